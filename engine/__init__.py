@@ -1,0 +1,1 @@
+"""Audio or arrays in, arrays out."""

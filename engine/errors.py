@@ -1,0 +1,23 @@
+"""Errors that a user can act on. Each message is one line: the subject, the cause, the remedy."""
+
+import os
+
+
+class SongkinError(Exception):
+    """Base of every error that bad input, rather than a bug, causes."""
+
+
+class AudioError(SongkinError):
+    """A file cannot be read as audio."""
+
+    def __init__(self, path: str | os.PathLike[str], reason: str) -> None:
+        super().__init__(os.fspath(path), reason)
+        self.path = os.fspath(path)
+        self.reason = reason
+
+    def __str__(self) -> str:
+        return f"{self.path}: {self.reason}"
+
+
+class UnusableAudioError(AudioError):
+    """A file is readable, but silent or too short to search."""

@@ -1,0 +1,1 @@
+"""Features of one track. Start at `extract.extract`."""

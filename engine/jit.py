@@ -1,0 +1,56 @@
+"""The one place that configures numba."""
+
+import logging
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+#: Wrap an index in this to spare the test for negative values, which stops loops from vectorising.
+unsigned: Any = numba.uintp
+f32: Any = numba.float32
+i16: Any = numba.int16
+
+_log = logging.getLogger("songkin")
+
+
+def kernel(function: F) -> F:
+    """Compile `function`: no GIL, no allocation, no reference counts, cached on disk where possible.
+
+    Sums may be reordered so that they vectorise, but NaN and infinity keep their meaning.
+    Callers pass in every buffer. With ``NUMBA_BOUNDSCHECK=1`` the cache is bypassed,
+    because numba would load the unchecked code from it.
+    """
+    options = {
+        "nogil": True,
+        "error_model": "numpy",
+        "fastmath": {"reassoc", "contract", "nsz", "arcp"},
+        "_nrt": False,
+    }
+    try:
+        return cast(F, numba.njit(cache=not numba.config.BOUNDSCHECK, **options)(function))
+    except RuntimeError:  # Neither the install nor the home folder is writable.
+        _notice.message = "compiling, with nowhere to keep the result; set NUMBA_CACHE_DIR to do it only once"
+        return cast(F, numba.njit(**options)(function))
+
+
+class _CompileNotice(event.Listener):
+    """Says once why a first run is slow."""
+
+    message = "compiling for this CPU; only the first run needs this"
+    said = False
+
+    def on_start(self, started: Any) -> None:
+        if not self.said and started.data["dispatcher"].py_func.__module__.startswith(__package__):
+            self.said = True
+            _log.info(self.message)
+
+    def on_end(self, ended: Any) -> None:
+        """Nothing to add when a kernel is ready."""
+
+
+_notice = _CompileNotice()
+event.register("numba:compile", _notice)

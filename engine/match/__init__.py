@@ -1,0 +1,1 @@
+"""Comparison of two tracks: transposition, similarity, alignment and calibration."""
