@@ -19,5 +19,9 @@ class AudioError(SongkinError):
         return f"{self.path}: {self.reason}"
 
 
+class FileAccessError(AudioError):
+    """A file is missing or out of reach, which says nothing about its content."""
+
+
 class UnusableAudioError(AudioError):
     """A file is readable, but silent or too short to search."""

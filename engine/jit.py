@@ -13,6 +13,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 unsigned: Any = numba.uintp
 f32: Any = numba.float32
 i16: Any = numba.int16
+i32: Any = numba.int32
 
 _log = logging.getLogger("songkin")
 

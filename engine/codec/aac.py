@@ -38,6 +38,13 @@ def audio_specific_config(config: bytes) -> int:
     return _checked_rate_index(object_type, rate_index, channels)
 
 
+def runs_of(frames: Iterator[bytes]) -> Iterator[tuple[Array, Array]]:
+    """Bare frames, gathered into runs for `AacReader`."""
+    while some := list(islice(frames, RUN_FRAMES)):
+        ends = np.cumsum([0, *map(len, some)])
+        yield padded(b"".join(some)), np.column_stack([ends[:-1], ends[1:]])
+
+
 class AacReader(Reader):
     """Parses runs of ``raw_data_block``, each a padded buffer and (frames, 2) byte ranges in it."""
 
@@ -131,7 +138,5 @@ class PackagedAacReader(AacReader):
                 return
 
     def _demuxed(self, container: Container, packets: Iterator[Any]) -> Iterator[tuple[Array, Array]]:
-        while frames := [bytes(packet) for packet in islice(packets, RUN_FRAMES)]:
-            ends = np.cumsum([0, *map(len, frames)])
-            yield padded(b"".join(frames)), np.column_stack([ends[:-1], ends[1:]])
+        yield from runs_of(map(bytes, packets))
         self.truncated = container.ends_early(self.seconds)

@@ -9,7 +9,7 @@ from typing import Any, BinaryIO
 
 import av
 
-from ..errors import AudioError
+from ..errors import AudioError, FileAccessError
 from .sniff import is_protected, lacks_mp4_index, riff_is_cut
 
 #: Demuxers that read only the file they are given. Playlists, scripts and images are left out.
@@ -34,9 +34,9 @@ def _open_regular_file(path: str | os.PathLike[str]) -> BinaryIO:
             raise AudioError(path, "the file is empty (0 bytes); copy or download it again")
         raw = io.FileIO(path)
     except (FileNotFoundError, NotADirectoryError, ValueError):
-        raise AudioError(path, "no such file; check the path") from None
+        raise FileAccessError(path, "no such file; check the path") from None
     except OSError as error:
-        raise AudioError(path, f"cannot be opened ({error.strerror}); check its permissions") from None
+        raise FileAccessError(path, f"cannot be opened ({error.strerror}); check its permissions") from None
     suffix = os.path.splitext(path)[1]
     # FFmpeg sees only this name, as a hint of the format, so no name can pass for a URL.
     raw.name = "audio" + (suffix if suffix[1:].isalnum() and suffix.isascii() else "")
@@ -93,6 +93,12 @@ class Container:
         if self.stream.duration:
             return float(self.stream.duration * self.stream.time_base)
         return (self._av.duration or 0) / av.time_base if len(self._av.streams) == 1 else 0.0
+
+    @property
+    def likely_seconds(self) -> float:
+        """The least length that the file is likely to have. One guessed from a bitrate can be ten times too long."""
+        duration = (self._av.duration or 0) / av.time_base
+        return self.stated_seconds or (duration / 10 if self.format in ("aac", "mp3") else duration)
 
     def tag(self, *names: str) -> str | None:
         """The first of the tags `names` that the file has."""

@@ -41,7 +41,7 @@ class DecodedReader(WaveformReader):
             if resampler is None or current != layout:  # Broadcasts and chained Ogg files change midway.
                 if resampler is not None:
                     yield from self._mix(resampler, None)
-                resampler = av.AudioResampler("flt", rate=self.sample_rate, frame_size=_PIECE_SAMPLES)
+                resampler = av.AudioResampler("flt", rate=int(self.sample_rate), frame_size=_PIECE_SAMPLES)
                 layout = current
             frame.pts = None
             yield from self._mix(resampler, frame)

@@ -121,7 +121,7 @@ class WaveformReader(Reader):
 
     name = "decoded"
 
-    def __init__(self, pieces: Iterable[Array], sample_rate: int, start: float = 0.0) -> None:
+    def __init__(self, pieces: Iterable[Array], sample_rate: float, start: float = 0.0) -> None:
         self.sample_rate = sample_rate
         self.frame_size = max(SIZE_STEP, 2 ** round(np.log2(sample_rate / 43)))
         self.start = start - 1 / self.frame_rate

@@ -53,9 +53,10 @@ class Mp3Reader(Reader):
             self.start = -((int.from_bytes(lame[21:24]) >> 12) + _DECODER_DELAY) / self.sample_rate
 
     def spectra(self, max_hz: float) -> Iterator[Spectra]:
-        bins = self.bins(max_hz, SUBBAND_LINES)
+        # One subband more than is synthesised, to undo the aliasing at the edge.
+        bins = min(GRANULE_SIZE, self.bins(max_hz, SUBBAND_LINES) + SUBBAND_LINES)
         state = np.zeros(2, GRANULE)
-        state["rate_index"] = SAMPLE_RATES.index(self.sample_rate)
+        state["rate_index"] = SAMPLE_RATES.index(int(self.sample_rate))
         reservoir, skip = np.empty(0, np.uint8), self._tag_frames
         for data, bounds in self._finder:
             bounds, skip = bounds[skip:], 0

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from contextlib import closing
 from typing import TypeVar
 
-from ..errors import AudioError
+from ..errors import FileAccessError
 from .aac import AdtsReader, PackagedAacReader
 from .container import Container
 from .decoded import DecodedReader
@@ -43,4 +43,4 @@ def read_audio(path: str | os.PathLike[str], use: Callable[[Container, Reader], 
         with closing(Container(path)) as container:
             return use(container, DecodedReader(container))
     except OSError as error:
-        raise AudioError(path, f"reading failed ({error.strerror}); check the drive") from None
+        raise FileAccessError(path, f"reading failed ({error.strerror}); check the drive") from None

@@ -61,7 +61,7 @@ class Reader(ABC):
     """One pass over the audio of one file."""
 
     name: str  #: "aac", "mp3" or "decoded"
-    sample_rate: int
+    sample_rate: float
     frame_size: int  #: samples from one frame to the next, and bins in a whole frame
     start: float = 0.0  #: time in the track of the first sample that the frames decode to
     frame_centre: float = 1.0  #: where a frame's window peaks, in frames after its first decoded sample

@@ -1,0 +1,26 @@
+"""The stored form of each method's chroma: a segment size and bytes. Needs only numpy."""
+
+import numpy as np
+
+from ..methods import PAPER_COVER_METHODS
+from .segments import PAPER_FRAME_SECONDS, Frames, pack, segment_size, step_seconds, unpack
+
+#: Table 9 of Chang et al.: the Ravelli baseline does best with a fixed size.
+_RAVELLI_SIZE = 7
+
+
+def store_chroma(chroma: Frames, method: str) -> tuple[int, bytes]:
+    """Segment a track's chroma, and pack it."""
+    size = _RAVELLI_SIZE if method == "ravelli" else segment_size(chroma.seconds)
+    if method not in PAPER_COVER_METHODS:
+        return size, pack(chroma.segments(step_seconds(size)))
+    sums = chroma.pooled(size * PAPER_FRAME_SECONDS, size * PAPER_FRAME_SECONDS)
+    return size, (sums / np.maximum(sums.max(axis=2, keepdims=True), 1e-12)).astype("<f2").tobytes()
+
+
+def load_chroma(size: int, data: bytes, method: str) -> Frames:
+    """The segments that `store_chroma` packed."""
+    if method not in PAPER_COVER_METHODS:
+        return unpack(data, size)
+    values = np.frombuffer(data, "<f2").reshape(-1, 1, 12).astype(np.float32)
+    return Frames(values, size * PAPER_FRAME_SECONDS, segmented=True)

@@ -1,0 +1,120 @@
+"""The default cover matcher: a quick binary pass for many candidates, and a graded one for the best."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..features.segments import Frames
+from . import calibration
+from .alignment import best_path
+from .passage import Passage, key_profile, rotations, signed_shift
+from .similarity import CONTEXT, GAP, MOST_COLUMNS, UNIT, align, profile
+
+#: How many transpositions each pass tries, in the order of the optimal transposition index.
+SCREEN_KEYS, KEYS = 2, 3
+#: The query's time scales in the second pass. Bent steps cover what lies between and beyond.
+TEMPI = (1.0, 0.84, 1.19)
+#: Longer tracks are aligned in overlapping tiles, which bounds memory and keeps totals in int16.
+_MOST_ROWS = 1600
+#: Mean cosine along the path from which two tracks are one recording. Versions stay under 0.7.
+_IDENTICAL = 0.78
+
+
+@dataclass(frozen=True)
+class _Tile:
+    first: int
+    profile: Array
+    key: Array
+
+
+def _tiles(segments: Array, most: int) -> list[_Tile]:
+    if len(segments) < CONTEXT:
+        segments = np.pad(segments, ((0, CONTEXT - len(segments)), (0, 0), (0, 0)), mode="edge")
+    extra = max(0, len(segments) - most)
+    count = -(-extra // (most * 2 // 3))
+    parts = (
+        (first, segments[first : first + most])
+        for first in (extra * n // max(count, 1) for n in range(count + 1))
+    )
+    return [_Tile(first, profile(part), key_profile(part)) for first, part in parts]
+
+
+class CoverMatcher:
+    """Compares one query with candidates. The query is segmented with each candidate's own step."""
+
+    calibrated = True
+
+    def __init__(self, query: Frames) -> None:
+        self._query = query
+        self._by_step: dict[float, list[tuple[_Tile, Array]]] = {}
+
+    def _query_tiles(self, step: float) -> list[tuple[_Tile, Array]]:
+        if step not in self._by_step:
+            tiles = _tiles(self._query.segments(step).values, _MOST_ROWS)
+            self._by_step[step] = [(tile, rotations(tile.key).reshape(12, -1)) for tile in tiles]
+        return self._by_step[step]
+
+    def _trials(
+        self, candidate: Frames, tempi: tuple[float, ...], keys: int
+    ) -> Iterator[tuple[float, _Tile, _Tile, int]]:
+        for theirs in _tiles(candidate.values, MOST_COLUMNS):
+            for tempo in tempi:
+                for ours, transposed in self._query_tiles(candidate.hop * tempo):
+                    for key in (-transposed @ theirs.key.ravel()).argsort(kind="stable")[:keys].tolist():
+                        yield candidate.hop * tempo, ours, theirs, key
+
+    def _score(self, total: int, candidate: Frames, backwards: int = 0) -> float:
+        rows = max(1, round(self._query.seconds / candidate.hop))
+        return calibration.score(total, rows, len(candidate.values), candidate.hop, backwards=backwards)
+
+    def screen(self, candidate: Frames) -> float:
+        """A quick score, good only for choosing what to `examine`."""
+        trials = self._trials(candidate, (1.0,), SCREEN_KEYS)
+        totals = (
+            align(ours.profile, theirs.profile, key, graded=False)[0] for _, ours, theirs, key in trials
+        )
+        return self._score(max(totals), candidate)
+
+    def examine(self, candidate: Frames) -> Passage:
+        """The best passage over keys and tempi, with its calibrated score."""
+        trials = self._trials(candidate, TEMPI, KEYS)
+        aligned = (
+            (*align(trial[1].profile, trial[2].profile, trial[3], graded=True), trial) for trial in trials
+        )
+        total, cells, (step, ours, theirs, key) = max(aligned, key=lambda result: result[0])
+        backwards = align(ours.profile, theirs.profile[:, ::-1], key, graded=True)[0]
+        path = best_path(cells, gap=GAP)[1] + CONTEXT // 2
+        times = (path + np.array([ours.first, theirs.first]) + 0.5) * (step, candidate.hop)
+        passage = Passage(
+            self._score(total, candidate, backwards), signed_shift(key), times, (step, candidate.hop)
+        )
+        return replace(passage, identical=key == 0 and self._identical(passage, candidate))
+
+    def _identical(self, passage: Passage, candidate: Frames) -> bool:
+        """Whether the passage is long, and alike in detail when both play straight through it."""
+        seconds = (passage.end - passage.start)[1]
+        if abs(passage.tempo_ratio - 1) > 0.03 or seconds < min(
+            0.5 * self._query.seconds, 0.5 * candidate.seconds, 60
+        ):
+            return False
+        slope, offset = np.polyfit(passage.path[:, 1], passage.path[:, 0], 1)
+        first, stop = (round(time[1] / candidate.hop) for time in (passage.start, passage.end))
+        theirs = profile(candidate.values[first:stop]).astype(np.float32)
+        best = 0.0
+        for shift in np.linspace(-0.75, 0.75, 7):  # The two segment grids can be out of step by any fraction.
+            start = offset + slope * (first + shift) * candidate.hop
+            ours = self._query.segments(slope * candidate.hop, start=start, count=theirs.shape[1])
+            best = max(best, float(np.vdot(profile(ours.values), theirs)) / UNIT**2 / theirs.shape[1])
+        return best >= _IDENTICAL
+
+    def similarity(self, candidate: Frames, passage: Passage) -> Array:
+        """For a picture: the cosines of all segments, (query, candidate), in the passage's key.
+
+        Long tracks are coarsened to about 1,000 segments.
+        """
+        scale = max(1.0, self._query.seconds / passage.steps[0] / 1000, len(candidate.values) / 1000)
+        ours = np.roll(self._query.segments(passage.steps[0] * scale).values, passage.transposition, axis=2)
+        theirs = candidate.segments(candidate.hop * scale).values
+        return profile(ours).T.astype(np.float32) @ profile(theirs).astype(np.float32) / UNIT**2

@@ -1,0 +1,151 @@
+"""Similarity of two runs of segments in int16, fused with thresholding and alignment.
+
+A *profile* is a track as the kernels want it: each segment's departure from the track's mean,
+of length `UNIT`, one row per dimension. Removing the mean takes out the key's bias, and leaves
+every row and column of the similarity matrix with a mean near zero.
+"""
+
+import numpy as np
+
+from ..arrays import Array
+from ..jit import f32, i16, i32, kernel, unsigned
+from .alignment import align_row
+
+DIMENSIONS = 24
+#: Segments summed along each diagonal: about a second.
+CONTEXT = 3
+#: Length of a segment's vector: as large as lets `CONTEXT` dot products add up within int16.
+UNIT = 96
+#: What a binary cell wins or loses, and what a graded cell gets for each standard deviation.
+POINTS = 8
+#: Deviations from which a cell starts to win, and the cost of a bent step.
+_THRESHOLD, GAP = 0.7, POINTS
+_BEST_CELL = 31
+#: Most columns in one alignment, so that no total can overflow.
+MOST_COLUMNS = 32767 // _BEST_CELL
+#: A departure from the mean shorter than this is noise or silence, and is not blown up to full length.
+_FAINT = 0.25
+#: Columns are padded to whole vector registers, so that no loop has a scalar tail.
+_LANES = 32
+_LEAST_DEVIATION = 0.05 * CONTEXT * UNIT * UNIT
+
+
+@kernel
+def _fill_profile(segments: Array, scratch: Array, out: Array) -> None:
+    """`scratch` is (13, segments): one part by dimension, and its squared lengths."""
+    count = len(segments)
+    for part in range(2):
+        lengths = scratch[12]
+        for n in range(count):
+            lengths[n] = 0
+        for k in range(12):
+            row, mean = scratch[k], f32(0)
+            for n in range(count):
+                row[n] = segments[n, part, k]
+                mean += row[n]
+            for n in range(count):
+                row[n] -= mean / f32(count)
+                lengths[n] += row[n] * row[n]
+        for n in range(count):
+            lengths[n] = f32(UNIT * 0.5**0.5) / max(np.sqrt(lengths[n]), f32(_FAINT))
+        for k in range(12):
+            row, target = scratch[k], out[12 * part + k]
+            for n in range(count):
+                target[n] = i16(i32(row[n] * lengths[n] + f32(256.5)) - 256)
+
+
+def profile(segments: Array) -> Array:
+    """The int16 profile, (24, segments), of (segments, 2, 12) centred vectors."""
+    out = np.empty((DIMENSIONS, len(segments)), np.int16)
+    _fill_profile(np.ascontiguousarray(segments, np.float32), np.empty((13, len(segments)), np.float32), out)
+    return out
+
+
+@kernel
+def _dot_row(query: Array, row: int, key: int, columns: Array, weights: Array, out: Array) -> None:
+    """Dot products of one query segment, raised by `key` semitones, with all `columns`."""
+    for k in range(12):
+        weights[unsigned((k + key) % 12)] = query[k, row]
+        weights[unsigned(12 + (k + key) % 12)] = query[12 + k, row]
+    for j in range(len(out)):
+        out[j] = 0
+    for first in range(0, DIMENSIONS, 8):  # Eight weights fit in registers.
+        w0, w1, w2, w3 = weights[first], weights[first + 1], weights[first + 2], weights[first + 3]
+        w4, w5, w6, w7 = weights[first + 4], weights[first + 5], weights[first + 6], weights[first + 7]
+        c = columns[first : first + 8]
+        for j in range(len(out)):
+            low = w0 * c[0, j] + w1 * c[1, j] + w2 * c[2, j] + w3 * c[3, j]
+            out[j] = i16(out[j] + low + w4 * c[4, j] + w5 * c[5, j] + w6 * c[6, j] + w7 * c[7, j])
+
+
+@kernel
+def _similarities(
+    query: Array, key: int, columns: Array, count: int, ring: Array, sums: Array, deviations: Array
+) -> None:
+    """Fill `sums` with diagonal sums, and `deviations` with the RMS of each row, then of each column.
+
+    Only the first `count` columns hold segments. `ring` is scratch.
+    """
+    rows, width = sums.shape
+    of_rows, of_columns = deviations[:rows], deviations[rows:]
+    for j in range(width):
+        of_columns[j] = 0
+    for i in range(rows + CONTEXT - 1):
+        _dot_row(query, i, key, columns, ring[CONTEXT], ring[i % CONTEXT, :width])
+        if i < CONTEXT - 1:
+            continue
+        a, b, c, out = ring[(i + 1) % CONTEXT], ring[(i + 2) % CONTEXT], ring[i % CONTEXT], sums[i - 2]
+        for j in range(width):
+            out[j] = i16(a[j] + b[unsigned(j + 1)] + c[unsigned(j + 2)])
+        total = f32(0)
+        for j in range(width):
+            square = f32(out[j]) * f32(out[j])
+            total += square
+            of_columns[j] += square
+        of_rows[i - 2] = max(np.sqrt(total / f32(count)), f32(_LEAST_DEVIATION))
+    for j in range(width):
+        of_columns[j] = max(np.sqrt(of_columns[j] / f32(rows)), f32(_LEAST_DEVIATION))
+
+
+@kernel
+def _score_and_align(sums: Array, deviations: Array, graded: bool, limits: Array, totals: Array) -> int:
+    """Turn each row of `sums` into cell scores, in place, and align it while it is in cache.
+
+    A cell is measured in the deviation of its row and in that of its column, and the worse result counts.
+    """
+    rows, width = sums.shape
+    for n in range(rows + width):
+        limits[n] = i16(f32(65536 * POINTS) / deviations[n] if graded else deviations[n] * f32(_THRESHOLD))
+    of_columns, best = limits[rows:], 0
+    for i in range(rows):
+        cells, of_row = sums[i], limits[i]
+        if graded:
+            for j in range(width):
+                by_row = i16(i32(i32(cells[j]) * i32(of_row)) >> 16)
+                points = min(by_row, i16(i32(i32(cells[j]) * i32(of_columns[j])) >> 16))
+                cells[j] = min(i16(points - int(_THRESHOLD * POINTS)), i16(_BEST_CELL))
+        else:
+            for j in range(width):
+                cells[j] = i16(POINTS) if cells[j] > max(of_row, of_columns[j]) else i16(-POINTS)
+        above, two_above = totals[(i + 1) % 3], totals[i % 3]
+        best = max(best, align_row(cells, above, two_above, GAP, totals[(i + 2) % 3]))
+    return best
+
+
+def align(query: Array, candidate: Array, key: int, *, graded: bool) -> tuple[int, Array]:
+    """Align two profiles of at least `CONTEXT` segments, with the query raised by `key` semitones.
+
+    Return the best total, and the cell scores. Cell ``(i, j)`` starts at those segments.
+    """
+    rows, count = query.shape[1] - CONTEXT + 1, candidate.shape[1]
+    if rows < 1 or not CONTEXT <= count <= MOST_COLUMNS:
+        raise ValueError(f"cannot align {query.shape[1]} with {count} segments")
+    width = -(-count // _LANES) * _LANES
+    columns = np.zeros((DIMENSIONS, width), np.int16)
+    columns[:, :count] = candidate
+    cells, deviations = np.empty((rows, width), np.int16), np.empty(rows + width, np.float32)
+    _similarities(
+        query, key, columns, count, np.zeros((CONTEXT + 1, width + _LANES), np.int16), cells, deviations
+    )
+    limits, totals = np.empty(rows + width, np.int16), np.zeros((3, width + 2), np.int16)
+    return _score_and_align(cells, deviations, graded, limits, totals), cells[:, :count]
