@@ -21,11 +21,4 @@ __all__ = [
     "extract",
 ]
 
-__getattr__ = lazy_names(
-    __name__,
-    {
-        ".features.extract": ["Features", "extract"],
-        ".features.pattern": ["Rhythm"],
-        ".match.compare": ["Comparison", "compare"],
-    },
-)
+__getattr__ = lazy_names(__name__, __all__, [".features.pattern", ".features.extract", ".match.compare"])

@@ -1,6 +1,8 @@
 """Errors that a user can act on. Each message is one line: the subject, the cause, the remedy."""
 
 import os
+from importlib import import_module
+from typing import Any
 
 
 class SongkinError(Exception):
@@ -25,3 +27,12 @@ class FileAccessError(AudioError):
 
 class UnusableAudioError(AudioError):
     """A file is readable, but silent or too short to search."""
+
+
+def require(module: str, extra: str, purpose: str) -> Any:
+    """Import a module that comes with an optional extra, or say how to get it."""
+    try:
+        return import_module(module)
+    except ImportError:
+        remedy = f'in songkin\'s source folder, run: pip install ".[{extra}]"'
+        raise SongkinError(f"{purpose} needs the {extra} extra ({module}); {remedy}") from None

@@ -60,9 +60,7 @@ class AacReader(Reader):
         channels["rate_index"] = self._rate_index
         for data, bounds in self._runs:
             out = Spectra.empty(len(bounds), self.bins(max_hz, SIZE_STEP))
-            rows, dropped = parse_frames(
-                data, bounds, self.frames, channels, out.coefficients, out.frame, out.window
-            )
+            rows, dropped = parse_frames(data, bounds, self.frames, channels, out.coefficients, out.frame, out.window)
             self.frames += len(bounds)
             self.damaged += dropped
             yield out.filled(rows)
@@ -116,17 +114,13 @@ class PackagedAacReader(AacReader):
     def _indexed(self, file: BinaryIO, entries: Any) -> Iterator[tuple[Array, Array]]:
         """Read straight from the file where the sample table points, which is much quicker than demuxing."""
         remaining = iter(entries)
-        while places := [
-            value for entry in islice(remaining, RUN_FRAMES) for value in (entry.pos, entry.size)
-        ]:
+        while places := [value for entry in islice(remaining, RUN_FRAMES) for value in (entry.pos, entry.size)]:
             offsets, sizes = np.array(places).reshape(-1, 2).T
             sizes = np.where((offsets < 0) | (sizes < 0) | (sizes > _LONGEST_FRAME), 0, sizes)
             ends = np.cumsum(sizes)
             firsts = np.flatnonzero(np.r_[True, offsets[1:] != (offsets + sizes)[:-1]])
             chunks = []
-            for offset, size in zip(
-                offsets[firsts].tolist(), np.add.reduceat(sizes, firsts).tolist(), strict=True
-            ):
+            for offset, size in zip(offsets[firsts].tolist(), np.add.reduceat(sizes, firsts).tolist(), strict=True):
                 file.seek(offset if size else 0)
                 chunks.append(file.read(size))
                 if len(chunks[-1]) < size:

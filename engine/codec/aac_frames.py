@@ -158,9 +158,7 @@ def parse_frames(
     left, right = channels[0], channels[1]
     filled = dropped = 0
     for n in range(len(bounds)):
-        mixed = raw_data_block(
-            data, 8 * bounds[n, 0], 8 * bounds[n, 1], channels, rows.shape[1], 2 * (first + n)
-        )
+        mixed = raw_data_block(data, 8 * bounds[n, 0], 8 * bounds[n, 1], channels, rows.shape[1], 2 * (first + n))
         if mixed == DAMAGED:
             dropped += 1
             continue

@@ -298,7 +298,5 @@ def spectral_data(data: Array, at: int, end: int, ics: Any, lines: int, to_the_e
                 continue
             for window in range(first, last):
                 base = window * SHORT_SIZE
-                at = _decode_lines(
-                    data, at, codebook, ics.gain[group, band], spectrum, base + start, base + stop
-                )
+                at = _decode_lines(data, at, codebook, ics.gain[group, band], spectrum, base + start, base + stop)
     return at if at <= end else DAMAGED

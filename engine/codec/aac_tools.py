@@ -46,9 +46,7 @@ def substitute_noise(ics: Any, lines: int, seed: int, other: Any, other_seed: in
         for band in range(ics.max_sfb):
             if ics.codebook[group, band] != NOISE_HCB or offsets[band] >= lines:
                 continue
-            shared = (
-                other.ms_present and other.ms_used[group, band] and other.codebook[group, band] == NOISE_HCB
-            )
+            shared = other.ms_present and other.ms_used[group, band] and other.codebook[group, band] == NOISE_HCB
             for window in range(ics.group_start[group], ics.group_start[group + 1]):
                 start = window * SHORT_SIZE + offsets[band]
                 noise = ics.spectrum[start : window * SHORT_SIZE + offsets[band + 1]]

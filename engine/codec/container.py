@@ -57,9 +57,7 @@ class Container:
             if self.stream is None:
                 raise AudioError(path, "the file has no audio track; name a file with sound")
             if self.stream.codec_context is None:
-                raise AudioError(
-                    path, "the audio is in a codec that FFmpeg cannot decode; convert it to FLAC"
-                )
+                raise AudioError(path, "the audio is in a codec that FFmpeg cannot decode; convert it to FLAC")
             self.format: str = self._av.format.name.split(",")[0]
             self.codec: str = self.stream.codec_context.codec.canonical_name
             self._stack = stack.pop_all()
@@ -102,9 +100,7 @@ class Container:
 
     def tag(self, *names: str) -> str | None:
         """The first of the tags `names` that the file has."""
-        tags = {
-            key.lower(): value for source in (self.stream, self._av) for key, value in source.metadata.items()
-        }
+        tags = {key.lower(): value for source in (self.stream, self._av) for key, value in source.metadata.items()}
         values = (tags.get(name, "").replace("\0", " ").strip() for name in names)
         return next((value[:_LONGEST_TAG] for value in values if value), None)
 

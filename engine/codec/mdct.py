@@ -76,7 +76,7 @@ class InverseMdct(Synthesiser):
         self.rate = self._size * reader.frame_rate
         self.start = reader.start + 0.5 / self.rate - 0.5 / reader.sample_rate
         gain = np.float32(np.sqrt(self._size / reader.frame_size))
-        self._windows = [gain * slopes for slopes in _windows(self._size)]
+        self._long, self._short = (gain * slopes for slopes in _windows(self._size))
         self._tail = np.zeros(self._size, np.float32)
 
     def __call__(self, spectra: Spectra) -> Array:
@@ -88,7 +88,7 @@ class InverseMdct(Synthesiser):
             blocks[short] = dct(by_window, type=4, norm="ortho").reshape(-1, size)
         out = np.zeros((spectra.frames + 1) * size, np.float32)
         out[:size] = self._tail
-        _overlap_add(blocks, spectra.frame, spectra.window, *self._windows, out)
+        _overlap_add(blocks, spectra.frame, spectra.window, self._long, self._short, out)
         self._tail = out[-size:]
         return out[:-size]
 
@@ -131,9 +131,7 @@ class WaveformReader(Reader):
         for rows in forward_mdct(self._pieces, self.frame_size):
             self.frames += len(rows)
             kept = np.ascontiguousarray(rows[:, : self.bins(max_hz, SIZE_STEP)])
-            yield Spectra(
-                kept, np.arange(len(rows), dtype=np.int32), np.zeros(len(rows), np.int32), len(rows)
-            )
+            yield Spectra(kept, np.arange(len(rows), dtype=np.int32), np.zeros(len(rows), np.int32), len(rows))
 
     def synthesiser(self, max_hz: float) -> Synthesiser:
         return InverseMdct(self, max_hz)

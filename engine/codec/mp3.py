@@ -60,10 +60,7 @@ class Mp3Reader(Reader):
         reservoir, skip = np.empty(0, np.uint8), self._tag_frames
         for data, bounds in self._finder:
             bounds, skip = bounds[skip:], 0
-            if (
-                np.mean(np.r_[(data[bounds[:, 0] + 3] >> 6 == MONO) != self._mono, False])
-                > _MOST_MODE_CHANGES
-            ):
+            if np.mean(np.r_[(data[bounds[:, 0] + 3] >> 6 == MONO) != self._mono, False]) > _MOST_MODE_CHANGES:
                 raise NotSupportedError
             main = np.zeros(len(reservoir) + int(np.diff(bounds).sum()) + PADDING, np.uint8)
             main[: len(reservoir)] = reservoir

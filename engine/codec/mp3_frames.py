@@ -64,9 +64,7 @@ def _joint_stereo(left: Any, right: Any, mid_side: bool, intensity: bool, lsf: b
         mask = 15 if windows[band] == 3 else 1 << windows[band]
         for line in range(starts[band], starts[band + 1]):
             sounding |= mask if b[line] != 0 else 0
-        coded = (
-            band if band < count - per_band else band - per_band
-        )  # The top band has no position of its own.
+        coded = band if band < count - per_band else band - per_band  # The top band has no position of its own.
         if not sounding & mask and right.scalefac[coded] < (_NO_INTENSITY_LSF if lsf else _NO_INTENSITY):
             to_left, to_right = _intensity_ratios(right, right.scalefac[coded] + 0, lsf)
             for line in range(starts[band], starts[band + 1]):
@@ -154,9 +152,7 @@ def parse_frames(
         granules = 1 if lsf else 2
         side = bounds[n, 0] + (4 if header >> 16 & 1 else 6)
         main_data_begin, side_at = read(data, 8 * side, 8 if lsf else 9)
-        scfsi, side_at = read(
-            data, side_at + (channels if lsf else 7 - 2 * channels), 0 if lsf else 4 * channels
-        )
+        scfsi, side_at = read(data, side_at + (channels if lsf else 7 - 2 * channels), 0 if lsf else 4 * channels)
         at = 8 * (held - main_data_begin)
         source, target = data[side + side_info_bytes(header) : bounds[n, 1]], main[held:]
         for i in range(len(source)):

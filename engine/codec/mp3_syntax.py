@@ -53,9 +53,7 @@ def granule_side_info(data: Array, at: int, gr: Any, lsf: bool) -> bool:
         gr.table_select[0], gr.table_select[1] = fields >> 14 & 31, fields >> 9 & 31
         for window in range(3):
             gr.subblock_gain[window] = fields >> (6 - 3 * window) & 7
-        gr.region_end[0] = (
-            long_starts[8] if gr.kind == LONG_BLOCK else BAND_START[gr.rate_index, SHORT_BLOCK, 9]
-        )
+        gr.region_end[0] = long_starts[8] if gr.kind == LONG_BLOCK else BAND_START[gr.rate_index, SHORT_BLOCK, 9]
         gr.region_end[1] = GRANULE_SIZE
     else:
         for region in range(3):

@@ -55,9 +55,7 @@ _roots = {
 #: By ``table_select``: the root in `ENTRIES` (-1 where all values are zero), and ``linbits``.
 PAIR_ROOTS = np.array([_roots.get(table["codebook"], -1) for table in _tables["table_select"]], np.int32)
 LINBITS = np.array([table["linbits"] for table in _tables["table_select"]], np.int32)
-QUAD_ROOTS = np.array(
-    [_books.add_spectral(_tables["quad_codebooks"][name], range(2), 4) for name in "AB"], np.int32
-)
+QUAD_ROOTS = np.array([_books.add_spectral(_tables["quad_codebooks"][name], range(2), 4) for name in "AB"], np.int32)
 ENTRIES, VALUES = _books.arrays()
 
 #: ``2 ** (n / 4)`` at index ``n + GAIN_ZERO``.

@@ -32,9 +32,7 @@ class Spectra:
     def empty(cls, frames: int, bins: int) -> "Spectra":
         """Room for a parser to fill; see `filled`."""
         rows = 2 * frames
-        return cls(
-            np.empty((rows, bins), np.float32), np.empty(rows, np.int32), np.empty(rows, np.int32), frames
-        )
+        return cls(np.empty((rows, bins), np.float32), np.empty(rows, np.int32), np.empty(rows, np.int32), frames)
 
     def filled(self, rows: int) -> "Spectra":
         """The first `rows` rows."""

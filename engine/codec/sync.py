@@ -24,9 +24,7 @@ _KBPS = np.array(
     ]
 )
 #: By the header's version field, then its sampling frequency field.
-LAYER3_RATES = np.array(
-    [[11025, 12000, 8000, 0], [0, 0, 0, 0], [22050, 24000, 16000, 0], [44100, 48000, 32000, 0]]
-)
+LAYER3_RATES = np.array([[11025, 12000, 8000, 0], [0, 0, 0, 0], [22050, 24000, 16000, 0], [44100, 48000, 32000, 0]])
 #: The bits of a header's first four bytes that stay the same through a stream.
 _FIXED_BITS = (0xFFF6FC00, 0xFFFE0C00)
 

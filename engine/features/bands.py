@@ -39,9 +39,7 @@ class CoefficientMeter:
 
     def __init__(self, reader: Reader, rate: float, start: float, *, offset: float = 0.0) -> None:
         self._reader, self._offset = reader, offset
-        self._stft = Stft(
-            rate, start, window=_WINDOW_SECONDS, hop=1 / RATE, max_hz=_LOW_BANDS_HZ, squared=True
-        )
+        self._stft = Stft(rate, start, window=_WINDOW_SECONDS, hop=1 / RATE, max_hz=_LOW_BANDS_HZ, squared=True)
         self._low_weights = _power_response(self._stft.frequencies, slice(_LOW_BANDS)) / 3  # To mean square.
         frequencies = (np.arange(reader.frame_size) + 0.5) * reader.bin_hz
         self._high_weights = _power_response(frequencies, slice(_LOW_BANDS, None)) / reader.frame_size
@@ -64,9 +62,7 @@ class CoefficientMeter:
         edges, span = np.r_[times, times[-1] + 1 / reader.frame_rate] - 0.5 / reader.frame_rate, 1.5 / RATE
         wanted = np.arange(len(low)) / RATE
         totals = np.cumsum(np.pad(high, ((1, 0), (0, 0))), axis=0, dtype=float) / (reader.frame_rate * span)
-        upper = [
-            np.interp(wanted + span / 2, edges, t) - np.interp(wanted - span / 2, edges, t) for t in totals.T
-        ]
+        upper = [np.interp(wanted + span / 2, edges, t) - np.interp(wanted - span / 2, edges, t) for t in totals.T]
         return np.column_stack([low, np.maximum(upper, 0).T.astype(np.float32)])
 
 
@@ -97,15 +93,11 @@ class GammatoneMeter:
         power = np.empty((len(self._sections), len(samples)))
         for band, sections in enumerate(self._sections):
             # The tiny offset keeps the filter's state out of slow denormal numbers in silence.
-            filtered, self._state[band] = sosfilt(
-                sections, samples.astype(complex) + 1e-30, zi=self._state[band]
-            )
+            filtered, self._state[band] = sosfilt(sections, samples.astype(complex) + 1e-30, zi=self._state[band])
             power[band] = (2 * filtered.real) ** 2
         self._held = np.hstack([self._held, power])
         if self._held.shape[1] >= len(self._WINDOW):
-            frames = np.lib.stride_tricks.sliding_window_view(self._held, len(self._WINDOW), axis=1)[
-                :, :: self._HOP
-            ]
+            frames = np.lib.stride_tricks.sliding_window_view(self._held, len(self._WINDOW), axis=1)[:, :: self._HOP]
             self._levels.append((frames @ (self._WINDOW / self._WINDOW.sum())).T)
             self._held = self._held[:, frames.shape[1] * self._HOP :]
 

@@ -103,9 +103,7 @@ def _long_chroma(magnitudes: Array, reading: Reading) -> Array:
 
 def _short_chroma(magnitudes: Array, reading: Reading) -> Array:
     subframes = magnitudes.reshape(-1, SHORT_SIZE, 8).transpose(0, 2, 1)
-    if (
-        reading.short_frames == "as long"
-    ):  # Blind to window switching: the first subframe passes for the low bins.
+    if reading.short_frames == "as long":  # Blind to window switching: the first subframe passes for the low bins.
         return _long_chroma(subframes.reshape(-1, FRAME_SIZE), reading)
     band = _band(_SHORT_HZ, SHORT_SIZE)
     kept = _above_mean(subframes[:, :, band])
@@ -138,6 +136,4 @@ def paper_chroma(reader: Reader, reading: Reading) -> Frames:
     if reading.normalise:
         chroma /= np.maximum(chroma.max(axis=1, keepdims=True), 1e-12)
     bridge_short_runs(chroma, np.concatenate(flags), reading.bridged_run)
-    return Frames(
-        chroma[round(-reader.start / PAPER_FRAME_SECONDS) :, None].astype(np.float32), PAPER_FRAME_SECONDS
-    )
+    return Frames(chroma[round(-reader.start / PAPER_FRAME_SECONDS) :, None].astype(np.float32), PAPER_FRAME_SECONDS)

@@ -30,9 +30,7 @@ _HARMONIC_BINS = tuple(round(_PER_OCTAVE * np.log2(n)) for n in range(1, 6))
 _HARMONIC_WEIGHTS = tuple(np.float32(0.8**n) for n in range(5))
 _semitones = (np.arange(_BINS) - 1) / 3
 #: Where melodies lie: full weight from 200 to 700 Hz, fading out over 8 semitones on each side.
-_MELODY_RANGE = (np.clip((_semitones - 14) / 8, 0, 1) * np.clip((52 - _semitones) / 8, 0, 1)).astype(
-    np.float32
-)
+_MELODY_RANGE = (np.clip((_semitones - 14) / 8, 0, 1) * np.clip((52 - _semitones) / 8, 0, 1)).astype(np.float32)
 
 
 @lru_cache(maxsize=16)

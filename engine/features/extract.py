@@ -64,9 +64,7 @@ def _runs(path: str, reader: Reader, max_hz: float, stop: float) -> Iterator[Spe
             raise _too_long(path)
 
 
-def _analyse(
-    container: Container, source: Reader, start: float, stop: float, rhythm: bool
-) -> tuple[Features, float]:
+def _analyse(container: Container, source: Reader, start: float, stop: float, rhythm: bool) -> tuple[Features, float]:
     """The default features, and the peak level."""
     if min(container.likely_seconds, stop) > LONGEST_HOURS * 3600 + 1:
         raise _too_long(container.path)
@@ -77,11 +75,7 @@ def _analyse(
         reader = WaveformReader(pieces, whole.rate, whole.start)
     synthesise = reader.synthesiser(chroma.MAX_HZ)
     analyser = chroma.ChromaAnalyser(synthesise.rate, synthesise.start - start)
-    meter = (
-        bands.CoefficientMeter(reader, synthesise.rate, synthesise.start - start, offset=start)
-        if rhythm
-        else None
-    )
+    meter = bands.CoefficientMeter(reader, synthesise.rate, synthesise.start - start, offset=start) if rhythm else None
     peak, now = 0.0, synthesise.start
     for spectra in _runs(container.path, reader, bands.MAX_HZ if rhythm else chroma.MAX_HZ, stop):
         samples = synthesise(spectra)
@@ -118,9 +112,7 @@ def _check_usable(features: Features, peak: float, excerpt: bool) -> None:
         if seconds <= 0 and features.start:
             raise AudioError(path, f"it ends at {features.start + seconds:.1f} s; start earlier than that")
         what = "the excerpt is too short" if excerpt else "too short"
-        raise UnusableAudioError(
-            path, f"{what} ({seconds:.1f} s); search needs at least {SHORTEST_SECONDS} s"
-        )
+        raise UnusableAudioError(path, f"{what} ({seconds:.1f} s); search needs at least {SHORTEST_SECONDS} s")
     if peak < _SILENCE:
         top = "10" if features.rhythm else "2.7"
         what = "the excerpt is silent" if excerpt else "silent"
@@ -164,9 +156,7 @@ def extract(
         raise SongkinError(f"start must be from 0 to {LONGEST_HOURS * 3600} seconds, and duration above 0")
     stop = math.inf if duration is None else start + duration
     ours = rhythm and method not in PAPER_RHYTHM_METHODS
-    features, peak = read_audio(
-        path, lambda container, reader: _analyse(container, reader, start, stop, ours)
-    )
+    features, peak = read_audio(path, lambda container, reader: _analyse(container, reader, start, stop, ours))
     _check_usable(features, peak, start > 0 or duration is not None)
     stop = start + features.duration
     if method in PAPER_COVER_METHODS:

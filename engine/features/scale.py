@@ -31,9 +31,7 @@ def scale_matrix(length: int, count: int) -> Array:
     points = int(np.ceil(length * span))
     log_time = (np.arange(points) + 0.5) * span / points
     time = np.exp(log_time)
-    basis = np.exp(np.outer(log_time, 0.5 - 1j * scales(length, count))) * (
-        span / points / np.sqrt(2 * np.pi)
-    )
+    basis = np.exp(np.outer(log_time, 0.5 - 1j * scales(length, count))) * (span / points / np.sqrt(2 * np.pi))
 
     def spline_weights(at: Array) -> Array:
         weights = np.zeros((length, len(at)))
@@ -44,6 +42,4 @@ def scale_matrix(length: int, count: int) -> Array:
         return weights
 
     by_knot = spline_weights(time) @ basis.view(np.float64)
-    return np.ascontiguousarray(
-        np.linalg.solve(spline_weights(np.arange(length, dtype=float)), by_knot)
-    ).view(complex)
+    return np.ascontiguousarray(np.linalg.solve(spline_weights(np.arange(length, dtype=float)), by_knot)).view(complex)

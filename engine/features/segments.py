@@ -45,9 +45,7 @@ class Frames:
 
     def between(self, start: float, stop: float) -> "Frames":
         """The frames from `start` to `stop` seconds."""
-        return Frames(
-            self.values[max(0, round(start / self.hop)) : round(stop / self.hop)], self.hop, self.segmented
-        )
+        return Frames(self.values[max(0, round(start / self.hop)) : round(stop / self.hop)], self.hop, self.segmented)
 
     @cached_property
     def _totals(self) -> Array:

@@ -28,9 +28,7 @@ def align_rows(cells: Array, gap: int, totals: Array) -> int:
     """The best total. `totals` starts as zeros and has three rows, used in turn, or two more than `cells`."""
     best, rows = 0, len(totals)
     for i in range(len(cells)):
-        best = max(
-            best, align_row(cells[i], totals[(i + 1) % rows], totals[i % rows], gap, totals[(i + 2) % rows])
-        )
+        best = max(best, align_row(cells[i], totals[(i + 1) % rows], totals[i % rows], gap, totals[(i + 2) % rows]))
     return best
 
 

@@ -25,23 +25,17 @@ class Comparison(Finding):
     matrix: Array = field(repr=False, compare=False)
 
 
-def compare(
-    query: str | os.PathLike[str], match: str | os.PathLike[str], *, method: str = DEFAULT
-) -> Comparison:
+def compare(query: str | os.PathLike[str], match: str | os.PathLike[str], *, method: str = DEFAULT) -> Comparison:
     """Compare two audio files. The score is the one that `query` would get with `match` in a catalogue."""
     a, b = extract(query, method=method), extract(match, method=method)
     matcher, candidate = matcher_for(a.chroma, method), load_chroma(*store_chroma(b.chroma, method), method)
     passage = matcher.examine(candidate)
     assert a.rhythm and b.rhythm
     return Comparison(
-        **findings(
-            passage, candidates=1, calibrated=matcher.calibrated, start=0, ends=(a.duration, b.duration)
-        ),
+        **findings(passage, candidates=1, calibrated=matcher.calibrated, start=0, ends=(a.duration, b.duration)),
         query=a.path,
         match=b.path,
-        rhythm_similarity=round(a.rhythm.similarity(b.rhythm), 4)
-        if a.rhythm.tempo and b.rhythm.tempo
-        else None,
+        rhythm_similarity=round(a.rhythm.similarity(b.rhythm), 4) if a.rhythm.tempo and b.rhythm.tempo else None,
         query_tempo=a.rhythm.tempo,
         match_tempo=b.rhythm.tempo,
         features=(a, b),

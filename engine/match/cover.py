@@ -35,8 +35,7 @@ def _tiles(segments: Array, most: int) -> list[_Tile]:
     extra = max(0, len(segments) - most)
     count = -(-extra // (most * 2 // 3))
     parts = (
-        (first, segments[first : first + most])
-        for first in (extra * n // max(count, 1) for n in range(count + 1))
+        (first, segments[first : first + most]) for first in (extra * n // max(count, 1) for n in range(count + 1))
     )
     return [_Tile(first, profile(part), key_profile(part)) for first, part in parts]
 
@@ -72,32 +71,24 @@ class CoverMatcher:
     def screen(self, candidate: Frames) -> float:
         """A quick score, good only for choosing what to `examine`."""
         trials = self._trials(candidate, (1.0,), SCREEN_KEYS)
-        totals = (
-            align(ours.profile, theirs.profile, key, graded=False)[0] for _, ours, theirs, key in trials
-        )
+        totals = (align(ours.profile, theirs.profile, key, graded=False)[0] for _, ours, theirs, key in trials)
         return self._score(max(totals), candidate)
 
     def examine(self, candidate: Frames) -> Passage:
         """The best passage over keys and tempi, with its calibrated score."""
         trials = self._trials(candidate, TEMPI, KEYS)
-        aligned = (
-            (*align(trial[1].profile, trial[2].profile, trial[3], graded=True), trial) for trial in trials
-        )
+        aligned = ((*align(trial[1].profile, trial[2].profile, trial[3], graded=True), trial) for trial in trials)
         total, cells, (step, ours, theirs, key) = max(aligned, key=lambda result: result[0])
         backwards = align(ours.profile, theirs.profile[:, ::-1], key, graded=True)[0]
         path = best_path(cells, gap=GAP)[1] + CONTEXT // 2
         times = (path + np.array([ours.first, theirs.first]) + 0.5) * (step, candidate.hop)
-        passage = Passage(
-            self._score(total, candidate, backwards), signed_shift(key), times, (step, candidate.hop)
-        )
+        passage = Passage(self._score(total, candidate, backwards), signed_shift(key), times, (step, candidate.hop))
         return replace(passage, identical=key == 0 and self._identical(passage, candidate))
 
     def _identical(self, passage: Passage, candidate: Frames) -> bool:
         """Whether the passage is long, and alike in detail when both play straight through it."""
         seconds = (passage.end - passage.start)[1]
-        if abs(passage.tempo_ratio - 1) > 0.03 or seconds < min(
-            0.5 * self._query.seconds, 0.5 * candidate.seconds, 60
-        ):
+        if abs(passage.tempo_ratio - 1) > 0.03 or seconds < min(0.5 * self._query.seconds, 0.5 * candidate.seconds, 60):
             return False
         slope, offset = np.polyfit(passage.path[:, 1], passage.path[:, 0], 1)
         first, stop = (round(time[1] / candidate.hop) for time in (passage.start, passage.end))

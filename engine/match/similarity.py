@@ -144,8 +144,6 @@ def align(query: Array, candidate: Array, key: int, *, graded: bool) -> tuple[in
     columns = np.zeros((DIMENSIONS, width), np.int16)
     columns[:, :count] = candidate
     cells, deviations = np.empty((rows, width), np.int16), np.empty(rows + width, np.float32)
-    _similarities(
-        query, key, columns, count, np.zeros((CONTEXT + 1, width + _LANES), np.int16), cells, deviations
-    )
+    _similarities(query, key, columns, count, np.zeros((CONTEXT + 1, width + _LANES), np.int16), cells, deviations)
     limits, totals = np.empty(rows + width, np.int16), np.zeros((3, width + 2), np.int16)
     return _score_and_align(cells, deviations, graded, limits, totals), cells[:, :count]

@@ -1,0 +1,5 @@
+"""``python -m songkin.cli``."""
+
+from .main import main
+
+main()

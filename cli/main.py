@@ -1,0 +1,116 @@
+"""The `songkin` command: its verbs, and how it ends."""
+
+import gc
+import logging
+import os
+import sys
+from typing import Annotated, Any
+
+import typer
+
+from ..engine.errors import SongkinError
+from .output import say
+from .verbs import (
+    check,
+    compare,
+    demo,
+    evaluate,
+    export,
+    groups,
+    index,
+    listing,
+    query,
+    rebuild,
+    remove,
+    scan,
+    split,
+    stats,
+)
+
+_SETTINGS: dict[str, Any] = {"no_args_is_help": True, "add_completion": False, "rich_markup_mode": None}
+app = typer.Typer(pretty_exceptions_enable=False, context_settings={"help_option_names": ["-h", "--help"]}, **_SETTINGS)
+_verb: Any
+for _verb in (demo.demo, index.index, query.query, compare.compare, groups.groups, scan.scan):
+    app.command()(_verb)
+app.command("list")(listing.list_tracks)
+for _verb in (stats.stats, remove.remove, check.check, rebuild.rebuild, export.export, split.split):
+    app.command()(_verb)
+
+
+def _add_group(name: str, help: str, *verbs: Any) -> None:
+    group = typer.Typer(help=help, **_SETTINGS)
+    for verb in verbs:
+        group.command()(verb)
+    app.add_typer(group, name=name)
+
+
+_add_group("evaluate", "Measure songkin on a labelled data set.", evaluate.covers, evaluate.rhythm)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print("songkin", version("songkin"))
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Find other versions of a song, and songs with the same rhythm. Try `songkin demo`."""
+
+
+class _Notices(logging.Handler):
+    """Prints each of the library's notices once."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._said: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.getMessage() not in self._said:
+            self._said.add(record.getMessage())
+            say(f"{'warning' if record.levelno >= logging.WARNING else 'songkin'}: {record.getMessage()}")
+
+
+def run(arguments: list[str] | None = None) -> int:
+    """Run the command, and return its exit status: 0 done, 1 something failed, 2 wrong usage."""
+    logger, notices = logging.getLogger("songkin"), _Notices()
+    logger.addHandler(notices)
+    logger.setLevel(logging.INFO)
+    try:
+        try:
+            app(arguments, prog_name="songkin")
+        finally:
+            sys.stdout.flush()
+    except SystemExit as ended:
+        return int(ended.code or 0)
+    except BrokenPipeError:  # The reader has seen enough. Python must not flush again on its way out.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except KeyboardInterrupt:
+        return 130
+    except SongkinError as error:
+        say(f"error: {error}")
+    except OSError as error:
+        say(f"error: {error.filename or 'output'}: {error.strerror or error}; check the path and the free space")
+    except MemoryError:
+        say("error: out of memory; close other programs, or use fewer --jobs")
+    finally:
+        logger.removeHandler(notices)
+    return 1
+
+
+def main() -> None:
+    """The entry point."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Our matrices are small; its threads would only spin.
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    gc.set_threshold(100_000)  # Importing numba makes many objects and no garbage.
+    status = run()
+    gc.freeze()  # Nor is there anything to gain from collecting them at exit.
+    sys.exit(status)

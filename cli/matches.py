@@ -1,0 +1,75 @@
+"""How matches are shown, for `query`, `scan` and the demo."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from .options import Format
+from .output import Row, clock, plain, print_csv, print_json, print_table, printable
+
+_TRACK = ["query", "rank", "id", "path", "title", "artist", "score"]
+_COVER = [
+    *_TRACK,
+    "is_match",
+    "verdict",
+    "transposition",
+    "tempo_ratio",
+    "query_start",
+    "query_end",
+    "match_start",
+    "match_end",
+]
+_RHYTHM = [*_TRACK, "tempo", "pulse"]
+
+
+def span(start: float, end: float) -> str:
+    """A passage, as two clock times."""
+    return f"{clock(start)}-{clock(end)}"
+
+
+def key_shift(semitones: int) -> str:
+    """A transposition with its sign."""
+    return f"{semitones:+d}" if semitones else "0"
+
+
+def _line(match: Any, by: str) -> Row:
+    track = {"#": match.rank, "title": match.title, "artist": match.artist}
+    if by == "rhythm":
+        return track | {
+            "score": f"{match.score:.4f}",
+            "bpm": f"{match.tempo:.0f}",
+            "pulse": f"{match.pulse:.2f}",
+            "id": match.id,
+        }
+    return track | {
+        "score": f"{match.score:.1f}",
+        "verdict": match.verdict,
+        "key": key_shift(match.transposition),
+        "tempo": f"x{match.tempo_ratio:.2f}",
+        "in query": span(match.query_start, match.query_end),
+        "in match": span(match.match_start, match.match_end),
+        "id": match.id,
+    }
+
+
+def _remarks(result: Any, by: str) -> list[str]:
+    lines = [f"Query: {result.query}" + (f" ({result.tempo:.0f} bpm)" if by == "rhythm" and result.tempo else "")]
+    if result.itself:
+        lines.append(f"It is in the catalogue as {result.itself.id}, which is left out.")
+    if result.note == "no pulse":
+        lines.append("No pulse: the query has no steady beat, so there is no rhythm to search for.")
+    elif result.note:
+        lines.append("No match. The nearest tracks are no nearer than chance:" if result.matches else "No match.")
+    return lines
+
+
+def print_results(results: Sequence[Any], format: Format, by: str = "cover") -> None:
+    """The answers to some queries."""
+    if format is Format.json:
+        print_json(results)
+    elif format is Format.csv:
+        rows = ({"query": result.query} | plain(match) for result in results for match in result.matches)
+        print_csv(rows, _RHYTHM if by == "rhythm" else _COVER)
+    else:
+        for n, result in enumerate(results):
+            print("\n" * (n > 0) + "\n".join(map(printable, _remarks(result, by))))
+            print_table((_line(match, by) for match in result.matches), right=("#", "score", "key", "bpm"))

@@ -1,0 +1,146 @@
+"""Printing: results to stdout as a table, JSON or CSV; everything else to stderr.
+
+Tags and file names are users' text. They reach a terminal with no control characters, and a
+spreadsheet with no formulas.
+"""
+
+import csv
+import json
+import os
+import re
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import fields, is_dataclass
+from itertools import chain, islice
+from typing import Any
+
+from .options import Format
+
+Row = Mapping[str, Any]
+#: Control characters, line separators, and the marks that reverse the direction of text.
+_UNPRINTABLE = re.compile("[\0-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+_FORMULA = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r\n]")
+#: Rows that set a table's column widths. Any more are streamed.
+_MEASURED_ROWS = 2000
+_WIDEST_COLUMN = 48
+
+
+def printable(text: object) -> str:
+    """`text` with whatever a terminal would act on, and bytes that are not UTF-8, spelled out."""
+
+    def spelled(found: re.Match[str]) -> str:
+        code = ord(found[0])
+        return f"\\x{code & 0xFF:02x}" if code < 0x100 or 0xDC80 <= code <= 0xDCFF else f"\\u{code:04x}"
+
+    return _UNPRINTABLE.sub(spelled, str(text))
+
+
+def say(message: object) -> None:
+    """One line to stderr."""
+    print(printable(message), file=sys.stderr)
+
+
+def report(kind: str, problems: Iterable[Any]) -> None:
+    """One line to stderr for each problem with a file."""
+    for problem in problems:
+        say(f"{kind}: {problem.path}: {problem.reason}")
+
+
+def plain(value: Any) -> Any:
+    """A result as JSON's types. Fields that are hidden from `repr` hold bulky data, and are left out."""
+    if is_dataclass(value):
+        return {field.name: plain(getattr(value, field.name)) for field in fields(value) if field.repr}
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items()}
+    return [plain(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+def clock(seconds: float) -> str:
+    """``m:ss``, or ``h:mm:ss``."""
+    minutes, rest = divmod(round(seconds), 60)
+    return f"{minutes // 60}:{minutes % 60:02d}:{rest:02d}" if minutes >= 60 else f"{minutes}:{rest:02d}"
+
+
+def print_json(value: Any) -> None:
+    """One JSON document. An iterator is streamed as an array."""
+    if not isinstance(value, Iterator):
+        print(json.dumps(plain(value), indent=2))
+        return
+    print("[", end="")
+    for n, item in enumerate(value):
+        print(",\n " if n else "\n ", json.dumps(plain(item)), end="")
+    print("\n]")
+
+
+def _csv_cell(value: Any) -> Any:
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, list | dict):
+        return json.dumps(value)
+    if isinstance(value, str):
+        return ("'" if _FORMULA.match(value) else "") + printable(value)
+    return value
+
+
+def print_csv(rows: Iterable[Row], columns: Sequence[str]) -> None:
+    """A header and `rows`. Text that a spreadsheet would run as a formula gets an apostrophe in front."""
+    writer = csv.writer(sys.stdout, lineterminator="\n", quoting=csv.QUOTE_MINIMAL)
+    # Some spreadsheets split at semicolons, so text that has one is quoted too.
+    careful = csv.writer(sys.stdout, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
+    for row in chain([dict(zip(columns, columns, strict=True))], rows):
+        cells = [_csv_cell(row.get(column)) for column in columns]
+        (careful if any(";" in str(cell) for cell in cells) else writer).writerow(cells)
+
+
+def print_table(rows: Iterable[Row], *, header: bool = True, right: Sequence[str] = ()) -> None:
+    """Aligned columns, named by the rows' keys. Nothing is cut short or wrapped, so lines can be searched."""
+    from rich.cells import cell_len
+
+    rows = iter(rows)
+    first = list(islice(rows, _MEASURED_ROWS))
+    if not first:
+        return
+    names = list(first[0])
+    first = [dict(zip(names, names, strict=True)), *first] if header else first
+
+    def cells(row: Row) -> list[str]:
+        return ["" if row[name] is None else printable(row[name]) for name in names]
+
+    widths = [min(_WIDEST_COLUMN, max(map(cell_len, column))) for column in zip(*map(cells, first), strict=True)]
+    for n, row in enumerate(chain(first, rows)):
+        padded = []
+        for name, text, width in zip(names, cells(row), widths, strict=True):
+            gap = " " * (width - cell_len(text))
+            padded.append(gap + text if name in right else text + gap)
+        line = "  ".join(padded).rstrip()
+        print(f"\x1b[1m{line}\x1b[0m" if header and n == 0 and _styled() else line)
+
+
+def _styled() -> bool:
+    return sys.stdout.isatty() and not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb"
+
+
+def show(format: Format, value: Any, lines: Row) -> None:
+    """One result: `value` as JSON or as one CSV row, or `lines` as a table of names and values."""
+    if format is Format.json:
+        print_json(value)
+    elif format is Format.csv:
+        print_csv([plain(value)], list(plain(value)))
+    else:
+        print_table(({"name": name, "value": text} for name, text in lines.items() if text is not None), header=False)
+
+
+@contextmanager
+def progress_bar(title: str) -> Iterator[Callable[[Any], None]]:
+    """A callback that takes a `Progress` and, on a terminal only, draws it."""
+    if not sys.stderr.isatty():
+        yield lambda _: None
+        return
+    from rich import progress
+    from rich.console import Console
+
+    columns = (progress.BarColumn(), progress.MofNCompleteColumn(), progress.TimeRemainingColumn())
+    with progress.Progress(title, *columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(title, total=None)
+        yield lambda state: bar.update(task, completed=state.done, total=state.total)

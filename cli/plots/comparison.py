@@ -1,0 +1,31 @@
+"""Two chromagrams, and their similarity matrix with the path."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ...engine.match.compare import Comparison
+from ..matches import key_shift
+from .figure import ACCENT, PITCH_CLASSES, drawing, name_of
+
+
+def plot_comparison(result: Comparison, path: Path) -> None:
+    """A runs along the top and B up the side."""
+    a, b = result.features
+    with drawing(path, 9, 9) as figure:
+        axes = figure.subplot_mosaic(".a\nbm", width_ratios=(1, 4), height_ratios=(1, 4))
+        steps = (max(0.5, features.duration / 1000) for features in (a, b))
+        first, second = (f.chroma.segments(step).values[:, 0] for f, step in zip((a, b), steps, strict=True))
+        style = {"origin": "lower", "aspect": "auto", "cmap": "Greys", "vmin": 0}
+        axes["a"].imshow(first.T, extent=(0, a.duration, -0.5, 11.5), **style)
+        axes["a"].set_yticks(range(12), PITCH_CLASSES, fontsize=7)
+        axes["a"].set_title(f"A: {name_of(a.path)}", fontsize=9)
+        axes["b"].imshow(second, extent=(-0.5, 11.5, 0, b.duration), **style)
+        axes["b"].set_xticks(range(12), PITCH_CLASSES, fontsize=7, rotation=90)
+        axes["b"].set_ylabel(f"B: {name_of(b.path)} (seconds)")
+        axes["m"].imshow(result.matrix.T, extent=(0, a.duration, 0, b.duration), **style)
+        axes["m"].plot(*np.array(result.alignment).T, color=ACCENT, linewidth=2, alpha=0.8, label="matching passage")
+        axes["m"].set_xlabel("A (seconds)")
+        axes["m"].legend(loc="upper left")
+        facts = f"score {result.score:.1f}, key {key_shift(result.transposition)}, tempo x{result.tempo_ratio:.2f}"
+        figure.suptitle(f"{result.verdict.capitalize()}: {facts}", fontsize=12)

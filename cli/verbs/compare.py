@@ -1,0 +1,47 @@
+"""`songkin compare`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from ...engine.methods import DEFAULT
+from ..matches import key_shift, span
+from ..options import ForceOption, Format, FormatOption, MethodOption
+from ..output import say, show
+
+
+def compare(
+    a: Annotated[str, Argument(metavar="A", help="An audio file.")],
+    b: Annotated[str, Argument(metavar="B", help="Another. Key and tempo are given as B against A.")],
+    plot: Annotated[Path | None, Option(metavar="FILE", help="Draw the alignment, as PNG, SVG or PDF.")] = None,
+    method: MethodOption = DEFAULT,
+    force: ForceOption = False,
+    format: FormatOption = Format.table,
+) -> None:
+    """Say whether two files are the same song. Needs no catalogue."""
+    from ... import engine
+    from ..plots.figure import prepare
+
+    if plot:
+        prepare(plot, force)
+    result = engine.compare(a, b, method=method or DEFAULT)
+    for features in result.features:
+        if features.warning:
+            say(f"warning: {features.path}: {features.warning}")
+    if plot:
+        from ..plots.comparison import plot_comparison
+
+        plot_comparison(result, plot)
+    tempi = (f"{tempo:.0f} bpm" if tempo else "no pulse" for tempo in (result.query_tempo, result.match_tempo))
+    alike = "" if result.rhythm_similarity is None else f"similarity {result.rhythm_similarity:.3f}; "
+    lines = {
+        "Verdict": result.verdict,
+        "Score": f"{result.score:.1f}",
+        "Key shift": f"{key_shift(result.transposition)} semitones",
+        "Tempo ratio": f"{result.tempo_ratio:.2f}",
+        "Passage in A": span(result.query_start, result.query_end),
+        "Passage in B": span(result.match_start, result.match_end),
+        "Rhythm": alike + " and ".join(tempi),
+    }
+    show(format, result, lines)

@@ -1,0 +1,54 @@
+"""`songkin demo`."""
+
+import os
+import shlex
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Annotated
+
+from typer import Argument
+
+from ..matches import print_results
+from ..options import Format, FormatOption
+from ..output import print_json, printable, progress_bar, report, say, show
+from .evaluate import cover_lines
+from .index import summary
+
+
+def demo(
+    folder: Annotated[Path | None, Argument(metavar="[DIR]", help="Keep the files here. Default: delete them.")] = None,
+    format: FormatOption = Format.table,
+) -> None:
+    """Synthesise a few songs and covers; then index, query and evaluate them."""
+    from ...index import Catalogue, evaluate_covers
+    from ...index.demo import make_demo
+
+    with ExitStack() as stack:
+        home = folder or Path(stack.enter_context(TemporaryDirectory(prefix="songkin-demo-")))
+        say("Synthesising six songs, and a cover of each in another key, tempo and timbre")
+        made, catalogue = make_demo(home), Catalogue(home / "catalogue")
+        with progress_bar("Indexing") as progress:
+            indexed = catalogue.add(made.originals, progress=progress)
+            report("failed", indexed.failed)
+            cover, groove = (
+                catalogue.query(made.covers[0], top=3),
+                catalogue.query(made.drums, by="rhythm", top=3),
+            )
+            scores = evaluate_covers(made.dataset, progress=progress)
+    if format is Format.json:
+        print_json({"index": indexed, "cover": cover, "rhythm": groove, "evaluation": scores})
+    elif format is Format.csv:
+        print_results([cover], format)
+    else:
+        print(
+            f"1. Index the originals: {summary(indexed)}\n\n2. Search for a cover, played 3 semitones higher and 15% faster"
+        )
+        print_results([replace(cover, query=os.path.relpath(cover.query, home))], format)
+        print("\n3. Search by rhythm, with the drums of Blue Harbour at another tempo")
+        print_results([replace(groove, query=os.path.relpath(groove.query, home))], format, "rhythm")
+        print("\n4. Evaluate all six covers")
+        show(format, scores, cover_lines(scores))
+        again = f"songkin query {shlex.quote(str(made.covers[1]))} --catalogue {shlex.quote(str(home / 'catalogue'))}"
+        print("\nNext:", printable(again) if folder else "songkin index ~/Music, then songkin query SONG.mp3")

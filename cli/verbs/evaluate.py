@@ -1,0 +1,129 @@
+"""`songkin evaluate covers` and `songkin evaluate rhythm`."""
+
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from ...engine.methods import DEFAULT, SHORTEST_SECONDS
+from ..options import (
+    CoverMethodOption,
+    ExhaustiveOption,
+    Format,
+    FormatOption,
+    JobsOption,
+    RhythmMethodOption,
+    ShortlistOption,
+    not_both,
+)
+from ..output import Row, plain, print_csv, print_table, progress_bar, report, show
+
+DatasetArgument = Annotated[
+    str,
+    Argument(metavar="DATASET", help="A folder with list1.list and list2.list or a subfolder per label; or a CSV."),
+]
+GroupOption = Annotated[
+    str | None, Option(metavar="COLUMN", help="The CSV column that keeps related clips in one fold.")
+]
+
+
+def cover_lines(scores: Any, interval: bool = False) -> Row:
+    """`CoverScores` for a table."""
+    mrr, map = (
+        " (95% interval {:.3f} to {:.3f})".format(*pair) * interval
+        for pair in (scores.mrr_interval, scores.map_interval)
+    )
+    return {
+        "Queries": f"{scores.queries}, against {scores.references} tracks",
+        "Top-1": f"{scores.top1}/{scores.queries}",
+        "Top-10": f"{scores.top10}/{scores.queries}",
+        "MRR": f"{scores.mrr:.3f}{mrr}",
+        "MAP": f"{scores.map:.3f}{map}",
+        "Mean rank": f"{scores.mean_rank:.2f}",
+        "Shortlist kept": f"{scores.shortlist_kept}/{scores.true_covers} true covers",
+    }
+
+
+def print_confusion(confusion: dict[str, dict[str, int]]) -> None:
+    """A row for each true class, and a numbered column for each predicted one."""
+    print("\nRows are true classes; columns are predicted ones.")
+    numbers = [str(n) for n in range(1, len(confusion) + 1)]
+    rows = zip(numbers, confusion.items(), strict=True)
+    print_table(
+        ({"": n, "class": name} | dict(zip(numbers, row.values(), strict=True)) for n, (name, row) in rows),
+        right=["", *numbers],
+    )
+
+
+def covers(
+    dataset: DatasetArgument,
+    method: CoverMethodOption = DEFAULT,
+    all_pairs: Annotated[
+        bool, Option("--all-pairs", help="Each track against all others, not list 1 against 2.")
+    ] = False,
+    excerpt: Annotated[
+        float | None, Option(min=SHORTEST_SECONDS, metavar="S", help="Query with the middle S seconds.")
+    ] = None,
+    ranks: Annotated[bool, Option("--ranks", help="Give each query's rank.")] = False,
+    interval: Annotated[bool, Option("--interval", help="Print 95% bootstrap intervals.")] = False,
+    shortlist: ShortlistOption = None,
+    exhaustive: ExhaustiveOption = False,
+    jobs: JobsOption = None,
+    format: FormatOption = Format.table,
+) -> None:
+    """Measure cover retrieval: MRR, MAP, top-1, top-10 and mean rank."""
+    not_both(shortlist, exhaustive)
+    from ...index import evaluate_covers
+
+    with progress_bar("Evaluating") as progress:
+        scores = evaluate_covers(
+            dataset,
+            method=method,
+            all_pairs=all_pairs,
+            excerpt=excerpt,
+            shortlist=shortlist,
+            exhaustive=exhaustive,
+            jobs=jobs,
+            progress=progress,
+        )
+    report("counted as a miss", scores.unreadable)
+    if ranks and format is Format.csv:
+        print_csv(plain(scores.ranks), ["query", "label", "rank", "average_precision"])
+        return
+    show(
+        format,
+        {name: value for name, value in plain(scores).items() if ranks or name != "ranks"},
+        cover_lines(scores, interval),
+    )
+    if ranks and format is Format.table:
+        print()
+        print_table(({"rank": r.rank, "work": r.label, "query": r.query} for r in scores.ranks), right=["rank"])
+
+
+def rhythm(
+    dataset: DatasetArgument,
+    method: RhythmMethodOption = DEFAULT,
+    group: GroupOption = None,
+    jobs: JobsOption = None,
+    format: FormatOption = Format.table,
+) -> None:
+    """Measure rhythm classification (weighted k-NN, 10 folds) and retrieval."""
+    from ...index import evaluate_rhythm
+
+    with progress_bar("Evaluating") as progress:
+        scores = evaluate_rhythm(dataset, method=method, group=group, jobs=jobs, progress=progress)
+    report("counted as an error", scores.unreadable)
+    other = (
+        "no two classes span enough tempi"
+        if scores.accuracy_other_tempi is None
+        else f"{scores.accuracy_other_tempi:.3f}"
+    )
+    lines = {
+        "Clips": f"{scores.clips}, in {scores.folds} folds",
+        "Accuracy": f"{scores.accuracy:.3f}",
+        "Accuracy from other tempi": f"{other} ({scores.labelled_tempi} tempi from labels)",
+        "MRR": f"{scores.mrr:.3f}",
+        "MAP": f"{scores.map:.3f}",
+    }
+    show(format, scores, lines)
+    if format is Format.table:
+        print_confusion(scores.confusion)

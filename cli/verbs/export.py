@@ -1,0 +1,21 @@
+"""`songkin export`."""
+
+from typing import Annotated
+
+from typer import Argument
+
+from ..options import CatalogueOption, ForceOption, Format, FormatOption
+from ..output import show
+
+
+def export(
+    file: Annotated[str, Argument(metavar="FILE", help="The Parquet file to write.")],
+    force: ForceOption = False,
+    catalogue: CatalogueOption = None,
+    format: FormatOption = Format.table,
+) -> None:
+    """Write all tracks, with their chroma and rhythm, to a Parquet file."""
+    from ...index import Catalogue
+
+    tracks = Catalogue(catalogue).export(file, force=force)
+    show(format, {"tracks": tracks, "path": file}, {"Tracks:": f"{tracks} written to {file}"})

@@ -1,0 +1,56 @@
+"""`songkin index`."""
+
+from typing import Annotated, Any
+
+from typer import Argument, Exit, Option
+
+from ..options import CatalogueOption, Format, FormatOption, JobsOption, MethodOption, SchedulerOption
+from ..output import progress_bar, report, say, show
+
+
+def summary(done: Any) -> str:
+    """An `IndexReport` in one line."""
+    counts = {"added": done.added, "unchanged": done.unchanged, "moved": done.moved, "pruned": done.pruned}
+    counts |= {"skipped": len(done.skipped), "failed": len(done.failed)}
+    return ", ".join(f"{count} {name}" for name, count in counts.items() if count or name == "added")
+
+
+def index(
+    paths: Annotated[list[str], Argument(metavar="PATH...", help="Audio files, folders, M3U playlists or CSV files.")],
+    jobs: JobsOption = None,
+    exclude: Annotated[list[str] | None, Option(metavar="GLOB", help="Leave out matching files and folders.")] = None,
+    prune: Annotated[bool, Option("--prune", help="Drop tracks under these folders whose files have gone.")] = False,
+    retry: Annotated[bool, Option("--retry", help="Try again the files that were skipped or failed.")] = False,
+    verbose: Annotated[bool, Option("--verbose", help="Name each track once it is safely stored.")] = False,
+    method: MethodOption = None,
+    shards: Annotated[int | None, Option(min=1, max=4096, metavar="N", help="Shards of a new catalogue.")] = None,
+    scheduler: SchedulerOption = None,
+    catalogue: CatalogueOption = None,
+    format: FormatOption = Format.table,
+) -> None:
+    """Add music to the catalogue. Unchanged files are passed over."""
+    from ...index import Catalogue, Progress
+
+    with Catalogue(catalogue, scheduler=scheduler) as opened, progress_bar("Indexing") as draw:
+
+        def progress(state: Progress) -> None:
+            draw(state)
+            for path in state.stored if verbose else ():
+                say(f"stored: {path}")
+
+        done = opened.add(
+            paths,
+            jobs=jobs,
+            exclude=exclude or (),
+            prune=prune,
+            retry=retry,
+            method=method,
+            shards=shards,
+            progress=progress,
+        )
+    report("warning", done.warnings)
+    report("skipped", done.skipped)
+    report("failed", done.failed)
+    show(format, done, {"Tracks:": summary(done)})
+    if done.failed:
+        raise Exit(1)

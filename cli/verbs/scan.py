@@ -1,0 +1,29 @@
+"""`songkin scan`."""
+
+from typing import Annotated
+
+from typer import Argument
+
+from ..matches import print_results
+from ..options import CatalogueOption, Format, FormatOption, SchedulerOption, ShortlistOption
+from ..output import print_json, progress_bar, say
+
+
+def scan(
+    file: Annotated[str, Argument(metavar="LONG_FILE", help="A concert, a medley or a broadcast.")],
+    shortlist: ShortlistOption = None,
+    scheduler: SchedulerOption = None,
+    catalogue: CatalogueOption = None,
+    format: FormatOption = Format.table,
+) -> None:
+    """List which of the catalogue's songs are played when in a long recording."""
+    from ...index import Catalogue
+
+    with Catalogue(catalogue, scheduler=scheduler) as opened, progress_bar("Scanning") as progress:
+        result = opened.scan(file, shortlist=shortlist, progress=progress)
+    if result.warning:
+        say(f"warning: {file}: {result.warning}")
+    if format is Format.json:
+        print_json(result)
+    else:
+        print_results([result], format)

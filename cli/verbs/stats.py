@@ -1,0 +1,28 @@
+"""`songkin stats`."""
+
+from ..options import CatalogueOption, Format, FormatOption
+from ..output import clock, show
+
+
+def stats(catalogue: CatalogueOption = None, format: FormatOption = Format.table) -> None:
+    """Show what the catalogue holds, and how its files were read."""
+    from ...index import Catalogue
+
+    found = Catalogue(catalogue).stats()
+    lines = {
+        "Catalogue": found.catalogue,
+        "Tracks": found.tracks,
+        "Playing time": clock(found.duration),
+        "From the AAC bitstream": found.readers["aac"],
+        "From the MP3 bitstream": found.readers["mp3"],
+        "Decoded": found.readers["decoded"],
+        "Codecs": ", ".join(f"{name} {count}" for name, count in found.codecs.items()) or None,
+        "Skipped files": found.skipped,
+        "Failed files": found.failed,
+        "Method": found.method,
+        "Shards": found.shards,
+        "Vector index": found.vector_index,
+        "Size": f"{found.bytes / 1e6:,.1f} MB",
+        "Format version": found.format_version,
+    }
+    show(format, found, lines)

@@ -1,0 +1,45 @@
+"""Writing a file so that it appears whole or not at all."""
+
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+from .errors import SongkinError
+
+
+@contextmanager
+def drafting(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """A temporary name beside `path`. If all goes well, that file then takes its place."""
+    target = Path(path)
+    draft = target.parent / f".{uuid.uuid4().hex}.draft"
+    try:
+        yield draft
+        os.replace(draft, target)
+    except OSError as error:
+        remedy = "check the folder, its permissions and its free space"
+        raise SongkinError(f"{target}: cannot be written ({error.strerror}); {remedy}") from None
+    finally:
+        if os.path.lexists(draft):
+            draft.unlink()
+
+
+@contextmanager
+def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
+    """A binary file that takes the place of `path` once it is on the disk."""
+    with drafting(path) as draft, open(draft, "wb") as file:
+        yield file
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def refuse_to_overwrite(path: str | os.PathLike[str], force: bool) -> None:
+    """Stop before any work if `path` exists, unless told to `force`; and if its folder does not."""
+    if os.path.isdir(path):
+        raise SongkinError(f"{os.fspath(path)}: is a folder; name a file")
+    if os.path.lexists(path) and not force:
+        raise SongkinError(f"{os.fspath(path)}: already exists; choose another name, or pass --force to replace it")
+    if not os.path.isdir(os.path.dirname(path) or "."):
+        raise SongkinError(f"{os.fspath(path)}: its folder does not exist; create it first")

@@ -1,0 +1,324 @@
+"""The catalogue, as programs use it."""
+
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from functools import partial
+from itertools import islice
+from pathlib import Path
+from typing import Literal, overload
+
+from ..engine.errors import SongkinError
+from ..engine.features.pattern import Rhythm, unpack_pattern
+from ..engine.files import refuse_to_overwrite
+from ..engine.methods import DEFAULT, PAPER_COVER_METHODS, check_method
+from . import layout, maintenance, removal
+from .cluster import Cluster
+from .discover import discover
+from .ingest import Ingest
+from .records import Row, as_text
+from .results import (
+    CoverMatch,
+    CoverResult,
+    Group,
+    IndexReport,
+    Problem,
+    Progress,
+    RhythmResult,
+    Stats,
+    Track,
+)
+from .search import SHORTLIST, Query, Screener, search_covers, search_rhythms
+from .shard import Shard, cores
+from .store import Store
+from .workers import Pool
+
+PathLike = str | os.PathLike[str]
+OnProgress = Callable[[Progress], None] | None
+MOST_JOBS, MOST_MATCHES, LONGEST_SHORTLIST = 1024, 10_000, 1_000_000
+
+
+def _names(paths: PathLike | Iterable[PathLike]) -> list[str]:
+    return [os.fspath(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
+
+
+def _within(name: str, value: float | None, least: float, most: float) -> None:
+    if value is not None and not least <= value <= most:
+        raise SongkinError(f"{name} must be from {least:,} to {most:,}, not {value}")
+
+
+class Catalogue:
+    """A folder of analysed tracks, by default the user's own. `add` creates it.
+
+    It holds no lock between calls and needs no closing. Threads may share it.
+    With a `scheduler`, the address of a Dask scheduler, the heavy work runs on that cluster.
+    """
+
+    def __init__(self, folder: PathLike | None = None, *, scheduler: str | None = None) -> None:
+        self.folder = Path(os.path.realpath(os.path.expanduser(layout.default_folder() if folder is None else folder)))
+        self._scheduler = scheduler
+        self._opened: list[Shard] = []
+        self._cluster: Cluster | None = None
+        self._lock = threading.Lock()
+
+    def __enter__(self) -> "Catalogue":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Unmap the vector files and leave the cluster. The catalogue can still be used."""
+        cluster, self._cluster, self._opened = self._cluster, None, []
+        if cluster:
+            cluster.close()
+
+    @property
+    def exists(self) -> bool:
+        """Whether the folder holds a catalogue yet."""
+        return layout.exists(self.folder)
+
+    @property
+    def method(self) -> str:
+        """The method that its features were made with."""
+        return self._stores()[0].method
+
+    def _shards(self) -> list[Shard]:
+        with self._lock:
+            self._opened = self._opened or [Shard(folder) for folder in layout.shard_folders(self.folder)]
+            return self._opened
+
+    def _stores(self) -> list[Store]:
+        return [shard.store for shard in self._shards()]
+
+    def _connected(self, scheduler: str) -> Cluster:
+        with self._lock:
+            self._cluster = self._cluster or Cluster(scheduler)
+            return self._cluster
+
+    def _screener(self) -> Screener:
+        shards = self._shards()
+        if self._scheduler:
+            return partial(self._connected(self._scheduler).screen, [s.store.folder for s in shards], self.method)
+        return lambda request: [shard.screen(request) for shard in shards]
+
+    @contextmanager
+    def _writing(self) -> Iterator[list[Store]]:
+        stores = self._stores()  # First, so that a missing or newer catalogue is refused untouched.
+        with layout.writing(self.folder):
+            yield stores
+
+    def _update_vectors(self, *, afresh: bool = False, progress: OnProgress = None) -> None:
+        from .vectors import update
+
+        for store in self._stores():
+            update(store, afresh=afresh, progress=progress)
+
+    def _create(self, method: str | None, shards: int | None) -> None:
+        if not self.exists:
+            with layout.writing(self.folder):
+                if not self.exists:
+                    layout.create_shards(self.folder, method or DEFAULT, shards or 1)
+                    layout.publish(self.folder, shards or 1)
+        if method and method != self.method:
+            raise SongkinError(
+                f"{self.folder}: its method is {self.method}, and methods never mix; use a new folder for {method}"
+            )
+        if shards and shards != len(self._shards()):
+            raise SongkinError(
+                f"{self.folder}: it has {len(self._shards())} shard(s); use `songkin split` for {shards}"
+            )
+
+    def add(
+        self,
+        paths: PathLike | Iterable[PathLike],
+        *,
+        jobs: int | None = None,
+        exclude: Sequence[str] = (),
+        prune: bool = False,
+        retry: bool = False,
+        method: str | None = None,
+        shards: int | None = None,
+        progress: OnProgress = None,
+    ) -> IndexReport:
+        """Index files, folders, M3U playlists and CSV files, on `jobs` processes (default: all cores).
+
+        `prune` drops tracks under the given folders whose files have gone. `retry` tries again the
+        files that were skipped or failed. `method` and `shards` are fixed when the catalogue is made.
+        """
+        _within("jobs", jobs, 1, MOST_JOBS)
+        _within("shards", shards, 1, layout.MOST_SHARDS)
+        check_method(method or DEFAULT)
+        names, failed, warnings = _names(paths), list[Problem](), list[Problem]()
+        entries = discover(names, [exclude] if isinstance(exclude, str) else exclude, failed, warnings)
+        self._create(method, shards)
+        with self._writing() as stores, closing(Pool(jobs or cores())) as pool:
+            ingest = Ingest(stores, retry=retry, progress=progress)
+            analyse = self._connected(self._scheduler).analyse if self._scheduler else pool.analyse
+            ingest.run(entries, analyse, self._update_vectors)
+            pruned = removal.prune(stores, filter(os.path.isdir, names), failed) if prune else 0
+            self._update_vectors()
+        return IndexReport(
+            **{name: ingest.counts[name] for name in ("added", "replaced", "unchanged", "moved")},
+            pruned=pruned,
+            skipped=tuple(ingest.problems["skipped"]),
+            failed=(*failed, *ingest.problems["failed"]),
+            warnings=(*warnings, *ingest.problems["warnings"]),
+        )
+
+    def _query_of(self, source: PathLike | Track, start: float, duration: float | None, rhythm: bool) -> Query:
+        if isinstance(source, Track) and not start and duration is None:
+            store, row = self._find(source.id)
+            payload = next(store.payload_pages([row.serial])).get(row.serial)
+            if payload:
+                stored = Rhythm(unpack_pattern(payload.rhythm), row.tempo, row.pulse)
+                return Query(row.path, store.chroma(payload), stored, row.duration)
+        from ..engine.features.extract import extract
+
+        path = source.path if isinstance(source, Track) else source
+        found = extract(path, method=self.method, start=start, duration=duration, rhythm=rhythm)
+        return Query(found.path, found.chroma, found.rhythm, found.duration, start, found.warning)
+
+    @overload
+    def query(
+        self,
+        source: PathLike | Track,
+        *,
+        by: Literal["cover"] = ...,
+        top: int = ...,
+        start: float = ...,
+        duration: float | None = ...,
+        shortlist: int | None = ...,
+        exhaustive: bool = ...,
+    ) -> CoverResult: ...
+
+    @overload
+    def query(
+        self,
+        source: PathLike | Track,
+        *,
+        by: str,
+        top: int = ...,
+        start: float = ...,
+        duration: float | None = ...,
+        shortlist: int | None = ...,
+        exhaustive: bool = ...,
+        tempo_within: float | None = ...,
+    ) -> CoverResult | RhythmResult: ...
+
+    def query(
+        self,
+        source: PathLike | Track,
+        *,
+        by: str = "cover",
+        top: int = 10,
+        start: float = 0.0,
+        duration: float | None = None,
+        shortlist: int | None = None,
+        exhaustive: bool = False,
+        tempo_within: float | None = None,
+    ) -> CoverResult | RhythmResult:
+        """The `top` matches of a file or a stored `Track`, or of `duration` seconds from `start`.
+
+        `by` is "cover" or "rhythm". Vector search picks a `shortlist` to be scored, unless the search
+        is `exhaustive`. `tempo_within` keeps rhythm matches within that many percent of the query's tempo.
+        """
+        if by not in ("cover", "rhythm") or (by == "cover" and tempo_within is not None):
+            raise SongkinError("search is by 'cover' or by 'rhythm', and only the latter takes a tempo range")
+        _within("top", top, 1, MOST_MATCHES)
+        _within("shortlist", shortlist, 1, LONGEST_SHORTLIST)
+        _within("tempo_within", tempo_within, 0, 1000)
+        screen, size = self._screener(), None if exhaustive else shortlist or max(SHORTLIST, top)
+        query = self._query_of(source, start, duration, rhythm=by == "rhythm")
+        if by == "rhythm":
+            return search_rhythms(screen, query, top=top, shortlist=size, tempo_within=tempo_within)
+        return search_covers(screen, self.method, query, top=top, shortlist=size)
+
+    def _judging(self, purpose: str, shortlist: int | None) -> Screener:
+        _within("shortlist", shortlist, 1, LONGEST_SHORTLIST)
+        if self.method in PAPER_COVER_METHODS:
+            raise SongkinError(
+                f"{self.folder}: {purpose} needs verdicts, which {self.method} lacks; index with the default method"
+            )
+        return self._screener()
+
+    def groups(self, *, shortlist: int | None = None, progress: OnProgress = None) -> list[Group]:
+        """Every family of versions and duplicates, the largest first."""
+        from . import groups
+
+        screen = self._judging("groups", shortlist)
+        return groups.find_groups(screen, self._stores(), shortlist=shortlist or groups.SHORTLIST, progress=progress)
+
+    def scan(self, path: PathLike, *, shortlist: int | None = None, progress: OnProgress = None) -> CoverResult:
+        """The catalogue's songs that are played in a long recording, in order of time."""
+        from .scan import scan
+
+        screen = self._judging("scan", shortlist)
+        whole = self._query_of(path, 0, None, rhythm=False)
+        matches: tuple[CoverMatch, ...] = tuple(
+            scan(screen, whole, shortlist=shortlist or SHORTLIST, progress=progress)
+        )
+        note, duration = None if matches else "no match", round(whole.duration, 2)
+        return CoverResult(
+            query=whole.path,
+            duration=duration,
+            itself=None,
+            note=note,
+            warning=whole.warning,
+            matches=matches,
+        )
+
+    def tracks(self, search: str | None = None, *, limit: int | None = None) -> Iterator[Track]:
+        """The tracks, in the order stored; or those whose id, tags or path hold every word of `search`."""
+        words = as_text(search or "").lower().split()[:20]
+        text = "lower(concat_ws(' ', id, title, artist, album, coalesce(try(decode(path)), path::VARCHAR)))"
+        condition = " AND ".join([f"contains({text}, ?)"] * len(words)) or "true"
+        rows = (row for store in self._stores() for page in store.row_pages(condition, *words) for row in page)
+        return (row.track() for row in islice(rows, limit))
+
+    def _find(self, id: str) -> tuple[Store, Row]:
+        for store in self._stores():
+            with store.tables() as tables:
+                for row in tables.rows("id = ?", as_text(id)):
+                    return store, row
+        raise SongkinError(f"{id}: no track has this id; see `songkin list`")
+
+    def track(self, id: str) -> Track:
+        """The track with this id."""
+        return self._find(id)[1].track()
+
+    def stats(self) -> Stats:
+        """What the catalogue holds."""
+        return maintenance.stats(self.folder, self._stores())
+
+    def remove(self, names: PathLike | Iterable[PathLike]) -> list[Track]:
+        """Remove tracks by id, file or folder, and return them. The audio is not touched."""
+        with self._writing() as stores:
+            removed = removal.remove(stores, _names(names))
+            self._update_vectors()
+        return [row.track() for row in removed]
+
+    def check(self) -> list[Problem]:
+        """Verify everything that is stored. An empty list means that all is well."""
+        return [problem for store in self._stores() for problem in list(maintenance.check(store))]
+
+    def rebuild(self, *, progress: OnProgress = None) -> None:
+        """Make the vector files anew from the database. No audio is needed."""
+        with self._writing():
+            self._update_vectors(afresh=True, progress=progress)
+
+    def export(self, path: PathLike, *, force: bool = False) -> int:
+        """Write all tracks with their features to a Parquet file, and return their number."""
+        refuse_to_overwrite(path, force)
+        return maintenance.export(self._stores(), Path(path))
+
+    def split(self, folder: PathLike, shards: int) -> "Catalogue":
+        """Copy the catalogue into a new one of `shards` shards, with the same ids. This one is not changed."""
+        _within("shards", shards, 2, layout.MOST_SHARDS)
+        copy, stores = Catalogue(folder, scheduler=self._scheduler), self._stores()
+        with layout.writing(copy.folder):
+            if copy.exists:
+                raise SongkinError(f"{copy.folder}: there is a catalogue here already; name a new folder")
+            maintenance.split(stores, copy.folder, shards)
+        return copy

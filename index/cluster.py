@@ -1,0 +1,103 @@
+"""Indexing and searching on the workers of a Dask scheduler. They must see the same paths as we do."""
+
+import logging
+import threading
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from ..engine.errors import SongkinError, require
+from .records import Analysed, Rejected
+from .shard import CoverRequest, RhythmRequest, Screened, Shard
+from .workers import Worker, in_order
+
+#: How long to wait for the scheduler, and for it to have a worker.
+PATIENCE_SECONDS = 30.0
+_per_thread = threading.local()
+
+
+def _analyse(path: str, method: str) -> Analysed | Rejected:
+    """On a worker: through a subprocess, so that a bad file cannot take the Dask worker down."""
+    if not hasattr(_per_thread, "worker"):
+        _per_thread.worker = Worker()
+    return _per_thread.worker.analyse(path, method)
+
+
+@cache
+def _open_shard(folder: Path) -> Shard:
+    return Shard(folder)
+
+
+def _screen(folder: Path, method: str, request: CoverRequest | RhythmRequest) -> Screened:
+    """On a worker, which keeps the shard open for the next query."""
+    if _open_shard(folder).store.method != method:  # The catalogue has been made anew.
+        _open_shard.cache_clear()
+    return _open_shard(folder).screen(request)
+
+
+class Cluster:
+    """A connection to a scheduler."""
+
+    def __init__(self, address: str) -> None:
+        distributed = require("distributed", "cluster", "--scheduler")
+        logging.getLogger("distributed").setLevel(logging.CRITICAL)  # Every failure is reported as an error of ours.
+        self._address = address
+        try:
+            self._client = distributed.Client(address, timeout=PATIENCE_SECONDS / 3, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise SongkinError(
+                f"{address}: no Dask scheduler answers ({error}); start one with `dask scheduler`"
+            ) from None
+
+    def _workers(self) -> dict[str, int]:
+        """The threads of each worker, once there is one."""
+        try:
+            self._client.wait_for_workers(1, timeout=PATIENCE_SECONDS)
+            return dict(self._client.nthreads())
+        except (OSError, RuntimeError):
+            raise SongkinError(
+                f"{self._address}: the scheduler has no workers, or has gone; start `dask worker`"
+            ) from None
+
+    def _result(self, future: Any, what: str) -> Any:
+        try:
+            while True:
+                try:
+                    return future.result(timeout=2)
+                except TimeoutError:
+                    if future.done():
+                        return future.result()
+                    self._workers()
+        except Exception as error:
+            raise SongkinError(f"{what} on the cluster at {self._address}: {error or type(error).__name__}") from None
+
+    def analyse(self, paths: Iterable[str], method: str) -> Iterator[Analysed | Rejected]:
+        """The outcome for each path, in order. Dask repeats the work of a worker that dies."""
+        ahead = 32 * sum(self._workers().values())
+        for future in in_order(lambda path: self._client.submit(_analyse, path, method, pure=False), paths, ahead):
+            yield self._result(future, "indexing stopped")
+
+    def screen(self, shards: Sequence[Path], method: str, request: CoverRequest | RhythmRequest) -> list[Screened]:
+        """Every shard's answer, or an error. Each goes to the same worker every time, while that lives."""
+        workers = sorted(self._workers())
+        futures = [
+            self._client.submit(
+                _screen,
+                shard,
+                method,
+                request,
+                pure=False,
+                workers=workers[n % len(workers) :][:1],
+                allow_other_workers=True,
+            )
+            for n, shard in enumerate(shards)
+        ]
+        return [
+            self._result(f, f"{shard}: this shard could not be searched")
+            for f, shard in zip(futures, shards, strict=True)
+        ]
+
+    def close(self) -> None:
+        """Disconnect, and drop unfinished work."""
+        self._client.close()

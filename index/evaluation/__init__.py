@@ -1,0 +1,1 @@
+"""Measuring songkin on labelled data sets."""

@@ -1,0 +1,51 @@
+"""Time labels, which sit beside each audio file under the same stem."""
+
+import math
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from ...engine.arrays import Array
+from ...engine.errors import SongkinError
+from ..textfiles import Finder, read_lines
+
+
+def label_file(audio: str, suffix: str) -> Path | None:
+    """The file with `suffix` beside `audio`, if there is one."""
+    found = Finder(Path(audio).parent).find(Path(audio).stem + suffix)
+    return Path(found) if found else None
+
+
+def _cells(line: str) -> list[str]:
+    """Columns part at spaces, tabs or semicolons. A comma does too, unless it can be a decimal one."""
+    cells = re.split(r"[\s;|]+", line.replace('"', "").strip())
+    if "." in cells[0] or cells[0].count(",") > 1:
+        return re.split(r"[\s;|,]+", line.replace('"', "").strip())
+    return cells
+
+
+def timed_lines(path: Path, columns: int) -> Iterator[tuple[int, list[float], list[str]]]:
+    """Each line's number, its first `columns` cells as seconds, and the rest. A header is passed over."""
+    started = False
+    for number, line in read_lines(path):
+        cells = _cells(line)
+        if not any(cells) or (not started and not re.match(r"[-+.,]?\d", cells[0])):
+            continue
+        started = True
+        try:
+            times = [float(cell.replace(",", ".")) for cell in cells[:columns]]
+        except ValueError:
+            times = []
+        if len(times) < columns or not all(math.isfinite(time) and -1 < time < 30_000 for time in times):
+            wanted = "a time" if columns == 1 else "a start and an end"
+            raise SongkinError(
+                f"{path}, line {number}: {line[:40]!r} must begin with {wanted} in seconds, under 30,000"
+            )
+        yield number, [max(time, 0.0) for time in times], cells[columns:]
+
+
+def read_times(path: Path) -> Array:
+    """The first column of a ``.beats`` or ``.onsets`` file, in rising order."""
+    return np.unique([times[0] for _, times, _ in timed_lines(path, 1)])
