@@ -30,6 +30,7 @@ def kernel(function: F) -> F:
         "error_model": "numpy",
         "fastmath": {"reassoc", "contract", "nsz", "arcp"},
         "_nrt": False,
+        "no_cfunc_wrapper": True,
     }
     try:
         return cast(F, numba.njit(cache=not numba.config.BOUNDSCHECK, **options)(function))

@@ -152,7 +152,8 @@ def export(stores: Sequence[Store], target: Path) -> int:
     try:
         with closing(database.connect()) as connection, drafting(target) as draft:
             connection.execute(
-                "SET memory_limit = '1GB'; CREATE TABLE export (id VARCHAR, path VARCHAR, title VARCHAR, artist VARCHAR,"
+                "SET memory_limit = '1GB';"
+                "CREATE TABLE export (id VARCHAR, path VARCHAR, title VARCHAR, artist VARCHAR,"
                 " album VARCHAR, duration DOUBLE, tempo DOUBLE, pulse DOUBLE, segment_seconds DOUBLE,"
                 " chroma FLOAT[], rhythm FLOAT[])"
             )

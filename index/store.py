@@ -58,7 +58,7 @@ class Tables:
     def rows(self, condition: str, *parameters: Any) -> list[Row]:
         """The tracks that meet an SQL `condition`."""
         found = self.sql(f"SELECT {', '.join(_COLUMNS)} FROM tracks WHERE {condition}", *parameters)
-        decoded = ((serial, id, os.fsdecode(path), *rest) for serial, id, path, *rest in found)
+        decoded: list[Any] = [(serial, id, os.fsdecode(path), *rest) for serial, id, path, *rest in found]
         return [Row(**dict(zip(_COLUMNS, values, strict=True))) for values in decoded]
 
     def rows_among(self, column: str, values: Iterable[Any]) -> list[Row]:

@@ -42,9 +42,8 @@ def demo(
     elif format is Format.csv:
         print_results([cover], format)
     else:
-        print(
-            f"1. Index the originals: {summary(indexed)}\n\n2. Search for a cover, played 3 semitones higher and 15% faster"
-        )
+        print(f"1. Index the originals: {summary(indexed)}")
+        print("\n2. Search for a cover, played 3 semitones higher and 15% faster than its original")
         print_results([replace(cover, query=os.path.relpath(cover.query, home))], format)
         print("\n3. Search by rhythm, with the drums of Blue Harbour at another tempo")
         print_results([replace(groove, query=os.path.relpath(groove.query, home))], format, "rhythm")

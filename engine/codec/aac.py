@@ -12,6 +12,7 @@ from .aac_tables import CHANNEL, FRAME_SIZE, SAMPLE_RATES
 from .bits import PADDING, padded
 from .container import Container
 from .mdct import SIZE_STEP, InverseMdct
+from .mp4 import sample_table
 from .spectra import NotSupportedError, Reader, Spectra, Synthesiser
 from .sync import ADTS, RUN_FRAMES, FrameFinder
 
@@ -101,8 +102,14 @@ class PackagedAacReader(AacReader):
         stream = container.stream
         rate_index = audio_specific_config(stream.codec_context.extradata or b"")
         entries = stream.index_entries
-        if container.is_mp4 and 0 < len(entries) <= stream.frames:
-            runs, first_time = self._indexed(container.file, entries), entries[0].timestamp
+        places = sample_table(container.file, stream.index) if container.is_mp4 and len(entries) else None
+        # FFmpeg's index differs from the table when an edit list cuts out whole frames, or fragments add some.
+        if (
+            places is not None
+            and len(places) == len(entries)
+            and places[[0, -1], 0].tolist() == [entries[0].pos, entries[-1].pos]
+        ):
+            runs, first_time = self._indexed(container.file, places), entries[0].timestamp
         else:
             packets = container.packets()
             first = list(islice(packets, 1))
@@ -111,12 +118,11 @@ class PackagedAacReader(AacReader):
         start = float(((first_time or 0) - (stream.start_time or 0)) * stream.time_base)
         super().__init__(runs, rate_index, min(start, 0.0))
 
-    def _indexed(self, file: BinaryIO, entries: Any) -> Iterator[tuple[Array, Array]]:
+    def _indexed(self, file: BinaryIO, places: Array) -> Iterator[tuple[Array, Array]]:
         """Read straight from the file where the sample table points, which is much quicker than demuxing."""
-        remaining = iter(entries)
-        while places := [value for entry in islice(remaining, RUN_FRAMES) for value in (entry.pos, entry.size)]:
-            offsets, sizes = np.array(places).reshape(-1, 2).T
-            sizes = np.where((offsets < 0) | (sizes < 0) | (sizes > _LONGEST_FRAME), 0, sizes)
+        for first in range(0, len(places), RUN_FRAMES):
+            offsets, sizes = places[first : first + RUN_FRAMES].T
+            sizes = np.where((offsets >> 44 != 0) | (sizes > _LONGEST_FRAME), 0, sizes)
             ends = np.cumsum(sizes)
             firsts = np.flatnonzero(np.r_[True, offsets[1:] != (offsets + sizes)[:-1]])
             chunks = []

@@ -20,7 +20,7 @@ from .bits import top
 ROOT_BITS = 10
 #: The codeword is longer than the root table: the payload is a subtable, indexed by `sign_bits` more bits.
 LINK = 1 << 10
-#: More magnitude bits follow: the payload is ``first << 5 | second``.
+#: AAC: more magnitude bits follow: the payload is ``first << 5 | second``.
 ESCAPE = 1 << 11
 #: ``n ** (4 / 3)`` for every magnitude that either format can code.
 POWER_4_3 = (np.arange(8208) ** (4 / 3)).astype(np.float32)

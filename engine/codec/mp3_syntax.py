@@ -8,7 +8,7 @@ from typing import Any
 from ..arrays import Array
 from ..jit import f32, kernel, unsigned
 from .bits import peek, read, top
-from .huffman import ESCAPE, POWER_4_3, lookup, place
+from .huffman import POWER_4_3, lookup, place
 from .mp3_tables import (
     BAND_COUNT,
     BAND_START,
@@ -109,31 +109,34 @@ def scalefactors(data: Array, at: int, gr: Any, lsf: bool, intensity: bool) -> i
 
 
 @kernel
-def _escaped_value(data: Array, at: int, magnitude: int, linbits: int) -> tuple[float, int]:
-    word = peek(data, at)
-    extra = linbits if magnitude == 15 else 0
+def _value_with_linbits(word: int, magnitude: int, linbits: int) -> tuple[float, int]:
+    """The value whose extra bits and sign are at the top of `word`, and the word after them."""
+    extra = linbits & -((magnitude + 1) >> 4)
+    word_after = word << extra
     value = POWER_4_3[unsigned(magnitude + (top(word, extra + 1) >> 1))]
-    return -value if word << extra < 0 else value, at + extra + (magnitude > 0)
+    return value * f32(word_after >> 63 | 1), word_after << ((magnitude + 15) >> 4)
 
 
 @kernel
 def _pairs(data: Array, at: int, table: int, out: Array, line: int, stop: int) -> int:
-    """Decode lines `line` to `stop` of the big values. One `peek` covers two codewords."""
-    root = PAIR_ROOTS[table]
+    """Decode lines `line` to `stop` of the big values."""
+    root, linbits = PAIR_ROOTS[table], LINBITS[table] + 0
+    if linbits:  # Escapes are too common here to predict, so every pair takes the same branch-free way.
+        for n in range(line, stop, 2):
+            word = peek(data, at)
+            entry = lookup(ENTRIES, root, word)
+            at += (entry & 63) + (entry >> 6 & 3) + (entry >> 8 & 3) * linbits
+            out[unsigned(n)], word = _value_with_linbits(word << (entry & 63), entry >> 17, linbits)
+            out[unsigned(n + 1)], word = _value_with_linbits(word, entry >> 12 & 31, linbits)
+        return at
     while root >= 0 and line < stop:
         word = peek(data, at)
-        for _ in range(2):
+        for _ in range(2):  # One word covers two codewords.
             entry = lookup(ENTRIES, root, word)
+            source = place(entry, word, 2)
+            out[unsigned(line)], out[unsigned(line + 1)] = VALUES[unsigned(source)], VALUES[unsigned(source + 1)]
             at += entry & 63
-            if entry & ESCAPE:
-                x, at = _escaped_value(data, at, entry >> 17, LINBITS[table] + 0)
-                y, at = _escaped_value(data, at, entry >> 12 & 31, LINBITS[table] + 0)
-                word = peek(data, at)
-            else:
-                source = place(entry, word, 2)
-                x, y = VALUES[unsigned(source)], VALUES[unsigned(source + 1)]
-                word <<= entry & 63
-            out[unsigned(line)], out[unsigned(line + 1)] = x, y
+            word <<= entry & 63
             line += 2
             if line >= stop:
                 break

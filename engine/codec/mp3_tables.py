@@ -48,8 +48,14 @@ MPEG1_PARTITIONS = np.array([[6, 5, 5, 5], [9, 9, 9, 9], [8, 9, 9, 9]], np.int32
 LSF_PARTITIONS = np.array(_tables["lsf_scalefactor_partitions"], np.int32)
 
 _books = Codebooks()
+#: In the books with linbits, an entry holds both magnitudes, the count of escapes and the count of signs.
+_open_tails = [
+    (x << 5 | y) << 12 | (x // 15 + y // 15) << 8 | ((x > 0) + (y > 0)) << 6 for x in range(16) for y in range(16)
+]
 _roots = {
-    int(number): _books.add_spectral(book, range(book["side"]), 2, escape=15 if int(number) >= 16 else -1)
+    int(number): _books.add(book, _open_tails)
+    if int(number) >= 16
+    else _books.add_spectral(book, range(book["side"]), 2)
     for number, book in _tables["pair_codebooks"].items()
 }
 #: By ``table_select``: the root in `ENTRIES` (-1 where all values are zero), and ``linbits``.

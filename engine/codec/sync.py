@@ -11,9 +11,9 @@ from ..jit import kernel
 from .bits import PADDING, padded, peek, top
 
 ADTS, LAYER3 = 0, 1
-_READ_BYTES = 1 << 18
+_READ_BYTES = 1 << 20
 #: Frames in a run: few enough for their coefficients to stay in cache.
-RUN_FRAMES = 512
+RUN_FRAMES = 1024
 #: Three of the longest frames, which is as far as `_scan` looks ahead.
 _LOOKAHEAD = 3 * 8192
 #: Layer III, by MPEG-1 or not, then by bitrate index.

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..codec.spectra import Reader, Spectra
+from ..jit import f32, kernel, unsigned
 from .stft import Stft
 
 RATE = 50
@@ -30,6 +31,26 @@ def _power_response(frequencies: Array, bands: slice) -> Array:
     return ((1 + detuning**2) ** -_ORDER * (frequencies[:, None] <= MAX_HZ)).astype(np.float32)
 
 
+def _supports(weights: Array) -> Array:
+    """For each band's `weights`, the range of bins that are within 60 dB of the highest peak."""
+    heard = weights > 1e-6 * weights.max()
+    return (
+        np.column_stack([heard.argmax(axis=1), len(heard.T) - heard[:, ::-1].argmax(axis=1)])
+        * heard.any(axis=1)[:, None]
+    )
+
+
+@kernel
+def _add_levels(rows: Array, frame: Array, weights: Array, supports: Array, out: Array) -> None:
+    """Add the amplitude of each row in each band to its frame."""
+    for row in range(len(rows)):
+        for band in range(len(weights)):
+            total = f32(0)
+            for k in range(unsigned(supports[band, 0]), unsigned(min(supports[band, 1], rows.shape[1]))):
+                total += weights[band, k] * rows[row, k] * rows[row, k]
+            out[frame[row], band] += np.sqrt(total)
+
+
 class CoefficientMeter:
     """Measures the top three bands on a reader's coefficients, and the rest on its low-band waveform.
 
@@ -42,16 +63,16 @@ class CoefficientMeter:
         self._stft = Stft(rate, start, window=_WINDOW_SECONDS, hop=1 / RATE, max_hz=_LOW_BANDS_HZ, squared=True)
         self._low_weights = _power_response(self._stft.frequencies, slice(_LOW_BANDS)) / 3  # To mean square.
         frequencies = (np.arange(reader.frame_size) + 0.5) * reader.bin_hz
-        self._high_weights = _power_response(frequencies, slice(_LOW_BANDS, None)) / reader.frame_size
+        self._high_weights = _power_response(frequencies, slice(_LOW_BANDS, None)).T.copy() / reader.frame_size
+        self._supports = _supports(self._high_weights)
         self._low: list[Array] = []
         self._high = [np.zeros((0, len(CENTRES_HZ) - _LOW_BANDS), np.float32)]
 
     def push(self, spectra: Spectra, samples: Array) -> None:
         """Take the next run of frames and the samples synthesised from it."""
         self._low.append(self._stft.push(samples) @ self._low_weights)
-        rows = np.sqrt(np.square(spectra.coefficients) @ self._high_weights[: spectra.coefficients.shape[1]])
-        levels = [np.bincount(spectra.frame, band, spectra.frames) for band in rows.T]
-        self._high.append(np.array(levels, np.float32).T)
+        self._high.append(np.zeros((spectra.frames, len(self._supports)), np.float32))
+        _add_levels(spectra.coefficients, spectra.frame, self._high_weights, self._supports, self._high[-1])
 
     def finish(self) -> Array:
         """The amplitudes."""

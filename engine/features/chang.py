@@ -47,7 +47,7 @@ READINGS = {
 
 @contextmanager
 def paper_aac(path: str, *, own_frames: bool) -> Iterator[Reader]:
-    """A reader of the file's own frames if they are readable (`own_frames`) 16 kHz AAC, else of the file encoded to that."""
+    """A reader of the file's `own_frames` if they are 16 kHz AAC, else of the file encoded to that."""
     with closing(Container(path)) as container:
         if own_frames:
             reader = bitstream_reader(container)

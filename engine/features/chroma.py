@@ -4,6 +4,7 @@ A chroma array is (frames, 2, 12): harmony, then melody, with C as class 0.
 """
 
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 
@@ -22,6 +23,7 @@ _PER_OCTAVE = 36
 _BINS = 198
 _PITCH_HZ = 55 * 2 ** ((np.arange(_BINS) - 1) / _PER_OCTAVE)
 _LOWEST_CLASS = 9
+_FILTER_BLOCKS = (0, 80, 128, 160, 182, _BINS)
 #: Half-widths, in bins, of the mean that peaks must exceed and of the mean that scales them.
 _PEAK_REACH, _LEVEL_REACH = 9, 18
 #: Frames on each side whose mean counts as steady accompaniment: about a second in all.
@@ -34,11 +36,20 @@ _MELODY_RANGE = (np.clip((_semitones - 14) / 8, 0, 1) * np.clip((52 - _semitones
 
 
 @lru_cache(maxsize=16)
-def _pitch_filters(bin_hz: float, bins: int) -> Array:
-    """Triangles from FFT bins to pitch bins, never narrower than an FFT bin, (bins, `_BINS`)."""
+def _pitch_filters(bin_hz: float, bins: int) -> list[tuple[slice, slice, Array]]:
+    """Triangles from FFT bins to pitch bins, never narrower than an FFT bin.
+
+    The matrix is nearly all zeros, so it comes as blocks: FFT bins, pitch bins and weights.
+    """
     widths = np.maximum(_PITCH_HZ * (2 ** (1 / _PER_OCTAVE) - 1), bin_hz)
     weights = np.maximum(0, 1 - np.abs(bin_hz * np.arange(bins)[:, None] - _PITCH_HZ) / widths)
-    return (weights / np.maximum(weights.sum(axis=0), 1e-9)).astype(np.float32)
+    weights = (weights / np.maximum(weights.sum(axis=0), 1e-9)).astype(np.float32)
+    blocks = []
+    for pitches in (slice(first, stop) for first, stop in pairwise(_FILTER_BLOCKS)):
+        used = weights[:, pitches].any(axis=1)
+        inputs = slice(int(used.argmax()), bins - int(used[::-1].argmax()))
+        blocks.append((inputs, pitches, weights[inputs, pitches].copy()))
+    return blocks
 
 
 @kernel
@@ -46,11 +57,15 @@ def _keep_peaks(pitches: Array, sums: Array) -> None:
     """Replace each frame by its excess over the local mean, partly levelled and compressed."""
     reach = _LEVEL_REACH
     for row in pitches:
-        sums[0] = 0
-        for i in range(_BINS + 2 * reach):
-            source = i - reach  # Mirrored at both ends.
-            sums[i + 1] = sums[i] + row[unsigned(min(max(source, -1 - source), 2 * _BINS - 1 - source))]
-        floor = sums[unsigned(_BINS + 2 * reach)] * f32(1e-3 / _BINS) + f32(1e-12)
+        for i in range(reach):  # Mirrored at both ends.
+            sums[reach - i], sums[reach + _BINS + 1 + i] = row[i], row[_BINS - 1 - i]
+        for i in range(_BINS):
+            sums[unsigned(reach + 1 + i)] = row[i]
+        total = sums[0] = f32(0)
+        for i in range(1, len(sums)):
+            total += sums[i]
+            sums[i] = total
+        floor = total * f32(1e-3 / _BINS) + f32(1e-12)
         for i in range(_BINS):
             near = sums[unsigned(i + reach + _PEAK_REACH + 1)] - sums[unsigned(i + reach - _PEAK_REACH)]
             level = (sums[unsigned(i + 2 * reach + 1)] - sums[i]) * f32(1 / (2 * reach + 1)) + floor
@@ -128,7 +143,9 @@ class ChromaAnalyser:
         return Frames(_to_semitones(fine), HOP_SECONDS)
 
     def _peaks(self, magnitudes: Array) -> Array:
-        pitches = magnitudes @ self._filters
+        pitches = np.empty((len(magnitudes), _BINS), np.float32)
+        for inputs, outputs, weights in self._filters:
+            np.matmul(magnitudes[:, inputs], weights, out=pitches[:, outputs])
         _keep_peaks(pitches, np.empty(_BINS + 2 * _LEVEL_REACH + 1, np.float32))
         return pitches
 

@@ -26,7 +26,7 @@ from ..methods import (
 from . import bands, chroma
 from .chang import READINGS, paper_aac, paper_chroma
 from .pattern import Rhythm
-from .rhythm import PAPER_STEP, STEP, describe, onsets, paper_onsets
+from .rhythm import describe, onsets, paper_onsets
 from .segments import Frames
 
 #: 80 dB under full scale: above the dither of 16-bit silence.
@@ -90,7 +90,7 @@ def _analyse(container: Container, source: Reader, start: float, stop: float, rh
     if meter and duration >= SHORTEST_SECONDS - 0.05:
         levels = meter.finish()
         peak = max(peak, float(levels.max()))
-        described = describe(onsets(levels), step=STEP, compress=True)
+        described = describe(onsets(levels))
     tags = container.tag("title"), container.tag("artist", "album_artist", "author"), container.tag("album")
     found = analyser.finish(), described, *tags, container.codec, source.name, _warning(source)
     return Features(container.path, DEFAULT, start, duration, *found), peak
@@ -134,9 +134,7 @@ def _paper_rhythm(path: str, method: str, start: float, stop: float) -> Rhythm:
                 break
     levels: Array = meter.finish()
     rises = paper_onsets(levels[round(start * bands.RATE) : round(min(stop * bands.RATE, len(levels)))])
-    return describe(
-        rises if method == "marchand" else rises.mean(axis=1, keepdims=True), step=PAPER_STEP, compress=False
-    )
+    return describe(rises if method == "marchand" else rises.mean(axis=1, keepdims=True), paper=True)
 
 
 def extract(

@@ -20,8 +20,8 @@ LEAST_PULSE = 0.06
 _PAPER_FLOOR = 1e-4
 #: Ours fades out under a tenth of the band's mean level, and 60 dB under the loudest band's.
 _KNEE, _FLOOR = 0.1, 1e-3
-#: Our step between frames. The paper's quarter of it changes no result, and costs four times as much.
-STEP = 2 * RATE
+#: Our steps, for short and for long tracks. The paper's costs up to eight times as much and gains nothing.
+_SHORT_STEP, _LONG_STEP, _ENOUGH_FRAMES = 2 * RATE, FRAME // 2, 32
 #: Onsets that vary by less than this many nepers are the ripple of a steady sound.
 _FAINT_ONSETS = 0.03
 _FRAMES_AT_A_TIME = 16
@@ -36,7 +36,7 @@ def paper_onsets(levels: Array) -> Array:
 
 def onsets(levels: Array) -> Array:
     """As `paper_onsets`, but quiet detail counts for less, so that coding noise and reverberation do too."""
-    means = levels.mean(axis=0)
+    means = np.einsum("nb->b", levels) / len(levels)
     return _rises(np.log(levels + (_KNEE * means + _FLOOR * means.max() + np.float32(1e-12))))
 
 
@@ -86,15 +86,16 @@ def tempo_and_pulse(autocorrelation: Array) -> tuple[float, float]:
     return float(tempi[best]), float(np.clip(strength.max(), 0, 1))
 
 
-def describe(onset_energy: Array, *, step: int, compress: bool) -> Rhythm:
+def describe(onset_energy: Array, *, paper: bool = False) -> Rhythm:
     """The rhythm of (samples, bands) onsets. Every band counts alike, unless it is all but empty.
 
-    With `compress` the pattern holds square roots, so that a few strong scales do not decide alone.
+    Unlike the `paper`'s, our pattern holds square roots, so that a few strong scales do not decide alone.
     """
+    step = PAPER_STEP if paper else min(max(len(onset_energy) // _ENOUGH_FRAMES, _SHORT_STEP), _LONG_STEP)
     magnitudes, autocorrelation = modulation_scale_spectrum(onset_energy, step=step)
     lengths = np.linalg.norm(magnitudes, axis=1, keepdims=True)
     pattern = magnitudes / (lengths + 1e-3 * lengths.max() + 1e-12)
-    pattern = unit((np.sqrt(pattern) if compress else pattern).ravel()).reshape(pattern.shape)
+    pattern = unit((pattern if paper else np.sqrt(pattern)).ravel()).reshape(pattern.shape)
     tempo, pulse = tempo_and_pulse(autocorrelation)
     variance = autocorrelation[0] / onset_energy[:FRAME].size
     pulse *= float(variance / (variance + _FAINT_ONSETS**2))

@@ -10,14 +10,12 @@ from ..features.segments import Frames
 from . import calibration
 from .alignment import best_path
 from .passage import Passage, key_profile, rotations, signed_shift
-from .similarity import CONTEXT, GAP, MOST_COLUMNS, UNIT, align, profile
+from .similarity import CONTEXT, GAP, MOST_COLUMNS, MOST_ROWS, UNIT, align, profile
 
 #: How many transpositions each pass tries, in the order of the optimal transposition index.
 SCREEN_KEYS, KEYS = 2, 3
 #: The query's time scales in the second pass. Bent steps cover what lies between and beyond.
 TEMPI = (1.0, 0.84, 1.19)
-#: Longer tracks are aligned in overlapping tiles, which bounds memory and keeps totals in int16.
-_MOST_ROWS = 1600
 #: Mean cosine along the path from which two tracks are one recording. Versions stay under 0.7.
 _IDENTICAL = 0.78
 
@@ -30,6 +28,7 @@ class _Tile:
 
 
 def _tiles(segments: Array, most: int) -> list[_Tile]:
+    """A long track is aligned in overlapping tiles, which bounds memory and keeps totals in int16."""
     if len(segments) < CONTEXT:
         segments = np.pad(segments, ((0, CONTEXT - len(segments)), (0, 0), (0, 0)), mode="edge")
     extra = max(0, len(segments) - most)
@@ -51,7 +50,7 @@ class CoverMatcher:
 
     def _query_tiles(self, step: float) -> list[tuple[_Tile, Array]]:
         if step not in self._by_step:
-            tiles = _tiles(self._query.segments(step).values, _MOST_ROWS)
+            tiles = _tiles(self._query.segments(step).values, MOST_ROWS)
             self._by_step[step] = [(tile, rotations(tile.key).reshape(12, -1)) for tile in tiles]
         return self._by_step[step]
 
@@ -77,10 +76,10 @@ class CoverMatcher:
     def examine(self, candidate: Frames) -> Passage:
         """The best passage over keys and tempi, with its calibrated score."""
         trials = self._trials(candidate, TEMPI, KEYS)
-        aligned = ((*align(trial[1].profile, trial[2].profile, trial[3], graded=True), trial) for trial in trials)
-        total, cells, (step, ours, theirs, key) = max(aligned, key=lambda result: result[0])
+        step, ours, theirs, key = max(trials, key=lambda t: align(t[1].profile, t[2].profile, t[3], graded=True)[0])
         backwards = align(ours.profile, theirs.profile[:, ::-1], key, graded=True)[0]
-        path = best_path(cells, gap=GAP)[1] + CONTEXT // 2
+        total, path = best_path(align(ours.profile, theirs.profile, key, graded=True)[1], gap=GAP)
+        path = path + CONTEXT // 2
         times = (path + np.array([ours.first, theirs.first]) + 0.5) * (step, candidate.hop)
         passage = Passage(self._score(total, candidate, backwards), signed_shift(key), times, (step, candidate.hop))
         return replace(passage, identical=key == 0 and self._identical(passage, candidate))

@@ -5,6 +5,8 @@ of length `UNIT`, one row per dimension. Removing the mean takes out the key's b
 every row and column of the similarity matrix with a mean near zero.
 """
 
+import threading
+
 import numpy as np
 
 from ..arrays import Array
@@ -21,12 +23,14 @@ POINTS = 8
 #: Deviations from which a cell starts to win, and the cost of a bent step.
 _THRESHOLD, GAP = 0.7, POINTS
 _BEST_CELL = 31
-#: Most columns in one alignment, so that no total can overflow.
-MOST_COLUMNS = 32767 // _BEST_CELL
+#: The largest alignment. No total can overflow: ``MOST_COLUMNS * _BEST_CELL`` fits int16.
+MOST_ROWS, MOST_COLUMNS = 1600, 1056
 #: A departure from the mean shorter than this is noise or silence, and is not blown up to full length.
 _FAINT = 0.25
 #: Columns are padded to whole vector registers, so that no loop has a scalar tail.
 _LANES = 32
+#: A constant distance between rows lets the compiler address twelve of them from one register.
+_STRIDE = MOST_COLUMNS + _LANES
 _LEAST_DEVIATION = 0.05 * CONTEXT * UNIT * UNIT
 
 
@@ -62,36 +66,46 @@ def profile(segments: Array) -> Array:
 
 
 @kernel
-def _dot_row(query: Array, row: int, key: int, columns: Array, weights: Array, out: Array) -> None:
-    """Dot products of one query segment, raised by `key` semitones, with all `columns`."""
-    for k in range(12):
-        weights[unsigned((k + key) % 12)] = query[k, row]
-        weights[unsigned(12 + (k + key) % 12)] = query[12 + k, row]
-    for j in range(len(out)):
-        out[j] = 0
-    for first in range(0, DIMENSIONS, 8):  # Eight weights fit in registers.
-        w0, w1, w2, w3 = weights[first], weights[first + 1], weights[first + 2], weights[first + 3]
-        w4, w5, w6, w7 = weights[first + 4], weights[first + 5], weights[first + 6], weights[first + 7]
-        c = columns[first : first + 8]
-        for j in range(len(out)):
-            low = w0 * c[0, j] + w1 * c[1, j] + w2 * c[2, j] + w3 * c[3, j]
-            out[j] = i16(out[j] + low + w4 * c[4, j] + w5 * c[5, j] + w6 * c[6, j] + w7 * c[7, j])
+def _add_part(w: Array, c: Array, fresh: bool, out: Array) -> None:
+    """Dot products of one 12-vector `w` with twelve rows of `c`. All twelve weights stay in registers."""
+    w0, w1, w2, w3, w4, w5, w6, w7, w8, w9 = w[0], w[1], w[2], w[3], w[4], w[5], w[6], w[7], w[8], w[9]
+    w10, w11, keep = w[10], w[11], i16(0 if fresh else -1)
+    for n in range(len(out)):
+        j, s = unsigned(n), unsigned(_STRIDE)
+        a = w0 * c[j] + w1 * c[j + s] + w2 * c[j + s + s] + w3 * c[j + unsigned(3) * s]
+        j += unsigned(4) * s
+        b = w4 * c[j] + w5 * c[j + s] + w6 * c[j + s + s] + w7 * c[j + unsigned(3) * s]
+        j += unsigned(4) * s
+        d = w8 * c[j] + w9 * c[j + s] + w10 * c[j + s + s] + w11 * c[j + unsigned(3) * s]
+        out[n] = i16((out[n] & keep) + a + b + d)
 
 
 @kernel
-def _similarities(
-    query: Array, key: int, columns: Array, count: int, ring: Array, sums: Array, deviations: Array
-) -> None:
+def _lay_out(candidate: Array, key: int, width: int, columns: Array) -> None:
+    """Copy a profile, lowered by `key` semitones and padded with zeros, into rows `_STRIDE` apart."""
+    for k in range(DIMENSIONS):
+        source, target = candidate[k - k % 12 + (k + key) % 12], columns[k * _STRIDE :]
+        for j in range(len(source)):
+            target[j] = source[j]
+        for j in range(len(source), width):
+            target[j] = 0
+
+
+@kernel
+def _similarities(query: Array, columns: Array, count: int, ring: Array, sums: Array, deviations: Array) -> None:
     """Fill `sums` with diagonal sums, and `deviations` with the RMS of each row, then of each column.
 
-    Only the first `count` columns hold segments. `ring` is scratch.
+    Only the first `count` columns hold segments. `ring` holds the last three rows of dot products.
     """
     rows, width = sums.shape
     of_rows, of_columns = deviations[:rows], deviations[rows:]
     for j in range(width):
         of_columns[j] = 0
+    for i in range(CONTEXT):
+        ring[i, width], ring[i, width + 1] = 0, 0
     for i in range(rows + CONTEXT - 1):
-        _dot_row(query, i, key, columns, ring[CONTEXT], ring[i % CONTEXT, :width])
+        for part in range(0, DIMENSIONS, 12):
+            _add_part(query[part:, i], columns[part * _STRIDE :], part == 0, ring[i % CONTEXT, :width])
         if i < CONTEXT - 1:
             continue
         a, b, c, out = ring[(i + 1) % CONTEXT], ring[(i + 2) % CONTEXT], ring[i % CONTEXT], sums[i - 2]
@@ -132,18 +146,38 @@ def _score_and_align(sums: Array, deviations: Array, graded: bool, limits: Array
     return best
 
 
+def _aligned(count: int, dtype: type) -> Array:
+    """An empty array that starts on a cache line, so that no vector load straddles two."""
+    spare = np.empty(count * np.dtype(dtype).itemsize + 64, np.uint8)
+    return spare[-spare.ctypes.data % 64 :][: len(spare) - 64].view(dtype)
+
+
+class _Scratch(threading.local):
+    """Each thread's buffers. Fresh ones of this size would cost more in page faults than the alignment does."""
+
+    def __init__(self) -> None:
+        self.columns = _aligned(DIMENSIONS * _STRIDE, np.int16)
+        self.ring = _aligned(CONTEXT * _STRIDE, np.int16).reshape(CONTEXT, -1)
+        self.cells = _aligned(MOST_ROWS * _STRIDE, np.int16)
+        self.deviations = _aligned(MOST_ROWS + _STRIDE, np.float32)
+        self.limits = _aligned(MOST_ROWS + _STRIDE, np.int16)
+
+
+_scratch = _Scratch()
+
+
 def align(query: Array, candidate: Array, key: int, *, graded: bool) -> tuple[int, Array]:
     """Align two profiles of at least `CONTEXT` segments, with the query raised by `key` semitones.
 
-    Return the best total, and the cell scores. Cell ``(i, j)`` starts at those segments.
+    Return the best total, and the cell scores, which this thread's next call overwrites.
+    Cell ``(i, j)`` starts at those segments.
     """
     rows, count = query.shape[1] - CONTEXT + 1, candidate.shape[1]
-    if rows < 1 or not CONTEXT <= count <= MOST_COLUMNS:
+    if not (1 <= rows <= MOST_ROWS and CONTEXT <= count <= MOST_COLUMNS):
         raise ValueError(f"cannot align {query.shape[1]} with {count} segments")
     width = -(-count // _LANES) * _LANES
-    columns = np.zeros((DIMENSIONS, width), np.int16)
-    columns[:, :count] = candidate
-    cells, deviations = np.empty((rows, width), np.int16), np.empty(rows + width, np.float32)
-    _similarities(query, key, columns, count, np.zeros((CONTEXT + 1, width + _LANES), np.int16), cells, deviations)
-    limits, totals = np.empty(rows + width, np.int16), np.zeros((3, width + 2), np.int16)
-    return _score_and_align(cells, deviations, graded, limits, totals), cells[:, :count]
+    cells = _scratch.cells[: rows * width].reshape(rows, width)
+    _lay_out(np.ascontiguousarray(candidate), key % 12, width, _scratch.columns)
+    _similarities(np.ascontiguousarray(query), _scratch.columns, count, _scratch.ring, cells, _scratch.deviations)
+    totals = np.zeros((3, width + 2), np.int16)
+    return _score_and_align(cells, _scratch.deviations, graded, _scratch.limits, totals), cells[:, :count]
