@@ -50,8 +50,8 @@ Connection = duckdb.DuckDBPyConnection
 def quoted(path: str | os.PathLike[str]) -> str:
     """An absolute path as an SQL literal, for the statements that take no parameters."""
     text = os.path.abspath(path)
-    if "\0" in text or text != text.encode(errors="replace").decode():
-        raise SongkinError(f"{text}: DuckDB cannot use a path that is not valid UTF-8; choose another")
+    if "\0" in text or "?" in text or text != text.encode(errors="replace").decode():
+        raise SongkinError(f"{text}: DuckDB cannot use a path that has a '?' or is not valid UTF-8; choose another")
     return "'" + text.replace("'", "''") + "'"
 
 

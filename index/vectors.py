@@ -110,7 +110,7 @@ def update(store: Store, *, afresh: bool = False, progress: Callable[[Progress],
     indexes = _read(folder, sources[0]) if sources else {}
     for part in sources[1:]:
         for kind, index in _read(folder, part).items():
-            indexes[kind].merge_from(index)
+            indexes[kind].merge_from(index, 0)
     done = 0
     for page in filter(None, store.payload_pages(serials)):
         for kind, (vectors, ids) in _vectors(store, page).items():

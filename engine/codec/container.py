@@ -21,6 +21,7 @@ _DEMUXERS = (
 _STATED_DURATION = {"aiff", "ape", "asf", "caf", "flac", "matroska", "mov", "tta", "wv"}
 _MOST_ERRORS_IN_A_ROW = 100
 _LONGEST_TAG = 1000
+NOT_AUDIO = "not an audio file, or damaged beyond reading; check that it plays"
 
 
 def _open_regular_file(path: str | os.PathLike[str]) -> BinaryIO:
@@ -52,7 +53,7 @@ class Container:
             self.file = stack.enter_context(_open_regular_file(path))
             if is_protected(self.file):
                 raise AudioError(path, "the audio is DRM-protected; use an unprotected copy")
-            self._av: Any = stack.enter_context(self._demuxer())
+            self._av: Any = stack.enter_context(self._demuxer(stack.enter_context(_open_regular_file(path))))
             self.stream: Any = self._av.streams.best("audio") or next(iter(self._av.streams.audio), None)
             if self.stream is None:
                 raise AudioError(path, "the file has no audio track; name a file with sound")
@@ -62,16 +63,16 @@ class Container:
             self.codec: str = self.stream.codec_context.codec.canonical_name
             self._stack = stack.pop_all()
 
-    def _demuxer(self) -> Any:
-        self.file.seek(0)
+    def _demuxer(self, own_handle: BinaryIO) -> Any:
+        """FFmpeg gets its own handle, because it assumes that nobody else moves the position."""
         options = {"format_whitelist": _DEMUXERS, "protocol_whitelist": "none"}
         try:
-            return av.open(self.file, "r", container_options=options, metadata_errors="ignore")
+            return av.open(own_handle, "r", container_options=options, metadata_errors="ignore")
         except (av.FFmpegError, OSError, ValueError):
             if lacks_mp4_index(self.file):
                 reason = "the file is truncated: its MP4 index is missing or cut; copy or download it again"
             else:
-                reason = "not an audio file, or damaged beyond reading; check that it plays"
+                reason = NOT_AUDIO
             raise AudioError(self.path, reason) from None
 
     def close(self) -> None:

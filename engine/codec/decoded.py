@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import AudioError
-from .container import Container
+from .container import NOT_AUDIO, Container
 from .mdct import WaveformReader
 
 _PIECE_SAMPLES = 1 << 17
@@ -26,7 +26,7 @@ class DecodedReader(WaveformReader):
         self._samples = 0
         own_rate = container.stream.codec_context.sample_rate
         if own_rate < _LOWEST_RATE // 2:
-            raise AudioError(container.path, "no audio could be decoded; check that it plays")
+            raise AudioError(container.path, NOT_AUDIO)
         super().__init__(self.waveform(), sample_rate or min(max(own_rate, _LOWEST_RATE), _HIGHEST_RATE))
 
     @property
@@ -47,6 +47,8 @@ class DecodedReader(WaveformReader):
             yield from self._mix(resampler, frame)
         if resampler is not None:
             yield from self._mix(resampler, None)
+        if self.damaged and not self._samples:
+            raise AudioError(self._container.path, NOT_AUDIO)
         self.truncated = self._container.ends_early(self.seconds)
 
     def _frames(self) -> Iterator[Any]:

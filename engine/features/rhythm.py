@@ -23,7 +23,7 @@ _KNEE, _FLOOR = 0.1, 1e-3
 #: Our steps, for short and for long tracks. The paper's costs up to eight times as much and gains nothing.
 _SHORT_STEP, _LONG_STEP, _ENOUGH_FRAMES = 2 * RATE, FRAME // 2, 32
 #: Onsets that vary by less than this many nepers are the ripple of a steady sound.
-_FAINT_ONSETS = 0.03
+_FAINT_ONSETS = 0.06
 _FRAMES_AT_A_TIME = 16
 #: The listener's preference among tempi: a Gaussian in octaves (Ellis 2007).
 _PREFERRED_BPM, _PREFERENCE_OCTAVES = 120.0, 1.0
@@ -98,5 +98,5 @@ def describe(onset_energy: Array, *, paper: bool = False) -> Rhythm:
     pattern = unit((pattern if paper else np.sqrt(pattern)).ravel()).reshape(pattern.shape)
     tempo, pulse = tempo_and_pulse(autocorrelation)
     variance = autocorrelation[0] / onset_energy[:FRAME].size
-    pulse *= float(variance / (variance + _FAINT_ONSETS**2))
+    pulse *= float(variance**2 / (variance**2 + _FAINT_ONSETS**4))
     return Rhythm(pattern, round(tempo, 1) if pulse >= LEAST_PULSE else None, round(pulse, 3))

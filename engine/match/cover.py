@@ -18,6 +18,10 @@ SCREEN_KEYS, KEYS = 2, 3
 TEMPI = (1.0, 0.84, 1.19)
 #: Mean cosine along the path from which two tracks are one recording. Versions stay under 0.7.
 _IDENTICAL = 0.78
+#: The ends of a path are weak where they score under this share of its mean.
+_WEAK_END = 0.3
+#: The slips that are tried, and the share of its total that a loop keeps in one of them.
+_SLIP_SECONDS, _LOOP = (1.0, 6.0), 0.7
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,21 @@ def _tiles(segments: Array, most: int) -> list[_Tile]:
         (first, segments[first : first + most]) for first in (extra * n // max(count, 1) for n in range(count + 1))
     )
     return [_Tile(first, profile(part), key_profile(part)) for first, part in parts]
+
+
+def _trimmed(path: Array, cells: Array) -> Array:
+    """The path without the weak ends that it picks up by chance on either side of a true passage."""
+    values = cells[path[:, 0], path[:, 1]] - GAP * (np.diff(path, axis=0, prepend=path[:1]).sum(axis=1) > 2)
+    gains = np.r_[0, np.cumsum(values - _WEAK_END * max(values.mean(), 0))]
+    stop = max(1, int((gains - np.minimum.accumulate(gains)).argmax()))
+    return path[gains[:stop].argmin() : stop]
+
+
+def _is_loop(path: Array, cells: Array, step: float) -> bool:
+    """Whether the path fits about as well when it slips by a few bars: then only a short loop is shared."""
+    slips = np.arange(round(_SLIP_SECONDS[0] / step), round(_SLIP_SECONDS[1] / step))
+    slipped = cells[path[:, :1], (path[:, 1:] + slips) % cells.shape[1]].sum(axis=0)
+    return bool(slipped.max() > _LOOP * cells[path[:, 0], path[:, 1]].sum())
 
 
 class CoverMatcher:
@@ -63,9 +82,9 @@ class CoverMatcher:
                     for key in (-transposed @ theirs.key.ravel()).argsort(kind="stable")[:keys].tolist():
                         yield candidate.hop * tempo, ours, theirs, key
 
-    def _score(self, total: int, candidate: Frames, backwards: int = 0) -> float:
+    def _score(self, total: int, candidate: Frames, chance: int = 0) -> float:
         rows = max(1, round(self._query.seconds / candidate.hop))
-        return calibration.score(total, rows, len(candidate.values), candidate.hop, backwards=backwards)
+        return calibration.score(total, rows, len(candidate.values), candidate.hop, chance=chance)
 
     def screen(self, candidate: Frames) -> float:
         """A quick score, good only for choosing what to `examine`."""
@@ -78,10 +97,13 @@ class CoverMatcher:
         trials = self._trials(candidate, TEMPI, KEYS)
         step, ours, theirs, key = max(trials, key=lambda t: align(t[1].profile, t[2].profile, t[3], graded=True)[0])
         backwards = align(ours.profile, theirs.profile[:, ::-1], key, graded=True)[0]
-        total, path = best_path(align(ours.profile, theirs.profile, key, graded=True)[1], gap=GAP)
+        cells = align(ours.profile, theirs.profile, key, graded=True)[1]
+        total, path = best_path(cells, gap=GAP)
+        path = _trimmed(path, cells)
+        chance = max(backwards, total if _is_loop(path, cells, candidate.hop) else 0)
         path = path + CONTEXT // 2
         times = (path + np.array([ours.first, theirs.first]) + 0.5) * (step, candidate.hop)
-        passage = Passage(self._score(total, candidate, backwards), signed_shift(key), times, (step, candidate.hop))
+        passage = Passage(self._score(total, candidate, chance), signed_shift(key), times, (step, candidate.hop))
         return replace(passage, identical=key == 0 and self._identical(passage, candidate))
 
     def _identical(self, passage: Passage, candidate: Frames) -> bool:

@@ -1,0 +1,109 @@
+"""Kill the command, or fill its disk, and see that nothing is lost: ``python tests/crashing.py KILLS``."""
+
+import resource
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from helpers import song, write
+
+from songkin.index import Catalogue
+from songkin.index.maintenance import stored_pages
+from songkin.index.store import Store
+
+#: The real command with small batches and a small exact index, so that writing takes up most of its time.
+_SCRIPT = """
+from songkin.index import ingest, vectors
+from songkin.cli.main import main
+from songkin.engine.features import shingles
+ingest.BATCH_FILES, vectors.EXACT_TRACKS, shingles._STORED_HOP = 2, 12, 1
+print(flush=True)
+main()
+"""
+
+
+def command(*arguments):
+    return [sys.executable, "-c", _SCRIPT, *map(str, arguments)]
+
+
+def state(folder):
+    return {row.path: (row.track(), payload) for page in stored_pages(Store(folder)) for row, payload in page}
+
+
+def _library(folder):
+    for n in range(20):
+        write(folder / "music" / "ab"[n % 2] / f"{n}.mp3", song(n % 4)[1000 * n :])
+    subprocess.run(command("index", folder / "music", "--catalogue", folder / "calm"), check=True, capture_output=True)
+    return folder / "music", state(folder / "calm")
+
+
+def _verify(folder, music, expected, promised):
+    catalogue = Catalogue(folder)
+    if promised or catalogue.exists:
+        found = state(folder)
+        assert promised <= set(found) and found.items() <= expected.items()
+        assert all("rebuild" in problem.reason for problem in catalogue.check())
+    subprocess.run(command("index", music, "--catalogue", folder), check=True, capture_output=True)
+    assert state(folder) == expected and Catalogue(folder).check() == []
+
+
+def _reported(stderr):
+    return {
+        line.removeprefix("stored: ").strip()
+        for line in stderr.splitlines(True)
+        if line.startswith("stored: ") and line.endswith("\n")
+    }
+
+
+def survive_kills(folder, kills):
+    """Kill `index`, `remove` and `rebuild` in turn, until so many kills have landed on a live process."""
+    random, (music, expected), work = np.random.default_rng(0), _library(folder), folder / "work"
+    verbs, spans, landed = [["index", music, "--verbose"], ["remove", music / "a"], ["rebuild"]], {}, 0
+    while landed < kills:
+        verb = verbs[landed % 3]
+        shutil.rmtree(work, ignore_errors=True)
+        if verb[0] != "index":
+            shutil.copytree(folder / "calm", work)
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+        with subprocess.Popen(command(*verb, "--catalogue", work), **pipes) as process:
+            process.stdout.readline()
+            started = time.monotonic()
+            if verb[0] in spans:
+                time.sleep(random.uniform(0, spans[verb[0]]))
+                process.kill()
+            stderr = process.communicate()[1]
+        spans.setdefault(verb[0], time.monotonic() - started)
+        if process.returncode != 0:
+            assert process.returncode == -9, stderr
+            landed += 1
+            kept = {path for path in expected if verb[0] == "rebuild" or "/music/b/" in path}
+            if verb[0] == "remove":
+                assert set(state(work)) in (kept, set(expected))
+            _verify(work, music, expected, _reported(stderr) if verb[0] == "index" else kept)
+    return landed
+
+
+def survive_full_disks(folder, limits):
+    """Index with no file allowed to grow past each limit. Return how many runs failed for it."""
+    (music, expected), failures = _library(folder), 0
+    for limit in limits:
+        done = subprocess.run(
+            command("index", music, "--verbose", "--catalogue", folder / str(limit)),
+            preexec_fn=lambda limit=limit: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit)),
+            capture_output=True,
+            text=True,
+        )
+        assert "Traceback" not in done.stderr, done.stderr
+        assert done.returncode == 0 or "space" in done.stderr.splitlines()[-1], done.stderr
+        failures += done.returncode
+        _verify(folder / str(limit), music, expected, _reported(done.stderr))
+    return failures
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as temporary:
+        print(f"nothing was lost in {survive_kills(Path(temporary).resolve(), int(sys.argv[1]))} kills")

@@ -1,0 +1,101 @@
+import os
+import pty
+import signal
+import subprocess
+import sys
+from contextlib import suppress
+
+import pytest
+
+SONGKIN = [sys.executable, "-m", "songkin.cli"]
+
+
+def test_the_demo_really_searches(cli, tmp_path):
+    shown = cli("demo", tmp_path / "demo", "--format", "json").json
+    best = shown["cover"]["matches"][0]
+    assert (shown["index"]["added"], shown["evaluation"]["top1"]) == (6, 6)
+    assert (best["title"], best["transposition"], best["is_match"]) == ("Amber Road", -3, True)
+    assert shown["rhythm"]["matches"][0]["title"] == "Blue Harbour"
+    assert "already holds other files" in cli("demo", tmp_path).err
+
+
+def test_the_json_of_a_query(cli, indexed, music):
+    files = [music / "covers" / "song0.mp3", music / "missing.mp3", music / "stranger.flac"]
+    done = cli("query", *files, "--top", 2, "--catalogue", indexed.folder, "--format", "json")
+    assert (done.status, [result["query"] for result in done.json]) == (1, [str(files[0]), str(files[2])])
+    keys = (
+        "rank id path title artist score is_match transposition tempo_ratio query_start query_end match_start match_end"
+    )
+    assert [set(keys.split()) <= set(match) for match in done.json[0]["matches"]] == [True, True]
+    assert [result["note"] for result in done.json] == [None, "no match"]
+
+
+@pytest.mark.parametrize(
+    "verb", ["query a.mp3", "list", "stats", "remove x", "check", "rebuild", "groups", "scan a.mp3"]
+)
+def test_a_missing_catalogue_gets_one_line_and_is_not_made(cli, tmp_path, verb):
+    done = cli(*verb.split(), "--catalogue", tmp_path / "none")
+    assert (done.status, done.out, len(done.errors), (tmp_path / "none").exists()) == (1, "", 1, False)
+    assert "no catalogue here" in done.err and "songkin index" in done.err
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "query",
+        "query a --top 0",
+        "query a --by colour",
+        "query a --tempo-within 5",
+        "query a --shortlist 5 --exhaustive",
+        "index a --method best",
+        "index a --jobs 0",
+        "list --format xml",
+        "evaluate covers a --method marchand",
+        "nonsense",
+    ],
+)
+def test_wrong_usage_exits_with_2(cli, line):
+    assert cli(*line.split()).status == 2
+
+
+@pytest.mark.parametrize("format", ["table", "json", "csv"])
+@pytest.mark.parametrize("verb", ["stats", "list", "check", "rebuild", "groups"])
+def test_every_format(cli, catalogue, verb, format):
+    done = cli(verb, "--catalogue", catalogue.folder, "--format", format)
+    assert (done.status, done.errors, bool(done.out)) == (0, [], True)
+
+
+def test_a_missing_extra_says_how_to_install_it(cli, music, tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    done = cli("compare", music / "stranger.flac", music / "stranger.flac", "--plot", tmp_path / "a.png")
+    assert (done.status, len(done.errors)) == (1, 1) and 'pip install ".[plot]"' in done.err
+
+
+def test_a_closed_pipe_is_quiet(indexed):
+    reading, writing = os.pipe()
+    os.close(reading)
+    done = subprocess.run([*SONGKIN, "list", "--catalogue", indexed.folder], stdout=writing, stderr=subprocess.PIPE)
+    os.close(writing)
+    assert done.stderr == b""
+
+
+def test_a_terminal_gets_a_progress_bar_and_a_quiet_ctrl_c(music, tmp_path):
+    (tmp_path / "many").mkdir()
+    for n in range(300):
+        (tmp_path / "many" / f"{n}.flac").symlink_to(music / "stranger.flac")
+    ours, theirs = pty.openpty()
+    environment = os.environ | {"TERM": "xterm"}
+    restore = lambda: signal.signal(signal.SIGINT, signal.default_int_handler)  # noqa: E731
+    with subprocess.Popen(
+        [*SONGKIN, "index", tmp_path / "many"], stderr=theirs, env=environment, preexec_fn=restore
+    ) as process:
+        os.close(theirs)
+        seen = b""
+        while b"/300" not in seen:
+            seen += os.read(ours, 4096)
+        process.send_signal(signal.SIGINT)
+        with suppress(OSError):
+            while more := os.read(ours, 4096):
+                seen += more
+    os.close(ours)
+    assert (process.returncode, b"Indexing" in seen, b"Traceback" in seen) == (130, True, False)

@@ -1,0 +1,137 @@
+"""Crashes, full disks, damage, rivals and other formats lose nothing."""
+
+import gzip
+import json
+import shutil
+import subprocess
+import sys
+import threading
+
+import crashing
+import duckdb
+import pytest
+from helpers import ROOT
+
+from songkin.index import Catalogue, SongkinError, database, layout, workers
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def test_kill_9_at_random_moments(tmp_path):
+    assert crashing.survive_kills(tmp_path, kills=6) == 6
+
+
+def test_a_full_disk(tmp_path):
+    assert crashing.survive_full_disks(tmp_path, limits=(8_000, 150_000, 400_000)) == 3
+
+
+def test_a_file_that_kills_or_hangs_its_worker_fails_alone(music, tmp_path, monkeypatch):
+    script = """
+import os, time
+from songkin.index import worker
+real = worker.extract
+def extract(path, **options):
+    if "song1" in path: os.abort()
+    if "song2" in path: time.sleep(1000)
+    return real(path, **options)
+worker.extract = extract
+worker.main()
+"""
+    Catalogue(tmp_path / "warm").add(music / "originals", jobs=1)
+    monkeypatch.setattr(workers, "COMMAND", (sys.executable, "-c", script))
+    monkeypatch.setattr(workers, "PATIENCE_SECONDS", 6)
+    monkeypatch.setattr(workers, "_BYTES_A_SECOND", 1e9)
+    report = Catalogue(tmp_path / "catalogue").add(music / "originals", jobs=1)
+    assert report.added == 2
+    assert [problem.reason.split(";")[0] for problem in report.failed] == [
+        "reading it crashed its worker",
+        "reading it took more than 6 s",
+    ]
+
+
+def test_a_second_writer_is_told_and_a_reader_is_not_held_up(catalogue, music, monkeypatch):
+    monkeypatch.setattr(layout, "_WAIT_SECONDS", 0.1)
+    with layout.writing(catalogue.folder):
+        with pytest.raises(SongkinError, match="another process is writing"):
+            catalogue.add(music / "covers")
+        assert catalogue.query(music / "covers" / "song0.mp3").matches[0].title == "Song 0"
+
+
+def test_queries_succeed_while_another_process_indexes(catalogue, music, tmp_path):
+    (tmp_path / "more").mkdir()
+    for n in range(8):
+        (tmp_path / "more" / f"{n}.flac").symlink_to(music / "stranger.flac")
+    answers = []
+
+    def ask():
+        while writer.poll() is None:
+            answers.append(None)
+            answers[answers.index(None)] = catalogue.query(music / "covers" / "song0.mp3", shortlist=2).matches[0].title
+
+    with subprocess.Popen(crashing.command("index", tmp_path / "more", "--catalogue", catalogue.folder)) as writer:
+        other = threading.Thread(target=ask)
+        other.start()
+        ask()
+        other.join()
+    assert (writer.returncode, set(answers), catalogue.stats().tracks) == (0, {"Song 0"}, 12)
+
+
+@pytest.mark.parametrize("damage", ["deleted", "cut", "flipped", "manifest"])
+def test_vector_files_are_checked_and_rebuilt_without_audio(cli, catalogue, music, damage):
+    before, vectors = catalogue.query(music / "covers" / "song3.mp3", shortlist=1), catalogue.folder / "vectors"
+    catalogue.close()
+    file = next(vectors.glob("*.cover.faiss"))
+    data = file.read_bytes()
+    if damage == "deleted":
+        shutil.rmtree(vectors)
+    elif damage == "manifest":
+        (vectors / "manifest.json").write_text("[1")
+    else:
+        file.write_bytes(data[:100] if damage == "cut" else b"????" + data[4:])
+    checked = cli("check", "--catalogue", catalogue.folder)
+    assert (checked.status, "songkin rebuild" in checked.err) == (1, True)
+    assert catalogue.query(music / "covers" / "song3.mp3", shortlist=1) == before
+    catalogue.rebuild()
+    assert (catalogue.check(), next(vectors.glob("*.cover.faiss")).read_bytes()) == ([], data)
+
+
+def test_a_damaged_database_is_reported(cli, catalogue):
+    path = catalogue.folder / database.FILE_NAME
+    with duckdb.connect(path) as connection:
+        connection.execute("DELETE FROM features WHERE serial = 2; UPDATE features SET chroma = 'abc' WHERE serial = 3")
+    assert [problem.reason.split(";")[0] for problem in catalogue.check()] == [
+        "its features are missing",
+        "its features are damaged",
+    ]
+    path.write_bytes(path.read_bytes()[:5000])
+    done = cli("list", "--catalogue", catalogue.folder)
+    assert (done.status, len(done.errors), "the database cannot be used" in done.err) == (1, 1, True)
+
+
+def test_a_newer_format_is_refused_untouched(cli, catalogue, music):
+    with duckdb.connect(catalogue.folder / database.FILE_NAME) as connection:
+        connection.execute("UPDATE meta SET value = '99' WHERE key = 'format_version'")
+    before = contents(catalogue.folder)
+    for verb in (["index", music], ["list"], ["remove", music], ["rebuild"], ["check"]):
+        done = cli(*verb, "--catalogue", catalogue.folder)
+        assert (done.status, "format 99" in done.err, "upgrade songkin" in done.err) == (1, True, True)
+    assert contents(catalogue.folder) == before
+
+
+@pytest.mark.parametrize("version", range(1, database.FORMAT_VERSION + 1))
+def test_a_stored_catalogue_of_each_format_opens_whole(tmp_path, music, version):
+    """These files were written by the release that introduced each format. Never make them anew."""
+    stored = ROOT / "tests" / "stored" / f"catalogue-{version}"
+    for packed in stored.rglob("*.gz"):
+        target = tmp_path / "old" / packed.relative_to(stored).with_suffix("")
+        target.parent.mkdir(parents=True, exist_ok=True)
+        target.write_bytes(gzip.decompress(packed.read_bytes()))
+    catalogue = Catalogue(tmp_path / "old")
+    assert [vars(track) for track in catalogue.tracks()] == json.loads((stored / "tracks.json").read_text())
+    assert catalogue.check() == []
+    best = catalogue.query(music / "covers" / "song1.mp3", shortlist=1).matches[0]
+    assert (best.title, best.is_match, best.transposition) == ("Song 1", True, -3)
+    assert catalogue.query(music / "originals" / "song2.flac", by="rhythm").matches[0].score > 0.999
+    assert (catalogue.add(music / "stranger.flac").added, catalogue.check()) == (1, [])

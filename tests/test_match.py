@@ -1,0 +1,122 @@
+import numpy as np
+import pytest
+import references
+from helpers import cover, song, write
+
+from songkin.engine import compare
+from songkin.engine.arrays import centred
+from songkin.engine.features.segments import Frames
+from songkin.engine.match import calibration, chang
+from songkin.engine.match.alignment import best_path, smith_waterman
+from songkin.engine.match.cover import CoverMatcher
+from songkin.engine.match.similarity import GAP, MOST_COLUMNS, POINTS, align, profile
+from songkin.engine.synth import RATE, tone
+
+
+def segments(seed, count):
+    return centred(np.random.default_rng(seed).normal(size=(count, 2, 12)))
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_alignment_agrees_with_the_plain_recurrence(seed):
+    random = np.random.default_rng(seed)
+    cells, gap = random.integers(-9, 8, random.integers(1, 70, 2)).astype(np.int16), int(random.integers(4))
+    total, path = best_path(cells, gap=gap)
+    assert total == smith_waterman(cells, gap=gap) == references.smith_waterman(cells, gap)
+    steps = np.diff(path, axis=0)
+    assert {tuple(step) for step in steps} <= {(1, 1), (2, 1), (1, 2)}
+    assert total == max(0, cells[tuple(path.T)].sum() - gap * (steps.sum(axis=1) == 3).sum())
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_fused_kernel_agrees_with_plain_numpy(seed):
+    random = np.random.default_rng(seed)
+    a, b, key = profile(segments(seed, random.integers(20, 90))), profile(segments(99, random.integers(20, 90))), seed
+    dots = np.roll(a.reshape(2, 12, -1), key, axis=1).reshape(24, -1).T.astype(float) @ np.pad(b, ((0, 0), (0, 2)))
+    sums = dots[:-2, :-2] + dots[1:-1, 1:-1] + dots[2:, 2:]
+    z = np.minimum(*(sums / np.maximum(np.sqrt(np.mean(sums**2, axis, keepdims=True)), 1382) for axis in (0, 1)))
+    total, cells = align(a, b, key, graded=True)
+    assert np.abs(cells - np.minimum(POINTS * (z - 0.7), 31)).max() < 1
+    assert total == references.smith_waterman(cells, GAP)
+    total, cells = align(a, b, key, graded=False)
+    assert np.array_equal((cells > 0)[np.abs(z - 0.7) > 0.01], (z > 0.7)[np.abs(z - 0.7) > 0.01])
+    assert total == references.smith_waterman(cells, GAP)
+
+
+def test_the_longest_alignment_does_not_overflow():
+    same = profile(segments(0, MOST_COLUMNS))
+    assert align(same, same, 0, graded=True)[0] == 31 * (MOST_COLUMNS - 2)
+    with pytest.raises(ValueError):
+        align(same, np.tile(same, 2), 0, graded=True)
+
+
+def test_a_passage_is_found_anywhere_in_very_long_tracks():
+    a, b = segments(1, 5000), segments(2, 4000)
+    b[3300:3600] = a[1500:1800]
+    passage = CoverMatcher(Frames(a, 0.5, True)).examine(Frames(b, 0.5, True))
+    assert passage.start == pytest.approx([750, 1650], abs=8) and passage.end == pytest.approx([900, 1800], abs=8)
+
+
+@pytest.mark.parametrize(("key", "tempo"), [(3, 150), (-5, 104), (6, 130), (0, 175), (-1, 95)])
+def test_key_shift_and_tempo_ratio(music, tmp_path, key, tempo):
+    found = compare(music / "originals" / "song0.m4a", write(tmp_path / "b.wav", cover(0, key=key, tempo=tempo)))
+    assert (found.verdict, found.is_match, found.transposition) == ("version", True, key)
+    assert found.tempo_ratio == pytest.approx(tempo / 130, rel=0.03)
+    assert (found.query_start, found.query_end) == (pytest.approx(0, abs=3), pytest.approx(29.7, abs=3))
+    assert found.match_end == pytest.approx(29.7 * 130 / tempo, abs=4)
+
+
+def test_a_remaster_is_the_same_recording(music, tmp_path):
+    louder = np.tanh(3 * np.convolve(song(0), [1, -0.6]))[int(1.3 * RATE) :]
+    assert (
+        compare(write(tmp_path / "b.mp3", louder, 44100), music / "originals" / "song0.m4a").verdict == "same recording"
+    )
+
+
+def test_an_unrelated_song_is_no_match(music):
+    found = compare(music / "stranger.flac", music / "originals" / "song0.m4a")
+    assert (found.verdict, found.is_match) == ("no match", False)
+
+
+def test_noise_a_drone_and_a_drum_loop_match_nothing(indexed, tmp_path):
+    sounds = {
+        "noise": 0.1 * np.random.default_rng(0).normal(size=60 * RATE),
+        "drone": 0.1 * np.tile(sum(tone(pitch, 20, "organ") for pitch in (48, 55, 60)), 3),
+        "hum": 0.3 * np.sin(2 * np.pi * 110 * np.arange(60 * RATE) / RATE),
+        **{groove: song(None, groove=groove, form="AAAA") for groove in ("rock", "disco", "funk")},
+    }
+    for name, samples in sounds.items():
+        result = indexed.query(write(tmp_path / f"{name}.mp3", samples))
+        assert (result.note, [match.is_match for match in result.matches]) == ("no match", [False] * 4), name
+    for a, b in (("rock", "disco"), ("rock", "funk"), ("drone", "hum")):
+        assert not compare(tmp_path / f"{a}.mp3", tmp_path / f"{b}.mp3").is_match
+
+
+def test_a_larger_catalogue_needs_a_higher_score():
+    assert (
+        calibration.threshold(1) == calibration.threshold(80) < calibration.threshold(1e4) < calibration.threshold(1e6)
+    )
+
+
+def test_the_papers_matrix_follows_equations_16_to_20():
+    a = np.random.default_rng(0).random((9, 12)) ** 4
+    b = np.roll(a, 5, axis=1)
+    key = chang.optimal_transposition(a, b)
+    matches = chang.binary_similarity(a, b, key)
+    assert key == 5
+    assert matches.tolist() == [[np.argmax([np.roll(x, k) @ y for k in range(12)]) == 5 for y in b] for x in a]
+    assert chang.local_alignment(matches).max() == 9
+    broken = np.diag([True, True, False, True, True])
+    assert chang.local_alignment(broken, mismatch=0).max() == 4
+    assert chang.local_alignment(broken).max() == pytest.approx(3.1)
+
+
+def test_compare_prints_and_plots(cli, music, tmp_path):
+    odd = tmp_path / r"$\frac{$.mp3"
+    odd.write_bytes((music / "covers" / "song0.mp3").read_bytes())
+    arguments = ("compare", music / "originals" / "song0.m4a", odd, "--plot", tmp_path / "a.png")
+    done = cli(*arguments, "--format", "json")
+    assert (done.status, done.json["transposition"], done.json["match_tempo"] is not None) == (0, 3, True)
+    assert (tmp_path / "a.png").read_bytes()[1:4] == b"PNG"
+    assert "already exists" in cli(*arguments).err
+    assert "+3 semitones" in cli(*arguments, "--force").out

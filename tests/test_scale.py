@@ -1,0 +1,128 @@
+"""The compressed index, shards, and a real Dask cluster on loopback."""
+
+import shutil
+import socket
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from crashing import state
+
+from songkin.engine.arrays import centred
+from songkin.engine.features.pattern import pack_pattern
+from songkin.engine.features.segments import Frames, pack
+from songkin.index import Catalogue, SongkinError, cluster, vectors
+from songkin.index.maintenance import stored_pages
+from songkin.index.records import Analysed, Payload
+from songkin.index.store import Changes, Store, Tables
+
+
+def add_fillers(catalogue, first, count):
+    store, random = Store(catalogue.folder), np.random.default_rng(first)
+    row = next(stored_pages(store))[0][0]
+    fillers = [
+        Analysed(
+            replace(row, id=f"filler{n}", path=f"/fillers/{n}.mp3", title=None, duration=30, content=random.bytes(16)),
+            Payload(
+                9, pack(Frames(centred(random.normal(size=(130, 2, 12))), 1)), pack_pattern(random.random((12, 60)))
+            ),
+        )
+        for n in range(first, first + count)
+    ]
+    store.apply(Changes(insert=fillers))
+    catalogue.add([])
+
+
+def test_the_index_becomes_compressed_and_grows_without_being_rewritten(catalogue, music, monkeypatch):
+    monkeypatch.setattr(vectors, "EXACT_TRACKS", 200)
+    add_fillers(catalogue, 0, 100)
+    assert catalogue.stats().vector_index == "exact"
+    add_fillers(catalogue, 100, 400)
+    assert catalogue.stats().vector_index == "compressed"
+    files = {path: path.stat().st_mtime_ns for path in (catalogue.folder / "vectors").glob("*.faiss")}
+    catalogue.add(music / "covers" / "song1.mp3")
+    add_fillers(catalogue, 500, 10)
+    assert all(path.stat().st_mtime_ns == written for path, written in files.items())
+    assert len(list((catalogue.folder / "vectors").glob("*.faiss"))) == len(files) + 2
+
+    read, payloads = [], Tables.payloads
+    with monkeypatch.context() as patch:
+        patch.setattr(Tables, "payloads", lambda self, serials: read.extend(serials) or payloads(self, serials))
+        assert catalogue.query(music / "covers" / "song0.mp3", shortlist=10).matches[0].title == "Song 0"
+    assert len(read) <= 11
+    assert catalogue.query(music / "originals" / "song1.mp3", shortlist=10).matches[0].title == "song1"
+    nearest = catalogue.query(music / "stranger.flac", by="rhythm", top=1, exhaustive=True)
+    assert catalogue.query(music / "stranger.flac", by="rhythm", top=1, shortlist=10) == nearest
+    add_fillers(catalogue, 510, 200)  # Now the parts merge.
+    assert len(list((catalogue.folder / "vectors").glob("*.faiss"))) == len(files)
+    assert catalogue.query(music / "covers" / "song0.mp3", shortlist=10).matches[0].title == "Song 0"
+    assert len(catalogue.remove("/fillers")) == 710
+    assert (catalogue.stats().vector_index, catalogue.check()) == ("exact", [])
+
+
+def test_shards_hold_and_answer_the_same(catalogue, music, tmp_path):
+    add_fillers(catalogue, 0, 200)
+    split, query = catalogue.split(tmp_path / "split", 3), music / "covers" / "song2.mp3"
+    assert (set(split.tracks()), split.stats().shards, split.check()) == (set(catalogue.tracks()), 3, [])
+    for by in ("cover", "rhythm"):
+        assert split.query(query, by=by, exhaustive=True) == catalogue.query(query, by=by, exhaustive=True)
+    report = split.add(music)
+    assert (report.added, report.unchanged, len(split.remove(music / "covers"))) == (5, 4, 4)
+    shutil.rmtree(tmp_path / "split" / "shard-0001")
+    with pytest.raises(SongkinError, match="shard-0001"):
+        split.query(query)
+
+
+def free_address():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return f"tcp://127.0.0.1:{probe.getsockname()[1]}"
+
+
+@pytest.fixture
+def dask_cluster(tmp_path):
+    address, dask = free_address(), [sys.executable, "-m", "dask"]
+    private = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    worker = [*dask, "worker", address, "--host", "127.0.0.1", "--nthreads", "1", "--no-nanny", *private]
+    quiet = {"stderr": subprocess.DEVNULL, "cwd": tmp_path}
+    processes = [
+        subprocess.Popen(line, **quiet) for line in ([*dask, "scheduler", "--host", address, *private], worker, worker)
+    ]
+    try:
+        from distributed import Client
+
+        with Client(address, timeout=60) as client:
+            client.wait_for_workers(2, timeout=60)
+        yield address, processes[1:]
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+def test_a_cluster_equals_one_machine_even_when_a_worker_dies(dask_cluster, music, tmp_path, monkeypatch):
+    address, workers = dask_cluster
+    local, query = Catalogue(tmp_path / "local"), music / "covers" / "song0.mp3"
+    local.add(music)
+    with Catalogue(tmp_path / "remote", scheduler=address) as remote:
+        report = remote.add(music, shards=3, progress=lambda now: now.done == 2 and workers[0].kill())
+        assert (report.added, workers[0].wait(5)) == (9, -9)
+        shards = sorted(remote.folder.glob("shard-*"))
+        assert {path: item for shard in shards for path, item in state(shard).items()} == state(local.folder)
+        for by in ("cover", "rhythm"):
+            assert remote.query(query, by=by, exhaustive=True) == local.query(query, by=by, exhaustive=True)
+        assert remote.query(query, shortlist=1).matches[0].title == "Song 0"
+        shards[2].rename(tmp_path / "away")
+        with pytest.raises(SongkinError, match="shard-0002: this shard could not be searched"):
+            remote.query(query)
+        monkeypatch.setattr(cluster, "PATIENCE_SECONDS", 1)
+        workers[1].kill()
+        with pytest.raises(SongkinError, match="no workers"):
+            remote.query(query)
+
+
+def test_an_absent_scheduler_is_one_line(cli, indexed, music, monkeypatch):
+    monkeypatch.setattr(cluster, "PATIENCE_SECONDS", 1)
+    done = cli("query", music / "stranger.flac", "--catalogue", indexed.folder, "--scheduler", free_address())
+    assert (done.status, len(done.errors), "no Dask scheduler answers" in done.err) == (1, 1, True)

@@ -1,0 +1,122 @@
+import shutil
+
+import numpy as np
+import pytest
+from helpers import cover, song, write
+
+from songkin.engine import compare
+from songkin.engine.synth import RATE
+from songkin.index import Catalogue, SongkinError
+from songkin.index.families import families
+from songkin.index.manifest import POSITION_BITS
+from songkin.index.shortlist import vote
+
+
+@pytest.mark.parametrize("number", range(4))
+def test_a_cover_finds_its_original(indexed, music, number):
+    path = music / "covers" / f"song{number}.mp3"
+    result = indexed.query(path)
+    best = result.matches[0]
+    assert (best.rank, best.title, best.artist, best.transposition) == (1, f"Song {number}", "Original", -3)
+    assert [match.is_match for match in result.matches] == [True, False, False, False]
+    assert best.score == pytest.approx(compare(path, best.path).score, abs=0.2)
+    assert indexed.query(path, shortlist=1).matches == (best,)
+    assert indexed.query(path, exhaustive=True) == result
+
+
+def test_an_excerpt_gives_times_in_the_whole_file(indexed, music):
+    best = indexed.query(music / "covers" / "song1.mp3", start=10, duration=14).matches[0]
+    assert (best.title, best.is_match) == ("Song 1", True)
+    assert (best.query_start, best.query_end) == (pytest.approx(10, abs=1.5), pytest.approx(24, abs=1.5))
+    assert best.match_start == pytest.approx(best.query_start * 150 / 130, abs=0.7)
+
+
+def test_a_track_is_not_its_own_cover(catalogue, music, tmp_path):
+    original = music / "originals" / "song1.mp3"
+    copy = shutil.copy(original, tmp_path / "copy.mp3")
+    for source in (original, copy, next(catalogue.tracks("song1"))):
+        for by in ("cover", "rhythm"):
+            result = catalogue.query(source, by=by)
+            assert (result.itself.path, "Song 1" in [match.title for match in result.matches]) == (str(original), False)
+    catalogue.add(copy)
+    best = catalogue.query(original).matches[0]
+    assert (best.path, best.verdict) == (str(copy), "same recording")
+
+
+@pytest.mark.parametrize("method", ["chang", "direct", "ravelli", "marchand"])
+def test_a_catalogue_keeps_its_method(music, tmp_path, method):
+    Catalogue(tmp_path).add(music / "originals", method=method, jobs=1)
+    catalogue = Catalogue(tmp_path)
+    best = catalogue.query(music / "covers" / "song2.mp3", shortlist=3).matches[0]
+    assert (catalogue.method, best.title, best.transposition) == (method, "Song 2", -3)
+    assert best.is_match is (True if method == "marchand" else None)
+    with pytest.raises(SongkinError, match=f"its method is {method}"):
+        catalogue.add(music / "stranger.flac", method="default")
+    assert (catalogue.stats().tracks, catalogue.check()) == (4, [])
+
+
+def test_votes():
+    def hit(serial, position):
+        return serial << POSITION_BITS | position
+
+    ids = np.array([[hit(7, 0), hit(9, 0), -1], [hit(7, 0), hit(7, 1), hit(9, 4)], [hit(7, 2), hit(9, 0), -1]])
+    cosines = np.array([[0.9, 0.5, -9], [0.8, 0.7, 0.6], [0.7, 0.6, -9]])
+    serials, votes = vote(ids, cosines, np.array([0, 0, 1]))
+    assert serials.tolist() == [7, 9]
+    assert votes == pytest.approx([0.42 + 0.12, 0.02 + 0.02])
+
+
+def test_groups(cli, catalogue, music, tmp_path):
+    write(tmp_path / "again.mp3", song(0))
+    catalogue.add([music / "covers" / "song0.mp3", music / "covers" / "song1.mp3", tmp_path / "again.mp3"])
+    found = cli("groups", "--catalogue", catalogue.folder, "--format", "json", "--shortlist", 4).json
+    assert [sorted(track["title"] for track in group["tracks"]) for group in found] == [
+        ["Song 0", "again", "song0"],
+        ["Song 1", "song1"],
+    ]
+    recording = {track["title"]: track["recording"] for track in found[0]["tracks"]}
+    assert recording["Song 0"] == recording["again"] != recording["song0"]
+
+
+def clique(name, size):
+    return {(f"{name}{i}", f"{name}{j}"): 6.0 for i in range(size) for j in range(i)}
+
+
+def star(name, size):
+    return {(f"{name}0", f"{name}{i}"): 6.0 for i in range(1, size)}
+
+
+def chain(name, size):
+    return {(f"{name}{i - 1}", f"{name}{i}"): 6.0 for i in range(1, size)}
+
+
+@pytest.mark.parametrize("shape", [clique, star])
+@pytest.mark.parametrize("false_link", [("a0", "b0"), ("a3", "b2")])
+def test_one_false_link_joins_no_families(shape, false_link):
+    links = shape("a", 5) | shape("b", 5) | {false_link: 99.0}
+    found = families(links, [])
+    assert len(found) >= 2
+    assert not any({"a1", "b1"} <= {ids[0] for ids in family} for family in found)
+    if shape is clique:
+        assert found == [[[f"{name}{i}"] for i in range(5)] for name in "ab"]
+
+
+def test_neither_copies_nor_a_medley_join_families():
+    links = clique("a", 4) | clique("b", 4)
+    assert (
+        len(families(links | {(a, b): 9.0 for a in ("a0", "x") for b in ("b0", "y")}, [("a0", "x"), ("b0", "y")])) == 2
+    )
+    assert len(families(links | {("medley", other): 9.0 for other in ("a0", "a1", "b0", "b1")}, [])) == 2
+    assert families(chain("c", 3), [("d", "e")]) == [[["c0"], ["c1"], ["c2"]], [["d", "e"]]]
+
+
+def test_scan_lists_what_is_played_when(cli, indexed, tmp_path):
+    noise = 0.05 * np.random.default_rng(0).normal(size=50 * RATE)
+    parts = [noise, cover(2), song(9), cover(0), noise, song(8), cover(2)]
+    edges = np.cumsum([0, *map(len, parts)]) / RATE
+    path = write(tmp_path / "concert.flac", np.concatenate(parts))
+    found = cli("scan", path, "--catalogue", indexed.folder, "--format", "json").json["matches"]
+    assert [match["title"] for match in found] == ["Song 2", "Song 0", "Song 2"]
+    for match, n in zip(found, (1, 3, 6), strict=True):
+        assert (match["query_start"], match["query_end"]) == pytest.approx(edges[n : n + 2], abs=4)
+    assert "No match" in cli("scan", write(tmp_path / "noise.wav", noise), "--catalogue", indexed.folder).out
