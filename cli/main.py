@@ -23,6 +23,7 @@ from .verbs import (
     rebuild,
     remove,
     scan,
+    serve,
     split,
     stats,
 )
@@ -30,7 +31,7 @@ from .verbs import (
 _SETTINGS: dict[str, Any] = {"no_args_is_help": True, "add_completion": False, "rich_markup_mode": None}
 app = typer.Typer(pretty_exceptions_enable=False, context_settings={"help_option_names": ["-h", "--help"]}, **_SETTINGS)
 _verb: Any
-for _verb in (demo.demo, index.index, query.query, compare.compare, groups.groups, scan.scan):
+for _verb in (demo.demo, index.index, query.query, compare.compare, groups.groups, scan.scan, serve.serve):
     app.command()(_verb)
 app.command("list")(listing.list_tracks)
 for _verb in (stats.stats, remove.remove, check.check, rebuild.rebuild, export.export, split.split):

@@ -73,3 +73,12 @@ def print_results(results: Sequence[Any], format: Format, by: str = "cover") -> 
         for n, result in enumerate(results):
             print("\n" * (n > 0) + "\n".join(map(printable, _remarks(result, by))))
             print_table((_line(match, by) for match in result.matches), right=("#", "score", "key", "bpm"))
+
+
+def plain_groups(groups: Sequence[Any]) -> list[dict[str, Any]]:
+    """Version groups as JSON. Tracks with one ``recording`` number are copies of each other."""
+
+    def tracks(group: Any) -> list[Row]:
+        return [{"recording": n} | plain(track) for n, copies in enumerate(group.recordings, 1) for track in copies]
+
+    return [{"group": n, "tracks": tracks(group)} for n, group in enumerate(groups, 1)]

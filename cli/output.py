@@ -47,13 +47,13 @@ def report(kind: str, problems: Iterable[Any]) -> None:
         say(f"{kind}: {problem.path}: {problem.reason}")
 
 
-def plain(value: Any) -> Any:
-    """A result as JSON's types. Fields that are hidden from `repr` hold bulky data, and are left out."""
+def plain(value: Any, *, bulky: bool = False) -> Any:
+    """A result as JSON's types. Fields that are hidden from `repr` hold `bulky` data, and are left out."""
     if is_dataclass(value):
-        return {field.name: plain(getattr(value, field.name)) for field in fields(value) if field.repr}
+        value = {field.name: getattr(value, field.name) for field in fields(value) if field.repr or bulky}
     if isinstance(value, Mapping):
-        return {key: plain(item) for key, item in value.items()}
-    return [plain(item) for item in value] if isinstance(value, list | tuple) else value
+        return {key: plain(item, bulky=bulky) for key, item in value.items()}
+    return [plain(item, bulky=bulky) for item in value] if isinstance(value, list | tuple) else value
 
 
 def clock(seconds: float) -> str:

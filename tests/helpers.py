@@ -43,7 +43,7 @@ def write(path, samples, rate=RATE, *, source_rate=RATE, kbps=64, codec=None, op
     if codec == "aac":
         options = {"aac_coder": "fast", "aac_pns": "0"} | (options or {})
     write_audio(
-        path, [samples], rate, codec=codec, channels=len(samples), bit_rate=1000 * kbps, options=options, **more
+        path, [samples.T], rate, codec=codec, channels=len(samples), bit_rate=1000 * kbps, options=options, **more
     )
     return path
 

@@ -24,7 +24,7 @@ def test_kill_9_at_random_moments(tmp_path):
 
 
 def test_a_full_disk(tmp_path):
-    assert crashing.survive_full_disks(tmp_path, limits=(8_000, 150_000, 400_000)) == 3
+    assert crashing.survive_full_disks(tmp_path, limits=(8_000, 60_000, 110_000)) == 3
 
 
 def test_a_file_that_kills_or_hangs_its_worker_fails_alone(music, tmp_path, monkeypatch):

@@ -1,7 +1,8 @@
 """`songkin groups`."""
 
+from ..matches import plain_groups
 from ..options import CatalogueOption, Format, FormatOption, SchedulerOption, ShortlistOption
-from ..output import clock, plain, print_csv, print_json, print_table, progress_bar
+from ..output import clock, print_csv, print_json, print_table, progress_bar
 
 
 def groups(
@@ -15,14 +16,11 @@ def groups(
 
     with Catalogue(catalogue, scheduler=scheduler) as opened, progress_bar("Grouping") as progress:
         found = opened.groups(shortlist=shortlist, progress=progress)
-    families = [
-        [{"recording": n} | plain(track) for n, copies in enumerate(group.recordings, 1) for track in copies]
-        for group in found
-    ]
-    rows = [{"group": n} | track for n, tracks in enumerate(families, 1) for track in tracks]
+    families = plain_groups(found)
+    rows = [{"group": family["group"]} | track for family in families for track in family["tracks"]]
     columns = ["group", "recording", "id", "title", "artist", "duration", "path"]
     if format is Format.json:
-        print_json([{"group": n, "tracks": tracks} for n, tracks in enumerate(families, 1)])
+        print_json(families)
     elif format is Format.csv:
         print_csv(rows, columns)
     elif rows:

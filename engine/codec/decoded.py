@@ -18,38 +18,34 @@ _LOWEST_RATE, _HIGHEST_RATE = 4000, 192_000
 _LOUDEST_SAMPLE = 65536.0
 
 
-class DecodedReader(WaveformReader):
-    """The mean of all channels of whatever FFmpeg decodes."""
+class Decoder:
+    """Iterates over a file's samples, as float32 pieces of (samples, channels).
 
-    def __init__(self, container: Container, sample_rate: int | None = None) -> None:
-        self._container = container
-        self._samples = 0
+    Unless they are given, the `rate` (within 4 to 192 kHz) and the `channels` are the file's own.
+    """
+
+    def __init__(self, container: Container, rate: int | None = None, channels: int | None = None) -> None:
         own_rate = container.stream.codec_context.sample_rate
         if own_rate < _LOWEST_RATE // 2:
             raise AudioError(container.path, NOT_AUDIO)
-        super().__init__(self.waveform(), sample_rate or min(max(own_rate, _LOWEST_RATE), _HIGHEST_RATE))
+        self._container, self._layout = container, f"{channels}c" if channels else None
+        self.rate: int = rate or min(max(own_rate, _LOWEST_RATE), _HIGHEST_RATE)
+        self.samples = self.damaged = 0
 
-    @property
-    def seconds(self) -> float:
-        return self._samples / self.sample_rate
-
-    def waveform(self) -> Iterator[Array]:
-        """The mono samples, in pieces."""
-        resampler, layout = None, None
+    def __iter__(self) -> Iterator[Array]:
+        resampler, source = None, None
         for frame in self._frames():
             current = (frame.format.name, frame.layout.name, frame.sample_rate)
-            if resampler is None or current != layout:  # Broadcasts and chained Ogg files change midway.
+            if resampler is None or current != source:  # Broadcasts and chained Ogg files change midway.
                 if resampler is not None:
-                    yield from self._mix(resampler, None)
-                resampler = av.AudioResampler("flt", rate=int(self.sample_rate), frame_size=_PIECE_SAMPLES)
-                layout = current
+                    yield from self._converted(resampler, None)
+                resampler, source = av.AudioResampler("flt", self._layout, self.rate, _PIECE_SAMPLES), current
             frame.pts = None
-            yield from self._mix(resampler, frame)
+            yield from self._converted(resampler, frame)
         if resampler is not None:
-            yield from self._mix(resampler, None)
-        if self.damaged and not self._samples:
+            yield from self._converted(resampler, None)
+        if self.damaged and not self.samples:
             raise AudioError(self._container.path, NOT_AUDIO)
-        self.truncated = self._container.ends_early(self.seconds)
 
     def _frames(self) -> Iterator[Any]:
         decoder = self._container.stream.codec_context
@@ -60,16 +56,37 @@ class DecodedReader(WaveformReader):
             except av.FFmpegError:
                 self.damaged += 1
 
-    def _mix(self, resampler: Any, frame: Any) -> Iterator[Array]:
+    def _converted(self, resampler: Any, frame: Any) -> Iterator[Array]:
         try:
             pieces = resampler.resample(frame)
         except (av.FFmpegError, ValueError):
             self.damaged += 1
             return
         for piece in pieces:
-            channels = piece.to_ndarray().reshape(piece.samples, -1)
-            with np.errstate(all="ignore"):
-                mono = channels @ np.full(channels.shape[1], 1 / channels.shape[1], np.float32)
-                mono[~(np.abs(mono) < _LOUDEST_SAMPLE)] = 0
-            self._samples += len(mono)
-            yield mono
+            samples = piece.to_ndarray().reshape(piece.samples, -1)
+            if not -_LOUDEST_SAMPLE < samples.min() <= samples.max() < _LOUDEST_SAMPLE:
+                samples = np.where(np.abs(samples) < _LOUDEST_SAMPLE, samples, 0)
+            self.samples += len(samples)
+            yield samples
+
+
+def mono(samples: Array) -> Array:
+    """The mean of the channels of (samples, channels)."""
+    return samples @ np.full(samples.shape[1], 1 / samples.shape[1], np.float32)
+
+
+class DecodedReader(WaveformReader):
+    """The mean of all channels of whatever FFmpeg decodes."""
+
+    def __init__(self, container: Container, sample_rate: int | None = None) -> None:
+        self._container, self._decoder = container, Decoder(container, sample_rate)
+        super().__init__(self.waveform(), self._decoder.rate)
+
+    @property
+    def seconds(self) -> float:
+        return self._decoder.samples / self.sample_rate
+
+    def waveform(self) -> Iterator[Array]:
+        """The mono samples, in pieces."""
+        yield from map(mono, self._decoder)
+        self.damaged, self.truncated = self._decoder.damaged, self._container.ends_early(self.seconds)

@@ -11,15 +11,14 @@ from ..arrays import Array
 
 
 def _frames(pieces: Iterable[Array], rate: int) -> Iterator[Any]:
-    """PyAV frames from (samples,) or (channels, samples) pieces, then None, which flushes an encoder."""
+    """PyAV frames from (samples,) or (samples, channels) pieces, then None, which flushes an encoder."""
     done = 0
     for piece in pieces:
-        planes = np.atleast_2d(piece)
-        if planes.size:
-            packed = np.ascontiguousarray(planes.T, np.float32).reshape(1, -1)
-            frame = av.AudioFrame.from_ndarray(packed, format="flt", layout=_layout(len(planes)))
+        if piece.size:
+            packed = np.ascontiguousarray(piece, np.float32).reshape(1, -1)
+            frame = av.AudioFrame.from_ndarray(packed, format="flt", layout=_layout(piece.size // len(piece)))
             frame.sample_rate, frame.pts = rate, done
-            done += planes.shape[1]
+            done += len(piece)
             yield frame
     yield None
 

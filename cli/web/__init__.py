@@ -1,0 +1,1 @@
+"""The search page and its JSON API (the `web` extra)."""

@@ -1,0 +1,70 @@
+// Two tracks, one of them playing. Side 0 is the query and side 1 the match.
+import { clock, html } from "./common.js";
+import { SIDES } from "./pictures.js";
+
+// The moment on the other side that corresponds to `time` on `side`. Outside the passage both run alike.
+function across(alignment, side, time) {
+  if (!alignment) return time;
+  const next = alignment.findIndex((point) => point[side] >= time);
+  const [a, b] = next > 0 ? [alignment[next - 1], alignment[next]] : Array(2).fill(alignment.at(next));
+  const slope = b[side] > a[side] ? (b[1 - side] - a[1 - side]) / (b[side] - a[side]) : 1;
+  return Math.max(0, a[1 - side] + (time - a[side]) * slope);
+}
+
+export function makePlayer(urls, starts, alignment, onTime) {
+  let current = null;
+  const message = html("span", { class: "quiet" });
+  const audios = urls.map((src, side) => html("audio", { src, preload: "none", class: SIDES[side] }));
+  const plays = SIDES.map((name, side) =>
+    html("button", { class: name, "aria-pressed": false, onclick: () => play(side, starts[side]) }, `Play ${name}`));
+  const swap = html("button", { disabled: "", onclick: switchSides }, alignment ? "Switch at this moment" : "Switch");
+  const pause = html("button", { disabled: "", onclick: toggle }, "Pause");
+
+  function refresh() {
+    if (current === null) return;
+    const audio = audios[current], times = [];
+    plays.forEach((button, side) => button.setAttribute("aria-pressed", side === current && !audio.paused));
+    swap.disabled = pause.disabled = false;
+    pause.textContent = audio.paused ? "Resume" : "Pause";
+    if (audio.error) return;
+    message.textContent = audio.readyState ? `${SIDES[current]} at ${clock(audio.currentTime)}` : "Loading…";
+    times[current] = audio.currentTime;
+    times[1 - current] = across(alignment, current, audio.currentTime);
+    onTime?.(times);
+  }
+
+  async function play(side, time) {
+    const audio = audios[side];
+    audios[1 - side].pause();
+    audios[1 - side].preload = "auto";
+    current = side;
+    audio.currentTime = time;
+    try {
+      await audio.play();
+    } catch (error) {
+      if (error.name === "AbortError") return;
+      const uploaded = urls[side].startsWith("blob:");
+      if (!uploaded && !audio.src.endsWith("?convert=true")) {
+        audio.src = `${urls[side]}?convert=true`;
+        return play(side, time);
+      }
+      message.textContent = uploaded
+        ? "This browser cannot play your file. Index it, and it will be converted."
+        : "This track cannot be played. Has its file moved?";
+    }
+  }
+
+  function switchSides() {
+    play(1 - current, across(alignment, current, audios[current].currentTime));
+  }
+
+  function toggle() {
+    if (audios[current].paused) play(current, audios[current].currentTime);
+    else audios[current].pause();
+  }
+
+  for (const audio of audios) {
+    for (const name of ["play", "pause", "timeupdate"]) audio.addEventListener(name, refresh);
+  }
+  return { element: html("div", { class: "buttons" }, plays, swap, pause, message, audios), play };
+}

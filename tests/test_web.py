@@ -1,0 +1,132 @@
+import io
+import tempfile
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import av
+import pytest
+import serving
+from fastapi.testclient import TestClient
+from helpers import song, write
+
+from songkin.cli.web import guards
+from songkin.cli.web.app import make_app
+from songkin.index import Catalogue
+
+
+@pytest.fixture
+def client(catalogue):
+    with TestClient(make_app(catalogue), base_url="http://127.0.0.1:8000") as opened:
+        yield opened
+
+
+@pytest.mark.parametrize("by", ["cover", "rhythm"])
+@pytest.mark.parametrize("name", ["covers/song1.mp3", "originals/song0.m4a"])
+def test_the_api_answers_as_the_command_does(client, cli, catalogue, music, by, name):
+    (expected,) = cli("query", music / name, "--by", by, "--catalogue", catalogue.folder, "--format", "json").json
+    response = client.post("/api/query", files={"file": ("../a.mp3", (music / name).read_bytes())}, data={"by": by})
+    assert response.json() == expected | {"query": "../a.mp3"}
+
+
+def test_bad_requests_get_a_reason_and_leave_no_file(client, tmp_path, monkeypatch):
+    (tmp_path / "uploads").mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "uploads"))
+    for request, status, reason in [
+        ({"files": {"file": ("notes.mp3", b"text" * 500_000)}}, 422, "notes.mp3: not an audio file"),
+        ({"files": {"file": ("a.mp3", b"")}}, 422, "is empty"),
+        ({}, 422, "send either"),
+        ({"data": {"track": "nobody"}}, 404, "no track has this id"),
+        ({"data": {"track": "x", "top": "0"}}, 422, "top:"),
+        ({"data": {"track": "x", "start": "nan"}}, 422, "start:"),
+    ]:
+        response = client.post("/api/query", **request)
+        assert (response.status_code, reason in response.json()["detail"]) == (status, True), response.text
+    assert list((tmp_path / "uploads").iterdir()) == []
+
+
+def test_an_upload_past_the_limit(client, monkeypatch):
+    monkeypatch.setattr(guards, "UPLOAD_LIMIT_MB", 1)
+    assert client.post("/api/query", files={"file": bytes(1_100_000)}).status_code == 413
+    head = b'--x\r\nContent-Disposition: form-data; name="file"; filename="a"\r\n\r\n'
+    unsized = iter([head, bytes(1_100_000), b"\r\n--x--\r\n"])
+    assert (
+        client.post(
+            "/api/query", content=unsized, headers={"content-type": "multipart/form-data; boundary=x"}
+        ).status_code
+        == 413
+    )
+
+
+def test_work_beyond_the_queue_gets_503(client, catalogue, monkeypatch):
+    release, entered, query, track = threading.Event(), threading.Event(), Catalogue.query, next(catalogue.tracks()).id
+    client.post("/api/query", data={"track": track})
+
+    def held(self, source, **options):
+        entered.set()
+        release.wait(30)
+        return query(self, source, **options)
+
+    monkeypatch.setattr(guards, "QUEUE", 1)
+    monkeypatch.setattr(Catalogue, "query", held)
+    with ThreadPoolExecutor(1) as pool:
+        first = pool.submit(client.post, "/api/query", data={"track": track})
+        entered.wait(30)
+        second, page = client.post("/api/query", data={"track": track}), client.get("/api/stats")
+        release.set()
+    assert (first.result().status_code, second.status_code, page.status_code) == (200, 503, 200)
+    assert client.post("/api/query", data={"track": track}).status_code == 200
+
+
+def test_other_hosts_and_sites_are_refused(client):
+    hosts = [{"host": host} for host in ("evil.example", "localhost.evil.example:8000")]
+    origins = [{"origin": origin} for origin in ("http://evil.example", "null", "http://127.0.0.1:9")]
+    for headers in (*hosts, *origins, {"sec-fetch-site": "cross-site"}):
+        assert client.get("/api/stats", headers=headers).status_code == 403
+    response = client.get("/", headers={"host": "localhost:8000", "origin": "http://localhost:8000"})
+    assert (response.status_code, "default-src 'self'" in response.headers["content-security-policy"]) == (200, True)
+
+
+def test_another_address_needs_a_token(cli, catalogue):
+    refused = cli("serve", "--host", "0.0.0.0")
+    assert (refused.status, "SONGKIN_TOKEN" in refused.err) == (2, True)
+    with TestClient(make_app(catalogue, token="open-sesame"), base_url="http://127.0.0.1") as client:
+        assert {client.get(path).status_code for path in ("/", "/api/stats", "/openapi.json", "/?token=wrong")} == {401}
+        assert client.get("/api/stats", headers={"authorization": "Bearer open-sesame"}).status_code == 200
+        assert client.get("/?token=open-sesame").status_code == client.get("/api/stats").status_code == 200
+
+
+def test_audio_by_id_with_ranges_and_conversion(client, catalogue, music, tmp_path):
+    catalogue.add(write(tmp_path / "old.wma", song(5), codec="wmav2"))
+    (plain,), (old,) = (client.get("/api/tracks", params={"search": word}).json() for word in ("song1", "old.wma"))
+    part = client.get(f"/api/audio/{plain['id']}", headers={"range": "bytes=100-199"})
+    assert (part.status_code, part.content) == (206, (music / "originals" / "song1.mp3").read_bytes()[100:200])
+    with av.open(io.BytesIO(client.get(f"/api/audio/{old['id']}").content)) as converted:
+        assert (converted.format.name, converted.duration / 1e6) == ("flac", pytest.approx(old["duration"], abs=0.1))
+    (tmp_path / "old.wma").write_text("a secret")
+    for name in (old["id"], plain["path"], "..%2F..%2Fapp.py"):
+        assert client.get(f"/api/audio/{name}").status_code == 404
+
+
+def test_groups_follow_the_catalogue(client, catalogue, music):
+    def groups():
+        for _ in range(600):
+            if (response := client.get("/api/groups")).status_code != 202:
+                return [sorted(track["title"] for track in group["tracks"]) for group in response.json()["groups"]]
+            time.sleep(0.1)
+
+    assert groups() == []
+    Catalogue(catalogue.folder).add(music / "covers" / "song3.mp3")
+    assert groups() == [["Song 3", "song3"]]
+
+
+def test_the_openapi_description(client):
+    described = client.get("/openapi.json").json()
+    assert set(described["paths"]) == {"/api/query", "/api/stats", "/api/tracks", "/api/audio/{id}", "/api/groups"}
+    assert "tempo_ratio" in described["components"]["schemas"]["CoverMatch"]["properties"]
+
+
+def test_sixteen_clients_during_indexing(tmp_path):
+    statuses, memory = serving.load_run(tmp_path, 128)
+    assert set(statuses) <= {200, 503} and statuses[200] > 100
+    assert memory[-1] < 1.3 * memory[0]
