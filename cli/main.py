@@ -11,19 +11,24 @@ import typer
 from ..engine.errors import SongkinError
 from .output import say
 from .verbs import (
+    analyze,
     check,
     compare,
     demo,
     evaluate,
+    evaluate_analysis,
     export,
+    genre,
     groups,
     index,
     listing,
     query,
     rebuild,
+    remix,
     remove,
     scan,
     serve,
+    sparse,
     split,
     stats,
 )
@@ -34,7 +39,7 @@ _verb: Any
 for _verb in (demo.demo, index.index, query.query, compare.compare, groups.groups, scan.scan, serve.serve):
     app.command()(_verb)
 app.command("list")(listing.list_tracks)
-for _verb in (stats.stats, remove.remove, check.check, rebuild.rebuild, export.export, split.split):
+for _verb in (stats.stats, remove.remove, check.check, rebuild.rebuild, export.export, split.split, analyze.analyze):
     app.command()(_verb)
 
 
@@ -45,7 +50,14 @@ def _add_group(name: str, help: str, *verbs: Any) -> None:
     app.add_typer(group, name=name)
 
 
-_add_group("evaluate", "Measure songkin on a labelled data set.", evaluate.covers, evaluate.rhythm)
+_add_group(
+    "evaluate", "Measure songkin on a labelled data set.", evaluate.covers, evaluate.rhythm, *evaluate_analysis.VERBS
+)
+_add_group("genre", "Learn genres from your own music, and apply them.", genre.train, genre.predict)
+_add_group("sparse", "The 8xMDCT codec.", sparse.encode, sparse.decode)
+_add_group(
+    "remix", "Rearrange or rebuild music from its events.", remix.scramble, remix.reverse, remix.compact, remix.cross
+)
 
 
 def _print_version(wanted: bool) -> None:

@@ -6,7 +6,14 @@ from typing import Annotated, Any
 
 from typer import BadParameter, Option
 
-from ..engine.methods import DEFAULT, METHODS, PAPER_COVER_METHODS, PAPER_RHYTHM_METHODS
+from ..engine.methods import (
+    ANALYSIS_METHODS,
+    DEFAULT,
+    METHODS,
+    PAPER_COVER_METHODS,
+    PAPER_RHYTHM_METHODS,
+    TIMING_METHODS,
+)
 
 
 class Format(StrEnum):
@@ -44,6 +51,8 @@ ForceOption = Annotated[bool, Option("--force", help="Replace output files that 
 MethodOption = Annotated[str | None, choice(METHODS, "Ours, or a published method.")]
 CoverMethodOption = Annotated[str, choice((DEFAULT, *PAPER_COVER_METHODS), "Ours, or a published method.")]
 RhythmMethodOption = Annotated[str, choice((DEFAULT, *PAPER_RHYTHM_METHODS), "Ours, or a published method.")]
+AnalysisMethodOption = Annotated[str, choice(ANALYSIS_METHODS, "Ours, or a published method.")]
+TimingMethodOption = Annotated[str, choice(TIMING_METHODS, "Ours, or a published method.")]
 
 
 def not_both(shortlist: int | None, exhaustive: bool) -> None:

@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import fields, is_dataclass
 from itertools import chain, islice
-from typing import Any
+from typing import Any, TextIO
 
 from .options import Format
 
@@ -39,6 +39,12 @@ def printable(text: object) -> str:
 def say(message: object) -> None:
     """One line to stderr."""
     print(printable(message), file=sys.stderr)
+
+
+def warn(path: object, warning: str | None) -> None:
+    """One line to stderr, if there was something wrong with a file."""
+    if warning:
+        say(f"warning: {path}: {warning}")
 
 
 def report(kind: str, problems: Iterable[Any]) -> None:
@@ -83,11 +89,11 @@ def _csv_cell(value: Any) -> Any:
     return value
 
 
-def print_csv(rows: Iterable[Row], columns: Sequence[str]) -> None:
+def print_csv(rows: Iterable[Row], columns: Sequence[str], file: TextIO | None = None) -> None:
     """A header and `rows`. Text that a spreadsheet would run as a formula gets an apostrophe in front."""
-    writer = csv.writer(sys.stdout, lineterminator="\n", quoting=csv.QUOTE_MINIMAL)
+    writer = csv.writer(file or sys.stdout, lineterminator="\n", quoting=csv.QUOTE_MINIMAL)
     # Some spreadsheets split at semicolons, so text that has one is quoted too.
-    careful = csv.writer(sys.stdout, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
+    careful = csv.writer(file or sys.stdout, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
     for row in chain([dict(zip(columns, columns, strict=True))], rows):
         cells = [_csv_cell(row.get(column)) for column in columns]
         (careful if any(";" in str(cell) for cell in cells) else writer).writerow(cells)

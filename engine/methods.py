@@ -8,9 +8,16 @@ PAPER_COVER_METHODS = ("chang", "direct", "ravelli")
 #: Marchand and Peeters (2014): their waveform method and their single-band baseline.
 PAPER_RHYTHM_METHODS = ("marchand", "holzapfel")
 METHODS = (DEFAULT, *PAPER_COVER_METHODS, *PAPER_RHYTHM_METHODS)
+#: Ravelli, Richard and Daudet (2010): their transform-domain system and its time-domain reference.
+ANALYSIS_METHODS = (DEFAULT, "ravelli", "waveform")
+#: For onsets and beats, also the event segmentation of Jehan (2004).
+TIMING_METHODS = (*ANALYSIS_METHODS, "events")
 
 SHORTEST_SECONDS = 5
 LONGEST_HOURS = 12
+#: Beats, chords and genre hold a track's spectrogram in memory, and events its samples.
+ANALYSIS_HOURS, EVENT_MINUTES = 3, 90
+SPARSE_KBPS, SPARSE_SNR = (1, 1000), (1, 90)
 
 
 def check_method(method: str, allowed: tuple[str, ...] = METHODS) -> str:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .arrays import Array
+from .pitch import PITCH_CLASSES
 
 RATE = 22050
 #: Strength of each harmonic, decay a second, and vibrato in semitones.
@@ -87,6 +88,14 @@ def mix_in(track: Array, seconds: float, sound: Array) -> None:
     """Add `sound` to `track` at a time, as far as it fits."""
     part = track[round(seconds * RATE) :][: len(sound)]
     part += sound[: len(part)]
+
+
+def chord_labels(song: int, style: Style) -> list[tuple[float, float, str]]:
+    """The start, end and Harte label of each bar that `render` plays at a steady tempo."""
+    degrees = [degree for name in style.form for degree in _section(song, name)[0]]
+    roots, bar = [PITCH_CLASSES[(_pitch(degree) + round(style.key)) % 12] for degree in degrees], 240 / style.tempo
+    modes = ["maj" if _pitch(degree + 2) - _pitch(degree) == 4 else "min" for degree in degrees]
+    return [(n * bar, (n + 1) * bar, f"{root}:{mode}") for n, (root, mode) in enumerate(zip(roots, modes, strict=True))]
 
 
 def render(song: int | None, style: Style) -> Array:

@@ -7,7 +7,9 @@ from ..engine.lazy import lazy_names
 
 if TYPE_CHECKING:
     from .catalogue import Catalogue
+    from .evaluation.annotations import AnnotationScores, evaluate_beats, evaluate_chords, evaluate_onsets
     from .evaluation.covers import CoverScores, QueryRank, evaluate_covers
+    from .evaluation.genre import GenreScores, evaluate_genre, train_genre
     from .evaluation.rhythm import RhythmScores, evaluate_rhythm
     from .results import (
         CoverMatch,
@@ -23,11 +25,13 @@ if TYPE_CHECKING:
     )
 
 __all__ = [
+    "AnnotationScores",
     "AudioError",
     "Catalogue",
     "CoverMatch",
     "CoverResult",
     "CoverScores",
+    "GenreScores",
     "Group",
     "IndexReport",
     "Problem",
@@ -40,8 +44,24 @@ __all__ = [
     "Stats",
     "Track",
     "UnusableAudioError",
+    "evaluate_beats",
+    "evaluate_chords",
     "evaluate_covers",
+    "evaluate_genre",
+    "evaluate_onsets",
     "evaluate_rhythm",
+    "train_genre",
 ]
 
-__getattr__ = lazy_names(__name__, __all__, [".results", ".catalogue", ".evaluation.covers", ".evaluation.rhythm"])
+__getattr__ = lazy_names(
+    __name__,
+    __all__,
+    [
+        ".results",
+        ".catalogue",
+        ".evaluation.covers",
+        ".evaluation.rhythm",
+        ".evaluation.annotations",
+        ".evaluation.genre",
+    ],
+)

@@ -16,7 +16,7 @@ EXTENSIONS = frozenset(
     "." + name
     for name in re.findall(
         r"\w+",
-        """3gp aac ac3 adts aif aifc aiff alac amr ape asf au avi bit caf dff dsf dts eac3 flac flv latm loas m2ts
+        """3gp 8mdct aac ac3 adts aif aifc aiff alac amr ape asf au avi bit caf dff dsf dts eac3 flac flv latm loas m2ts
         m4a m4b m4p m4r m4v mka mkv mov mp2 mp3 mp4 mpc mpeg mpg mxf oga ogg ogv opus rf64 shn spx tak ts tta w64
         wav wave webm wma wmv wv""",
     )

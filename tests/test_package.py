@@ -43,7 +43,7 @@ def test_help_loads_nothing_heavy():
 
 def test_search_loads_neither_the_other_tools_nor_the_extras(indexed, music):
     call = f"Catalogue({str(indexed.folder)!r}).query({str(music / 'stranger.flac')!r}, shortlist=1)"
-    loaded = loaded_by(f"from songkin.engine import *\nfrom songkin.index import *\n{call}")
+    loaded = loaded_by(f"from songkin.engine import compare, extract\nfrom songkin.index import *\n{call}")
     others = {f"songkin.engine.{name}" for name in ("analysis", "sparse", "events")}
     assert "faiss" in loaded and not loaded & {*others, "dask", "sklearn", "matplotlib", "librosa", "fastapi"}
 

@@ -14,14 +14,17 @@ from songkin.index import Catalogue
 CHROMIUM = shutil.which(os.environ.get("SONGKIN_CHROMIUM", "chromium")) or shutil.which("google-chrome")
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason="there is no chromium on PATH, nor in SONGKIN_CHROMIUM")
 HOSTILE = "<img src=x onerror=alert(1)>"
-PLAYING = "side => { const a = document.querySelector('audio.' + side); return !a.paused && a.played.length && a.played.end(a.played.length - 1) > 0.3 }"
+PLAYING = """side => {
+    const audio = document.querySelector('audio.' + side), played = audio.played;
+    return !audio.paused && played.length > 0 && played.end(0) > played.start(0) + 0.1;
+}"""
 
 
 def playing(page, side):
     """Where playback started."""
     for _ in range(200):
         if page.evaluate(PLAYING, side):
-            return page.evaluate(f"(p => p.start(p.length - 1))(document.querySelector('audio.{side}').played)")
+            return page.evaluate(f"document.querySelector('audio.{side}').played.start(0)")
         page.wait_for_timeout(50)
     pytest.fail(f"the {side} does not play")
 

@@ -5,8 +5,9 @@ from pathlib import Path
 import numpy as np
 
 from ...engine.match.compare import Comparison
+from ...engine.pitch import PITCH_CLASSES
 from ..matches import key_shift
-from .figure import ACCENT, PITCH_CLASSES, drawing, name_of
+from .figure import ACCENT, drawing, name_of
 
 
 def plot_comparison(result: Comparison, path: Path) -> None:

@@ -11,7 +11,6 @@ from ...engine.errors import SongkinError, require
 from ...engine.files import refuse_to_overwrite, replacing
 from ..output import printable
 
-PITCH_CLASSES = ("C", "C#", "D", "Eb", "E", "F", "F#", "G", "Ab", "A", "Bb", "B")
 ACCENT = "#e8590c"
 _KINDS = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 

@@ -8,7 +8,7 @@ from typer import Argument, Option
 from ...engine.methods import DEFAULT
 from ..matches import key_shift, span
 from ..options import ForceOption, Format, FormatOption, MethodOption
-from ..output import say, show
+from ..output import show, warn
 
 
 def compare(
@@ -27,8 +27,7 @@ def compare(
         prepare(plot, force)
     result = engine.compare(a, b, method=method or DEFAULT)
     for features in result.features:
-        if features.warning:
-            say(f"warning: {features.path}: {features.warning}")
+        warn(features.path, features.warning)
     if plot:
         from ..plots.comparison import plot_comparison
 

@@ -17,7 +17,7 @@ from ..options import (
     choice,
     not_both,
 )
-from ..output import say
+from ..output import say, warn
 
 
 def query(
@@ -60,8 +60,7 @@ def query(
                 say(f"error: {error}")
                 continue
             results.append(result)
-            if result.warning:
-                say(f"warning: {file}: {result.warning}")
+            warn(file, result.warning)
             if result.note and format is not Format.table:
                 say(f"{file}: {result.note}")
     print_results(results, format, by)

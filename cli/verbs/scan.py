@@ -6,7 +6,7 @@ from typer import Argument
 
 from ..matches import print_results
 from ..options import CatalogueOption, Format, FormatOption, SchedulerOption, ShortlistOption
-from ..output import print_json, progress_bar, say
+from ..output import print_json, progress_bar, warn
 
 
 def scan(
@@ -21,8 +21,7 @@ def scan(
 
     with Catalogue(catalogue, scheduler=scheduler) as opened, progress_bar("Scanning") as progress:
         result = opened.scan(file, shortlist=shortlist, progress=progress)
-    if result.warning:
-        say(f"warning: {file}: {result.warning}")
+    warn(file, result.warning)
     if format is Format.json:
         print_json(result)
     else:

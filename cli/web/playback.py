@@ -12,6 +12,7 @@ from starlette.exceptions import HTTPException
 from ...engine.codec.container import Container
 from ...engine.codec.decoded import Decoder
 from ...engine.codec.encode import write_audio
+from ...engine.codec.source import open_container
 from ...engine.files import drafting
 from .guards import BUSY, RETRY
 
@@ -39,7 +40,7 @@ class Playback:
 
     def playable(self, path: str, *, convert: bool) -> tuple[str | Path, str]:
         """The file to send for the track at `path`, and its media type."""
-        with closing(Container(path)) as container:  # Whatever is there now, only audio is sent.
+        with closing(open_container(path)) as container:  # Whatever is there now, only audio is sent.
             if not convert and (media_type := _PLAYABLE.get((container.format, container.codec))):
                 return path, media_type
             status = os.stat(path)

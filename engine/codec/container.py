@@ -5,6 +5,7 @@ import os
 import stat
 from collections.abc import Iterator
 from contextlib import ExitStack
+from itertools import chain
 from typing import Any, BinaryIO
 
 import av
@@ -24,7 +25,8 @@ _LONGEST_TAG = 1000
 NOT_AUDIO = "not an audio file, or damaged beyond reading; check that it plays"
 
 
-def _open_regular_file(path: str | os.PathLike[str]) -> BinaryIO:
+def open_regular_file(path: str | os.PathLike[str]) -> BinaryIO:
+    """The file, or an error that says why not."""
     try:
         status = os.stat(path)
         if stat.S_ISDIR(status.st_mode):
@@ -50,10 +52,10 @@ class Container:
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = os.fspath(path)
         with ExitStack() as stack:
-            self.file = stack.enter_context(_open_regular_file(path))
+            self.file = stack.enter_context(open_regular_file(path))
             if is_protected(self.file):
                 raise AudioError(path, "the audio is DRM-protected; use an unprotected copy")
-            self._av: Any = stack.enter_context(self._demuxer(stack.enter_context(_open_regular_file(path))))
+            self._av: Any = stack.enter_context(self._demuxer(stack.enter_context(open_regular_file(path))))
             self.stream: Any = self._av.streams.best("audio") or next(iter(self._av.streams.audio), None)
             if self.stream is None:
                 raise AudioError(path, "the file has no audio track; name a file with sound")
@@ -61,6 +63,9 @@ class Container:
                 raise AudioError(path, "the audio is in a codec that FFmpeg cannot decode; convert it to FLAC")
             self.format: str = self._av.format.name.split(",")[0]
             self.codec: str = self.stream.codec_context.codec.canonical_name
+            self.sample_rate: int = self.stream.codec_context.sample_rate
+            self.tags = {key.lower(): text for part in (self.stream, self._av) for key, text in part.metadata.items()}
+            self.damaged = 0  #: packets that `frames` could not decode
             self._stack = stack.pop_all()
 
     def _demuxer(self, own_handle: BinaryIO) -> Any:
@@ -101,8 +106,7 @@ class Container:
 
     def tag(self, *names: str) -> str | None:
         """The first of the tags `names` that the file has."""
-        tags = {key.lower(): value for source in (self.stream, self._av) for key, value in source.metadata.items()}
-        values = (tags.get(name, "").replace("\0", " ").strip() for name in names)
+        values = (self.tags.get(name, "").replace("\0", " ").strip() for name in names)
         return next((value[:_LONGEST_TAG] for value in values if value), None)
 
     def packets(self) -> Iterator[Any]:
@@ -117,6 +121,16 @@ class Container:
                 return
             except (av.FFmpegError, IndexError):  # PyAV raises the latter for a stream that starts midway.
                 errors += 1
+
+    def frames(self) -> Iterator[Any]:
+        """The decoded frames."""
+        decoder = self.stream.codec_context
+        decoder.thread_count = 1
+        for packet in chain(self.packets(), [None]):
+            try:
+                yield from decoder.decode(packet)
+            except av.FFmpegError:
+                self.damaged += 1
 
     def ends_early(self, seconds: float) -> bool:
         """Whether a file that gave `seconds` of audio promised more."""

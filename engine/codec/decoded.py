@@ -1,7 +1,6 @@
 """The fallback for every other format: PyAV decodes it, piece by piece."""
 
 from collections.abc import Iterator
-from itertools import chain
 from typing import Any
 
 import av
@@ -25,16 +24,16 @@ class Decoder:
     """
 
     def __init__(self, container: Container, rate: int | None = None, channels: int | None = None) -> None:
-        own_rate = container.stream.codec_context.sample_rate
+        own_rate = container.sample_rate
         if own_rate < _LOWEST_RATE // 2:
             raise AudioError(container.path, NOT_AUDIO)
         self._container, self._layout = container, f"{channels}c" if channels else None
         self.rate: int = rate or min(max(own_rate, _LOWEST_RATE), _HIGHEST_RATE)
-        self.samples = self.damaged = 0
+        self.samples = 0
 
     def __iter__(self) -> Iterator[Array]:
         resampler, source = None, None
-        for frame in self._frames():
+        for frame in self._container.frames():
             current = (frame.format.name, frame.layout.name, frame.sample_rate)
             if resampler is None or current != source:  # Broadcasts and chained Ogg files change midway.
                 if resampler is not None:
@@ -44,23 +43,14 @@ class Decoder:
             yield from self._converted(resampler, frame)
         if resampler is not None:
             yield from self._converted(resampler, None)
-        if self.damaged and not self.samples:
+        if self._container.damaged and not self.samples:
             raise AudioError(self._container.path, NOT_AUDIO)
-
-    def _frames(self) -> Iterator[Any]:
-        decoder = self._container.stream.codec_context
-        decoder.thread_count = 1
-        for packet in chain(self._container.packets(), [None]):
-            try:
-                yield from decoder.decode(packet)
-            except av.FFmpegError:
-                self.damaged += 1
 
     def _converted(self, resampler: Any, frame: Any) -> Iterator[Array]:
         try:
             pieces = resampler.resample(frame)
         except (av.FFmpegError, ValueError):
-            self.damaged += 1
+            self._container.damaged += 1
             return
         for piece in pieces:
             samples = piece.to_ndarray().reshape(piece.samples, -1)
@@ -89,4 +79,4 @@ class DecodedReader(WaveformReader):
     def waveform(self) -> Iterator[Array]:
         """The mono samples, in pieces."""
         yield from map(mono, self._decoder)
-        self.damaged, self.truncated = self._decoder.damaged, self._container.ends_early(self.seconds)
+        self.damaged, self.truncated = self._container.damaged, self._container.ends_early(self.seconds)

@@ -8,6 +8,7 @@ from .mp4 import find_boxes, read_at
 
 #: Sample entries of FairPlay, Common Encryption and Audible.
 _PROTECTED_ENTRIES = (b"drms", b"enca", b"aavd")
+SPARSE_MAGIC = b"8MDCT\0"
 _ASF_HEADER = UUID("75b22630-668e-11cf-a6d9-00aa0062ce6c").bytes_le
 _ASF_ENCRYPTION = (
     UUID("2211b3fb-bd23-11d2-b4b7-00a0c955fc6e").bytes_le,

@@ -7,14 +7,41 @@ from typing import TypeVar
 
 from ..errors import FileAccessError
 from .aac import AdtsReader, PackagedAacReader
-from .container import Container
+from .container import Container, open_regular_file
 from .decoded import DecodedReader
 from .mp3 import Mp3Reader
+from .sniff import SPARSE_MAGIC
 from .spectra import NotSupportedError, Reader
 
 T = TypeVar("T")
 #: With more of its frames dropped than this, a file may use a tool that we lack, so FFmpeg gets a try.
 _MOST_DAMAGE = 0.25
+
+
+def open_container(path: str | os.PathLike[str]) -> Container:
+    """Open any audio file."""
+    with open_regular_file(path) as file:
+        if file.read(len(SPARSE_MAGIC)) != SPARSE_MAGIC:
+            return Container(path)
+    from ..sparse.container import SparseContainer  # Only such a file makes search load the sparse codec.
+
+    return SparseContainer(path)
+
+
+def _warning(truncated: bool, damaged: int, seconds: float) -> str | None:
+    if truncated:
+        return f"the file is truncated after {seconds:.1f} s; copy or download it again"
+    return f"{damaged} damaged frame{'s were' if damaged > 1 else ' was'} dropped" if damaged else None
+
+
+def damage(reader: Reader) -> str | None:
+    """What was wrong with the file that `reader` has read, if anything."""
+    return _warning(reader.truncated, reader.damaged, reader.seconds)
+
+
+def damage_in(container: Container, seconds: float) -> str | None:
+    """The same, for a container that has been decoded to `seconds` of audio."""
+    return _warning(container.ends_early(seconds), container.damaged, seconds)
 
 
 def bitstream_reader(container: Container) -> Reader:
@@ -32,7 +59,7 @@ def read_audio(path: str | os.PathLike[str], use: Callable[[Container, Reader], 
     `use` is called anew if the first reader gives up midway.
     """
     try:
-        with closing(Container(path)) as container:
+        with closing(open_container(path)) as container:
             try:
                 reader = bitstream_reader(container)
                 result = use(container, reader)
@@ -40,7 +67,7 @@ def read_audio(path: str | os.PathLike[str], use: Callable[[Container, Reader], 
                     return result
             except NotSupportedError:
                 pass
-        with closing(Container(path)) as container:
+        with closing(open_container(path)) as container:
             return use(container, DecodedReader(container))
     except OSError as error:
         raise FileAccessError(path, f"reading failed ({error.strerror}); check the drive") from None

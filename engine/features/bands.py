@@ -60,7 +60,7 @@ class CoefficientMeter:
 
     def __init__(self, reader: Reader, rate: float, start: float, *, offset: float = 0.0) -> None:
         self._reader, self._offset = reader, offset
-        self._stft = Stft(rate, start, window=_WINDOW_SECONDS, hop=1 / RATE, max_hz=_LOW_BANDS_HZ, squared=True)
+        self._stft = Stft(rate, start, window=_WINDOW_SECONDS, hop=1 / RATE, max_hz=_LOW_BANDS_HZ, output="power")
         self._low_weights = _power_response(self._stft.frequencies, slice(_LOW_BANDS)) / 3  # To mean square.
         frequencies = (np.arange(reader.frame_size) + 0.5) * reader.bin_hz
         self._high_weights = _power_response(frequencies, slice(_LOW_BANDS, None)).T.copy() / reader.frame_size

@@ -10,10 +10,9 @@ import numpy as np
 from ..arrays import Array
 from ..codec.aac import AacReader, runs_of
 from ..codec.aac_tables import FRAME_SIZE, SAMPLE_RATES, SHORT_SIZE
-from ..codec.container import Container
 from ..codec.decoded import DecodedReader
 from ..codec.encode import aac_frames
-from ..codec.source import bitstream_reader
+from ..codec.source import bitstream_reader, open_container
 from ..codec.spectra import Reader
 from .segments import PAPER_FRAME_SECONDS, Frames
 
@@ -48,13 +47,13 @@ READINGS = {
 @contextmanager
 def paper_aac(path: str, *, own_frames: bool) -> Iterator[Reader]:
     """A reader of the file's `own_frames` if they are 16 kHz AAC, else of the file encoded to that."""
-    with closing(Container(path)) as container:
+    with closing(open_container(path)) as container:
         if own_frames:
             reader = bitstream_reader(container)
             if reader.sample_rate == SAMPLE_RATE:
                 yield reader
                 return
-    with closing(Container(path)) as container:
+    with closing(open_container(path)) as container:
         frames = aac_frames(DecodedReader(container, SAMPLE_RATE).waveform(), SAMPLE_RATE, _BIT_RATE)
         yield AacReader(runs_of(frames), SAMPLE_RATES.index(SAMPLE_RATE), -PAPER_FRAME_SECONDS)
 

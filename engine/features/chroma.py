@@ -16,7 +16,7 @@ from .stft import Stft
 WINDOW_SECONDS, HOP_SECONDS = 1024 / 5512.5, 512 / 5512.5
 #: What a reader must supply: the highest pitch bin, and room for the aliasing at the cut-off.
 MAX_HZ = 2700.0
-HARMONY, MELODY = range(2)
+HARMONY, MELODY, BASS = range(3)
 
 _PER_OCTAVE = 36
 #: Three bins a semitone from A1 to D7, 55 Hz to 2.35 kHz. Bin 1 is in tune.
@@ -28,6 +28,8 @@ _FILTER_BLOCKS = (0, 80, 128, 160, 182, _BINS)
 _PEAK_REACH, _LEVEL_REACH = 9, 18
 #: Frames on each side whose mean counts as steady accompaniment: about a second in all.
 _STEADY_REACH = 5
+#: Peaks are levelled and compressed, so this share of their mean is about 60 dB down.
+_QUIET = 0.075
 _HARMONIC_BINS = tuple(round(_PER_OCTAVE * np.log2(n)) for n in range(1, 6))
 _HARMONIC_WEIGHTS = tuple(np.float32(0.8**n) for n in range(5))
 _semitones = (np.arange(_BINS) - 1) / 3
@@ -75,9 +77,9 @@ def _keep_peaks(pitches: Array, sums: Array) -> None:
 
 @kernel
 def _fold(values: Array, out: Array) -> None:
-    for octave in range(0, _BINS, _PER_OCTAVE):
+    for octave in range(0, len(values), _PER_OCTAVE):
         source = values[octave:]
-        for i in range(min(_PER_OCTAVE, _BINS - octave)):
+        for i in range(min(_PER_OCTAVE, len(source))):
             out[i] += source[i]
 
 
@@ -91,6 +93,8 @@ def _harmony_and_melody(peaks: Array, moving: Array, salience: Array, out: Array
     for frame in range(len(out)):
         now = peaks[frame + _STEADY_REACH]
         _fold(now, out[frame, HARMONY])
+        if out.shape[1] > BASS:
+            _fold(now[: 2 * _PER_OCTAVE], out[frame, BASS])
         for i in range(_BINS):
             total = f32(0)
             for other in range(2 * _STEADY_REACH + 1):
@@ -104,7 +108,7 @@ def _harmony_and_melody(peaks: Array, moving: Array, salience: Array, out: Array
         for i in range(_BINS):
             value = (salience[i] + salience[unsigned(i + 1)] + salience[unsigned(i + 2)]) * _MELODY_RANGE[i]
             moving[i] = (value * value) * (value * value)
-        _fold(moving, out[frame, MELODY])
+        _fold(moving[:_BINS], out[frame, MELODY])
 
 
 def tuning(fine: Array) -> float:
@@ -117,20 +121,22 @@ def _to_semitones(fine: Array) -> Array:
     centres = 1 + 3 * (np.arange(12) - _LOWEST_CLASS + tuning(fine[:, HARMONY]))
     distance = (np.arange(_PER_OCTAVE)[:, None] - centres + _PER_OCTAVE / 2) % _PER_OCTAVE - _PER_OCTAVE / 2
     weights = np.maximum(0, 1 - np.abs(distance) / 1.5).astype(np.float32)
-    folded = (fine.reshape(-1, _PER_OCTAVE) @ weights).reshape(-1, 2, 12)
+    folded = (fine.reshape(-1, _PER_OCTAVE) @ weights).reshape(*fine.shape[:2], 12)
     return unit(folded / np.maximum(folded.sum(axis=2, keepdims=True), np.float32(1e-30)))
 
 
 class ChromaAnalyser:
-    """Takes a waveform in pieces, whose first sample is at `start` seconds."""
+    """Takes a waveform in pieces, whose first sample is at `start` seconds. `bass` adds a part: 55 to 220 Hz."""
 
-    def __init__(self, rate: float, start: float = 0.0) -> None:
+    def __init__(self, rate: float, start: float = 0.0, *, bass: bool = False) -> None:
+        self._parts = 2 + bass
         self._stft = Stft(
             rate, start - HOP_SECONDS / 2, window=WINDOW_SECONDS, hop=HOP_SECONDS, max_hz=1.02 * _PITCH_HZ[-1]
         )
         self._filters = _pitch_filters(self._stft.frequencies[1], len(self._stft.frequencies))
         self._context = np.zeros((_STEADY_REACH, _BINS), np.float32)
         self._fine: list[Array] = []
+        self.sounding = np.zeros(0, bool)  #: after `finish`: the frames within about 60 dB of the mean level
 
     def push(self, samples: Array) -> None:
         """Take the next samples."""
@@ -140,6 +146,8 @@ class ChromaAnalyser:
         """The chroma. Each 12-vector has length 1, or 0 in silence."""
         self._add(np.pad(self._peaks(self._stft.finish()), ((0, _STEADY_REACH), (0, 0))))
         fine, self._fine = np.concatenate(self._fine), []
+        strength = fine[:, HARMONY].sum(axis=1)
+        self.sounding = strength > _QUIET * strength.sum() / max(1, len(strength))
         return Frames(_to_semitones(fine), HOP_SECONDS)
 
     def _peaks(self, magnitudes: Array) -> Array:
@@ -151,7 +159,7 @@ class ChromaAnalyser:
 
     def _add(self, peaks: Array) -> None:
         peaks = np.concatenate([self._context, peaks])
-        fine = np.zeros((max(0, len(peaks) - 2 * _STEADY_REACH), 2, _PER_OCTAVE), np.float32)
+        fine = np.zeros((max(0, len(peaks) - 2 * _STEADY_REACH), self._parts, _PER_OCTAVE), np.float32)
         scratch = np.zeros((2, _BINS + _HARMONIC_BINS[-1]), np.float32)
         _harmony_and_melody(peaks, scratch[0], scratch[1], fine)
         self._context = peaks[len(fine) :]

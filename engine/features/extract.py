@@ -12,7 +12,7 @@ from ..arrays import Array
 from ..codec.container import Container
 from ..codec.decoded import DecodedReader
 from ..codec.mdct import WaveformReader
-from ..codec.source import read_audio
+from ..codec.source import damage, open_container, read_audio
 from ..codec.spectra import Reader, Spectra
 from ..errors import AudioError, SongkinError, UnusableAudioError
 from ..methods import (
@@ -92,16 +92,8 @@ def _analyse(container: Container, source: Reader, start: float, stop: float, rh
         peak = max(peak, float(levels.max()))
         described = describe(onsets(levels))
     tags = container.tag("title"), container.tag("artist", "album_artist", "author"), container.tag("album")
-    found = analyser.finish(), described, *tags, container.codec, source.name, _warning(source)
+    found = analyser.finish(), described, *tags, container.codec, source.name, damage(source)
     return Features(container.path, DEFAULT, start, duration, *found), peak
-
-
-def _warning(reader: Reader) -> str | None:
-    if reader.truncated:
-        return f"the file is truncated after {reader.seconds:.1f} s; copy or download it again"
-    if reader.damaged:
-        return f"{reader.damaged} damaged frame{'s were' if reader.damaged > 1 else ' was'} dropped"
-    return None
 
 
 def _check_usable(features: Features, peak: float, excerpt: bool) -> None:
@@ -126,7 +118,7 @@ def _paper_chroma(features: Features, method: str) -> Frames:
 
 def _paper_rhythm(path: str, method: str, start: float, stop: float) -> Rhythm:
     meter = bands.GammatoneMeter()
-    with closing(Container(path)) as container:
+    with closing(open_container(path)) as container:
         reader = DecodedReader(container, meter.SAMPLE_RATE)
         for piece in reader.waveform():
             meter.push(piece)

@@ -1,4 +1,7 @@
-"""Short-time spectra of a waveform that arrives in pieces, summed into bands."""
+"""Short-time spectra of a waveform that arrives in pieces."""
+
+from collections.abc import Callable
+from typing import Literal
 
 import numpy as np
 from scipy.fft import next_fast_len, rfft
@@ -29,18 +32,28 @@ def _magnitudes(spectra: Array, squared: bool, out: Array) -> None:
 
 
 class Stft:
-    """Hann-windowed magnitudes whose frame ``n`` is centred at ``n * hop`` seconds, at any sample rate.
+    """Spectra whose frame ``n`` is centred at ``n * hop`` seconds, at any sample rate.
 
-    A sine of amplitude 1 peaks at 1. `start` is the time of the first sample that will be pushed.
+    With the Hann `shape`, a sine of amplitude 1 peaks at 1. `start` is the time of the first sample that
+    will be pushed. The FFT is `padding` times as long as the `window`.
     """
 
     def __init__(
-        self, rate: float, start: float, *, window: float, hop: float, max_hz: float, squared: bool = False
+        self,
+        rate: float,
+        start: float,
+        *,
+        window: float,
+        hop: float,
+        max_hz: float,
+        output: Literal["magnitude", "power", "complex"] = "magnitude",
+        shape: Callable[[int], Array] = np.hanning,
+        padding: int = 1,
     ) -> None:
         length = round(window * rate)
-        self._size = next_fast_len(length, real=True)
-        self._window = (np.hanning(length + 2)[1:-1] * 4 / length).astype(np.float32)
-        self._hop, self._squared = hop * rate, squared
+        self._size = next_fast_len(padding * length, real=True)
+        self._window = (shape(length + 2)[1:-1] * 4 / length).astype(np.float32)
+        self._hop, self._output = hop * rate, output
         frequencies = np.fft.rfftfreq(self._size, 1 / rate)
         self.frequencies: Array = frequencies[frequencies <= max_hz]
         self._held = np.zeros(length + max(0, round(start * rate)), np.float32)
@@ -52,11 +65,14 @@ class Stft:
         held = np.concatenate([self._held, samples])
         count = max(0, int((len(held) - len(self._window) - self._origin) // self._hop) + 1)
         starts = (self._origin + self._hop * np.arange(count)).astype(np.int64)
-        out = np.empty((count, len(self.frequencies)), np.float32)
+        out = np.empty((count, len(self.frequencies)), np.complex64 if self._output == "complex" else np.float32)
         for first in range(0, count, len(self._batch)):
             batch = self._batch[: count - first]
             _cut_frames(held, starts[first : first + len(batch)], self._window, batch)
-            _magnitudes(rfft(batch).view(np.float32), self._squared, out[first : first + len(batch)])
+            if self._output == "complex":
+                out[first : first + len(batch)] = rfft(batch)[:, : out.shape[1]]
+            else:
+                _magnitudes(rfft(batch).view(np.float32), self._output == "power", out[first : first + len(batch)])
         self._origin += count * self._hop
         used = min(int(self._origin), len(held))
         self._held, self._origin = held[used:], self._origin - used

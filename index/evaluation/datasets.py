@@ -124,6 +124,19 @@ def load(dataset: str | os.PathLike[str], *, group: str | None = None) -> list[I
     return items
 
 
+def audio_files(dataset: str | os.PathLike[str]) -> list[str]:
+    """The files of a data set whose labels lie beside them: all audio under a folder, or what a CSV lists."""
+    path = Path(dataset)
+    if path.is_dir():
+        return list(walk(str(path)))
+    finder = Finder(path.parent, EXTENSIONS)
+    return list(
+        dict.fromkeys(
+            _found(finder, path, line, row["path"]) for line, row in read_table(path, finder, second="label").rows
+        )
+    )
+
+
 @contextmanager
 def temporary_catalogue(
     items: list[Item], *, method: str, jobs: int | None, progress: OnProgress

@@ -49,3 +49,33 @@ def timed_lines(path: Path, columns: int) -> Iterator[tuple[int, list[float], li
 def read_times(path: Path) -> Array:
     """The first column of a ``.beats`` or ``.onsets`` file, in rising order."""
     return np.unique([times[0] for _, times, _ in timed_lines(path, 1)])
+
+
+def read_chords(path: Path) -> tuple[Array, list[str]]:
+    """The intervals and the Harte labels of a ``.lab`` file. Gaps are no chord; of an overlap, the later wins."""
+    from mir_eval import chord
+
+    found = []
+    for number, (start, end), rest in timed_lines(path, 2):
+        label = ",".join(filter(None, rest))  # Commas inside a label, as in C:(1,3), were taken for columns.
+        try:
+            chord.encode(label)
+        except chord.InvalidChordException:
+            raise SongkinError(
+                f"{path}, line {number}: {label[:40]!r} is no chord in Harte's notation, such as A:min"
+            ) from None
+        if end < start:
+            raise SongkinError(f"{path}, line {number}: it ends before it starts; swap the two times")
+        found += [(start, end, label)] if end > start else []
+    if not found:
+        raise SongkinError(f"{path}: it holds no chords; give lines of start, end and label")
+    edges, labels = [0.0], list[str]()
+    for start, end, label in sorted(found):
+        if start > edges[-1] + 1e-3:
+            edges, labels = [*edges, start], [*labels, "N"]
+        elif labels and start > edges[-2]:
+            edges[-1] = start
+        if end > edges[-1]:
+            edges.append(end)
+            labels.append(label)
+    return np.column_stack([edges[:-1], edges[1:]]), labels

@@ -11,6 +11,14 @@ function across(alignment, side, time) {
   return Math.max(0, a[1 - side] + (time - a[side]) * slope);
 }
 
+// Seeking is reliable only once the browser knows the length.
+const loaded = (audio) => audio.readyState ? null : new Promise((resolve, reject) => {
+  audio.addEventListener("loadedmetadata", resolve, { once: true });
+  audio.addEventListener("error", reject, { once: true });
+  audio.preload = "auto";
+  audio.load();
+});
+
 export function makePlayer(urls, starts, alignment, onTime) {
   let current = null;
   const message = html("span", { class: "quiet" });
@@ -38,8 +46,11 @@ export function makePlayer(urls, starts, alignment, onTime) {
     audios[1 - side].pause();
     audios[1 - side].preload = "auto";
     current = side;
-    audio.currentTime = time;
+    refresh();
     try {
+      await loaded(audio);
+      if (current !== side || !audio.isConnected) return;
+      audio.currentTime = time;
       await audio.play();
     } catch (error) {
       if (error.name === "AbortError") return;

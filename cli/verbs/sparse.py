@@ -1,0 +1,56 @@
+"""`songkin sparse encode` and `songkin sparse decode`."""
+
+from types import SimpleNamespace
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from ...engine.methods import SPARSE_KBPS, SPARSE_SNR
+from ..options import ForceOption, Format, FormatOption
+from ..output import clock, progress_bar, say, show, warn
+
+_KBPS: dict[str, Any] = {"min": SPARSE_KBPS[0], "max": SPARSE_KBPS[1], "metavar": "N"}
+
+
+def _print(source: str, done: Any, format: Format) -> None:
+    warn(source, done.warning)
+    length = f"{clock(done.samples / done.sample_rate)} ({done.samples} samples at {done.sample_rate} Hz)"
+    show(format, done, {"Wrote": done.path, "Length": length, "Bitrate": f"{done.kbps} kbps"})
+
+
+def encode(
+    source: Annotated[str, Argument(metavar="IN", help="An audio file.")],
+    target: Annotated[str, Argument(metavar="OUT", help="The .8mdct file to write.")],
+    kbps: Annotated[float | None, Option(**_KBPS, help="The bitrate. Default: 64, unless --snr is given.")] = None,
+    snr: Annotated[
+        float | None,
+        Option(min=SPARSE_SNR[0], max=SPARSE_SNR[1], metavar="DB", help="Stop at this signal-to-noise ratio."),
+    ] = None,
+    force: ForceOption = False,
+    format: FormatOption = Format.table,
+) -> None:
+    """Encode a file's mono mix. It can later be decoded at any lower bitrate."""
+    from ...engine import sparse_encode
+
+    with progress_bar("Encoding (seconds)") as draw:
+
+        def progress(done: float, total: float) -> None:
+            draw(SimpleNamespace(done=round(done), total=round(total)))
+
+        report = sparse_encode(source, target, kbps=kbps, snr=snr, force=force, progress=progress)
+    if report.mixed_down:
+        say(f"{source}: mixed down to mono, because the codec has one channel")
+    _print(source, report, format)
+
+
+def decode(
+    source: Annotated[str, Argument(metavar="IN", help="An .8mdct file.")],
+    target: Annotated[str, Argument(metavar="OUT", help="The .wav, .flac, .m4a or .mp3 file to write.")],
+    kbps: Annotated[float | None, Option(**_KBPS, help="Use only this much of each frame.")] = None,
+    force: ForceOption = False,
+    format: FormatOption = Format.table,
+) -> None:
+    """Decode a file, to as many samples as were encoded."""
+    from ...engine import sparse_decode
+
+    _print(source, sparse_decode(source, target, kbps=kbps, force=force), format)

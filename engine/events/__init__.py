@@ -1,0 +1,1 @@
+"""Event segmentation and remixing (Jehan 2004). Search never imports this."""

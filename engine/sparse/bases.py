@@ -1,0 +1,76 @@
+"""The union of eight orthonormal MDCT bases, with sine windows of 128 to 16,384 samples.
+
+Window ``p`` of a basis of size ``M`` (half its length) is centred on samples ``p * M`` to ``(p + 1) * M``.
+So a *frame* of 8,192 samples holds a whole number of windows of every basis, and 8,192 atoms of each.
+"""
+
+from functools import cache
+
+import numpy as np
+from scipy.fft import dct
+
+from ..arrays import Array
+from ..jit import f32, kernel, unsigned
+
+SIZES = tuple(64 << basis for basis in range(8))
+FRAME = SIZES[-1]
+#: How far the longest window reaches beyond its frame. The signal starts this far into the first frame.
+LEAD_IN = FRAME // 2
+#: Equal bands of frequency in the coded order.
+_BANDS = 16
+
+
+@cache
+def _rotations(size: int) -> Array:
+    angles = np.pi / (2 * size) * (size // 2 + np.arange(size // 2) + 0.5)
+    return np.array([np.sin(angles), np.cos(angles)], np.float32)
+
+
+@kernel
+def _rotate(samples: Array, size: int, rotations: Array, sign: float) -> None:
+    """Mix the samples that mirror each other across every boundary. The opposite `sign` undoes it."""
+    major, minor = rotations[0], rotations[1]
+    for edge in range(LEAD_IN, len(samples) - LEAD_IN + 1, size):
+        after, before = samples[edge : edge + size // 2], samples[edge - size // 2 : edge]
+        for i in range(len(after)):
+            j = unsigned(len(after) - 1 - i)
+            a, b = after[i], before[j]
+            after[i], before[j] = major[i] * a + sign * minor[i] * b, major[i] * b - sign * minor[i] * a
+
+
+def analyse(samples: Array, size: int) -> Array:
+    """The coefficients, (frames, `FRAME`), of whole frames of `samples` that have `LEAD_IN` more on each side."""
+    folded = samples.astype(np.float32)
+    _rotate(folded, size, _rotations(size), f32(1))
+    return dct(folded[LEAD_IN:-LEAD_IN].reshape(-1, size), type=4, norm="ortho", overwrite_x=True).reshape(-1, FRAME)
+
+
+def synthesise(coefficients: Array, size: int) -> Array:
+    """The samples of `coefficients`, with `LEAD_IN` more on each side."""
+    samples = np.zeros(coefficients.size + 2 * LEAD_IN, np.float32)
+    samples[LEAD_IN:-LEAD_IN] = dct(coefficients.reshape(-1, size), type=4, norm="ortho").ravel()
+    _rotate(samples, size, _rotations(size), f32(-1))
+    return samples
+
+
+def synthesise_all(coefficients: Array, sizes: tuple[int, ...] = SIZES) -> Array:
+    """The sum over bases, for (frames, bases, `FRAME`)."""
+    return np.sum([synthesise(coefficients[:, basis], size) for basis, size in enumerate(sizes)], axis=0)
+
+
+@cache
+def interleaving(sizes: tuple[int, ...] = SIZES) -> Array:
+    """The order in which a frame's atoms are coded: by band of frequency, then long windows first.
+
+    It maps each place in that order to an index into the frame's flattened (bases, `FRAME`).
+    """
+    basis, index = np.divmod(np.arange(len(sizes) * FRAME), FRAME)
+    size = np.array(sizes)[basis]
+    return np.lexsort((index // size, index % size, -basis, index % size * _BANDS // size))
+
+
+@cache
+def atom_table() -> tuple[Array, Array, Array]:
+    """The basis, the window within the frame, and the frequency line of each place in the coded order."""
+    basis, index = np.divmod(interleaving(), FRAME)
+    return basis, *np.divmod(index, np.array(SIZES)[basis])
