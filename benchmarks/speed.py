@@ -30,7 +30,7 @@ from songkin.index import Catalogue
 
 SONGKIN = [str(Path(sys.executable).with_name("songkin"))]
 _FORMATS = {"AAC 128": ("m4a", 128), "AAC 256": ("m4a", 256), "MP3 128": ("mp3", 128), "MP3 320": ("mp3", 320)}
-_TRACKS, _COPIES, _RATE = 6, 10, 44100
+_TRACKS, _LONGEST_SECONDS, _COPIES, _RATE = 6, 360, 15, 44100
 
 
 @contextmanager
@@ -81,6 +81,7 @@ def corpus(suffix: str, kbps: int) -> list[Path]:
     """A few full-length tracks. Their folder holds `_COPIES` hard links to each, which are all analysed."""
     sources = [path for path in music() if 3e6 < path.stat().st_size < 7e6]
     sources = sources[:: max(1, len(sources) // _TRACKS)][:_TRACKS]
+    sources = [path for path in sources if librosa.get_duration(path=path) < _LONGEST_SECONDS]
     files = in_threads(
         lambda path: derived(
             f"speed/{suffix}-{kbps}/{path.stem}.{suffix}", partial(stereo, path, _RATE), _RATE, kbps=kbps, channels=2
@@ -141,9 +142,7 @@ def indexing() -> None:
         )
         stages = (parsing, covers - parsing, both - covers, ours - both)
         added = (both - covers) / (ours - both + covers)
-        shares.append(
-            [name, *(f"{stage / ours:.0%}" for stage in stages), f"{added:.0%}", f"{peak_mb(files[0].parent)} MB"]
-        )
+        shares.append([name, *(f"{stage / ours:.0%}" for stage in stages), f"{added:.0%}", f"{peak_mb(files[0])} MB"])
     header = ["Format", "All of `index`", "PyAV decode alone", "Ratio", "Decode and `chroma_stft`", "Ratio"]
     publish("speed.md", "indexing", header, rows, timed=True)
     header = ["Format", "Bitstream", "Chroma", "Rhythm", "Start-up, hashing, storing", "Rhythm adds", "Peak memory"]

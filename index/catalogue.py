@@ -152,6 +152,8 @@ class Catalogue:
         check_method(method or DEFAULT)
         names, failed, warnings = _names(paths), list[Problem](), list[Problem]()
         entries = discover(names, [exclude] if isinstance(exclude, str) else exclude, failed, warnings)
+        if failed and not entries and not self.exists:  # A mistyped path must not leave a catalogue behind.
+            return IndexReport(failed=tuple(failed))
         self._create(method, shards)
         with self._writing() as stores, closing(Pool(jobs or cores())) as pool:
             ingest = Ingest(stores, retry=retry, progress=progress)

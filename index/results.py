@@ -42,14 +42,14 @@ class Progress:
 class IndexReport:
     """What `Catalogue.add` did."""
 
-    added: int  #: files analysed and stored, `replaced` among them
-    replaced: int
-    unchanged: int
-    moved: int
-    pruned: int
-    skipped: tuple[Problem, ...]  #: readable, but silent or too short
-    failed: tuple[Problem, ...]  #: unreadable, or a folder that could not be pruned
-    warnings: tuple[Problem, ...]  #: stored despite damage, or a folder with no audio
+    added: int = 0  #: files analysed and stored, `replaced` among them
+    replaced: int = 0
+    unchanged: int = 0
+    moved: int = 0
+    pruned: int = 0
+    skipped: tuple[Problem, ...] = ()  #: readable, but silent or too short
+    failed: tuple[Problem, ...] = ()  #: unreadable, or a folder that could not be pruned
+    warnings: tuple[Problem, ...] = ()  #: stored despite damage, or a folder with no audio
 
 
 @dataclass(frozen=True, kw_only=True)

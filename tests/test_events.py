@@ -94,7 +94,7 @@ def test_the_commands(cli, music, tmp_path, monkeypatch):
         assert cli("remix", "scramble", target, "--seed", seed, "-o", name).status == 0
     assert (tmp_path / "a.wav").read_bytes() == (tmp_path / "b.wav").read_bytes() != (tmp_path / "c.wav").read_bytes()
     assert "already exists" in cli("remix", "reverse", target, "-o", target).err
-    assert "Material used" in cli("remix", "compact", target, "-o", "d.mp3").out
+    assert "Material used" in cli("remix", "compact", target, "d.mp3").out
     crossed = cli(
         "remix", "cross", music / "stranger.flac", music / "covers" / "song1.mp3", target, "--format", "json"
     ).json

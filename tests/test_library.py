@@ -97,6 +97,11 @@ def test_prune_drops_the_missing_but_not_an_unmounted_drive(library, music):
     assert catalogue.stats().tracks == 4
 
 
+def test_a_mistyped_path_makes_no_catalogue(tmp_path):
+    catalogue = Catalogue(tmp_path / "new")
+    assert (len(catalogue.add(tmp_path / "typo", method="chang").failed), catalogue.folder.exists()) == (1, False)
+
+
 def test_remove(cli, catalogue, music):
     known, files = ids(catalogue), sorted((music / "originals").iterdir())
     for unknown in ("nonsense", "", str(music / "orig")):

@@ -11,7 +11,14 @@ from ..output import show, warn
 _Source = Annotated[str, Argument(metavar="IN", help="An audio file.")]
 _HELP = "The .wav, .flac, .m4a or .mp3 file to write. Default: NAME-REMIX.wav, in this folder."
 _Output = Annotated[str | None, Option("--output", "-o", metavar="FILE", help=_HELP)]
+_Out = Annotated[str | None, Argument(metavar="[OUT]", help="The same as --output.")]
 _By = Annotated[str, choice(("event", "beat"), "What a segment is.")]
+
+
+def _either(out: str | None, output: str | None) -> str | None:
+    if out and output:
+        raise BadParameter("give OUT or --output, not both")
+    return out or output
 
 
 def _run(name: str, inputs: tuple[Any, ...], output: str | None, format: Format, **options: Any) -> None:
@@ -29,6 +36,7 @@ def _run(name: str, inputs: tuple[Any, ...], output: str | None, format: Format,
 
 def scramble(
     source: _Source,
+    out: _Out = None,
     output: _Output = None,
     by: _By = "event",
     seed: Annotated[int, Option(min=0, metavar="N", help="Another seed gives another order.")] = 0,
@@ -36,29 +44,31 @@ def scramble(
     format: FormatOption = Format.table,
 ) -> None:
     """Shuffle the events or the beats."""
-    _run("scramble", (source,), output, format, by=by, seed=seed, force=force)
+    _run("scramble", (source,), _either(out, output), format, by=by, seed=seed, force=force)
 
 
 def reverse(
     source: _Source,
+    out: _Out = None,
     output: _Output = None,
     by: _By = "event",
     force: ForceOption = False,
     format: FormatOption = Format.table,
 ) -> None:
     """Play the events or the beats last to first."""
-    _run("reverse", (source,), output, format, by=by, force=force)
+    _run("reverse", (source,), _either(out, output), format, by=by, force=force)
 
 
 def compact(
     source: _Source,
+    out: _Out = None,
     output: _Output = None,
     share: Annotated[float, Option(min=0.001, max=1, metavar="S", help="The share of the material to keep.")] = 0.3,
     force: ForceOption = False,
     format: FormatOption = Format.table,
 ) -> None:
     """Rebuild a piece from a share of its own events."""
-    _run("compact", (source,), output, format, share=share, force=force)
+    _run("compact", (source,), _either(out, output), format, share=share, force=force)
 
 
 def cross(

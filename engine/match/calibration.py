@@ -19,13 +19,13 @@ def score(total: int, rows: int, columns: int, step: float, *, chance: int = 0) 
     """Calibrate the `total` of `rows` by `columns` segments, `step` seconds apart.
 
     `chance` is a total that this pair reaches when wrongly aligned, as repetitive music does.
-    Where it is above the usual level, it is the level to beat.
+    Where it is far above the usual level, matching it scores no more than 2.
     """
     n, m = math.log(rows), math.log(columns)
     shorter = min(n, m, math.log(1000))
     usual = 1.21 + 0.15 * n + 0.18 * m + (0.717 - 0.051 * shorter) * shorter - 0.13 * math.log(step)
     spread = 0.086 * math.exp(0.168 * max(shorter, 3.3))
-    return (math.log1p(total) - max(usual, math.log1p(chance) - spread)) / spread
+    return (math.log1p(total) - max(usual, math.log1p(chance) - 2 * spread)) / spread
 
 
 def threshold(candidates: float) -> float:

@@ -89,18 +89,18 @@ class Encoder:
             signal, residual = (np.concatenate([held, piece], dtype=np.float32) for held in (signal, residual))
             while len(signal) >= window:
                 # The last finished frame is pursued again with the next chunk, so that no seam is left.
-                yield from self._chunk(signal[:window], residual[:window], _CHUNK, _CHUNK - 1)
+                yield from self._chunk(signal[:window], residual[:window], _CHUNK, _CHUNK - 1, (_CHUNK - 1) * FRAME)
                 signal, residual = signal[(_CHUNK - 1) * FRAME :], residual[(_CHUNK - 1) * FRAME :]
-        frames = -(-len(signal) // FRAME)
+        frames, end = -(-len(signal) // FRAME), len(signal)
         signal, residual = (np.pad(held, (0, (frames + 1) * FRAME - len(held))) for held in (signal, residual))
-        yield from self._chunk(signal, residual, frames, frames)
+        yield from self._chunk(signal, residual, frames, frames, end)
 
-    def _chunk(self, signal: Array, residual: Array, finished: int, coded: int) -> Iterator[bytes]:
-        """Pursue in `residual`, in place, and code the first `coded` frames."""
+    def _chunk(self, signal: Array, residual: Array, finished: int, coded: int, end: int) -> Iterator[bytes]:
+        """Pursue in `residual`, in place, and code the first `coded` frames. The SNR counts up to `end`."""
         pursuit = Pursuit(residual, self._sizes)
         if self._carried is not None:
             pursuit.atoms[0], pursuit.counts[0] = self._carried, np.count_nonzero(self._carried)
-        settled = slice(0, len(signal) if coded == len(pursuit.atoms) else coded * FRAME)
+        settled = slice(2 * LEAD_IN if self._carried is None else 0, end)
         allowed = -1.0 if self._noise_share is None else self._noise_share * _energy(signal[settled])
 
         def remainder_at(scale: int) -> Array:
