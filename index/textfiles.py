@@ -6,6 +6,7 @@ import io
 import logging
 import os
 import re
+import sys
 import unicodedata
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -68,6 +69,8 @@ class Finder:
         """The path that `entry` names as it stands."""
         if entry.lower().startswith("file://"):
             entry = unquote(re.sub(r"(?i)^file://(localhost)?(/(?=[a-z]:))?", "", entry), errors="surrogateescape")
+        if sys.getfilesystemencoding() == "ascii":  # The C locale. The names on the disk are UTF-8 all the same.
+            entry = os.fsdecode(entry.encode("utf-8", "surrogateescape"))
         return os.path.join(self._folder, os.path.expanduser(entry))
 
     def find(self, entry: str) -> str | None:
@@ -119,6 +122,8 @@ def _code_page_text(data: bytes, path: Path, finder: Finder | None) -> str:
     encoding = max((*_CODE_PAGES, "utf-8"), key=files_found)
     if finder and not files_found(encoding):
         _log.warning(f"{path}: not UTF-8, so read as Windows-1252; if names look wrong, save it as UTF-8")
+    elif encoding == "utf-8":
+        _log.warning(f"{path}: some of its bytes are not UTF-8, and are kept as they are; save it again as UTF-8")
     return data.decode(encoding, "surrogateescape")
 
 

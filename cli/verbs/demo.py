@@ -18,7 +18,7 @@ from .index import summary
 
 
 def demo(
-    folder: Annotated[Path | None, Argument(metavar="[DIR]", help="Keep the files here. Default: delete them.")] = None,
+    folder: Annotated[Path | None, Argument(metavar="DIR", help="Keep the files here. Default: delete them.")] = None,
     format: FormatOption = Format.table,
 ) -> None:
     """Synthesise a few songs and covers; then index, query and evaluate them."""

@@ -11,7 +11,7 @@ from ..output import show, warn
 _Source = Annotated[str, Argument(metavar="IN", help="An audio file.")]
 _HELP = "The .wav, .flac, .m4a or .mp3 file to write. Default: NAME-REMIX.wav, in this folder."
 _Output = Annotated[str | None, Option("--output", "-o", metavar="FILE", help=_HELP)]
-_Out = Annotated[str | None, Argument(metavar="[OUT]", help="The same as --output.")]
+_Out = Annotated[str | None, Argument(metavar="OUT", help="The same as --output.")]
 _By = Annotated[str, choice(("event", "beat"), "What a segment is.")]
 
 

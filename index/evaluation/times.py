@@ -1,5 +1,6 @@
 """Time labels, which sit beside each audio file under the same stem."""
 
+import logging
 import math
 import re
 from collections.abc import Iterator
@@ -48,7 +49,10 @@ def timed_lines(path: Path, columns: int) -> Iterator[tuple[int, list[float], li
 
 def read_times(path: Path) -> Array:
     """The first column of a ``.beats`` or ``.onsets`` file, in rising order."""
-    return np.unique([times[0] for _, times, _ in timed_lines(path, 1)])
+    found = np.unique([times[0] for _, times, _ in timed_lines(path, 1)])
+    if not len(found):
+        logging.getLogger("songkin").warning(f"{path}: it holds no times; give one a line, in seconds")
+    return found
 
 
 def read_chords(path: Path) -> tuple[Array, list[str]]:
