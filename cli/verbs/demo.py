@@ -21,7 +21,7 @@ def demo(
     folder: Annotated[Path | None, Argument(metavar="DIR", help="Keep the files here. Default: delete them.")] = None,
     format: FormatOption = Format.table,
 ) -> None:
-    """Synthesise a few songs and covers; then index, query and evaluate them."""
+    """Synthesise songs and covers, then index, query and evaluate."""
     from ...index import Catalogue, evaluate_covers
     from ...index.demo import make_demo
 

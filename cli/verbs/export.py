@@ -14,7 +14,7 @@ def export(
     catalogue: CatalogueOption = None,
     format: FormatOption = Format.table,
 ) -> None:
-    """Write all tracks, with their chroma and rhythm, to a Parquet file."""
+    """Write all tracks and their features to a Parquet file."""
     from ...index import Catalogue
 
     tracks = Catalogue(catalogue).export(file, force=force)

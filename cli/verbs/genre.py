@@ -37,7 +37,7 @@ def train(
 
 
 def predict(
-    files: Annotated[list[str], Argument(metavar="FILE...", help="Audio files.")],
+    files: Annotated[list[str], Argument(metavar="FILE", help="Audio files.")],
     model: _Model = _DEFAULT_MODEL,
     format: FormatOption = Format.table,
 ) -> None:

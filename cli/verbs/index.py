@@ -16,7 +16,7 @@ def summary(done: Any) -> str:
 
 
 def index(
-    paths: Annotated[list[str], Argument(metavar="PATH...", help="Audio files, folders, M3U playlists or CSV files.")],
+    paths: Annotated[list[str], Argument(metavar="PATH", help="Audio files, folders, M3U playlists or CSV files.")],
     jobs: JobsOption = None,
     exclude: Annotated[list[str] | None, Option(metavar="GLOB", help="Leave out matching files and folders.")] = None,
     prune: Annotated[bool, Option("--prune", help="Drop tracks under these folders whose files have gone.")] = False,

@@ -11,7 +11,7 @@ from ..output import clock, plain, print_csv, print_json, print_table
 
 def list_tracks(
     words: Annotated[
-        list[str] | None, Argument(metavar="WORD...", help="Only tracks with these in their tags or path.")
+        list[str] | None, Argument(metavar="WORD", help="Only tracks with these in their tags or path.")
     ] = None,
     catalogue: CatalogueOption = None,
     format: FormatOption = Format.table,

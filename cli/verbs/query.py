@@ -21,7 +21,7 @@ from ..output import say, warn
 
 
 def query(
-    files: Annotated[list[str], Argument(metavar="FILE...", help="The audio to search for.")],
+    files: Annotated[list[str], Argument(metavar="FILE", help="The audio to search for.")],
     by: Annotated[str, choice(("cover", "rhythm"), "What must be alike.")] = "cover",
     top: Annotated[int, Option(min=1, max=10_000, metavar="N", help="Matches to show.")] = 10,
     start: Annotated[float, Option(min=0, max=LONGEST_HOURS * 3600, metavar="S", help="Start at this second.")] = 0.0,

@@ -9,7 +9,7 @@ from ..output import show
 
 
 def remove(
-    names: Annotated[list[str], Argument(metavar="TRACK...", help="Ids, files or folders.")],
+    names: Annotated[list[str], Argument(metavar="TRACK", help="Ids, files or folders.")],
     catalogue: CatalogueOption = None,
     format: FormatOption = Format.table,
 ) -> None:

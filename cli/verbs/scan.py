@@ -16,7 +16,7 @@ def scan(
     catalogue: CatalogueOption = None,
     format: FormatOption = Format.table,
 ) -> None:
-    """List which of the catalogue's songs are played when in a long recording."""
+    """List which songs are played when in a long recording."""
     from ...index import Catalogue
 
     with Catalogue(catalogue, scheduler=scheduler) as opened, progress_bar("Scanning") as progress:

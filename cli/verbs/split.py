@@ -14,7 +14,7 @@ def split(
     catalogue: CatalogueOption = None,
     format: FormatOption = Format.table,
 ) -> None:
-    """Copy the catalogue into shards, which a cluster searches side by side."""
+    """Copy the catalogue into shards, for a cluster to search."""
     from ...index import Catalogue
 
     made = Catalogue(catalogue).split(folder, shards).stats()
