@@ -29,7 +29,7 @@ from songkin.index.evaluation.times import read_times
 
 _RATE, _METHODS = 22050, ("default", "ravelli", "waveform")
 #: The comparison by bitrate uses the middle of each gtzan100 clip, and some of the progressions, to stay quick.
-_CLIP, _PROGRESSIONS = (9, 21), 8
+_CLIP, _PROGRESSIONS = (10, 19), 6
 
 
 def _librosa_beats(path: Path) -> Array:

@@ -209,6 +209,6 @@ def long_files() -> None:
 
 
 if __name__ == "__main__":
-    indexing()
-    others()
-    long_files()
+    parts = (indexing, others, long_files)
+    for part in [part for part in parts if part.__name__ in sys.argv] or parts:
+        part()

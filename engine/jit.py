@@ -6,6 +6,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.runtime import rtsys
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -33,10 +34,27 @@ def kernel(function: F) -> F:
         "no_cfunc_wrapper": True,
     }
     try:
-        return cast(F, numba.njit(cache=not numba.config.BOUNDSCHECK, **options)(function))
+        compiled = numba.njit(cache=not numba.config.BOUNDSCHECK, **options)(function)
     except RuntimeError:  # Neither the install nor the home folder is writable.
         _notice.message = "compiling, with nowhere to keep the result; set NUMBA_CACHE_DIR to do it only once"
         return cast(F, numba.njit(**options)(function))
+    _load_quickly(getattr(compiled, "_cache", None))
+    return cast(F, compiled)
+
+
+def _load_quickly(cache: Any) -> None:
+    """Load cached code without first importing all that numba needs to compile, which is a fifth of a query.
+
+    Our kernels link only against numba's runtime. If its private names change, loading is merely slower.
+    """
+    if hasattr(cache, "_load_overload") and hasattr(cache, "_guard_against_spurious_io_errors"):
+
+        def load(signature: Any, context: Any) -> Any:
+            rtsys.initialize(context)
+            with cache._guard_against_spurious_io_errors():
+                return cache._load_overload(signature, context)
+
+        cache.load_overload = load
 
 
 class _CompileNotice(event.Listener):
