@@ -129,12 +129,12 @@ def _coded(sources: list[Path], suffix: str, kbps: int) -> Path:
 
 
 def _milliseconds(job: Callable[[Path], object], files: list[Path]) -> float:
-    """For a minute of audio."""
+    """Processor time for a minute of audio."""
     job(files[0])
-    started = time.perf_counter()
+    started = time.process_time()
     for path in files:
         job(path)
-    return (time.perf_counter() - started) * 60_000 / len(files) / (_CLIP[1] - _CLIP[0])
+    return (time.process_time() - started) * 60_000 / len(files) / (_CLIP[1] - _CLIP[0])
 
 
 def _measured(folder: Path, suffix: str, method: str) -> list[float]:
