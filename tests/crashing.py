@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -73,11 +74,13 @@ def survive_kills(folder, kills):
             process.stdout.readline()
             started = time.monotonic()
             if verb[0] in spans:
-                time.sleep(random.uniform(0, spans[verb[0]]))
+                with suppress(subprocess.TimeoutExpired):
+                    process.wait(random.uniform(0, spans[verb[0]]))
                 process.kill()
             stderr = process.communicate()[1]
-        spans.setdefault(verb[0], time.monotonic() - started)
-        if process.returncode != 0:
+        if process.returncode == 0:  # An undisturbed run shows how long this verb takes now.
+            spans[verb[0]] = time.monotonic() - started
+        else:
             assert process.returncode == -9, stderr
             landed += 1
             kept = {path for path in expected if verb[0] == "rebuild" or "/music/b/" in path}
