@@ -2,7 +2,9 @@
 
 import logging
 import threading
+import time
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -52,13 +54,14 @@ class Cluster:
 
     def _workers(self) -> dict[str, int]:
         """The threads of each worker, once there is one."""
-        try:
-            self._client.wait_for_workers(1, timeout=PATIENCE_SECONDS)
-            return dict(self._client.nthreads())
-        except (OSError, RuntimeError):
-            raise SongkinError(
-                f"{self._address}: the scheduler has no workers, or has gone; start `dask worker`"
-            ) from None
+        deadline = time.monotonic() + PATIENCE_SECONDS
+        with suppress(OSError, RuntimeError):
+            while time.monotonic() < deadline:
+                # One question gives both answers: a worker can die between `wait_for_workers` and a second one.
+                if workers := dict(self._client.nthreads() or {}):
+                    return workers
+                time.sleep(0.1)
+        raise SongkinError(f"{self._address}: the scheduler has no workers, or has gone; start `dask worker`")
 
     def _result(self, future: Any, what: str) -> Any:
         try:
