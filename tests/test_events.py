@@ -109,8 +109,9 @@ def test_the_commands(cli, music, tmp_path, monkeypatch):
 
 
 @needs("gtzan100")
-def test_cross_synthesis_of_real_clips(tmp_path):
-    source, target = (DATA / "gtzan100" / name / f"{name}00000.m4a" for name in ("jazz", "reggae"))
+@pytest.mark.parametrize("genres", [("jazz", "reggae"), ("jazz", "metal")])
+def test_cross_synthesis_of_real_clips(tmp_path, genres):
+    source, target = (DATA / "gtzan100" / name / f"{name}00000.m4a" for name in genres)
     assert remix_cross(source, target, tmp_path / "a.wav").loudness_correlation > 0.8
 
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
+from scipy.ndimage import convolve1d, map_coordinates
 
 from ..arrays import Array
 from ..codec.decoded import mono
@@ -13,6 +14,10 @@ from .segmentation import Segmentation
 _FADE_SECONDS = 0.003
 #: Rounds in which cross-synthesis corrects each event's level, and the most that it does in one.
 _LEVELLING_ROUNDS, _MOST_DB = 3, 15
+#: A gain within an event changes no faster than this, so that the source's attacks stay its own.
+_SWELL_SECONDS = 0.15
+#: Post-masking makes loudness trail the sound by about this many seconds.
+_MASKING_LAG = 0.05
 _REFINEMENTS = 5
 
 
@@ -41,15 +46,27 @@ def rebuilt(target: Segmentation, events: Sequence[Array]) -> Array:
     return out
 
 
+def _shortfall_db(samples: Array, target: Segmentation) -> Array:
+    """By how much each frame is softer than the target's, beyond the usual difference."""
+    shortfall = RANGE_DB * (target.loudness - loudness(auditory_spectrogram(mono(samples), target.rate)))
+    return shortfall - np.median(shortfall)
+
+
 def match_loudness(samples: Array, target: Segmentation) -> None:
-    """Bring each event of `samples`, in place, to the loudness of the target's. A gain changes only at a cut."""
+    """Bring `samples`, in place, to the target's loudness: first each event as a whole, then its swell and decay."""
     frames = np.minimum(np.rint(target.cuts[:-1] / target.rate / HOP).astype(int), len(target.loudness) - 1)
     for _ in range(_LEVELLING_ROUNDS):  # An event masks the next, so one round is not enough.
-        shortfall = target.loudness - loudness(auditory_spectrogram(mono(samples), target.rate))
+        shortfall = _shortfall_db(samples, target)
         means = np.add.reduceat(shortfall, frames) / np.maximum(np.diff(frames, append=len(shortfall)), 1)
-        decibels = np.clip(RANGE_DB * (means - np.median(means)), -_MOST_DB, _MOST_DB)
-        for (start, end), change in zip(pairwise(target.cuts), decibels, strict=True):
+        for (start, end), change in zip(pairwise(target.cuts), means.clip(-_MOST_DB, _MOST_DB), strict=True):
             samples[start:end] *= 10 ** (change / 20)
+    window = np.hanning(round(_SWELL_SECONDS / HOP) | 1)
+    swell = convolve1d(_shortfall_db(samples, target), window / window.sum(), mode="nearest")
+    gains = 10 ** (swell.clip(-_MOST_DB, _MOST_DB) / 20)
+    for start, end in pairwise(target.cuts):
+        samples[start:end] *= map_coordinates(
+            gains, [np.arange(start, end) / target.rate / HOP + _MASKING_LAG / HOP], order=1, mode="nearest"
+        )[:, None]
     samples *= min(np.abs(target.samples).max(), 1) / (np.abs(samples).max() + 1e-12)
 
 
