@@ -23,9 +23,9 @@ from covers import qmax
 from songkin.engine import extract
 from songkin.engine.codec.source import bitstream_reader, open_container
 from songkin.engine.features import chroma
-from songkin.engine.features.segments import pack, step_seconds, unpack
+from songkin.engine.features.segments import pack, step_seconds
 from songkin.engine.match.alignment import smith_waterman
-from songkin.engine.match.cover import CoverMatcher
+from songkin.engine.match.matchers import first_pass
 from songkin.index import Catalogue
 
 SONGKIN = [str(Path(sys.executable).with_name("songkin"))]
@@ -154,7 +154,7 @@ def others() -> None:
     files = [path for side in cover_pairs() for path in side]
     long = (found for found in (extract(path, rhythm=False).chroma for path in files) if found.seconds > 240)
     a, b = (next(long).between(0, 500 * step_seconds(18)) for _ in range(2))
-    matcher, stored = CoverMatcher(a), pack(b.segments(step_seconds(18)))
+    screen, stored = first_pass(a, "default"), (18, pack(b.segments(step_seconds(18))))
     theirs = [np.ascontiguousarray(track.pooled(step_seconds(18), 1)[:, 0]) for track in (a, b)]
     binary = np.random.default_rng(0).random((500, 500)) > 0.9
     cells, folder, rows = np.where(binary, 1, -1).astype(np.int16), corpus("mp3", 320)[0].parent, []
@@ -172,7 +172,7 @@ def others() -> None:
     with tempfile.TemporaryDirectory() as catalogue:
         Catalogue(catalogue).add(files)
         with one_core():
-            ours, peer = medians(hundred(lambda: matcher.screen(unpack(stored, 18))), lambda: qmax(*theirs), rounds=9)
+            ours, peer = medians(lambda: screen([stored] * 100), lambda: qmax(*theirs), rounds=9)
             add("First pass, 500 x 500 segments", "Essentia, similarity and alignment", ours / 100, peer)
             rqa = partial(librosa.sequence.rqa, binary.astype(float), backtrack=False)
             ours, peer = medians(hundred(lambda: smith_waterman(cells, gap=1)), rqa, rounds=9)

@@ -29,7 +29,7 @@ from .results import (
     Stats,
     Track,
 )
-from .search import SHORTLIST, Query, Screener, search_covers, search_rhythms
+from .search import Query, Screener, search_covers, search_rhythms
 from .shard import Shard, cores
 from .store import Store
 from .workers import Pool
@@ -175,7 +175,7 @@ class Catalogue:
             payload = next(store.payload_pages([row.serial])).get(row.serial)
             if payload:
                 stored = Rhythm(unpack_pattern(payload.rhythm), row.tempo, row.pulse)
-                return Query(row.path, store.chroma(payload), stored, row.duration)
+                return Query(row.path, payload.segments(store.method), stored, row.duration)
         from ..engine.features.extract import extract
 
         path = source.path if isinstance(source, Track) else source
@@ -231,11 +231,13 @@ class Catalogue:
         _within("top", top, 1, MOST_MATCHES)
         _within("shortlist", shortlist, 1, LONGEST_SHORTLIST)
         _within("tempo_within", tempo_within, 0, 1000)
-        screen, size = self._screener(), None if exhaustive else shortlist or max(SHORTLIST, top)
+        screen, shortlist = self._screener(), None if exhaustive else shortlist
         query = self._query_of(source, start, duration, rhythm=by == "rhythm")
         if by == "rhythm":
-            return search_rhythms(screen, query, top=top, shortlist=size, tempo_within=tempo_within)
-        return search_covers(screen, self.method, query, top=top, shortlist=size)
+            return search_rhythms(
+                screen, query, top=top, shortlist=shortlist, exhaustive=exhaustive, tempo_within=tempo_within
+            )
+        return search_covers(screen, self.method, query, top=top, shortlist=shortlist, exhaustive=exhaustive)
 
     def _judging(self, purpose: str, shortlist: int | None) -> Screener:
         _within("shortlist", shortlist, 1, LONGEST_SHORTLIST)
@@ -258,9 +260,7 @@ class Catalogue:
 
         screen = self._judging("scan", shortlist)
         whole = self._query_of(path, 0, None, rhythm=False)
-        matches: tuple[CoverMatch, ...] = tuple(
-            scan(screen, whole, shortlist=shortlist or SHORTLIST, progress=progress)
-        )
+        matches: tuple[CoverMatch, ...] = tuple(scan(screen, whole, shortlist=shortlist, progress=progress))
         note, duration = None if matches else "no match", round(whole.duration, 2)
         return CoverResult(
             query=whole.path,

@@ -21,7 +21,7 @@ def find_groups(
     versions, copies, tracks, done = dict[Link, float](), list[Link](), dict[str, Track](), 0
     for store in stores:
         for row, payload in (item for page in stored_pages(store) for item in page):
-            query = Query(row.path, store.chroma(payload), None, row.duration)
+            query = Query(row.path, payload.segments(store.method), None, row.duration)
             ranking = rank_covers(screen, store.method, query, shortlist=shortlist, keep=_SECOND_PASS)
             for passage, other in ranking.examined:
                 found = SAME_RECORDING if other.row.content == row.content else verdict(passage, ranking.tracks)

@@ -82,7 +82,7 @@ def stored_pages(store: Store) -> Iterator[list[tuple[Row, Payload]]]:
 
 def _whole(store: Store, row: Row, payload: Payload) -> bool:
     try:
-        chroma = store.chroma(payload)
+        chroma = payload.segments(store.method)
         return abs(chroma.seconds - row.duration) < 2 and unpack_pattern(payload.rhythm).size > 0
     except ValueError:
         return False
@@ -115,7 +115,7 @@ def check(store: Store) -> Iterator[Problem]:
 
 def _stage(connection: database.Connection, store: Store, page: list[tuple[Row, Payload]]) -> None:
     """Append a page to the table ``export``. Numbers travel as flat arrays, and are gathered into lists there."""
-    chromas = [store.chroma(payload) for _, payload in page]
+    chromas = [payload.segments(store.method) for _, payload in page]
     for name, arrays in (
         ("chroma", [c.values for c in chromas]),
         ("rhythm", [unpack_pattern(p.rhythm) for _, p in page]),

@@ -6,6 +6,8 @@ import os
 from dataclasses import dataclass, fields
 from typing import Any
 
+from ..engine.features.segments import Frames
+from ..engine.features.stored import load_chroma
 from .results import Track
 
 
@@ -41,6 +43,10 @@ class Payload:
     segment_size: int
     chroma: bytes
     rhythm: bytes
+
+    def segments(self, method: str) -> Frames:
+        """Its chroma, unpacked."""
+        return load_chroma(self.segment_size, self.chroma, method)
 
 
 @dataclass(frozen=True, kw_only=True)

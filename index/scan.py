@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from ..engine.features.segments import Frames
-from ..engine.features.stored import load_chroma
 from ..engine.match.cover import CoverMatcher
 from ..engine.methods import DEFAULT
 from .results import CoverMatch, Progress
@@ -32,7 +31,7 @@ def _refitted(whole: Query, seen: CoverMatch, candidate: Candidate, trials: floa
     before = min(seen.match_start * seen.tempo_ratio, _REACH_SECONDS)
     after = min((seen.duration - seen.match_end) * seen.tempo_ratio, _REACH_SECONDS)
     window = _part(whole, seen.query_start - before - 10, seen.query_end + after + 10)
-    segments = load_chroma(candidate.payload.segment_size, candidate.payload.chroma, DEFAULT)
+    segments = candidate.payload.segments(DEFAULT)
     return cover_match(0, CoverMatcher(window.chroma).examine(segments), candidate.row, window, trials)
 
 

@@ -7,15 +7,12 @@ from dataclasses import dataclass
 from ..engine.arrays import Array
 from ..engine.features.pattern import Rhythm, unpack_pattern
 from ..engine.features.segments import Frames
-from ..engine.features.stored import load_chroma
 from ..engine.match.finding import findings
 from ..engine.match.passage import Passage
 from .records import Row, canonical, content_hash
 from .results import CoverMatch, CoverResult, RhythmMatch, RhythmResult
-from .shard import Candidate, CoverRequest, RhythmRequest, Screened, threads
+from .shard import SHORTLIST, Candidate, CoverRequest, RhythmRequest, Screened, threads
 
-#: Tracks that vector search hands to the first pass, in each shard.
-SHORTLIST = 1000
 #: Tracks that the first pass hands to the second.
 SECOND_PASS = 64
 #: Puts a request to every shard.
@@ -64,18 +61,22 @@ def _merged(shards: Sequence[Screened], path: str) -> tuple[list[Candidate], Row
 
 
 def rank_covers(
-    screen: Screener, method: str, query: Query, *, shortlist: int | None, keep: int = SECOND_PASS
+    screen: Screener,
+    method: str,
+    query: Query,
+    *,
+    shortlist: int | None,
+    exhaustive: bool = False,
+    keep: int = SECOND_PASS,
 ) -> Ranking:
-    """Both passes. The query itself may take one more place in each."""
+    """All passes. The query itself may take one more place in each."""
     from ..engine.match.matchers import matcher_for
 
-    shards = screen(CoverRequest(query.chroma, shortlist and shortlist + 1, keep + 1))
+    shards = screen(CoverRequest(query.chroma, shortlist and shortlist + 1, keep + 1, exhaustive))
     candidates, itself = _merged(shards, query.path)
     candidates = candidates[: min(keep, (shortlist or keep) * len(shards))]
     matcher = matcher_for(query.chroma, method)
-    passages = threads().map(
-        lambda c: matcher.examine(load_chroma(c.payload.segment_size, c.payload.chroma, method)), candidates
-    )
+    passages = threads().map(lambda c: matcher.examine(c.payload.segments(method)), candidates)
     examined = sorted(zip(passages, candidates, strict=True), key=lambda pair: (-pair[0].score, pair[1].row.id))
     return Ranking(examined, itself, matcher.calibrated, shards)
 
@@ -89,9 +90,11 @@ def cover_match(
     return CoverMatch(rank=rank, **row.public(), **found)
 
 
-def search_covers(screen: Screener, method: str, query: Query, *, top: int, shortlist: int | None) -> CoverResult:
+def search_covers(
+    screen: Screener, method: str, query: Query, *, top: int, shortlist: int | None, exhaustive: bool
+) -> CoverResult:
     """The `top` likeliest versions of a query."""
-    ranking = rank_covers(screen, method, query, shortlist=shortlist, keep=max(top, SECOND_PASS))
+    ranking = rank_covers(screen, method, query, shortlist=shortlist, exhaustive=exhaustive, keep=max(top, SECOND_PASS))
     matches = [
         cover_match(rank, passage, candidate.row, query, ranking.tracks, ranking.calibrated)
         for rank, (passage, candidate) in enumerate(ranking.examined[:top], 1)
@@ -111,7 +114,7 @@ def _as_tuples(pattern: Array) -> tuple[tuple[float, ...], ...]:
 
 
 def search_rhythms(
-    screen: Screener, query: Query, *, top: int, shortlist: int | None, tempo_within: float | None
+    screen: Screener, query: Query, *, top: int, shortlist: int | None, exhaustive: bool, tempo_within: float | None
 ) -> RhythmResult:
     """The `top` tracks with a pulse whose patterns are nearest a query's."""
     rhythm, matches, itself = query.rhythm, list[RhythmMatch](), None
@@ -119,7 +122,8 @@ def search_rhythms(
     if rhythm.tempo:
         share = (tempo_within or 0) / 100
         tempi = (0, 1e9) if tempo_within is None else (rhythm.tempo * (1 - share), rhythm.tempo * (1 + share))
-        shards = screen(RhythmRequest(rhythm.pattern, tempi, shortlist and max(shortlist, top) + 1, top + 1))
+        size = None if exhaustive else max(shortlist or SHORTLIST, top) + 1
+        shards = screen(RhythmRequest(rhythm.pattern, tempi, size, top + 1))
         candidates, itself = _merged(shards, query.path)
         for rank, c in enumerate(candidates[:top], 1):
             pattern = _as_tuples(unpack_pattern(c.payload.rhythm))

@@ -1,10 +1,12 @@
-"""The first pass of a search, within one shard. It runs here or on a cluster's worker."""
+"""A search within one shard, up to its first pass. It runs here or on a cluster's worker."""
 
+import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cache
+from itertools import chain, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -12,9 +14,22 @@ import numpy as np
 from ..engine.arrays import Array
 from ..engine.features.pattern import unpack_pattern
 from ..engine.features.segments import Frames
+from ..engine.features.stored import StoredChroma
 from .records import Payload, Row
 from .shortlist import Shortlist
 from .store import Store
+
+#: The fewest tracks that vector search picks by default, in each shard.
+SHORTLIST = 1000
+#: Tracks that the cheap pass hands to the first.
+FIRST_PASS = 300
+#: The most tracks that a thread takes at a time.
+_BATCH = 125
+
+
+def shortlist_size(tracks: int) -> int:
+    """The default for covers. It grows about as a vector lookup does, so that neither cost swamps the other."""
+    return max(SHORTLIST, 10 * math.isqrt(tracks))
 
 
 def cores() -> int:
@@ -30,16 +45,17 @@ def threads() -> ThreadPoolExecutor:
 
 @dataclass(frozen=True)
 class CoverRequest:
-    """Screen `shortlist` tracks (None: all) against `chroma`, and return the best `keep`."""
+    """Screen `shortlist` tracks (None: the default) against `chroma`, and return the best `keep`."""
 
     chroma: Frames
     shortlist: int | None
     keep: int
+    exhaustive: bool = False  #: give every track the first pass
 
 
 @dataclass(frozen=True)
 class RhythmRequest:
-    """As `CoverRequest`, for a rhythm pattern, among tracks whose tempo lies within `tempi`."""
+    """Score `shortlist` tracks (None: all) whose tempo lies within `tempi`, and return the best `keep`."""
 
     pattern: Array
     tempi: tuple[float, float]
@@ -66,6 +82,37 @@ class Screened:
     scores: Array  #: and their scores
 
 
+_Page = dict[int, Payload]
+_Scorer = Callable[[list[Payload]], list[float]]
+
+
+def _scored(pages: Iterable[_Page], score: _Scorer) -> Iterator[tuple[_Page, list[float]]]:
+    """Each page with its scores. The threads work on one page while the next is read."""
+
+    def started(page: _Page) -> tuple[_Page, Iterator[list[float]]]:
+        payloads, size = list(page.values()), max(1, min(_BATCH, len(page) // 8))
+        return page, threads().map(score, [payloads[n : n + size] for n in range(0, len(page), size)])
+
+    for (page, batches), _ in pairwise(map(started, chain(pages, [{}]))):
+        yield page, list(chain.from_iterable(batches))
+
+
+def _sift(pages: Iterable[_Page], score: _Scorer, keep: int) -> tuple[_Page, dict[int, float]]:
+    """The best `keep` tracks, and every track's score. Ties stay, so that the order of storage decides nothing."""
+    best, scores = _Page(), dict[int, float]()
+    for page, values in _scored(pages, score):
+        scores.update(zip(page, values, strict=True))
+        best |= page
+        if len(best) > keep:
+            least = sorted(scores[serial] for serial in best)[-keep]
+            best = {serial: payload for serial, payload in best.items() if scores[serial] >= least}
+    return best, scores
+
+
+def _on_payloads(score: Callable[[list[StoredChroma]], list[float]]) -> _Scorer:
+    return lambda payloads: score([(payload.segment_size, payload.chroma) for payload in payloads])
+
+
 class Shard:
     """A database and its vector files."""
 
@@ -75,39 +122,36 @@ class Shard:
 
     def screen(self, request: CoverRequest | RhythmRequest) -> Screened:
         """Score the shortlist, and fetch the best."""
-        tracks, serials = self._chosen(request)
-        score = self._scorer(request)
-        screened, scores, best = list[int](), list[float](), dict[int, tuple[float, Payload]]()
-        for page in self.store.payload_pages(serials):
-            values = score(list(page.values()))
-            screened += page
-            scores += values
-            best |= dict(zip(page, zip(values, page.values(), strict=True), strict=True))
-            if len(best) > request.keep:  # Ties stay, so that the order of storage decides nothing.
-                least = sorted(value for value, _ in best.values())[-request.keep]
-                best = {serial: item for serial, item in best.items() if item[0] >= least}
+        tracks, pages, score = self._covers(request) if isinstance(request, CoverRequest) else self._rhythms(request)
+        best, scores = _sift(pages, score, request.keep)
         with self.store.tables() as tables:
             rows = tables.rows_among("serial", best)
-        candidates = [Candidate(best[row.serial][0], row, best[row.serial][1]) for row in rows]
-        return Screened(tracks, candidates, np.array(screened, np.int64), np.array(scores))
+        candidates = [Candidate(scores[row.serial], row, best[row.serial]) for row in rows]
+        return Screened(tracks, candidates, np.array(list(scores), np.int64), np.array(list(scores.values())))
 
-    def _chosen(self, request: CoverRequest | RhythmRequest) -> tuple[int, list[int]]:
+    def _covers(self, request: CoverRequest) -> tuple[int, Iterable[_Page], _Scorer]:
+        """The size of the shard, the tracks that get a first pass, and that pass."""
+        from ..engine.match.matchers import cheap_pass, first_pass
+
         with self.store.tables() as tables:
-            tracks, size = tables.count(), request.shortlist
-            if isinstance(request, RhythmRequest):
-                among = tables.serials("tempo BETWEEN ? AND ?", *request.tempi)
-            elif size is None or tracks <= size:
-                return tracks, tables.serials()
-        if isinstance(request, CoverRequest):
-            return tracks, self.shortlist.covers(request.chroma, size or tracks)
-        return tracks, among if size is None or len(among) <= size else self.shortlist.rhythms(
-            request.pattern, size, among
-        )
+            tracks = tables.count()
+            size = request.shortlist or max(shortlist_size(tracks), request.keep)
+            whole = tables.serials() if request.exhaustive or tracks <= size else None
+        serials = sorted(self.shortlist.covers(request.chroma, size)) if whole is None else whole
+        pages: Iterable[_Page] = self.store.payload_pages(serials)
+        cheap, keep = cheap_pass(request.chroma, self.store.method), max(FIRST_PASS, request.keep)
+        if cheap and not request.exhaustive and len(serials) > keep:
+            pages = [_sift(pages, _on_payloads(cheap), keep)[0]]
+        return tracks, pages, _on_payloads(first_pass(request.chroma, self.store.method))
 
-    def _scorer(self, request: CoverRequest | RhythmRequest) -> Callable[[list[Payload]], list[float]]:
-        if isinstance(request, RhythmRequest):
-            return lambda page: [float(np.vdot(unpack_pattern(p.rhythm), request.pattern)) for p in page]
-        from ..engine.match.matchers import matcher_for
+    def _rhythms(self, request: RhythmRequest) -> tuple[int, Iterable[_Page], _Scorer]:
+        """As `_covers`, with exact cosines for a pass."""
+        with self.store.tables() as tables:
+            tracks, serials = tables.count(), tables.serials("tempo BETWEEN ? AND ?", *request.tempi)
+        if request.shortlist and len(serials) > request.shortlist:
+            serials = self.shortlist.rhythms(request.pattern, request.shortlist, serials)
 
-        matcher = matcher_for(request.chroma, self.store.method)
-        return lambda page: list(threads().map(lambda payload: matcher.screen(self.store.chroma(payload)), page))
+        def cosines(payloads: list[Payload]) -> list[float]:
+            return [float(np.vdot(unpack_pattern(payload.rhythm), request.pattern)) for payload in payloads]
+
+        return tracks, self.store.payload_pages(serials), cosines

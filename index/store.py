@@ -3,16 +3,16 @@
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import astuple, dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields, replace
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
-from ..engine.features.segments import Frames
-from ..engine.features.stored import load_chroma
 from . import database
 from .records import Analysed, Payload, Rejected, Row
 
 _COLUMNS = [column.name for column in fields(Row)]
+_values, _features = attrgetter(*_COLUMNS), attrgetter(*(column.name for column in fields(Payload)))
 #: DuckDB looks up to 2,048 keys in its index; for more it scans the table.
 PAGE = 2000
 _AMONG = "IN (SELECT unnest(?))"
@@ -88,8 +88,8 @@ class Tables:
             self.sql(f"DELETE FROM problems WHERE path {_AMONG}", [os.fsencode(path) for path in stale])
         numbered = list(enumerate(changes.insert, self.last_serial + 1))
         rows = changes.update + [replace(item.row, serial=serial) for serial, item in numbered]
-        self._insert("tracks", [(r.serial, r.id, os.fsencode(r.path), *astuple(r)[3:]) for r in rows])
-        self._insert("features", [(serial, *astuple(item.payload)) for serial, item in numbered])
+        self._insert("tracks", [(r.serial, r.id, os.fsencode(r.path), *_values(r)[3:]) for r in rows])
+        self._insert("features", [(serial, *_features(item.payload)) for serial, item in numbered])
         self._insert(
             "problems",
             [(os.fsencode(p), *stamp, why.kind, why.reason) for p, *stamp, why in changes.remember],
@@ -123,10 +123,6 @@ class Store:
         if changes != Changes():
             with self.tables(write=True) as tables:
                 tables.apply(changes)
-
-    def chroma(self, payload: Payload) -> Frames:
-        """A track's segments."""
-        return load_chroma(payload.segment_size, payload.chroma, self.method)
 
     def payload_pages(self, serials: Sequence[int]) -> Iterator[dict[int, Payload]]:
         """The features of `serials`, with a session for each page."""

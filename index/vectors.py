@@ -34,7 +34,7 @@ _MERGE_RATIO = 4
 
 def _vectors(store: Store, page: dict[int, Payload]) -> dict[str, tuple[Array, Array]]:
     """The vectors and ids of each kind."""
-    shingles = [track_shingles(store.chroma(payload)) for payload in page.values()]
+    shingles = [track_shingles(payload.segments(store.method)) for payload in page.values()]
     ids = [(serial << POSITION_BITS) + np.arange(len(some)) for serial, some in zip(page, shingles, strict=True)]
     patterns = np.array([unpack_pattern(payload.rhythm).ravel() for payload in page.values()])
     return {

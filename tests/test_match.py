@@ -5,10 +5,13 @@ from helpers import cover, song, write
 
 from songkin.engine import compare
 from songkin.engine.arrays import centred
-from songkin.engine.features.segments import Frames
+from songkin.engine.features.segments import Frames, pack, step_seconds, unpack
 from songkin.engine.match import calibration, chang
 from songkin.engine.match.alignment import best_path, smith_waterman
 from songkin.engine.match.cover import CoverMatcher
+from songkin.engine.match.matchers import cheap_pass, first_pass
+from songkin.engine.match.passage import key_profile, rotations
+from songkin.engine.match.screening import Screen
 from songkin.engine.match.similarity import GAP, MOST_COLUMNS, POINTS, align, profile
 from songkin.engine.synth import RATE, tone
 
@@ -41,6 +44,33 @@ def test_the_fused_kernel_agrees_with_plain_numpy(seed):
     total, cells = align(a, b, key, graded=False)
     assert np.array_equal((cells > 0)[np.abs(z - 0.7) > 0.01], (z > 0.7)[np.abs(z - 0.7) > 0.01])
     assert total == references.smith_waterman(cells, GAP)
+
+
+@pytest.mark.parametrize(("pool", "graded"), [(1, False), (2, True), (3, True)])
+def test_screening_stored_bytes_agrees_with_unpacking_them(pool, graded):
+    def pooled(values):
+        return values[: len(values) // pool * pool].reshape(-1, pool, 2, 12).mean(axis=1)
+
+    query, random = Frames(segments(0, 300), 0.2), np.random.default_rng(pool)
+    stored = [(int(random.integers(9, 12)), pack(Frames(segments(n, random.integers(20, 200)), 1))) for n in range(12)]
+    expected = []
+    for size, data in stored:
+        candidate = unpack(data, size)
+        ours, theirs = pooled(query.segments(candidate.hop).values), pooled(candidate.values)
+        keys = np.argsort(-np.tensordot(rotations(key_profile(ours)), key_profile(theirs)))[:2]
+        total = max(align(profile(ours), profile(theirs), key, graded=graded)[0] for key in keys)
+        expected.append(calibration.score(total, round(60 / candidate.hop / pool), len(theirs), candidate.hop * pool))
+    assert Screen(query, pool=pool, graded=graded)(stored) == pytest.approx(expected, abs=0.1)
+
+
+@pytest.mark.parametrize("make", [cheap_pass, first_pass])
+def test_screening_finds_a_passage_in_any_tile_and_bears_any_length(make):
+    a, b, other = segments(1, 6000), segments(2, 4000), segments(3, 4000)
+    b[3100:4000] = a[5100:6000]
+    stored = [(19, pack(Frames(values, 1))) for values in (other, b[:1], b, b[:4])]
+    scores = make(Frames(a, step_seconds(19), True), "default")(stored)
+    assert scores[2] > 2 + max(scores[:2] + scores[3:])
+    assert np.isfinite(make(Frames(a[:1], 0.1), "default")(stored)).all()
 
 
 def test_the_longest_alignment_does_not_overflow():

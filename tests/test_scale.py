@@ -10,10 +10,11 @@ import numpy as np
 import pytest
 from crashing import state
 
+from songkin.engine import extract
 from songkin.engine.arrays import centred
 from songkin.engine.features.pattern import pack_pattern
 from songkin.engine.features.segments import Frames, pack
-from songkin.index import Catalogue, SongkinError, cluster, vectors
+from songkin.index import Catalogue, SongkinError, cluster, shard, vectors
 from songkin.index.maintenance import stored_pages
 from songkin.index.records import Analysed, Payload
 from songkin.index.store import Changes, Store, Tables
@@ -60,6 +61,30 @@ def test_the_index_becomes_compressed_and_grows_without_being_rewritten(catalogu
     assert catalogue.query(music / "covers" / "song0.mp3", shortlist=10).matches[0].title == "Song 0"
     assert len(catalogue.remove("/fillers")) == 710
     assert (catalogue.stats().vector_index, catalogue.check()) == ("exact", [])
+
+
+def test_the_cheap_pass_thins_a_long_shortlist_and_keeps_the_cover(catalogue, music, monkeypatch):
+    monkeypatch.setattr(shard, "FIRST_PASS", 10)
+    add_fillers(catalogue, 0, 200)
+    chroma, searched = extract(music / "covers" / "song2.mp3").chroma, shard.Shard(catalogue.folder)
+    thinned, whole = (searched.screen(shard.CoverRequest(chroma, None, 1, exhaustive)) for exhaustive in (False, True))
+    assert (len(thinned.serials), len(whole.serials)) == (10, 204)
+    assert thinned.candidates == whole.candidates and whole.candidates[0].row.title == "Song 2"
+
+
+def test_the_default_shortlist_grows_with_the_shard():
+    assert [shard.shortlist_size(n) for n in (0, 10_000, 1_000_000)] == [1000, 1000, 10_000]
+
+
+def test_a_worker_that_dies_while_it_is_counted_is_an_error(monkeypatch):
+    class Emptied:
+        def __init__(self, *_, **__):
+            self.wait_for_workers, self.nthreads = lambda *_, **__: None, dict
+
+    monkeypatch.setattr("distributed.Client", Emptied)
+    monkeypatch.setattr(cluster, "PATIENCE_SECONDS", 0.2)
+    with pytest.raises(SongkinError, match="no workers"):
+        cluster.Cluster("a mock").screen(["shard"], "default", None)
 
 
 def test_shards_hold_and_answer_the_same(catalogue, music, tmp_path):
@@ -109,7 +134,7 @@ def test_a_cluster_equals_one_machine_even_when_a_worker_dies(dask_cluster, musi
         report = remote.add(music, shards=3, progress=lambda now: now.done == 2 and workers[0].kill())
         assert (report.added, workers[0].wait(5)) == (9, -9)
         shards = sorted(remote.folder.glob("shard-*"))
-        assert {path: item for shard in shards for path, item in state(shard).items()} == state(local.folder)
+        assert {path: item for folder in shards for path, item in state(folder).items()} == state(local.folder)
         for by in ("cover", "rhythm"):
             assert remote.query(query, by=by, exhaustive=True) == local.query(query, by=by, exhaustive=True)
         assert remote.query(query, shortlist=1).matches[0].title == "Song 0"

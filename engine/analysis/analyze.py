@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..arrays import Array
 from ..errors import UnusableAudioError
 from ..events.segmentation import Event, Segmentation, segment_file
 from ..methods import DEFAULT, TIMING_METHODS, check_method
@@ -37,13 +36,15 @@ class Analysis:
     segmentation: Segmentation | None = field(repr=False, compare=False)
 
 
-def _times(times: Array, seconds: float) -> tuple[float, ...]:
-    return tuple(np.round(times[(times >= 0) & (times < seconds)], 3).tolist())
-
-
-def beats_of(found: MidLevel, method: str) -> tuple[float, ...]:
-    """Beat times, by the tracker of `method`."""
-    return _times((beats if method == DEFAULT else davies).track_beats(found.series[ONSETS]), found.seconds)
+def _timing(found: MidLevel | Segmentation, method: str, what: str) -> tuple[float, ...]:
+    """The times of the "beats" or the "onsets", by `method`."""
+    if isinstance(found, Segmentation):
+        times = found.pulse.beats if what == "beats" else found.onsets
+    elif what == "beats":
+        times = (beats if method == DEFAULT else davies).track_beats(found.series[ONSETS])
+    else:
+        times = pick_onsets(found.series[ONSETS])
+    return tuple(np.round(times[(times >= 0) & (times < found.seconds)], 3).tolist())
 
 
 def chords_of(found: MidLevel, method: str) -> tuple[tuple[Chord, ...], str | None]:
@@ -57,11 +58,7 @@ def chords_of(found: MidLevel, method: str) -> tuple[tuple[Chord, ...], str | No
 
 def find_times(path: str | os.PathLike[str], method: str, what: str) -> tuple[float, ...]:
     """Only the "beats" or the "onsets" of `analyze`, which is quicker."""
-    if method == "events":
-        cut = segment_file(path)
-        return _times(cut.pulse.beats if what == "beats" else cut.onsets, cut.seconds)
-    found = represent(path, method, ONSETS)
-    return beats_of(found, method) if what == "beats" else _times(pick_onsets(found.series[ONSETS]), found.seconds)
+    return _timing(segment_file(path) if method == "events" else represent(path, method, ONSETS), method, what)
 
 
 def find_chords(path: str | os.PathLike[str], method: str) -> tuple[Chord, ...]:
@@ -88,10 +85,7 @@ def analyze(path: str | os.PathLike[str], *, method: str = DEFAULT, events: bool
     if not (found.series[ONSETS].values.max() > 1e-6 or found.series[CHROMA].values.any()):
         raise UnusableAudioError(path, "silent; use audio with sound")
     cut = segment_file(path) if events or method == "events" else None
-    if cut and method == "events":
-        pulses, onsets = _times(cut.pulse.beats, found.seconds), cut.onsets
-    else:
-        pulses, onsets = beats_of(found, front), pick_onsets(found.series[ONSETS])
+    pulses, onsets = (_timing(cut if cut and front != method else found, method, what) for what in ("beats", "onsets"))
     harmony, key = chords_of(found, front)
     return Analysis(
         path=os.fspath(path),
@@ -100,7 +94,7 @@ def analyze(path: str | os.PathLike[str], *, method: str = DEFAULT, events: bool
         tempo=_tempo(pulses),
         key=key,
         beats=pulses,
-        onsets=_times(onsets, found.seconds),
+        onsets=onsets,
         chords=harmony,
         events=cut.events() if cut else None,
         salience=round(cut.pulse.salience, 3) if cut else None,

@@ -15,9 +15,9 @@ PAPER_FRAME_SECONDS = 1024 / 16000
 SMALLEST_SIZE, LARGEST_SIZE = 9, 19
 #: Our step from one segment to the next, per unit of size: most tracks get about 640 segments.
 _STEP_PER_SIZE = 0.4 * PAPER_FRAME_SECONDS
-_STEPS_PER_SEGMENT = 1.5
-#: A centred 12-vector of length 1 lies within this range, nearly always. It is stored in 16 levels.
-_LOWEST, _LEVEL = -0.6, 0.1
+STEPS_PER_SEGMENT = 1.5
+#: A centred 12-vector of length 1 nearly always lies from -0.6 to 0.9. It is stored in 16 levels.
+LEVEL, ZERO_LEVEL = 0.1, 6
 
 
 def segment_size(seconds: float) -> int:
@@ -62,13 +62,13 @@ class Frames:
 
     def segments(self, step: float, *, start: float = 0.0, count: int | None = None) -> "Frames":
         """Overlapping segments, each part centred and of length 1."""
-        span = step / 2 if self.segmented else _STEPS_PER_SEGMENT * step
+        span = step / 2 if self.segmented else STEPS_PER_SEGMENT * step
         return Frames(centred(self.pooled(step, span, start=start, count=count)), step, segmented=True)
 
 
 def pack(segments: Frames) -> bytes:
     """Twelve bytes a segment: for each pitch class, harmony in the high four bits and melody in the low."""
-    levels = np.clip(np.rint((segments.values - _LOWEST) / _LEVEL), 0, 15).astype(np.uint8)
+    levels = np.clip(np.rint(segments.values / LEVEL) + ZERO_LEVEL, 0, 15).astype(np.uint8)
     return bytes((levels[:, 0] << 4 | levels[:, 1]).tobytes())
 
 
@@ -77,5 +77,5 @@ def unpack(data: bytes, size: int) -> Frames:
     packed = np.frombuffer(data, np.uint8).reshape(-1, 12)
     levels = np.empty((len(packed), 2, 12), np.uint8)
     levels[:, 0], levels[:, 1] = packed >> 4, packed & 15
-    values = (levels - np.float32(round(-_LOWEST / _LEVEL))) * np.float32(_LEVEL)
+    values = (levels - np.float32(ZERO_LEVEL)) * np.float32(LEVEL)
     return Frames(values, step_seconds(size), segmented=True)

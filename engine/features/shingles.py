@@ -25,7 +25,7 @@ _order = np.arange(_COEFFICIENTS)
 #: The higher coefficients are weaker in music, and are raised a little.
 _BASIS = unit(np.cos(np.pi * np.outer(_order, np.arange(_STEPS) + 0.5) / _STEPS)).T * (1 + _order) ** 0.25
 #: Each pitch class's closeness to each key on the circle of fifths.
-_KEY_TEMPLATES = np.cos(2 * np.pi * 7 * (np.arange(12)[:, None] - np.arange(12)) / 12)
+KEY_TEMPLATES = np.cos(2 * np.pi * 7 * (np.arange(12)[:, None] - np.arange(12)) / 12)
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Shingles:
 
 
 def _likeliest_keys(chroma: Frames) -> Array:
-    return np.argsort(-_KEY_TEMPLATES @ chroma.values[:, 0].mean(axis=0), kind="stable")
+    return np.argsort(-KEY_TEMPLATES @ chroma.values[:, 0].mean(axis=0), kind="stable")
 
 
 def _windows(chroma: Frames, tempo: float, hop: int) -> Array:

@@ -1,15 +1,19 @@
 """The stored form of each method's chroma: a segment size and bytes. Needs only numpy."""
 
+from typing import TypeAlias
+
 import numpy as np
 
 from ..methods import PAPER_COVER_METHODS
 from .segments import PAPER_FRAME_SECONDS, Frames, pack, segment_size, step_seconds, unpack
 
+#: A segment size, and the packed segments.
+StoredChroma: TypeAlias = tuple[int, bytes]
 #: Table 9 of Chang et al.: the Ravelli baseline does best with a fixed size.
 _RAVELLI_SIZE = 7
 
 
-def store_chroma(chroma: Frames, method: str) -> tuple[int, bytes]:
+def store_chroma(chroma: Frames, method: str) -> StoredChroma:
     """Segment a track's chroma, and pack it."""
     size = _RAVELLI_SIZE if method == "ravelli" else segment_size(chroma.seconds)
     if method not in PAPER_COVER_METHODS:

@@ -1,7 +1,7 @@
-"""The default cover matcher: a quick binary pass for many candidates, and a graded one for the best."""
+"""The default cover matcher: a graded alignment in several keys and tempi, for the best few candidates."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,38 +9,20 @@ from ..arrays import Array
 from ..features.segments import Frames
 from . import calibration
 from .alignment import best_path
-from .passage import Passage, key_profile, rotations, signed_shift
-from .similarity import CONTEXT, GAP, MOST_COLUMNS, MOST_ROWS, UNIT, align, profile
+from .passage import Passage, signed_shift
+from .similarity import CONTEXT, GAP, MOST_COLUMNS, UNIT, align, profile
+from .tiles import QueryTiles, Tile, tiles
 
-#: How many transpositions each pass tries, in the order of the optimal transposition index.
-SCREEN_KEYS, KEYS = 2, 3
-#: The query's time scales in the second pass. Bent steps cover what lies between and beyond.
+#: How many transpositions are tried, in the order of the optimal transposition index.
+KEYS = 3
+#: The query's time scales. Bent steps cover what lies between and beyond.
 TEMPI = (1.0, 0.84, 1.19)
-#: Mean cosine along the path from which two tracks are one recording. Versions stay under 0.7.
+#: Mean cosine along the path from which two tracks are one recording. No two versions in covers40 reach it.
 _IDENTICAL = 0.78
 #: The ends of a path are weak where they score under this share of its mean.
 _WEAK_END = 0.3
 #: The slips that are tried, and the share of its total that a loop keeps in one of them.
 _SLIP_SECONDS, _LOOP = (1.0, 6.0), 0.7
-
-
-@dataclass(frozen=True)
-class _Tile:
-    first: int
-    profile: Array
-    key: Array
-
-
-def _tiles(segments: Array, most: int) -> list[_Tile]:
-    """A long track is aligned in overlapping tiles, which bounds memory and keeps totals in int16."""
-    if len(segments) < CONTEXT:
-        segments = np.pad(segments, ((0, CONTEXT - len(segments)), (0, 0), (0, 0)), mode="edge")
-    extra = max(0, len(segments) - most)
-    count = -(-extra // (most * 2 // 3))
-    parts = (
-        (first, segments[first : first + most]) for first in (extra * n // max(count, 1) for n in range(count + 1))
-    )
-    return [_Tile(first, profile(part), key_profile(part)) for first, part in parts]
 
 
 def _trimmed(path: Array, cells: Array) -> Array:
@@ -65,36 +47,18 @@ class CoverMatcher:
 
     def __init__(self, query: Frames) -> None:
         self._query = query
-        self._by_step: dict[float, list[tuple[_Tile, Array]]] = {}
+        self._tiles = QueryTiles(query)
 
-    def _query_tiles(self, step: float) -> list[tuple[_Tile, Array]]:
-        if step not in self._by_step:
-            tiles = _tiles(self._query.segments(step).values, MOST_ROWS)
-            self._by_step[step] = [(tile, rotations(tile.key).reshape(12, -1)) for tile in tiles]
-        return self._by_step[step]
-
-    def _trials(
-        self, candidate: Frames, tempi: tuple[float, ...], keys: int
-    ) -> Iterator[tuple[float, _Tile, _Tile, int]]:
-        for theirs in _tiles(candidate.values, MOST_COLUMNS):
-            for tempo in tempi:
-                for ours, transposed in self._query_tiles(candidate.hop * tempo):
-                    for key in (-transposed @ theirs.key.ravel()).argsort(kind="stable")[:keys].tolist():
-                        yield candidate.hop * tempo, ours, theirs, key
-
-    def _score(self, total: int, candidate: Frames, chance: int = 0) -> float:
-        rows = max(1, round(self._query.seconds / candidate.hop))
-        return calibration.score(total, rows, len(candidate.values), candidate.hop, chance=chance)
-
-    def screen(self, candidate: Frames) -> float:
-        """A quick score, good only for choosing what to `examine`."""
-        trials = self._trials(candidate, (1.0,), SCREEN_KEYS)
-        totals = (align(ours.profile, theirs.profile, key, graded=False)[0] for _, ours, theirs, key in trials)
-        return self._score(max(totals), candidate)
+    def _trials(self, candidate: Frames) -> Iterator[tuple[float, Tile, Tile, int]]:
+        for theirs in tiles(candidate.values, MOST_COLUMNS):
+            for step in (candidate.hop * tempo for tempo in TEMPI):
+                for ours in self._tiles[step]:
+                    for key in (-ours.keys @ theirs.keys[0]).argsort(kind="stable")[:KEYS].tolist():
+                        yield step, ours, theirs, key
 
     def examine(self, candidate: Frames) -> Passage:
         """The best passage over keys and tempi, with its calibrated score."""
-        trials = self._trials(candidate, TEMPI, KEYS)
+        trials = self._trials(candidate)
         step, ours, theirs, key = max(trials, key=lambda t: align(t[1].profile, t[2].profile, t[3], graded=True)[0])
         backwards = align(ours.profile, theirs.profile[:, ::-1], key, graded=True)[0]
         cells = align(ours.profile, theirs.profile, key, graded=True)[1]
@@ -103,7 +67,9 @@ class CoverMatcher:
         chance = max(backwards, total if _is_loop(path, cells, candidate.hop) else 0)
         path = path + CONTEXT // 2
         times = (path + np.array([ours.first, theirs.first]) + 0.5) * (step, candidate.hop)
-        passage = Passage(self._score(total, candidate, chance), signed_shift(key), times, (step, candidate.hop))
+        rows = max(1, round(self._query.seconds / candidate.hop))
+        score = calibration.score(total, rows, len(candidate.values), candidate.hop, chance=chance)
+        passage = Passage(score, signed_shift(key), times, (step, candidate.hop))
         return replace(passage, identical=key == 0 and self._identical(passage, candidate))
 
     def _identical(self, passage: Passage, candidate: Frames) -> bool:

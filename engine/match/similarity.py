@@ -6,6 +6,7 @@ every row and column of the similarity matrix with a mean near zero.
 """
 
 import threading
+from typing import TypeAlias
 
 import numpy as np
 
@@ -32,11 +33,13 @@ _LANES = 32
 #: A constant distance between rows lets the compiler address twelve of them from one register.
 _STRIDE = MOST_COLUMNS + _LANES
 _LEAST_DEVIATION = 0.05 * CONTEXT * UNIT * UNIT
+#: What an alignment works in: columns, ring, cells, deviations, limits and totals.
+Buffers: TypeAlias = tuple[Array, Array, Array, Array, Array, Array]
 
 
 @kernel
-def _fill_profile(segments: Array, scratch: Array, out: Array) -> None:
-    """`scratch` is (13, segments): one part by dimension, and its squared lengths."""
+def fill_profile(segments: Array, scratch: Array, out: Array) -> None:
+    """`scratch` is (13, segments or more): one part by dimension, and its squared lengths."""
     count = len(segments)
     for part in range(2):
         lengths = scratch[12]
@@ -61,7 +64,7 @@ def _fill_profile(segments: Array, scratch: Array, out: Array) -> None:
 def profile(segments: Array) -> Array:
     """The int16 profile, (24, segments), of (segments, 2, 12) centred vectors."""
     out = np.empty((DIMENSIONS, len(segments)), np.int16)
-    _fill_profile(np.ascontiguousarray(segments, np.float32), np.empty((13, len(segments)), np.float32), out)
+    fill_profile(np.ascontiguousarray(segments, np.float32), np.empty((13, len(segments)), np.float32), out)
     return out
 
 
@@ -146,6 +149,21 @@ def _score_and_align(sums: Array, deviations: Array, graded: bool, limits: Array
     return best
 
 
+@kernel
+def align_in(query: Array, candidate: Array, key: int, graded: bool, shared: Buffers) -> int:
+    """`align`, for other kernels: the caller has checked the sizes."""
+    columns, ring, flat, deviations, limits, totals = shared
+    rows, count = query.shape[1] - CONTEXT + 1, candidate.shape[1]
+    width = -(-count // _LANES) * _LANES
+    cells = flat[: rows * width].reshape(rows, width)
+    for i in range(3):
+        for j in range(width + 2):
+            totals[i, j] = 0
+    _lay_out(candidate, key, width, columns)
+    _similarities(query, columns, count, ring, cells, deviations)
+    return _score_and_align(cells, deviations, graded, limits, totals)
+
+
 def _aligned(count: int, dtype: type) -> Array:
     """An empty array that starts on a cache line, so that no vector load straddles two."""
     spare = np.empty(count * np.dtype(dtype).itemsize + 64, np.uint8)
@@ -156,14 +174,22 @@ class _Scratch(threading.local):
     """Each thread's buffers. Fresh ones of this size would cost more in page faults than the alignment does."""
 
     def __init__(self) -> None:
-        self.columns = _aligned(DIMENSIONS * _STRIDE, np.int16)
-        self.ring = _aligned(CONTEXT * _STRIDE, np.int16).reshape(CONTEXT, -1)
-        self.cells = _aligned(MOST_ROWS * _STRIDE, np.int16)
-        self.deviations = _aligned(MOST_ROWS + _STRIDE, np.float32)
-        self.limits = _aligned(MOST_ROWS + _STRIDE, np.int16)
+        self.buffers = (
+            _aligned(DIMENSIONS * _STRIDE, np.int16),
+            _aligned(CONTEXT * _STRIDE, np.int16).reshape(CONTEXT, -1),
+            _aligned(MOST_ROWS * _STRIDE, np.int16),
+            _aligned(MOST_ROWS + _STRIDE, np.float32),
+            _aligned(MOST_ROWS + _STRIDE, np.int16),
+            _aligned(3 * _STRIDE, np.int16).reshape(3, -1),
+        )
 
 
 _scratch = _Scratch()
+
+
+def buffers() -> Buffers:
+    """This thread's."""
+    return _scratch.buffers
 
 
 def align(query: Array, candidate: Array, key: int, *, graded: bool) -> tuple[int, Array]:
@@ -175,9 +201,6 @@ def align(query: Array, candidate: Array, key: int, *, graded: bool) -> tuple[in
     rows, count = query.shape[1] - CONTEXT + 1, candidate.shape[1]
     if not (1 <= rows <= MOST_ROWS and CONTEXT <= count <= MOST_COLUMNS):
         raise ValueError(f"cannot align {query.shape[1]} with {count} segments")
+    total = align_in(np.ascontiguousarray(query), np.ascontiguousarray(candidate), key % 12, graded, buffers())
     width = -(-count // _LANES) * _LANES
-    cells = _scratch.cells[: rows * width].reshape(rows, width)
-    _lay_out(np.ascontiguousarray(candidate), key % 12, width, _scratch.columns)
-    _similarities(np.ascontiguousarray(query), _scratch.columns, count, _scratch.ring, cells, _scratch.deviations)
-    totals = np.zeros((3, width + 2), np.int16)
-    return _score_and_align(cells, _scratch.deviations, graded, _scratch.limits, totals), cells[:, :count]
+    return total, buffers()[2][: rows * width].reshape(rows, width)[:, :count]

@@ -13,7 +13,7 @@ from ...engine.methods import DEFAULT, PAPER_COVER_METHODS, SHORTEST_SECONDS, ch
 from ..catalogue import OnProgress
 from ..records import Row
 from ..results import Problem, Progress
-from ..search import SHORTLIST, Query, Ranking, rank_covers
+from ..search import Query, Ranking, rank_covers
 from ..shard import Shard
 from . import measures
 from .datasets import Item, load, temporary_catalogue
@@ -108,14 +108,13 @@ def evaluate_covers(
     ):
         shard, place = Shard(catalogue.folder), {item.path: n for n, item in enumerate(references)}
         rows: list[Row] = [row for page in shard.store.row_pages() for row in page]
-        places, size = (
-            {row.serial: place[row.path] for row in rows},
-            None if exhaustive else shortlist or SHORTLIST,
-        )
+        places, size = {row.serial: place[row.path] for row in rows}, None if exhaustive else shortlist
         for done, item in enumerate(queries, 1):
             try:
                 query = _query(item.path, method, excerpt)
-                ranking = rank_covers(lambda request: [shard.screen(request)], method, query, shortlist=size)
+                ranking = rank_covers(
+                    lambda request: [shard.screen(request)], method, query, shortlist=size, exhaustive=exhaustive
+                )
                 scores = _scores(ranking, places, len(references))
             except AudioError as error:
                 unreadable.append(Problem(item.path, error.reason))
