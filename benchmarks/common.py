@@ -3,6 +3,7 @@
 import os
 import platform
 import re
+import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -27,6 +28,7 @@ ROOT = Path(__file__).resolve().parent.parent
 DATA = Path(os.environ.get("SONGKIN_DATA", ROOT.parent / "shared" / "data"))
 #: Audio that a benchmark derives is kept here for the next run.
 CACHE = Path(os.environ.get("SONGKIN_BENCH_CACHE", Path(tempfile.gettempdir()) / "songkin-benchmarks"))
+SONGKIN = Path(sys.executable).with_name("songkin")
 _ENCODERS = {
     ".m4a": ("aac", "ipod"),
     ".mp3": ("libmp3lame", "mp3"),
@@ -96,10 +98,18 @@ def derived(name: str, pieces: Callable[[], Iterable[Array]], rate: int, *, kbps
     return path
 
 
+def peak_mb(*command: object) -> int:
+    """The most memory that any process of a command holds. A small parent starts it, so as to add none of its own."""
+    code = "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL); "
+    code += "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    return int(subprocess.check_output([sys.executable, "-c", code, *map(str, command)])) // 1024
+
+
 def _machine() -> str:
     info = Path("/proc/cpuinfo")
-    model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
-    return f"{model[1] if model else platform.machine()}, {cores()} cores"
+    text = info.read_text() if info.exists() else ""
+    model, vectors = re.search(r"model name\s*: (.*)", text), "AVX-512" if "avx512bw" in text else "no AVX-512"
+    return f"{model[1] if model else platform.machine()}, {cores()} cores, {vectors}"
 
 
 def publish(

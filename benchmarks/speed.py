@@ -17,7 +17,7 @@ from pathlib import Path
 import av
 import librosa
 import numpy as np
-from common import CACHE, cover_pairs, derived, in_threads, music, publish, stereo
+from common import CACHE, SONGKIN, cover_pairs, derived, in_threads, music, peak_mb, publish, stereo
 from covers import qmax
 
 from songkin.engine import extract
@@ -28,7 +28,6 @@ from songkin.engine.match.alignment import smith_waterman
 from songkin.engine.match.matchers import first_pass
 from songkin.index import Catalogue
 
-SONGKIN = [str(Path(sys.executable).with_name("songkin"))]
 _FORMATS = {"AAC 128": ("m4a", 128), "AAC 256": ("m4a", 256), "MP3 128": ("mp3", 128), "MP3 320": ("mp3", 320)}
 _TRACKS, _LONGEST_SECONDS, _COPIES, _RATE = 6, 360, 15, 44100
 
@@ -63,18 +62,13 @@ def run(*command: object) -> None:
 def index(*arguments: object) -> None:
     """The whole command, start-up included, into a new catalogue."""
     with tempfile.TemporaryDirectory() as folder:
-        run(*SONGKIN, "index", *arguments, "--catalogue", folder)
+        run(SONGKIN, "index", *arguments, "--catalogue", folder)
 
 
-def peak_mb(path: Path) -> int:
-    """The most memory that any process of `index` holds. A small parent starts it, so as to add none of its own."""
-    code = "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL); "
-    code += "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+def index_mb(path: Path) -> int:
+    """The peak memory of `index`."""
     with tempfile.TemporaryDirectory() as folder:
-        return (
-            int(subprocess.check_output([sys.executable, "-c", code, *SONGKIN, "index", path, "--catalogue", folder]))
-            // 1024
-        )
+        return peak_mb(SONGKIN, "index", path, "--catalogue", folder)
 
 
 def corpus(suffix: str, kbps: int) -> list[Path]:
@@ -142,7 +136,7 @@ def indexing() -> None:
         )
         stages = (parsing, covers - parsing, both - covers, ours - both)
         added = (both - covers) / (ours - both + covers)
-        shares.append([name, *(f"{stage / ours:.0%}" for stage in stages), f"{added:.0%}", f"{peak_mb(files[0])} MB"])
+        shares.append([name, *(f"{stage / ours:.0%}" for stage in stages), f"{added:.0%}", f"{index_mb(files[0])} MB"])
     header = ["Format", "All of `index`", "PyAV decode alone", "Ratio", "Decode and `chroma_stft`", "Ratio"]
     publish("speed.md", "indexing", header, rows, timed=True)
     header = ["Format", "Bitstream", "Chroma", "Rhythm", "Start-up, hashing, storing", "Rhythm adds", "Peak memory"]
@@ -181,10 +175,10 @@ def others() -> None:
             add(
                 "`songkin --help`",
                 "`import typer`",
-                *medians(partial(run, *SONGKIN, "--help"), typer, rounds=9),
+                *medians(partial(run, SONGKIN, "--help"), typer, rounds=9),
                 slower=True,
             )
-            query = partial(run, *SONGKIN, "query", files[0], "--catalogue", catalogue)
+            query = partial(run, SONGKIN, "query", files[0], "--catalogue", catalogue)
             imports = partial(run, sys.executable, "-c", "import numba, faiss, duckdb, av")
             add(
                 "A whole `query`, 80 tracks",
@@ -204,7 +198,7 @@ def long_files() -> None:
     for minutes in (45, 90, 180):
         size, path = minutes * 60 * 16000, CACHE / "speed" / "long.mp3"
         path.write_bytes((block * (size // len(block) + 1))[:size])
-        rows.append([f"{minutes} min", f"{medians(partial(index, path), rounds=1)[0]:.1f} s", f"{peak_mb(path)} MB"])
+        rows.append([f"{minutes} min", f"{medians(partial(index, path), rounds=1)[0]:.1f} s", f"{index_mb(path)} MB"])
     publish("speed.md", "long", ["Length", "`index`", "Peak memory"], rows)
 
 

@@ -45,6 +45,8 @@ CREATE TABLE problems (
 _thread_locks: dict[Path, threading.Lock] = defaultdict(threading.Lock)
 
 Connection = duckdb.DuckDBPyConnection
+#: Connections with nothing attached, from reading sessions that ended well.
+_idle: list[Connection] = []
 
 
 def quoted(path: str | os.PathLike[str]) -> str:
@@ -95,10 +97,26 @@ def _attach(connection: Connection, path: Path, write: bool) -> None:
 
 
 @contextmanager
+def _borrowed(*, reuse: bool) -> Iterator[Connection]:
+    """A connection, which lets go of the file afterwards. Making one costs more than most reading does."""
+    try:
+        connection = _idle.pop() if reuse else connect()
+    except IndexError:
+        connection = connect()
+    with ExitStack() as stack:
+        stack.callback(connection.close)
+        yield connection
+        if reuse:
+            connection.execute("USE memory; DETACH c")
+            stack.pop_all()
+            _idle.append(connection)
+
+
+@contextmanager
 def session(path: Path, *, write: bool = False) -> Iterator[Connection]:
     """A connection to the file. A writing session is one transaction."""
     try:
-        with closing(connect()) as connection, _thread_locks[path], closing(connection):
+        with _thread_locks[path], _borrowed(reuse=not write) as connection:
             if not path.is_file():
                 raise SongkinError(f"{path}: the database has gone; check that its drive is mounted")
             _attach(connection, path, write)

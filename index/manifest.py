@@ -14,7 +14,7 @@ from pathlib import Path
 from ..engine.files import replacing
 
 #: Changes with the shingles or the files' layout. Files of another version are ignored and built anew.
-VERSION = 1
+VERSION = 2
 KINDS = ("cover", "rhythm")
 #: A cover vector's id is its track's serial, then this many bits of position in the track.
 POSITION_BITS = 16

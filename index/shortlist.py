@@ -3,6 +3,7 @@
 import logging
 import threading
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from .store import Store
 _log = logging.getLogger("songkin")
 #: Inverted lists searched for each vector.
 PROBES = {"cover": 12, "rhythm": 64}
-_FEWEST_HITS, _MOST_HITS = 16, 100
+_FEWEST_HITS, _MOST_HITS = 16, 400
 #: What a hit counts for, beyond its lead over the last hit of the same vector.
 _VOTE = 0.02
 _MANY_UNCOVERED = 50_000
@@ -52,11 +53,10 @@ class Shortlist:
         import faiss
 
         folder = self._store.vector_folder
-        for last_try in (False, True):  # A writer may replace the files between two of these steps.
+        for _ in range(2):  # A writer may replace the files between two of these steps, or within the first.
             with self._store.tables() as tables:
-                manifest = Manifest.read(folder, tables.meta["uuid"], tables.last_serial)
-                if not manifest.parts and not last_try:
-                    continue
+                read = partial(Manifest.read, folder, tables.meta["uuid"], tables.last_serial)
+                manifest = found if (found := read()).parts else read()
                 uncovered = tables.serials("serial > ?", manifest.last)
             try:
                 with self._lock:
@@ -107,7 +107,7 @@ class Shortlist:
         if not indexes:
             return uncovered
         shingles = query_shingles(chroma)
-        hits = int(np.clip(sum(index.ntotal for index in indexes) // 10_000, _FEWEST_HITS, _MOST_HITS))
+        hits = int(np.clip(sum(index.ntotal for index in indexes) // 50_000, _FEWEST_HITS, _MOST_HITS))
         hits = max(hits, 8 * size // len(shingles.vectors))
         serials, votes = vote(*self._search(indexes, "cover", shingles.vectors, hits), shingles.key)
         return [*serials[np.argsort(-votes, kind="stable")[:size]].tolist(), *uncovered]

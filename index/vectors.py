@@ -30,6 +30,9 @@ _GROWTH, _MOST_GONE = 8, 0.25
 _TRAINING_TRACKS = 6000
 _TRAINING_VECTORS_PER_LIST = 40
 _MERGE_RATIO = 4
+_COMPONENTS = 64
+#: Each component of a shingle is scaled by its variance to this power. What all music shares then counts for less.
+_WHITENING = -0.3
 
 
 def _vectors(store: Store, page: dict[int, Payload]) -> dict[str, tuple[Array, Array]]:
@@ -57,23 +60,41 @@ def _read(folder: Path, part: Part) -> dict[str, Any]:
     return {kind: faiss.read_index(str(part.file(folder, kind))) for kind in KINDS}
 
 
+def _trained_cover_index(shingles: Array, tracks: int) -> Any:
+    lists = min(16 * math.isqrt(tracks), 16384, max(1, len(shingles) // 16))
+    index = faiss.index_factory(shingles.shape[1], f"PCAR{_COMPONENTS},L2norm,IVF{lists}_HNSW32,PQ{_COMPONENTS // 2}np")
+    components = faiss.downcast_VectorTransform(index.chain.at(0))
+    components.train(shingles)
+    # A component that the training tracks lack must not be blown up.
+    components.epsilon = 0.001 * float(faiss.vector_to_array(components.eigenvalues).max()) + 1e-6
+    components.eigen_power = _WHITENING
+    components.prepare_Ab()
+    codes = faiss.downcast_index(index.index)
+    codes.by_residual = False  # One lookup table then serves all the lists that a vector probes.
+    codes.quantizer_trains_alone = 2
+    codes.cp.max_points_per_centroid = _TRAINING_VECTORS_PER_LIST
+    codes.cp.spherical, codes.cp.niter, codes.pq.cp.niter = True, 6, 8
+    codes.cp.min_points_per_centroid = codes.pq.cp.min_points_per_centroid = 1  # Else FAISS prints advice.
+    index.train(shingles)
+    return index
+
+
+def _trained_rhythm_index(patterns: Array, tracks: int) -> Any:
+    reduced = min(_COMPONENTS, *patterns.shape)
+    index = faiss.index_factory(patterns.shape[1], f"PCA{reduced},IVF{max(1, math.isqrt(tracks) // 4)},SQ8")
+    faiss.extract_index_ivf(index).cp.min_points_per_centroid = 1
+    index.train(patterns)
+    return index
+
+
 def _train(store: Store, serials: Sequence[int]) -> Part:
     chosen = serials[:: math.ceil(len(serials) / _TRAINING_TRACKS)]
     pages = [_vectors(store, page) for page in store.payload_pages(chosen) if page]
-    shingles, patterns = (np.concatenate([page[kind][0] for page in pages]) for kind in KINDS)
-    lists = min(16 * math.isqrt(len(serials)), 16384, max(1, len(shingles) // 16))
-    cover = faiss.index_factory(shingles.shape[1], f"IVF{lists}_HNSW32,PQ32np")
-    cover.by_residual = False  # One lookup table then serves all the lists that a vector probes.
-    cover.quantizer_trains_alone = 2
-    cover.cp.max_points_per_centroid = _TRAINING_VECTORS_PER_LIST
-    cover.cp.spherical, cover.cp.niter, cover.pq.cp.niter = True, 6, 8
-    reduced = min(64, patterns.shape[1], len(patterns))
-    rhythm = faiss.index_factory(patterns.shape[1], f"PCA{reduced},IVF{max(1, math.isqrt(len(serials)) // 4)},SQ8")
-    for clustering in (cover.cp, cover.pq.cp, faiss.extract_index_ivf(rhythm).cp):
-        clustering.min_points_per_centroid = 1  # Else FAISS prints advice on the terminal.
-    cover.train(shingles)
-    rhythm.train(patterns)
-    return _write(store.vector_folder, {"cover": cover, "rhythm": rhythm}, 0, len(serials))
+    indexes = {
+        kind: train(np.concatenate([page[kind][0] for page in pages]), len(serials))
+        for kind, train in (("cover", _trained_cover_index), ("rhythm", _trained_rhythm_index))
+    }
+    return _write(store.vector_folder, indexes, 0, len(serials))
 
 
 def _outgrown(manifest: Manifest, tracks: int, covered: int) -> bool:

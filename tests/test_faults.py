@@ -78,7 +78,7 @@ def test_queries_succeed_while_another_process_indexes(catalogue, music, tmp_pat
     assert (writer.returncode, set(answers), catalogue.stats().tracks) == (0, {"Song 0"}, 12)
 
 
-@pytest.mark.parametrize("damage", ["deleted", "cut", "flipped", "manifest"])
+@pytest.mark.parametrize("damage", ["deleted", "cut", "flipped", "manifest", "version"])
 def test_vector_files_are_checked_and_rebuilt_without_audio(cli, catalogue, music, damage):
     before, vectors = catalogue.query(music / "covers" / "song3.mp3", shortlist=1), catalogue.folder / "vectors"
     catalogue.close()
@@ -88,6 +88,10 @@ def test_vector_files_are_checked_and_rebuilt_without_audio(cli, catalogue, musi
         shutil.rmtree(vectors)
     elif damage == "manifest":
         (vectors / "manifest.json").write_text("[1")
+    elif damage == "version":
+        (vectors / "manifest.json").write_text(
+            json.dumps(json.loads((vectors / "manifest.json").read_text()) | {"version": 1})
+        )
     else:
         file.write_bytes(data[:100] if damage == "cut" else b"????" + data[4:])
     checked = cli("check", "--catalogue", catalogue.folder)

@@ -63,6 +63,19 @@ def test_the_index_becomes_compressed_and_grows_without_being_rewritten(catalogu
     assert (catalogue.stats().vector_index, catalogue.check()) == ("exact", [])
 
 
+@pytest.mark.parametrize("method", ["default", "chang"])
+def test_a_catalogue_of_copies_can_be_compressed(music, tmp_path, monkeypatch, method):
+    monkeypatch.setattr(vectors, "EXACT_TRACKS", 20)
+    catalogue = Catalogue(tmp_path / "copies")
+    catalogue.add(music / "originals" / "song0.m4a", method=method)
+    row, payload = next(stored_pages(Store(catalogue.folder)))[0]
+    copies = [Analysed(replace(row, id=f"copy{n}", path=f"/copies/{n}.mp3"), payload) for n in range(70)]
+    Store(catalogue.folder).apply(Changes(insert=copies))
+    catalogue.add([])
+    assert (catalogue.stats().vector_index, catalogue.check()) == ("compressed", [])
+    assert len(catalogue.query(music / "covers" / "song0.mp3", shortlist=5).matches) == 5
+
+
 def test_the_cheap_pass_thins_a_long_shortlist_and_keeps_the_cover(catalogue, music, monkeypatch):
     monkeypatch.setattr(shard, "FIRST_PASS", 10)
     add_fillers(catalogue, 0, 200)

@@ -12,14 +12,14 @@ from ..arrays import Array, unit
 from .segments import Frames
 
 _STEP_SECONDS = 0.5
-_STEPS, _COEFFICIENTS = 28, 4
+_STEPS, _COEFFICIENTS = 28, 6
 DIMENSIONS = 24 * _COEFFICIENTS
 #: Steps from one shingle to the next in the catalogue.
 _STORED_HOP = 8
 _QUERY_TEMPI = (0.8, 0.89, 1.0, 1.12, 1.25)
 _QUERY_KEYS = 4
 #: A query has about this many shingles for each key and tempo, but never lies sparser than the catalogue.
-_MOST_PER_VARIANT = 120
+_MOST_PER_VARIANT = 60
 
 _order = np.arange(_COEFFICIENTS)
 #: The higher coefficients are weaker in music, and are raised a little.
