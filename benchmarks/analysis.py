@@ -106,7 +106,7 @@ def _cut_sparse(source: Path, target: Path, kbps: int) -> None:
     container = open_container(whole)
     assert isinstance(container, SparseContainer)
     file = container.sparse
-    frames = (frame[: sparse_file.frame_budget(kbps, file.rate)] for frame in file.frames())
+    frames = (frame[: sparse_file.frame_budget(kbps, file.rate, file.samples)] for frame in file.frames())
     target.write_bytes(sparse_file.header(file.rate, file.samples, {}) + b"".join(sparse_file.packets(frames)))
     container.close()
 

@@ -18,7 +18,7 @@ _RATE, _SECONDS = 44100, 6
 def coded(samples: Array, kbps: int, sizes: tuple[int, ...]) -> tuple[float, float]:
     """The SNR at a bitrate, and the seconds that encoding took."""
     started = time.process_time()
-    frames = list(Encoder(budget=file.frame_budget(kbps, _RATE), snr=None, sizes=sizes).frames([samples]))
+    frames = list(Encoder(budget=file.frame_budget(kbps, _RATE, len(samples)), snr=None, sizes=sizes).frames([samples]))
     seconds = time.process_time() - started
     atoms = (decode_frame(frame, len(sizes) * FRAME) for frame in frames)
     noise = samples - np.concatenate(list(file.waveform(atoms, len(samples), sizes)))

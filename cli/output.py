@@ -8,6 +8,7 @@ import csv
 import json
 import os
 import re
+import shutil
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -23,7 +24,9 @@ _UNPRINTABLE = re.compile("[\0-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u20
 _FORMULA = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r\n]")
 #: Rows that set a table's column widths. Any more are streamed.
 _MEASURED_ROWS = 2000
-_WIDEST_COLUMN = 48
+_WIDEST_COLUMN = 120
+#: The columns that give way in a narrow terminal, and how far.
+_TAGS, _NARROWEST_TAG = ("title", "artist", "album"), 24
 
 
 def printable(text: object) -> str:
@@ -100,8 +103,8 @@ def print_csv(rows: Iterable[Row], columns: Sequence[str], file: TextIO | None =
 
 
 def print_table(rows: Iterable[Row], *, header: bool = True, right: Sequence[str] = ()) -> None:
-    """Aligned columns, named by the rows' keys. Nothing is cut short or wrapped, so lines can be searched."""
-    from rich.cells import cell_len
+    """Aligned columns, named by the rows' keys. Only a terminal gets tags cut short, so a pipe can search them."""
+    from rich.cells import cell_len, set_cell_size
 
     rows = iter(rows)
     first = list(islice(rows, _MEASURED_ROWS))
@@ -113,10 +116,20 @@ def print_table(rows: Iterable[Row], *, header: bool = True, right: Sequence[str
     def cells(row: Row) -> list[str]:
         return ["" if row[name] is None else printable(row[name]) for name in names]
 
-    widths = [min(_WIDEST_COLUMN, max(map(cell_len, column))) for column in zip(*map(cells, first), strict=True)]
+    columns = zip(names, zip(*map(cells, first), strict=True), strict=True)
+    widths = {name: min(_WIDEST_COLUMN, max(map(cell_len, column))) for name, column in columns}
+    elastic = [name for name in names if name in _TAGS] if sys.stdout.isatty() else []
+    room = shutil.get_terminal_size().columns - sum(2 + widths[name] for name in names if name not in elastic) + 2
+    while (
+        sum(2 + widths[name] for name in elastic) > room
+        and max(map(widths.__getitem__, elastic), default=0) > _NARROWEST_TAG
+    ):
+        widths[max(elastic, key=widths.__getitem__)] -= 1
     for n, row in enumerate(chain(first, rows)):
         padded = []
-        for name, text, width in zip(names, cells(row), widths, strict=True):
+        for (name, width), text in zip(widths.items(), cells(row), strict=True):
+            if name in elastic and cell_len(text) > width:
+                text = set_cell_size(text, width - 1) + "~"
             gap = " " * (width - cell_len(text))
             padded.append(gap + text if name in right else text + gap)
         line = "  ".join(padded).rstrip()

@@ -60,7 +60,7 @@ def _load_quickly(cache: Any) -> None:
 class _CompileNotice(event.Listener):
     """Says once why a first run is slow."""
 
-    message = "compiling for this CPU; only the first run needs this"
+    message = "compiling for this CPU; the code is kept for later runs"
     said = False
 
     def on_start(self, started: Any) -> None:

@@ -7,6 +7,8 @@ from contextlib import suppress
 
 import pytest
 
+from songkin.cli.output import print_table
+
 SONGKIN = [sys.executable, "-m", "songkin.cli"]
 
 
@@ -99,3 +101,13 @@ def test_a_terminal_gets_a_progress_bar_and_a_quiet_ctrl_c(music, tmp_path):
                 seen += more
     os.close(ours)
     assert (process.returncode, b"Indexing" in seen, b"Traceback" in seen) == (130, True, False)
+
+
+def test_long_tags_stay_aligned_and_give_way_only_in_a_terminal(capsys, monkeypatch):
+    rows = [{"title": "歌" * 40, "id": "a"}, {"title": "short", "id": "b"}]
+    print_table(rows, header=False)
+    assert capsys.readouterr().out == "歌" * 40 + "  a\n" + "short".ljust(82) + "b\n"
+    monkeypatch.setattr("sys.stdout.isatty", lambda: True)
+    monkeypatch.setenv("COLUMNS", "40")
+    print_table(rows, header=False)
+    assert capsys.readouterr().out == "歌" * 18 + "~  a\n" + "short".ljust(39) + "b\n"

@@ -20,7 +20,7 @@ def encoded(tmp_path_factory):
     """A source, and its file at 128 kbps."""
     folder = tmp_path_factory.mktemp("sparse")
     source = write(folder / "a.wav", song(0)[: 7 * RATE + 1], 44100)
-    assert 120 < sparse_encode(source, folder / "a.8mdct", kbps=128).kbps < 135
+    assert 120 < sparse_encode(source, folder / "a.8mdct", kbps=128).kbps < 128.2
     return source, folder / "a.8mdct"
 
 

@@ -12,7 +12,7 @@ def check(catalogue: CatalogueOption = None, format: FormatOption = Format.table
 
     problems = Catalogue(catalogue).check()
     report("problem", problems)
-    verdict = f"{len(problems)} problem(s)" if problems else "sound"
+    verdict = f"{len(problems)} problem(s)" if problems else "no faults found"
     show(format, {"ok": not problems, "problems": problems}, {"Catalogue:": verdict})
     if problems:
         raise Exit(1)

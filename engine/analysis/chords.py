@@ -24,7 +24,11 @@ _PARTIALS, _PARTIAL_DECAY = (0, 0, 7, 0, 4, 7), 0.7
 #: In seconds of perfect fit: what a change of chord costs.
 _CHANGE = 0.16
 #: What the bass counts for beside the whole harmony, and how much more the root does in it than the other notes.
-_BASS_WEIGHT, _ROOT_BONUS = 0.4, 0.1
+_BASS_WEIGHT, _ROOT_BONUS = 0.15, 0.4
+#: A third that is faint or bent, as in rock and blues, is heard as major.
+_MAJOR_BONUS = 0.02
+#: Songs reuse their chords: the weight of the logarithm of a chord's share of the track, and a floor for that share.
+_HABIT, _RARE = 0.05, 0.03
 _EM_ROUNDS = 8
 #: Temperley's key profiles, from the Kostka-Payne corpus.
 _KEY_PROFILES = np.array(
@@ -57,15 +61,23 @@ def _sounding(chroma: Array) -> Array:
 
 
 def template_states(chromagram: Series, bass: Series) -> Array:
-    """Our recogniser: correlation with triads and their partials, the bass, and one price for every change."""
+    """Our recogniser: correlation with triads and their partials, the bass, and one price for every change.
+
+    A second pass favours the chords that the first found most.
+    """
     chroma = _in_semitones(chromagram.values)
+    harmony, lowest = (centred(uniform_filter1d(values, 3, axis=0)) for values in (chroma, bass.values))
     templates = np.sum([_PARTIAL_DECAY**n * np.roll(_TRIADS, shift, 1) for n, shift in enumerate(_PARTIALS)], axis=0)
-    under = _TRIADS + _ROOT_BONUS * np.tile(
-        np.eye(12), (2, 1)
-    )  # The bass plays a note of the chord, most often its root.
-    fits = centred(chroma) @ centred(templates).T + _BASS_WEIGHT * centred(bass.values) @ centred(under).T
-    scores = np.column_stack([fits, np.where(_sounding(chroma), -1, 1)])
-    return viterbi(scores * chromagram.hop, _CHANGE * (np.eye(len(LABELS)) - 1))
+    under = _TRIADS + _ROOT_BONUS * np.tile(np.eye(12), (2, 1))
+    fits = harmony @ centred(templates).T + _BASS_WEIGHT * lowest @ centred(under).T
+    fits[:, :12] += _MAJOR_BONUS
+
+    def decoded(fits: Array) -> Array:
+        scores = np.column_stack([fits, np.where(_sounding(chroma), -1, 1)])
+        return viterbi(scores * chromagram.hop, _CHANGE * (np.eye(len(LABELS)) - 1))
+
+    counts = np.bincount(decoded(fits), minlength=len(LABELS))[:24]
+    return decoded(fits + _HABIT * np.log(counts / max(1, counts.sum()) + _RARE))
 
 
 @kernel

@@ -21,7 +21,7 @@ _LAG = 2
 #: Seconds by which a rise peaks before the sound starts, because the window reaches ahead.
 _LEAD = 0.005
 #: The share of the melody's chroma that is taken off the harmony's, and the power that evens out the rest.
-_MELODY_SHARE, _COMPRESSION = 0.1, 0.6
+_MELODY_SHARE, _COMPRESSION = 0.1, 0.5
 
 
 def _onset_function(bands: Array) -> Series:

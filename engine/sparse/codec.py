@@ -17,6 +17,8 @@ from .container import SparseContainer
 from .pursuit import Encoder
 
 _DEFAULT_KBPS = 64
+#: Assumed of a source that does not state its length.
+_USUAL_SECONDS = 240
 PathLike = str | os.PathLike[str]
 
 
@@ -60,7 +62,8 @@ def sparse_encode(
     kbps = _DEFAULT_KBPS if kbps is None and snr is None else kbps
     with closing(open_container(source)) as container, replacing(target) as out:
         decoder, channels = Decoder(container), set[int]()
-        encoder = Encoder(budget=file.frame_budget(kbps, decoder.rate) if kbps else None, snr=snr)
+        expected = round((container.likely_seconds or _USUAL_SECONDS) * decoder.rate)
+        encoder = Encoder(budget=file.frame_budget(kbps, decoder.rate, expected) if kbps else None, snr=snr)
 
         def pieces() -> Iterator[Array]:
             for piece in decoder:

@@ -27,9 +27,16 @@ _CHECKSUM = struct.Struct("<I")
 _TOTAL = len(SIZES) * FRAME
 
 
-def frame_budget(kbps: float, rate: int) -> int:
-    """The bytes that a frame may have for the file to stay within `kbps`."""
-    return max(1, int(kbps * 125 * FRAME / rate - (_PACKET.size + _CHECKSUM.size) / _PACKET_FRAMES))
+def _frame_count(samples: int) -> int:
+    return -(-(samples + 2 * LEAD_IN) // FRAME)
+
+
+def frame_budget(kbps: float, rate: int, samples: int) -> int:
+    """The bytes that a frame may have for a file of `samples`, its header aside, to stay within `kbps`."""
+    samples = max(samples, 4 * FRAME)  # A very short file, or a wrong estimate, must not starve the frames.
+    frames = _frame_count(samples)
+    overhead = -(-frames // _PACKET_FRAMES) * (_PACKET.size + _CHECKSUM.size)
+    return max(1, int((kbps * 125 * samples / rate - overhead) / frames))
 
 
 def _sealed(data: bytes) -> bytes:
@@ -101,7 +108,7 @@ class SparseFile:
 
     def frames(self) -> Iterator[bytes]:
         """Each frame's code. A damaged one is empty."""
-        count, done, at = -(-(self.samples + 2 * LEAD_IN) // FRAME), 0, self._first
+        count, done, at = _frame_count(self.samples), 0, self._first
         self.damaged = 0
         while done < count and 0 <= (at := self._data.find(_MARKER, at)) <= len(self._data) - _PACKET.size:
             _, number, *lengths = _PACKET.unpack_from(self._data, at)
@@ -120,7 +127,7 @@ class SparseFile:
 
     def atoms(self, kbps: float | None = None) -> Iterator[tuple[Array, Array]]:
         """Each frame's places in the coded order and values, with the frame cut to `kbps`."""
-        budget = None if kbps is None else frame_budget(kbps, self.rate)
+        budget = None if kbps is None else frame_budget(kbps, self.rate, self.samples)
         return (decode_frame(frame[:budget], _TOTAL) for frame in self.frames())
 
     def waveform(self, kbps: float | None = None) -> Iterator[Array]:
