@@ -5,32 +5,30 @@ from scipy.fft import irfft, rfft
 from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
 from ..arrays import Array
+from ..features.pulse import preference, salience
 from ..jit import kernel
 from .midlevel import Series
 from .viterbi import viterbi
 
 _TEMPI = np.geomspace(45, 240, 170)
 _WINDOW_SECONDS, _STEP_SECONDS = 8.0, 1.0
-#: The listener's preference: a Gaussian in octaves.
 _PREFERRED_BPM, _PREFERENCE_OCTAVES = 118.0, 0.8
 #: What the path pays to change its tempo by an octave, and the most that any change costs.
 _CHANGE, _JUMP = 12.0, 3.0
 #: What a beat pays for its squared log distance from the expected period.
 _TIGHTNESS = 400.0
-#: A period is as salient as its first multiples repeat.
-_MULTIPLES = np.arange(1, 5)[:, None]
 
 
 def _periods(strength: Array, hop: float) -> Array:
     """The beat period, in frames, at every frame."""
     length, step = min(len(strength), round(_WINDOW_SECONDS / hop)), round(_STEP_SECONDS / hop)
-    periods, salience = 60 / _TEMPI / hop, []
+    periods, tempogram = 60 / _TEMPI / hop, []
     for window in np.lib.stride_tricks.sliding_window_view(strength, length)[::step]:
         repeats = irfft(np.abs(rfft(window - window.mean(), 2 * length)) ** 2)[:length]
         repeats /= repeats[0] + 1e-9
-        salience.append(np.interp(_MULTIPLES * periods, np.arange(length), repeats, right=0).sum(axis=0))
-    octaves = np.log2(_TEMPI / _PREFERRED_BPM)
-    scores = np.maximum(salience, 0) * np.exp(-0.5 * (octaves / _PREFERENCE_OCTAVES) ** 2)
+        tempogram.append(salience(periods, np.arange(length), repeats))
+    octaves = np.log2(_TEMPI)
+    scores = np.maximum(tempogram, 0) * preference(_TEMPI, _PREFERRED_BPM, _PREFERENCE_OCTAVES)
     scores /= scores.max(axis=1).mean() + 1e-9
     path = viterbi(scores, -np.minimum(_CHANGE * np.abs(octaves[:, None] - octaves), _JUMP))
     return periods[path[np.clip((np.arange(len(strength)) - length // 2 + step // 2) // step, 0, len(path) - 1)]]

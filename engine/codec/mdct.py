@@ -93,19 +93,37 @@ class InverseMdct(Synthesiser):
         return out[:-size]
 
 
+@kernel
+def _rotate(samples: Array, size: int, margin: int, rise: Array, sign: np.float32) -> None:
+    half = size // 2
+    for edge in range(margin, len(samples) - margin + 1, size):
+        after, before = samples[edge : edge + half], samples[edge - half : edge]
+        for i in range(half):
+            j = unsigned(half - 1 - i)
+            a, b, major, minor = after[i], before[j], rise[unsigned(half + i)], sign * rise[j]
+            after[i], before[j] = major * a + minor * b, major * b - minor * a
+
+
+def fold(samples: Array, size: int, margin: int, sign: int) -> None:
+    """Apply a sine window's overlap in place, after which a DCT-IV of each block is an MDCT.
+
+    Blocks of `size` start `margin` samples in, which is at least half a block. The samples that mirror
+    each other across every boundary are mixed. The opposite `sign` undoes it.
+    """
+    _rotate(samples, size, margin, _windows(size)[0][0, 0], np.float32(sign))
+
+
 def forward_mdct(pieces: Iterable[Array], size: int) -> Iterator[Array]:
     """Sine-window MDCT frames, (frames, size), of a waveform that arrives in `pieces`.
 
     Frame 0 is centred on the first sample, so its inverse starts one frame early.
     """
-    rise = _slopes(size, _KBD_ALPHA_LONG)[0].astype(np.float32)
     half = size // 2
 
     def transform(samples: Array) -> Array:
-        blocks = samples[: len(samples) // size * size].reshape(-1, size)
-        left, right = blocks[:-1] * rise, blocks[1:] * rise[::-1]
-        folded = [-right[:, half - 1 :: -1] - right[:, half:], left[:, :half] - left[:, : half - 1 : -1]]
-        return dct(np.hstack(folded), type=4, norm="ortho", overwrite_x=True)
+        folded = samples[: len(samples) // size * size].copy()
+        fold(folded, size, half, -1)
+        return dct(-folded[half:-half].reshape(-1, size)[:, ::-1], type=4, norm="ortho", overwrite_x=True)
 
     held = np.zeros(size, np.float32)
     for piece in pieces:

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.ndimage import convolve1d
 
 from ..arrays import Array
+from ..features.pulse import rises
 from ..features.stft import Stft
 
 BANDS = 25
@@ -63,12 +64,8 @@ def loudness(spectrogram: Array) -> Array:
     return spectrogram.mean(axis=1)
 
 
-def rises(spectrogram: Array) -> Array:
-    """How much each band has risen since the frame before."""
-    return np.maximum(np.diff(spectrogram, axis=0, prepend=np.float32(0)), 0)
-
-
 def detection_function(power: Array) -> Array:
     """The rises in all bands of `spread_power`, smoothed so that transients which the ear fuses give one peak."""
     window = np.hanning(round(_FUSION / HOP) | 1)
-    return convolve1d(rises(with_post_masking(power, _DETECTION_MASKING)).mean(axis=1), window, mode="constant")
+    flux = rises(with_post_masking(power, _DETECTION_MASKING), from_silence=True).mean(axis=1)
+    return convolve1d(flux, window, mode="constant")

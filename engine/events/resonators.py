@@ -6,8 +6,9 @@ import numpy as np
 from scipy.ndimage import convolve1d, uniform_filter1d
 
 from ..arrays import Array
+from ..features.pulse import preference, rises
 from ..jit import kernel
-from .auditory import HOP, rises
+from .auditory import HOP
 
 #: The resonators' delays, in frames: every one from 240 to 60 beats a minute, thinned where they crowd.
 DELAYS = np.unique(np.rint(60 / np.geomspace(60, 240, 200) / HOP).astype(np.int64))
@@ -53,7 +54,7 @@ def _resonate(inputs: Array, delay: int, feedback: float, line: Array, energies:
 
 def track_pulse(spectrogram: Array) -> Pulse:
     """Beats, as the strongest resonator places them, with the tempogram and its salience."""
-    inputs = rises(spectrogram).reshape(len(spectrogram), _CHANNELS, -1).mean(axis=2)
+    inputs = rises(spectrogram, from_silence=True).reshape(len(spectrogram), _CHANNELS, -1).mean(axis=2)
     inputs[: len(_SMOOTHING)] = 0  # The start of the file is no accent.
     inputs = np.sqrt(convolve1d(inputs, _SMOOTHING, axis=0))
     inputs = np.pad(inputs - inputs.mean(axis=0), ((0, -len(inputs) % STEP), (0, 0)))
@@ -70,7 +71,7 @@ def track_pulse(spectrogram: Array) -> Pulse:
     salience = float(np.clip(np.median(tempogram.max(axis=1) - np.median(tempogram, axis=1)), 0, 1))
     slower = np.abs(DELAYS[:, None] - 2 * DELAYS).argmin(axis=0)
     scores = tempogram + _SUB_OCTAVE * tempogram[:, slower] * (DELAYS[-1] >= 2 * DELAYS)
-    scores *= np.exp(-0.5 * (np.log2(TEMPI / _PREFERRED_BPM) / _PREFERENCE_OCTAVES) ** 2)
+    scores *= preference(TEMPI, _PREFERRED_BPM, _PREFERENCE_OCTAVES)
     winners = uniform_filter1d(scores, round(8 / HOP / STEP), axis=0).argmax(axis=1)
     beats, now = [], 0.0
     while salience >= LEAST_SALIENCE and now < len(spectrogram):

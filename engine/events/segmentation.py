@@ -12,8 +12,9 @@ from ..arrays import Array
 from ..codec.decoded import Decoder, mono
 from ..codec.source import damage_in, open_container
 from ..errors import AudioError, UnusableAudioError
+from ..features.pulse import rises
 from ..methods import EVENT_MINUTES
-from .auditory import BANDS, HOP, detection_function, loudness, rises, spread_power, with_post_masking
+from .auditory import BANDS, HOP, detection_function, loudness, spread_power, with_post_masking
 from .resonators import Pulse, track_pulse
 
 #: A peak of the detection function counts from this height, and from this share of the function's mean.
@@ -49,7 +50,7 @@ class Segmentation:
         self.cuts = self._with_ends(self._onsets)
 
     def _onset_frames(self) -> list[int]:
-        height, attack = self.detection, rises(self.spectrogram).sum(axis=1)
+        height, attack = self.detection, rises(self.spectrogram, from_silence=True).sum(axis=1)
         around = np.pad(height, 1)
         peaks = (
             (height > around[:-2]) & (height >= around[2:]) & (height > max(_LEAST_PEAK, _LEAST_SHARE * height.mean()))

@@ -8,6 +8,7 @@ from scipy.fft import irfft, rfft
 from ..arrays import Array, unit
 from .bands import RATE
 from .pattern import COEFFICIENTS, Rhythm
+from .pulse import preference, rises, salience
 from .scale import scale_matrix
 
 #: Step 3: the length of a frame, and the paper's step between frames, in onset samples.
@@ -25,23 +26,18 @@ _SHORT_STEP, _LONG_STEP, _ENOUGH_FRAMES = 2 * RATE, FRAME // 2, 32
 #: Onsets that vary by less than this many nepers are the ripple of a steady sound.
 _FAINT_ONSETS = 0.06
 _FRAMES_AT_A_TIME = 16
-#: The listener's preference among tempi: a Gaussian in octaves (Ellis 2007).
 _PREFERRED_BPM, _PREFERENCE_OCTAVES = 120.0, 1.0
 
 
 def paper_onsets(levels: Array) -> Array:
     """Step 2: the rise in decibels of band amplitudes, (frames, bands)."""
-    return _rises(np.log(np.maximum(levels, _PAPER_FLOOR * levels.max() + 1e-12)))
+    return rises(np.log(np.maximum(levels, _PAPER_FLOOR * levels.max() + 1e-12)))
 
 
 def onsets(levels: Array) -> Array:
     """As `paper_onsets`, but quiet detail counts for less, so that coding noise and reverberation do too."""
     means = np.einsum("nb->b", levels) / len(levels)
-    return _rises(np.log(levels + (_KNEE * means + _FLOOR * means.max() + np.float32(1e-12))))
-
-
-def _rises(levels: Array) -> Array:
-    return np.maximum(np.diff(levels, axis=0, prepend=levels[:1]), 0).astype(np.float32)
+    return rises(np.log(levels + (_KNEE * means + _FLOOR * means.max() + np.float32(1e-12))))
 
 
 @cache
@@ -79,10 +75,8 @@ def tempo_and_pulse(autocorrelation: Array) -> tuple[float, float]:
     lags = np.arange(fine * FRAME) / fine
     repeats = fine * irfft(rfft(even), fine * len(even))[: len(lags)] / (1 - lags / FRAME)
     tempi = np.geomspace(SLOWEST_BPM, FASTEST_BPM, 1000)
-    periods = 60 * RATE / tempi
-    strength = np.interp(np.outer([1, 2, 3, 4], periods), lags, repeats).mean(axis=0)
-    preference = np.exp(-0.5 * (np.log2(tempi / _PREFERRED_BPM) / _PREFERENCE_OCTAVES) ** 2)
-    best = np.argmax(strength * preference)
+    strength = salience(60 * RATE / tempi, lags, repeats)
+    best = np.argmax(strength * preference(tempi, _PREFERRED_BPM, _PREFERENCE_OCTAVES))
     return float(tempi[best]), float(np.clip(strength.max(), 0, 1))
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.fft import dct
 
 from ..arrays import Array
-from ..jit import f32, kernel, unsigned
+from ..codec.mdct import fold
 
 SIZES = tuple(64 << basis for basis in range(8))
 FRAME = SIZES[-1]
@@ -20,28 +20,10 @@ LEAD_IN = FRAME // 2
 _BANDS = 16
 
 
-@cache
-def _rotations(size: int) -> Array:
-    angles = np.pi / (2 * size) * (size // 2 + np.arange(size // 2) + 0.5)
-    return np.array([np.sin(angles), np.cos(angles)], np.float32)
-
-
-@kernel
-def _rotate(samples: Array, size: int, rotations: Array, sign: float) -> None:
-    """Mix the samples that mirror each other across every boundary. The opposite `sign` undoes it."""
-    major, minor = rotations[0], rotations[1]
-    for edge in range(LEAD_IN, len(samples) - LEAD_IN + 1, size):
-        after, before = samples[edge : edge + size // 2], samples[edge - size // 2 : edge]
-        for i in range(len(after)):
-            j = unsigned(len(after) - 1 - i)
-            a, b = after[i], before[j]
-            after[i], before[j] = major[i] * a + sign * minor[i] * b, major[i] * b - sign * minor[i] * a
-
-
 def analyse(samples: Array, size: int) -> Array:
     """The coefficients, (frames, `FRAME`), of whole frames of `samples` that have `LEAD_IN` more on each side."""
     folded = samples.astype(np.float32)
-    _rotate(folded, size, _rotations(size), f32(1))
+    fold(folded, size, LEAD_IN, 1)
     return dct(folded[LEAD_IN:-LEAD_IN].reshape(-1, size), type=4, norm="ortho", overwrite_x=True).reshape(-1, FRAME)
 
 
@@ -49,7 +31,7 @@ def synthesise(coefficients: Array, size: int) -> Array:
     """The samples of `coefficients`, with `LEAD_IN` more on each side."""
     samples = np.zeros(coefficients.size + 2 * LEAD_IN, np.float32)
     samples[LEAD_IN:-LEAD_IN] = dct(coefficients.reshape(-1, size), type=4, norm="ortho").ravel()
-    _rotate(samples, size, _rotations(size), f32(-1))
+    fold(samples, size, LEAD_IN, -1)
     return samples
 
 
