@@ -44,7 +44,12 @@ JobsOption = Annotated[int | None, Option(min=1, max=1024, metavar="N", help="Pr
 SchedulerOption = Annotated[str | None, Option(metavar="ADDRESS", help="Do the work on this Dask scheduler's workers.")]
 ShortlistOption = Annotated[
     int | None,
-    Option(min=1, max=1_000_000, metavar="N", help="Tracks that vector search passes on to be scored."),
+    Option(
+        min=1,
+        max=1_000_000,
+        metavar="N",
+        help="Tracks that vector search passes on to be scored. Default: by the size of the catalogue.",
+    ),
 ]
 ExhaustiveOption = Annotated[bool, Option("--exhaustive", help="Score every track, with no shortlist.")]
 ForceOption = Annotated[bool, Option("--force", help="Replace output files that exist.")]
