@@ -12,11 +12,12 @@ import numpy as np
 from common import SONGKIN, cover_pairs, dataset, peak_mb, publish
 from simulated import simulated
 
+from songkin.engine import extract
 from songkin.engine.arrays import Array
 from songkin.index import Catalogue
 from songkin.index.evaluation.measures import reciprocal_rank
 
-#: Beyond this size, exhaustive search takes so long that it is run only once, for its time.
+#: Beyond this size, exhaustive search takes too long to be run.
 _MOST_EXHAUSTIVE = 100_000
 Pair = tuple[str, str]
 
@@ -52,17 +53,12 @@ def searching(catalogue: Catalogue, size: int, pairs: Sequence[Pair], ceiling: A
     reciprocals, times, work, found, false = np.array([ask(catalogue, pair) for pair in pairs]).T
     np.maximum(ceiling, reciprocals, out=ceiling)
     doubtful, slow = np.flatnonzero(ceiling > reciprocals).tolist() or [0], []
-    for n in doubtful if size <= _MOST_EXHAUSTIVE else doubtful[:1]:
+    for n in doubtful if size <= _MOST_EXHAUSTIVE else ():
         ceiling[n], seconds, *_ = ask(catalogue, pairs[n], exhaustive=True)
         slow.append((seconds, seconds / times[n]))
-    seconds, ratio = np.median(slow, axis=0)
+    exhaustive = "{:.1f} s, {:.0f}x as long".format(*np.median(slow, axis=0)) if slow else "not run"
     ours = [f"{np.median(times):.2f} s", f"{reciprocals.mean():.3f}", int(found.sum()), int(false.sum())]
-    theirs = [
-        f"{seconds:.1f} s",
-        f"{ceiling.mean():.3f}",
-        f"{ratio:.0f}x",
-        f"{reciprocals.mean() / ceiling.mean():.0%}",
-    ]
+    theirs = [exhaustive, f"{ceiling.mean():.3f}", f"{reciprocals.mean() / ceiling.mean():.0%}"]
     return [*ours, *theirs], float(np.median(work))
 
 
@@ -90,6 +86,7 @@ def main() -> None:
     """One row of each table for each size."""
     pairs, searches, costs = list(zip(*cover_pairs(), strict=True)), [], []
     ceiling = np.ones(len(pairs))
+    extract(next(dataset("gtzan100").glob("rock/*.m4a")))  # Compiling is no part of adding.
     for size in sorted(int(word) for word in sys.argv[1:] if word.isdigit()) or [1000, 10_000, 100_000]:
         catalogue = simulated(size)
         building = build_seconds(catalogue)
@@ -101,7 +98,7 @@ def main() -> None:
         costs.append([f"{size:,}", *disk, *times, *adding(catalogue)])
         print(searches[-1], costs[-1], flush=True)
     header = ["Tracks", "Query", "MRR", "Covers called a match, of 40", "Queries with a false match"]
-    publish("scale.md", "scale", [*header, "Exhaustive", "Its MRR, at most", "Speed-up", "MRR kept"], searches)
+    publish("scale.md", "scale", [*header, "Exhaustive", "Its MRR, at most", "MRR kept"], searches)
     header = ["Tracks", "Disk a track", "Of that, vectors", "`rebuild`", "A cover query", "A rhythm query"]
     header += ["Adding ten clips", "Its peak memory", "Vectors that it writes"]
     publish("scale.md", "costs", header, costs, timed=True)

@@ -22,9 +22,11 @@ from .store import Store
 #: The fewest tracks that vector search picks by default, in each shard.
 SHORTLIST = 1000
 #: Tracks that the cheap pass hands to the first.
-FIRST_PASS = 300
+FIRST_PASS = 200
 #: The most tracks that a thread takes at a time.
 _BATCH = 125
+#: A shortlist is read in small pages, so that the threads start early and never wait long.
+_SHORT_PAGE = 500
 
 
 def shortlist_size(tracks: int) -> int:
@@ -141,7 +143,7 @@ class Shard:
         pages: Iterable[_Page] = self.store.payload_pages(serials)
         cheap, keep = cheap_pass(request.chroma, self.store.method), max(FIRST_PASS, request.keep)
         if cheap and not request.exhaustive and len(serials) > keep:
-            pages = [_sift(pages, _on_payloads(cheap), keep)[0]]
+            pages = [_sift(self.store.payload_pages(serials, _SHORT_PAGE), _on_payloads(cheap), keep)[0]]
         return tracks, pages, _on_payloads(first_pass(request.chroma, self.store.method))
 
     def _rhythms(self, request: RhythmRequest) -> tuple[int, Iterable[_Page], _Scorer]:

@@ -124,11 +124,11 @@ class Store:
             with self.tables(write=True) as tables:
                 tables.apply(changes)
 
-    def payload_pages(self, serials: Sequence[int]) -> Iterator[dict[int, Payload]]:
+    def payload_pages(self, serials: Sequence[int], size: int = PAGE) -> Iterator[dict[int, Payload]]:
         """The features of `serials`, with a session for each page."""
-        for first in range(0, len(serials), PAGE):
+        for first in range(0, len(serials), size):
             with self.tables() as tables:
-                page = tables.payloads(serials[first : first + PAGE])
+                page = tables.payloads(serials[first : first + size])
             yield page
 
     def row_pages(self, condition: str = "true", *parameters: Any, size: int = 10 * PAGE) -> Iterator[list[Row]]:
