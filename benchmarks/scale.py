@@ -4,6 +4,8 @@ List 1 of covers40 is the queries. Catalogues are cached, and so is the cost of 
 """
 
 import json
+import os
+import shutil
 import sys
 import time
 from collections.abc import Sequence
@@ -75,10 +77,13 @@ def rhythm_seconds(catalogue: Catalogue, pairs: Sequence[Pair]) -> float:
 def adding(catalogue: Catalogue) -> list[str]:
     """The time and peak memory of the whole command that adds ten clips, and the vector bytes that it writes."""
     clips, vectors = dataset("gtzan100") / "rock", catalogue.folder / "vectors"
+    saved = shutil.copytree(vectors, catalogue.folder / "saved", copy_function=os.link)
     before, started = set(vectors.iterdir()), time.perf_counter()
     memory = peak_mb(SONGKIN, "index", clips, "--catalogue", catalogue.folder)
     seconds, written = time.perf_counter() - started, sum(p.stat().st_size for p in set(vectors.iterdir()) - before)
     catalogue.remove(clips)
+    shutil.rmtree(vectors)
+    saved.rename(vectors)  # So that the next run measures the same catalogue.
     return [f"{seconds:.1f} s", f"{memory} MB", f"{written / 1e6:.1f} MB"]
 
 

@@ -28,7 +28,7 @@ def coded(samples: Array, kbps: int, sizes: tuple[int, ...]) -> tuple[float, flo
 def peak_mb(clip: Array, repeats: int) -> str:
     """The most memory that encoding a `clip` so many times over holds."""
     tracemalloc.start()
-    for _ in Encoder(budget=file.frame_budget(8, _RATE), snr=None).frames([clip] * repeats):
+    for _ in Encoder(budget=file.frame_budget(8, _RATE, len(clip) * repeats), snr=None).frames([clip] * repeats):
         pass
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()

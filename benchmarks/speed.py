@@ -3,6 +3,7 @@
 Rivals take turns, and each figure is a median. Nothing else should be running.
 """
 
+import compileall
 import os
 import statistics
 import subprocess
@@ -17,7 +18,7 @@ from pathlib import Path
 import av
 import librosa
 import numpy as np
-from common import CACHE, SONGKIN, cover_pairs, derived, in_threads, music, peak_mb, publish, stereo
+from common import CACHE, ROOT, SONGKIN, cover_pairs, derived, in_threads, music, peak_mb, publish, stereo
 from covers import qmax
 
 from songkin.engine import extract
@@ -203,6 +204,8 @@ def long_files() -> None:
 
 
 if __name__ == "__main__":
+    for layer in ("engine", "index", "cli"):  # As pip does on installing, and as it has done for the peers.
+        compileall.compile_dir(ROOT / layer, quiet=1)
     parts = (indexing, others, long_files)
     for part in [part for part in parts if part.__name__ in sys.argv] or parts:
         part()

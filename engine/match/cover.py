@@ -58,10 +58,12 @@ class CoverMatcher:
 
     def examine(self, candidate: Frames) -> Passage:
         """The best passage over keys and tempi, with its calibrated score."""
-        trials = self._trials(candidate)
-        step, ours, theirs, key = max(trials, key=lambda t: align(t[1].profile, t[2].profile, t[3], graded=True)[0])
+        best = -1
+        for trial in self._trials(candidate):
+            total, scratch = align(trial[1].profile, trial[2].profile, trial[3], graded=True)
+            if total > best:
+                best, cells, (step, ours, theirs, key) = total, scratch.copy(), trial
         backwards = align(ours.profile, theirs.profile[:, ::-1], key, graded=True)[0]
-        cells = align(ours.profile, theirs.profile, key, graded=True)[1]
         total, path = best_path(cells, gap=GAP)
         path = _trimmed(path, cells)
         chance = max(backwards, total if _is_loop(path, cells, candidate.hop) else 0)
