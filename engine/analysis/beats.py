@@ -1,11 +1,11 @@
 """Our beat tracker: a path of tempi through a tempogram, then dynamic programming along it (after Ellis 2007)."""
 
 import numpy as np
-from scipy.fft import irfft, rfft
 from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
 from ..arrays import Array
 from ..features.pulse import preference, salience
+from ..fft import irfft, rfft
 from ..jit import kernel
 from .midlevel import Series
 from .viterbi import viterbi

@@ -8,9 +8,9 @@ from collections.abc import Iterable, Iterator
 from functools import cache
 
 import numpy as np
-from scipy.fft import dct
 
 from ..arrays import Array
+from ..fft import dct4
 from ..jit import kernel, unsigned
 from .spectra import LONG_START, LONG_STOP, SHORT, Reader, Spectra, Synthesiser
 
@@ -82,10 +82,10 @@ class InverseMdct(Synthesiser):
     def __call__(self, spectra: Spectra) -> Array:
         size, short = self._size, spectra.short
         low = spectra.coefficients[:, :size]
-        blocks = dct(low, type=4, norm="ortho")
+        blocks = dct4(low)
         if short.any():
             by_window = low[short].reshape(-1, size // 8, 8).transpose(0, 2, 1)
-            blocks[short] = dct(by_window, type=4, norm="ortho").reshape(-1, size)
+            blocks[short] = dct4(by_window).reshape(-1, size)
         out = np.zeros((spectra.frames + 1) * size, np.float32)
         out[:size] = self._tail
         _overlap_add(blocks, spectra.frame, spectra.window, self._long, self._short, out)
@@ -123,7 +123,7 @@ def forward_mdct(pieces: Iterable[Array], size: int) -> Iterator[Array]:
     def transform(samples: Array) -> Array:
         folded = samples[: len(samples) // size * size].copy()
         fold(folded, size, half, -1)
-        return dct(-folded[half:-half].reshape(-1, size)[:, ::-1], type=4, norm="ortho", overwrite_x=True)
+        return dct4(-folded[half:-half].reshape(-1, size)[:, ::-1])
 
     held = np.zeros(size, np.float32)
     for piece in pieces:

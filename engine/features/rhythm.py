@@ -3,9 +3,9 @@
 from functools import cache
 
 import numpy as np
-from scipy.fft import irfft, rfft
 
 from ..arrays import Array, unit
+from ..fft import irfft, rfft
 from .bands import RATE
 from .pattern import COEFFICIENTS, Rhythm
 from .pulse import preference, rises, salience

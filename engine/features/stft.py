@@ -4,9 +4,9 @@ from collections.abc import Callable
 from typing import Literal
 
 import numpy as np
-from scipy.fft import next_fast_len, rfft
 
 from ..arrays import Array
+from ..fft import fast_length, rfft
 from ..jit import f32, kernel, unsigned
 
 #: Samples transformed at a time: few enough to stay in cache.
@@ -51,7 +51,7 @@ class Stft:
         padding: int = 1,
     ) -> None:
         length = round(window * rate)
-        self._size = next_fast_len(padding * length, real=True)
+        self._size = fast_length(padding * length)
         self._window = (shape(length + 2)[1:-1] * 4 / length).astype(np.float32)
         self._hop, self._output = hop * rate, output
         frequencies = np.fft.rfftfreq(self._size, 1 / rate)

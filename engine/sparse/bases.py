@@ -7,10 +7,10 @@ So a *frame* of 8,192 samples holds a whole number of windows of every basis, an
 from functools import cache
 
 import numpy as np
-from scipy.fft import dct
 
 from ..arrays import Array
 from ..codec.mdct import fold
+from ..fft import dct4
 
 SIZES = tuple(64 << basis for basis in range(8))
 FRAME = SIZES[-1]
@@ -24,13 +24,13 @@ def analyse(samples: Array, size: int) -> Array:
     """The coefficients, (frames, `FRAME`), of whole frames of `samples` that have `LEAD_IN` more on each side."""
     folded = samples.astype(np.float32)
     fold(folded, size, LEAD_IN, 1)
-    return dct(folded[LEAD_IN:-LEAD_IN].reshape(-1, size), type=4, norm="ortho", overwrite_x=True).reshape(-1, FRAME)
+    return dct4(folded[LEAD_IN:-LEAD_IN].reshape(-1, size)).reshape(-1, FRAME)
 
 
 def synthesise(coefficients: Array, size: int) -> Array:
     """The samples of `coefficients`, with `LEAD_IN` more on each side."""
     samples = np.zeros(coefficients.size + 2 * LEAD_IN, np.float32)
-    samples[LEAD_IN:-LEAD_IN] = dct(coefficients.reshape(-1, size), type=4, norm="ortho").ravel()
+    samples[LEAD_IN:-LEAD_IN] = dct4(coefficients.reshape(-1, size)).ravel()
     fold(samples, size, LEAD_IN, -1)
     return samples
 
