@@ -1,6 +1,5 @@
 """A search within one shard, up to its first pass. It runs here or on a cluster's worker."""
 
-import math
 import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -31,7 +30,7 @@ _SHORT_PAGE = 500
 
 def shortlist_size(tracks: int) -> int:
     """The default for covers. It grows about as a vector lookup does, so that neither cost swamps the other."""
-    return max(SHORTLIST, 10 * math.isqrt(tracks))
+    return max(SHORTLIST, round(10_000 * (tracks / 1e6) ** 0.6))
 
 
 def cores() -> int:

@@ -32,6 +32,9 @@ _FAINT = 0.25
 _LANES = 32
 #: A constant distance between rows lets the compiler address twelve of them from one register.
 _STRIDE = MOST_COLUMNS + _LANES
+#: Rows that meet one part of the columns before the other: both parts would not stay in the first-level cache.
+_BLOCK = 14
+_RING = _BLOCK + CONTEXT - 1
 _LEAST_DEVIATION = 0.05 * CONTEXT * UNIT * UNIT
 #: What an alignment works in: columns, ring, cells, deviations, limits and totals.
 Buffers: TypeAlias = tuple[Array, Array, Array, Array, Array, Array]
@@ -98,20 +101,21 @@ def _lay_out(candidate: Array, key: int, width: int, columns: Array) -> None:
 def _similarities(query: Array, columns: Array, count: int, ring: Array, sums: Array, deviations: Array) -> None:
     """Fill `sums` with diagonal sums, and `deviations` with the RMS of each row, then of each column.
 
-    Only the first `count` columns hold segments. `ring` holds the last three rows of dot products.
+    Only the first `count` columns hold segments. `ring` holds the latest rows of dot products.
     """
     rows, width = sums.shape
     of_rows, of_columns = deviations[:rows], deviations[rows:]
     for j in range(width):
         of_columns[j] = 0
-    for i in range(CONTEXT):
+    for i in range(_RING):
         ring[i, width], ring[i, width + 1] = 0, 0
     for i in range(rows + CONTEXT - 1):
-        for part in range(0, DIMENSIONS, 12):
-            _add_part(query[part:, i], columns[part * _STRIDE :], part == 0, ring[i % CONTEXT, :width])
+        for part in range(0, DIMENSIONS if i % _BLOCK == 0 else 0, 12):
+            for row in range(i, min(i + _BLOCK, rows + CONTEXT - 1)):
+                _add_part(query[part:, row], columns[part * _STRIDE :], part == 0, ring[row % _RING, :width])
         if i < CONTEXT - 1:
             continue
-        a, b, c, out = ring[(i + 1) % CONTEXT], ring[(i + 2) % CONTEXT], ring[i % CONTEXT], sums[i - 2]
+        a, b, c, out = ring[(i - 2) % _RING], ring[(i - 1) % _RING], ring[i % _RING], sums[i - 2]
         for j in range(width):
             out[j] = i16(a[j] + b[unsigned(j + 1)] + c[unsigned(j + 2)])
         total = f32(0)
@@ -176,7 +180,7 @@ class _Scratch(threading.local):
     def __init__(self) -> None:
         self.buffers = (
             _aligned(DIMENSIONS * _STRIDE, np.int16),
-            _aligned(CONTEXT * _STRIDE, np.int16).reshape(CONTEXT, -1),
+            _aligned(_RING * _STRIDE, np.int16).reshape(_RING, -1),
             _aligned(MOST_ROWS * _STRIDE, np.int16),
             _aligned(MOST_ROWS + _STRIDE, np.float32),
             _aligned(MOST_ROWS + _STRIDE, np.int16),
