@@ -231,7 +231,7 @@ class Catalogue:
         _within("top", top, 1, MOST_MATCHES)
         _within("shortlist", shortlist, 1, LONGEST_SHORTLIST)
         _within("tempo_within", tempo_within, 0, 1000)
-        screen, shortlist = self._screener(), None if exhaustive else shortlist
+        screen = self._screener()
         query = self._query_of(source, start, duration, rhythm=by == "rhythm")
         if by == "rhythm":
             return search_rhythms(

@@ -72,6 +72,7 @@ def rank_covers(
     """All passes. The query itself may take one more place in each."""
     from ..engine.match.matchers import matcher_for
 
+    shortlist = None if exhaustive else shortlist
     shards = screen(CoverRequest(query.chroma, shortlist and shortlist + 1, keep + 1, exhaustive))
     candidates, itself = _merged(shards, query.path)
     candidates = candidates[: min(keep, (shortlist or keep) * len(shards))]

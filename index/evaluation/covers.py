@@ -108,12 +108,12 @@ def evaluate_covers(
     ):
         shard, place = Shard(catalogue.folder), {item.path: n for n, item in enumerate(references)}
         rows: list[Row] = [row for page in shard.store.row_pages() for row in page]
-        places, size = {row.serial: place[row.path] for row in rows}, None if exhaustive else shortlist
+        places = {row.serial: place[row.path] for row in rows}
         for done, item in enumerate(queries, 1):
             try:
                 query = _query(item.path, method, excerpt)
                 ranking = rank_covers(
-                    lambda request: [shard.screen(request)], method, query, shortlist=size, exhaustive=exhaustive
+                    lambda request: [shard.screen(request)], method, query, shortlist=shortlist, exhaustive=exhaustive
                 )
                 scores = _scores(ranking, places, len(references))
             except AudioError as error:
