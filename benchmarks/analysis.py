@@ -19,7 +19,7 @@ from songkin.engine.analysis.frontend import represent
 from songkin.engine.analysis.genre import texture_windows
 from songkin.engine.analysis.midlevel import CHROMA, ONSETS, TIMBRE, Series
 from songkin.engine.arrays import Array
-from songkin.engine.codec.source import open_container
+from songkin.engine.source import open_container
 from songkin.engine.sparse import file as sparse_file
 from songkin.engine.sparse.container import SparseContainer
 from songkin.index import evaluate_beats, evaluate_chords, evaluate_genre, evaluate_onsets

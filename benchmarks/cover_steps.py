@@ -16,7 +16,7 @@ from songkin.engine.arrays import Array
 from songkin.engine.features import stored
 from songkin.engine.features.chang import Reading, paper_aac, paper_chroma
 from songkin.engine.features.chroma import HARMONY, MELODY, ChromaAnalyser
-from songkin.engine.features.segments import PAPER_FRAME_SECONDS, Frames
+from songkin.engine.features.segments import PAPER_FRAME_SECONDS, Chromagram
 from songkin.engine.features.stored import load_chroma, store_chroma
 from songkin.engine.match import calibration, cover, similarity
 from songkin.engine.match.chang import MISMATCH, ChangMatcher
@@ -24,17 +24,17 @@ from songkin.engine.synth import GROOVES, RATE, TIMBRES, Style, render
 from songkin.index.evaluation.measures import interval, relevant_ranks
 
 
-def chroma_of(samples: Array) -> Frames:
+def chroma_of(samples: Array) -> Chromagram:
     """The default chroma of a synthetic waveform."""
     analyser = ChromaAnalyser(RATE)
     analyser.push(samples)
     return analyser.finish()
 
 
-def generated(count: int = 30) -> list[Frames]:
+def generated(count: int = 30) -> list[Chromagram]:
     """Songs, then a hard version of each: another key, tempo, drift, form, instruments, melody and noise."""
 
-    def one(number: int) -> Frames:
+    def one(number: int) -> Chromagram:
         random, song = np.random.default_rng(number), number % count
         lead, backing = random.choice(list(TIMBRES), 2).tolist()
         style = Style(random.uniform(-5, 6), random.uniform(95, 150), lead, backing, str(random.choice(list(GROOVES))))
@@ -45,7 +45,7 @@ def generated(count: int = 30) -> list[Frames]:
     return in_threads(one, range(2 * count))
 
 
-def _reciprocal_ranks(tracks: list[Frames]) -> Array:
+def _reciprocal_ranks(tracks: list[Chromagram]) -> Array:
     """For each track, against all others. Track ``n`` and track ``n + len / 2`` are versions."""
     candidates = [load_chroma(*store_chroma(track, "default"), "default") for track in tracks]
 
@@ -72,7 +72,7 @@ def _variants() -> Iterator[tuple[str, AbstractContextManager[object], list[int]
     yield "the guard against loops", patch.object(calibration, "score", lambda *a, chance: score(*a)), both
 
 
-def steps(real: list[Frames]) -> None:
+def steps(real: list[Chromagram]) -> None:
     """MAP without each step, and the step's gain with a paired bootstrap interval."""
     sets = [real, generated()]
     whole = [_reciprocal_ranks(tracks) for tracks in sets]
@@ -91,14 +91,14 @@ def steps(real: list[Frames]) -> None:
 def readings(files: list[str]) -> None:
     """List 1 against list 2 (the halves of `files`, as 16 kHz AAC) under each reading of the paper."""
 
-    def chroma(reading: Reading, path: str) -> Frames:
+    def chroma(reading: Reading, path: str) -> Chromagram:
         with paper_aac(path, own_frames=True) as reader:
             return paper_chroma(reader, reading)
 
-    def measured(tracks: list[Frames], mismatch: float = MISMATCH, overlap: int = 1) -> list[str]:
+    def measured(tracks: list[Chromagram], mismatch: float = MISMATCH, overlap: int = 1) -> list[str]:
         spans = [store_chroma(track, "chang")[0] * PAPER_FRAME_SECONDS for track in tracks]
         segments = [
-            Frames(t.pooled(span / overlap, span), span / overlap) for t, span in zip(tracks, spans, strict=True)
+            Chromagram(t.pooled(span / overlap, span), span / overlap) for t, span in zip(tracks, spans, strict=True)
         ]
         segments = [replace(s, values=s.values / (s.values.max(axis=2, keepdims=True) + 1e-12)) for s in segments]
         half = len(tracks) // 2
@@ -116,7 +116,7 @@ def readings(files: list[str]) -> None:
     ]
     for name, reading in {
         "The whole interpolated spectrum, not only its peaks": Reading(peaks_only=False),
-        "Frames not normalised": Reading(normalise=False),
+        "Chromagram not normalised": Reading(normalise=False),
         "Every run of short frames bridged, however long": Reading(bridged_run=10**9),
     }.items():
         rows.append([name, *measured(in_threads(partial(chroma, reading), files))])

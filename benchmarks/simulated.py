@@ -14,11 +14,11 @@ from common import CACHE, cover_pairs, in_threads, music
 from songkin.engine import Features, extract
 from songkin.engine.arrays import Array, centred
 from songkin.engine.features.pattern import pack_pattern
-from songkin.engine.features.segments import STEPS_PER_SEGMENT, Frames, pack, segment_size, step_seconds
+from songkin.engine.features.segments import STEPS_PER_SEGMENT, Chromagram, pack, segment_size, step_seconds
 from songkin.engine.features.shingles import KEY_TEMPLATES
 from songkin.index import Catalogue
-from songkin.index.records import Analysed, Payload, Row
-from songkin.index.store import Changes, Store
+from songkin.index.storage.records import Analysed, Payload, Row
+from songkin.index.storage.store import Changes, Store
 
 _BATCH = 2048
 
@@ -34,7 +34,7 @@ def _packed(source: int, size: int) -> Array:
     """A source's stored segments of one size, (frames, 12), with one centred on every frame."""
     chroma = _sources()[source].chroma
     segments = centred(chroma.pooled(chroma.hop, STEPS_PER_SEGMENT * step_seconds(size)))
-    return np.frombuffer(pack(Frames(segments, chroma.hop)), np.uint8).reshape(-1, 12)
+    return np.frombuffer(pack(Chromagram(segments, chroma.hop)), np.uint8).reshape(-1, 12)
 
 
 def distractor(number: int, model: Row) -> Analysed:

@@ -22,11 +22,11 @@ from common import CACHE, ROOT, SONGKIN, cover_pairs, derived, in_threads, music
 from covers import qmax
 
 from songkin.engine import extract
-from songkin.engine.codec.source import bitstream_reader, open_container
 from songkin.engine.features import chroma
 from songkin.engine.features.segments import pack, step_seconds
 from songkin.engine.match.alignment import smith_waterman
 from songkin.engine.match.matchers import first_pass
+from songkin.engine.source import bitstream_reader, open_container
 from songkin.index import Catalogue
 
 _FORMATS = {"AAC 128": ("m4a", 128), "AAC 256": ("m4a", 256), "MP3 128": ("mp3", 128), "MP3 320": ("mp3", 320)}

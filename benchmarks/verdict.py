@@ -7,7 +7,7 @@ from common import cover_pairs, derived, in_threads, music, publish, waveform
 
 from songkin.engine import compare, extract
 from songkin.engine.arrays import Array
-from songkin.engine.features.segments import Frames
+from songkin.engine.features.segments import Chromagram
 from songkin.engine.features.stored import load_chroma, store_chroma
 from songkin.engine.match.calibration import verdict
 from songkin.engine.match.cover import CoverMatcher
@@ -16,11 +16,11 @@ from songkin.engine.synth import GROOVES, RATE, Style, render, tone
 from songkin.index import Catalogue
 
 
-def verdicts(queries: list[Frames], tracks: list[Frames]) -> Array:
+def verdicts(queries: list[Chromagram], tracks: list[Chromagram]) -> Array:
     """(queries, tracks)."""
     candidates = [load_chroma(*store_chroma(track, "default"), "default") for track in tracks]
 
-    def row(query: Frames) -> list[str]:
+    def row(query: Chromagram) -> list[str]:
         return [verdict(passage, len(tracks)) for passage in map(CoverMatcher(query).examine, candidates)]
 
     return np.array(in_threads(row, queries))
@@ -39,7 +39,7 @@ def pairs() -> None:
     """False and true matches, for several kinds of query against all 80 tracks."""
     files = [path for side in cover_pairs() for path in side]
 
-    def chromas(paths: list) -> list[Frames]:
+    def chromas(paths: list) -> list[Chromagram]:
         return in_threads(lambda path: extract(path, rhythm=False).chroma, paths)
 
     tracks, own = chromas(files), np.eye(len(files), dtype=bool)

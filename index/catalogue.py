@@ -13,11 +13,11 @@ from ..engine.errors import SongkinError
 from ..engine.features.pattern import Rhythm, unpack_pattern
 from ..engine.files import refuse_to_overwrite
 from ..engine.methods import DEFAULT, PAPER_COVER_METHODS, check_method
-from . import layout, maintenance, removal
 from .cluster import Cluster
-from .discover import discover
-from .ingest import Ingest
-from .records import Row, as_text
+from .ingest import removal
+from .ingest.discover import discover
+from .ingest.pool import Pool
+from .ingest.update import Ingest
 from .results import (
     CoverMatch,
     CoverResult,
@@ -29,10 +29,11 @@ from .results import (
     Stats,
     Track,
 )
-from .search import Query, Screener, search_covers, search_rhythms
-from .shard import Shard, cores
-from .store import Store
-from .workers import Pool
+from .search.ranking import Query, Screener, search_covers, search_rhythms
+from .search.shard import Shard, cores
+from .storage import layout, maintenance
+from .storage.records import Row, as_text
+from .storage.store import Store
 
 PathLike = str | os.PathLike[str]
 OnProgress = Callable[[Progress], None] | None
@@ -110,7 +111,7 @@ class Catalogue:
             yield stores
 
     def _update_vectors(self, *, afresh: bool = False, progress: OnProgress = None) -> None:
-        from .vectors import update
+        from .storage.vectors import update
 
         for store in self._stores():
             update(store, afresh=afresh, progress=progress)
@@ -249,14 +250,14 @@ class Catalogue:
 
     def groups(self, *, shortlist: int | None = None, progress: OnProgress = None) -> list[Group]:
         """Every family of versions and duplicates, the largest first."""
-        from . import groups
+        from .search import groups
 
         screen = self._judging("groups", shortlist)
         return groups.find_groups(screen, self._stores(), shortlist=shortlist or groups.SHORTLIST, progress=progress)
 
     def scan(self, path: PathLike, *, shortlist: int | None = None, progress: OnProgress = None) -> CoverResult:
         """The catalogue's songs that are played in a long recording, in order of time."""
-        from .scan import scan
+        from .search.scan import scan
 
         screen = self._judging("scan", shortlist)
         whole = self._query_of(path, 0, None, rhythm=False)

@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from ..engine.errors import SongkinError, require
-from .records import Analysed, Rejected
-from .shard import CoverRequest, RhythmRequest, Screened, Shard
-from .workers import Worker, in_order
+from .ingest.pool import Worker, in_order
+from .search.shard import CoverRequest, RhythmRequest, Screened, Shard
+from .storage.records import Analysed, Rejected
 
 #: How long to wait for the scheduler, and for it to have a worker.
 PATIENCE_SECONDS = 30.0

@@ -13,12 +13,13 @@ import numpy as np
 from helpers import song, write
 
 from songkin.index import Catalogue
-from songkin.index.maintenance import stored_pages
-from songkin.index.store import Store
+from songkin.index.storage.maintenance import stored_pages
+from songkin.index.storage.store import Store
 
 #: The real command with small batches and a small exact index, so that writing takes up most of its time.
 _SCRIPT = """
-from songkin.index import ingest, vectors
+from songkin.index.ingest import update as ingest
+from songkin.index.storage import vectors
 from songkin.cli.main import main
 from songkin.engine.features import shingles
 ingest.BATCH_FILES, vectors.EXACT_TRACKS, shingles._STORED_HOP = 2, 12, 1

@@ -12,7 +12,7 @@ from scipy.signal import resample_poly
 
 from songkin.engine.codec.container import Container
 from songkin.engine.codec.encode import write_audio
-from songkin.engine.codec.source import bitstream_reader
+from songkin.engine.source import bitstream_reader
 from songkin.engine.synth import GROOVES, RATE, Style, render
 
 ROOT = Path(__file__).resolve().parent.parent

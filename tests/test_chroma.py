@@ -8,7 +8,7 @@ from songkin.engine.arrays import centred
 from songkin.engine.codec.mdct import WaveformReader
 from songkin.engine.features import chang
 from songkin.engine.features.chroma import HARMONY, MELODY, ChromaAnalyser
-from songkin.engine.features.segments import Frames, pack, segment_size, step_seconds, unpack
+from songkin.engine.features.segments import Chromagram, pack, segment_size, step_seconds, unpack
 from songkin.engine.features.stft import Stft
 from songkin.engine.synth import RATE, tone
 
@@ -36,7 +36,9 @@ def test_the_melody_is_the_voice_that_moves():
 
 def test_harmony_follows_librosa():
     samples = song(2, groove=None)
-    theirs = Frames(librosa.feature.chroma_cqt(y=samples, sr=RATE).T[:, None], 512 / RATE).segments(0.5).values[:, 0]
+    theirs = (
+        Chromagram(librosa.feature.chroma_cqt(y=samples, sr=RATE).T[:, None], 512 / RATE).segments(0.5).values[:, 0]
+    )
     assert np.mean(np.sum(chroma_of(samples).segments(0.5).values[:, HARMONY] * theirs, axis=1)) > 0.9
 
 
@@ -67,7 +69,7 @@ def test_equation_15():
 
 
 def test_pooling_sums_fractions_of_frames():
-    frames = Frames(np.arange(8, dtype=np.float32).reshape(8, 1, 1), 1.0)
+    frames = Chromagram(np.arange(8, dtype=np.float32).reshape(8, 1, 1), 1.0)
     assert frames.pooled(2, 3).ravel().tolist() == [0 + 1 + 1, 0.5 + 2 + 3 + 2, 1.5 + 4 + 5 + 3, 2.5 + 6 + 7]
 
 

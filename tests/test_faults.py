@@ -12,7 +12,9 @@ import duckdb
 import pytest
 from helpers import ROOT
 
-from songkin.index import Catalogue, SongkinError, database, layout, workers
+from songkin.index import Catalogue, SongkinError
+from songkin.index.ingest import pool as workers
+from songkin.index.storage import database, layout
 
 
 def contents(folder):
@@ -30,7 +32,7 @@ def test_a_full_disk(tmp_path):
 def test_a_file_that_kills_or_hangs_its_worker_fails_alone(music, tmp_path, monkeypatch):
     script = """
 import os, time
-from songkin.index import worker
+from songkin.index.ingest import analyser as worker
 real = worker.extract
 def extract(path, **options):
     if "song1" in path: os.abort()

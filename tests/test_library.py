@@ -11,8 +11,8 @@ from helpers import song, write
 
 from songkin.engine import extract
 from songkin.index import Catalogue, SongkinError
-from songkin.index.discover import discover
-from songkin.index.workers import Pool
+from songkin.index.ingest.discover import discover
+from songkin.index.ingest.pool import Pool
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ from helpers import cover, song, write
 
 from songkin.engine import compare
 from songkin.engine.arrays import centred
-from songkin.engine.features.segments import Frames, pack, step_seconds, unpack
+from songkin.engine.features.segments import Chromagram, pack, step_seconds, unpack
 from songkin.engine.match import calibration, chang
 from songkin.engine.match.alignment import best_path, smith_waterman
 from songkin.engine.match.cover import CoverMatcher
@@ -51,8 +51,10 @@ def test_screening_stored_bytes_agrees_with_unpacking_them(pool, graded):
     def pooled(values):
         return values[: len(values) // pool * pool].reshape(-1, pool, 2, 12).mean(axis=1)
 
-    query, random = Frames(segments(0, 300), 0.2), np.random.default_rng(pool)
-    stored = [(int(random.integers(9, 12)), pack(Frames(segments(n, random.integers(20, 200)), 1))) for n in range(12)]
+    query, random = Chromagram(segments(0, 300), 0.2), np.random.default_rng(pool)
+    stored = [
+        (int(random.integers(9, 12)), pack(Chromagram(segments(n, random.integers(20, 200)), 1))) for n in range(12)
+    ]
     expected = []
     for size, data in stored:
         candidate = unpack(data, size)
@@ -67,10 +69,10 @@ def test_screening_stored_bytes_agrees_with_unpacking_them(pool, graded):
 def test_screening_finds_a_passage_in_any_tile_and_bears_any_length(make):
     a, b, other = segments(1, 6000), segments(2, 4000), segments(3, 4000)
     b[3100:4000] = a[5100:6000]
-    stored = [(19, pack(Frames(values, 1))) for values in (other, b[:1], b, b[:4])]
-    scores = make(Frames(a, step_seconds(19), True), "default")(stored)
+    stored = [(19, pack(Chromagram(values, 1))) for values in (other, b[:1], b, b[:4])]
+    scores = make(Chromagram(a, step_seconds(19), True), "default")(stored)
     assert scores[2] > 2 + max(scores[:2] + scores[3:])
-    assert np.isfinite(make(Frames(a[:1], 0.1), "default")(stored)).all()
+    assert np.isfinite(make(Chromagram(a[:1], 0.1), "default")(stored)).all()
 
 
 def test_the_longest_alignment_does_not_overflow():
@@ -83,7 +85,7 @@ def test_the_longest_alignment_does_not_overflow():
 def test_a_passage_is_found_anywhere_in_very_long_tracks():
     a, b = segments(1, 5000), segments(2, 4000)
     b[3300:3600] = a[1500:1800]
-    passage = CoverMatcher(Frames(a, 0.5, True)).examine(Frames(b, 0.5, True))
+    passage = CoverMatcher(Chromagram(a, 0.5, True)).examine(Chromagram(b, 0.5, True))
     assert passage.start == pytest.approx([750, 1650], abs=8) and passage.end == pytest.approx([900, 1800], abs=8)
 
 

@@ -13,11 +13,13 @@ from crashing import state
 from songkin.engine import extract
 from songkin.engine.arrays import centred
 from songkin.engine.features.pattern import pack_pattern
-from songkin.engine.features.segments import Frames, pack
-from songkin.index import Catalogue, SongkinError, cluster, shard, vectors
-from songkin.index.maintenance import stored_pages
-from songkin.index.records import Analysed, Payload
-from songkin.index.store import Changes, Store, Tables
+from songkin.engine.features.segments import Chromagram, pack
+from songkin.index import Catalogue, SongkinError, cluster
+from songkin.index.search import shard
+from songkin.index.storage import vectors
+from songkin.index.storage.maintenance import stored_pages
+from songkin.index.storage.records import Analysed, Payload
+from songkin.index.storage.store import Changes, Store, Tables
 
 
 def add_fillers(catalogue, first, count):
@@ -27,7 +29,7 @@ def add_fillers(catalogue, first, count):
         Analysed(
             replace(row, id=f"filler{n}", path=f"/fillers/{n}.mp3", title=None, duration=30, content=random.bytes(16)),
             Payload(
-                9, pack(Frames(centred(random.normal(size=(130, 2, 12))), 1)), pack_pattern(random.random((12, 60)))
+                9, pack(Chromagram(centred(random.normal(size=(130, 2, 12))), 1)), pack_pattern(random.random((12, 60)))
             ),
         )
         for n in range(first, first + count)

@@ -7,9 +7,9 @@ from helpers import cover, song, write
 from songkin.engine import compare
 from songkin.engine.synth import RATE
 from songkin.index import Catalogue, SongkinError
-from songkin.index.families import families
-from songkin.index.manifest import POSITION_BITS
-from songkin.index.shortlist import vote
+from songkin.index.search.families import families
+from songkin.index.search.shortlist import vote
+from songkin.index.storage.manifest import POSITION_BITS
 
 
 @pytest.mark.parametrize("number", range(4))

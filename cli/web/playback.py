@@ -12,8 +12,8 @@ from starlette.exceptions import HTTPException
 from ...engine.codec.container import Container
 from ...engine.codec.decoded import Decoder
 from ...engine.codec.encode import write_audio
-from ...engine.codec.source import open_container
 from ...engine.files import drafting
+from ...engine.source import open_container
 from .guards import BUSY, RETRY
 
 #: The media type of each container and codec that current browsers all play.

@@ -6,10 +6,10 @@ from contextlib import closing
 
 from ..codec.container import Container
 from ..codec.decoded import DecodedReader
-from ..codec.source import damage, open_container, read_audio
 from ..codec.spectra import Reader, Spectra
 from ..errors import AudioError, UnusableAudioError
 from ..methods import ANALYSIS_HOURS, ANALYSIS_METHODS, DEFAULT, check_method
+from ..source import damage, open_container, read_audio
 from ..sparse.container import SparseContainer
 from . import waveform
 from .atoms import from_atoms

@@ -10,10 +10,10 @@ import numpy as np
 
 from ..arrays import Array
 from ..codec.decoded import Decoder, mono
-from ..codec.source import damage_in, open_container
 from ..errors import AudioError, UnusableAudioError
 from ..features.pulse import rises
 from ..methods import EVENT_MINUTES
+from ..source import damage_in, open_container
 from .auditory import BANDS, HOP, detection_function, loudness, spread_power, with_post_masking
 from .resonators import Pulse, track_pulse
 

@@ -12,9 +12,9 @@ from ..codec.aac import AacReader, runs_of
 from ..codec.aac_tables import FRAME_SIZE, SAMPLE_RATES, SHORT_SIZE
 from ..codec.decoded import DecodedReader
 from ..codec.encode import aac_frames
-from ..codec.source import bitstream_reader, open_container
 from ..codec.spectra import Reader
-from .segments import PAPER_FRAME_SECONDS, Frames
+from ..source import bitstream_reader, open_container
+from .segments import PAPER_FRAME_SECONDS, Chromagram
 
 SAMPLE_RATE = 16000
 _BIT_RATE = 48000
@@ -121,7 +121,7 @@ def bridge_short_runs(chroma: Array, short: Array, longest: int) -> None:
             chroma[start:stop] = np.linspace(chroma[start - 1], chroma[stop], stop - start + 2)[1:-1]
 
 
-def paper_chroma(reader: Reader, reading: Reading) -> Frames:
+def paper_chroma(reader: Reader, reading: Reading) -> Chromagram:
     """Chroma, (frames, 1, 12), from a reader of 16 kHz AAC."""
     runs, flags = [np.zeros((0, 12))], [np.zeros(0, bool)]
     for spectra in reader.spectra(SAMPLE_RATE / 2):
@@ -135,4 +135,6 @@ def paper_chroma(reader: Reader, reading: Reading) -> Frames:
     if reading.normalise:
         chroma /= np.maximum(chroma.max(axis=1, keepdims=True), 1e-12)
     bridge_short_runs(chroma, np.concatenate(flags), reading.bridged_run)
-    return Frames(chroma[round(-reader.start / PAPER_FRAME_SECONDS) :, None].astype(np.float32), PAPER_FRAME_SECONDS)
+    return Chromagram(
+        chroma[round(-reader.start / PAPER_FRAME_SECONDS) :, None].astype(np.float32), PAPER_FRAME_SECONDS
+    )

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Array, unit
 from ..jit import f32, kernel, unsigned
-from .segments import Frames
+from .segments import Chromagram
 from .stft import Stft
 
 WINDOW_SECONDS, HOP_SECONDS = 1024 / 5512.5, 512 / 5512.5
@@ -142,13 +142,13 @@ class ChromaAnalyser:
         """Take the next samples."""
         self._add(self._peaks(self._stft.push(samples)))
 
-    def finish(self) -> Frames:
+    def finish(self) -> Chromagram:
         """The chroma. Each 12-vector has length 1, or 0 in silence."""
         self._add(np.pad(self._peaks(self._stft.finish()), ((0, _STEADY_REACH), (0, 0))))
         fine, self._fine = np.concatenate(self._fine), []
         strength = fine[:, HARMONY].sum(axis=1)
         self.sounding = strength > _QUIET * strength.sum() / max(1, len(strength))
-        return Frames(_to_semitones(fine), HOP_SECONDS)
+        return Chromagram(_to_semitones(fine), HOP_SECONDS)
 
     def _peaks(self, magnitudes: Array) -> Array:
         pitches = np.empty((len(magnitudes), _BINS), np.float32)

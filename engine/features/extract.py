@@ -12,7 +12,6 @@ from ..arrays import Array
 from ..codec.container import Container
 from ..codec.decoded import DecodedReader
 from ..codec.mdct import WaveformReader
-from ..codec.source import damage, open_container, read_audio
 from ..codec.spectra import Reader, Spectra
 from ..errors import AudioError, SongkinError, UnusableAudioError
 from ..methods import (
@@ -23,11 +22,12 @@ from ..methods import (
     SHORTEST_SECONDS,
     check_method,
 )
+from ..source import damage, open_container, read_audio
 from . import bands, chroma
 from .chang import READINGS, paper_aac, paper_chroma
 from .pattern import Rhythm
 from .rhythm import describe, onsets, paper_onsets
-from .segments import Frames
+from .segments import Chromagram
 
 #: 80 dB under full scale: above the dither of 16-bit silence.
 _SILENCE = 1e-4
@@ -41,7 +41,7 @@ class Features:
     method: str
     start: float
     duration: float
-    chroma: Frames
+    chroma: Chromagram
     rhythm: Rhythm | None
     title: str | None
     artist: str | None
@@ -111,7 +111,7 @@ def _check_usable(features: Features, peak: float, excerpt: bool) -> None:
         raise UnusableAudioError(path, f"{what} (nothing above -80 dB below {top} kHz); use audio with sound")
 
 
-def _paper_chroma(features: Features, method: str) -> Frames:
+def _paper_chroma(features: Features, method: str) -> Chromagram:
     with paper_aac(features.path, own_frames=features.reader == "aac") as reader:
         return paper_chroma(reader, READINGS[method])
 

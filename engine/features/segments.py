@@ -31,7 +31,7 @@ def step_seconds(size: int) -> float:
 
 
 @dataclass(frozen=True)
-class Frames:
+class Chromagram:
     """Pitch-class vectors, (frames, parts, 12); frame ``n`` stands for ``n * hop`` to ``(n + 1) * hop``."""
 
     values: Array
@@ -43,9 +43,11 @@ class Frames:
         """The time covered."""
         return len(self.values) * self.hop
 
-    def between(self, start: float, stop: float) -> "Frames":
+    def between(self, start: float, stop: float) -> "Chromagram":
         """The frames from `start` to `stop` seconds."""
-        return Frames(self.values[max(0, round(start / self.hop)) : round(stop / self.hop)], self.hop, self.segmented)
+        return Chromagram(
+            self.values[max(0, round(start / self.hop)) : round(stop / self.hop)], self.hop, self.segmented
+        )
 
     @cached_property
     def _totals(self) -> Array:
@@ -60,22 +62,22 @@ class Frames:
         sums = self._totals.take(whole[1], axis=0) - self._totals.take(whole[0], axis=0)
         return sums.astype(np.float32) + parts[1] - parts[0]
 
-    def segments(self, step: float, *, start: float = 0.0, count: int | None = None) -> "Frames":
+    def segments(self, step: float, *, start: float = 0.0, count: int | None = None) -> "Chromagram":
         """Overlapping segments, each part centred and of length 1."""
         span = step / 2 if self.segmented else STEPS_PER_SEGMENT * step
-        return Frames(centred(self.pooled(step, span, start=start, count=count)), step, segmented=True)
+        return Chromagram(centred(self.pooled(step, span, start=start, count=count)), step, segmented=True)
 
 
-def pack(segments: Frames) -> bytes:
+def pack(segments: Chromagram) -> bytes:
     """Twelve bytes a segment: for each pitch class, harmony in the high four bits and melody in the low."""
     levels = np.clip(np.rint(segments.values / LEVEL) + ZERO_LEVEL, 0, 15).astype(np.uint8)
     return bytes((levels[:, 0] << 4 | levels[:, 1]).tobytes())
 
 
-def unpack(data: bytes, size: int) -> Frames:
+def unpack(data: bytes, size: int) -> Chromagram:
     """The segments that `pack` stored."""
     packed = np.frombuffer(data, np.uint8).reshape(-1, 12)
     levels = np.empty((len(packed), 2, 12), np.uint8)
     levels[:, 0], levels[:, 1] = packed >> 4, packed & 15
     values = (levels - np.float32(ZERO_LEVEL)) * np.float32(LEVEL)
-    return Frames(values, step_seconds(size), segmented=True)
+    return Chromagram(values, step_seconds(size), segmented=True)

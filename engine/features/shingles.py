@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, unit
-from .segments import Frames
+from .segments import Chromagram
 
 _STEP_SECONDS = 0.5
 _STEPS, _COEFFICIENTS = 28, 6
@@ -36,11 +36,11 @@ class Shingles:
     key: Array  #: which of the query's keys each one assumes
 
 
-def _likeliest_keys(chroma: Frames) -> Array:
+def _likeliest_keys(chroma: Chromagram) -> Array:
     return np.argsort(-KEY_TEMPLATES @ chroma.values[:, 0].mean(axis=0), kind="stable")
 
 
-def _windows(chroma: Frames, tempo: float, hop: int) -> Array:
+def _windows(chroma: Chromagram, tempo: float, hop: int) -> Array:
     """(shingles, 2, 12, coefficients), in the track's own key."""
     values = chroma.segments(_STEP_SECONDS * tempo).values
     values = np.broadcast_to(unit(values - values.mean(axis=0)), (len(values), 2, 12))
@@ -54,12 +54,12 @@ def _in_key(windows: Array, key: int) -> Array:
     return unit(np.roll(windows, -key, axis=2).reshape(-1, DIMENSIONS))
 
 
-def track_shingles(segments: Frames) -> Array:
+def track_shingles(segments: Chromagram) -> Array:
     """The vectors that stand for a track in the index."""
     return _in_key(_windows(segments, 1.0, _STORED_HOP), _likeliest_keys(segments)[0])
 
 
-def query_shingles(chroma: Frames) -> Shingles:
+def query_shingles(chroma: Chromagram) -> Shingles:
     """The vectors to look up for a query, in several keys and tempi."""
     hop = int(np.clip(chroma.seconds / _STEP_SECONDS / _MOST_PER_VARIANT, 1, _STORED_HOP - 1))
     windows = np.concatenate([_windows(chroma, tempo, hop) for tempo in _QUERY_TEMPI])

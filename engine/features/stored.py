@@ -5,7 +5,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ..methods import PAPER_COVER_METHODS
-from .segments import PAPER_FRAME_SECONDS, Frames, pack, segment_size, step_seconds, unpack
+from .segments import PAPER_FRAME_SECONDS, Chromagram, pack, segment_size, step_seconds, unpack
 
 #: A segment size, and the packed segments.
 StoredChroma: TypeAlias = tuple[int, bytes]
@@ -13,7 +13,7 @@ StoredChroma: TypeAlias = tuple[int, bytes]
 _RAVELLI_SIZE = 7
 
 
-def store_chroma(chroma: Frames, method: str) -> StoredChroma:
+def store_chroma(chroma: Chromagram, method: str) -> StoredChroma:
     """Segment a track's chroma, and pack it."""
     size = _RAVELLI_SIZE if method == "ravelli" else segment_size(chroma.seconds)
     if method not in PAPER_COVER_METHODS:
@@ -22,9 +22,9 @@ def store_chroma(chroma: Frames, method: str) -> StoredChroma:
     return size, (sums / np.maximum(sums.max(axis=2, keepdims=True), 1e-12)).astype("<f2").tobytes()
 
 
-def load_chroma(size: int, data: bytes, method: str) -> Frames:
+def load_chroma(size: int, data: bytes, method: str) -> Chromagram:
     """The segments that `store_chroma` packed."""
     if method not in PAPER_COVER_METHODS:
         return unpack(data, size)
     values = np.frombuffer(data, "<f2").reshape(-1, 1, 12).astype(np.float32)
-    return Frames(values, size * PAPER_FRAME_SECONDS, segmented=True)
+    return Chromagram(values, size * PAPER_FRAME_SECONDS, segmented=True)

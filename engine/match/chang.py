@@ -4,7 +4,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import SongkinError
-from ..features.segments import Frames
+from ..features.segments import Chromagram
 from ..jit import kernel
 from .passage import Passage, rotations, signed_shift
 
@@ -54,21 +54,21 @@ class ChangMatcher:
 
     calibrated = False
 
-    def __init__(self, query: Frames, mismatch: float = MISMATCH) -> None:
+    def __init__(self, query: Chromagram, mismatch: float = MISMATCH) -> None:
         self._query, self._mismatch = query, mismatch
 
-    def _matches(self, candidate: Frames) -> tuple[int, Array]:
+    def _matches(self, candidate: Chromagram) -> tuple[int, Array]:
         ours, theirs = self._query.values[:, 0], candidate.values[:, 0]
         if len(ours) * len(theirs) > _MOST_CELLS:
             raise SongkinError("the paper's methods cannot align tracks this long; query an excerpt")
         key = optimal_transposition(ours, theirs)
         return key, binary_similarity(ours, theirs, key)
 
-    def screen(self, candidate: Frames) -> float:
+    def screen(self, candidate: Chromagram) -> float:
         """The score. The paper has only one pass."""
         return float(local_alignment(self._matches(candidate)[1], self._mismatch).max())
 
-    def examine(self, candidate: Frames) -> Passage:
+    def examine(self, candidate: Chromagram) -> Passage:
         """The score with its passage."""
         key, matches = self._matches(candidate)
         totals = local_alignment(matches, self._mismatch)
@@ -79,6 +79,6 @@ class ChangMatcher:
         steps = self._query.hop, candidate.hop
         return Passage(float(totals.max()), signed_shift(key), (np.array(path[::-1]) - 1.5) * steps, steps)
 
-    def similarity(self, candidate: Frames, passage: Passage) -> Array:
+    def similarity(self, candidate: Chromagram, passage: Passage) -> Array:
         """For a picture: the binary matrix, (query, candidate)."""
         return self._matches(candidate)[1].astype(np.float32)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array
-from ..features.segments import Frames
+from ..features.segments import Chromagram
 from . import calibration
 from .alignment import best_path
 from .passage import Passage, signed_shift
@@ -45,18 +45,18 @@ class CoverMatcher:
 
     calibrated = True
 
-    def __init__(self, query: Frames) -> None:
+    def __init__(self, query: Chromagram) -> None:
         self._query = query
         self._tiles = QueryTiles(query)
 
-    def _trials(self, candidate: Frames) -> Iterator[tuple[float, Tile, Tile, int]]:
+    def _trials(self, candidate: Chromagram) -> Iterator[tuple[float, Tile, Tile, int]]:
         for theirs in tiles(candidate.values, MOST_COLUMNS):
             for step in (candidate.hop * tempo for tempo in TEMPI):
                 for ours in self._tiles[step]:
                     for key in (-ours.keys @ theirs.keys[0]).argsort(kind="stable")[:KEYS].tolist():
                         yield step, ours, theirs, key
 
-    def examine(self, candidate: Frames) -> Passage:
+    def examine(self, candidate: Chromagram) -> Passage:
         """The best passage over keys and tempi, with its calibrated score."""
         best = -1
         for trial in self._trials(candidate):
@@ -74,7 +74,7 @@ class CoverMatcher:
         passage = Passage(score, signed_shift(key), times, (step, candidate.hop))
         return replace(passage, identical=key == 0 and self._identical(passage, candidate))
 
-    def _identical(self, passage: Passage, candidate: Frames) -> bool:
+    def _identical(self, passage: Passage, candidate: Chromagram) -> bool:
         """Whether the passage is long, and alike in detail when both play straight through it."""
         seconds = (passage.end - passage.start)[1]
         if abs(passage.tempo_ratio - 1) > 0.03 or seconds < min(0.5 * self._query.seconds, 0.5 * candidate.seconds, 60):
@@ -89,7 +89,7 @@ class CoverMatcher:
             best = max(best, float(np.vdot(profile(ours.values), theirs)) / UNIT**2 / theirs.shape[1])
         return best >= _IDENTICAL
 
-    def similarity(self, candidate: Frames, passage: Passage) -> Array:
+    def similarity(self, candidate: Chromagram, passage: Passage) -> Array:
         """For a picture: the cosines of all segments, (query, candidate), in the passage's key.
 
         Long tracks are coarsened to about 1,000 segments.

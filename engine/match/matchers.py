@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
-from ..features.segments import Frames
+from ..features.segments import Chromagram
 from ..features.stored import StoredChroma, load_chroma, store_chroma
 from ..methods import PAPER_COVER_METHODS
 from .chang import ChangMatcher
@@ -16,18 +16,18 @@ Pass: TypeAlias = Callable[[Sequence[StoredChroma]], list[float]]
 _SHORT_SECONDS = 125
 
 
-def _paper_matcher(query: Frames, method: str) -> ChangMatcher:
+def _paper_matcher(query: Chromagram, method: str) -> ChangMatcher:
     return ChangMatcher(query if query.segmented else load_chroma(*store_chroma(query, method), method))
 
 
-def cheap_pass(query: Frames, method: str) -> Pass | None:
+def cheap_pass(query: Chromagram, method: str) -> Pass | None:
     """An alignment of coarse segments, which thins out a long shortlist. The paper's methods have none."""
     if method in PAPER_COVER_METHODS:
         return None
     return Screen(query, pool=2 if query.seconds < _SHORT_SECONDS else 3, graded=True)
 
 
-def first_pass(query: Frames, method: str) -> Pass:
+def first_pass(query: Chromagram, method: str) -> Pass:
     """OTI, the binary similarity matrix, and Smith-Waterman."""
     if method not in PAPER_COVER_METHODS:
         return Screen(query, pool=1, graded=False)
@@ -35,6 +35,6 @@ def first_pass(query: Frames, method: str) -> Pass:
     return lambda candidates: [matcher.screen(load_chroma(*stored, method)) for stored in candidates]
 
 
-def matcher_for(query: Frames, method: str) -> Matcher:
+def matcher_for(query: Chromagram, method: str) -> Matcher:
     """A matcher for the chroma, or the stored segments, of a query."""
     return _paper_matcher(query, method) if method in PAPER_COVER_METHODS else CoverMatcher(query)

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import Array
-from ..features.segments import LEVEL, ZERO_LEVEL, Frames, step_seconds
+from ..features.segments import LEVEL, ZERO_LEVEL, Chromagram, step_seconds
 from ..features.stored import StoredChroma
 from ..jit import f32, kernel
 from . import calibration
@@ -86,7 +86,7 @@ def _screen(
 class Screen:
     """Aligns one query with stored candidates, in one tempo, with every `pool` segments averaged into one."""
 
-    def __init__(self, query: Frames, *, pool: int, graded: bool) -> None:
+    def __init__(self, query: Chromagram, *, pool: int, graded: bool) -> None:
         self._seconds, self._tiles, self._pool, self._graded = query.seconds, QueryTiles(query, pool), pool, graded
 
     def __call__(self, candidates: Sequence[StoredChroma]) -> list[float]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..features.segments import Frames
+from ..features.segments import Chromagram
 from .passage import key_profile, rotations
 from .similarity import CONTEXT, MOST_ROWS, profile
 
@@ -37,7 +37,7 @@ def tiles(segments: Array, most: int) -> list[Tile]:
 class QueryTiles(dict[float, list[Tile]]):
     """A query's tiles for each candidate's step, cut on first use. Every `pool` segments are averaged into one."""
 
-    def __init__(self, query: Frames, pool: int = 1) -> None:
+    def __init__(self, query: Chromagram, pool: int = 1) -> None:
         self._query, self._pool = query, pool
 
     def __missing__(self, step: float) -> list[Tile]:

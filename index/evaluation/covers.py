@@ -11,10 +11,10 @@ from ...engine.errors import AudioError, SongkinError
 from ...engine.features.extract import extract
 from ...engine.methods import DEFAULT, PAPER_COVER_METHODS, SHORTEST_SECONDS, check_method
 from ..catalogue import OnProgress
-from ..records import Row
 from ..results import Problem, Progress
-from ..search import Query, Ranking, rank_covers
-from ..shard import Shard
+from ..search.ranking import Query, Ranking, rank_covers
+from ..search.shard import Shard
+from ..storage.records import Row
 from . import measures
 from .datasets import Item, load, temporary_catalogue
 

@@ -11,10 +11,10 @@ from tempfile import TemporaryDirectory
 
 from ...engine.errors import SongkinError
 from ..catalogue import Catalogue, OnProgress
-from ..discover import EXTENSIONS, walk
-from ..records import as_text, canonical
+from ..ingest.discover import EXTENSIONS, walk
+from ..ingest.textfiles import Finder, column_name, read_list, read_table
 from ..results import Problem
-from ..textfiles import Finder, column_name, read_list, read_table
+from ..storage.records import as_text, canonical
 
 _LABELS = ("label", "work", "class", "genre", "style", "clique", "song")
 _GROUPS = ("group", "song", "drummer", "artist", "performer")

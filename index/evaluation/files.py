@@ -7,7 +7,7 @@ from typing import TypeVar
 from ...engine.errors import AudioError
 from ..catalogue import OnProgress
 from ..results import Problem, Progress
-from ..shard import cores
+from ..search.shard import cores
 
 T = TypeVar("T")
 

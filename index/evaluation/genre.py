@@ -38,7 +38,7 @@ class GenreScores:
 
 
 def _tagged(dataset: PathLike, jobs: int | None) -> tuple[list[Item], list[Problem]]:
-    from ...engine.codec.source import open_container
+    from ...engine.source import open_container
 
     def genre(path: str) -> str | None:
         with closing(open_container(path)) as container:

@@ -11,9 +11,9 @@ from ...engine.errors import SongkinError
 from ...engine.features.pattern import unpack_pattern
 from ...engine.methods import DEFAULT, PAPER_RHYTHM_METHODS, check_method
 from ..catalogue import OnProgress
-from ..maintenance import stored_pages
 from ..results import Problem
-from ..store import Store
+from ..storage.maintenance import stored_pages
+from ..storage.store import Store
 from . import measures
 from .datasets import Item, load, temporary_catalogue
 from .times import label_file, read_times

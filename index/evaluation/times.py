@@ -10,7 +10,7 @@ import numpy as np
 
 from ...engine.arrays import Array
 from ...engine.errors import SongkinError
-from ..textfiles import Finder, read_lines
+from ..ingest.textfiles import Finder, read_lines
 
 
 def label_file(audio: str, suffix: str) -> Path | None:

@@ -9,8 +9,8 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from ..engine.errors import SongkinError
-from ..engine.files import replacing
+from ...engine.errors import SongkinError
+from ...engine.files import replacing
 from . import database
 
 SHARD_LIST = "shards.json"

@@ -5,13 +5,13 @@ from collections.abc import Callable
 from contextlib import closing
 from typing import TypeVar
 
-from ..errors import FileAccessError
-from .aac import AdtsReader, PackagedAacReader
-from .container import Container, open_regular_file
-from .decoded import DecodedReader
-from .mp3 import Mp3Reader
-from .sniff import SPARSE_MAGIC
-from .spectra import NotSupportedError, Reader
+from .codec.aac import AdtsReader, PackagedAacReader
+from .codec.container import Container, open_regular_file
+from .codec.decoded import DecodedReader
+from .codec.mp3 import Mp3Reader
+from .codec.sniff import SPARSE_MAGIC
+from .codec.spectra import NotSupportedError, Reader
+from .errors import FileAccessError
 
 T = TypeVar("T")
 #: With more of its frames dropped than this, a file may use a tool that we lack, so FFmpeg gets a try.
@@ -23,7 +23,7 @@ def open_container(path: str | os.PathLike[str]) -> Container:
     with open_regular_file(path) as file:
         if file.read(len(SPARSE_MAGIC)) != SPARSE_MAGIC:
             return Container(path)
-    from ..sparse.container import SparseContainer  # Only such a file makes search load the sparse codec.
+    from .sparse.container import SparseContainer  # Only such a file makes search load the sparse codec.
 
     return SparseContainer(path)
 

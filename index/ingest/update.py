@@ -8,11 +8,11 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
+from ..results import Problem, Progress
+from ..storage.layout import shard_of
+from ..storage.records import Analysed, Rejected, Row, content_hash, stamp
+from ..storage.store import Changes, Store
 from .discover import Entry
-from .layout import shard_of
-from .records import Analysed, Rejected, Row, content_hash, stamp
-from .results import Problem, Progress
-from .store import Changes, Store
 
 #: Files looked up in the database at a time, which bounds memory.
 _CHUNK = 10_000

@@ -7,11 +7,11 @@ import sys
 from contextlib import suppress
 from typing import Any, BinaryIO
 
-from ..engine.errors import AudioError, FileAccessError, UnusableAudioError
-from ..engine.features.extract import extract
-from ..engine.features.pattern import pack_pattern
-from ..engine.features.stored import store_chroma
-from .records import Analysed, Payload, Rejected, Row, as_text, content_hash, new_id, stamp
+from ...engine.errors import AudioError, FileAccessError, UnusableAudioError
+from ...engine.features.extract import extract
+from ...engine.features.pattern import pack_pattern
+from ...engine.features.stored import store_chroma
+from ..storage.records import Analysed, Payload, Rejected, Row, as_text, content_hash, new_id, stamp
 
 
 def analyse(path: str, method: str) -> Analysed | Rejected:

@@ -10,13 +10,13 @@ from pathlib import Path
 
 import numpy as np
 
-from ..engine.arrays import Array
-from ..engine.features.pattern import unpack_pattern
-from ..engine.features.segments import Frames
-from ..engine.features.stored import StoredChroma
-from .records import Payload, Row
+from ...engine.arrays import Array
+from ...engine.features.pattern import unpack_pattern
+from ...engine.features.segments import Chromagram
+from ...engine.features.stored import StoredChroma
+from ..storage.records import Payload, Row
+from ..storage.store import Store
 from .shortlist import Shortlist
-from .store import Store
 
 #: The fewest tracks that vector search picks by default, in each shard.
 SHORTLIST = 1000
@@ -48,7 +48,7 @@ def threads() -> ThreadPoolExecutor:
 class CoverRequest:
     """Screen `shortlist` tracks (None: the default) against `chroma`, and return the best `keep`."""
 
-    chroma: Frames
+    chroma: Chromagram
     shortlist: int | None
     keep: int
     exhaustive: bool = False  #: give every track the first pass
@@ -132,7 +132,7 @@ class Shard:
 
     def _covers(self, request: CoverRequest) -> tuple[int, Iterable[_Page], _Scorer]:
         """The size of the shard, the tracks that get a first pass, and that pass."""
-        from ..engine.match.matchers import cheap_pass, first_pass
+        from ...engine.match.matchers import cheap_pass, first_pass
 
         with self.store.tables() as tables:
             tracks = tables.count()

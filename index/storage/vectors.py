@@ -15,13 +15,13 @@ from typing import Any
 import faiss
 import numpy as np
 
-from ..engine.arrays import Array
-from ..engine.features.pattern import unpack_pattern
-from ..engine.features.shingles import track_shingles
-from ..engine.files import replacing
+from ...engine.arrays import Array
+from ...engine.features.pattern import unpack_pattern
+from ...engine.features.shingles import track_shingles
+from ...engine.files import replacing
+from ..results import Progress
 from .manifest import KINDS, POSITION_BITS, Manifest, Part, digest
 from .records import Payload
-from .results import Progress
 from .store import Store
 
 EXACT_TRACKS = 1000

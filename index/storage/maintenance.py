@@ -9,14 +9,14 @@ from pathlib import Path
 import duckdb
 import numpy as np
 
-from ..engine.errors import SongkinError
-from ..engine.features.pattern import unpack_pattern
-from ..engine.files import drafting
-from ..engine.methods import check_method
+from ...engine.errors import SongkinError
+from ...engine.features.pattern import unpack_pattern
+from ...engine.files import drafting
+from ...engine.methods import check_method
+from ..results import Problem, Stats
 from . import database, layout
 from .manifest import Manifest
 from .records import Analysed, Payload, Rejected, Row, as_text
-from .results import Problem, Stats
 from .store import PAGE, Changes, Store
 
 EXPORT_VERSION = 1

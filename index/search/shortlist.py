@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ..engine.arrays import Array
-from ..engine.features.segments import Frames
-from ..engine.features.shingles import query_shingles
-from .manifest import POSITION_BITS, Manifest
-from .store import Store
+from ...engine.arrays import Array
+from ...engine.features.segments import Chromagram
+from ...engine.features.shingles import query_shingles
+from ..storage.manifest import POSITION_BITS, Manifest
+from ..storage.store import Store
 
 _log = logging.getLogger("songkin")
 #: Inverted lists searched for each vector.
@@ -101,7 +101,7 @@ class Shortlist:
         best = np.argsort(-cosines, axis=1, kind="stable")[:, :hits]
         return np.take_along_axis(ids, best, axis=1), np.take_along_axis(cosines, best, axis=1)
 
-    def covers(self, chroma: Frames, size: int) -> list[int]:
+    def covers(self, chroma: Chromagram, size: int) -> list[int]:
         """The serials of the `size` likeliest covers, best first, and of every track that has no vectors yet."""
         indexes, uncovered = self._indexes("cover")
         if not indexes:

@@ -6,9 +6,9 @@ import os
 from dataclasses import dataclass, fields
 from typing import Any
 
-from ..engine.features.segments import Frames
-from ..engine.features.stored import load_chroma
-from .results import Track
+from ...engine.features.segments import Chromagram
+from ...engine.features.stored import load_chroma
+from ..results import Track
 
 
 def content_hash(path: str) -> bytes:
@@ -44,7 +44,7 @@ class Payload:
     chroma: bytes
     rhythm: bytes
 
-    def segments(self, method: str) -> Frames:
+    def segments(self, method: str) -> Chromagram:
         """Its chroma, unpacked."""
         return load_chroma(self.segment_size, self.chroma, method)
 

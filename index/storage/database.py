@@ -17,7 +17,7 @@ from pathlib import Path
 import duckdb
 from filelock import FileLock, Timeout
 
-from ..engine.errors import SongkinError
+from ...engine.errors import SongkinError
 
 FORMAT_VERSION = 1
 FILE_NAME = "catalogue.duckdb"

@@ -15,7 +15,7 @@ from itertools import islice
 from pathlib import Path
 from urllib.parse import unquote
 
-from ..engine.errors import SongkinError
+from ...engine.errors import SongkinError
 
 _log = logging.getLogger("songkin")
 MOST_BYTES, MOST_LINES = 1 << 30, 5_000_000

@@ -16,12 +16,12 @@ from contextlib import suppress
 from queue import LifoQueue
 from typing import Any, TypeVar
 
-from ..engine.errors import SongkinError
-from .records import Analysed, Rejected
+from ...engine.errors import SongkinError
+from ..storage.records import Analysed, Rejected
 
 T = TypeVar("T")
 _log = logging.getLogger("songkin")
-COMMAND = (sys.executable, "-P", "-m", f"{__package__}.worker")
+COMMAND = (sys.executable, "-P", "-m", f"{__package__}.analyser")
 #: A file may take this long, which covers compiling on a slow machine, and a second more for each 100 kB.
 PATIENCE_SECONDS = 300.0
 _BYTES_A_SECOND = 100_000

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Sequence
 
-from ..engine.match.calibration import verdict
-from ..engine.match.passage import SAME_RECORDING, VERSION
+from ...engine.match.calibration import verdict
+from ...engine.match.passage import SAME_RECORDING, VERSION
+from ..results import Group, Progress, Track
+from ..storage.maintenance import stored_pages
+from ..storage.store import Store
 from .families import Link, families
-from .maintenance import stored_pages
-from .results import Group, Progress, Track
-from .search import Query, Screener, rank_covers
-from .store import Store
+from .ranking import Query, Screener, rank_covers
 
 #: Smaller than a query's, because every pair is tried from both ends and families close through their other links.
 SHORTLIST, _SECOND_PASS = 100, 12

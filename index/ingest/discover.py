@@ -6,9 +6,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from ..engine.errors import SongkinError
-from .records import as_text, canonical
-from .results import Problem
+from ...engine.errors import SongkinError
+from ..results import Problem
+from ..storage.records import as_text, canonical
 from .textfiles import Finder, read_list, read_table
 
 #: What counts as audio inside a folder. A file that is named outright is tried whatever its name.

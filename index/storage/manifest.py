@@ -11,7 +11,7 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from ..engine.files import replacing
+from ...engine.files import replacing
 
 #: Changes with the shingles or the files' layout. Files of another version are ignored and built anew.
 VERSION = 2

@@ -4,10 +4,10 @@ import os
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
-from ..engine.errors import SongkinError
-from .records import Row, as_text, canonical
-from .results import Problem
-from .store import Changes, Store, Tables
+from ...engine.errors import SongkinError
+from ..results import Problem
+from ..storage.records import Row, as_text, canonical
+from ..storage.store import Changes, Store, Tables
 
 #: A path is this file, or lies under this folder: between ``folder/`` and ``folder0``.
 _AT_OR_UNDER = "(path = ? OR (path > ? AND path < ?))"

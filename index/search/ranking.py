@@ -4,13 +4,13 @@ import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from ..engine.arrays import Array
-from ..engine.features.pattern import Rhythm, unpack_pattern
-from ..engine.features.segments import Frames
-from ..engine.match.finding import findings
-from ..engine.match.passage import Passage
-from .records import Row, canonical, content_hash
-from .results import CoverMatch, CoverResult, RhythmMatch, RhythmResult
+from ...engine.arrays import Array
+from ...engine.features.pattern import Rhythm, unpack_pattern
+from ...engine.features.segments import Chromagram
+from ...engine.match.finding import findings
+from ...engine.match.passage import Passage
+from ..results import CoverMatch, CoverResult, RhythmMatch, RhythmResult
+from ..storage.records import Row, canonical, content_hash
 from .shard import SHORTLIST, Candidate, CoverRequest, RhythmRequest, Screened, threads
 
 #: Tracks that the first pass hands to the second.
@@ -24,7 +24,7 @@ class Query:
     """What is searched for: a file, a part of one, or a stored track."""
 
     path: str
-    chroma: Frames
+    chroma: Chromagram
     rhythm: Rhythm | None
     duration: float
     start: float = 0.0
@@ -70,7 +70,7 @@ def rank_covers(
     keep: int = SECOND_PASS,
 ) -> Ranking:
     """All passes. The query itself may take one more place in each."""
-    from ..engine.match.matchers import matcher_for
+    from ...engine.match.matchers import matcher_for
 
     shortlist = None if exhaustive else shortlist
     shards = screen(CoverRequest(query.chroma, shortlist and shortlist + 1, keep + 1, exhaustive))

@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from ..engine.features.segments import Frames
-from ..engine.match.cover import CoverMatcher
-from ..engine.methods import DEFAULT
-from .results import CoverMatch, Progress
-from .search import Query, Screener, cover_match, rank_covers
+from ...engine.features.segments import Chromagram
+from ...engine.match.cover import CoverMatcher
+from ...engine.methods import DEFAULT
+from ..results import CoverMatch, Progress
+from .ranking import Query, Screener, cover_match, rank_covers
 from .shard import Candidate
 
 _WINDOW_SECONDS, _STEP_SECONDS = 120.0, 40.0
@@ -22,7 +22,7 @@ _REACH_SECONDS, _PAUSE_SECONDS = 300.0, 30.0
 
 def _part(whole: Query, start: float, stop: float) -> Query:
     start = max(0, round(start / whole.chroma.hop)) * whole.chroma.hop
-    chroma: Frames = whole.chroma.between(start, stop)
+    chroma: Chromagram = whole.chroma.between(start, stop)
     return replace(whole, chroma=chroma, start=start, duration=min(chroma.seconds, whole.duration - start))
 
 
