@@ -21,7 +21,7 @@ from songkin.engine.codec.decoded import DecodedReader, Decoder
 from songkin.engine.codec.encode import write_audio
 from songkin.engine.files import drafting
 from songkin.index.evaluation.datasets import load
-from songkin.index.search.shard import cores
+from songkin.index.parallel import cores
 
 threadpool_limits(1, "blas")  # As the command does, and for the peers alike.
 ROOT = Path(__file__).resolve().parent.parent

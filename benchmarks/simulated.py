@@ -17,8 +17,9 @@ from songkin.engine.features.pattern import pack_pattern
 from songkin.engine.features.segments import STEPS_PER_SEGMENT, Chromagram, pack, segment_size, step_seconds
 from songkin.engine.features.shingles import KEY_TEMPLATES
 from songkin.index import Catalogue
-from songkin.index.storage.records import Analysed, Payload, Row
-from songkin.index.storage.store import Changes, Store
+from songkin.index.storage.records import Analysed, Payload, Row, Tags
+from songkin.index.storage.store import Store
+from songkin.index.storage.tables import Changes
 
 _BATCH = 2048
 
@@ -57,12 +58,11 @@ def distractor(number: int, model: Row) -> Analysed:
         model,
         id=f"sim{number:09d}",
         path=name,
-        title=f"Track {number}",
-        artist=f"Artist {number // 50}",
+        tags=Tags(f"Track {number}", f"Artist {number // 50}"),
         duration=seconds - left,
         tempo=rhythm.tempo,
         content=hashlib.sha256(name.encode()).digest()[:16],
-        size=int(random.integers(3e6, 9e6)),
+        stamp=model.stamp._replace(size=int(random.integers(3e6, 9e6))),
     )
     pattern = pack_pattern(rhythm.pattern * random.uniform(0.7, 1.3, rhythm.pattern.shape))
     return Analysed(row, Payload(size, np.concatenate(pieces).tobytes(), pattern))
@@ -75,7 +75,7 @@ def simulated(size: int) -> Catalogue:
         catalogue.add(cover_pairs()[1])
     store = Store(catalogue.folder)
     with store.tables() as tables:
-        model, have = tables.rows("serial = 1")[0], tables.count()
+        model, have = tables.rows_among("serial", [1])[0], tables.count()
     for first in range(have, size, _BATCH):
         store.apply(Changes(insert=[distractor(number, model) for number in range(first, min(size, first + _BATCH))]))
     return catalogue

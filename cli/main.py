@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from ..engine.errors import SongkinError
+from . import wildcards
 from .output import say
 from .verbs import (
     analyze,
@@ -97,7 +98,7 @@ def run(arguments: list[str] | None = None) -> int:
     logger.setLevel(logging.INFO)
     try:
         try:
-            app(arguments, prog_name="songkin")
+            app(arguments, prog_name="songkin", windows_expand_args=False)
         finally:
             sys.stdout.flush()
     except SystemExit as ended:
@@ -122,8 +123,9 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Our matrices are small; its threads would only spin.
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
+            # A file or a pipe gets UTF-8 on every system. A terminal gets what it can show.
+            stream.reconfigure(encoding=stream.encoding if stream.isatty() else "utf-8", errors="backslashreplace")
     gc.set_threshold(100_000)  # Importing numba makes many objects and no garbage.
-    status = run()
+    status = run(wildcards.expand(sys.argv[1:]) if sys.platform == "win32" else None)
     gc.freeze()  # Nor is there anything to gain from collecting them at exit.
     sys.exit(status)

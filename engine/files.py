@@ -1,6 +1,7 @@
 """Writing a file so that it appears whole or not at all."""
 
 import os
+import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,6 +9,22 @@ from pathlib import Path
 from typing import BinaryIO
 
 from .errors import SongkinError
+
+#: How long a reader, a virus scanner or an indexer may hold on to a file that is to be replaced.
+_PATIENCE_SECONDS = 5.0 if os.name == "nt" else 0.0
+
+
+def move_into_place(source: Path, target: Path) -> None:
+    """Rename `source` to `target`, in one step. Windows refuses while either is open, so there it waits."""
+    deadline = time.monotonic() + _PATIENCE_SECONDS
+    while True:
+        try:
+            os.replace(source, target)
+            return
+        except PermissionError:
+            if time.monotonic() >= deadline:
+                raise
+            time.sleep(0.02)
 
 
 @contextmanager
@@ -17,7 +34,7 @@ def drafting(path: str | os.PathLike[str]) -> Iterator[Path]:
     draft = target.parent / f".{uuid.uuid4().hex}.draft"
     try:
         yield draft
-        os.replace(draft, target)
+        move_into_place(draft, target)
     except OSError as error:
         remedy = "check the folder, its permissions and its free space"
         raise SongkinError(f"{target}: cannot be written ({error.strerror}); {remedy}") from None

@@ -1,12 +1,15 @@
 """The one place that configures numba."""
 
 import logging
+import threading
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
 from numba.core.runtime import rtsys
+
+from .kernel_cache import kernel_folder
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -16,28 +19,38 @@ f32: Any = numba.float32
 i16: Any = numba.int16
 i32: Any = numba.int32
 
+_OPTIONS = {
+    "nogil": True,
+    "error_model": "numpy",
+    # Sums may be reordered so that they vectorise, but NaN and infinity keep their meaning.
+    "fastmath": {"reassoc", "contract", "nsz", "arcp"},
+    # No reference counts on arrays. numba documents this switch, and counting makes the parsers far slower.
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+}
+
 _log = logging.getLogger("songkin")
+_setting_folder = threading.Lock()
 
 
 def kernel(function: F) -> F:
-    """Compile `function`: no GIL, no allocation, no reference counts, cached on disk where possible.
+    """Compile `function` on first use, and keep the code on disk where possible.
 
-    Sums may be reordered so that they vectorise, but NaN and infinity keep their meaning.
-    Callers pass in every buffer. With ``NUMBA_BOUNDSCHECK=1`` the cache is bypassed,
-    because numba would load the unchecked code from it.
+    A kernel holds no GIL and cannot allocate, so callers pass in every buffer.
+    With ``NUMBA_BOUNDSCHECK=1`` the cache is bypassed, because numba would load the unchecked code from it.
     """
-    options = {
-        "nogil": True,
-        "error_model": "numpy",
-        "fastmath": {"reassoc", "contract", "nsz", "arcp"},
-        "_nrt": False,
-        "no_cfunc_wrapper": True,
-    }
-    try:
-        compiled = numba.njit(cache=not numba.config.BOUNDSCHECK, **options)(function)
-    except RuntimeError:  # Neither the install nor the home folder is writable.
+    if numba.config.BOUNDSCHECK:
+        return cast(F, numba.njit(**_OPTIONS)(function))
+    folder = kernel_folder()
+    if folder is None:
         _notice.message = "compiling, with nowhere to keep the result; set NUMBA_CACHE_DIR to do it only once"
-        return cast(F, numba.njit(**options)(function))
+        return cast(F, numba.njit(**_OPTIONS)(function))
+    with _setting_folder:  # numba reads the folder while it decorates. Other libraries keep the user's setting.
+        users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+        try:
+            compiled = numba.njit(cache=True, **_OPTIONS)(function)
+        finally:
+            numba.config.CACHE_DIR = users_folder
     _load_quickly(getattr(compiled, "_cache", None))
     return cast(F, compiled)
 

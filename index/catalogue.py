@@ -2,8 +2,9 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -17,26 +18,27 @@ from .cluster import Cluster
 from .ingest import removal
 from .ingest.discover import discover
 from .ingest.pool import Pool
-from .ingest.update import Ingest
+from .ingest.update import Update
+from .parallel import cores
 from .results import (
     CoverMatch,
     CoverResult,
     Group,
     IndexReport,
+    OnProgress,
     Problem,
-    Progress,
     RhythmResult,
     Stats,
     Track,
 )
 from .search.ranking import Query, Screener, search_covers, search_rhythms
-from .search.shard import Shard, cores
-from .storage import layout, maintenance
-from .storage.records import Row, as_text
+from .search.shard import Shard
+from .storage import layout
+from .storage.paths import as_text
+from .storage.records import Row
 from .storage.store import Store
 
 PathLike = str | os.PathLike[str]
-OnProgress = Callable[[Progress], None] | None
 MOST_JOBS, MOST_MATCHES, LONGEST_SHORTLIST = 1024, 10_000, 1_000_000
 
 
@@ -49,6 +51,15 @@ def _within(name: str, value: float | None, least: float, most: float) -> None:
         raise SongkinError(f"{name} must be from {least:,} to {most:,}, not {value}")
 
 
+class _Connections:
+    """What one process has opened of a catalogue."""
+
+    def __init__(self) -> None:
+        self.shards: list[Shard] = []
+        self.cluster: Cluster | None = None
+        self.lock = threading.Lock()
+
+
 class Catalogue:
     """A folder of analysed tracks, by default the user's own. `add` creates it.
 
@@ -59,9 +70,16 @@ class Catalogue:
     def __init__(self, folder: PathLike | None = None, *, scheduler: str | None = None) -> None:
         self.folder = Path(os.path.realpath(os.path.expanduser(layout.default_folder() if folder is None else folder)))
         self._scheduler = scheduler
-        self._opened: list[Shard] = []
-        self._cluster: Cluster | None = None
-        self._lock = threading.Lock()
+        self._connections: dict[int, _Connections] = {}
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """A copy for another process opens everything anew."""
+        return partial(type(self), scheduler=self._scheduler), (self.folder,)
+
+    @property
+    def _own(self) -> _Connections:
+        """This process's connections. A forked child never uses its parent's, whose threads it lacks."""
+        return self._connections.setdefault(os.getpid(), _Connections())
 
     def __enter__(self) -> "Catalogue":
         return self
@@ -71,9 +89,9 @@ class Catalogue:
 
     def close(self) -> None:
         """Unmap the vector files and leave the cluster. The catalogue can still be used."""
-        cluster, self._cluster, self._opened = self._cluster, None, []
-        if cluster:
-            cluster.close()
+        own = self._connections.pop(os.getpid(), None)
+        if own and own.cluster:
+            own.cluster.close()
 
     @property
     def exists(self) -> bool:
@@ -86,17 +104,19 @@ class Catalogue:
         return self._stores()[0].method
 
     def _shards(self) -> list[Shard]:
-        with self._lock:
-            self._opened = self._opened or [Shard(folder) for folder in layout.shard_folders(self.folder)]
-            return self._opened
+        own = self._own
+        with own.lock:
+            own.shards = own.shards or [Shard(folder) for folder in layout.shard_folders(self.folder)]
+            return own.shards
 
     def _stores(self) -> list[Store]:
         return [shard.store for shard in self._shards()]
 
     def _connected(self, scheduler: str) -> Cluster:
-        with self._lock:
-            self._cluster = self._cluster or Cluster(scheduler)
-            return self._cluster
+        own = self._own
+        with own.lock:
+            own.cluster = own.cluster or Cluster(scheduler)
+            return own.cluster
 
     def _screener(self) -> Screener:
         shards = self._shards()
@@ -106,8 +126,14 @@ class Catalogue:
 
     @contextmanager
     def _writing(self) -> Iterator[list[Store]]:
+        from .storage import vectors
+
         stores = self._stores()  # First, so that a missing or newer catalogue is refused untouched.
         with layout.writing(self.folder):
+            layout.keep_shard_list(self.folder, len(stores))
+            for store in stores:
+                store.migrate()
+                vectors.adopt_unproven(store)
             yield stores
 
     def _update_vectors(self, *, afresh: bool = False, progress: OnProgress = None) -> None:
@@ -120,8 +146,8 @@ class Catalogue:
         if not self.exists:
             with layout.writing(self.folder):
                 if not self.exists:
-                    layout.create_shards(self.folder, method or DEFAULT, shards or 1)
-                    layout.publish(self.folder, shards or 1)
+                    with layout.creating(self.folder, method or DEFAULT, shards or 1):
+                        pass
         if method and method != self.method:
             raise SongkinError(
                 f"{self.folder}: its method is {self.method}, and methods never mix; use a new folder for {method}"
@@ -139,6 +165,7 @@ class Catalogue:
         exclude: Sequence[str] = (),
         prune: bool = False,
         retry: bool = False,
+        prefer_tags: bool = False,
         method: str | None = None,
         shards: int | None = None,
         progress: OnProgress = None,
@@ -157,18 +184,12 @@ class Catalogue:
             return IndexReport(failed=tuple(failed))
         self._create(method, shards)
         with self._writing() as stores, closing(Pool(jobs or cores())) as pool:
-            ingest = Ingest(stores, retry=retry, progress=progress)
-            analyse = self._connected(self._scheduler).analyse if self._scheduler else pool.analyse
-            ingest.run(entries, analyse, self._update_vectors)
+            run_tasks = self._connected(self._scheduler).run if self._scheduler else pool.run
+            update = Update(stores, run_tasks, self._update_vectors, retry=retry, prefer_tags=prefer_tags)
+            report = update.run(entries, progress)
             pruned = removal.prune(stores, filter(os.path.isdir, names), failed) if prune else 0
             self._update_vectors()
-        return IndexReport(
-            **{name: ingest.counts[name] for name in ("added", "replaced", "unchanged", "moved")},
-            pruned=pruned,
-            skipped=tuple(ingest.problems["skipped"]),
-            failed=(*failed, *ingest.problems["failed"]),
-            warnings=(*warnings, *ingest.problems["warnings"]),
-        )
+        return replace(report, pruned=pruned, failed=(*failed, *report.failed), warnings=(*warnings, *report.warnings))
 
     def _query_of(self, source: PathLike | Track, start: float, duration: float | None, rhythm: bool) -> Query:
         if isinstance(source, Track) and not start and duration is None:
@@ -275,15 +296,13 @@ class Catalogue:
     def tracks(self, search: str | None = None, *, limit: int | None = None) -> Iterator[Track]:
         """The tracks, in the order stored; or those whose id, tags or path hold every word of `search`."""
         words = as_text(search or "").lower().split()[:20]
-        text = "lower(concat_ws(' ', id, title, artist, album, coalesce(try(decode(path)), path::VARCHAR)))"
-        condition = " AND ".join([f"contains({text}, ?)"] * len(words)) or "true"
-        rows = (row for store in self._stores() for page in store.row_pages(condition, *words) for row in page)
+        rows = (row for store in self._stores() for row in store.rows(words))
         return (row.track() for row in islice(rows, limit))
 
     def _find(self, id: str) -> tuple[Store, Row]:
         for store in self._stores():
             with store.tables() as tables:
-                for row in tables.rows("id = ?", as_text(id)):
+                for row in tables.rows_among("id", [as_text(id)]):
                     return store, row
         raise SongkinError(f"{id}: no track has this id; see `songkin list`")
 
@@ -293,7 +312,9 @@ class Catalogue:
 
     def stats(self) -> Stats:
         """What the catalogue holds."""
-        return maintenance.stats(self.folder, self._stores())
+        from .storage.stats import stats
+
+        return stats(self.folder, self._stores())
 
     def remove(self, names: PathLike | Iterable[PathLike]) -> list[Track]:
         """Remove tracks by id, file or folder, and return them. The audio is not touched."""
@@ -304,7 +325,9 @@ class Catalogue:
 
     def check(self) -> list[Problem]:
         """Verify everything that is stored. An empty list means that all is well."""
-        return [problem for store in self._stores() for problem in list(maintenance.check(store))]
+        from .storage.check import check
+
+        return [problem for store in self._stores() for problem in check(store)]
 
     def rebuild(self, *, progress: OnProgress = None) -> None:
         """Make the vector files anew from the database. No audio is needed."""
@@ -313,15 +336,19 @@ class Catalogue:
 
     def export(self, path: PathLike, *, force: bool = False) -> int:
         """Write all tracks with their features to a Parquet file, and return their number."""
+        from .storage.export import export
+
         refuse_to_overwrite(path, force)
-        return maintenance.export(self._stores(), Path(path))
+        return export(self._stores(), Path(path))
 
     def split(self, folder: PathLike, shards: int) -> "Catalogue":
         """Copy the catalogue into a new one of `shards` shards, with the same ids. This one is not changed."""
+        from .storage.split import split
+
         _within("shards", shards, 2, layout.MOST_SHARDS)
         copy, stores = Catalogue(folder, scheduler=self._scheduler), self._stores()
         with layout.writing(copy.folder):
             if copy.exists:
                 raise SongkinError(f"{copy.folder}: there is a catalogue here already; name a new folder")
-            maintenance.split(stores, copy.folder, shards)
+            split(stores, copy.folder, shards)
         return copy

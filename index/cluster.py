@@ -11,19 +11,19 @@ from typing import Any
 
 from ..engine.errors import SongkinError, require
 from .ingest.pool import Worker, in_order
+from .ingest.tasks import Outcome, Task
 from .search.shard import CoverRequest, RhythmRequest, Screened, Shard
-from .storage.records import Analysed, Rejected
 
 #: How long to wait for the scheduler, and for it to have a worker.
 PATIENCE_SECONDS = 30.0
 _per_thread = threading.local()
 
 
-def _analyse(path: str, method: str) -> Analysed | Rejected:
+def _perform(task: Task) -> Outcome:
     """On a worker: through a subprocess, so that a bad file cannot take the Dask worker down."""
     if not hasattr(_per_thread, "worker"):
         _per_thread.worker = Worker()
-    return _per_thread.worker.analyse(path, method)
+    return _per_thread.worker.perform(task)
 
 
 @cache
@@ -75,10 +75,10 @@ class Cluster:
         except Exception as error:
             raise SongkinError(f"{what} on the cluster at {self._address}: {error or type(error).__name__}") from None
 
-    def analyse(self, paths: Iterable[str], method: str) -> Iterator[Analysed | Rejected]:
-        """The outcome for each path, in order. Dask repeats the work of a worker that dies."""
+    def run(self, tasks: Iterable[Task]) -> Iterator[Outcome]:
+        """The outcome of each task, in order. Dask repeats the work of a worker that dies."""
         ahead = 32 * sum(self._workers().values())
-        for future in in_order(lambda path: self._client.submit(_analyse, path, method, pure=False), paths, ahead):
+        for future in in_order(lambda task: self._client.submit(_perform, task, pure=False), tasks, ahead):
             yield self._result(future, "indexing stopped")
 
     def screen(self, shards: Sequence[Path], method: str, request: CoverRequest | RhythmRequest) -> list[Screened]:

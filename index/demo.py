@@ -7,7 +7,7 @@ from pathlib import Path
 from ..engine.codec.encode import write_audio
 from ..engine.errors import SongkinError
 from ..engine.synth import GROOVES, RATE, Style, render
-from .search.shard import cores
+from .parallel import cores
 
 _TITLES = ("Amber Road", "Blue Harbour", "Cedar Lane", "Distant Bells", "Evening Tide", "First Frost")
 #: What each cover changes: key, tempo as a ratio, and form.

@@ -1,6 +1,8 @@
 """What the catalogue returns. Everything is frozen."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import TypeAlias
 
 from ..engine.match.finding import Finding
 
@@ -36,6 +38,10 @@ class Progress:
     done: int
     total: int
     stored: tuple[str, ...] = ()  #: paths that have just been written for good
+
+
+#: What a long job calls as it goes.
+OnProgress: TypeAlias = Callable[[Progress], None] | None
 
 
 @dataclass(frozen=True, kw_only=True)

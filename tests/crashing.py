@@ -13,7 +13,6 @@ import numpy as np
 from helpers import song, write
 
 from songkin.index import Catalogue
-from songkin.index.storage.maintenance import stored_pages
 from songkin.index.storage.store import Store
 
 #: The real command with small batches and a small exact index, so that writing takes up most of its time.
@@ -33,7 +32,7 @@ def command(*arguments):
 
 
 def state(folder):
-    return {row.path: (row.track(), payload) for page in stored_pages(Store(folder)) for row, payload in page}
+    return {row.path: (row.track(), payload) for row, payload in Store(folder).tracks()}
 
 
 def _library(folder):

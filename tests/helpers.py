@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from scipy.signal import resample_poly
 
-from songkin.engine.codec.container import Container
+from songkin.engine.codec.container import KEEP_TAG_BYTES, Container
 from songkin.engine.codec.encode import write_audio
 from songkin.engine.source import bitstream_reader
 from songkin.engine.synth import GROOVES, RATE, Style, render
@@ -55,7 +55,7 @@ def wide(seconds=3):
 
 
 def ffmpeg_mix(path):
-    with av.open(str(path), metadata_errors="ignore") as container:
+    with av.open(str(path), **KEEP_TAG_BYTES) as container:
         return np.concatenate([frame.to_ndarray().mean(axis=0) for frame in container.decode(audio=0)])
 
 

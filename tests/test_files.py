@@ -9,6 +9,7 @@ import pytest
 from helpers import DATA, mean_cosine, needs, song, write
 
 from songkin.engine import AudioError, UnusableAudioError, extract
+from songkin.engine.codec.container import KEEP_TAG_BYTES
 from songkin.engine.synth import RATE
 from songkin.index import Catalogue
 
@@ -206,7 +207,7 @@ def test_every_codec_sample_is_indexed_or_skipped_for_a_true_reason(tmp_path):
     report = Catalogue(tmp_path).add(DATA / "codecs")
     assert (report.failed, report.added + len(report.skipped)) == ((), len(rows))
     for problem in report.skipped:
-        with av.open(problem.path, metadata_errors="ignore") as container:
+        with av.open(problem.path, **KEEP_TAG_BYTES) as container:
             frames = list(container.decode(audio=0))
         if "too short" in problem.reason:
             assert sum(frame.samples / frame.sample_rate for frame in frames) < 5

@@ -25,7 +25,7 @@ def library(music, tmp_path):
 
 @pytest.fixture
 def no_analysis(monkeypatch):
-    return lambda: monkeypatch.setattr(Pool, "analyse", lambda *_: pytest.fail("a file was analysed"))
+    return lambda: monkeypatch.setattr(Pool, "run", lambda *_: pytest.fail("a file was analysed"))
 
 
 def ids(catalogue):
@@ -73,10 +73,8 @@ def test_a_changed_file_is_replaced_under_its_id(library, music):
 
 def test_problems_are_remembered_until_the_file_changes_or_on_request(catalogue, tmp_path, monkeypatch):
     (bad := tmp_path / "bad.mp3").write_text("no music")
-    silent, seen, analyse = write(tmp_path / "silent.wav", np.zeros(200_000)), [], Pool.analyse
-    monkeypatch.setattr(
-        Pool, "analyse", lambda self, paths, method: analyse(self, (seen.append(p) or p for p in paths), method)
-    )
+    silent, seen, analyse = write(tmp_path / "silent.wav", np.zeros(200_000)), [], Pool.run
+    monkeypatch.setattr(Pool, "run", lambda self, tasks: analyse(self, (seen.append(task) or task for task in tasks)))
     first = catalogue.add([bad, silent])
     assert (catalogue.add([bad, silent]), len(seen), len(first.failed), len(first.skipped)) == (first, 2, 1, 1)
     assert (catalogue.add([bad, silent], retry=True), len(seen)) == (first, 4)

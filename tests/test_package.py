@@ -72,10 +72,9 @@ def test_the_wheel_holds_every_module_and_data_file(tmp_path):
 
 def test_kernels_run_where_nothing_can_be_cached(tmp_path):
     code = """
-import logging, numba.core.caching, numpy
-def read_only(self): raise PermissionError
-for kind in vars(numba.core.caching).values():
-    if isinstance(kind, type) and "ensure_cache_path" in vars(kind): kind.ensure_cache_path = read_only
+import logging, numpy, tempfile
+def read_only(**_): raise PermissionError
+tempfile.TemporaryFile = read_only
 logging.basicConfig(level=logging.INFO)
 from songkin.engine.match.alignment import smith_waterman
 print(smith_waterman(numpy.ones((4, 4))))

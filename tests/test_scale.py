@@ -17,17 +17,17 @@ from songkin.engine.features.segments import Chromagram, pack
 from songkin.index import Catalogue, SongkinError, cluster
 from songkin.index.search import shard
 from songkin.index.storage import vectors
-from songkin.index.storage.maintenance import stored_pages
-from songkin.index.storage.records import Analysed, Payload
-from songkin.index.storage.store import Changes, Store, Tables
+from songkin.index.storage.records import Analysed, Payload, Tags
+from songkin.index.storage.store import Store
+from songkin.index.storage.tables import Changes, Tables
 
 
 def add_fillers(catalogue, first, count):
     store, random = Store(catalogue.folder), np.random.default_rng(first)
-    row = next(stored_pages(store))[0][0]
+    row = next(store.rows())
     fillers = [
         Analysed(
-            replace(row, id=f"filler{n}", path=f"/fillers/{n}.mp3", title=None, duration=30, content=random.bytes(16)),
+            replace(row, id=f"filler{n}", path=f"/fillers/{n}.mp3", tags=Tags(), duration=30, content=random.bytes(16)),
             Payload(
                 9, pack(Chromagram(centred(random.normal(size=(130, 2, 12))), 1)), pack_pattern(random.random((12, 60)))
             ),
@@ -70,7 +70,7 @@ def test_a_catalogue_of_copies_can_be_compressed(music, tmp_path, monkeypatch, m
     monkeypatch.setattr(vectors, "EXACT_TRACKS", 20)
     catalogue = Catalogue(tmp_path / "copies")
     catalogue.add(music / "originals" / "song0.m4a", method=method)
-    row, payload = next(stored_pages(Store(catalogue.folder)))[0]
+    row, payload = next(Store(catalogue.folder).tracks())
     copies = [Analysed(replace(row, id=f"copy{n}", path=f"/copies/{n}.mp3"), payload) for n in range(70)]
     Store(catalogue.folder).apply(Changes(insert=copies))
     catalogue.add([])
@@ -84,7 +84,7 @@ def test_the_cheap_pass_thins_a_long_shortlist_and_keeps_the_cover(catalogue, mu
     chroma, searched = extract(music / "covers" / "song2.mp3").chroma, shard.Shard(catalogue.folder)
     thinned, whole = (searched.screen(shard.CoverRequest(chroma, None, 1, exhaustive)) for exhaustive in (False, True))
     assert (len(thinned.serials), len(whole.serials)) == (10, 204)
-    assert thinned.candidates == whole.candidates and whole.candidates[0].row.title == "Song 2"
+    assert thinned.candidates == whole.candidates and whole.candidates[0].row.tags.title == "Song 2"
 
 
 def test_the_default_shortlist_grows_with_the_shard():

@@ -26,9 +26,12 @@ def demo(
     from ...index.demo import make_demo
 
     with ExitStack() as stack:
-        home = folder or Path(stack.enter_context(TemporaryDirectory(prefix="songkin-demo-")))
+        home = folder or Path(
+            stack.enter_context(TemporaryDirectory(prefix="songkin-demo-", ignore_cleanup_errors=True))
+        )
         say("Synthesising six songs, and a cover of each in another key, tempo and timbre")
-        made, catalogue = make_demo(home), Catalogue(home / "catalogue")
+        made = make_demo(home)
+        catalogue = stack.enter_context(Catalogue(home / "catalogue"))  # Windows cannot delete a file that is mapped.
         with progress_bar("Indexing") as progress:
             indexed = catalogue.add(made.originals, progress=progress)
             report("failed", indexed.failed)

@@ -21,6 +21,9 @@ def index(
     exclude: Annotated[list[str] | None, Option(metavar="GLOB", help="Leave out matching files and folders.")] = None,
     prune: Annotated[bool, Option("--prune", help="Drop tracks under these folders whose files have gone.")] = False,
     retry: Annotated[bool, Option("--retry", help="Try again the files that were skipped or failed.")] = False,
+    prefer_tags: Annotated[
+        bool, Option("--prefer-tags", help="Forget the titles, artists and albums that you gave these files earlier.")
+    ] = False,
     verbose: Annotated[bool, Option("--verbose", help="Name each track once it is safely stored.")] = False,
     method: MethodOption = None,
     shards: Annotated[int | None, Option(min=1, max=4096, metavar="N", help="Shards of a new catalogue.")] = None,
@@ -44,6 +47,7 @@ def index(
             exclude=exclude or (),
             prune=prune,
             retry=retry,
+            prefer_tags=prefer_tags,
             method=method,
             shards=shards,
             progress=progress,

@@ -1,5 +1,6 @@
 """Opening a file with PyAV: safely, and with a true reason when it cannot be done."""
 
+import codecs
 import io
 import os
 import stat
@@ -22,6 +23,8 @@ _DEMUXERS = (
 _STATED_DURATION = {"aiff", "ape", "asf", "caf", "flac", "matroska", "mov", "tta", "wv"}
 _MOST_ERRORS_IN_A_ROW = 100
 _LONGEST_TAG = 1000
+#: A tag's bytes that are not UTF-8 are to arrive as surrogates. PyAV 19 always does that, and has no such argument.
+KEEP_TAG_BYTES: dict[str, Any] = {"metadata_errors": "surrogateescape"} if av.__version__.startswith("18.") else {}
 NOT_AUDIO = "not an audio file, or damaged beyond reading; check that it plays"
 
 
@@ -44,6 +47,19 @@ def open_regular_file(path: str | os.PathLike[str]) -> BinaryIO:
     # FFmpeg sees only this name, as a hint of the format, so no name can pass for a URL.
     raw.name = "audio" + (suffix if suffix[1:].isalnum() and suffix.isascii() else "")
     return io.BufferedReader(raw)
+
+
+def _tag_text(tag: str) -> str:
+    """A tag as text. One that is not UTF-8 is read as Windows-1252, which older taggers wrote for Latin-1."""
+    data = tag.encode("utf-8", "surrogateescape")
+    try:
+        # A field of fixed length can end in the middle of a character.
+        text = codecs.getincrementaldecoder("utf-8")().decode(data)
+        if text == tag or not text.isascii():
+            return text
+    except UnicodeDecodeError:
+        pass
+    return data.decode("cp1252", "replace")
 
 
 class Container:
@@ -72,7 +88,7 @@ class Container:
         """FFmpeg gets its own handle, because it assumes that nobody else moves the position."""
         options = {"format_whitelist": _DEMUXERS, "protocol_whitelist": "none"}
         try:
-            return av.open(own_handle, "r", container_options=options, metadata_errors="ignore")
+            return av.open(own_handle, "r", container_options=options, **KEEP_TAG_BYTES)
         except (av.FFmpegError, OSError, ValueError):
             if lacks_mp4_index(self.file):
                 reason = "the file is truncated: its MP4 index is missing or cut; copy or download it again"
@@ -106,8 +122,12 @@ class Container:
 
     def tag(self, *names: str) -> str | None:
         """The first of the tags `names` that the file has."""
-        values = (self.tags.get(name, "").replace("\0", " ").strip() for name in names)
+        values = (_tag_text(self.tags.get(name, "")).replace("\0", " ").strip() for name in names)
         return next((value[:_LONGEST_TAG] for value in values if value), None)
+
+    def title_artist_album(self) -> tuple[str | None, str | None, str | None]:
+        """The tags that name a track."""
+        return self.tag("title"), self.tag("artist", "album_artist", "author"), self.tag("album")
 
     def packets(self) -> Iterator[Any]:
         """The stream's packets. One that cannot be read does not end the file."""

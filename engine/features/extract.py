@@ -91,7 +91,7 @@ def _analyse(container: Container, source: Reader, start: float, stop: float, rh
         levels = meter.finish()
         peak = max(peak, float(levels.max()))
         described = describe(onsets(levels))
-    tags = container.tag("title"), container.tag("artist", "album_artist", "author"), container.tag("album")
+    tags = container.title_artist_album()
     found = analyser.finish(), described, *tags, container.codec, source.name, damage(source)
     return Features(container.path, DEFAULT, start, duration, *found), peak
 

@@ -107,7 +107,7 @@ def evaluate_covers(
         unreadable,
     ):
         shard, place = Shard(catalogue.folder), {item.path: n for n, item in enumerate(references)}
-        rows: list[Row] = [row for page in shard.store.row_pages() for row in page]
+        rows: list[Row] = list(shard.store.rows())
         places = {row.serial: place[row.path] for row in rows}
         for done, item in enumerate(queries, 1):
             try:

@@ -14,7 +14,7 @@ from ..catalogue import Catalogue, OnProgress
 from ..ingest.discover import EXTENSIONS, walk
 from ..ingest.textfiles import Finder, column_name, read_list, read_table
 from ..results import Problem
-from ..storage.records import as_text, canonical
+from ..storage.paths import as_text, canonical
 
 _LABELS = ("label", "work", "class", "genre", "style", "clique", "song")
 _GROUPS = ("group", "song", "drummer", "artist", "performer")
@@ -142,6 +142,6 @@ def temporary_catalogue(
     items: list[Item], *, method: str, jobs: int | None, progress: OnProgress
 ) -> Iterator[tuple[Catalogue, list[Problem]]]:
     """A catalogue of `items` that is deleted afterwards, and the files that could not be stored."""
-    with TemporaryDirectory(prefix="songkin-") as folder, Catalogue(folder) as catalogue:
+    with TemporaryDirectory(prefix="songkin-", ignore_cleanup_errors=True) as folder, Catalogue(folder) as catalogue:
         report = catalogue.add([item.path for item in items], method=method, jobs=jobs, progress=progress)
         yield catalogue, [*report.skipped, *report.failed]

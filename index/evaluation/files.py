@@ -5,9 +5,8 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 from ...engine.errors import AudioError
-from ..catalogue import OnProgress
-from ..results import Problem, Progress
-from ..search.shard import cores
+from ..parallel import cores
+from ..results import OnProgress, Problem, Progress
 
 T = TypeVar("T")
 

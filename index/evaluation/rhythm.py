@@ -12,7 +12,6 @@ from ...engine.features.pattern import unpack_pattern
 from ...engine.methods import DEFAULT, PAPER_RHYTHM_METHODS, check_method
 from ..catalogue import OnProgress
 from ..results import Problem
-from ..storage.maintenance import stored_pages
 from ..storage.store import Store
 from . import measures
 from .datasets import Item, load, temporary_catalogue
@@ -108,8 +107,8 @@ def evaluate_rhythm(
         raise SongkinError(f"{os.fspath(dataset)}: more than the limit of {_MOST_CLIPS:,} clips; use a sample")
     known = {item.path: _labelled_tempo(item) for item in listed}
     with temporary_catalogue(listed, method=method, jobs=jobs, progress=progress) as (catalogue, unreadable):
-        pages = stored_pages(Store(catalogue.folder))
-        stored = {row.path: (row.tempo, unpack_pattern(payload.rhythm)) for page in pages for row, payload in page}
+        tracks = Store(catalogue.folder).tracks()
+        stored = {row.path: (row.tempo, unpack_pattern(payload.rhythm)) for row, payload in tracks}
     items = [item for item in listed if item.path in stored]
     names, labels = np.unique([item.label for item in items], return_inverse=True)
     groups = [item.group or item.path for item in items]

@@ -3,12 +3,13 @@
 import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from ...engine.errors import SongkinError
 from ..results import Problem
-from ..storage.records import as_text, canonical
+from ..storage.paths import as_text, canonical, real_folder
+from ..storage.records import Tags
 from .textfiles import Finder, read_list, read_table
 
 #: What counts as audio inside a folder. A file that is named outright is tried whatever its name.
@@ -31,9 +32,7 @@ class Entry:
 
     path: str
     id: str | None = None
-    title: str | None = None
-    artist: str | None = None
-    album: str | None = None
+    tags: Tags = field(default_factory=Tags)
 
 
 def is_audio(name: str) -> bool:
@@ -48,7 +47,7 @@ def _excluded(path: str, globs: Sequence[str]) -> bool:
 
 def walk(folder: str, exclude: Sequence[str] = (), unreadable: list[Problem] | None = None) -> Iterator[str]:
     """The audio files under `folder`, in order. Each real folder is entered once, so links cannot loop."""
-    top = os.path.realpath(folder)
+    top = real_folder(folder)
     seen, pending = {top}, [top]
     while pending:
         current = pending.pop()
@@ -66,13 +65,14 @@ def walk(folder: str, exclude: Sequence[str] = (), unreadable: list[Problem] | N
             path = os.path.join(current, name)
             if name.startswith(".") or _excluded(path, exclude):
                 continue
-            if not is_folder:
-                if is_audio(name):
-                    yield path
-            # A link to a folder above the start is a loop too.
-            elif (real := os.path.realpath(path)) not in seen and not Path(top).is_relative_to(real):
-                seen.add(real)
-                below.append(real)
+            if is_folder:
+                real = real_folder(path) if os.path.islink(path) else path
+                leads_above = Path(top).is_relative_to(real)  # That is a loop too.
+                if real not in seen and not leads_above:
+                    seen.add(real)
+                    below.append(real)
+            elif is_audio(name):
+                yield path
         pending += reversed(below)
 
 
@@ -99,7 +99,7 @@ def _from_table(path: Path, failed: list[Problem]) -> Iterator[Entry]:
         if own and owners.setdefault(own, (line, found))[1] != found:
             raise SongkinError(f"{path}, line {line}: the id {own!r} is on line {owners[own][0]} too; make ids unique")
         if found:
-            yield Entry(found, own, *tags)
+            yield Entry(found, own, Tags(*tags))
         else:
             failed.append(
                 Problem(finder.literal(row["path"]), f"no such file (line {line} of {path.name}); check the path")

@@ -17,19 +17,23 @@ from queue import LifoQueue
 from typing import Any, TypeVar
 
 from ...engine.errors import SongkinError
-from ..storage.records import Analysed, Rejected
+from ..storage.records import Rejected
+from .tasks import Outcome, Task
 
-T = TypeVar("T")
-_log = logging.getLogger("songkin")
+FutureT = TypeVar("FutureT")
 COMMAND = (sys.executable, "-P", "-m", f"{__package__}.analyser")
 #: A file may take this long, which covers compiling on a slow machine, and a second more for each 100 kB.
 PATIENCE_SECONDS = 300.0
 _BYTES_A_SECOND = 100_000
+#: Tasks that each worker may run ahead of a slow one, whose outcome must be taken first.
+_TASKS_AHEAD = 64
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
 #: Stops glibc from handing each run's buffers back to the system and faulting them in again.
 _KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(8 << 20), "MALLOC_TRIM_THRESHOLD_": str(64 << 20)}
+
+_log = logging.getLogger("songkin")
 
 
 class Worker:
@@ -40,22 +44,33 @@ class Worker:
         self._stopped = False
 
     def _start(self) -> None:
-        paths = {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
-        pipes: dict[str, Any] = {
-            "stdin": subprocess.PIPE,
-            "stdout": subprocess.PIPE,
-            "stderr": subprocess.DEVNULL,
-        }
-        try:  # In a session of its own, so that Ctrl-C reaches only the parent.
-            environment = _KEEP_MEMORY | dict(os.environ) | _ONE_THREAD | paths
-            self._process = subprocess.Popen(COMMAND, env=environment, start_new_session=True, **pipes)
+        same_modules = {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
+        try:
+            self._process = subprocess.Popen(
+                COMMAND,
+                env=_KEEP_MEMORY | dict(os.environ) | _ONE_THREAD | same_modules,
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.DEVNULL,
+                # Ctrl-C must reach only the parent, or it would pass for a file that crashes its worker.
+                start_new_session=True,
+                creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+            )
             pickle.load(self._process.stdout)
         except (OSError, EOFError, pickle.UnpicklingError):
             self.close()
             raise SongkinError(f"a worker could not start; run `{' '.join(COMMAND)}` to see why") from None
 
-    def analyse(self, path: str, method: str) -> Analysed | Rejected:
-        """The outcome for one file."""
+    def _exchange(self, task: Task) -> Outcome:
+        """Send a task, and pass on the worker's notices until its outcome arrives."""
+        pickle.dump(task, self._process.stdin)
+        self._process.stdin.flush()
+        while isinstance(reply := pickle.load(self._process.stdout), str):
+            _log.info(reply)
+        return reply
+
+    def perform(self, task: Task) -> Outcome:
+        """The outcome of one task. A crash or a hang is an outcome too."""
         if self._process is None or self._process.poll() is not None:
             self.close()
             self._start()
@@ -63,16 +78,12 @@ class Worker:
             self._process.kill()
         limit = PATIENCE_SECONDS
         with suppress(OSError):
-            limit += os.path.getsize(path) / _BYTES_A_SECOND
+            limit += os.path.getsize(task.path) / _BYTES_A_SECOND
         timer = threading.Timer(limit, self._process.kill)
         timer.daemon = True
         timer.start()
         try:
-            pickle.dump((path, method), self._process.stdin)
-            self._process.stdin.flush()
-            while isinstance(reply := pickle.load(self._process.stdout), str):
-                _log.info(reply)
-            return reply
+            return self._exchange(task)
         except (OSError, EOFError, pickle.UnpicklingError):
             timer.join(0.1)
             what = f"took more than {limit:.0f} s" if timer.finished.is_set() else "crashed its worker"
@@ -92,19 +103,18 @@ class Worker:
         process, self._process = self._process, None
         if process:
             process.kill()
-            with suppress(OSError), process:
+            with suppress(OSError), process:  # Leaving the block closes its pipes and waits for it.
                 pass
 
 
-def in_order(submit: Callable[[T], Any], items: Iterable[T], ahead: int) -> Iterator[Any]:
-    """The future of each item, in order, with no more than `ahead` submitted beyond it."""
-    pending: deque[Any] = deque()
-    for item in items:
-        pending.append(submit(item))
+def in_order(submit: Callable[[Task], FutureT], tasks: Iterable[Task], ahead: int) -> Iterator[FutureT]:
+    """The future of each task, in order, with no more than `ahead` submitted beyond it."""
+    pending: deque[FutureT] = deque()
+    for task in tasks:
+        pending.append(submit(task))
         if len(pending) > ahead:
             yield pending.popleft()
-    while pending:
-        yield pending.popleft()
+    yield from pending
 
 
 class Pool:
@@ -117,17 +127,17 @@ class Pool:
             self._idle.put(worker)
         self._threads = ThreadPoolExecutor(jobs)
 
-    def _analyse(self, path: str, method: str) -> Analysed | Rejected:
+    def _perform(self, task: Task) -> Outcome:
         worker = self._idle.get()
         try:
-            return worker.analyse(path, method)
+            return worker.perform(task)
         finally:
             self._idle.put(worker)
 
-    def analyse(self, paths: Iterable[str], method: str) -> Iterator[Analysed | Rejected]:
-        """The outcome for each path, in order."""
-        ahead = 64 * len(self._workers)
-        for future in in_order(lambda path: self._threads.submit(self._analyse, path, method), paths, ahead):
+    def run(self, tasks: Iterable[Task]) -> Iterator[Outcome]:
+        """The outcome of each task, in order."""
+        ahead = _TASKS_AHEAD * len(self._workers)
+        for future in in_order(lambda task: self._threads.submit(self._perform, task), tasks, ahead):
             yield future.result()
 
     def close(self) -> None:

@@ -1,54 +1,54 @@
 """Taking tracks out of a catalogue. The audio is never touched."""
 
 import os
-from collections import Counter
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 
 from ...engine.errors import SongkinError
 from ..results import Problem
-from ..storage.records import Row, as_text, canonical
-from ..storage.store import Changes, Store, Tables
-
-#: A path is this file, or lies under this folder: between ``folder/`` and ``folder0``.
-_AT_OR_UNDER = "(path = ? OR (path > ? AND path < ?))"
-
-
-def _bounds(path: str) -> tuple[bytes, bytes, bytes]:
-    folder = os.fsencode(os.path.realpath(path).rstrip(os.sep))
-    return os.fsencode(canonical(path)), folder + os.sep.encode(), folder + bytes([ord(os.sep) + 1])
-
-
-def _remembered(tables: Tables, path: str) -> list[str]:
-    return [
-        os.fsdecode(row[0]) for row in tables.sql(f"SELECT path FROM problems WHERE {_AT_OR_UNDER}", *_bounds(path))
-    ]
+from ..storage.paths import as_text, canonical, real_folder
+from ..storage.records import Drive, Row
+from ..storage.store import Store
+from ..storage.tables import Changes
+from . import drives
 
 
 def remove(stores: Sequence[Store], names: Sequence[str]) -> list[Row]:
-    """Remove tracks by id, file or folder. If any name matches nothing, nothing is removed."""
+    """Remove tracks by id, file or folder, and return them.
+
+    Raises:
+        SongkinError: A name matches nothing. Then nothing is removed.
+    """
     if not all(name and "\0" not in name for name in names):
         raise SongkinError("an empty name matches no track; give an id, a file or a folder")
-    plans, unknown = [], set(names)
+    doomed: dict[Store, dict[int, Row]] = {}
     for store in stores:
         with store.tables() as tables:
-            plans.append(({row.serial: row for row in tables.rows_among("id", map(as_text, names))}, list[str]()))
-    ids = {row.id for rows, _ in plans for row in rows.values()}
-    unknown -= ids
-    for store, (rows, forget) in zip(stores, plans, strict=True):
+            doomed[store] = {row.serial: row for row in tables.rows_among("id", map(as_text, names))}
+    ids = {row.id for rows in doomed.values() for row in rows.values()}
+
+    places = {name: (canonical(name), real_folder(name)) for name in names if name not in ids}
+    unmatched = set(places)
+    forgotten: dict[Store, list[str]] = {store: [] for store in stores}
+    for store in stores:
         with store.tables() as tables:
-            for name in set(names) - ids:
-                found, problems = tables.rows(_AT_OR_UNDER, *_bounds(name)), _remembered(tables, name)
-                rows |= {row.serial: row for row in found}
-                forget += problems
-                unknown -= {name} if found or problems else set()
-    if unknown:
-        raise SongkinError(f"{min(unknown)}: no track has this id or path, so nothing was removed; see `songkin list`")
-    for store, (rows, forget) in zip(stores, plans, strict=True):
-        store.apply(Changes(delete=list(rows), forget=forget))
-    return [row for rows, _ in plans for row in rows.values()]
+            for name, place in places.items():
+                rows, problems = tables.rows_at(*place), tables.problems_at(*place)
+                doomed[store] |= {row.serial: row for row in rows}
+                forgotten[store] += [problem.path for problem in problems]
+                if rows or problems:
+                    unmatched.discard(name)
+    if unmatched:
+        raise SongkinError(
+            f"{min(unmatched)}: no track has this id or path, so nothing was removed; see `songkin list`"
+        )
+
+    for store in stores:
+        store.apply(Changes(delete=list(doomed[store]), forget=forgotten[store]))
+    return [row for rows in doomed.values() for row in rows.values()]
 
 
-def _missing(path: str) -> bool:
+def has_gone(path: str) -> bool:
     """Whether a file has surely gone, and is not merely out of reach."""
     try:
         os.stat(path)
@@ -57,29 +57,68 @@ def _missing(path: str) -> bool:
     return False
 
 
+@dataclass
+class _Survivors:
+    """Where the tracks are whose files are still in place. They are the evidence that a drive is mounted."""
+
+    drives: set[Drive | None] = field(default_factory=set)
+    folders: set[str] = field(default_factory=set)
+    above_fixed: set[str] = field(default_factory=set)  #: every folder above a survivor on a fixed drive
+
+    def add(self, row: Row) -> None:
+        folder = os.path.dirname(row.path)
+        self.drives.add(row.drive)
+        self.folders.add(folder)
+        while row.drive and row.drive.label == drives.FIXED and folder not in self.above_fixed:
+            self.above_fixed.add(folder)
+            folder = os.path.dirname(folder)
+
+    def show_deleted(self, missing: Row) -> bool:
+        """Whether the drive of a `missing` track is mounted, so that its file must have been deleted."""
+        if missing.drive:
+            return missing.drive in self.drives
+        # Format 1 recorded no drive. An unmounted one leaves a folder with no tracks, or no folder in such a one.
+        folder = os.path.dirname(missing.path)
+        if folder in self.folders:
+            return True
+        while not os.path.isdir(folder) and folder != os.path.dirname(folder):
+            folder = os.path.dirname(folder)
+        return folder in self.above_fixed and not os.path.islink(missing.path)
+
+
 def prune(stores: Sequence[Store], folders: Iterable[str], failed: list[Problem]) -> int:
     """Remove the tracks under `folders` whose files have gone, and return their number.
 
     If all that a folder had on one drive has gone, that drive is taken to be unmounted: those
     tracks stay, and the folder is added to `failed`.
     """
+    return sum(_prune_folder(stores, folder, failed) for folder in folders)
+
+
+def _prune_folder(stores: Sequence[Store], name: str, failed: list[Problem]) -> int:
+    folder = real_folder(name)
+    prefix = os.path.join(folder, "")
+    survivors = _Survivors()
+    missing: dict[Store, list[Row]] = {store: [] for store in stores}
+    for store in stores:
+        for row in store.rows():
+            if not row.path.startswith(prefix):
+                continue
+            if drives.is_in_place(row):
+                survivors.add(row)
+            elif has_gone(row.path):
+                missing[store].append(row)
+
     pruned = 0
-    for folder in folders:
-        prefix = os.fsdecode(_bounds(folder)[1])
-        gone, mounted = list[tuple[int, int, int]](), set[int]()
-        for shard, store in enumerate(stores):
-            for row in (row for page in store.row_pages() for row in page if row.path.startswith(prefix)):
-                if _missing(row.path):
-                    gone.append((shard, row.serial, row.device))
-                else:
-                    mounted.add(row.device)
-        counts = Counter(device in mounted for _, _, device in gone)
-        if counts[False]:
-            reason = f"not pruned: all {counts[False]} of its tracks on one drive are missing"
-            failed.append(Problem(folder, f"{reason}; mount the drive, or drop them with `songkin remove`"))
-        for shard, store in enumerate(stores):
-            with store.tables() as tables:
-                forget = list(filter(_missing, _remembered(tables, folder)))
-            store.apply(Changes(delete=[s for n, s, device in gone if n == shard and device in mounted], forget=forget))
-        pruned += counts[True]
+    for store in stores:
+        deleted = [row.serial for row in missing[store] if survivors.show_deleted(row)]
+        with store.tables() as tables:
+            problems = tables.problems_at(folder, folder)
+        store.apply(Changes(delete=deleted, forget=[problem.path for problem in problems if has_gone(problem.path)]))
+        pruned += len(deleted)
+
+    kept = sum(map(len, missing.values())) - pruned
+    if kept:
+        reason = f"not pruned: all {kept} of its tracks on one drive are missing"
+        failed.append(Problem(name, f"{reason}; mount the drive, or drop them with `songkin remove`"))
     return pruned

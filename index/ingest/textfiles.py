@@ -7,7 +7,6 @@ import logging
 import os
 import re
 import sys
-import unicodedata
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
@@ -16,6 +15,7 @@ from pathlib import Path
 from urllib.parse import unquote
 
 from ...engine.errors import SongkinError
+from ..storage.paths import folded
 
 _log = logging.getLogger("songkin")
 MOST_BYTES, MOST_LINES = 1 << 30, 5_000_000
@@ -46,10 +46,6 @@ _PREAMBLE_ROWS = 20
 _BLANK = " \t\u00a0\u200b\ufeff\x1a"
 
 
-def _folded(name: str) -> str:
-    return unicodedata.normalize("NFC", name).casefold()
-
-
 class Finder:
     """Finds the files that a list in `folder` names, allowing for how other systems spell paths."""
 
@@ -62,7 +58,7 @@ class Finder:
         names: dict[str, list[str]] = {}
         if os.path.isdir(folder) and os.access(folder, os.R_OK):
             for name in os.listdir(folder):
-                names.setdefault(_folded(name), []).append(name)
+                names.setdefault(folded(name), []).append(name)
         return names
 
     def literal(self, entry: str) -> str:
@@ -86,7 +82,7 @@ class Finder:
             if not (os.path.isfile if last else os.path.isdir)(os.path.join(found, part)):
                 names = self._names(found)
                 options = [
-                    name for end in (self._extensions if last else [""]) for name in names.get(_folded(part + end), [])
+                    name for end in (self._extensions if last else [""]) for name in names.get(folded(part + end), [])
                 ]
                 options = [name for name in options if os.path.isfile(os.path.join(found, name)) == last]
                 if len(options) != 1:
@@ -175,7 +171,7 @@ class Table:
 
 def column_name(header: str) -> str:
     """A header in lower case, without spaces and punctuation."""
-    return re.sub(r"[\W_]", "", _folded(header))
+    return re.sub(r"[\W_]", "", folded(header))
 
 
 def _records(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:

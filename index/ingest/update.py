@@ -1,174 +1,287 @@
-"""Bringing the database up to date with a list of files."""
+"""Bringing the database up to date with a list of files: one run of `index`."""
 
-import os
 import time
-from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
+from functools import cache
+from importlib.metadata import version
+from itertools import count
+from typing import TypeVar
 
-from ..results import Problem, Progress
-from ..storage.layout import shard_of
-from ..storage.records import Analysed, Rejected, Row, content_hash, stamp
-from ..storage.store import Changes, Store
+from ...engine.kernel_cache import engine_digest
+from ..results import IndexReport, OnProgress, Problem
+from ..storage.records import MIXED_TAGS, Analysed, Payload, ProblemRow, Rejected, Row, Tags, new_id
+from ..storage.store import Store
 from .discover import Entry
+from .drives import Drives
+from .files import File, Stored, find_tracks, look_up
+from .journal import Journal, overwritten_path
+from .naming import unexplained_text, with_tags
+from .recognition import Recogniser
+from .tasks import Outcome, Task
 
-#: Files looked up in the database at a time, which bounds memory.
+T = TypeVar("T")
+#: Files that are looked up in the database at a time, and analysed between two updates of the vectors.
 _CHUNK = 10_000
 #: A transaction ends after this many files or seconds, which bounds what a crash can cost.
 BATCH_FILES, BATCH_SECONDS = 500, 10.0
-Analyser = Callable[[Iterable[str], str], Iterator[Analysed | Rejected]]
-_Place = tuple[int, Row]  # A row and its shard.
+#: Runs tasks, here or on a cluster, and gives their outcomes in order.
+TaskRunner = Callable[[Iterable[Task]], Iterator[Outcome]]
 
 
-@dataclass(frozen=True)
-class _Job:
-    entry: Entry
-    stamp: dict[str, Any]
-    old: _Place | None
+@cache
+def release() -> str:
+    """What names the code that reads files. A file that other code has rejected is tried once more."""
+    return f"{engine_digest()} {version('songkin')} av {version('av')}"
 
 
-def _labelled(row: Row, entry: Entry) -> Row:
-    """`row` with whatever the user's CSV says."""
-    given: dict[str, Any] = {name: getattr(entry, name) for name in ("id", "title", "artist", "album")}
-    return replace(row, **{name: value for name, value in given.items() if value})
+def _chunks(items: Sequence[T]) -> Iterator[Sequence[T]]:
+    return (items[first : first + _CHUNK] for first in range(0, len(items), _CHUNK))
 
 
-def _hash_or_none(path: str) -> bytes | None:
-    with suppress(OSError):
-        return content_hash(path) if os.path.isfile(path) else None
-    return None
+class Update:
+    """One run of `Catalogue.add`. The caller holds the writer's lock.
 
+    Args:
+        stores: The catalogue's shards, in the current format.
+        run_tasks: What analyses files.
+        update_vectors: Called now and then during a long run, so that queries stay quick meanwhile.
+        retry: Whether to read again the files that were rejected before.
+        prefer_tags: Whether to drop the titles, artists and albums that the user gave earlier.
+    """
 
-class Ingest:
-    """One run of `Catalogue.add`. The caller holds the writer's lock."""
+    def __init__(
+        self,
+        stores: Sequence[Store],
+        run_tasks: TaskRunner,
+        update_vectors: Callable[[], None],
+        *,
+        retry: bool,
+        prefer_tags: bool,
+    ) -> None:
+        self._stores = stores
+        self._run_tasks = run_tasks
+        self._update_vectors = update_vectors
+        self._retry = retry
+        self._prefer_tags = prefer_tags
+        self._drives = Drives(stores)
+        #: The path of each id that this run has handed out.
+        self._new_ids: dict[str, str] = {}
+        #: Analysed files that may be edits of a track, unless another file turns out to hold that track's audio.
+        self._undecided: list[tuple[File, Analysed]] = []
+        self._evicted: list[Stored] = []
+        #: Tracks from format 1 whose files are unchanged, so that their tags show which text is the user's.
+        self._mixed: list[Stored] = []
 
-    def __init__(self, stores: Sequence[Store], *, retry: bool, progress: Callable[[Progress], None] | None) -> None:
-        self._stores, self._retry, self._progress = stores, retry, progress
-        self.counts = Counter[str]()
-        self.problems: dict[str, list[Problem]] = {"skipped": [], "failed": [], "warnings": []}
-        self._changes: dict[int, Changes] = defaultdict(Changes)
-        self._done = self._total = self._waiting = 0
-        self._committed = time.monotonic()
-
-    def run(self, entries: Sequence[Entry], analyse: Analyser, after_chunk: Callable[[], None]) -> None:
+    def run(self, entries: Sequence[Entry], progress: OnProgress) -> IndexReport:
         """Analyse and store what is new or changed. What is finished is kept, even after Ctrl-C."""
-        self._total = len(entries)
-        for first in range(0, len(entries), _CHUNK):
-            jobs = self._plan(entries[first : first + _CHUNK])
-            self._commit()
-            try:
-                outcomes = analyse((job.entry.path for job in jobs), self._stores[0].method) if jobs else ()
-                for job, outcome in zip(jobs, outcomes, strict=True):
-                    self._take(job, outcome)
-            finally:
-                self._commit()
-            if jobs and first + _CHUNK < len(entries):
-                after_chunk()
+        self._journal = Journal(self._stores, len(entries), progress)
+        changed = self._settle_unchanged(entries)
+        self._recogniser = Recogniser(self._stores, changed)
+        # Files at known paths go first, so that a track stays with its retagged file and not with a new copy of it.
+        self._settle_changed([file for file in changed if file.occupant])
+        self._settle_changed([file for file in changed if not file.occupant])
+        self._settle_undecided()
+        self._separate_mixed_text()
+        self._warn_of_overwritten()
+        return self._journal.report()
 
-    def _plan(self, entries: Sequence[Entry]) -> list[_Job]:
-        """Settle every file that needs no analysis, and return the others."""
-        stamps = {}
-        for entry in entries:
-            try:
-                stamps[entry.path] = stamp(os.stat(entry.path))
-            except OSError as error:
-                self._reject(entry.path, Rejected("failed", f"cannot be read ({error.strerror}); check the path"))
-        entries = [entry for entry in entries if entry.path in stamps]
-        by_path, by_id, by_size, remembered = self._known(entries, stamps)
-        jobs, claimed = [], set[str]()
-        for entry in entries:
-            now, old, owner = stamps[entry.path], by_path.get(entry.path), by_id.get(entry.id or "")
-            if owner and owner != old:
-                if old or os.path.lexists(owner[1].path) or owner[1].id in claimed:
-                    reason = f"its id {entry.id!r} belongs to {owner[1].path}; remove that track, or use another id"
-                    self._reject(entry.path, Rejected("failed", reason))
-                    continue
-                old = owner
-            problem = remembered.get(entry.path)
-            same = (
-                old and old[1].path == entry.path and (old[1].size, old[1].modified) == (now["size"], now["modified"])
-            )
-            if not same and problem and problem[:2] == (now["size"], now["modified"]) and not self._retry:
-                self._reject(entry.path, problem[2])
-                continue
-            if not same:
-                gone = (p for p in by_size[now["size"]] if p[1].id not in claimed)
-                sources = [p for p in ([old] if old else gone) if p[1].size == now["size"]]
-                content = _hash_or_none(entry.path) if sources else None
-                same = next((place for place in sources if place[1].content == content), None)
-                old = same or old
-            if old:
-                claimed.add(old[1].id)
-            if old and same:
-                self._keep(old, replace(_labelled(old[1], entry), path=entry.path, **now), forget=bool(problem))
+    def _settle_unchanged(self, entries: Sequence[Entry]) -> list[File]:
+        """Deal with the files that need not be opened, and return the others."""
+        changed = []
+        for chunk in _chunks(entries):
+            files = look_up(self._stores, chunk, self._journal.failed)
+            self._journal.done += len(chunk) - len(files)
+            for file in files:
+                if file.occupant and file.occupant.row.stamp.holds_for(file.stamp):
+                    self._keep(file, file.occupant)
+                elif file.problem and self._still_holds(file.problem, file):
+                    self._journal.reject(file.path, Rejected(file.problem.kind, file.problem.reason))
+                    self._journal.done += 1
+                else:
+                    changed.append(file)
+            self._journal.commit()
+        return changed
+
+    def _still_holds(self, problem: ProblemRow, file: File) -> bool:
+        same_file = (problem.size, problem.modified) == (file.stamp.size, file.stamp.modified)
+        return same_file and not self._retry and problem.release == release()
+
+    def _settle_changed(self, files: Sequence[File]) -> None:
+        unknown = []
+        for chunk in _chunks(files):
+            for file, track in zip(chunk, self._recogniser.by_bytes(chunk), strict=True):
+                if track:
+                    self._keep(file, track)
+                else:
+                    unknown.append(file)
+            self._journal.commit()
+        for number, chunk in enumerate(_chunks(unknown)):
+            if number:
+                self._update_vectors()
+            self._analyse(chunk)
+            if len(self._undecided) > _CHUNK:  # They hold their features, so waiting for the end would fill the memory.
+                self._settle_undecided()
+
+    def _analyse(self, files: Sequence[File]) -> None:
+        """Analyse `files`, and commit them batch by batch."""
+        batch: list[tuple[File, Analysed]] = []
+        started = time.monotonic()
+        outcomes = self._run_tasks(Task(file.path, self._stores[0].method) for file in files)
+        try:
+            for number, (file, outcome) in enumerate(zip(files, outcomes, strict=True), 1):
+                self._journal.done += 1
+                if isinstance(outcome, Analysed):
+                    batch.append((file, outcome))
+                elif isinstance(outcome, Rejected):
+                    self._reject(file, outcome)
+                if number % BATCH_FILES == 0 or time.monotonic() - started > BATCH_SECONDS:
+                    finished, batch = batch, []
+                    self._store_batch(finished)
+                    started = time.monotonic()
+                else:
+                    self._journal.show_progress()
+        finally:
+            self._store_batch(batch)
+
+    def _reject(self, file: File, why: Rejected) -> None:
+        """An earlier analysis of the file stays."""
+        self._journal.reject(file.path, why)
+        if why.lasting:
+            size, modified, _ = file.stamp
+            self._journal.remember(ProblemRow(file.path, size, modified, why.kind, why.reason, release()))
+
+    def _store_batch(self, batch: Sequence[tuple[File, Analysed]]) -> None:
+        new = []
+        for (file, analysed), recognised in zip(batch, self._recogniser.by_audio(batch), strict=True):
+            if recognised:
+                self._replace(file, analysed, *recognised)
+            elif file.occupant or file.id_owner:
+                self._undecided.append((file, analysed))
             else:
-                jobs.append(_Job(entry, now, old))
-        return jobs
+                new.append((file, analysed))
+        self._add(new)
+        self._journal.commit()
 
-    def _known(self, entries: Sequence[Entry], stamps: dict[str, dict[str, Any]]) -> tuple[Any, Any, Any, Any]:
-        """Stored tracks by path, by id and (for new paths) by size; and remembered problems by path."""
-        by_path, by_id, by_size = dict[str, _Place](), dict[str, _Place](), defaultdict(list)
-        remembered: dict[str, tuple[int, int, Rejected]] = {}
-        for shard, store in enumerate(self._stores):
-            with store.tables() as tables:
-                by_path |= {row.path: (shard, row) for row in tables.rows_among("path", stamps)}
-                by_id |= {
-                    row.id: (shard, row) for row in tables.rows_among("id", filter(None, (e.id for e in entries)))
-                }
-                remembered |= tables.problems(list(stamps))
-        if sizes := {now["size"] for path, now in stamps.items() if path not in by_path}:
-            for shard, store in enumerate(self._stores):
-                with store.tables() as tables:
-                    for row in tables.rows_among("size", sizes):
-                        by_size[row.size].append((shard, row))
-        for size, places in by_size.items():  # Only a track whose file has gone can have moved.
-            by_size[size] = [place for place in places if not os.path.lexists(place[1].path)]
-        return by_path, by_id, by_size, remembered
+    def _settle_undecided(self) -> None:
+        new = []
+        for file, analysed in self._undecided:
+            track = self._recogniser.by_place(file, analysed)
+            if track:
+                self._replace(file, analysed, track)
+            else:
+                new.append((file, analysed))
+        self._undecided = []
+        self._add(new)
+        self._journal.commit()
 
-    def _keep(self, old: _Place, row: Row, *, forget: bool) -> None:
-        self.counts["unchanged" if row.path == old[1].path else "moved"] += 1
-        self._done += 1
-        if row != old[1]:
-            self._changes[old[0]].update.append(row)
-        if forget:
-            self._problems_of(row.path).forget.append(row.path)
-
-    def _reject(self, path: str, why: Rejected) -> None:
-        self.problems[why.kind].append(Problem(path, why.reason))
-        self._done += 1
-
-    def _problems_of(self, path: str) -> Changes:
-        return self._changes[shard_of(path, len(self._stores))]
-
-    def _take(self, job: _Job, outcome: Analysed | Rejected) -> None:
-        path = job.entry.path
-        if isinstance(outcome, Rejected):  # An earlier analysis of the file stays.
-            self._reject(path, outcome)
-            if outcome.lasting:
-                self._problems_of(path).remember.append((path, job.stamp["size"], job.stamp["modified"], outcome))
+    def _keep(self, file: File, track: Stored) -> None:
+        """The file has the track's bytes."""
+        row = self._at_file(track.row, file, track, same_audio=True)
+        self._journal.update(track, row)
+        self._journal.counts["unchanged" if file.path == track.row.path else "moved"] += 1
+        if row.tags_version == MIXED_TAGS:
+            self._mixed.append(Stored(track.shard, row))
         else:
-            row = _labelled(replace(outcome.row, id=job.old[1].id) if job.old else outcome.row, job.entry)
-            changes = self._changes[job.old[0] if job.old else shard_of(row.id, len(self._stores))]
-            changes.insert.append(replace(outcome, row=row))
-            changes.delete += [job.old[1].serial] if job.old else []
-            self._problems_of(path).forget.append(path)
-            self.counts.update(added=1, replaced=int(job.old is not None))
-            self._done += 1
-            if outcome.warning:
-                self.problems["warnings"].append(Problem(path, outcome.warning))
-        self._waiting += 1
-        if self._waiting >= BATCH_FILES or time.monotonic() - self._committed > BATCH_SECONDS:
-            self._commit()
-        elif self._progress:
-            self._progress(Progress(self._done, self._total))
+            self._journal.done += 1
 
-    def _commit(self) -> None:
-        batches, self._changes, self._waiting = self._changes, defaultdict(Changes), 0
-        for shard, changes in batches.items():
-            self._stores[shard].apply(changes)
-        self._committed = time.monotonic()
-        if self._progress:
-            stored = tuple(item.row.path for changes in batches.values() for item in changes.insert)
-            self._progress(Progress(self._done, self._total, stored))
+    def _replace(self, file: File, new: Analysed, track: Stored, same_audio: Payload | None = None) -> None:
+        """The file is the track, with other bytes. If it has the `same_audio`, that is the track's stored features."""
+        old = with_tags(track.row, new.row.tags, prefer_tags=self._prefer_tags)
+        row = replace(new.row, id=old.id, id_is_given=old.id_is_given, given=old.given)
+        row = self._at_file(row, file, track, same_audio=same_audio is not None)
+        if same_audio == new.payload:
+            self._journal.update(track, row, announce=True)
+        else:
+            self._journal.insert(replace(new, row=row), instead_of=track)
+        if same_audio and file.path != track.row.path:
+            self._journal.counts["moved"] += 1
+        else:
+            self._journal.counts.update(added=1, replaced=1)
+        self._warn(file, new.warning)
+        if not self._prefer_tags and not track.row.id_is_given:
+            self._warn_of_doubt(file, unexplained_text(track.row, new.row.tags))
+
+    def _add(self, batch: Sequence[tuple[File, Analysed]]) -> None:
+        """The files are new tracks."""
+        # A track that has moved keeps its id, which a copy at its first path would be given again.
+        wanted = [new.row.id for _, new in batch]
+        taken = find_tracks(self._stores, lambda tables: tables.rows_among("id", wanted)) if batch else []
+        taken_ids = {track.row.id for track in taken}
+        for file, new in batch:
+            if not self._may_take_id(file, None):
+                continue
+            row = replace(new.row, id=self._unused_id(new.row)) if new.row.id in taken_ids else new.row
+            self._journal.insert(replace(new, row=self._at_file(row, file, None, same_audio=False)))
+            self._journal.counts["added"] += 1
+            self._warn(file, new.warning)
+
+    def _unused_id(self, row: Row) -> str:
+        ids = (new_id(row.path, row.content + str(attempt).encode()) for attempt in count())
+        return next(id for id in ids if not self._is_stored(id))
+
+    def _is_stored(self, id: str) -> bool:
+        return bool(find_tracks(self._stores, lambda tables: tables.rows_among("id", [id])))
+
+    def _at_file(self, row: Row, file: File, track: Stored | None, *, same_audio: bool) -> Row:
+        """`row` as it is to be stored for `file`, which is `track` or else new. This frees the file's path for it."""
+        if file.occupant and (not track or track.key != file.occupant.key):
+            self._journal.evict(file.occupant)
+            self._evicted.append(file.occupant)
+        if file.problem:
+            self._journal.forget(file.path)
+
+        last_seen = track.row.drive if track and same_audio and track.row.path == file.path else None
+        drive = self._drives.drive_of(file.path, file.device, last_seen=last_seen)
+        given = Tags() if self._prefer_tags else row.given
+        if self._may_take_id(file, track):  # Otherwise the user's line is about another song, and none of it applies.
+            given = file.entry.tags.over(given)
+            if file.entry.id:
+                row = replace(row, id=file.entry.id, id_is_given=True)
+        if (row.path, row.stamp, row.drive, row.given) == (file.path, file.stamp, drive, given):
+            return row
+        return replace(row, path=file.path, stamp=file.stamp, drive=drive, given=given)
+
+    def _may_take_id(self, file: File, track: Stored | None) -> bool:
+        """Whether the id that the user gives `file` is free for `track`, or for a new one. If not, that is reported."""
+        id, owner = file.entry.id, file.id_owner
+        if not id:
+            return True
+        if owner and (not track or owner.key != track.key):
+            holder = f"the track that was last seen at {owner.row.path}"
+        elif self._new_ids.setdefault(id, file.path) != file.path:
+            holder = self._new_ids[id]
+        else:
+            return True
+        reason = f"its id {id!r} belongs to {holder}; remove that track, or use another id"
+        self._journal.reject(file.path, Rejected("failed", reason))
+        return False
+
+    def _separate_mixed_text(self) -> None:
+        for chunk in _chunks(self._mixed):
+            outcomes = self._run_tasks(Task(track.row.path, method=None) for track in chunk)
+            try:
+                for track, tags in zip(chunk, outcomes, strict=True):
+                    if isinstance(tags, Tags):
+                        self._journal.update(track, with_tags(track.row, tags, prefer_tags=self._prefer_tags))
+                    self._journal.done += 1
+                    self._journal.show_progress()
+            finally:
+                self._journal.commit()
+
+    def _warn(self, file: File, warning: str | None) -> None:
+        if warning:
+            self._journal.warnings.append(Problem(file.path, warning))
+
+    def _warn_of_doubt(self, file: File, kept: Tags) -> None:
+        doubtful = [text for text, given in zip(kept, file.entry.tags, strict=True) if text and not given]
+        if doubtful:
+            cause = f"its tags no longer say {', '.join(map(repr, doubtful))}, which is kept in case it is your own"
+            self._warn(file, f"{cause}; index the file with --prefer-tags to drop it")
+
+    def _warn_of_overwritten(self) -> None:
+        for track in self._evicted:
+            if not self._recogniser.is_claimed(track):
+                cause = f"another song has replaced the track {track.row.id}"
+                remedy = f"it is listed as {overwritten_path(track.row)!r} until its audio turns up or you prune it"
+                self._journal.warnings.append(Problem(track.row.path, f"{cause}; {remedy}"))

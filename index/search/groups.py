@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 from ...engine.match.calibration import verdict
 from ...engine.match.passage import SAME_RECORDING, VERSION
 from ..results import Group, Progress, Track
-from ..storage.maintenance import stored_pages
 from ..storage.store import Store
 from .families import Link, families
 from .ranking import Query, Screener, rank_covers
@@ -20,7 +19,7 @@ def find_groups(
     """Query with each track's stored segments, which needs no audio, and gather the matches into families."""
     versions, copies, tracks, done = dict[Link, float](), list[Link](), dict[str, Track](), 0
     for store in stores:
-        for row, payload in (item for page in stored_pages(store) for item in page):
+        for row, payload in store.tracks():
             query = Query(row.path, payload.segments(store.method), None, row.duration)
             ranking = rank_covers(screen, store.method, query, shortlist=shortlist, keep=_SECOND_PASS)
             for passage, other in ranking.examined:

@@ -9,9 +9,11 @@ from ...engine.features.pattern import Rhythm, unpack_pattern
 from ...engine.features.segments import Chromagram
 from ...engine.match.finding import findings
 from ...engine.match.passage import Passage
+from ..parallel import threads
 from ..results import CoverMatch, CoverResult, RhythmMatch, RhythmResult
-from ..storage.records import Row, canonical, content_hash
-from .shard import SHORTLIST, Candidate, CoverRequest, RhythmRequest, Screened, threads
+from ..storage.paths import canonical
+from ..storage.records import Row, content_hash
+from .shard import SHORTLIST, Candidate, CoverRequest, RhythmRequest, Screened
 
 #: Tracks that the first pass hands to the second.
 SECOND_PASS = 64
@@ -53,7 +55,7 @@ def _merged(shards: Sequence[Screened], path: str) -> tuple[list[Candidate], Row
     own = [c.row for c in candidates if c.row.path == place]
     if not own and os.path.isfile(path):
         size = os.path.getsize(path)
-        alike = [c.row for c in candidates if c.row.size == size]
+        alike = [c.row for c in candidates if c.row.stamp.size == size]
         content = content_hash(path) if alike else None
         own = [row for row in alike if row.content == content]
     itself = own[0] if own else None
@@ -88,7 +90,7 @@ def cover_match(
     """One line of an answer, judged as the best of so many `candidates`."""
     ends = (query.start + query.duration, row.duration)
     found = findings(passage, candidates=candidates, calibrated=calibrated, start=query.start, ends=ends)
-    return CoverMatch(rank=rank, **row.public(), **found)
+    return CoverMatch(rank=rank, **vars(row.track()), **found)
 
 
 def search_covers(
@@ -128,7 +130,7 @@ def search_rhythms(
         candidates, itself = _merged(shards, query.path)
         for rank, c in enumerate(candidates[:top], 1):
             pattern = _as_tuples(unpack_pattern(c.payload.rhythm))
-            matches.append(RhythmMatch(rank=rank, score=round(c.score, 5), pattern=pattern, **c.row.public()))
+            matches.append(RhythmMatch(rank=rank, score=round(c.score, 5), pattern=pattern, **vars(c.row.track())))
     return RhythmResult(
         query=query.path,
         duration=round(query.duration, 2),

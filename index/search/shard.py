@@ -1,10 +1,7 @@
 """A search within one shard, up to its first pass. It runs here or on a cluster's worker."""
 
-import os
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import cache
 from itertools import chain, pairwise
 from pathlib import Path
 
@@ -14,6 +11,7 @@ from ...engine.arrays import Array
 from ...engine.features.pattern import unpack_pattern
 from ...engine.features.segments import Chromagram
 from ...engine.features.stored import StoredChroma
+from ..parallel import threads
 from ..storage.records import Payload, Row
 from ..storage.store import Store
 from .shortlist import Shortlist
@@ -31,17 +29,6 @@ _SHORT_PAGE = 500
 def shortlist_size(tracks: int) -> int:
     """The default for covers. It grows about as a vector lookup does, so that neither cost swamps the other."""
     return max(SHORTLIST, round(10_000 * (tracks / 1e6) ** 0.6))
-
-
-def cores() -> int:
-    """The cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-@cache
-def threads() -> ThreadPoolExecutor:
-    """Threads for the kernels. More than four would only queue for the Python between them."""
-    return ThreadPoolExecutor(min(4, cores()), thread_name_prefix="songkin")
 
 
 @dataclass(frozen=True)
@@ -148,7 +135,7 @@ class Shard:
     def _rhythms(self, request: RhythmRequest) -> tuple[int, Iterable[_Page], _Scorer]:
         """As `_covers`, with exact cosines for a pass."""
         with self.store.tables() as tables:
-            tracks, serials = tables.count(), tables.serials("tempo BETWEEN ? AND ?", *request.tempi)
+            tracks, serials = tables.count(), tables.serials_by_tempo(*request.tempi)
         if request.shortlist and len(serials) > request.shortlist:
             serials = self.shortlist.rhythms(request.pattern, request.shortlist, serials)
 

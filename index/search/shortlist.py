@@ -3,7 +3,6 @@
 import logging
 import threading
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -50,24 +49,21 @@ class Shortlist:
 
     def _indexes(self, kind: str) -> tuple[list[Any], list[int]]:
         """The open parts, and the serials that they do not cover."""
-        import faiss
+        from ..storage.faiss_files import map_index
 
         folder = self._store.vector_folder
         for _ in range(2):  # A writer may replace the files between two of these steps, or within the first.
             with self._store.tables() as tables:
-                read = partial(Manifest.read, folder, tables.meta["uuid"], tables.last_serial)
-                manifest = found if (found := read()).parts else read()
-                uncovered = tables.serials("serial > ?", manifest.last)
+                manifest = Manifest.read(folder, tables)
+                if not manifest.parts:
+                    manifest = Manifest.read(folder, tables)
+                uncovered = tables.serials(after=manifest.last)
             try:
                 with self._lock:
                     known = self._open.get(kind, {})
-                    flags = faiss.IO_FLAG_MMAP_IFC | faiss.IO_FLAG_READ_ONLY
-                    opened = {
-                        p.name: known.get(p.name) or faiss.read_index(str(p.file(folder, kind)), flags)
-                        for p in manifest.parts
-                    }
+                    opened = {p.name: known.get(p.name) or map_index(p.file(folder, kind)) for p in manifest.parts}
                     self._open[kind] = opened
-            except (RuntimeError, MemoryError):
+            except (OSError, ValueError, RuntimeError, MemoryError):
                 continue
             if len(uncovered) > _MANY_UNCOVERED:
                 _log.warning(

@@ -1,9 +1,11 @@
-"""One DuckDB file: its format, and sharing it between one writer and many readers.
+"""Sharing one DuckDB file between one writer and many readers.
 
 DuckDB admits one writing process or many readers, never both. So nobody keeps the file open:
 each *session* opens it for one short piece of work, and waits its turn.
 """
 
+import errno
+import logging
 import os
 import tempfile
 import threading
@@ -11,42 +13,45 @@ import time
 import uuid
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 import duckdb
 from filelock import FileLock, Timeout
 
 from ...engine.errors import SongkinError
+from ...engine.files import move_into_place
+from ..parallel import after_fork
+from . import schema
 
-FORMAT_VERSION = 1
 FILE_NAME = "catalogue.duckdb"
 #: Small row groups, because a checkpoint rewrites the last one. Small blocks, because a query reads scattered rows.
 _WRITING = "STORAGE_VERSION 'v1.4.0', ROW_GROUP_SIZE 2048, BLOCK_SIZE 16384"
-_PATIENCE_SECONDS = 120
-_SCHEMA = """
-CREATE TABLE meta (key VARCHAR NOT NULL, value VARCHAR NOT NULL);
-CREATE TABLE tracks (
-    serial BIGINT NOT NULL, id VARCHAR NOT NULL, path BLOB NOT NULL,
-    title VARCHAR, artist VARCHAR, album VARCHAR,
-    duration DOUBLE NOT NULL, tempo DOUBLE, pulse DOUBLE NOT NULL,
-    codec VARCHAR NOT NULL, reader VARCHAR NOT NULL,
-    size BIGINT NOT NULL, modified BIGINT NOT NULL, device BIGINT NOT NULL, content BLOB NOT NULL
-);
-CREATE TABLE features (
-    serial BIGINT PRIMARY KEY, segment_size INTEGER NOT NULL,
-    chroma BLOB NOT NULL USING COMPRESSION uncompressed, rhythm BLOB NOT NULL USING COMPRESSION uncompressed
-);
-CREATE TABLE problems (
-    path BLOB NOT NULL, size BIGINT NOT NULL, modified BIGINT NOT NULL, kind VARCHAR NOT NULL, reason VARCHAR NOT NULL
-);
-"""
-#: File locks do not keep apart the threads of one process, so these do.
-_thread_locks: dict[Path, threading.Lock] = defaultdict(threading.Lock)
+_PATIENCE_SECONDS = 120.0
+_POLL_SECONDS = 0.005
+#: DuckDB's own words for a file that is in use, on POSIX and on Windows. The system's words, which follow them,
+#: are in the user's language.
+_IN_USE = ("Could not set lock", "Cannot open file")
+#: DuckDB's own words for a write-ahead log of another database, and for one of another state of this database.
+_FOREIGN_LOG = ("WAL does not match database file", "WAL checkpoint iteration does not match")
+#: `errno` values for a full disk. Windows has no quota error among them.
+_DISK_FULL = (errno.ENOSPC, errno.EFBIG, getattr(errno, "EDQUOT", errno.ENOSPC))
 
 Connection = duckdb.DuckDBPyConnection
+_log = logging.getLogger("songkin")
+#: File locks do not keep apart the threads of one process, so these do.
+_thread_locks: dict[Path, threading.Lock] = defaultdict(threading.Lock)
 #: Connections with nothing attached, from reading sessions that ended well.
 _idle: list[Connection] = []
+#: A parent's connections, in a forked child. Even closing them could wait for a thread that the child lacks.
+_inherited: list[Connection] = []
+
+
+@after_fork
+def _start_afresh() -> None:
+    _thread_locks.clear()
+    _inherited.extend(_idle)
+    _idle.clear()
 
 
 def quoted(path: str | os.PathLike[str]) -> str:
@@ -63,13 +68,39 @@ def connect() -> Connection:
     return duckdb.connect(config={"threads": 1, "autoinstall_known_extensions": False, "temp_directory": spill})
 
 
+def _write_ahead_log(path: Path) -> Path:
+    return path.with_name(f"{path.name}.wal")
+
+
+def _set_log_aside(path: Path) -> None:
+    """Rename a write-ahead log that belongs to a database which has since been deleted or replaced."""
+    log = _write_ahead_log(path)
+    aside = log.with_name(f"{log.name}.{uuid.uuid4().hex[:8]}.unused")
+    try:
+        move_into_place(log, aside)
+    except OSError:
+        remedy = "move it out of the folder"
+        raise SongkinError(f"{log}: it is left over from a database that has been replaced; {remedy}") from None
+    _log.warning(f"{log}: it was left over from a database that has been replaced, and is now {aside.name}")
+
+
 def _explained(path: Path, error: duckdb.Error) -> SongkinError:
     cause = str(error).splitlines()[0]
-    if "No space left" in cause or "quota" in cause or "File too large" in cause:
+    if any(os.strerror(number) in cause for number in _DISK_FULL):
         return SongkinError(f"{path}: the disk is full; free some space and run it again, nothing stored is lost")
-    if "Permission denied" in cause or "Read-only" in cause:
+    if any(os.strerror(number) in cause for number in (errno.EACCES, errno.EROFS)):
         return SongkinError(f"{path}: permission denied; check the folder's permissions")
-    return SongkinError(f"{path}: the database cannot be used ({cause}); restore a backup, or index into a new folder")
+    if "replaying WAL" in cause:
+        remedy = "move it out of the folder, and run `songkin index` again for the latest tracks"
+        return SongkinError(f"{_write_ahead_log(path)}: this log of the latest changes cannot be used; {remedy}")
+    remedy = "check the free space, restore a backup, or index into a new folder"
+    return SongkinError(f"{path}: the database cannot be used ({cause}); {remedy}")
+
+
+def _in_use_elsewhere(path: Path, error: duckdb.Error, write: bool) -> bool:
+    """Whether waiting can help. DuckDB has the same words for a file that we may not open at all."""
+    permitted = os.access(path, os.R_OK | os.W_OK if write else os.R_OK)
+    return permitted and any(words in str(error) for words in _IN_USE)
 
 
 def _attach(connection: Connection, path: Path, write: bool) -> None:
@@ -78,7 +109,8 @@ def _attach(connection: Connection, path: Path, write: bool) -> None:
     busy = SongkinError(f"{path}: another program keeps the database open; close it and try again")
     with ExitStack() as stack:
         try:
-            stack.enter_context(FileLock(path.with_name("gate.lock")).acquire(_PATIENCE_SECONDS, poll_interval=0.005))
+            gate = FileLock(path.with_name("gate.lock"))
+            stack.enter_context(gate.acquire(_PATIENCE_SECONDS, poll_interval=_POLL_SECONDS))
         except Timeout:
             raise busy from None
         except OSError:
@@ -89,11 +121,13 @@ def _attach(connection: Connection, path: Path, write: bool) -> None:
                 connection.execute("USE c")
                 return
             except duckdb.IOException as error:
-                if not any(sign in str(error) for sign in ("Could not set lock", "already open", "another process")):
+                if any(words in str(error) for words in _FOREIGN_LOG):
+                    _set_log_aside(path)
+                elif not _in_use_elsewhere(path, error, write):
                     raise
-                if time.monotonic() > deadline:
+                elif time.monotonic() > deadline:
                     raise busy from None
-                time.sleep(0.005)
+                time.sleep(_POLL_SECONDS)
 
 
 @contextmanager
@@ -114,7 +148,11 @@ def _borrowed(*, reuse: bool) -> Iterator[Connection]:
 
 @contextmanager
 def session(path: Path, *, write: bool = False) -> Iterator[Connection]:
-    """A connection to the file. A writing session is one transaction."""
+    """A connection to the file. A writing session is one transaction.
+
+    Raises:
+        SongkinError: For every error of DuckDB's, with its cause and remedy.
+    """
     try:
         with _thread_locks[path], _borrowed(reuse=not write) as connection:
             if not path.is_file():
@@ -129,39 +167,18 @@ def session(path: Path, *, write: bool = False) -> Iterator[Connection]:
         raise _explained(path, error) from None
 
 
-def create(path: Path, method: str) -> None:
-    """Make an empty database. It appears whole or not at all."""
+def create(path: Path, method: str, shards: int) -> None:
+    """Make an empty database, as one of so many `shards`. It appears whole or not at all."""
     draft = path.with_name("new.duckdb")
-    for leftover in (draft, draft.with_name("new.duckdb.wal")):
-        with suppress(FileNotFoundError):
-            leftover.unlink()
-    meta = {
-        "format_version": str(FORMAT_VERSION),
-        "method": method,
-        "uuid": uuid.uuid4().hex,
-        "last_serial": "0",
-    }
+    draft.unlink(missing_ok=True)
+    _write_ahead_log(draft).unlink(missing_ok=True)
     try:
         with closing(connect()) as connection:
-            connection.execute(f"ATTACH {quoted(draft)} AS c ({_WRITING}); USE c; {_SCHEMA}")
-            connection.execute("INSERT INTO meta SELECT unnest(?), unnest(?)", [list(meta), list(meta.values())])
+            connection.execute(f"ATTACH {quoted(draft)} AS c ({_WRITING}); USE c")
+            schema.create_tables(connection, method, shards)
             connection.execute("CHECKPOINT c")
     except duckdb.Error as error:
         raise _explained(path, error) from None
-    os.replace(draft, path)
-
-
-def read_meta(connection: Connection, path: Path) -> dict[str, str]:
-    """The table ``meta``, if this release understands the format."""
-    meta = dict(connection.execute("SELECT key, value FROM meta").fetchall())
-    check_version(path, meta.get("format_version"))
-    return meta
-
-
-def check_version(path: Path, version: object) -> None:
-    """Refuse every format but ours."""
-    if str(version) != str(FORMAT_VERSION):
-        raise SongkinError(
-            f"{path}: the catalogue has format {version}, newer than this songkin reads ({FORMAT_VERSION}); "
-            "upgrade songkin. Nothing was changed"
-        )
+    if _write_ahead_log(path).exists():
+        _set_log_aside(path)
+    move_into_place(draft, path)

@@ -1,51 +1,89 @@
-"""What passes between the workers and the database. Needs neither DuckDB nor numba."""
+"""What is stored of a file, as Python objects. This module needs neither DuckDB nor numba."""
 
 import base64
 import hashlib
 import os
-from dataclasses import dataclass, fields
-from typing import Any
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from ...engine.features.segments import Chromagram
 from ...engine.features.stored import load_chroma
 from ..results import Track
+from .paths import as_text
+
+_ID_LENGTH = 12
+#: The ids that `new_id` makes.
+GENERATED_ID = f"[a-z2-7]{{{_ID_LENGTH}}}"
+#: `Row.tags_version` in a track from format 1, which kept the user's text and the file's tags in the same columns.
+MIXED_TAGS = 0
+#: `Row.tags_version` when `Row.tags` holds only what the file says.
+TAGS_VERSION = 1
 
 
 def content_hash(path: str) -> bytes:
-    """16 bytes that identify a file's content."""
+    """16 bytes that identify a file's bytes, tags included."""
     with open(path, "rb") as file:
         return hashlib.file_digest(file, "sha256").digest()[:16]
 
 
-def canonical(path: str | os.PathLike[str]) -> str:
-    """The path under which a file is known: absolute, with links among its folders resolved."""
-    folder, name = os.path.split(os.path.abspath(path))
-    return os.path.join(os.path.realpath(folder), name)
-
-
 def new_id(path: str, content: bytes) -> str:
     """An id that depends only on where and what a file first was, not on the order of work."""
-    return base64.b32encode(hashlib.sha256(os.fsencode(path) + content).digest()).decode()[:12].lower()
+    digest = hashlib.sha256(os.fsencode(path) + content).digest()
+    return base64.b32encode(digest).decode()[:_ID_LENGTH].lower()
 
 
-def as_text(name: str) -> str:
-    """`name` with the bytes that are not UTF-8 spelled out, so that it can be stored and printed."""
-    try:
-        return name.encode("utf-8", "surrogateescape").decode("utf-8", "backslashreplace")
-    except UnicodeEncodeError:
-        return name.encode("utf-8", "backslashreplace").decode()
+class Tags(NamedTuple):
+    """The text that names a track."""
+
+    title: str | None = None
+    artist: str | None = None
+    album: str | None = None
+
+    def over(self, fallback: "Tags") -> "Tags":
+        """These values, with those of `fallback` where one is missing."""
+        return Tags(self.title or fallback.title, self.artist or fallback.artist, self.album or fallback.album)
+
+
+class Stamp(NamedTuple):
+    """What the file system says of a file. While it stays the same, the file is not opened."""
+
+    size: int  #: bytes
+    modified: int  #: nanoseconds since 1970
+    #: When the file was last renamed or written, which tells apart two files that have swapped names.
+    #: It is None in a track from format 1.
+    changed: int | None
+
+    @classmethod
+    def of(cls, status: os.stat_result) -> "Stamp":
+        """The stamp in the result of `os.stat`."""
+        return cls(status.st_size, _as_int64(status.st_mtime_ns), _as_int64(status.st_ctime_ns))
+
+    def holds_for(self, now: "Stamp") -> bool:
+        """Whether a file that had this stamp, and has the stamp `now`, is unchanged."""
+        return (self.size, self.modified) == (now.size, now.modified) and self.changed in (None, now.changed)
+
+
+def _as_int64(nanoseconds: int) -> int:
+    return max(-(2**63), min(nanoseconds, 2**63 - 1))
+
+
+class Drive(NamedTuple):
+    """The file system that a file was last seen on; see `ingest/drives.py`."""
+
+    mount: str  #: its mount point
+    label: str  #: tells apart the drives that take turns at one mount point
 
 
 @dataclass(frozen=True)
 class Payload:
-    """A track's stored features."""
+    """A track's features, packed as they are stored."""
 
     segment_size: int
     chroma: bytes
     rhythm: bytes
 
     def segments(self, method: str) -> Chromagram:
-        """Its chroma, unpacked."""
+        """Its chroma segments, (segments, parts, 12), unpacked by the catalogue's `method`."""
         return load_chroma(self.segment_size, self.chroma, method)
 
 
@@ -53,30 +91,37 @@ class Payload:
 class Row:
     """One row of the table ``tracks``."""
 
-    serial: int = 0  #: names this analysis of the file in ``features`` and in the vector files; never reused
+    serial: int = 0  #: names this analysis of the file in the table ``features`` and in the vector files
     id: str
     path: str
-    title: str | None
-    artist: str | None
-    album: str | None
-    duration: float
-    tempo: float | None
+    tags: Tags  #: what the file says
+    tags_version: int = TAGS_VERSION
+    given: Tags = field(default_factory=Tags)  #: what the user says, which nothing in a file overwrites
+    id_is_given: bool = False
+    duration: float  #: seconds
+    tempo: float | None  #: beats a minute
     pulse: float
     codec: str
     reader: str
-    size: int
-    modified: int
-    device: int
-    content: bytes
-
-    def public(self) -> dict[str, Any]:
-        """The fields of its `Track`."""
-        values = {field.name: getattr(self, field.name) for field in fields(Track)}
-        return values | {"title": self.title or as_text(os.path.splitext(os.path.basename(self.path))[0])}
+    stamp: Stamp
+    content: bytes  #: its `content_hash`
+    drive: Drive | None = None  #: None in a track from format 1, until its file is seen again
 
     def track(self) -> Track:
         """The row as users see it."""
-        return Track(**self.public())
+        title, artist, album = self.given.over(self.tags)
+        return Track(
+            id=self.id,
+            path=self.path,
+            title=title or as_text(os.path.splitext(os.path.basename(self.path))[0]),
+            artist=artist,
+            album=album,
+            duration=self.duration,
+            tempo=self.tempo,
+            pulse=self.pulse,
+            codec=self.codec,
+            reader=self.reader,
+        )
 
 
 @dataclass(frozen=True)
@@ -90,14 +135,19 @@ class Analysed:
 
 @dataclass(frozen=True)
 class Rejected:
-    """A file that cannot. Only what the file itself is to blame for is `lasting`, and remembered."""
+    """A file that cannot be stored."""
 
     kind: str  #: "skipped" or "failed"
     reason: str
-    lasting: bool = True
+    lasting: bool = True  #: whether the file itself is to blame, so that trying again would be in vain
 
 
-def stamp(status: os.stat_result) -> dict[str, Any]:
-    """The fields of a `Row` that come from the file system."""
-    modified = max(-(2**63), min(status.st_mtime_ns, 2**63 - 1))
-    return {"size": status.st_size, "modified": modified, "device": status.st_dev % 2**63}
+class ProblemRow(NamedTuple):
+    """One row of the table ``problems``: a file that was rejected, and is not read again until something changes."""
+
+    path: str
+    size: int
+    modified: int
+    kind: str
+    reason: str
+    release: str | None  #: the code that rejected it

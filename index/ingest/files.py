@@ -1,0 +1,81 @@
+"""The files of one run of `index`, each beside what the catalogue already knows of its path and its id."""
+
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ..results import Problem
+from ..storage.records import ProblemRow, Row, Stamp
+from ..storage.store import Store
+from ..storage.tables import Tables
+from .discover import Entry
+
+
+class Stored(NamedTuple):
+    """A track in the catalogue."""
+
+    shard: int
+    row: Row
+
+    @property
+    def key(self) -> tuple[int, int]:
+        """What identifies it, even while its id and its path change."""
+        return self.shard, self.row.serial
+
+
+@dataclass(frozen=True, slots=True)
+class File:
+    """A file that the user has named, directly or through a folder or a list."""
+
+    entry: Entry
+    stamp: Stamp
+    device: int
+    occupant: Stored | None  #: the track that was last seen at its path
+    id_owner: Stored | None  #: the track that has the id which the user gives this file
+    problem: ProblemRow | None  #: why it was rejected before
+
+    @property
+    def path(self) -> str:
+        """Its canonical path."""
+        return self.entry.path
+
+
+def find_tracks(stores: Sequence[Store], select: Callable[[Tables], list[Row]]) -> list[Stored]:
+    """The tracks that `select` picks, from every shard."""
+    tracks = []
+    for shard, store in enumerate(stores):
+        with store.tables() as tables:
+            tracks += [Stored(shard, row) for row in select(tables)]
+    return tracks
+
+
+def look_up(stores: Sequence[Store], entries: Sequence[Entry], failed: list[Problem]) -> list[File]:
+    """A `File` for each entry. Those that cannot be reached are added to `failed` instead."""
+    paths = [entry.path for entry in entries]
+    ids = [entry.id for entry in entries if entry.id]
+    by_path: dict[str, Stored] = {}
+    by_id: dict[str, Stored] = {}
+    problems: dict[str, ProblemRow] = {}
+    for shard, store in enumerate(stores):
+        with store.tables() as tables:
+            by_path |= {row.path: Stored(shard, row) for row in tables.rows_among("path", paths)}
+            by_id |= {row.id: Stored(shard, row) for row in tables.rows_among("id", ids)}
+            problems |= {problem.path: problem for problem in tables.problems_among(paths)}
+    files = []
+    for entry in entries:
+        try:
+            status = os.stat(entry.path)
+        except OSError as error:
+            failed.append(Problem(entry.path, f"cannot be read ({error.strerror}); check the path"))
+            continue
+        file = File(
+            entry=entry,
+            stamp=Stamp.of(status),
+            device=status.st_dev,
+            occupant=by_path.get(entry.path),
+            id_owner=by_id.get(entry.id or ""),
+            problem=problems.get(entry.path),
+        )
+        files.append(file)
+    return files

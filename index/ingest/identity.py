@@ -1,0 +1,52 @@
+"""Whether two analyses are of the same audio, judged by their stored chroma. Tags and file names play no part."""
+
+import numpy as np
+
+from ...engine.arrays import Array
+from ..storage.records import Payload
+
+#: How far a tagger or another processor can move a track's measures. Only tracks within these are compared.
+TOLERANCES = {"seconds": 0.15, "pulse": 0.03, "tempo_share": 0.01}
+#: The `correlation` from which two files hold the same audio, and the one from which one is an edit of the other.
+#: ``benchmarks/identity.py`` measures both against retagged, edited and unrelated recordings.
+SAME_AUDIO, SAME_RECORDING = 0.95, 0.7
+
+
+def _variation(segments: Array) -> Array:
+    """Chroma, (segments, parts, 12), less its mean over time, as (segments, parts * 12)."""
+    flat = segments.reshape(len(segments), -1).astype(float)
+    return flat - flat.mean(axis=0)
+
+
+def correlation(a: Payload, b: Payload, method: str) -> float:
+    """The correlation of two tracks' chroma when both play from the start: 1 for the same audio."""
+    if a.chroma == b.chroma:
+        return 1.0
+    if a.segment_size != b.segment_size:
+        return 0.0
+    first, second = a.segments(method).values, b.segments(method).values
+    count = min(len(first), len(second))
+    first, second = _variation(first[:count]), _variation(second[:count])
+    lengths = float(np.linalg.norm(first) * np.linalg.norm(second))
+    return float(np.vdot(first, second)) / max(lengths, 1e-9)
+
+
+def _cross_correlation(a: Array, b: Array) -> Array:
+    """For each lag, the sum of the products of two (frames, columns) arrays where they overlap: (lags,)."""
+    size = len(a) + len(b) - 1
+    spectra = np.fft.rfft(a, size, axis=0) * np.fft.rfft(b[::-1], size, axis=0)
+    return np.fft.irfft(spectra.sum(axis=1), size)
+
+
+def correlation_at_best_lag(a: Payload, b: Payload, method: str) -> float:
+    """As `correlation`, at the best lag that overlaps half of the shorter track: high after a trim or a remaster."""
+    chromagrams = a.segments(method), b.segments(method)
+    step = min(chroma.hop for chroma in chromagrams) / 2
+    first, second = (_variation(chroma.pooled(step, 4 * step)) for chroma in chromagrams)
+    in_first, in_second = np.ones((len(first), 1)), np.ones((len(second), 1))
+
+    overlap = _cross_correlation(in_first, in_second)
+    first_energy = _cross_correlation((first**2).sum(axis=1, keepdims=True), in_second)
+    second_energy = _cross_correlation(in_first, (second**2).sum(axis=1, keepdims=True))
+    correlations = _cross_correlation(first, second) / np.sqrt(np.maximum(first_energy * second_energy, 1e-9))
+    return float(correlations[overlap > min(len(first), len(second)) / 2].max())

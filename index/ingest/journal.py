@@ -1,0 +1,95 @@
+"""Gathering the changes of one run of `index` into transactions, and counting them for its report."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+
+from ..results import IndexReport, OnProgress, Problem, Progress
+from ..storage.layout import shard_of
+from ..storage.records import Analysed, ProblemRow, Rejected, Row
+from ..storage.store import Store
+from ..storage.tables import Changes
+from .files import Stored
+
+
+def overwritten_path(row: Row) -> str:
+    """Where a track is listed once its path belongs to another. No file is there, so it counts as deleted."""
+    return f"{row.path} (overwritten {row.serial})"
+
+
+class Journal:
+    """What a run over `total` files has decided. Nothing reaches the database before `commit`."""
+
+    def __init__(self, stores: Sequence[Store], total: int, progress: OnProgress) -> None:
+        self._stores = stores
+        self._total = total
+        self._progress = progress
+        self._evictions: dict[int, Changes] = defaultdict(Changes)  #: by shard
+        self._changes: dict[int, Changes] = defaultdict(Changes)  #: by shard
+        self._safe_after_commit: list[str] = []
+        self.done = 0  #: files that need no more work
+        self.counts: Counter[str] = Counter()
+        self.skipped: list[Problem] = []
+        self.failed: list[Problem] = []
+        self.warnings: list[Problem] = []
+
+    def insert(self, track: Analysed, *, instead_of: Stored | None = None) -> None:
+        """Store a new analysis."""
+        shard = instead_of.shard if instead_of else shard_of(track.row.id, len(self._stores))
+        self._changes[shard].insert.append(track)
+        if instead_of:
+            self._changes[shard].delete.append(instead_of.row.serial)
+        self._safe_after_commit.append(track.row.path)
+
+    def update(self, track: Stored, row: Row, *, announce: bool = False) -> None:
+        """Give a track a new row, and keep its features. With `announce`, progress names it once it is stored."""
+        if row != track.row:
+            self._changes[track.shard].update.append(replace(row, serial=track.row.serial))
+        if announce:
+            self._safe_after_commit.append(row.path)
+
+    def evict(self, track: Stored) -> None:
+        """Free a track's path for another track."""
+        row = track.row
+        self._evictions[track.shard].rename.append((row.serial, row.path, overwritten_path(row)))
+
+    def reject(self, path: str, why: Rejected) -> None:
+        """Report that a file is skipped or has failed."""
+        problems = self.skipped if why.kind == "skipped" else self.failed
+        problems.append(Problem(path, why.reason))
+
+    def remember(self, problem: ProblemRow) -> None:
+        """Store why a file was rejected."""
+        self._changes[shard_of(problem.path, len(self._stores))].remember.append(problem)
+
+    def forget(self, path: str) -> None:
+        """Drop what is stored of a file that had been rejected."""
+        self._changes[shard_of(path, len(self._stores))].forget.append(path)
+
+    def commit(self) -> None:
+        """Write all that has been decided. Evictions go first, so that no crash leaves two tracks with one path."""
+        transactions = [*self._evictions.items(), *self._changes.items()]
+        stored = tuple(self._safe_after_commit)
+        self._evictions.clear()
+        self._changes.clear()
+        self._safe_after_commit.clear()
+        for shard, changes in transactions:
+            self._stores[shard].apply(changes)
+        self.show_progress(stored)
+
+    def show_progress(self, stored: tuple[str, ...] = ()) -> None:
+        """Tell the caller how far the run has come."""
+        if self._progress:
+            self._progress(Progress(self.done, self._total, stored))
+
+    def report(self) -> IndexReport:
+        """What the run has done."""
+        return IndexReport(
+            added=self.counts["added"],
+            replaced=self.counts["replaced"],
+            unchanged=self.counts["unchanged"],
+            moved=self.counts["moved"],
+            skipped=tuple(self.skipped),
+            failed=tuple(self.failed),
+            warnings=tuple(self.warnings),
+        )

@@ -1,0 +1,59 @@
+"""File names as the catalogue knows them: one spelling for each file."""
+
+import os
+import unicodedata
+from functools import lru_cache
+
+
+def folded(name: str) -> str:
+    """`name` without the differences that Windows and macOS ignore: letter case, and how accents are composed."""
+    return unicodedata.normalize("NFC", name).casefold()
+
+
+@lru_cache(maxsize=64)
+def _names_in(folder: str, modified: int) -> dict[str, list[str]]:
+    """A folder's names, by their `folded` form. `modified` serves only to renew the cache."""
+    names: dict[str, list[str]] = {}
+    for name in os.listdir(folder):
+        names.setdefault(folded(name), []).append(name)
+    return names
+
+
+def _name_on_disk(folder: str, name: str) -> str:
+    """How the file system itself spells `name`, which a user may have typed in another letter case."""
+    respellings = {name.swapcase(), unicodedata.normalize("NFC", name), unicodedata.normalize("NFD", name)} - {name}
+    if not any(os.path.lexists(os.path.join(folder, other)) for other in respellings):
+        return name  # Spelling matters here, so there is no need to list the folder.
+    try:
+        candidates = _names_in(folder, os.stat(folder).st_mtime_ns).get(folded(name), [])
+    except OSError:
+        return name
+    if len(candidates) == 1 and os.path.lexists(os.path.join(folder, name)):
+        return candidates[0]
+    return name
+
+
+def real_folder(path: str | os.PathLike[str]) -> str:
+    """A folder's absolute path, with links resolved and each name spelled as it is on the disk."""
+    remaining = os.path.realpath(path)
+    names: list[str] = []
+    while True:
+        remaining, name = os.path.split(remaining)
+        if not name:
+            return os.path.join(remaining, *reversed(names))
+        names.append(_name_on_disk(remaining, name))
+
+
+def canonical(path: str | os.PathLike[str]) -> str:
+    """The path under which a file is known. A link to a file keeps its own name."""
+    folder, name = os.path.split(os.path.abspath(path))
+    folder = real_folder(folder)
+    return os.path.join(folder, _name_on_disk(folder, name))
+
+
+def as_text(name: str) -> str:
+    """`name` with the bytes that are not UTF-8 spelled out, so that it can be stored and printed."""
+    try:
+        return name.encode("utf-8", "surrogateescape").decode("utf-8", "backslashreplace")
+    except UnicodeEncodeError:
+        return name.encode("utf-8", "backslashreplace").decode()

@@ -1,0 +1,237 @@
+"""Reading and changing a shard's tables, within one session."""
+
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, Literal
+
+from . import schema
+from .database import Connection
+from .records import Analysed, Drive, Payload, ProblemRow, Row, Stamp, Tags
+
+#: DuckDB looks up to 2,048 keys in its index; for more it scans the table.
+PAGE = 2000
+_AMONG = "IN (SELECT unnest(?))"
+_AT_OR_UNDER = "(path = ? OR (path > ? AND path < ?))"
+#: What a user sees of a track, as one string. A path that is not UTF-8 is searched in its escaped form.
+_VISIBLE_TEXT = """lower(concat_ws(' ', id, coalesce(given_title, title), coalesce(given_artist, artist),
+    coalesce(given_album, album), coalesce(try(decode(path)), path::VARCHAR)))"""
+
+
+@dataclass
+class Changes:
+    """What one transaction is to do."""
+
+    insert: list[Analysed] = field(default_factory=list)
+    update: list[Row] = field(default_factory=list)  #: new values for the rows with these serials
+    delete: list[int] = field(default_factory=list)  #: serials
+    #: A serial, its path and a new path. A track that has left the first path meanwhile is not touched.
+    rename: list[tuple[int, str, str]] = field(default_factory=list)
+    remember: list[ProblemRow] = field(default_factory=list)
+    forget: list[str] = field(default_factory=list)  #: paths of problems
+
+
+def _to_columns(row: Row) -> tuple[Any, ...]:
+    """A row's values, in the order of the table's columns."""
+    drive = (os.fsencode(row.drive.mount), row.drive.label) if row.drive else (None, None)
+    return (
+        *(row.serial, row.id, os.fsencode(row.path)),
+        *(*row.tags, row.tags_version),
+        *(*row.given, row.id_is_given),
+        *(row.duration, row.tempo, row.pulse, row.codec, row.reader),
+        *(*row.stamp, row.content, *drive),
+    )
+
+
+def _from_columns(values: Sequence[Any]) -> Row:
+    """The inverse of `_to_columns`."""
+    serial, id, path = values[:3]
+    duration, tempo, pulse, codec, reader = values[11:16]
+    content, mount, label = values[19:]
+    return Row(
+        serial=serial,
+        id=id,
+        path=os.fsdecode(path),
+        tags=Tags(*values[3:6]),
+        tags_version=values[6],
+        given=Tags(*values[7:10]),
+        id_is_given=values[10],
+        duration=duration,
+        tempo=tempo,
+        pulse=pulse,
+        codec=codec,
+        reader=reader,
+        stamp=Stamp(*values[16:19]),
+        content=content,
+        drive=None if mount is None else Drive(os.fsdecode(mount), label),
+    )
+
+
+def _listed(serials: Iterable[int]) -> str:
+    """Whole numbers as an SQL list. Only a literal list is looked up in the index."""
+    return f"({','.join(str(int(serial)) for serial in serials) or 'NULL'})"
+
+
+def _path_bounds(file: str, folder: str) -> tuple[bytes, bytes, bytes]:
+    """The parameters of `_AT_OR_UNDER`. Whatever lies under a folder sorts between ``folder/`` and ``folder0``."""
+    stem = os.fsencode(folder.rstrip(os.sep))
+    return os.fsencode(file), stem + os.sep.encode(), stem + bytes([ord(os.sep) + 1])
+
+
+class Tables:
+    """The tables of one shard, for the length of one session. Those of an older format read like current ones."""
+
+    def __init__(self, connection: Connection, path: Path) -> None:
+        self._connection = connection
+        self.meta: dict[str, str] = dict(self._sql("SELECT key, value FROM meta"))
+        self.version = schema.readable_version(path, self.meta.get("format_version"))
+        self.last_serial = int(self.meta["last_serial"])
+        self._tracks = schema.source("tracks", self.version)
+        self._problems = schema.source("problems", self.version)
+
+    def _sql(self, statement: str, *parameters: Any) -> list[Any]:
+        return self._connection.execute(statement, parameters).fetchall()
+
+    def _serials(self, condition: str, *parameters: Any) -> list[int]:
+        statement = f"SELECT serial FROM tracks WHERE {condition} ORDER BY serial"
+        return list(self._connection.execute(statement, parameters).fetchnumpy()["serial"].tolist())
+
+    def _rows(self, condition: str, *parameters: Any) -> list[Row]:
+        return [_from_columns(row) for row in self._sql(f"FROM {self._tracks} WHERE {condition}", *parameters)]
+
+    def _problem_rows(self, condition: str, *parameters: Any) -> list[ProblemRow]:
+        rows = self._sql(f"FROM {self._problems} WHERE {condition}", *parameters)
+        return [ProblemRow(os.fsdecode(path), *rest) for path, *rest in rows]
+
+    def count(self) -> int:
+        """The number of tracks."""
+        return int(self._sql("SELECT count(*) FROM tracks")[0][0])
+
+    def has_revision(self, revision: str) -> bool:
+        """Whether this database has ever been in the state `revision`."""
+        return bool(self._sql(f"FROM {schema.source('revisions', self.version)} WHERE revision = ?", revision))
+
+    def serials(self, after: int = 0) -> list[int]:
+        """The serials above `after`, in order."""
+        return self._serials("serial > ?", after)
+
+    def serials_by_tempo(self, slowest: float, fastest: float) -> list[int]:
+        """The serials of the tracks with a tempo in this range of beats a minute, in order."""
+        return self._serials("tempo BETWEEN ? AND ?", slowest, fastest)
+
+    def rows_among(self, column: Literal["serial", "id", "path", "size"], values: Iterable[Any]) -> list[Row]:
+        """The tracks whose `column` holds one of `values`."""
+        if column == "serial":
+            return self._rows(f"serial IN {_listed(values)}")
+        wanted = [os.fsencode(value) if column == "path" else value for value in values]
+        return self._rows(f"{column} {_AMONG}", wanted) if wanted else []
+
+    def rows_between(self, after: int, last: int, words: Sequence[str] = ()) -> list[Row]:
+        """The tracks from serial `after` + 1 to `last`, in order, whose text holds all the lower-case `words`."""
+        conditions = ["serial > ?", "serial <= ?", *[f"contains({_VISIBLE_TEXT}, ?)"] * len(words)]
+        return self._rows(" AND ".join(conditions) + " ORDER BY serial", after, last, *words)
+
+    def rows_at(self, file: str, folder: str) -> list[Row]:
+        """The track whose path is `file`, and those under `folder`."""
+        return self._rows(_AT_OR_UNDER, *_path_bounds(file, folder))
+
+    def rows_on(self, mount: str, each: int) -> list[Row]:
+        """A sample of the tracks that were last seen at a mount point: `each` of every drive that has been there."""
+        sample = "QUALIFY row_number() OVER (PARTITION BY drive ORDER BY content) <= ?"
+        return self._rows(f"mount = ? {sample}", os.fsencode(mount), each)
+
+    def rows_like(self, models: Sequence[Row], *, seconds: float, pulse: float, tempo_share: float) -> list[Row]:
+        """The tracks with the codec of one of `models`, and within these tolerances of its other measures."""
+        if not models:
+            return []
+        similar = """
+            SELECT serial FROM tracks JOIN (
+                SELECT unnest(?) AS codec, unnest(?) AS duration, unnest(?) AS pulse, unnest(?) AS tempo
+            ) model ON tracks.duration BETWEEN model.duration - ? AND model.duration + ?
+            WHERE abs(tracks.pulse - model.pulse) <= ?
+                AND abs(coalesce(tracks.tempo, 0) - model.tempo) <= ? * model.tempo
+                AND contains(tracks.codec, model.codec)
+        """  # An equality of codecs would become the key of the join, which pairs nearly every two tracks.
+        measures = [(model.codec, model.duration, model.pulse, model.tempo or 0.0) for model in models]
+        columns = [list(column) for column in zip(*measures, strict=True)]
+        return self._rows(f"serial IN ({similar})", *columns, seconds, seconds, pulse, tempo_share)
+
+    def payloads(self, serials: Sequence[int]) -> dict[int, Payload]:
+        """The features of up to `PAGE` tracks, in order of serial. Those that have been removed are left out."""
+        rows = self._sql(
+            f"SELECT serial, segment_size, chroma, rhythm FROM features WHERE serial IN {_listed(serials)}"
+        )
+        return {serial: Payload(*packed) for serial, *packed in sorted(rows)}
+
+    def problems(self) -> list[ProblemRow]:
+        """Every file that is remembered as skipped or failed."""
+        return self._problem_rows("true")
+
+    def problems_among(self, paths: Iterable[str]) -> list[ProblemRow]:
+        """What is remembered of `paths`."""
+        return self._problem_rows(f"path {_AMONG}", [os.fsencode(path) for path in paths])
+
+    def problems_at(self, file: str, folder: str) -> list[ProblemRow]:
+        """What is remembered of `file`, and of the files under `folder`."""
+        return self._problem_rows(_AT_OR_UNDER, *_path_bounds(file, folder))
+
+    def totals_by_codec(self) -> list[tuple[str, str, int, float]]:
+        """Each reader and codec, with the number of its tracks and their seconds."""
+        return self._sql("SELECT reader, codec, count(*), sum(duration) FROM tracks GROUP BY ALL")
+
+    def problem_counts(self) -> dict[str, int]:
+        """The number of files that were "skipped" and "failed"."""
+        return dict(self._sql("SELECT kind, count(*) FROM problems GROUP BY ALL"))
+
+    def paths_sharing(self, column: Literal["serial", "id", "path"]) -> list[str]:
+        """One path for each value that `column` holds more than once."""
+        rows = self._sql(f"SELECT min(path) FROM tracks GROUP BY {column} HAVING count(*) > 1")
+        return [os.fsdecode(path) for (path,) in rows]
+
+    def paths_without_features(self) -> list[str]:
+        """The tracks that have no row in ``features``."""
+        return [os.fsdecode(path) for (path,) in self._sql("SELECT path FROM tracks ANTI JOIN features USING (serial)")]
+
+    def migrate(self) -> None:
+        """Bring the tables to the current format. This must be the last use of the session."""
+        if self.version < schema.FORMAT_VERSION:
+            schema.migrate(self._connection, self.version)
+
+    def apply(self, changes: Changes) -> None:
+        """Make `changes`. Inserted tracks get the next serials."""
+        self._rename(changes.rename)
+
+        updated = [row.serial for row in changes.update]
+        self._sql(f"DELETE FROM tracks WHERE serial IN {_listed(changes.delete + updated)}")
+        self._sql(f"DELETE FROM features WHERE serial IN {_listed(changes.delete)}")
+
+        new = dict(enumerate(changes.insert, self.last_serial + 1))
+        rows = changes.update + [replace(track.row, serial=serial) for serial, track in new.items()]
+        self._insert("tracks", [_to_columns(row) for row in rows])
+        self._insert("features", [(serial, *vars(track.payload).values()) for serial, track in new.items()])
+
+        outdated = changes.forget + [problem.path for problem in changes.remember]
+        if outdated:
+            self._sql(f"DELETE FROM problems WHERE path {_AMONG}", [os.fsencode(path) for path in outdated])
+        self._insert("problems", [(os.fsencode(problem.path), *problem[1:]) for problem in changes.remember])
+
+        if changes.insert or changes.delete:
+            self.last_serial += len(new)
+            self._sql("UPDATE meta SET value = ? WHERE key = 'last_serial'", str(self.last_serial))
+            schema.start_revision(self._connection)
+
+    def _rename(self, renames: Sequence[tuple[int, str, str]]) -> None:
+        if renames:
+            self._sql(
+                "UPDATE tracks SET path = new_path FROM (SELECT unnest(?) AS number, unnest(?) AS old_path,"
+                " unnest(?) AS new_path) WHERE serial = number AND path = old_path",
+                [serial for serial, _, _ in renames],
+                [os.fsencode(old) for _, old, _ in renames],
+                [os.fsencode(new) for _, _, new in renames],
+            )
+
+    def _insert(self, table: str, rows: Sequence[tuple[Any, ...]]) -> None:
+        if rows:  # One list for each column: hundreds of times quicker than a statement for each row.
+            columns = [list(column) for column in zip(*rows, strict=True)]
+            self._sql(f"INSERT INTO {table} SELECT {', '.join(['unnest(?)'] * len(columns))}", *columns)
