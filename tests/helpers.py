@@ -6,6 +6,7 @@ from functools import cache
 from pathlib import Path
 
 import av
+import mutagen
 import numpy as np
 import pytest
 from scipy.signal import resample_poly
@@ -45,6 +46,14 @@ def write(path, samples, rate=RATE, *, source_rate=RATE, kbps=64, codec=None, op
     write_audio(
         path, [samples.T], rate, codec=codec, channels=len(samples), bit_rate=1000 * kbps, options=options, **more
     )
+    return path
+
+
+def retag(path, **tags):
+    """Change a file's tags in place, as a tagger does."""
+    file = mutagen.File(path, easy=True)
+    file.update(tags)
+    file.save()
     return path
 
 

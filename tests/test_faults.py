@@ -1,6 +1,5 @@
 """Crashes, full disks, damage, rivals and other formats lose nothing."""
 
-import gzip
 import json
 import shutil
 import subprocess
@@ -10,7 +9,6 @@ import threading
 import crashing
 import duckdb
 import pytest
-from helpers import ROOT
 
 from songkin.index import Catalogue, SongkinError
 from songkin.index.ingest import pool as workers
@@ -124,20 +122,3 @@ def test_a_newer_format_is_refused_untouched(cli, catalogue, music):
         done = cli(*verb, "--catalogue", catalogue.folder)
         assert (done.status, "format 99" in done.err, "upgrade songkin" in done.err) == (1, True, True)
     assert contents(catalogue.folder) == before
-
-
-@pytest.mark.parametrize("version", range(1, 2))
-def test_a_stored_catalogue_of_each_format_opens_whole(tmp_path, music, version):
-    """These files were written by the release that introduced each format. Never make them anew."""
-    stored = ROOT / "tests" / "stored" / f"catalogue-{version}"
-    for packed in stored.rglob("*.gz"):
-        target = tmp_path / "old" / packed.relative_to(stored).with_suffix("")
-        target.parent.mkdir(parents=True, exist_ok=True)
-        target.write_bytes(gzip.decompress(packed.read_bytes()))
-    catalogue = Catalogue(tmp_path / "old")
-    assert [vars(track) for track in catalogue.tracks()] == json.loads((stored / "tracks.json").read_text())
-    assert catalogue.check() == []
-    best = catalogue.query(music / "covers" / "song1.mp3", shortlist=1).matches[0]
-    assert (best.title, best.is_match, best.transposition) == ("Song 1", True, -3)
-    assert catalogue.query(music / "originals" / "song2.flac", by="rhythm").matches[0].score > 0.999
-    assert (catalogue.add(music / "stranger.flac").added, catalogue.check()) == (1, [])

@@ -11,6 +11,7 @@ from helpers import song, write
 
 from songkin.engine import extract
 from songkin.index import Catalogue, SongkinError
+from songkin.index.ingest import update
 from songkin.index.ingest.discover import discover
 from songkin.index.ingest.pool import Pool
 
@@ -78,8 +79,10 @@ def test_problems_are_remembered_until_the_file_changes_or_on_request(catalogue,
     first = catalogue.add([bad, silent])
     assert (catalogue.add([bad, silent]), len(seen), len(first.failed), len(first.skipped)) == (first, 2, 1, 1)
     assert (catalogue.add([bad, silent], retry=True), len(seen)) == (first, 4)
+    monkeypatch.setattr(update, "release", lambda: "a later release")
+    assert (catalogue.add([bad, silent]), catalogue.add([bad, silent]), len(seen)) == (first, first, 6)
     write(bad, song(5))
-    assert (catalogue.add([bad, silent]).added, len(seen)) == (1, 5)
+    assert (catalogue.add([bad, silent]).added, len(seen)) == (1, 7)
     assert (catalogue.stats().failed, catalogue.stats().skipped) == (0, 1)
 
 

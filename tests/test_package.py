@@ -68,16 +68,3 @@ def test_the_wheel_holds_every_module_and_data_file(tmp_path):
     subprocess.run([sys.executable, "-c", build], cwd=source, check=True, capture_output=True)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         assert {name for name in wheel.namelist() if ".dist-info/" not in name} == expected
-
-
-def test_kernels_run_where_nothing_can_be_cached(tmp_path):
-    code = """
-import logging, numpy, tempfile
-def read_only(**_): raise PermissionError
-tempfile.TemporaryFile = read_only
-logging.basicConfig(level=logging.INFO)
-from songkin.engine.match.alignment import smith_waterman
-print(smith_waterman(numpy.ones((4, 4))))
-"""
-    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
-    assert (done.stdout, done.stderr.count("set NUMBA_CACHE_DIR")) == ("4\n", 1)

@@ -1,0 +1,140 @@
+"""What users stored with a released songkin opens whole.
+
+The files in ``tests/stored`` were written by the release that introduced each format. Never make them anew.
+"""
+
+import gzip
+import json
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import duckdb
+import numpy as np
+import pytest
+from helpers import ROOT, ffmpeg_mix, song, write
+
+from songkin.engine import GenreModel, sparse_decode
+from songkin.engine.synth import RATE
+from songkin.index import Catalogue
+
+STORED = ROOT / "tests" / "stored"
+CATALOGUES = sorted(path.name for path in STORED.glob("catalogue-*"))
+
+
+def unpacked(name, folder):
+    for packed in (STORED / name).rglob("*.gz"):
+        target = folder / packed.relative_to(STORED / name).with_suffix("")
+        target.parent.mkdir(parents=True, exist_ok=True)
+        target.write_bytes(gzip.decompress(packed.read_bytes()))
+    return Catalogue(folder)
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file() and path.suffix != ".lock"}
+
+
+def assert_whole(catalogue, name, music):
+    """Every track is there with all its fields, and is found through the vectors. Its audio is not there."""
+    for expected in json.loads((STORED / name / "tracks.json").read_text()):
+        assert vars(catalogue.track(expected["id"])).items() >= expected.items()
+    best = catalogue.query(music / "covers" / "song1.mp3", shortlist=1).matches[0]
+    assert (best.title, best.is_match, best.transposition) == ("Song 1", True, -3)
+    groove = catalogue.query(write(music.parent / "song2.wav", song(2)), by="rhythm").matches[0]
+    assert (groove.title, groove.score > 0.999) == ("Song 2", True)
+
+
+def test_the_format_that_is_written_today_has_a_stored_catalogue(indexed):
+    assert f"catalogue-{indexed.stats().format_version}" in CATALOGUES
+
+
+@pytest.mark.parametrize("name", CATALOGUES)
+def test_a_stored_catalogue_answers_untouched_and_takes_new_tracks(name, tmp_path, music):
+    catalogue = unpacked(name, tmp_path)
+    before, stats = contents(tmp_path), catalogue.stats()
+    assert_whole(catalogue, name, music)
+    assert (catalogue.check(), contents(tmp_path)) == ([], before)
+
+    assert catalogue.add(music / "stranger.flac", jobs=1).added == 1
+    assert_whole(catalogue, name, music)
+    now = catalogue.stats()
+    assert (now.tracks, now.skipped, now.failed) == (stats.tracks + 1, stats.skipped, stats.failed)
+    assert catalogue.check() == []
+
+
+def test_migrating_keeps_the_vector_files(tmp_path):
+    catalogue = unpacked("catalogue-1-sharded", tmp_path)
+    vectors = set(tmp_path.rglob("*.faiss"))
+    catalogue.add([])
+    assert (catalogue.stats().format_version > 1, set(tmp_path.rglob("*.faiss"))) == (True, vectors)
+
+
+#: Migrates, and is killed just before its n-th statement that writes.
+_KILLED_MIGRATION = """
+import os, signal, sys, duckdb
+from songkin.index import Catalogue
+left, connect = int(sys.argv[2]), duckdb.connect
+class Doomed:
+    def __init__(self, *arguments, **options):
+        self.real = connect(*arguments, **options)
+    def __getattr__(self, name):
+        return getattr(self.real, name)
+    def execute(self, statement, *parameters):
+        global left
+        left -= statement.split()[0] in ("CREATE", "DROP", "INSERT", "UPDATE", "DELETE")
+        if left < 0:
+            os.kill(os.getpid(), signal.SIGKILL)
+        return self.real.execute(statement, *parameters)
+duckdb.connect = Doomed
+Catalogue(sys.argv[1]).add([])
+"""
+
+
+@pytest.mark.parametrize("statements", [2, 12, 18])
+def test_a_migration_survives_a_kill(tmp_path, music, statements):
+    catalogue = unpacked("catalogue-1-sharded", tmp_path)
+    done = subprocess.run([sys.executable, "-c", _KILLED_MIGRATION, tmp_path, str(statements)])
+    assert done.returncode == -signal.SIGKILL
+    assert_whole(catalogue, "catalogue-1-sharded", music)
+    catalogue.add([])
+    assert_whole(catalogue, "catalogue-1-sharded", music)
+    assert catalogue.check() == []
+
+
+def test_text_from_a_table_of_format_1_outlives_a_move_and_a_retag(tmp_path):
+    catalogue = unpacked("catalogue-1-sharded", tmp_path / "catalogue")
+    moved = write(tmp_path / "moved.m4a", song(0), tags={"title": "Retagged", "artist": "Original", "album": "New"})
+    assert catalogue.add(moved, jobs=1).moved == 1
+    track = catalogue.track("ISRC-0")
+    assert (track.path, track.title, track.album) == (str(moved), "My Own Title", "New")
+
+
+def test_a_file_that_format_1_rejected_is_tried_once_more(tmp_path, music):
+    catalogue, file = unpacked("catalogue-1", tmp_path / "catalogue"), tmp_path / "good.flac"
+    status = Path(shutil.copy(music / "stranger.flac", file)).stat()
+    with duckdb.connect(catalogue.folder / "catalogue.duckdb") as connection:
+        rejection = [bytes(file), status.st_size, status.st_mtime_ns]
+        connection.execute("INSERT INTO problems VALUES (?, ?, ?, 'failed', 'an old fault')", rejection)
+    report = catalogue.add(file, jobs=1)
+    assert (report.added, report.failed, catalogue.stats().failed) == (1, (), 0)
+
+
+def test_an_export_has_the_released_columns_and_values(tmp_path):
+    unpacked("catalogue-1-sharded", tmp_path / "catalogue").export(tmp_path / "now.parquet")
+    released = duckdb.read_parquet(str(STORED / "export-1.parquet"))
+    now = duckdb.read_parquet(str(tmp_path / "now.parquet")).select(*released.columns)
+    assert (now.types, now.fetchall()) == (released.types, released.fetchall())
+
+
+def test_a_sparse_file_decodes(tmp_path):
+    sparse_decode(STORED / "song-1.8mdct", tmp_path / "song.flac")
+    original = song(0, groove=None)[: 6 * RATE]
+    decoded = ffmpeg_mix(tmp_path / "song.flac")
+    assert np.corrcoef(original, decoded)[0, 1] > 0.98
+
+
+def test_a_genre_model_votes_as_it_did():
+    model = GenreModel.load(STORED / "genre-1.npz")
+    assert [model.vote(np.full((1, 60), level)) for level in (0, 1)] == [{"low": 1}, {"high": 1}]
