@@ -6,14 +6,7 @@ from typing import Annotated, Any
 
 from typer import BadParameter, Option
 
-from ..engine.methods import (
-    ANALYSIS_METHODS,
-    DEFAULT,
-    METHODS,
-    PAPER_COVER_METHODS,
-    PAPER_RHYTHM_METHODS,
-    TIMING_METHODS,
-)
+from ..engine.methods import ANALYSIS_METHODS, TIMING_METHODS, method_names
 
 
 class Format(StrEnum):
@@ -24,15 +17,22 @@ class Format(StrEnum):
     csv = "csv"
 
 
+def _one_of(value: str | None, names: tuple[str, ...]) -> str | None:
+    if value is not None and value not in names:
+        raise BadParameter(f"{value!r} is not one of {', '.join(names)}")
+    return value
+
+
 def choice(names: tuple[str, ...], help: str, *flags: str) -> Any:
     """An option that takes one of `names`."""
+    help = f"{help} One of: {', '.join(names)}."
+    return Option(*flags, metavar="NAME", callback=lambda value: _one_of(value, names), help=help)
 
-    def checked(value: str | None) -> str | None:
-        if value is not None and value not in names:
-            raise BadParameter(f"{value!r} is not one of {', '.join(names)}")
-        return value
 
-    return Option(*flags, metavar="NAME", callback=checked, help=f"{help} One of: {', '.join(names)}.")
+def _method_for(task: str, example: str) -> Any:
+    """An option that takes a search method for `task`. Listing those would load them, so the help names one."""
+    help = f"Ours, or another {task} method, such as {example}."
+    return Option(metavar="NAME", callback=lambda value: _one_of(value, method_names(task)), help=help)
 
 
 FormatOption = Annotated[Format, Option("--format", help="How to print the results.")]
@@ -53,9 +53,9 @@ ShortlistOption = Annotated[
 ]
 ExhaustiveOption = Annotated[bool, Option("--exhaustive", help="Score every track, with no shortlist.")]
 ForceOption = Annotated[bool, Option("--force", help="Replace output files that exist.")]
-MethodOption = Annotated[str | None, choice(METHODS, "Ours, or a published method.")]
-CoverMethodOption = Annotated[str, choice((DEFAULT, *PAPER_COVER_METHODS), "Ours, or a published method.")]
-RhythmMethodOption = Annotated[str, choice((DEFAULT, *PAPER_RHYTHM_METHODS), "Ours, or a published method.")]
+MethodOption = Annotated[str | None, choice(method_names(), "Ours, or a published method.")]
+CoverMethodOption = Annotated[str, _method_for("cover", "chang")]
+RhythmMethodOption = Annotated[str, _method_for("rhythm", "marchand")]
 AnalysisMethodOption = Annotated[str, choice(ANALYSIS_METHODS, "Ours, or a published method.")]
 TimingMethodOption = Annotated[str, choice(TIMING_METHODS, "Ours, or a published method.")]
 

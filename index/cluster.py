@@ -6,16 +6,20 @@ import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import cache
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
 from ..engine.errors import SongkinError, require
 from .ingest.pool import Worker, in_order
 from .ingest.tasks import Outcome, Task
-from .search.shard import CoverRequest, RhythmRequest, Screened, Shard
+from .search.requests import Request, ShardResult
+from .search.shard import Shard
 
 #: How long to wait for the scheduler, and for it to have a worker.
 PATIENCE_SECONDS = 30.0
+#: Tasks that are submitted ahead for each of the workers' threads.
+_TASKS_AHEAD = 32
 _per_thread = threading.local()
 
 
@@ -31,11 +35,11 @@ def _open_shard(folder: Path) -> Shard:
     return Shard(folder)
 
 
-def _screen(folder: Path, method: str, request: CoverRequest | RhythmRequest) -> Screened:
+def _search(folder: Path, method: str, request: Request) -> ShardResult:
     """On a worker, which keeps the shard open for the next query."""
     if _open_shard(folder).store.method != method:  # The catalogue has been made anew.
         _open_shard.cache_clear()
-    return _open_shard(folder).screen(request)
+    return _open_shard(folder).search(request)
 
 
 class Cluster:
@@ -64,6 +68,7 @@ class Cluster:
         raise SongkinError(f"{self._address}: the scheduler has no workers, or has gone; start `dask worker`")
 
     def _result(self, future: Any, what: str) -> Any:
+        """Wait for a task while there is a worker to do it. `what` starts the message if it fails."""
         try:
             while True:
                 try:
@@ -77,29 +82,17 @@ class Cluster:
 
     def run(self, tasks: Iterable[Task]) -> Iterator[Outcome]:
         """The outcome of each task, in order. Dask repeats the work of a worker that dies."""
-        ahead = 32 * sum(self._workers().values())
+        ahead = _TASKS_AHEAD * sum(self._workers().values())
         for future in in_order(lambda task: self._client.submit(_perform, task, pure=False), tasks, ahead):
             yield self._result(future, "indexing stopped")
 
-    def screen(self, shards: Sequence[Path], method: str, request: CoverRequest | RhythmRequest) -> list[Screened]:
+    def search(self, shards: Sequence[Path], method: str, request: Request) -> list[ShardResult]:
         """Every shard's answer, or an error. Each goes to the same worker every time, while that lives."""
-        workers = sorted(self._workers())
-        futures = [
-            self._client.submit(
-                _screen,
-                shard,
-                method,
-                request,
-                pure=False,
-                workers=workers[n % len(workers) :][:1],
-                allow_other_workers=True,
-            )
-            for n, shard in enumerate(shards)
-        ]
-        return [
-            self._result(f, f"{shard}: this shard could not be searched")
-            for f, shard in zip(futures, shards, strict=True)
-        ]
+        futures = {}
+        for shard, worker in zip(shards, cycle(sorted(self._workers()))):
+            preference = {"workers": [worker], "allow_other_workers": True}
+            futures[shard] = self._client.submit(_search, shard, method, request, pure=False, **preference)
+        return [self._result(future, f"{shard}: this shard could not be searched") for shard, future in futures.items()]
 
     def close(self) -> None:
         """Disconnect, and drop unfinished work."""

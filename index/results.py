@@ -4,28 +4,51 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
-from ..engine.match.finding import Finding
+from ..engine.match.summary import MatchSummary
 
 
 @dataclass(frozen=True, kw_only=True)
 class Track:
-    """One file in a catalogue."""
+    """One file in a catalogue.
 
-    id: str  #: the same after the file moves or changes
+    Attributes:
+        id: Stays the same when the file is moved, retagged or edited.
+        path: Where the file was last seen.
+        title, artist, album: The user's own if a table gave them, else the tags. The title falls back on the name.
+        duration: Seconds.
+        tempo: Beats a minute; None without a pulse.
+        pulse: How clear the beat is, from 0 to 1.
+        codec: FFmpeg's name for it.
+        reader: "aac" or "mp3" if the features came from the bitstream, else "decoded".
+
+    Example:
+        >>> from songkin.index import Catalogue
+        >>> track = next(Catalogue("catalogue").tracks())
+        >>> track.title, track.artist, track.codec
+        ('Amber Road', 'Original', 'aac')
+    """
+
+    id: str
     path: str
-    title: str  #: the file's name where it has no tag
+    title: str
     artist: str | None
     album: str | None
     duration: float
-    tempo: float | None  #: beats a minute; None without a pulse
+    tempo: float | None
     pulse: float
     codec: str
-    reader: str  #: "aac" or "mp3" from the bitstream, else "decoded"
+    reader: str
 
 
 @dataclass(frozen=True)
 class Problem:
-    """Something to know about a file."""
+    """Something to know about a file: its `path`, and a `reason` with the remedy.
+
+    Example:
+        >>> from songkin.index import Catalogue
+        >>> Catalogue("catalogue").add("missing.mp3").failed
+        (Problem(path='missing.mp3', reason='no such file or folder; check the path'),)
+    """
 
     path: str
     reason: str
@@ -33,11 +56,17 @@ class Problem:
 
 @dataclass(frozen=True)
 class Progress:
-    """How far a long job has come."""
+    """How far a long job has come: `done` of `total` steps. `stored` names files that have just been written for good.
+
+    Example:
+        >>> from songkin.index import Catalogue
+        >>> Catalogue("catalogue").rebuild(progress=print)
+        Progress(done=6, total=6, stored=())
+    """
 
     done: int
     total: int
-    stored: tuple[str, ...] = ()  #: paths that have just been written for good
+    stored: tuple[str, ...] = ()
 
 
 #: What a long job calls as it goes.
@@ -46,55 +75,117 @@ OnProgress: TypeAlias = Callable[[Progress], None] | None
 
 @dataclass(frozen=True, kw_only=True)
 class IndexReport:
-    """What `Catalogue.add` did."""
+    """What `Catalogue.add` did.
 
-    added: int = 0  #: files analysed and stored, `replaced` among them
+    Attributes:
+        added: Files that were analysed and stored.
+        replaced: Those among `added` that took the place of an earlier analysis.
+        unchanged: Files that had their track already.
+        moved: Files that were recognised at a new path.
+        pruned: Tracks that were dropped because their files had gone.
+        skipped: Files that are readable, but silent or too short.
+        failed: Files that cannot be read, and folders that could not be pruned.
+        warnings: Files that were stored despite damage, and folders with no audio.
+
+    Example:
+        >>> from songkin.index import Catalogue
+        >>> report = Catalogue("catalogue").add("music/originals")
+        >>> report.added, report.unchanged
+        (0, 6)
+    """
+
+    added: int = 0
     replaced: int = 0
     unchanged: int = 0
     moved: int = 0
     pruned: int = 0
-    skipped: tuple[Problem, ...] = ()  #: readable, but silent or too short
-    failed: tuple[Problem, ...] = ()  #: unreadable, or a folder that could not be pruned
-    warnings: tuple[Problem, ...] = ()  #: stored despite damage, or a folder with no audio
+    skipped: tuple[Problem, ...] = ()
+    failed: tuple[Problem, ...] = ()
+    warnings: tuple[Problem, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
-class CoverMatch(Finding, Track):
-    """A track, and how it relates to the query."""
+class CoverMatch(MatchSummary, Track):
+    """A `Track`, and how it relates to the query. `rank` counts from 1.
+
+    Example:
+        >>> from songkin.index import Catalogue
+        >>> match = Catalogue("catalogue").query("music/covers/blue-harbour.m4a").matches[0]
+        >>> match.rank, match.is_match, match.transposition, round(match.tempo_ratio, 1)
+        (1, True, 2, 1.2)
+    """
 
     rank: int
 
 
 @dataclass(frozen=True, kw_only=True)
 class RhythmMatch(Track):
-    """A track, and the cosine of its rhythm pattern with the query's."""
+    """A `Track` whose rhythm is like the query's.
+
+    Attributes:
+        rank: Counts from 1.
+        score: The cosine of the two rhythm patterns.
+        pattern: The track's pattern: 12 bands of 60 scale coefficients.
+
+    Example:
+        >>> from songkin.index import Catalogue
+        >>> match = Catalogue("catalogue").query("drums.m4a", by="rhythm").matches[0]
+        >>> match.title, len(match.pattern), len(match.pattern[0])
+        ('Blue Harbour', 12, 60)
+    """
 
     rank: int
     score: float
-    pattern: tuple[tuple[float, ...], ...] = field(repr=False)  #: by band, then by scale
+    pattern: tuple[tuple[float, ...], ...] = field(repr=False)
 
 
 @dataclass(frozen=True, kw_only=True)
 class QueryResult:
-    """The answer to one query, best first."""
+    """The answer to one query.
+
+    Attributes:
+        query: The file, as it was named.
+        duration: The seconds of it that were used.
+        itself: The query's own entry in the catalogue, which is left out of the matches.
+        note: "no match", "no pulse", or None.
+        warning: Damage in the query's file.
+    """
 
     query: str
-    duration: float  #: of the part of the query that was used
-    itself: Track | None  #: the query's own entry in the catalogue, which is left out of the matches
-    note: str | None  #: "no match", "no pulse", or None
-    warning: str | None  #: damage in the query's file
+    duration: float
+    itself: Track | None
+    note: str | None
+    warning: str | None
 
 
 @dataclass(frozen=True, kw_only=True)
 class CoverResult(QueryResult):
-    """The answer to a cover query."""
+    """The answer to a cover query. `matches` holds the nearest tracks, best first, whether or not they match.
+
+    Example:
+        >>> from songkin.index import Catalogue
+        >>> result = Catalogue("catalogue").query("music/originals/amber-road.m4a", top=2)
+        >>> result.itself.title, result.note, [match.is_match for match in result.matches]
+        ('Amber Road', 'no match', [False, False])
+    """
 
     matches: tuple[CoverMatch, ...]
 
 
 @dataclass(frozen=True, kw_only=True)
 class RhythmResult(QueryResult):
-    """The answer to a rhythm query."""
+    """The answer to a rhythm query.
+
+    Attributes:
+        tempo, pulse, pattern: The query's own, as in `Track` and `RhythmMatch`.
+        matches: The nearest tracks, best first.
+
+    Example:
+        >>> from songkin.index import Catalogue
+        >>> result = Catalogue("catalogue").query("drums.m4a", by="rhythm", top=3)
+        >>> round(result.tempo), len(result.matches)
+        (128, 3)
+    """
 
     tempo: float | None
     pulse: float
@@ -104,14 +195,41 @@ class RhythmResult(QueryResult):
 
 @dataclass(frozen=True)
 class Group:
-    """Versions of one song. Each inner tuple holds the copies of one recording."""
+    """Versions of one song. Each tuple in `recordings` holds the copies of one recording.
+
+    Example:
+        >>> from songkin.index import Catalogue
+        >>> catalogue = Catalogue("grouped")
+        >>> _ = catalogue.add(["music/originals/amber-road.m4a", "music/covers/amber-road.m4a"])
+        >>> (group,) = catalogue.groups()
+        >>> sorted(copies[0].artist for copies in group.recordings)
+        ['Cover', 'Original']
+    """
 
     recordings: tuple[tuple[Track, ...], ...]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Stats:
-    """What a catalogue holds."""
+    """What a catalogue holds.
+
+    Attributes:
+        catalogue: Its folder.
+        format_version: Of its database.
+        method: The name of the method that its features were made with.
+        shards, tracks: How many it has.
+        duration: The seconds of all tracks.
+        readers, codecs: The number of tracks with each.
+        skipped, failed: The number of files that are remembered as such.
+        vector_index: "exact", "compressed" or "none".
+        bytes: Its size on the disk.
+
+    Example:
+        >>> from songkin.index import Catalogue
+        >>> stats = Catalogue("catalogue").stats()
+        >>> stats.tracks, stats.codecs
+        (6, {'aac': 6})
+    """
 
     catalogue: str
     format_version: int
@@ -123,5 +241,5 @@ class Stats:
     codecs: dict[str, int]
     skipped: int
     failed: int
-    vector_index: str  #: "exact", "compressed" or "none"
+    vector_index: str
     bytes: int

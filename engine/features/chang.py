@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
@@ -13,35 +12,18 @@ from ..codec.aac_tables import FRAME_SIZE, SAMPLE_RATES, SHORT_SIZE
 from ..codec.decoded import DecodedReader
 from ..codec.encode import aac_frames
 from ..codec.spectra import Reader
+from ..settings import ChangSettings
 from ..source import bitstream_reader, open_container
 from .segments import PAPER_FRAME_SECONDS, Chromagram
 
 SAMPLE_RATE = 16000
 _BIT_RATE = 48000
 _C0_HZ = 16.352  # Equation 7.
-#: Mode 4 of table 5.
+#: The ranges that are used of long and of short frames: mode 4 of table 5.
 _LONG_HZ, _SHORT_HZ = (124, 1000), (468, 2000)
 _THRESHOLD_GAIN, _DECAY = 0.1, 0.645  # G_t and G_d, equations 10 and 12.
 #: Section 3.3.2: two samples are interpolated between neighbours, from four on each side.
 _UPSAMPLING, _NEIGHBOURS, _BANDWIDTH = 3, 4, 0.5
-
-
-@dataclass(frozen=True)
-class Reading:
-    """The steps that make one of the paper's three front ends, and our reading of the unclear ones."""
-
-    threshold: bool = True  #: equation 5
-    short_frames: str = "compete"  #: "compete" (equation 13), "sum" (equation 9), or "as long"
-    bridged_run: int = 4  #: section 3.3: runs of short frames up to this long take their neighbours' chroma
-    peaks_only: bool = True  #: section 3.3.2: map only the peaks of the interpolated spectrum
-    normalise: bool = True  #: scale each frame to a largest value of 1
-
-
-READINGS = {
-    "chang": Reading(),
-    "direct": Reading(short_frames="sum", bridged_run=0),
-    "ravelli": Reading(threshold=False, short_frames="as long", bridged_run=0),
-}
 
 
 @contextmanager
@@ -58,20 +40,22 @@ def paper_aac(path: str, *, own_frames: bool) -> Iterator[Reader]:
         yield AacReader(runs_of(frames), SAMPLE_RATES.index(SAMPLE_RATE), -PAPER_FRAME_SECONDS)
 
 
-def _band(limits: tuple[int, int], bins: int) -> slice:
-    """``c1`` to ``c2`` of equation 6: the coefficients centred within `limits`."""
-    width = SAMPLE_RATE / 2 / bins
-    return slice(int(np.ceil(limits[0] / width - 0.5)), int(limits[1] / width - 0.5) + 1)
+def _band(limits_hz: tuple[int, int], bins: int) -> slice:
+    """``c1`` to ``c2`` of equation 6: those of `bins` coefficients that are centred within `limits_hz`."""
+    bin_hz = SAMPLE_RATE / 2 / bins
+    low, high = (limit / bin_hz - 0.5 for limit in limits_hz)
+    return slice(int(np.ceil(low)), int(high) + 1)
 
 
 def _to_classes(magnitudes: Array, positions: Array, bins: int) -> Array:
-    """Equations 7 and 8, for coefficients at `positions` of `bins`."""
-    classes = np.rint(12 * np.log2((positions + 0.5) * SAMPLE_RATE / 2 / bins / _C0_HZ)).astype(int) % 12
+    """Equations 7 and 8: sum (frames, count) `magnitudes`, at (count,) `positions` among `bins`, to (frames, 12)."""
+    frequencies = (positions + 0.5) * SAMPLE_RATE / 2 / bins
+    classes = np.rint(12 * np.log2(frequencies / _C0_HZ)).astype(int) % 12
     return magnitudes @ np.eye(12)[classes]
 
 
 def _above_mean(magnitudes: Array) -> Array:
-    """Equation 5."""
+    """Equation 5: zero what does not exceed the mean of the last axis."""
     return np.where(magnitudes > magnitudes.mean(axis=-1, keepdims=True), magnitudes, 0)
 
 
@@ -88,53 +72,64 @@ def oetken_matrix(count: int) -> Array:
     return matrix[_NEIGHBOURS:-_NEIGHBOURS]
 
 
-def peak_competition(subframes: Array) -> Array:
-    """Equations 10 to 13, on thresholded magnitudes, (frames, 8, bins)."""
-    losses = (subframes <= _THRESHOLD_GAIN * subframes.mean(axis=2, keepdims=True)).sum(axis=1)
-    return _DECAY**losses * subframes.sum(axis=1)
+def peak_competition(windows: Array) -> Array:
+    """Equations 10 to 13: sum the thresholded magnitudes of short frames, (frames, 8, bins), to (frames, bins).
+
+    A bin is weakened once for each of the eight windows in which it is faint.
+    """
+    is_faint = windows <= _THRESHOLD_GAIN * windows.mean(axis=2, keepdims=True)
+    return _DECAY ** is_faint.sum(axis=1) * windows.sum(axis=1)
 
 
-def _long_chroma(magnitudes: Array, reading: Reading) -> Array:
+def _long_chroma(magnitudes: Array, settings: ChangSettings) -> Array:
+    """From long frames, (frames, 1024), to (frames, 12)."""
     band = _band(_LONG_HZ, FRAME_SIZE)
-    kept = _above_mean(magnitudes[:, band]) if reading.threshold else magnitudes[:, band]
+    kept = _above_mean(magnitudes[:, band]) if settings.threshold else magnitudes[:, band]
     return _to_classes(kept, np.arange(band.start, band.stop), FRAME_SIZE)
 
 
-def _short_chroma(magnitudes: Array, reading: Reading) -> Array:
-    subframes = magnitudes.reshape(-1, SHORT_SIZE, 8).transpose(0, 2, 1)
-    if reading.short_frames == "as long":  # Blind to window switching: the first subframe passes for the low bins.
-        return _long_chroma(subframes.reshape(-1, FRAME_SIZE), reading)
+def _short_chroma(magnitudes: Array, settings: ChangSettings) -> Array:
+    """From short frames, (frames, 1024) with their eight windows interleaved, to (frames, 12)."""
+    windows = magnitudes.reshape(-1, SHORT_SIZE, 8).transpose(0, 2, 1)
+    if settings.short_frames == "as long":  # Blind to window switching: the first window passes for the low bins.
+        return _long_chroma(windows.reshape(-1, FRAME_SIZE), settings)
     band = _band(_SHORT_HZ, SHORT_SIZE)
-    kept = _above_mean(subframes[:, :, band])
-    combined = peak_competition(kept) if reading.short_frames == "compete" else kept.sum(axis=1)
+    kept = _above_mean(windows[:, :, band])
+    combined = peak_competition(kept) if settings.short_frames == "compete" else kept.sum(axis=1)
     fine = np.maximum(combined @ oetken_matrix(kept.shape[2]), 0)
-    if reading.peaks_only:
-        around = np.pad(fine, ((0, 0), (1, 1)))
-        fine = np.where((fine > around[:, :-2]) & (fine >= around[:, 2:]), fine, 0)
-    return _to_classes(fine, band.start + np.arange(fine.shape[1]) / _UPSAMPLING, SHORT_SIZE)
+    if settings.peaks_only:
+        padded = np.pad(fine, ((0, 0), (1, 1)))
+        is_peak = (fine > padded[:, :-2]) & (fine >= padded[:, 2:])
+        fine = np.where(is_peak, fine, 0)
+    positions = band.start + np.arange(fine.shape[1]) / _UPSAMPLING
+    return _to_classes(fine, positions, SHORT_SIZE)
 
 
-def bridge_short_runs(chroma: Array, short: Array, longest: int) -> None:
-    """Interpolate, in place, across each run of at most `longest` short frames between long ones."""
-    for start, stop in np.flatnonzero(np.diff(short, prepend=False, append=False)).reshape(-1, 2):
-        if stop - start <= longest and start > 0 and stop < len(chroma):
+def bridge_short_runs(chroma: Array, is_short: Array, longest: int) -> None:
+    """Interpolate `chroma`, (frames, 12), in place, across each run of at most `longest` short frames."""
+    edges = np.flatnonzero(np.diff(is_short, prepend=False, append=False))
+    for start, stop in edges.reshape(-1, 2):
+        lies_between_long_frames = start > 0 and stop < len(chroma)
+        if stop - start <= longest and lies_between_long_frames:
             chroma[start:stop] = np.linspace(chroma[start - 1], chroma[stop], stop - start + 2)[1:-1]
 
 
-def paper_chroma(reader: Reader, reading: Reading) -> Chromagram:
+def paper_chroma(reader: Reader, settings: ChangSettings) -> Chromagram:
     """Chroma, (frames, 1, 12), from a reader of 16 kHz AAC."""
-    runs, flags = [np.zeros((0, 12))], [np.zeros(0, bool)]
+    pieces, short_flags = [np.zeros((0, 12))], [np.zeros(0, bool)]
     for spectra in reader.spectra(SAMPLE_RATE / 2):
-        magnitudes, short = np.abs(spectra.coefficients), spectra.short
-        rows = _long_chroma(magnitudes, reading)
-        rows[short] = _short_chroma(magnitudes[short], reading)
-        runs.append(np.zeros((spectra.frames, 12)))
-        np.add.at(runs[-1], spectra.frame, rows)
-        flags.append(np.bincount(spectra.frame, short, spectra.frames) > 0)
-    chroma = np.concatenate(runs)
-    if reading.normalise:
+        magnitudes = np.abs(spectra.coefficients)
+        rows = _long_chroma(magnitudes, settings)
+        rows[spectra.short] = _short_chroma(magnitudes[spectra.short], settings)
+        # A frame has a row for each channel where its channels use different windows.
+        frames = np.zeros((spectra.frames, 12))
+        np.add.at(frames, spectra.frame, rows)
+        pieces.append(frames)
+        short_flags.append(np.bincount(spectra.frame, spectra.short, spectra.frames) > 0)
+
+    chroma = np.concatenate(pieces)
+    if settings.normalise:
         chroma /= np.maximum(chroma.max(axis=1, keepdims=True), 1e-12)
-    bridge_short_runs(chroma, np.concatenate(flags), reading.bridged_run)
-    return Chromagram(
-        chroma[round(-reader.start / PAPER_FRAME_SECONDS) :, None].astype(np.float32), PAPER_FRAME_SECONDS
-    )
+    bridge_short_runs(chroma, np.concatenate(short_flags), settings.bridged_run)
+    priming_frames = round(-reader.start / PAPER_FRAME_SECONDS)
+    return Chromagram(chroma[priming_frames:, None].astype(np.float32), PAPER_FRAME_SECONDS)

@@ -3,39 +3,52 @@
 import math
 import os
 from collections.abc import Iterator
-from contextlib import closing
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array
 from ..codec.container import Container
-from ..codec.decoded import DecodedReader
 from ..codec.mdct import WaveformReader
 from ..codec.spectra import Reader, Spectra
 from ..errors import AudioError, SongkinError, UnusableAudioError
-from ..methods import (
-    DEFAULT,
-    LONGEST_HOURS,
-    PAPER_COVER_METHODS,
-    PAPER_RHYTHM_METHODS,
-    SHORTEST_SECONDS,
-    check_method,
-)
-from ..source import damage, open_container, read_audio
+from ..limits import LONGEST_HOURS, SHORTEST_SECONDS
+from ..methods import DEFAULT, get_method
+from ..source import damage, read_audio
 from . import bands, chroma
-from .chang import READINGS, paper_aac, paper_chroma
 from .pattern import Rhythm
-from .rhythm import describe, onsets, paper_onsets
+from .rhythm import describe, onsets
 from .segments import Chromagram
 
-#: 80 dB under full scale: above the dither of 16-bit silence.
+#: 80 dB under full scale, which is above the dither of 16-bit silence.
 _SILENCE = 1e-4
+_LONGEST_SECONDS = LONGEST_HOURS * 3600
+#: A file of exactly the shortest length can lose part of a frame.
+_ENOUGH_SECONDS = SHORTEST_SECONDS - 0.05
 
 
 @dataclass(frozen=True)
 class Features:
-    """What `extract` finds in a file, or in the part of it that starts at `start` seconds."""
+    """What `extract` finds in a file, or in a part of it.
+
+    Attributes:
+        path: The file, as it was named.
+        method: The search method that the features are for.
+        start: Where the part starts in the file, in seconds.
+        duration: The length of the part, in seconds.
+        chroma: Its `values` are (frames, 2, 12): harmony and melody, a frame every `hop` seconds, with C as class 0.
+            The methods of Chang et al. have one part instead of two.
+        rhythm: None if it was not asked for.
+        title, artist, album: From the file's tags.
+        codec: FFmpeg's name for it.
+        reader: "aac" or "mp3" if the coefficients came from the bitstream, else "decoded".
+        warning: Damage that did not stop the reading.
+
+    Example:
+        >>> from songkin.engine import extract
+        >>> features = extract("music/originals/amber-road.m4a")
+        >>> features.title, features.reader, features.chroma.values.shape[1:]
+        ('Amber Road', 'aac', (2, 12))
+    """
 
     path: str
     method: str
@@ -47,86 +60,92 @@ class Features:
     artist: str | None
     album: str | None
     codec: str
-    reader: str  #: "aac" or "mp3" from the bitstream, else "decoded"
-    warning: str | None  #: damage that did not stop the reading
+    reader: str
+    warning: str | None
 
 
-def _too_long(path: str) -> AudioError:
-    return AudioError(path, f"longer than the limit of {LONGEST_HOURS} hours; split it into parts")
+def _check_length(path: str, seconds: float) -> None:
+    if seconds > _LONGEST_SECONDS + 1:
+        raise AudioError(path, f"longer than the limit of {LONGEST_HOURS} hours; split it into parts")
 
 
-def _runs(path: str, reader: Reader, max_hz: float, stop: float) -> Iterator[Spectra]:
+def _spectra_until(path: str, reader: Reader, max_hz: float, stop: float) -> Iterator[Spectra]:
     for spectra in reader.spectra(max_hz):
         yield spectra
         if reader.seconds > stop + 1:
             return
-        if reader.seconds > LONGEST_HOURS * 3600 + 1:
-            raise _too_long(path)
+        _check_length(path, reader.seconds)
 
 
-def _analyse(container: Container, source: Reader, start: float, stop: float, rhythm: bool) -> tuple[Features, float]:
-    """The default features, and the peak level."""
-    if min(container.likely_seconds, stop) > LONGEST_HOURS * 3600 + 1:
-        raise _too_long(container.path)
-    reader = source
-    if rhythm and source.frame_rate < bands.LOWEST_FRAME_RATE:  # Transform again, with shorter frames.
-        whole = source.synthesiser(bands.MAX_HZ)
-        pieces = map(whole, _runs(container.path, source, bands.MAX_HZ, stop))
-        reader = WaveformReader(pieces, whole.rate, whole.start)
+def _with_short_frames(path: str, reader: Reader, stop: float) -> Reader:
+    """`reader` itself if its frames are short enough to show onsets; else its waveform, transformed again."""
+    if reader.frame_rate >= bands.LOWEST_FRAME_RATE:
+        return reader
+    synthesise = reader.synthesiser(bands.MAX_HZ)
+    waveform = map(synthesise, _spectra_until(path, reader, bands.MAX_HZ, stop))
+    return WaveformReader(waveform, synthesise.rate, synthesise.start)
+
+
+def _analyse(container: Container, source: Reader, start: float, stop: float, rhythm: bool) -> tuple[Features, bool]:
+    """The default features from `start` to `stop` seconds, and whether there is any sound."""
+    path = container.path
+    _check_length(path, min(container.likely_seconds, stop))
+    reader = _with_short_frames(path, source, stop) if rhythm else source
     synthesise = reader.synthesiser(chroma.MAX_HZ)
-    analyser = chroma.ChromaAnalyser(synthesise.rate, synthesise.start - start)
-    meter = bands.CoefficientMeter(reader, synthesise.rate, synthesise.start - start, offset=start) if rhythm else None
-    peak, now = 0.0, synthesise.start
-    for spectra in _runs(container.path, reader, bands.MAX_HZ if rhythm else chroma.MAX_HZ, stop):
+    rate, now = synthesise.rate, synthesise.start
+    analyser = chroma.ChromaAnalyser(rate, now - start)
+    meter = bands.CoefficientMeter(reader, rate, now - start, offset=start) if rhythm else None
+
+    has_sound = False
+    for spectra in _spectra_until(path, reader, bands.MAX_HZ if rhythm else chroma.MAX_HZ, stop):
         samples = synthesise(spectra)
-        samples = samples[: max(0, round(min((stop - now) * synthesise.rate, len(samples))))]
-        if peak < _SILENCE:
-            peak = float(np.abs(samples[max(0, round((start - now) * synthesise.rate)) :]).max(initial=0))
-        now += len(samples) / synthesise.rate
+        before_stop = min((stop - now) * rate, len(samples))
+        samples = samples[: max(0, round(before_stop))]
+        if not has_sound:
+            after_start = samples[max(0, round((start - now) * rate)) :]
+            has_sound = float(np.abs(after_start).max(initial=0)) >= _SILENCE
+        now += len(samples) / rate
         analyser.push(samples)
         if meter:
             meter.push(spectra, samples)
-    duration, described = min(source.seconds, stop) - start, None
-    if meter and duration >= SHORTEST_SECONDS - 0.05:
+
+    duration = min(source.seconds, stop) - start
+    found_rhythm = None
+    if meter and duration >= _ENOUGH_SECONDS:
         levels = meter.finish()
-        peak = max(peak, float(levels.max()))
-        described = describe(onsets(levels))
-    tags = container.title_artist_album()
-    found = analyser.finish(), described, *tags, container.codec, source.name, damage(source)
-    return Features(container.path, DEFAULT, start, duration, *found), peak
+        has_sound = has_sound or float(levels.max()) >= _SILENCE
+        found_rhythm = describe(onsets(levels))
+    title, artist, album = container.title_artist_album()
+    features = Features(
+        path=path,
+        method=DEFAULT,
+        start=start,
+        duration=duration,
+        chroma=analyser.finish(),
+        rhythm=found_rhythm,
+        title=title,
+        artist=artist,
+        album=album,
+        codec=container.codec,
+        reader=source.name,
+        warning=damage(source),
+    )
+    return features, has_sound
 
 
-def _check_usable(features: Features, peak: float, excerpt: bool) -> None:
+def _check_usable(features: Features, *, has_sound: bool, is_excerpt: bool) -> None:
     path, seconds = features.path, features.duration
-    if seconds < SHORTEST_SECONDS - 0.05:
+    if seconds < _ENOUGH_SECONDS:
         if features.warning:
             raise AudioError(path, f"too little audio could be read: {features.warning}")
         if seconds <= 0 and features.start:
             raise AudioError(path, f"it ends at {features.start + seconds:.1f} s; start earlier than that")
-        what = "the excerpt is too short" if excerpt else "too short"
+        what = "the excerpt is too short" if is_excerpt else "too short"
         raise UnusableAudioError(path, f"{what} ({seconds:.1f} s); search needs at least {SHORTEST_SECONDS} s")
-    if peak < _SILENCE:
-        top = "10" if features.rhythm else "2.7"
-        what = "the excerpt is silent" if excerpt else "silent"
-        raise UnusableAudioError(path, f"{what} (nothing above -80 dB below {top} kHz); use audio with sound")
-
-
-def _paper_chroma(features: Features, method: str) -> Chromagram:
-    with paper_aac(features.path, own_frames=features.reader == "aac") as reader:
-        return paper_chroma(reader, READINGS[method])
-
-
-def _paper_rhythm(path: str, method: str, start: float, stop: float) -> Rhythm:
-    meter = bands.GammatoneMeter()
-    with closing(open_container(path)) as container:
-        reader = DecodedReader(container, meter.SAMPLE_RATE)
-        for piece in reader.waveform():
-            meter.push(piece)
-            if reader.seconds > stop:
-                break
-    levels: Array = meter.finish()
-    rises = paper_onsets(levels[round(start * bands.RATE) : round(min(stop * bands.RATE, len(levels)))])
-    return describe(rises if method == "marchand" else rises.mean(axis=1, keepdims=True), paper=True)
+    if not has_sound:
+        top_khz = (bands.MAX_HZ if features.rhythm else chroma.MAX_HZ) / 1000
+        what = "the excerpt is silent" if is_excerpt else "silent"
+        raise UnusableAudioError(path, f"{what} (nothing above -80 dB below {top_khz:g} kHz); use audio with sound")
 
 
 def extract(
@@ -137,20 +156,36 @@ def extract(
     duration: float | None = None,
     rhythm: bool = True,
 ) -> Features:
-    """Analyse a file, or `duration` seconds of it from `start`. Without `rhythm` it is quicker.
+    """Compute the chroma and the rhythm pattern of an audio file, as search does.
 
-    Raises `UnusableAudioError` if the audio is silent or too short, and `AudioError` if it cannot be read.
+    Args:
+        path: Any file that FFmpeg decodes. AAC and MP3 are read from their coefficients, which is quicker.
+        method: The search method: "default", or one of the published ones in ``docs/papers.md``.
+        start: Where to start, in seconds.
+        duration: How many seconds to use. By default, all that follow.
+        rhythm: Whether to describe the rhythm too. It is quicker without.
+
+    Raises:
+        UnusableAudioError: The audio is silent, or shorter than 5 seconds.
+        AudioError: The file cannot be read, or is longer than 12 hours.
+        SongkinError: There is no such method, or `start` or `duration` is out of range.
+
+    Example:
+        >>> from songkin.engine import extract
+        >>> excerpt = extract("music/originals/amber-road.m4a", start=10, duration=20, rhythm=False)
+        >>> excerpt.duration, round(excerpt.chroma.seconds), excerpt.rhythm
+        (20, 20, None)
     """
-    check_method(method)
-    if not (0 <= start <= LONGEST_HOURS * 3600 and (duration is None or duration > 0)):
-        raise SongkinError(f"start must be from 0 to {LONGEST_HOURS * 3600} seconds, and duration above 0")
+    chosen = get_method(method)
+    if not (0 <= start <= _LONGEST_SECONDS and (duration is None or duration > 0)):
+        raise SongkinError(f"start must be from 0 to {_LONGEST_SECONDS} seconds, and duration above 0")
     stop = math.inf if duration is None else start + duration
-    ours = rhythm and method not in PAPER_RHYTHM_METHODS
-    features, peak = read_audio(path, lambda container, reader: _analyse(container, reader, start, stop, ours))
-    _check_usable(features, peak, start > 0 or duration is not None)
-    stop = start + features.duration
-    if method in PAPER_COVER_METHODS:
-        features = replace(features, chroma=_paper_chroma(features, method).between(start, stop))
-    elif rhythm and not ours:
-        features = replace(features, rhythm=_paper_rhythm(features.path, method, start, stop))
-    return replace(features, method=method)
+    default_rhythm = rhythm and not chosen.has_own_rhythm
+
+    def analyse(container: Container, reader: Reader) -> tuple[Features, bool]:
+        return _analyse(container, reader, start, stop, default_rhythm)
+
+    features, has_sound = read_audio(path, analyse)
+    _check_usable(features, has_sound=has_sound, is_excerpt=start > 0 or duration is not None)
+    own_rhythm = chosen.rhythm(features) if rhythm else None
+    return replace(features, method=method, chroma=chosen.chroma(features), rhythm=own_rhythm)

@@ -1,6 +1,7 @@
-"""Dynamic segments (Chang, Hsieh and Chang 2014, section 4.2), and their stored form.
+"""Chromagrams, their dynamic segments (Chang, Hsieh and Chang 2014, section 4.2), and the segments' stored form.
 
-A track's segment size grows with its length, so a slow version and a quick one have about as many.
+A track's segment size grows with its length, so a slow version and a quick one have about as many segments.
+This module needs only numpy.
 """
 
 from dataclasses import dataclass
@@ -12,31 +13,40 @@ from ..arrays import Array, centred
 
 #: The paper counts in frames of 16 kHz AAC.
 PAPER_FRAME_SECONDS = 1024 / 16000
-SMALLEST_SIZE, LARGEST_SIZE = 9, 19
-#: Our step from one segment to the next, per unit of size: most tracks get about 640 segments.
+#: Equation 15: a segment has 8 frames for every 2,048 frames of its track.
+_SEGMENTS_PER_TRACK = 2048 / 8
+#: Our step from one segment to the next, as a share of the paper's. Most tracks get about 640 segments.
 _STEP_PER_SIZE = 0.4 * PAPER_FRAME_SECONDS
+#: A segment is this many steps long, so neighbours overlap.
 STEPS_PER_SEGMENT = 1.5
-#: A centred 12-vector of length 1 nearly always lies from -0.6 to 0.9. It is stored in 16 levels.
+#: A centred 12-vector of length 1 nearly always lies from -0.6 to 0.9. It is stored in 16 levels, `LEVEL` apart.
 LEVEL, ZERO_LEVEL = 0.1, 6
 
 
-def segment_size(seconds: float) -> int:
-    """Equation 15, for a track of that length."""
-    return int(np.clip(round(8 * (seconds / PAPER_FRAME_SECONDS) / 2048), SMALLEST_SIZE, LARGEST_SIZE))
+def segment_size(seconds: float, limits: tuple[int, int]) -> int:
+    """Equation 15: the frames of 64 ms in a segment of a track of that length, kept within `limits`."""
+    frames = seconds / PAPER_FRAME_SECONDS
+    return int(np.clip(round(frames / _SEGMENTS_PER_TRACK), *limits))
 
 
 def step_seconds(size: int) -> float:
-    """Time from one segment to the next."""
+    """The time from one segment of `size` frames to the next."""
     return size * _STEP_PER_SIZE
 
 
 @dataclass(frozen=True)
 class Chromagram:
-    """Pitch-class vectors, (frames, parts, 12); frame ``n`` stands for ``n * hop`` to ``(n + 1) * hop``."""
+    """The strength of the twelve pitch classes over time, with C as class 0.
+
+    Attributes:
+        values: (frames, parts, 12). The default method has two parts, harmony and melody.
+        hop: Frame ``n`` stands for the seconds from ``n * hop`` to ``(n + 1) * hop``.
+        segmented: Whether the frames are segments, and so are smoothed already.
+    """
 
     values: Array
     hop: float
-    segmented: bool = False  #: whether they are smoothed already
+    segmented: bool = False
 
     @property
     def seconds(self) -> float:
@@ -45,25 +55,36 @@ class Chromagram:
 
     def between(self, start: float, stop: float) -> "Chromagram":
         """The frames from `start` to `stop` seconds."""
-        return Chromagram(
-            self.values[max(0, round(start / self.hop)) : round(stop / self.hop)], self.hop, self.segmented
-        )
+        first, end = max(0, round(start / self.hop)), round(stop / self.hop)
+        return Chromagram(self.values[first:end], self.hop, self.segmented)
 
     @cached_property
-    def _totals(self) -> Array:
-        return np.cumsum(np.concatenate([self.values[:1] * 0, self.values]), axis=0, dtype=float)
+    def _running_sums(self) -> Array:
+        """Row ``n`` is the sum of the frames before frame ``n``: (frames + 1, parts, 12)."""
+        nothing = np.zeros_like(self.values[:1])
+        return np.cumsum(np.concatenate([nothing, self.values]), axis=0, dtype=float)
 
     def pooled(self, step: float, span: float, *, start: float = 0.0, count: int | None = None) -> Array:
-        """Sums over `span` seconds, centred on each `step`, at any fraction of a frame: (steps, parts, 12)."""
-        centres = start + (np.arange(count or max(1, round(self.seconds / step))) + 0.5) * step
-        edges = np.clip((centres + np.array([[-span / 2], [span / 2]])) / self.hop, 0, len(self.values))
-        whole = np.minimum(edges.astype(int), len(self.values) - 1)
-        parts = self.values.take(whole, axis=0) * (edges - whole).astype(np.float32)[..., None, None]
-        sums = self._totals.take(whole[1], axis=0) - self._totals.take(whole[0], axis=0)
-        return sums.astype(np.float32) + parts[1] - parts[0]
+        """Sums of the frames over `span` seconds, centred on the middle of every `step` seconds from `start`.
+
+        A frame that lies partly within a span counts in part.
+
+        Returns:
+            float32, (count, parts, 12). By default, `count` covers the whole chromagram.
+        """
+        count = count or max(1, round(self.seconds / step))
+        centres = start + (np.arange(count) + 0.5) * step
+        edges = np.array([centres - span / 2, centres + span / 2]) / self.hop
+        edges = np.clip(edges, 0, len(self.values))
+
+        frames = np.minimum(edges.astype(int), len(self.values) - 1)  # The frame in which each edge lies.
+        whole = self._running_sums.take(frames[1], axis=0) - self._running_sums.take(frames[0], axis=0)
+        fractions = (edges - frames).astype(np.float32)[..., None, None]
+        before_start, before_stop = self.values.take(frames, axis=0) * fractions
+        return whole.astype(np.float32) + before_stop - before_start
 
     def segments(self, step: float, *, start: float = 0.0, count: int | None = None) -> "Chromagram":
-        """Overlapping segments, each part centred and of length 1."""
+        """Overlapping segments, `step` seconds apart. Each 12-vector has a mean of 0 and a length of 1."""
         span = step / 2 if self.segmented else STEPS_PER_SEGMENT * step
         return Chromagram(centred(self.pooled(step, span, start=start, count=count)), step, segmented=True)
 
@@ -71,13 +92,13 @@ class Chromagram:
 def pack(segments: Chromagram) -> bytes:
     """Twelve bytes a segment: for each pitch class, harmony in the high four bits and melody in the low."""
     levels = np.clip(np.rint(segments.values / LEVEL) + ZERO_LEVEL, 0, 15).astype(np.uint8)
-    return bytes((levels[:, 0] << 4 | levels[:, 1]).tobytes())
+    harmony, melody = levels[:, 0], levels[:, 1]
+    return bytes((harmony << 4 | melody).tobytes())
 
 
 def unpack(data: bytes, size: int) -> Chromagram:
-    """The segments that `pack` stored."""
+    """The segments, (segments, 2, 12), that `pack` stored for a track with this segment `size`."""
     packed = np.frombuffer(data, np.uint8).reshape(-1, 12)
-    levels = np.empty((len(packed), 2, 12), np.uint8)
-    levels[:, 0], levels[:, 1] = packed >> 4, packed & 15
+    levels = np.stack([packed >> 4, packed & 15], axis=1)
     values = (levels - np.float32(ZERO_LEVEL)) * np.float32(LEVEL)
     return Chromagram(values, step_seconds(size), segmented=True)

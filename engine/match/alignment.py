@@ -1,7 +1,10 @@
-"""Smith-Waterman local alignment with steps (1, 1), (2, 1) and (1, 2).
+"""Smith-Waterman local alignment, with the steps (1, 1), (2, 1) and (1, 2) of Serra et al. (2008).
 
-A cell depends only on the two rows above it, so a whole row vectorises. Scores are int16:
-callers keep the highest cell score times the shorter side under 32,768.
+A *score matrix*, (query segments, candidate segments), says what each pair of segments adds to a path. The last
+two steps skip a segment, which is a *gap* and costs a penalty. A path's *total* is its scores less its penalties.
+
+An entry of the cumulative matrix depends only on the two rows above it, so a whole row vectorises. All is int16:
+callers keep the highest score times the shorter side under 32,768.
 """
 
 import numpy as np
@@ -9,55 +12,79 @@ import numpy as np
 from ..arrays import Array
 from ..jit import i16, kernel, unsigned
 
+#: The cumulative matrix has this many leading rows and columns of zeros, for the steps to start from.
+_MARGIN = 2
+
 
 @kernel
-def align_row(cells: Array, above: Array, two_above: Array, gap: int, out: Array) -> int:
-    """Fill `out` from a row of `cells` and return its best. Rows of totals have two leading zeros."""
-    best, penalty = i16(0), i16(gap)
-    for j in range(len(cells)):
-        straight = above[unsigned(j + 1)]
-        bent = i16(max(above[j], two_above[unsigned(j + 1)]) - penalty)
-        total = max(i16(max(straight, bent) + cells[j]), i16(0))
-        out[unsigned(j + 2)] = total
+def align_row(scores: Array, above: Array, two_above: Array, gap_penalty: int, out: Array) -> int:
+    """Fill `out`, a row of the cumulative matrix, from a row of `scores` and the rows above. Return its best total."""
+    best, penalty = i16(0), i16(gap_penalty)
+    for j in range(len(scores)):
+        diagonal = above[unsigned(j + 1)]
+        with_gap = i16(max(above[j], two_above[unsigned(j + 1)]) - penalty)
+        total = max(i16(max(diagonal, with_gap) + scores[j]), i16(0))
+        out[unsigned(j + _MARGIN)] = total
         best = max(best, total)
     return best
 
 
 @kernel
-def align_rows(cells: Array, gap: int, totals: Array) -> int:
-    """The best total. `totals` starts as zeros and has three rows, used in turn, or two more than `cells`."""
-    best, rows = 0, len(totals)
-    for i in range(len(cells)):
-        best = max(best, align_row(cells[i], totals[(i + 1) % rows], totals[i % rows], gap, totals[(i + 2) % rows]))
+def _align_rows(scores: Array, gap_penalty: int, cumulative: Array) -> int:
+    """The best total. `cumulative` starts as zeros. It is the whole matrix, or three rows that are used in turn."""
+    best, rows = 0, len(cumulative)
+    for i in range(len(scores)):
+        two_above, above, out = cumulative[i % rows], cumulative[(i + 1) % rows], cumulative[(i + 2) % rows]
+        best = max(best, align_row(scores[i], above, two_above, gap_penalty, out))
     return best
 
 
 @kernel
-def _trace_back(totals: Array, gap: int, i: int, j: int, path: Array) -> int:
+def _backtrack(cumulative: Array, gap_penalty: int, i: int, j: int, path: Array) -> int:
+    """Fill `path` backwards from entry (`i`, `j`) of `cumulative`, and return its length."""
     length = 0
     while True:
-        path[length, 0], path[length, 1] = i - 2, j - 2
+        path[length, 0], path[length, 1] = i - _MARGIN, j - _MARGIN
         length += 1
-        straight, down, across = totals[i - 1, j - 1], totals[i - 2, j - 1] - gap, totals[i - 1, j - 2] - gap
-        if max(straight, down, across) <= 0:
+        diagonal = cumulative[i - 1, j - 1]
+        query_gap = cumulative[i - 2, j - 1] - gap_penalty
+        candidate_gap = cumulative[i - 1, j - 2] - gap_penalty
+        if max(diagonal, query_gap, candidate_gap) <= 0:
             return length
-        if straight >= max(down, across):
+        if diagonal >= max(query_gap, candidate_gap):
             i, j = i - 1, j - 1
-        elif down >= across:
+        elif query_gap >= candidate_gap:
             i, j = i - 2, j - 1
         else:
             i, j = i - 1, j - 2
 
 
-def smith_waterman(cells: Array, *, gap: int = 0) -> int:
-    """The best total of any path through int16 `cells`, where each bent step costs `gap`."""
-    return align_rows(np.ascontiguousarray(cells, np.int16), gap, np.zeros((3, cells.shape[1] + 2), np.int16))
+def smith_waterman(scores: Array, *, gap_penalty: int = 0) -> int:
+    """The best total of any path through a matrix of whole `scores`, (rows, columns)."""
+    cumulative = np.zeros((3, scores.shape[1] + _MARGIN), np.int16)
+    return _align_rows(np.ascontiguousarray(scores, np.int16), gap_penalty, cumulative)
 
 
-def best_path(cells: Array, *, gap: int = 0) -> tuple[int, Array]:
-    """As `smith_waterman`, with the path's (row, column) pairs in order. It is never empty."""
-    totals = np.zeros((cells.shape[0] + 2, cells.shape[1] + 2), np.int16)
-    best = align_rows(np.ascontiguousarray(cells, np.int16), gap, totals)
-    i, j = np.unravel_index(totals.argmax(), totals.shape) if best else (2, 2)
-    path = np.empty((min(cells.shape), 2), np.int64)
-    return best, path[: _trace_back(totals, gap, int(i), int(j), path)][::-1]
+def best_path(scores: Array, *, gap_penalty: int = 0) -> tuple[int, Array]:
+    """As `smith_waterman`, and also the path: (points, 2) rows and columns, in order. It is never empty."""
+    cumulative = np.zeros(np.add(scores.shape, _MARGIN), np.int16)
+    total = _align_rows(np.ascontiguousarray(scores, np.int16), gap_penalty, cumulative)
+    i, j = np.unravel_index(cumulative.argmax(), cumulative.shape) if total else (_MARGIN, _MARGIN)
+    path = np.empty((min(scores.shape), 2), np.int64)
+    length = _backtrack(cumulative, gap_penalty, int(i), int(j), path)
+    return total, path[:length][::-1]
+
+
+def step_scores(path: Array, scores: Array, gap_penalty: int) -> Array:
+    """What each point of a `path`, (points, 2), adds to its total: (points,)."""
+    steps = np.diff(path, axis=0, prepend=path[:1])
+    has_gap = steps.sum(axis=1) > 2
+    return scores[path[:, 0], path[:, 1]] - gap_penalty * has_gap
+
+
+def maximum_subarray(values: Array) -> slice:
+    """The stretch of `values`, (count,), with the highest sum. It is never empty."""
+    sums = np.concatenate([[0], np.cumsum(values)])
+    best_ending_at = sums - np.minimum.accumulate(sums)
+    stop = max(1, int(best_ending_at.argmax()))
+    return slice(int(sums[:stop].argmin()), stop)

@@ -6,79 +6,96 @@ from ..arrays import Array
 from ..errors import SongkinError
 from ..features.segments import Chromagram
 from ..jit import kernel
-from .passage import Passage, rotations, signed_shift
+from .passage import Passage, signed_shift
+from .transposition import transpositions
 
-_ALPHA, _BETA = 0.5, 0.6  # Equation 20.
-#: Equation 19, as printed, never penalises a mismatch on the diagonal. Serra et al., whom it follows, do.
-MISMATCH = -0.9
+#: Equation 20: what a mismatch costs in addition after skipping a segment of the query, or of the candidate.
+_ALPHA, _BETA = 0.5, 0.6
 _STEPS = np.array([(1, 1), (2, 1), (1, 2)])
-#: The whole matrix is kept, as in the paper: enough for two tracks of an hour and a half.
-_MOST_CELLS = 20_000_000
+_STEP_PENALTIES = np.array([0, _ALPHA, _BETA])
+#: The cumulative matrix has this many leading rows and columns of zeros.
+_MARGIN = 2
+#: The whole matrix is kept, as in the paper. This is enough for two tracks of an hour and a half.
+_MOST_ENTRIES = 20_000_000
 
 
 def optimal_transposition(query: Array, candidate: Array) -> int:
-    """Equation 16, on (segments, 12)."""
-    return int((rotations(query.mean(axis=0)) @ candidate.mean(axis=0)).argmax())
+    """Equation 16, the OTI: the semitones by which to raise the query. Both tracks are (segments, 12)."""
+    return int((transpositions(query.mean(axis=0)) @ candidate.mean(axis=0)).argmax())
 
 
-def binary_similarity(query: Array, candidate: Array, key: int) -> Array:
-    """Equations 17 and 18: true where two segments fit best under the tracks' own transposition."""
-    transposed = rotations(query)
-    wanted, matches = transposed[key] @ candidate.T, np.ones((len(query), len(candidate)), bool)
+def binary_similarity(query: Array, candidate: Array, shift: int) -> Array:
+    """Equations 17 and 18: (query segments, candidate segments), true where two fit best under the tracks' `shift`."""
+    raised = transpositions(query)
+    under_shift = raised[shift] @ candidate.T
+    matches = np.ones(under_shift.shape, bool)
     for other in range(12):
-        if other != key:
-            matches &= wanted > transposed[other] @ candidate.T
+        if other != shift:
+            matches &= under_shift > raised[other] @ candidate.T
     return matches
 
 
 @kernel
-def _fill(matches: Array, mismatch: float, totals: Array) -> None:
-    for i in range(2, len(totals)):
-        for j in range(2, totals.shape[1]):
-            straight, down, across = totals[i - 1, j - 1], totals[i - 2, j - 1], totals[i - 1, j - 2]
-            if matches[i - 2, j - 2]:
-                totals[i, j] = max(straight, down, across) + 1
+def _accumulate(matches: Array, mismatch: float, cumulative: Array) -> None:
+    for i in range(_MARGIN, len(cumulative)):
+        for j in range(_MARGIN, cumulative.shape[1]):
+            diagonal = cumulative[i - 1, j - 1]
+            query_gap = cumulative[i - 2, j - 1]
+            candidate_gap = cumulative[i - 1, j - 2]
+            if matches[i - _MARGIN, j - _MARGIN]:
+                cumulative[i, j] = max(diagonal, query_gap, candidate_gap) + 1
             else:
-                totals[i, j] = max(max(straight, down - _ALPHA, across - _BETA) + mismatch, 0)
+                cumulative[i, j] = max(max(diagonal, query_gap - _ALPHA, candidate_gap - _BETA) + mismatch, 0)
 
 
-def local_alignment(matches: Array, mismatch: float = MISMATCH) -> Array:
-    """The matrix of equations 19 and 20, with two leading rows and columns of zeros."""
-    totals = np.zeros((matches.shape[0] + 2, matches.shape[1] + 2), np.float32)
-    _fill(matches, mismatch, totals)
-    return totals
+def local_alignment(matches: Array, mismatch: float) -> Array:
+    """Equations 19 and 20: the cumulative matrix, (rows + 2, columns + 2), of the binary `matches`."""
+    cumulative = np.zeros(np.add(matches.shape, _MARGIN), np.float32)
+    _accumulate(matches, mismatch, cumulative)
+    return cumulative
+
+
+def _backtrack(matches: Array, cumulative: Array) -> Array:
+    """The best path, as (points, 2) indices into `matches`."""
+    point = np.maximum(np.unravel_index(cumulative.argmax(), cumulative.shape), _MARGIN)
+    path = [point]
+    while True:
+        before = cumulative[tuple((point - _STEPS).T)]
+        if before.max() <= 0:
+            return np.array(path[::-1]) - _MARGIN
+        penalties = 0 if matches[tuple(point - _MARGIN)] else _STEP_PENALTIES
+        best_step = np.where(before > 0, before - penalties, -np.inf).argmax()
+        point = point - _STEPS[best_step]
+        path.append(point)
 
 
 class ChangMatcher:
-    """Compares a query's own segments with candidates. A score is the raw total, as in the paper."""
+    """A `Matcher` for a query that has been cut into segments already. A score is the raw total, as in the paper."""
 
-    calibrated = False
+    def __init__(self, query: Chromagram, mismatch: float) -> None:
+        self._query = query
+        self._mismatch = mismatch
 
-    def __init__(self, query: Chromagram, mismatch: float = MISMATCH) -> None:
-        self._query, self._mismatch = query, mismatch
-
-    def _matches(self, candidate: Chromagram) -> tuple[int, Array]:
+    def _shift_and_matches(self, candidate: Chromagram) -> tuple[int, Array]:
         ours, theirs = self._query.values[:, 0], candidate.values[:, 0]
-        if len(ours) * len(theirs) > _MOST_CELLS:
+        if len(ours) * len(theirs) > _MOST_ENTRIES:
             raise SongkinError("the paper's methods cannot align tracks this long; query an excerpt")
-        key = optimal_transposition(ours, theirs)
-        return key, binary_similarity(ours, theirs, key)
+        shift = optimal_transposition(ours, theirs)
+        return shift, binary_similarity(ours, theirs, shift)
 
-    def screen(self, candidate: Chromagram) -> float:
-        """The score. The paper has only one pass."""
-        return float(local_alignment(self._matches(candidate)[1], self._mismatch).max())
+    def score(self, candidate: Chromagram) -> float:
+        """The score alone."""
+        _, matches = self._shift_and_matches(candidate)
+        return float(local_alignment(matches, self._mismatch).max())
 
-    def examine(self, candidate: Chromagram) -> Passage:
+    def align(self, candidate: Chromagram) -> Passage:
         """The score with its passage."""
-        key, matches = self._matches(candidate)
-        totals = local_alignment(matches, self._mismatch)
-        path = [np.maximum(np.unravel_index(totals.argmax(), totals.shape), 2)]
-        while (before := totals[tuple((path[-1] - _STEPS).T)]).max() > 0:
-            costs = 0 if matches[tuple(path[-1] - 2)] else np.array([0, _ALPHA, _BETA])
-            path.append(path[-1] - _STEPS[np.where(before > 0, before - costs, -np.inf).argmax()])
+        shift, matches = self._shift_and_matches(candidate)
+        cumulative = local_alignment(matches, self._mismatch)
         steps = self._query.hop, candidate.hop
-        return Passage(float(totals.max()), signed_shift(key), (np.array(path[::-1]) - 1.5) * steps, steps)
+        seconds = (_backtrack(matches, cumulative) + 0.5) * steps
+        return Passage(float(cumulative.max()), signed_shift(shift), seconds, steps)
 
-    def similarity(self, candidate: Chromagram, passage: Passage) -> Array:
-        """For a picture: the binary matrix, (query, candidate)."""
-        return self._matches(candidate)[1].astype(np.float32)
+    def cross_similarity(self, candidate: Chromagram, passage: Passage) -> Array:
+        """The binary matrix, (query segments, candidate segments)."""
+        return self._shift_and_matches(candidate)[1].astype(np.float32)

@@ -5,39 +5,67 @@ from dataclasses import dataclass, field
 
 from ..arrays import Array
 from ..features.extract import Features, extract
-from ..features.stored import load_chroma, store_chroma
-from ..methods import DEFAULT
-from .finding import Finding, findings
-from .matchers import matcher_for
+from ..methods import DEFAULT, get_method
+from .summary import MatchSummary, summarise
 
 
 @dataclass(frozen=True, kw_only=True)
-class Comparison(Finding):
-    """How the file `match` relates to the file `query`."""
+class Comparison(MatchSummary):
+    """How the file `match` relates to the file `query`.
+
+    Attributes:
+        query, match: The two files, as they were named.
+        rhythm_similarity: The cosine of the two rhythm patterns; None if either file has no pulse.
+        query_tempo, match_tempo: Beats a minute; None without a pulse.
+        features: What `extract` found in each file.
+        matrix: The similarity of all their segments, (query segments, match segments), to be drawn.
+
+    Example:
+        >>> from songkin.engine import compare
+        >>> found = compare("music/originals/amber-road.m4a", "music/covers/amber-road.m4a")
+        >>> found.transposition, round(found.tempo_ratio, 1)
+        (3, 1.2)
+    """
 
     query: str
     match: str
-    rhythm_similarity: float | None  #: cosine of the two patterns; None if either has no pulse
+    rhythm_similarity: float | None
     query_tempo: float | None
     match_tempo: float | None
-    #: Both files' features, and the similarity of their segments, (query, match), for drawing.
     features: tuple[Features, Features] = field(repr=False, compare=False)
     matrix: Array = field(repr=False, compare=False)
 
 
 def compare(query: str | os.PathLike[str], match: str | os.PathLike[str], *, method: str = DEFAULT) -> Comparison:
-    """Compare two audio files. The score is the one that `query` would get with `match` in a catalogue."""
-    a, b = extract(query, method=method), extract(match, method=method)
-    matcher, candidate = matcher_for(a.chroma, method), load_chroma(*store_chroma(b.chroma, method), method)
-    passage = matcher.examine(candidate)
-    assert a.rhythm and b.rhythm
+    """Say whether two audio files are the same song, as a search for `query` would if `match` were in the catalogue.
+
+    Raises:
+        AudioError: A file cannot be read, or is silent or too short.
+        SongkinError: There is no such `method`.
+
+    Example:
+        >>> from songkin.engine import compare
+        >>> compare("music/originals/amber-road.m4a", "music/covers/amber-road.m4a").verdict
+        'version'
+        >>> compare("music/originals/amber-road.m4a", "music/covers/cedar-lane.m4a").verdict
+        'no match'
+    """
+    chosen = get_method(method)
+    first, second = extract(query, method=method), extract(match, method=method)
+    matcher, candidate = chosen.matcher(first.chroma), chosen.as_stored(second.chroma)
+    passage = matcher.align(candidate)
+    ends = (first.duration, second.duration)
+    summary = summarise(passage, candidates=1, calibrated=chosen.calibrated, query_start=0, ends=ends)
+
+    assert first.rhythm and second.rhythm
+    both_have_pulse = first.rhythm.tempo and second.rhythm.tempo
     return Comparison(
-        **findings(passage, candidates=1, calibrated=matcher.calibrated, start=0, ends=(a.duration, b.duration)),
-        query=a.path,
-        match=b.path,
-        rhythm_similarity=round(a.rhythm.similarity(b.rhythm), 4) if a.rhythm.tempo and b.rhythm.tempo else None,
-        query_tempo=a.rhythm.tempo,
-        match_tempo=b.rhythm.tempo,
-        features=(a, b),
-        matrix=matcher.similarity(candidate, passage),
+        **vars(summary),
+        query=first.path,
+        match=second.path,
+        rhythm_similarity=round(first.rhythm.similarity(second.rhythm), 4) if both_have_pulse else None,
+        query_tempo=first.rhythm.tempo,
+        match_tempo=second.rhythm.tempo,
+        features=(first, second),
+        matrix=matcher.cross_similarity(candidate, passage),
     )

@@ -1,96 +1,129 @@
-"""Similarity of two runs of segments in int16, fused with thresholding and alignment.
+"""From two runs of segments to their score matrix and its best alignment, fused in int16 kernels.
 
-A *profile* is a track as the kernels want it: each segment's departure from the track's mean,
-of length `UNIT`, one row per dimension. Removing the mean takes out the key's bias, and leaves
-every row and column of the similarity matrix with a mean near zero.
+1. `quantise` gives each segment's departure from its track's mean. That takes out the bias of the key, and leaves
+   every row and column of the cross-similarity matrix with a mean near zero.
+2. The cross-similarity of two segments is their dot product, summed with those of the next two: a delay embedding.
+3. It is measured in the standard deviation of its row and in that of its column, and the worse result counts.
+4. Less a threshold, that is the pair's *graded* score. Its *binary* score keeps only the sign.
+5. Each row of scores is aligned while it is still in the cache.
 """
 
 import threading
-from typing import TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
 from ..jit import f32, i16, i32, kernel, unsigned
+from ..settings import CoverSettings
 from .alignment import align_row
 
+#: Twelve pitch classes of the harmony, then twelve of the melody.
 DIMENSIONS = 24
-#: Segments summed along each diagonal: about a second.
-CONTEXT = 3
-#: Length of a segment's vector: as large as lets `CONTEXT` dot products add up within int16.
+#: Segments that are summed along each diagonal: about a second.
+EMBEDDING = 3
+#: The length of a quantised segment: as large as lets `EMBEDDING` dot products add up within int16.
 UNIT = 96
-#: What a binary cell wins or loses, and what a graded cell gets for each standard deviation.
+#: The score for one standard deviation. A binary score is plus or minus this.
 POINTS = 8
-#: Deviations from which a cell starts to win, and the cost of a bent step.
-_THRESHOLD, GAP = 0.7, POINTS
-_BEST_CELL = 31
-#: The largest alignment. No total can overflow: ``MOST_COLUMNS * _BEST_CELL`` fits int16.
+_HIGHEST_SCORE = 31
+#: The largest alignment. No total can overflow, because ``MOST_COLUMNS * _HIGHEST_SCORE`` fits int16.
 MOST_ROWS, MOST_COLUMNS = 1600, 1056
-#: A departure from the mean shorter than this is noise or silence, and is not blown up to full length.
+#: A departure from the mean that is shorter than this is noise or silence, and is not blown up to full length.
 _FAINT = 0.25
+#: Nor is the similarity in a row or column of silence.
+_LEAST_DEVIATION = 0.05 * EMBEDDING * UNIT * UNIT
 #: Columns are padded to whole vector registers, so that no loop has a scalar tail.
 _LANES = 32
 #: A constant distance between rows lets the compiler address twelve of them from one register.
 _STRIDE = MOST_COLUMNS + _LANES
-#: Rows that meet one part of the columns before the other: both parts would not stay in the first-level cache.
+#: Rows that meet the candidate's harmony before any meets its melody: both would not stay in the first-level cache.
 _BLOCK = 14
-_RING = _BLOCK + CONTEXT - 1
-_LEAST_DEVIATION = 0.05 * CONTEXT * UNIT * UNIT
-#: What an alignment works in: columns, ring, cells, deviations, limits and totals.
-Buffers: TypeAlias = tuple[Array, Array, Array, Array, Array, Array]
+_RING = _BLOCK + EMBEDDING - 1
+
+
+class Scoring(NamedTuple):
+    """How similarity becomes scores, in the kernels' terms."""
+
+    graded: bool
+    threshold: float  #: standard deviations
+    gap_penalty: int  #: points
+
+    @classmethod
+    def of(cls, settings: CoverSettings, *, graded: bool) -> "Scoring":
+        """The scoring that `settings` ask for."""
+        return cls(graded, float(settings.threshold), round(settings.gap_penalty * POINTS))
+
+
+class Workspace(NamedTuple):
+    """The buffers of one alignment, at their largest. All are int16 but `deviations`."""
+
+    candidate: Array  #: transposed and padded, in `DIMENSIONS` rows that lie `_STRIDE` apart
+    products: Array  #: (`_RING`, `_STRIDE`): the latest rows of dot products
+    scores: Array  #: the cross-similarity and then the score matrix, row after row
+    deviations: Array  #: of each row, then of each column
+    scales: Array  #: for each deviation, a fixed-point reciprocal (graded) or the threshold (binary)
+    cumulative: Array  #: (3, `_STRIDE`): the latest rows of the cumulative matrix
 
 
 @kernel
-def fill_profile(segments: Array, scratch: Array, out: Array) -> None:
-    """`scratch` is (13, segments or more): one part by dimension, and its squared lengths."""
+def fill_quantised(segments: Array, scratch: Array, out: Array) -> None:
+    """`quantise` into `out`. `scratch` is float32, (13, segments or more): one part's classes, and their lengths."""
     count = len(segments)
     for part in range(2):
         lengths = scratch[12]
         for n in range(count):
             lengths[n] = 0
         for k in range(12):
-            row, mean = scratch[k], f32(0)
+            row, total = scratch[k], f32(0)
             for n in range(count):
                 row[n] = segments[n, part, k]
-                mean += row[n]
+                total += row[n]
             for n in range(count):
-                row[n] -= mean / f32(count)
+                row[n] -= total / f32(count)
                 lengths[n] += row[n] * row[n]
+        gains = lengths
         for n in range(count):
-            lengths[n] = f32(UNIT * 0.5**0.5) / max(np.sqrt(lengths[n]), f32(_FAINT))
+            gains[n] = f32(UNIT * 0.5**0.5) / max(np.sqrt(lengths[n]), f32(_FAINT))
         for k in range(12):
             row, target = scratch[k], out[12 * part + k]
             for n in range(count):
-                target[n] = i16(i32(row[n] * lengths[n] + f32(256.5)) - 256)
+                target[n] = i16(i32(row[n] * gains[n] + f32(256.5)) - 256)  # Rounds, in a way that vectorises.
 
 
-def profile(segments: Array) -> Array:
-    """The int16 profile, (24, segments), of (segments, 2, 12) centred vectors."""
+def quantise(segments: Array) -> Array:
+    """From (segments, 2, 12) to int16, (24, segments): each segment less the mean of all, scaled to length `UNIT`."""
     out = np.empty((DIMENSIONS, len(segments)), np.int16)
-    fill_profile(np.ascontiguousarray(segments, np.float32), np.empty((13, len(segments)), np.float32), out)
+    scratch = np.empty((13, len(segments)), np.float32)
+    fill_quantised(np.ascontiguousarray(segments, np.float32), scratch, out)
     return out
 
 
 @kernel
-def _add_part(w: Array, c: Array, fresh: bool, out: Array) -> None:
-    """Dot products of one 12-vector `w` with twelve rows of `c`. All twelve weights stay in registers."""
-    w0, w1, w2, w3, w4, w5, w6, w7, w8, w9 = w[0], w[1], w[2], w[3], w[4], w[5], w[6], w[7], w[8], w[9]
-    w10, w11, keep = w[10], w[11], i16(0 if fresh else -1)
+def _add_products(w: Array, c: Array, fresh: bool, out: Array) -> None:
+    """Add to `out`, or put there if `fresh`, the dot products of one 12-vector `w` with twelve rows of `c`.
+
+    It is written out so that all twelve weights stay in registers.
+    """
+    w0, w1, w2, w3, w4, w5 = w[0], w[1], w[2], w[3], w[4], w[5]
+    w6, w7, w8, w9, w10, w11 = w[6], w[7], w[8], w[9], w[10], w[11]
+    keep = i16(0 if fresh else -1)
     for n in range(len(out)):
         j, s = unsigned(n), unsigned(_STRIDE)
-        a = w0 * c[j] + w1 * c[j + s] + w2 * c[j + s + s] + w3 * c[j + unsigned(3) * s]
+        first = w0 * c[j] + w1 * c[j + s] + w2 * c[j + s + s] + w3 * c[j + unsigned(3) * s]
         j += unsigned(4) * s
-        b = w4 * c[j] + w5 * c[j + s] + w6 * c[j + s + s] + w7 * c[j + unsigned(3) * s]
+        second = w4 * c[j] + w5 * c[j + s] + w6 * c[j + s + s] + w7 * c[j + unsigned(3) * s]
         j += unsigned(4) * s
-        d = w8 * c[j] + w9 * c[j + s] + w10 * c[j + s + s] + w11 * c[j + unsigned(3) * s]
-        out[n] = i16((out[n] & keep) + a + b + d)
+        third = w8 * c[j] + w9 * c[j + s] + w10 * c[j + s + s] + w11 * c[j + unsigned(3) * s]
+        out[n] = i16((out[n] & keep) + first + second + third)
 
 
 @kernel
-def _lay_out(candidate: Array, key: int, width: int, columns: Array) -> None:
-    """Copy a profile, lowered by `key` semitones and padded with zeros, into rows `_STRIDE` apart."""
+def _lay_out(candidate: Array, shift: int, width: int, out: Array) -> None:
+    """Copy a quantised track, lowered by `shift` semitones and padded with zeros to `width`, into a `Workspace`."""
     for k in range(DIMENSIONS):
-        source, target = candidate[k - k % 12 + (k + key) % 12], columns[k * _STRIDE :]
+        part_start = k - k % 12
+        source, target = candidate[part_start + (k + shift) % 12], out[k * _STRIDE :]
         for j in range(len(source)):
             target[j] = source[j]
         for j in range(len(source), width):
@@ -98,113 +131,126 @@ def _lay_out(candidate: Array, key: int, width: int, columns: Array) -> None:
 
 
 @kernel
-def _similarities(query: Array, columns: Array, count: int, ring: Array, sums: Array, deviations: Array) -> None:
-    """Fill `sums` with diagonal sums, and `deviations` with the RMS of each row, then of each column.
+def _cross_similarity(query: Array, candidate: Array, count: int, ring: Array, out: Array, deviations: Array) -> None:
+    """Fill `out`, (rows, width), with the cross-similarity, and `deviations` with the RMS of its rows and columns.
 
-    Only the first `count` columns hold segments. `ring` holds the latest rows of dot products.
+    Only the first `count` columns hold segments. `candidate` and `ring` are those of a `Workspace`.
     """
-    rows, width = sums.shape
+    rows, width = out.shape
+    segments = rows + EMBEDDING - 1
     of_rows, of_columns = deviations[:rows], deviations[rows:]
     for j in range(width):
         of_columns[j] = 0
     for i in range(_RING):
         ring[i, width], ring[i, width + 1] = 0, 0
-    for i in range(rows + CONTEXT - 1):
-        for part in range(0, DIMENSIONS if i % _BLOCK == 0 else 0, 12):
-            for row in range(i, min(i + _BLOCK, rows + CONTEXT - 1)):
-                _add_part(query[part:, row], columns[part * _STRIDE :], part == 0, ring[row % _RING, :width])
-        if i < CONTEXT - 1:
+
+    for i in range(segments):
+        if i % _BLOCK == 0:
+            for part in range(0, DIMENSIONS, 12):
+                for row in range(i, min(i + _BLOCK, segments)):
+                    _add_products(query[part:, row], candidate[part * _STRIDE :], part == 0, ring[row % _RING, :width])
+        if i < EMBEDDING - 1:
             continue
-        a, b, c, out = ring[(i - 2) % _RING], ring[(i - 1) % _RING], ring[i % _RING], sums[i - 2]
+        first, second, third = ring[(i - 2) % _RING], ring[(i - 1) % _RING], ring[i % _RING]
+        sums = out[i - 2]
         for j in range(width):
-            out[j] = i16(a[j] + b[unsigned(j + 1)] + c[unsigned(j + 2)])
-        total = f32(0)
+            sums[j] = i16(first[j] + second[unsigned(j + 1)] + third[unsigned(j + 2)])
+        squares = f32(0)
         for j in range(width):
-            square = f32(out[j]) * f32(out[j])
-            total += square
+            square = f32(sums[j]) * f32(sums[j])
+            squares += square
             of_columns[j] += square
-        of_rows[i - 2] = max(np.sqrt(total / f32(count)), f32(_LEAST_DEVIATION))
+        of_rows[i - 2] = max(np.sqrt(squares / f32(count)), f32(_LEAST_DEVIATION))
+
     for j in range(width):
         of_columns[j] = max(np.sqrt(of_columns[j] / f32(rows)), f32(_LEAST_DEVIATION))
 
 
 @kernel
-def _score_and_align(sums: Array, deviations: Array, graded: bool, limits: Array, totals: Array) -> int:
-    """Turn each row of `sums` into cell scores, in place, and align it while it is in cache.
-
-    A cell is measured in the deviation of its row and in that of its column, and the worse result counts.
-    """
-    rows, width = sums.shape
+def _score_and_align(matrix: Array, deviations: Array, scoring: Scoring, scales: Array, cumulative: Array) -> int:
+    """Turn the cross-similarity `matrix`, (rows, width), into scores in place, and return the best total."""
+    rows, width = matrix.shape
     for n in range(rows + width):
-        limits[n] = i16(f32(65536 * POINTS) / deviations[n] if graded else deviations[n] * f32(_THRESHOLD))
-    of_columns, best = limits[rows:], 0
+        if scoring.graded:
+            scales[n] = i16(f32(65536 * POINTS) / deviations[n])
+        else:
+            scales[n] = i16(deviations[n] * f32(scoring.threshold))
+    of_columns, threshold_points = scales[rows:], i16(scoring.threshold * POINTS)
+
+    best = 0
     for i in range(rows):
-        cells, of_row = sums[i], limits[i]
-        if graded:
+        scores, of_row = matrix[i], scales[i]
+        if scoring.graded:
             for j in range(width):
-                by_row = i16(i32(i32(cells[j]) * i32(of_row)) >> 16)
-                points = min(by_row, i16(i32(i32(cells[j]) * i32(of_columns[j])) >> 16))
-                cells[j] = min(i16(points - int(_THRESHOLD * POINTS)), i16(_BEST_CELL))
+                by_row = i16(i32(i32(scores[j]) * i32(of_row)) >> 16)
+                by_column = i16(i32(i32(scores[j]) * i32(of_columns[j])) >> 16)
+                scores[j] = min(i16(min(by_row, by_column) - threshold_points), i16(_HIGHEST_SCORE))
         else:
             for j in range(width):
-                cells[j] = i16(POINTS) if cells[j] > max(of_row, of_columns[j]) else i16(-POINTS)
-        above, two_above = totals[(i + 1) % 3], totals[i % 3]
-        best = max(best, align_row(cells, above, two_above, GAP, totals[(i + 2) % 3]))
+                scores[j] = i16(POINTS) if scores[j] > max(of_row, of_columns[j]) else i16(-POINTS)
+        two_above, above, out = cumulative[i % 3], cumulative[(i + 1) % 3], cumulative[(i + 2) % 3]
+        best = max(best, align_row(scores, above, two_above, scoring.gap_penalty, out))
     return best
 
 
 @kernel
-def align_in(query: Array, candidate: Array, key: int, graded: bool, shared: Buffers) -> int:
-    """`align`, for other kernels: the caller has checked the sizes."""
-    columns, ring, flat, deviations, limits, totals = shared
-    rows, count = query.shape[1] - CONTEXT + 1, candidate.shape[1]
-    width = -(-count // _LANES) * _LANES
-    cells = flat[: rows * width].reshape(rows, width)
+def _padded(count: int) -> int:
+    return (count + _LANES - 1) // _LANES * _LANES
+
+
+@kernel
+def align_unchecked(query: Array, candidate: Array, shift: int, scoring: Scoring, space: Workspace) -> int:
+    """The total of `align`, for other kernels. The caller has checked the sizes."""
+    rows, count = query.shape[1] - EMBEDDING + 1, candidate.shape[1]
+    width = _padded(count)
+    matrix = space.scores[: rows * width].reshape(rows, width)
     for i in range(3):
         for j in range(width + 2):
-            totals[i, j] = 0
-    _lay_out(candidate, key, width, columns)
-    _similarities(query, columns, count, ring, cells, deviations)
-    return _score_and_align(cells, deviations, graded, limits, totals)
+            space.cumulative[i, j] = 0
+    _lay_out(candidate, shift, width, space.candidate)
+    _cross_similarity(query, space.candidate, count, space.products, matrix, space.deviations)
+    return _score_and_align(matrix, space.deviations, scoring, space.scales, space.cumulative)
 
 
-def _aligned(count: int, dtype: type) -> Array:
+def _on_cache_line(count: int, dtype: type) -> Array:
     """An empty array that starts on a cache line, so that no vector load straddles two."""
-    spare = np.empty(count * np.dtype(dtype).itemsize + 64, np.uint8)
-    return spare[-spare.ctypes.data % 64 :][: len(spare) - 64].view(dtype)
+    size = count * np.dtype(dtype).itemsize
+    spare = np.empty(size + 64, np.uint8)
+    offset = -spare.ctypes.data % 64
+    return spare[offset : offset + size].view(dtype)
 
 
-class _Scratch(threading.local):
-    """Each thread's buffers. Fresh ones of this size would cost more in page faults than the alignment does."""
+_per_thread = threading.local()
 
-    def __init__(self) -> None:
-        self.buffers = (
-            _aligned(DIMENSIONS * _STRIDE, np.int16),
-            _aligned(_RING * _STRIDE, np.int16).reshape(_RING, -1),
-            _aligned(MOST_ROWS * _STRIDE, np.int16),
-            _aligned(MOST_ROWS + _STRIDE, np.float32),
-            _aligned(MOST_ROWS + _STRIDE, np.int16),
-            _aligned(3 * _STRIDE, np.int16).reshape(3, -1),
+
+def workspace() -> Workspace:
+    """This thread's buffers. Fresh ones of this size would cost more in page faults than an alignment does."""
+    if not hasattr(_per_thread, "workspace"):
+        _per_thread.workspace = Workspace(
+            candidate=_on_cache_line(DIMENSIONS * _STRIDE, np.int16),
+            products=_on_cache_line(_RING * _STRIDE, np.int16).reshape(_RING, -1),
+            scores=_on_cache_line(MOST_ROWS * _STRIDE, np.int16),
+            deviations=_on_cache_line(MOST_ROWS + _STRIDE, np.float32),
+            scales=_on_cache_line(MOST_ROWS + _STRIDE, np.int16),
+            cumulative=_on_cache_line(3 * _STRIDE, np.int16).reshape(3, -1),
         )
+    return _per_thread.workspace
 
 
-_scratch = _Scratch()
+def align(query: Array, candidate: Array, shift: int, scoring: Scoring) -> tuple[int, Array]:
+    """Align two quantised tracks, (24, segments), with the query raised by `shift` semitones.
 
+    Returns:
+        The best total, and the int16 score matrix, which this thread's next call overwrites. Its entry ``(i, j)``
+        stands for the `EMBEDDING` segments from ``i`` in the query and from ``j`` in the candidate.
 
-def buffers() -> Buffers:
-    """This thread's."""
-    return _scratch.buffers
-
-
-def align(query: Array, candidate: Array, key: int, *, graded: bool) -> tuple[int, Array]:
-    """Align two profiles of at least `CONTEXT` segments, with the query raised by `key` semitones.
-
-    Return the best total, and the cell scores, which this thread's next call overwrites.
-    Cell ``(i, j)`` starts at those segments.
+    Raises:
+        ValueError: A track has fewer than `EMBEDDING` segments, or more than one tile holds.
     """
-    rows, count = query.shape[1] - CONTEXT + 1, candidate.shape[1]
-    if not (1 <= rows <= MOST_ROWS and CONTEXT <= count <= MOST_COLUMNS):
+    rows, count = query.shape[1] - EMBEDDING + 1, candidate.shape[1]
+    if not (1 <= rows <= MOST_ROWS and EMBEDDING <= count <= MOST_COLUMNS):
         raise ValueError(f"cannot align {query.shape[1]} with {count} segments")
-    total = align_in(np.ascontiguousarray(query), np.ascontiguousarray(candidate), key % 12, graded, buffers())
-    width = -(-count // _LANES) * _LANES
-    return total, buffers()[2][: rows * width].reshape(rows, width)[:, :count]
+    space = workspace()
+    total = align_unchecked(np.ascontiguousarray(query), np.ascontiguousarray(candidate), shift % 12, scoring, space)
+    width = _padded(count)
+    return total, space.scores[: rows * width].reshape(rows, width)[:, :count]

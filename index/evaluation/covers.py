@@ -2,83 +2,158 @@
 
 import os
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ...engine.arrays import Array
 from ...engine.errors import AudioError, SongkinError
-from ...engine.features.extract import extract
-from ...engine.methods import DEFAULT, PAPER_COVER_METHODS, SHORTEST_SECONDS, check_method
-from ..catalogue import OnProgress
-from ..results import Problem, Progress
-from ..search.ranking import Query, Ranking, rank_covers
+from ...engine.limits import SHORTEST_SECONDS
+from ...engine.methods import DEFAULT, check_method, method_names
+from ..results import OnProgress, Problem, Progress
+from ..search.covers import CoverSearch, Ranking
+from ..search.query import Query
 from ..search.shard import Shard
-from ..storage.records import Row
 from . import measures
 from .datasets import Item, load, temporary_catalogue
 
 #: Lifts second-pass scores above all first-pass ones, as an answer orders them.
-_EXAMINED = 1e6
+_SECOND_PASS_BONUS = 1e6
 
 
 @dataclass(frozen=True)
 class QueryRank:
-    """How one query did."""
+    """How one query did.
+
+    Attributes:
+        query: Its file.
+        label: Its work.
+        rank: Of its first true cover, counting from 1.
+        average_precision: Over all its true covers.
+
+    Example:
+        >>> from songkin.index import evaluate_covers
+        >>> [query.rank for query in evaluate_covers("music", excerpt=30).ranks]
+        [1, 1, 1, 1, 1, 1]
+    """
 
     query: str
     label: str
-    rank: int  #: of its first true cover
+    rank: int
     average_precision: float
 
 
 @dataclass(frozen=True, kw_only=True)
 class CoverScores:
-    """What `evaluate_covers` measured."""
+    """What `evaluate_covers` measured. ``docs/glossary.md`` explains the measures.
+
+    Attributes:
+        method: The method's name.
+        queries, references: How many tracks were searched for, and searched among.
+        top1, top10: The queries with a true cover in the first place, and in the first ten.
+        mrr: The mean reciprocal rank, cut at rank 10.
+        map: The mean average precision.
+        mean_rank: Of the first true cover.
+        mrr_interval, map_interval: 95% intervals, by bootstrap over works.
+        true_covers: The pairs of a query and one of its covers.
+        shortlist_kept: Those among them that reached the first pass.
+        unreadable: These files count as misses.
+        ranks: How each query did.
+
+    Example:
+        >>> from songkin.index import evaluate_covers
+        >>> scores = evaluate_covers("music", all_pairs=True)
+        >>> scores.queries, scores.true_covers, scores.map
+        (12, 12, 1.0)
+    """
 
     method: str
     queries: int
     references: int
     top1: int
     top10: int
-    mrr: float  #: cut at rank 10
+    mrr: float
     map: float
     mean_rank: float
-    mrr_interval: tuple[float, float]  #: 95%, by bootstrap over works
+    mrr_interval: tuple[float, float]
     map_interval: tuple[float, float]
     true_covers: int
-    shortlist_kept: int  #: of `true_covers`
-    unreadable: tuple[Problem, ...]  #: these count as misses
+    shortlist_kept: int
+    unreadable: tuple[Problem, ...]
     ranks: tuple[QueryRank, ...]
 
 
-def _roles(items: list[Item], all_pairs: bool, dataset: str) -> tuple[list[Item], list[Item]]:
-    """The queries that have a cover to find, and the references."""
-    lists = not all_pairs and items[0].side > 0
-    references = [item for item in items if item.side == 2 or not lists]
-    versions = Counter(item.label for item in references)
-    queries = [item for item in items if (item.side == 1 if lists else versions[item.label] > 1)]
-    if not queries:
-        raise SongkinError(f"{dataset}: no work has two versions, so there is nothing to find; check the labels")
-    return queries, references
+def _queries_and_references(items: list[Item], all_pairs: bool) -> tuple[list[Item], list[Item]]:
+    """List 1 and list 2; or else the tracks that have a cover to find, and all tracks."""
+    if items[0].side and not all_pairs:
+        return [item for item in items if item.side == 1], [item for item in items if item.side == 2]
+    versions = Counter(item.label for item in items)
+    return [item for item in items if versions[item.label] > 1], items
 
 
-def _query(path: str, method: str, excerpt: float | None) -> Query:
-    found = extract(path, method=method, rhythm=False)
-    if excerpt and found.duration > excerpt:
-        found = extract(path, method=method, rhythm=False, start=(found.duration - excerpt) / 2, duration=excerpt)
-    return Query(path, found.chroma, None, found.duration, found.start)
+def middle_of(path: str, method: str, seconds: float | None) -> Query:
+    """A query for so many `seconds` from the middle of a file; for all of it if it is shorter, or they are None."""
+    whole = Query.from_file(path, method)
+    if not seconds or whole.duration <= seconds:
+        return whole
+    return Query.from_file(path, method, start=(whole.duration - seconds) / 2, duration=seconds)
 
 
-def _scores(ranking: Ranking, places: dict[int, int], count: int) -> Array:
-    """A score for every reference; minus infinity for those that the shortlist dropped."""
-    scores, (shard,) = np.full(count, -np.inf), ranking.shards
-    scores[[places[serial] for serial in shard.serials]] = shard.scores
-    for passage, candidate in ranking.examined:
-        scores[places[candidate.row.serial]] = _EXAMINED + passage.score
+def _reference_scores(ranking: Ranking, places: dict[int, int], count: int) -> Array:
+    """A score for each of `count` references, whose `places` are given by serial. Those that were dropped get -inf."""
+    scores = np.full(count, -np.inf)
+    for serial, score in ranking.shards[0].scores.items():
+        scores[places[serial]] = score
+    for passage, candidate in ranking.aligned:
+        scores[places[candidate.row.serial]] = _SECOND_PASS_BONUS + passage.score
     if ranking.itself:  # Under another path, this is a copy of the query, which an answer shows above all.
-        scores[places[ranking.itself.serial]] = 2 * _EXAMINED
+        scores[places[ranking.itself.serial]] = 2 * _SECOND_PASS_BONUS
     return scores
+
+
+class _Tally:
+    """Gathers how each query did against the `references`."""
+
+    def __init__(self, references: Sequence[Item]) -> None:
+        self._labels = np.array([item.label for item in references])
+        self._paths = np.array([item.path for item in references])
+        self.results: list[QueryRank] = []
+        self.true_covers = 0
+        self.kept = 0
+
+    def add(self, query: Item, scores: Array) -> None:
+        """Take a query's score for each reference, (references,)."""
+        others = self._paths != query.path
+        is_cover = self._labels[others] == query.label
+        ranks = measures.relevant_ranks(scores[others], is_cover)
+        self.results.append(QueryRank(query.path, query.label, int(ranks[0]), measures.average_precision(ranks)))
+        self.true_covers += len(ranks)
+        self.kept += int(np.isfinite(scores[others][is_cover]).sum())
+
+
+def _summary(method: str, tally: _Tally, references: int, unreadable: Sequence[Problem]) -> CoverScores:
+    results = tally.results
+    first_ranks = np.array([result.rank for result in results])
+    reciprocal_ranks = [measures.reciprocal_rank(rank) for rank in first_ranks]
+    precisions = [result.average_precision for result in results]
+    works = [result.label for result in results]
+    return CoverScores(
+        method=method,
+        queries=len(results),
+        references=references,
+        top1=int((first_ranks == 1).sum()),
+        top10=int((first_ranks <= 10).sum()),
+        mrr=round(float(np.mean(reciprocal_ranks)), 4),
+        map=round(float(np.mean(precisions)), 4),
+        mean_rank=round(float(first_ranks.mean()), 2),
+        mrr_interval=measures.interval(reciprocal_ranks, works),
+        map_interval=measures.interval(precisions, works),
+        true_covers=tally.true_covers,
+        shortlist_kept=tally.kept,
+        unreadable=tuple({problem.path: problem for problem in unreadable}.values()),
+        ranks=tuple(results),
+    )
 
 
 def evaluate_covers(
@@ -92,58 +167,46 @@ def evaluate_covers(
     jobs: int | None = None,
     progress: OnProgress = None,
 ) -> CoverScores:
-    """Query list 1 against list 2; or, with `all_pairs` or no lists, each track against all the others.
+    """Measure cover retrieval on a labelled data set, in a temporary catalogue.
 
-    With `excerpt`, a query is that many seconds from the middle of its track.
+    Args:
+        dataset: A folder with ``list1.list`` and ``list2.list`` or with a subfolder for each work; or a CSV file.
+        method: The search method.
+        all_pairs: Whether to query each track against all others, as with no lists, and not list 1 against list 2.
+        excerpt: Query with this many seconds from the middle of each track.
+        shortlist, exhaustive: As in `Catalogue.query`.
+        jobs, progress: As in `Catalogue.add`.
+
+    Raises:
+        SongkinError: The data set cannot be read or has no two versions of a work, or an argument is out of range.
+
+    Example:
+        >>> from songkin.index import evaluate_covers
+        >>> scores = evaluate_covers("music")
+        >>> scores.top1, scores.queries
+        (6, 6)
     """
-    check_method(method, (DEFAULT, *PAPER_COVER_METHODS))
+    check_method(method, method_names("cover"))
     if (excerpt is not None and not excerpt >= SHORTEST_SECONDS) or (shortlist is not None and shortlist < 1):
         raise SongkinError(f"an excerpt needs at least {SHORTEST_SECONDS} s, and a shortlist at least one track")
-    queries, references = _roles(load(dataset), all_pairs, os.fspath(dataset))
-    labels, paths = (np.array([getattr(item, name) for item in references]) for name in ("label", "path"))
-    results, kept, true_covers = [], 0, 0
-    with temporary_catalogue(references, method=method, jobs=jobs, progress=progress) as (
-        catalogue,
-        unreadable,
-    ):
-        shard, place = Shard(catalogue.folder), {item.path: n for n, item in enumerate(references)}
-        rows: list[Row] = list(shard.store.rows())
-        places = {row.serial: place[row.path] for row in rows}
-        for done, item in enumerate(queries, 1):
+    queries, references = _queries_and_references(load(dataset), all_pairs)
+    if not queries:
+        cause = "no work has two versions, so there is nothing to find"
+        raise SongkinError(f"{os.fspath(dataset)}: {cause}; check the labels")
+
+    tally = _Tally(references)
+    with temporary_catalogue(references, method=method, jobs=jobs, progress=progress) as (catalogue, unreadable):
+        shard = Shard(catalogue.folder)
+        search = CoverSearch(lambda request: [shard.search(request)], method, shortlist, exhaustive)
+        place_of_path = {item.path: place for place, item in enumerate(references)}
+        places = {row.serial: place_of_path[row.path] for row in shard.store.rows()}
+        for number, item in enumerate(queries):
             try:
-                query = _query(item.path, method, excerpt)
-                ranking = rank_covers(
-                    lambda request: [shard.screen(request)], method, query, shortlist=shortlist, exhaustive=exhaustive
-                )
-                scores = _scores(ranking, places, len(references))
+                ranking = search.rank(middle_of(item.path, method, excerpt))
+                tally.add(item, _reference_scores(ranking, places, len(references)))
             except AudioError as error:
                 unreadable.append(Problem(item.path, error.reason))
-                scores = np.full(len(references), -np.inf)
-            others = paths != item.path
-            scores, relevant = scores[others], labels[others] == item.label
-            ranks = measures.relevant_ranks(scores, relevant)
-            results.append(QueryRank(item.path, item.label, int(ranks[0]), measures.average_precision(ranks)))
-            kept, true_covers = kept + int(np.isfinite(scores[relevant]).sum()), true_covers + len(ranks)
+                tally.add(item, np.full(len(references), -np.inf))
             if progress:
-                progress(Progress(done, len(queries)))
-    firsts, works = np.array([result.rank for result in results]), [result.label for result in results]
-    reciprocals, precisions = (
-        [measures.reciprocal_rank(rank) for rank in firsts],
-        [r.average_precision for r in results],
-    )
-    return CoverScores(
-        method=method,
-        queries=len(results),
-        references=len(references),
-        top1=int((firsts == 1).sum()),
-        top10=int((firsts <= 10).sum()),
-        mrr=round(float(np.mean(reciprocals)), 4),
-        map=round(float(np.mean(precisions)), 4),
-        mean_rank=round(float(firsts.mean()), 2),
-        mrr_interval=measures.interval(reciprocals, works),
-        map_interval=measures.interval(precisions, works),
-        true_covers=true_covers,
-        shortlist_kept=kept,
-        unreadable=tuple({problem.path: problem for problem in unreadable}.values()),
-        ranks=tuple(results),
-    )
+                progress(Progress(number + 1, len(queries)))
+    return _summary(method, tally, len(references), unreadable)

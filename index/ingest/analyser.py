@@ -13,7 +13,7 @@ from typing import BinaryIO
 from ...engine.errors import AudioError, FileAccessError, UnusableAudioError
 from ...engine.features.extract import extract
 from ...engine.features.pattern import pack_pattern
-from ...engine.features.stored import store_chroma
+from ...engine.methods import get_method
 from ...engine.source import open_container
 from ..storage.paths import as_text
 from ..storage.records import Analysed, Payload, Rejected, Row, Stamp, Tags, content_hash, new_id
@@ -39,7 +39,7 @@ def _analyse(path: str, method: str) -> Analysed | Rejected:
         stamp=stamp,
         content=content,
     )
-    segment_size, chroma = store_chroma(features.chroma, method)
+    segment_size, chroma = get_method(method).pack(features.chroma)
     return Analysed(row, Payload(segment_size, chroma, pack_pattern(features.rhythm.pattern)), features.warning)
 
 

@@ -1,1 +1,6 @@
-"""From a query to a ranking: the shortlist, the passes in each shard, and the jobs built on them."""
+"""Answering queries.
+
+A cover query narrows in stages. In each shard, ``shortlist.py`` looks up vectors, and ``shard.py`` runs the coarse
+and the first pass. ``covers.py`` merges the shards' candidates, runs the second pass, and judges the result.
+``rhythms.py`` is the rhythm query. ``scan.py`` and ``groups.py`` are built from cover queries.
+"""

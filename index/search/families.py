@@ -1,74 +1,105 @@
-"""From links between tracks to families, such that one false link cannot join two large ones."""
+"""From links between tracks to families, such that one false link cannot join two large ones.
+
+1. Copies become one *recording*, so that they cannot multiply a false link.
+2. Triangles of links that share a side form the *core* of a family.
+3. Any other link can bring a lone recording into a family, but never joins two families.
+"""
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterable
-from typing import Any
+from collections.abc import Iterable
+from typing import Generic, TypeAlias, TypeVar
 
-Link = tuple[str, str]
+#: The ids of two tracks.
+Link: TypeAlias = tuple[str, str]
+#: The ids of a family's tracks, with a list for each recording.
+Family: TypeAlias = list[list[str]]
+T = TypeVar("T", str, Link)
 
 
-class _Sets:
-    """Disjoint sets."""
+class _DisjointSets(Generic[T]):
+    """Union-find. A set is named by its least member."""
 
     def __init__(self) -> None:
-        self._parent: dict[Any, Any] = {}
+        self._parents: dict[T, T] = {}
 
-    def find(self, item: Hashable) -> Any:
-        while (parent := self._parent.get(item, item)) != item:
-            self._parent[item] = self._parent.get(parent, parent)
+    def find(self, item: T) -> T:
+        while (parent := self._parents.get(item, item)) != item:
+            self._parents[item] = self._parents.get(parent, parent)
             item = parent
         return item
 
-    def join(self, a: Hashable, b: Hashable) -> None:
+    def join(self, a: T, b: T) -> None:
         low, high = sorted((self.find(a), self.find(b)))
-        self._parent[high] = low
+        self._parents[high] = low
 
 
 def _ordered(a: str, b: str) -> Link:
     return (a, b) if a < b else (b, a)
 
 
+def _between_recordings(versions: dict[Link, float], recordings: _DisjointSets[str]) -> dict[Link, float]:
+    """The strongest link between each two recordings."""
+    links: dict[Link, float] = {}
+    for (a, b), score in versions.items():
+        link = _ordered(recordings.find(a), recordings.find(b))
+        if link[0] != link[1]:
+            links[link] = max(score, links.get(link, score))
+    return links
+
+
 def _cores(links: dict[Link, float], neighbours: dict[str, set[str]]) -> dict[str, Link]:
-    """The core of each recording that lies in a triangle. Triangles that share a side form one core.
+    """The core of each recording that lies in a triangle. A core is named by one of its links.
 
     A recording in several cores, such as a medley, goes to the one where its links are strongest.
     """
-    cores, strength = _Sets(), defaultdict[str, dict[Link, float]](lambda: defaultdict(float))
-    supported = [(a, b) for a, b in links if neighbours[a] & neighbours[b]]
-    for a, b in supported:
-        for c in neighbours[a] & neighbours[b]:
-            cores.join((a, b), _ordered(a, c))
-    for link in supported:
-        for end in link:
-            strength[end][cores.find(link)] += links[link]
-    return {node: max(sorted(options), key=options.__getitem__) for node, options in strength.items()}
+    in_triangles = [(a, b) for a, b in links if neighbours[a] & neighbours[b]]
+    cores = _DisjointSets[Link]()
+    for a, b in in_triangles:
+        for third in neighbours[a] & neighbours[b]:
+            cores.join((a, b), _ordered(a, third))
+
+    strengths: dict[str, dict[Link, float]] = defaultdict(lambda: defaultdict(float))
+    for link in in_triangles:
+        for recording in link:
+            strengths[recording][cores.find(link)] += links[link]
+    return {recording: max(sorted(options), key=options.__getitem__) for recording, options in strengths.items()}
 
 
-def families(versions: dict[Link, float], copies: Iterable[Link]) -> list[list[list[str]]]:
-    """Families of recordings of tracks, from scored links between versions and links between copies.
+def _family_names(links: dict[Link, float]) -> dict[str, Link]:
+    """For each linked recording, the link that names its family."""
+    neighbours: dict[str, set[str]] = defaultdict(set)
+    for a, b in links:
+        neighbours[a].add(b)
+        neighbours[b].add(a)
 
-    Copies count as one recording, so that they cannot multiply a false link. Outside the cores,
-    a link can bring a lone recording into a family, but never join two families.
-    """
-    same, tracks = _Sets(), {track for link in versions for track in link}
+    def turn(link: Link) -> tuple[bool, float, Link]:
+        # Recordings with one link go first, so that two stars have formed before a link between their centres is tried.
+        both_have_others = all(len(neighbours[end]) > 1 for end in link)
+        return both_have_others, -links[link], link
+
+    names = _cores(links, neighbours)
+    for a, b in sorted(links, key=turn):
+        if a not in names or b not in names:
+            names[a] = names[b] = names.get(a) or names.get(b) or (a, b)
+    return names
+
+
+def _size(family: Family) -> int:
+    return sum(map(len, family))
+
+
+def families(versions: dict[Link, float], copies: Iterable[Link]) -> list[Family]:
+    """The families of two tracks or more, the largest first, from scored links between versions and from copies."""
+    tracks = {track for link in versions for track in link}
+    recordings = _DisjointSets[str]()
     for a, b in copies:
-        same.join(a, b)
+        recordings.join(a, b)
         tracks |= {a, b}
-    links, neighbours = dict[Link, float](), defaultdict[str, set[str]](set)
-    for (a, b), score in versions.items():
-        a, b = _ordered(same.find(a), same.find(b))
-        if a != b:
-            links[a, b] = max(score, links.get((a, b), score))
-            neighbours[a].add(b)
-            neighbours[b].add(a)
-    family = _cores(links, neighbours)
-    # Recordings with one link go first, so that two stars have formed before a link between their centres is tried.
-    for a, b in sorted(links, key=lambda link: (min(len(neighbours[end]) for end in link) > 1, -links[link], link)):
-        if a not in family or b not in family:
-            family[a] = family[b] = family.get(a) or family.get(b) or (a, b)
-    grouped = defaultdict[Any, dict[str, list[str]]](lambda: defaultdict(list))
+    names = _family_names(_between_recordings(versions, recordings))
+
+    members: dict[Link | str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
     for track in sorted(tracks):
-        recording = same.find(track)
-        grouped[family.get(recording, recording)][recording].append(track)
-    found = [list(recordings.values()) for recordings in grouped.values()]
-    return sorted((f for f in found if sum(map(len, f)) > 1), key=lambda f: (-sum(map(len, f)), f))
+        recording = recordings.find(track)
+        members[names.get(recording, recording)][recording].append(track)
+    found = [list(by_recording.values()) for by_recording in members.values()]
+    return sorted((family for family in found if _size(family) > 1), key=lambda family: (-_size(family), family))

@@ -1,39 +1,50 @@
 """Finding every family of versions and duplicates in a catalogue."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import chain
 
-from ...engine.match.calibration import verdict
-from ...engine.match.passage import SAME_RECORDING, VERSION
-from ..results import Group, Progress, Track
+from ...engine.match.calibration import NO_MATCH, SAME_RECORDING, verdict
+from ..results import Group, OnProgress, Progress, Track
+from ..storage.records import Row
 from ..storage.store import Store
+from .covers import CoverSearch
 from .families import Link, families
-from .ranking import Query, Screener, rank_covers
+from .query import Query
 
 #: Smaller than a query's, because every pair is tried from both ends and families close through their other links.
-SHORTLIST, _SECOND_PASS = 100, 12
+_SHORTLIST, _SECOND_PASS = 100, 12
+#: A mix that contains a recording is linked to it, but is no copy of it: a copy has at least this share of its length.
+_COPY_LENGTH_SHARE = 0.7
 
 
-def find_groups(
-    screen: Screener, stores: Sequence[Store], *, shortlist: int, progress: Callable[[Progress], None] | None
-) -> list[Group]:
+def _similar_lengths(a: Row, b: Row) -> bool:
+    shorter, longer = sorted((a.duration, b.duration))
+    return shorter > _COPY_LENGTH_SHARE * longer
+
+
+def find_groups(search: CoverSearch, stores: Sequence[Store], progress: OnProgress) -> list[Group]:
     """Query with each track's stored segments, which needs no audio, and gather the matches into families."""
-    versions, copies, tracks, done = dict[Link, float](), list[Link](), dict[str, Track](), 0
-    for store in stores:
-        for row, payload in store.tracks():
-            query = Query(row.path, payload.segments(store.method), None, row.duration)
-            ranking = rank_covers(screen, store.method, query, shortlist=shortlist, keep=_SECOND_PASS)
-            for passage, other in ranking.examined:
-                found = SAME_RECORDING if other.row.content == row.content else verdict(passage, ranking.tracks)
-                if found not in (SAME_RECORDING, VERSION):
-                    continue
-                tracks |= {row.id: row.track(), other.row.id: other.row.track()}
-                # A mix that contains a recording is linked to it, but is no copy of it.
-                lengths = sorted((row.duration, other.row.duration))
-                if found == SAME_RECORDING and lengths[0] > 0.7 * lengths[1]:
-                    copies.append((row.id, other.row.id))
-                else:
-                    versions[row.id, other.row.id] = passage.score
-            done += 1
-            if progress:
-                progress(Progress(done, ranking.tracks))
-    return [Group(tuple(tuple(tracks[id] for id in ids) for ids in family)) for family in families(versions, copies)]
+    search = replace(search, shortlist=search.shortlist or _SHORTLIST).with_second_pass(_SECOND_PASS)
+    versions: dict[Link, float] = {}
+    copies: list[Link] = []
+    tracks: dict[str, Track] = {}
+    for done, (row, payload) in enumerate(chain.from_iterable(store.tracks() for store in stores), 1):
+        ranking = search.rank(Query.from_track(row, payload, search.method))
+        for passage, candidate in ranking.aligned:
+            other = candidate.row
+            found = SAME_RECORDING if other.content == row.content else verdict(passage, ranking.tracks)
+            if found == NO_MATCH:
+                continue
+            tracks |= {row.id: row.track(), other.id: other.track()}
+            if found == SAME_RECORDING and _similar_lengths(row, other):
+                copies.append((row.id, other.id))
+            else:
+                versions[row.id, other.id] = passage.score
+        if progress:
+            progress(Progress(done, ranking.tracks))
+
+    def as_tracks(ids: list[str]) -> tuple[Track, ...]:
+        return tuple(tracks[id] for id in ids)
+
+    return [Group(tuple(map(as_tracks, family))) for family in families(versions, copies)]

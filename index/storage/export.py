@@ -11,7 +11,7 @@ from ...engine.arrays import Array
 from ...engine.errors import SongkinError
 from ...engine.features.pattern import unpack_pattern
 from ...engine.files import drafting
-from ...engine.methods import check_method
+from ...engine.methods import check_method, method_names
 from . import database
 from .paths import as_text
 from .records import Payload, Row
@@ -55,7 +55,7 @@ def _append(connection: database.Connection, batch: Sequence[tuple[Row, Payload]
 
 def export(stores: Sequence[Store], target: Path) -> int:
     """Write every track and its features to `target`, whole or not at all. Return their number."""
-    method = check_method(stores[0].method)
+    method = check_method(stores[0].method, method_names())
     metadata = f"{{songkin_export_version: '{EXPORT_VERSION}', method: '{method}'}}"
     options = f"FORMAT parquet, COMPRESSION zstd, ROW_GROUP_SIZE 2048, KV_METADATA {metadata}"
     count = 0

@@ -124,6 +124,13 @@ def creating(folder: Path, method: str, count: int) -> Iterator[list[Store]]:
     _write_shard_list(folder, count)
 
 
+def create_unless_present(folder: Path, method: str, count: int) -> None:
+    """Make an empty catalogue of `count` shards, unless there is one. The caller holds the writer's lock."""
+    if not exists(folder):
+        with creating(folder, method, count):
+            pass
+
+
 @contextmanager
 def writing(folder: Path) -> Iterator[None]:
     """Be the only writer. The system releases the lock if the process dies.

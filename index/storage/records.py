@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ...engine.features.segments import Chromagram
-from ...engine.features.stored import load_chroma
+from ...engine.method import PackedChroma
+from ...engine.methods import get_method
 from ..results import Track
 from .paths import as_text
 
@@ -82,9 +83,14 @@ class Payload:
     chroma: bytes
     rhythm: bytes
 
+    @property
+    def packed_chroma(self) -> PackedChroma:
+        """Its chroma, as methods take it."""
+        return PackedChroma(self.segment_size, self.chroma)
+
     def segments(self, method: str) -> Chromagram:
         """Its chroma segments, (segments, parts, 12), unpacked by the catalogue's `method`."""
-        return load_chroma(self.segment_size, self.chroma, method)
+        return get_method(method).unpack(self.packed_chroma)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -117,8 +117,9 @@ def test_a_file_that_format_1_rejected_is_tried_once_more(tmp_path, music):
     with duckdb.connect(catalogue.folder / "catalogue.duckdb") as connection:
         rejection = [bytes(file), status.st_size, status.st_mtime_ns]
         connection.execute("INSERT INTO problems VALUES (?, ?, ?, 'failed', 'an old fault')", rejection)
+    failures = catalogue.stats().failed
     report = catalogue.add(file, jobs=1)
-    assert (report.added, report.failed, catalogue.stats().failed) == (1, (), 0)
+    assert (report.added, report.failed, catalogue.stats().failed) == (1, (), failures - 1)
 
 
 def test_an_export_has_the_released_columns_and_values(tmp_path):

@@ -1,0 +1,11 @@
+"""The limits on input. This module imports nothing, so that ``--help`` can state them."""
+
+SHORTEST_SECONDS = 5
+LONGEST_HOURS = 12
+#: Beats, chords and genre hold a track's spectrogram in memory.
+ANALYSIS_HOURS = 3
+#: Event segmentation holds its samples.
+EVENT_MINUTES = 90
+#: The lowest and highest target of the sparse encoder: kilobits a second, and decibels.
+SPARSE_KBPS = (1, 1000)
+SPARSE_SNR = (1, 90)

@@ -1,0 +1,82 @@
+"""What a search method is: how it extracts features, packs them, and matches them.
+
+The process that stores tracks loads a method to unpack them, and must not load numba. So a method imports the modules
+with kernels inside the functions that need them.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, NamedTuple, Protocol, TypeAlias
+
+from .arrays import Array
+from .features.pattern import Rhythm
+from .features.segments import Chromagram
+from .match.passage import Passage
+
+if TYPE_CHECKING:
+    from .features.extract import Features
+
+
+class PackedChroma(NamedTuple):
+    """A track's chroma segments, as the catalogue stores them."""
+
+    segment_size: int  #: in frames of 64 ms
+    data: bytes
+
+
+#: One pass of a search, for one query. It gives each candidate a score, and a higher one is better.
+Scorer: TypeAlias = Callable[[Sequence[PackedChroma]], list[float]]
+
+
+class Matcher(Protocol):
+    """Compares one query with candidates, which are unpacked segments. Threads may share it."""
+
+    def align(self, candidate: Chromagram) -> Passage:
+        """The passage in which the two agree best, with its score."""
+
+    def cross_similarity(self, candidate: Chromagram, passage: Passage) -> Array:
+        """The similarity of all segments in the passage's key, (query segments, candidate segments), to be drawn."""
+
+
+class Method(ABC):
+    """Subclass this, or an existing method, and override what differs."""
+
+    #: What the method is offered for in `evaluate`: "cover", "rhythm" or both.
+    tasks: tuple[str, ...] = ("cover",)
+    #: Whether its scores are standard deviations above unrelated pairs. Verdicts, `groups` and `scan` need that.
+    calibrated = False
+    #: Whether `rhythm` reads the file itself, so that the default pattern need not be made.
+    has_own_rhythm = False
+
+    def chroma(self, features: "Features") -> Chromagram:
+        """The chroma, (frames, 1 or 2, 12), of the audio whose default `features` are given."""
+        return features.chroma
+
+    def rhythm(self, features: "Features") -> Rhythm | None:
+        """The rhythm of the audio whose default `features` are given."""
+        return features.rhythm
+
+    @abstractmethod
+    def pack(self, chroma: Chromagram) -> PackedChroma:
+        """Cut a track's chroma into segments, and turn those into bytes."""
+
+    @abstractmethod
+    def unpack(self, packed: PackedChroma) -> Chromagram:
+        """The segments, (segments, 1 or 2, 12), that `pack` made. Raises `ValueError` if the bytes are damaged."""
+
+    @abstractmethod
+    def matcher(self, query: Chromagram) -> Matcher:
+        """The second pass for a query, which is a file's chroma or a stored track's segments."""
+
+    def first_pass(self, query: Chromagram) -> Scorer:
+        """Chooses what the second pass looks at. Unless overridden, it is the second pass itself."""
+        matcher = self.matcher(query)
+        return lambda candidates: [matcher.align(self.unpack(packed)).score for packed in candidates]
+
+    def coarse_pass(self, query: Chromagram) -> Scorer | None:
+        """Thins out a long shortlist before the first pass. A method need not have one."""
+        return None
+
+    def as_stored(self, chroma: Chromagram) -> Chromagram:
+        """The segments that a catalogue would give back for a track with this chroma."""
+        return self.unpack(self.pack(chroma))

@@ -1,0 +1,44 @@
+"""Our own method: harmony and melody chroma, aligned in several keys and tempi, with calibrated scores."""
+
+from dataclasses import dataclass, field
+
+from ..features import segments
+from ..features.segments import Chromagram
+from ..method import Matcher, Method, PackedChroma, Scorer
+from ..settings import CoverSettings
+
+
+@dataclass(frozen=True)
+class DefaultMethod(Method):
+    """``docs/covers.md`` describes its steps."""
+
+    settings: CoverSettings = field(default_factory=CoverSettings)
+    tasks = ("cover", "rhythm")
+    calibrated = True
+
+    def pack(self, chroma: Chromagram) -> PackedChroma:
+        size = segments.segment_size(chroma.seconds, self.settings.segment_sizes)
+        return PackedChroma(size, segments.pack(chroma.segments(segments.step_seconds(size))))
+
+    def unpack(self, packed: PackedChroma) -> Chromagram:
+        return segments.unpack(packed.data, packed.segment_size)
+
+    def coarse_pass(self, query: Chromagram) -> Scorer:
+        from ..match.batch import BatchAligner
+
+        is_short = query.seconds < self.settings.short_query_seconds
+        pool = self.settings.coarse_pool_when_short if is_short else self.settings.coarse_pool
+        return BatchAligner(query, self.settings, pool=pool, graded=True)
+
+    def first_pass(self, query: Chromagram) -> Scorer:
+        from ..match.batch import BatchAligner
+
+        return BatchAligner(query, self.settings, pool=1, graded=False)
+
+    def matcher(self, query: Chromagram) -> Matcher:
+        from ..match.cover import CoverMatcher
+
+        return CoverMatcher(query, self.settings)
+
+
+METHOD = DefaultMethod()

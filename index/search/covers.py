@@ -1,0 +1,95 @@
+"""A cover query over all shards: merge their candidates, run the second pass, and judge the result."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+from ...engine.match.passage import Passage
+from ...engine.match.summary import summarise
+from ...engine.methods import get_method
+from ..parallel import threads
+from ..results import CoverMatch, CoverResult
+from ..storage.records import Row
+from .query import Query, merge_candidates
+from .requests import AskShards, Candidate, CoverRequest, ShardResult
+from .settings import SearchSettings
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """The outcome of all passes, before it is judged and cut to length."""
+
+    aligned: list[tuple[Passage, Candidate]]  #: what got the second pass, best first
+    itself: Row | None  #: the query's own entry
+    shards: Sequence[ShardResult]
+
+    @property
+    def tracks(self) -> int:
+        """The size of the catalogue."""
+        return sum(shard.tracks for shard in self.shards)
+
+
+@dataclass(frozen=True)
+class CoverSearch:
+    """A way to search one catalogue for covers."""
+
+    ask_shards: AskShards
+    method: str
+    shortlist: int | None = None  #: tracks that vector search picks in each shard; by default, as `settings` say
+    exhaustive: bool = False  #: whether every track gets the first pass, whatever `shortlist` is
+    settings: SearchSettings = field(default_factory=SearchSettings)
+
+    def with_second_pass(self, tracks: int) -> "CoverSearch":
+        """The same search, in which so many `tracks` get the second pass."""
+        return replace(self, settings=replace(self.settings, second_pass=tracks))
+
+    def rank(self, query: Query) -> Ranking:
+        """Run all passes."""
+        keep = self.settings.second_pass
+        shortlist = None if self.exhaustive else self.shortlist
+        request = CoverRequest(  # The query's own entry may take one more place at each stage.
+            chroma=query.chroma,
+            keep=keep + 1,
+            shortlist=shortlist and shortlist + 1,
+            exhaustive=self.exhaustive,
+            settings=self.settings,
+        )
+        shards = self.ask_shards(request)
+        candidates, itself = merge_candidates(query, shards)
+        candidates = candidates[: min(keep, shortlist * len(shards)) if shortlist else keep]
+
+        matcher = get_method(self.method).matcher(query.chroma)
+        passages = threads().map(lambda candidate: matcher.align(candidate.payload.segments(self.method)), candidates)
+        aligned = sorted(zip(passages, candidates, strict=True), key=lambda pair: (-pair[0].score, pair[1].row.id))
+        return Ranking(aligned, itself, shards)
+
+    def judge(self, query: Query, passage: Passage, row: Row, *, candidates: float, rank: int = 0) -> CoverMatch:
+        """One line of an answer, judged as the best of so many `candidates`."""
+        summary = summarise(
+            passage,
+            candidates=candidates,
+            calibrated=get_method(self.method).calibrated,
+            query_start=query.start,
+            ends=(query.start + query.duration, row.duration),
+        )
+        return CoverMatch(rank=rank, **vars(row.track()), **vars(summary))
+
+    def answer(self, query: Query, top: int) -> CoverResult:
+        """The `top` likeliest versions of a query."""
+        ranking = self.with_second_pass(max(top, self.settings.second_pass)).rank(query)
+        matches = [
+            self.judge(query, passage, candidate.row, candidates=ranking.tracks, rank=rank)
+            for rank, (passage, candidate) in enumerate(ranking.aligned[:top], 1)
+        ]
+        return cover_result(query, matches, ranking.itself)
+
+
+def cover_result(query: Query, matches: Sequence[CoverMatch], itself: Row | None = None) -> CoverResult:
+    """The answer as users see it."""
+    return CoverResult(
+        query=query.path,
+        duration=round(query.duration, 2),
+        itself=itself.track() if itself else None,
+        note="no match" if all(match.is_match is False for match in matches) else None,
+        warning=query.warning,
+        matches=tuple(matches),
+    )

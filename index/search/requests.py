@@ -1,0 +1,54 @@
+"""What a shard is asked, and what it answers. These travel to and from a cluster's workers."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+from ...engine.arrays import Array
+from ...engine.features.segments import Chromagram
+from ..storage.records import Payload, Row
+from .settings import SearchSettings
+
+
+@dataclass(frozen=True, kw_only=True)
+class CoverRequest:
+    """Give the first pass to the likeliest covers of `chroma`, and return the best `keep`."""
+
+    chroma: Chromagram
+    keep: int
+    shortlist: int | None = None  #: by default, as `settings` say
+    exhaustive: bool = False  #: whether to give it to every track instead
+    settings: SearchSettings = field(default_factory=SearchSettings)
+
+
+@dataclass(frozen=True, kw_only=True)
+class RhythmRequest:
+    """Return the `keep` tracks whose rhythm is nearest `pattern`, (bands, scales)."""
+
+    pattern: Array
+    keep: int
+    tempi: tuple[float, float]  #: the range that their tempo must lie in, in beats a minute
+    shortlist: int | None  #: None to score every track
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A track that a shard puts forward, with its score there."""
+
+    score: float
+    row: Row
+    payload: Payload
+
+
+@dataclass(frozen=True)
+class ShardResult:
+    """A shard's answer."""
+
+    tracks: int  #: in the shard
+    candidates: list[Candidate]
+    scores: dict[int, float]  #: of every track that got the first pass, by serial
+
+
+Request: TypeAlias = CoverRequest | RhythmRequest
+#: Puts a request to every shard, here or on a cluster.
+AskShards: TypeAlias = Callable[[Request], Sequence[ShardResult]]
