@@ -1,4 +1,7 @@
-"""The AAC reader: AAC-LC, or the LC core of HE-AAC, in mono or stereo."""
+"""The AAC reader: AAC-LC, or the LC core of HE-AAC, in mono or stereo.
+
+`AacReader` parses bare frames. Its subclasses get those from a raw ADTS stream, or from a container.
+"""
 
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
@@ -12,131 +15,214 @@ from .aac_tables import CHANNEL, FRAME_SIZE, SAMPLE_RATES
 from .bits import PADDING, padded
 from .container import Container
 from .mdct import SIZE_STEP, InverseMdct
-from .mp4 import sample_table
+from .mp4 import read_at, sample_table
 from .spectra import NotSupportedError, Reader, Spectra, Synthesiser
-from .sync import ADTS, RUN_FRAMES, FrameFinder
+from .sync import ADTS, ADTS_CRC_BYTES, ADTS_HEADER_BYTES, RUN_FRAMES, FrameFinder, Run
 
-_AAC_LC, _SBR, _PS = 2, 5, 29
+# Audio object types.
+_AAC_LC = 2
+_SBR = 5  # Spectral band replication: HE-AAC.
+_PS = 29  # Parametric stereo: HE-AAC v2.
+
 #: The standard allows 768 bytes a channel. An index that claims far more is damaged.
-_LONGEST_FRAME = 1 << 14
+_LONGEST_FRAME_BYTES = 1 << 14
+#: An offset of ``2 ** 44`` bytes or more is damage, and seeking there could fail.
+_OFFSET_BITS = 44
+#: Share of a run's ADTS frames that may claim several blocks, and still pass for damage.
+_MOST_MULTI_BLOCK_FRAMES = 0.5
 
 
-def _checked_rate_index(object_type: int, rate_index: int, channels: int) -> int:
-    if object_type != _AAC_LC or rate_index >= len(SAMPLE_RATES) or channels not in (1, 2):
+class _Fields:
+    """Reads successive bit fields from the first four bytes of a header. Missing bytes count as zeros."""
+
+    def __init__(self, header: bytes) -> None:
+        self._bits = int.from_bytes(header[:4].ljust(4, b"\0"))
+        self._unread = 32
+
+    def read(self, count: int) -> int:
+        self._unread -= count
+        return self._bits >> self._unread & ((1 << count) - 1)
+
+
+def _check_supported(object_type: int, rate_index: int, channel_configuration: int) -> None:
+    """Raise `NotSupportedError` for all but mono and stereo AAC-LC at one of the listed sample rates."""
+    if object_type != _AAC_LC or rate_index >= len(SAMPLE_RATES) or channel_configuration not in (1, 2):
         raise NotSupportedError
-    return rate_index
 
 
 def audio_specific_config(config: bytes) -> int:
-    """The core's sampling frequency index, from the configuration that MP4 and Matroska store."""
-    bits = int.from_bytes(config[:4].ljust(4, b"\0"))
-    object_type, rate_index, channels = bits >> 27, bits >> 23 & 15, bits >> 19 & 15
+    """The core's index in `SAMPLE_RATES`, from the ``AudioSpecificConfig`` that MP4 and Matroska store.
+
+    Raises:
+        NotSupportedError: The core is not mono or stereo AAC-LC with frames of 1024 samples.
+    """
+    fields = _Fields(config)
+    object_type = fields.read(5)
+    rate_index = fields.read(4)
+    channel_configuration = fields.read(4)
     if object_type in (_SBR, _PS):
-        bits <<= 9
-        object_type = bits >> 19 & 31
-    if bits >> 18 & 1:  # frameLengthFlag: frames of 960 samples.
+        fields.read(4)  # extensionSamplingFrequencyIndex
+        object_type = fields.read(5)
+    frame_length_flag = fields.read(1)
+    if frame_length_flag:  # Frames of 960 samples.
         raise NotSupportedError
-    return _checked_rate_index(object_type, rate_index, channels)
+    _check_supported(object_type, rate_index, channel_configuration)
+    return rate_index
 
 
-def runs_of(frames: Iterator[bytes]) -> Iterator[tuple[Array, Array]]:
+def adts_fixed_header(header: bytes) -> int:
+    """The index in `SAMPLE_RATES` that an ADTS header states.
+
+    Raises:
+        NotSupportedError: The stream is not mono or stereo AAC-LC.
+    """
+    fields = _Fields(header)
+    fields.read(16)  # syncword, ID, layer, protection_absent
+    object_type = fields.read(2) + 1
+    rate_index = fields.read(4)
+    fields.read(1)  # private_bit
+    channel_configuration = fields.read(3)
+    _check_supported(object_type, rate_index, channel_configuration)
+    return rate_index
+
+
+def runs_of(frames: Iterator[bytes]) -> Iterator[Run]:
     """Bare frames, gathered into runs for `AacReader`."""
-    while some := list(islice(frames, RUN_FRAMES)):
-        ends = np.cumsum([0, *map(len, some)])
-        yield padded(b"".join(some)), np.column_stack([ends[:-1], ends[1:]])
+    while batch := list(islice(frames, RUN_FRAMES)):
+        edges = np.cumsum([0, *map(len, batch)])
+        yield padded(b"".join(batch)), np.column_stack([edges[:-1], edges[1:]])
 
 
 class AacReader(Reader):
-    """Parses runs of ``raw_data_block``, each a padded buffer and (frames, 2) byte ranges in it."""
+    """Parses bare frames.
+
+    Args:
+        runs: The frames, each of them one ``raw_data_block``.
+        rate_index: The index of their sample rate in `SAMPLE_RATES`.
+        start: Time in the track, in seconds, of the first sample that they decode to.
+    """
 
     name = "aac"
     frame_size = FRAME_SIZE
 
-    def __init__(self, runs: Iterable[tuple[Array, Array]], rate_index: int, start: float = 0.0) -> None:
-        self._runs, self._rate_index = runs, rate_index
-        self.sample_rate, self.start = SAMPLE_RATES[rate_index], start
+    def __init__(self, runs: Iterable[Run], rate_index: int, start: float = 0.0) -> None:
+        self._runs = runs
+        self._rate_index = rate_index
+        self.sample_rate = SAMPLE_RATES[rate_index]
+        self.start = start
 
     def spectra(self, max_hz: float) -> Iterator[Spectra]:
         channels = np.zeros(2, CHANNEL)
         channels["rate_index"] = self._rate_index
-        for data, bounds in self._runs:
-            out = Spectra.empty(len(bounds), self.bins(max_hz, SIZE_STEP))
-            rows, dropped = parse_frames(data, bounds, self.frames, channels, out.coefficients, out.frame, out.window)
-            self.frames += len(bounds)
+        for data, byte_ranges in self._runs:
+            spectra = Spectra.empty(len(byte_ranges), self.bins(max_hz, SIZE_STEP))
+            rows, dropped = parse_frames(
+                data, byte_ranges, self.frames, channels, spectra.coefficients, spectra.frame, spectra.window
+            )
+            self.frames += len(byte_ranges)
             self.damaged += dropped
-            yield out.filled(rows)
+            yield spectra.filled(rows)
 
     def synthesiser(self, max_hz: float) -> Synthesiser:
         return InverseMdct(self, max_hz)
 
 
 class AdtsReader(AacReader):
-    """A raw stream, in which every frame has a header."""
+    """A raw stream, in which every frame has a header.
+
+    Raises:
+        NotSupportedError: The file has no ADTS frames, or is not mono or stereo AAC-LC.
+    """
 
     def __init__(self, file: BinaryIO) -> None:
         self._finder = FrameFinder(file, ADTS)
-        for data, bounds in self._finder:
-            header = int.from_bytes(data[bounds[0, 0] :][:4].tobytes())
-            rate_index = _checked_rate_index((header >> 14 & 3) + 1, header >> 10 & 15, header >> 6 & 7)
-            super().__init__(self._payloads(), rate_index)
-            return
-        raise NotSupportedError
+        rate_index = adts_fixed_header(self._finder.first_frame())
+        super().__init__(self._runs_without_headers(), rate_index)
 
-    def _payloads(self) -> Iterator[tuple[Array, Array]]:
-        for data, bounds in self._finder:
-            several_blocks = data[bounds[:, 0] + 6] & 3 > 0
-            if several_blocks.mean() > 0.5:
+    def _runs_without_headers(self) -> Iterator[Run]:
+        for data, byte_ranges in self._finder:
+            header_starts = byte_ranges[:, 0]
+            protection_absent = data[header_starts + 1] & 1
+            further_blocks = data[header_starts + 6] & 0b11  # number_of_raw_data_blocks_in_frame
+            if np.mean(further_blocks > 0) > _MOST_MULTI_BLOCK_FRAMES:
                 raise NotSupportedError
-            bounds[:, 0] += np.where(data[bounds[:, 0] + 1] & 1, 7, 9)  # The header, without or with a CRC.
-            yield data, bounds
-        if self._finder.foreign:
+            byte_ranges[:, 0] += np.where(protection_absent, ADTS_HEADER_BYTES, ADTS_HEADER_BYTES + ADTS_CRC_BYTES)
+            yield data, byte_ranges
+        if self._finder.foreign_frames:
             raise NotSupportedError
         self.damaged += self._finder.gaps
-        self.truncated = self._finder.cut
+        self.truncated = self._finder.ends_inside_frame
+
+
+def _usable_sample_table(container: Container) -> Array | None:
+    """The byte offset and size of each frame, (frames, 2), if an MP4 table lists the frames that FFmpeg would give."""
+    index_entries = container.stream.index_entries
+    if not container.is_mp4 or len(index_entries) == 0:
+        return None
+    table = sample_table(container.file, container.stream.index)
+    # FFmpeg's index differs from the table when an edit list cuts out whole frames, or fragments add some.
+    if table is None or len(table) != len(index_entries):
+        return None
+    if table[0, 0] != index_entries[0].pos or table[-1, 0] != index_entries[-1].pos:
+        return None
+    return table
 
 
 class PackagedAacReader(AacReader):
-    """A track of MP4, Matroska or another container that stores bare frames."""
+    """A track of MP4, Matroska or another container that stores bare frames.
+
+    Raises:
+        NotSupportedError: The track is not one that `audio_specific_config` accepts.
+    """
 
     def __init__(self, container: Container) -> None:
         stream = container.stream
         rate_index = audio_specific_config(stream.codec_context.extradata or b"")
-        entries = stream.index_entries
-        places = sample_table(container.file, stream.index) if container.is_mp4 and len(entries) else None
-        # FFmpeg's index differs from the table when an edit list cuts out whole frames, or fragments add some.
-        if (
-            places is not None
-            and len(places) == len(entries)
-            and places[[0, -1], 0].tolist() == [entries[0].pos, entries[-1].pos]
-        ):
-            runs, first_time = self._indexed(container.file, places), entries[0].timestamp
+        table = _usable_sample_table(container)
+        if table is not None:
+            first_timestamp = stream.index_entries[0].timestamp
+            runs = self._runs_from_table(container.file, table)
         else:
             packets = container.packets()
-            first = list(islice(packets, 1))
-            runs, first_time = self._demuxed(container, chain(first, packets)), first and first[0].pts
+            first_packets = list(islice(packets, 1))
+            first_timestamp = first_packets[0].pts if first_packets else None
+            runs = self._runs_from_packets(container, chain(first_packets, packets))
         # The encoder's delay, from an edit list or an iTunes tag, puts the first frame before the start.
-        start = float(((first_time or 0) - (stream.start_time or 0)) * stream.time_base)
+        start_ticks = (first_timestamp or 0) - (stream.start_time or 0)
+        start = float(start_ticks * stream.time_base)
         super().__init__(runs, rate_index, min(start, 0.0))
 
-    def _indexed(self, file: BinaryIO, places: Array) -> Iterator[tuple[Array, Array]]:
+    def _runs_from_table(self, file: BinaryIO, table: Array) -> Iterator[Run]:
         """Read straight from the file where the sample table points, which is much quicker than demuxing."""
-        for first in range(0, len(places), RUN_FRAMES):
-            offsets, sizes = places[first : first + RUN_FRAMES].T
-            sizes = np.where((offsets >> 44 != 0) | (sizes > _LONGEST_FRAME), 0, sizes)
+        for first_frame in range(0, len(table), RUN_FRAMES):
+            offsets, sizes = table[first_frame : first_frame + RUN_FRAMES].T
+            # An empty frame is dropped by the parser, and counted as damaged.
+            is_absurd = (offsets >> _OFFSET_BITS != 0) | (sizes > _LONGEST_FRAME_BYTES)
+            sizes = np.where(is_absurd, 0, sizes)
+            data = padded(self._read_frames(file, offsets, sizes))
             ends = np.cumsum(sizes)
-            firsts = np.flatnonzero(np.r_[True, offsets[1:] != (offsets + sizes)[:-1]])
-            chunks = []
-            for offset, size in zip(offsets[firsts].tolist(), np.add.reduceat(sizes, firsts).tolist(), strict=True):
-                file.seek(offset if size else 0)
-                chunks.append(file.read(size))
-                if len(chunks[-1]) < size:
-                    self.truncated = True
-                    break
-            data = padded(b"".join(chunks))
-            yield data, np.column_stack([ends - sizes, ends])[ends <= len(data) - PADDING]
+            byte_ranges = np.column_stack([ends - sizes, ends])
+            is_whole = ends <= len(data) - PADDING
+            yield data, byte_ranges[is_whole]
             if self.truncated:
                 return
 
-    def _demuxed(self, container: Container, packets: Iterator[Any]) -> Iterator[tuple[Array, Array]]:
+    def _read_frames(self, file: BinaryIO, offsets: Array, sizes: Array) -> bytes:
+        """The frames at byte `offsets` with `sizes`, both (frames,), joined. Sets `truncated` on a short read."""
+        # Frames that touch form a chunk, which takes one read.
+        starts_chunk = np.r_[True, offsets[1:] != (offsets + sizes)[:-1]]
+        first_frames = np.flatnonzero(starts_chunk)
+        chunk_offsets = offsets[first_frames].tolist()
+        chunk_sizes = np.add.reduceat(sizes, first_frames).tolist()
+        chunks = []
+        for offset, size in zip(chunk_offsets, chunk_sizes, strict=True):
+            chunk = read_at(file, offset, size) if size else b""
+            chunks.append(chunk)
+            if len(chunk) < size:
+                self.truncated = True
+                break
+        return b"".join(chunks)
+
+    def _runs_from_packets(self, container: Container, packets: Iterator[Any]) -> Iterator[Run]:
         yield from runs_of(map(bytes, packets))
         self.truncated = container.ends_early(self.seconds)

@@ -1,143 +1,211 @@
-"""AAC-LC frames (``raw_data_block``) to rows of the mono mix."""
+"""AAC-LC frames (``raw_data_block``) to rows of the mono mix. Start at `parse_frames`.
+
+`data`, `position` and `end` are as in `aac_syntax`; `ics`, `left` and `right` are `CHANNEL` records. `bins` is how
+many of a frame's lowest coefficients are wanted. `seed` picks the noise of a frame's first channel, and ``seed + 1``
+that of its second.
+"""
 
 import math
 from typing import Any
 
 from ..arrays import Array
 from ..jit import f32, kernel, unsigned
-from .aac_syntax import ics_info, side_info, spectral_data
-from .aac_tables import DAMAGED, FRAME_SIZE, ID_CPE, ID_DSE, ID_FIL, ID_PCE, ID_SCE, SHORT_SIZE
+from .aac_spectral import spectral_data
+from .aac_syntax import ics_info, side_info
+from .aac_tables import DAMAGED, FRAME_SIZE, ID_CPE, ID_DSE, ID_FIL, ID_PCE, ID_SCE, SHORT_SIZE, SHORT_WINDOWS
 from .aac_tools import apply_pulses, apply_tns, joint_stereo, lines_needed, mid_is_the_mix, substitute_noise
-from .bits import read
+from .bits import byte_alignment, read
 from .mdct import KBD, KBD_BEFORE
 from .spectra import LOUDEST_FRAME
 
+#: The standard's lines decode to 16-bit samples.
 _FULL_SCALE = 32768
+_ELEMENT_ID_BITS = 3
+_INSTANCE_TAG_BITS = 4
+#: The values of ``ms_mask_present``.
+_MS_NONE, _MS_BY_BAND, _MS_ALL, _MS_RESERVED = range(4)
 
 
 @kernel
-def _window_lines(ics: Any, bins: int) -> int:
-    return bins // 8 if ics.short else bins
+def _lines_per_window(ics: Any, bins: int) -> int:
+    """The lines of each window that make up the lowest `bins` of a row."""
+    return bins // SHORT_WINDOWS if ics.is_short else bins
 
 
 @kernel
 def _window_code(ics: Any) -> int:
-    return ics.sequence + KBD * ics.shape + KBD_BEFORE * ics.shape_before
+    """The channel's code for `Spectra.window`."""
+    return ics.window_sequence + KBD * ics.window_shape + KBD_BEFORE * ics.previous_window_shape
 
 
 @kernel
-def single_channel_element(data: Array, at: int, end: int, ics: Any, bins: int, seed: int) -> int:
-    """Decode a mono element. Return 1, the channels in the mix, or `DAMAGED`."""
-    at = side_info(data, at + 4, end, ics, False)
-    lines = _window_lines(ics, bins)
-    if at == DAMAGED or spectral_data(data, at, end, ics, lines_needed(ics, lines), False) == DAMAGED:
+def single_channel_element(data: Array, position: int, end: int, ics: Any, bins: int, seed: int) -> int:
+    """Decode a mono element. Return 1, which is the number of channels to mix, or `DAMAGED`."""
+    position += _INSTANCE_TAG_BITS
+    position = side_info(data, position, end, ics, False)
+    if position == DAMAGED:
         return DAMAGED
-    ics.ms_present = 0
+    wanted = _lines_per_window(ics, bins)
+    needed = lines_needed(ics, wanted)
+    if spectral_data(data, position, end, ics, needed, False) == DAMAGED:
+        return DAMAGED
+    ics.ms_mask_present = _MS_NONE
     apply_pulses(ics)
-    substitute_noise(ics, lines_needed(ics, lines), seed, ics, seed)
-    apply_tns(ics, lines)
+    substitute_noise(ics, needed, seed, ics, seed)
+    apply_tns(ics, wanted)
     return 1
 
 
 @kernel
-def _common_window(data: Array, at: int, left: Any, right: Any) -> int:
-    """The ``ics_info`` that both channels share, and the M/S mask."""
-    if ics_info(data, at, right) == DAMAGED:
+def _common_window(data: Array, position: int, left: Any, right: Any) -> int:
+    """Read the ``ics_info`` that both channels share, and the M/S mask. Return the next position, or `DAMAGED`."""
+    if ics_info(data, position, right) == DAMAGED:
         return DAMAGED
-    left.ms_present, at = read(data, ics_info(data, at, left), 2)
-    for group in range(left.groups):
+    position = ics_info(data, position, left)  # The same bits again.
+    left.ms_mask_present, position = read(data, position, 2)
+    if left.ms_mask_present == _MS_RESERVED:
+        return DAMAGED
+    for group in range(left.num_window_groups):
         for band in range(left.max_sfb):
-            used, at = read(data, at, int(left.ms_present == 1))
-            left.ms_used[group, band] = used | left.ms_present >> 1
-    return DAMAGED if left.ms_present == 3 else at
+            if left.ms_mask_present == _MS_BY_BAND:
+                left.ms_used[group, band], position = read(data, position, 1)
+            else:
+                left.ms_used[group, band] = left.ms_mask_present == _MS_ALL
+    return position
 
 
 @kernel
-def channel_pair_element(data: Array, at: int, end: int, left: Any, right: Any, bins: int, seed: int) -> int:
-    """Decode a stereo element. Return `DAMAGED`, 2, or 1 if `left` alone holds the mix."""
-    flag, at = read(data, at + 4, 1)
-    common = flag == 1
-    left.ms_present = 0
-    if common:
-        at = _common_window(data, at, left, right)
-    left_at = side_info(data, at, end, left, common) if at != DAMAGED else DAMAGED
-    if left_at == DAMAGED:
+def channel_pair_element(data: Array, position: int, end: int, left: Any, right: Any, bins: int, seed: int) -> int:
+    """Decode a stereo element. Return the number of channels to mix, or `DAMAGED`.
+
+    That number is 1 where `left` is a mid channel that holds the mix already. The side channel's lines are then
+    never read.
+    """
+    position += _INSTANCE_TAG_BITS
+    common_window_bit, position = read(data, position, 1)
+    common_window = common_window_bit == 1
+    left.ms_mask_present = _MS_NONE
+    if common_window:
+        position = _common_window(data, position, left, right)
+        if position == DAMAGED:
+            return DAMAGED
+
+    left_spectral_position = side_info(data, position, end, left, common_window)
+    if left_spectral_position == DAMAGED:
         return DAMAGED
-    left_lines = _window_lines(left, bins)
-    left_needs = lines_needed(left, left_lines)
-    at = spectral_data(data, left_at, end, left, left_needs, True)
-    at = side_info(data, at, end, right, common) if at != DAMAGED else DAMAGED
-    if at == DAMAGED:
+    left_wanted = _lines_per_window(left, bins)
+    left_needed = lines_needed(left, left_wanted)
+    position = spectral_data(data, left_spectral_position, end, left, left_needed, True)
+    if position == DAMAGED:
         return DAMAGED
-    if common and left.shape_before == right.shape_before and mid_is_the_mix(left, right, left_lines):
+
+    position = side_info(data, position, end, right, common_window)
+    if position == DAMAGED:
+        return DAMAGED
+    same_window = common_window and left.previous_window_shape == right.previous_window_shape
+    if same_window and mid_is_the_mix(left, right, left_wanted):
         apply_pulses(left)
         return 1
-    right_lines = _window_lines(right, bins)
-    right_needs = lines_needed(right, right_lines)
-    if common:  # Joint stereo makes each channel need what the other does.
-        if right_needs > left_needs:
-            spectral_data(data, left_at, end, left, right_needs, False)
-        left_needs = right_needs = max(left_needs, right_needs)
-    if spectral_data(data, at, end, right, right_needs, False) == DAMAGED:
+
+    right_wanted = _lines_per_window(right, bins)
+    right_needed = lines_needed(right, right_wanted)
+    if common_window:  # Joint stereo makes each channel need what the other does.
+        if right_needed > left_needed:
+            spectral_data(data, left_spectral_position, end, left, right_needed, False)
+        left_needed = right_needed = max(left_needed, right_needed)
+    if spectral_data(data, position, end, right, right_needed, False) == DAMAGED:
         return DAMAGED
+
     apply_pulses(left)
     apply_pulses(right)
-    substitute_noise(left, left_needs, seed, left, seed)
-    substitute_noise(right, right_needs, seed + 1, left, seed)
-    if common:
-        joint_stereo(left, right, left_needs)
-    apply_tns(left, left_lines)
-    apply_tns(right, right_lines)
+    substitute_noise(left, left_needed, seed, left, seed)
+    substitute_noise(right, right_needed, seed + 1, left, seed)
+    if common_window:
+        joint_stereo(left, right, left_needed)
+    apply_tns(left, left_wanted)
+    apply_tns(right, right_wanted)
     return 2
 
 
 @kernel
-def program_config_element(data: Array, at: int) -> int:
-    """Step over a channel layout; the first channel element says all that we need."""
-    counts, at = read(data, at + 10, 21)
-    for width in (4, 4, 3):  # The mono, stereo and matrix mixdowns.
-        present, at = read(data, at, 1)
-        at += present * width
-    at += 5 * ((counts >> 17) + (counts >> 13 & 15) + (counts >> 9 & 15) + (counts & 15))
-    at += 4 * ((counts >> 7 & 3) + (counts >> 4 & 7))
-    comment, at = read(data, (at + 7) & ~7, 8)
-    return at + 8 * comment
+def data_stream_element(data: Array, position: int) -> int:
+    """Step over ancillary bytes, and return the position after them."""
+    position += _INSTANCE_TAG_BITS
+    data_byte_align_flag, position = read(data, position, 1)
+    count, position = read(data, position, 8)
+    if count == 255:
+        esc_count, position = read(data, position, 8)
+        count += esc_count
+    if data_byte_align_flag:
+        position = byte_alignment(position)
+    return position + 8 * count
 
 
 @kernel
-def raw_data_block(data: Array, at: int, end: int, channels: Array, bins: int, seed: int) -> int:
-    """Decode the first channel element. Return the number of channels to mix, or `DAMAGED`."""
-    while at + 3 <= end:
-        element, at = read(data, at, 3)
-        if element == ID_SCE:
-            return single_channel_element(data, at, end, channels[0], bins, seed)
-        if element == ID_CPE:
-            return channel_pair_element(data, at, end, channels[0], channels[1], bins, seed)
-        if element == ID_DSE:
-            aligned, at = read(data, at + 4, 1)
-            count, at = read(data, at, 8)
-            more, at = read(data, at, 8 if count == 255 else 0)
-            at = ((at + 7) & ~7 if aligned else at) + 8 * (count + more)
-        elif element == ID_FIL:
-            count, at = read(data, at, 4)
-            more, at = read(data, at, 8 if count == 15 else 0)
-            at += 8 * (count + more - (count == 15))
-        elif element == ID_PCE:
-            at = program_config_element(data, at)
+def fill_element(data: Array, position: int) -> int:
+    """Step over padding or an extension's payload, and return the position after it."""
+    count, position = read(data, position, 4)
+    if count == 15:
+        esc_count, position = read(data, position, 8)
+        count += esc_count - 1
+    return position + 8 * count
+
+
+@kernel
+def program_config_element(data: Array, position: int) -> int:
+    """Step over a channel layout, and return the position after it. The channel element says all that we need."""
+    position += _INSTANCE_TAG_BITS + 2 + 4  # The tag, object_type and sampling_frequency_index.
+    front_elements, position = read(data, position, 4)
+    side_elements, position = read(data, position, 4)
+    back_elements, position = read(data, position, 4)
+    lfe_elements, position = read(data, position, 2)
+    assoc_data_elements, position = read(data, position, 3)
+    coupling_elements, position = read(data, position, 4)
+    for mixdown_bits in (4, 4, 3):  # The mono, stereo and matrix mixdowns.
+        mixdown_present, position = read(data, position, 1)
+        if mixdown_present:
+            position += mixdown_bits
+    # Each element is listed by its tag, and most kinds have a flag as well.
+    position += (1 + _INSTANCE_TAG_BITS) * (front_elements + side_elements + back_elements + coupling_elements)
+    position += _INSTANCE_TAG_BITS * (lfe_elements + assoc_data_elements)
+    comment_field_bytes, position = read(data, byte_alignment(position), 8)
+    return position + 8 * comment_field_bytes
+
+
+@kernel
+def raw_data_block(data: Array, position: int, end: int, channels: Array, bins: int, seed: int) -> int:
+    """Decode a frame's first channel element into `channels`, (2,). Return how many to mix, or `DAMAGED`."""
+    while position + _ELEMENT_ID_BITS <= end:
+        id_syn_ele, position = read(data, position, _ELEMENT_ID_BITS)
+        if id_syn_ele == ID_SCE:
+            return single_channel_element(data, position, end, channels[0], bins, seed)
+        if id_syn_ele == ID_CPE:
+            return channel_pair_element(data, position, end, channels[0], channels[1], bins, seed)
+        if id_syn_ele == ID_DSE:
+            position = data_stream_element(data, position)
+        elif id_syn_ele == ID_FIL:
+            position = fill_element(data, position)
+        elif id_syn_ele == ID_PCE:
+            position = program_config_element(data, position)
         else:
             break
     return DAMAGED
 
 
 @kernel
-def _write_row(ics: Any, share: float, row: Array) -> bool:
-    """Put a channel into `row`, on the orthonormal scale. Return whether its level is plausible."""
+def _write_row(ics: Any, weight: float, row: Array) -> bool:
+    """Put a channel, times its `weight` in the mix, into `row`, (bins,), in the layout and scale of `Spectra`.
+
+    Returns:
+        Whether its level is plausible.
+    """
     spectrum = ics.spectrum
-    scale = f32(share / _FULL_SCALE / math.sqrt(2 * (SHORT_SIZE if ics.short else FRAME_SIZE)))
-    if ics.short:
-        for line in range(len(row) // 8):
-            for window in range(8):
-                row[unsigned(8 * line + window)] = spectrum[unsigned(window * SHORT_SIZE + line)] * scale
+    window_size = SHORT_SIZE if ics.is_short else FRAME_SIZE
+    scale = f32(weight / _FULL_SCALE / math.sqrt(2 * window_size))
+    if ics.is_short:
+        for line in range(len(row) // SHORT_WINDOWS):
+            for window in range(SHORT_WINDOWS):
+                row[unsigned(SHORT_WINDOWS * line + window)] = spectrum[unsigned(window * SHORT_SIZE + line)] * scale
     else:
         for line in range(len(row)):
             row[line] = spectrum[line] * scale
@@ -149,30 +217,60 @@ def _write_row(ics: Any, share: float, row: Array) -> bool:
 
 @kernel
 def parse_frames(
-    data: Array, bounds: Array, first: int, channels: Array, rows: Array, frame: Array, window: Array
+    data: Array,
+    byte_ranges: Array,
+    first_frame: int,
+    channels: Array,
+    rows: Array,
+    row_frames: Array,
+    row_windows: Array,
 ) -> tuple[int, int]:
-    """Fill the arrays of a `Spectra` from the frames at byte ranges `bounds`, (frames, 2).
+    """Fill the arrays of a `Spectra` from a run of frames.
 
-    `first` is the number of the first frame in its file. Return the rows filled and the frames dropped.
+    Args:
+        data: The padded buffer that holds the frames.
+        byte_ranges: (frames, 2). The start and end of each ``raw_data_block`` in `data`.
+        first_frame: The number of the run's first frame in its file, which seeds the noise.
+        channels: (2,) `CHANNEL` records, with `rate_index` set. They carry the window shapes from run to run.
+        rows: (2 * frames, bins), for `Spectra.coefficients`.
+        row_frames: (2 * frames,), for `Spectra.frame`.
+        row_windows: (2 * frames,), for `Spectra.window`.
+
+    Returns:
+        The rows filled, and the frames dropped as damaged.
     """
-    left, right = channels[0], channels[1]
+    left = channels[0]
+    right = channels[1]
+    bins = rows.shape[1]
     filled = dropped = 0
-    for n in range(len(bounds)):
-        mixed = raw_data_block(data, 8 * bounds[n, 0], 8 * bounds[n, 1], channels, rows.shape[1], 2 * (first + n))
-        if mixed == DAMAGED:
+    for frame in range(len(byte_ranges)):
+        position = 8 * byte_ranges[frame, 0]
+        end = 8 * byte_ranges[frame, 1]
+        seed = 2 * (first_frame + frame)
+        channels_to_mix = raw_data_block(data, position, end, channels, bins, seed)
+        if channels_to_mix == DAMAGED:
             dropped += 1
             continue
-        count = mixed
-        if mixed == 2 and _window_code(left) == _window_code(right):
-            a, b = left.spectrum, right.spectrum
+
+        # Spectra can be added only if they have the same window. Otherwise each channel gets its own row.
+        row_count = channels_to_mix
+        if channels_to_mix == 2 and _window_code(left) == _window_code(right):
+            left_spectrum = left.spectrum
+            right_spectrum = right.spectrum
             for line in range(FRAME_SIZE):
-                a[line] += b[line]
-            count = 1
+                left_spectrum[line] += right_spectrum[line]
+            row_count = 1
+
         plausible = True
-        for c in range(count):
-            plausible &= _write_row(channels[c], 1 / mixed, rows[filled + c])
-            frame[filled + c], window[filled + c] = n, _window_code(channels[c])
-        filled += count if plausible else 0
-        dropped += not plausible
-        left.shape_before, right.shape_before = left.shape, right.shape
+        for channel in range(row_count):
+            row = filled + channel
+            plausible &= _write_row(channels[channel], 1 / channels_to_mix, rows[row])
+            row_frames[row] = frame
+            row_windows[row] = _window_code(channels[channel])
+        if plausible:
+            filled += row_count
+        else:
+            dropped += 1
+        left.previous_window_shape = left.window_shape
+        right.previous_window_shape = right.window_shape
     return filled, dropped

@@ -1,302 +1,242 @@
-"""The syntax elements of an AAC-LC channel, named as in ISO/IEC 14496-3, section 4.4.2.
+"""The side information of an AAC-LC channel, named as in ISO/IEC 14496-3, section 4.4.2.
 
-Each takes the position `at` and returns the one after the element, or `DAMAGED`.
-`ics` is a `CHANNEL` record.
+Each function reads one syntax element from the buffer `data` at the bit `position` (see `bits`) into `ics`, which is
+a `CHANNEL` record. It returns the position after the element, or `DAMAGED`. `end` is the position where the frame ends.
 """
 
 import math
 from typing import Any
 
 from ..arrays import Array
-from ..jit import f32, kernel, unsigned
+from ..jit import kernel, unsigned
 from .aac_tables import (
     BAND_COUNT,
     BAND_OFFSETS,
     DAMAGED,
     ENTRIES,
     ESC_HCB,
-    FIRST_PAIR_HCB,
     FRAME_SIZE,
     GAIN_ZERO,
     GAINS,
     INTENSITY_HCB2,
+    LARGEST_SF_DIFFERENCE,
     NOISE_HCB,
     NOISE_OFFSET,
     RESERVED_HCB,
-    ROOTS,
     SCALEFACTOR_ROOT,
     SF_OFFSET,
-    SHORT_SIZE,
+    SHORT_WINDOWS,
     TNS_MAX_BANDS,
     TNS_MAX_ORDER_LONG,
     TNS_MAX_ORDER_SHORT,
-    VALUES,
     ZERO_HCB,
 )
-from .bits import peek, read, top
-from .huffman import ESCAPE, POWER_4_3, lookup, place
+from .bits import peek, read
+from .huffman import LENGTH_MASK, PAYLOAD_SHIFT, lookup
 from .spectra import SHORT
 
+_LARGEST_SCALEFACTOR = 255
+#: The exponents of `GAINS` that a scalefactor can reach. Noise and intensity gains are clamped to the same range.
+_LOWEST_EXPONENT = -SF_OFFSET
+_HIGHEST_EXPONENT = _LARGEST_SCALEFACTOR - SF_OFFSET
+#: The first noise energy is not Huffman-coded: it is a plain number of this many bits, less an offset.
+_NOISE_PCM_BITS = 9
+_NOISE_PCM_OFFSET = 256
+
 
 @kernel
-def ics_info(data: Array, at: int, ics: Any) -> int:
-    """Window sequence, window shape and grouping."""
-    head, at = read(data, at, 4)
-    ics.sequence, ics.shape = head >> 1 & 3, head & 1
-    ics.short = ics.sequence == SHORT
-    ics.groups, ics.group_start[0], ics.group_start[1] = 1, 0, 1
-    predictor = 0
-    if ics.short:
-        ics.max_sfb, at = read(data, at, 4)
-        grouping, at = read(data, at, 7)
-        for window in range(1, 8):
-            ics.groups += 1 - (grouping >> (7 - window) & 1)
-            ics.group_start[ics.groups] = window + 1
+def ics_info(data: Array, position: int, ics: Any) -> int:
+    """Read the window sequence, the window shape, the number of bands and the grouping of short windows."""
+    ics_reserved_bit, position = read(data, position, 1)
+    ics.window_sequence, position = read(data, position, 2)
+    ics.window_shape, position = read(data, position, 1)
+    ics.is_short = ics.window_sequence == SHORT
+    ics.num_window_groups = 1
+    ics.group_start[0] = 0
+    ics.group_start[1] = 1
+    predictor_data_present = 0
+    if ics.is_short:
+        ics.max_sfb, position = read(data, position, 4)
+        scale_factor_grouping, position = read(data, position, 7)
+        for window in range(1, SHORT_WINDOWS):
+            joins_previous = scale_factor_grouping >> (SHORT_WINDOWS - 1 - window) & 1
+            if not joins_previous:
+                ics.num_window_groups += 1
+            ics.group_start[ics.num_window_groups] = window + 1
     else:
-        ics.max_sfb, at = read(data, at, 6)
-        predictor, at = read(data, at, 1)
-    if head >> 3 or predictor or ics.max_sfb > BAND_COUNT[ics.rate_index, ics.short]:
+        ics.max_sfb, position = read(data, position, 6)
+        predictor_data_present, position = read(data, position, 1)  # AAC-LC has no prediction.
+    if ics_reserved_bit or predictor_data_present or ics.max_sfb > BAND_COUNT[ics.rate_index, ics.is_short]:
         return DAMAGED
-    return at
+    return position
 
 
 @kernel
-def section_data(data: Array, at: int, end: int, ics: Any) -> int:
-    """The codebook of every band."""
-    width = 3 if ics.short else 5
-    more = (1 << width) - 1
-    for group in range(ics.groups):
+def section_data(data: Array, position: int, end: int, ics: Any) -> int:
+    """Read the codebook of every band. A section is a stretch of bands that share one."""
+    length_bits = 3 if ics.is_short else 5
+    sect_esc_val = (1 << length_bits) - 1  # An increment of all ones says that another follows.
+    for group in range(ics.num_window_groups):
         band = 0
         while band < ics.max_sfb:
-            codebook, at = read(data, at, 4)
-            stop, increment = band, more
-            while increment == more and at <= end:
-                increment, at = read(data, at, width)
-                stop += increment
-            if at > end or stop > ics.max_sfb or codebook == RESERVED_HCB:
+            sect_cb, position = read(data, position, 4)
+            sect_end = band
+            sect_len_incr = sect_esc_val
+            while sect_len_incr == sect_esc_val and position <= end:
+                sect_len_incr, position = read(data, position, length_bits)
+                sect_end += sect_len_incr
+            if position > end or sect_end > ics.max_sfb or sect_cb == RESERVED_HCB:
                 return DAMAGED
-            while band < stop:
-                ics.codebook[group, unsigned(band)] = codebook
+            while band < sect_end:
+                ics.codebook[group, unsigned(band)] = sect_cb
                 band += 1
-    return at
+    return position
 
 
 @kernel
-def scale_factor_data(data: Array, at: int, ics: Any, global_gain: int) -> int:
-    """The gain of every band: a step size, a noise level or an intensity ratio."""
-    factor, noise, position, first_noise = global_gain, global_gain - NOISE_OFFSET, 0, True
-    for group in range(ics.groups):
+def scale_factor_data(data: Array, position: int, ics: Any, global_gain: int) -> int:
+    """Read the gain of every band: a step size, a noise level or an intensity ratio.
+
+    Each of the three kinds is coded as a difference from the last band of its own kind.
+    """
+    scalefactor = global_gain
+    noise_energy = global_gain - NOISE_OFFSET
+    intensity_position = 0
+    noise_pcm_flag = True
+    for group in range(ics.num_window_groups):
         for band in range(ics.max_sfb):
             codebook = ics.codebook[group, band]
             if codebook == ZERO_HCB:
                 continue
-            if codebook == NOISE_HCB and first_noise:
-                difference, at = read(data, at, 9)
-                difference, first_noise = difference - 256, False
+
+            if codebook == NOISE_HCB and noise_pcm_flag:
+                noise_pcm_flag = False
+                difference, position = read(data, position, _NOISE_PCM_BITS)
+                difference -= _NOISE_PCM_OFFSET
             else:
-                entry = lookup(ENTRIES, SCALEFACTOR_ROOT, peek(data, at))
-                difference, at = (entry >> 12) - 60, at + (entry & 63)
+                entry = lookup(ENTRIES, SCALEFACTOR_ROOT, peek(data, position))
+                position += entry & LENGTH_MASK
+                difference = (entry >> PAYLOAD_SHIFT) - LARGEST_SF_DIFFERENCE
+
             if codebook <= ESC_HCB:
-                factor += difference
-                if not 0 <= factor <= 255:
+                scalefactor += difference
+                if not 0 <= scalefactor <= _LARGEST_SCALEFACTOR:
                     return DAMAGED
-                exponent = factor - SF_OFFSET
+                exponent = scalefactor - SF_OFFSET
             elif codebook >= INTENSITY_HCB2:
-                position += difference
-                exponent = min(max(-position, -100), 155)
+                intensity_position += difference
+                exponent = min(max(-intensity_position, _LOWEST_EXPONENT), _HIGHEST_EXPONENT)
             else:
-                noise += difference
-                exponent = min(max(noise, -100), 155)
+                noise_energy += difference
+                exponent = min(max(noise_energy, _LOWEST_EXPONENT), _HIGHEST_EXPONENT)
             ics.gain[group, band] = GAINS[unsigned(exponent + GAIN_ZERO)]
-    return at
+    return position
 
 
 @kernel
-def pulse_data(data: Array, at: int, ics: Any) -> int:
-    """Up to four lines whose quantised magnitude is to be raised."""
-    count, at = read(data, at, 2)
-    band, at = read(data, at, 6)
-    if ics.short or band >= BAND_COUNT[ics.rate_index, 0]:
+def pulse_data(data: Array, position: int, ics: Any) -> int:
+    """Read up to four lines of a long window whose quantised magnitude is to be raised."""
+    number_pulse, position = read(data, position, 2)
+    pulse_start_sfb, position = read(data, position, 6)
+    if ics.is_short or pulse_start_sfb >= BAND_COUNT[ics.rate_index, 0]:
         return DAMAGED
-    ics.pulses = count + 1
-    line = BAND_OFFSETS[ics.rate_index, 0, band]
-    for pulse in range(ics.pulses):
-        offset, at = read(data, at, 5)
-        line += offset
+    ics.pulse_count = number_pulse + 1
+    line = BAND_OFFSETS[ics.rate_index, 0, pulse_start_sfb]
+    for pulse in range(ics.pulse_count):
+        pulse_offset, position = read(data, position, 5)
+        ics.pulse_amp[pulse], position = read(data, position, 4)
+        line += pulse_offset
         ics.pulse_line[pulse] = line
-        ics.pulse_amplitude[pulse], at = read(data, at, 4)
-    return at if line < FRAME_SIZE else DAMAGED
+    return position if line < FRAME_SIZE else DAMAGED
 
 
 @kernel
-def _tns_coefficients(data: Array, at: int, resolution: int, lpc: Array) -> int:
-    """Read reflection coefficients and step them up to a direct-form filter."""
-    compress, at = read(data, at, 1)
-    width = resolution - compress
+def _tns_coefficients(data: Array, position: int, coef_res_bits: int, lpc: Array) -> int:
+    """Read one filter's reflection coefficients, and step them up to the direct form in `lpc`, (order,)."""
+    coef_compress, position = read(data, position, 1)
+    coef_bits = coef_res_bits - coef_compress
     for order in range(len(lpc)):
-        value, at = read(data, at, width)
-        value -= value >> (width - 1) << width
-        steps = (1 << (resolution - 1)) + (0.5 if value < 0 else -0.5)
-        reflection = math.sin(value * math.pi / 2 / steps)
+        coef, position = read(data, position, coef_bits)
+        if coef >> (coef_bits - 1):  # Two's complement.
+            coef -= 1 << coef_bits
+        steps = (1 << (coef_res_bits - 1)) + (0.5 if coef < 0 else -0.5)
+        reflection = math.sin(coef * math.pi / 2 / steps)
         for i in range((order + 1) // 2):
-            low, high = lpc[i], lpc[order - 1 - i]
-            lpc[i], lpc[order - 1 - i] = low + reflection * high, high + reflection * low
+            low = lpc[i]
+            high = lpc[order - 1 - i]
+            lpc[i] = low + reflection * high
+            lpc[order - 1 - i] = high + reflection * low
         lpc[order] = reflection
-    return at
+    return position
 
 
 @kernel
-def tns_data(data: Array, at: int, ics: Any) -> int:
-    """The temporal noise shaping filters: at most three in a long window, one in each short one."""
-    offsets = BAND_OFFSETS[ics.rate_index, ics.short]
-    last_band = min(TNS_MAX_BANDS[ics.rate_index, ics.short], ics.max_sfb)
-    for window in range(8 if ics.short else 1):
-        count, at = read(data, at, 1 if ics.short else 2)
-        resolution, at = read(data, at, 1 if count else 0)
-        bottom = BAND_COUNT[ics.rate_index, ics.short]
-        for _ in range(count):
-            length, at = read(data, at, 4 if ics.short else 6)
-            order, at = read(data, at, 3 if ics.short else 5)
-            upper, bottom = bottom, max(bottom - length, 0)
-            if order > (TNS_MAX_ORDER_SHORT if ics.short else TNS_MAX_ORDER_LONG):
+def tns_data(data: Array, position: int, ics: Any) -> int:
+    """Read the temporal noise shaping filters. Those of a window come in order from the top band down."""
+    offsets = BAND_OFFSETS[ics.rate_index, ics.is_short]
+    band_limit = min(TNS_MAX_BANDS[ics.rate_index, ics.is_short], ics.max_sfb)
+    max_order = TNS_MAX_ORDER_SHORT if ics.is_short else TNS_MAX_ORDER_LONG
+    for window in range(SHORT_WINDOWS if ics.is_short else 1):
+        n_filt, position = read(data, position, 1 if ics.is_short else 2)
+        if n_filt == 0:
+            continue
+        coef_res, position = read(data, position, 1)
+        bottom_band = BAND_COUNT[ics.rate_index, ics.is_short]
+        for _ in range(n_filt):
+            length, position = read(data, position, 4 if ics.is_short else 6)
+            order, position = read(data, position, 3 if ics.is_short else 5)
+            top_band = bottom_band
+            bottom_band = max(top_band - length, 0)
+            if order > max_order:
                 return DAMAGED
-            if order:
-                n = ics.filters
-                ics.filters += 1
-                ics.filter_window[n], ics.filter_order[n] = window, order
-                ics.filter_start[n] = offsets[min(bottom, last_band)]
-                ics.filter_end[n] = offsets[min(upper, last_band)]
-                ics.filter_downward[n], at = read(data, at, 1)
-                at = _tns_coefficients(data, at, resolution + 3, ics.filter_lpc[n, :order])
-    return at
+            if order == 0:
+                continue
+            index = ics.tns_count
+            ics.tns_count += 1
+            ics.tns_window[index] = window
+            ics.tns_order[index] = order
+            ics.tns_start[index] = offsets[min(bottom_band, band_limit)]
+            ics.tns_stop[index] = offsets[min(top_band, band_limit)]
+            ics.tns_downward[index], position = read(data, position, 1)
+            position = _tns_coefficients(data, position, coef_res + 3, ics.tns_lpc[index, :order])
+    return position
 
 
 @kernel
-def side_info(data: Array, at: int, end: int, ics: Any, common_window: bool) -> int:
-    """All of ``individual_channel_stream`` that comes before the spectral data."""
-    global_gain, at = read(data, at, 8)
-    ics.pulses, ics.filters = 0, 0
-    if not common_window:
-        at = ics_info(data, at, ics)
-    if at != DAMAGED:
-        at = section_data(data, at, end, ics)
-    if at != DAMAGED:
-        at = scale_factor_data(data, at, ics, global_gain)
-    if at != DAMAGED:
-        present, at = read(data, at, 1)
-        at = pulse_data(data, at, ics) if present else at
-    if at != DAMAGED:
-        present, at = read(data, at, 1)
-        at = tns_data(data, at, ics) if present else at
-    if at == DAMAGED:
-        return DAMAGED
-    gain_control, at = read(data, at, 1)
-    return DAMAGED if gain_control or at > end else at
+def side_info(data: Array, position: int, end: int, ics: Any, common_window: bool) -> int:
+    """Read all of ``individual_channel_stream`` that comes before the spectral data.
 
-
-#: Added to a position by an escape too long to be valid, so that the frame's length check fails.
-_PAST_ANY_END = 1 << 40
-
-
-@kernel
-def _escape_value(word: int, magnitude: int) -> tuple[int, int]:
-    """One magnitude of codebook 11, with its ``escape_sequence`` at the top of `word`, and the bits used."""
-    if magnitude < 16:
-        return magnitude, 0
-    ones = 0
-    while word << ones < 0:
-        ones += 1
-        if ones > 8:
-            return 0, _PAST_ANY_END
-    return (16 << ones) + top(word << (ones + 1), ones + 4), 2 * ones + 5
-
-
-@kernel
-def _escape_pair(data: Array, at: int, entry: int) -> tuple[float, float, int]:
-    """The values of a codeword at `at` that has an escape, and the position after it all."""
-    first, second = entry >> 17, entry >> 12 & 31
-    at += entry & 63
-    word = peek(data, at)
-    first_negative = first > 0 and word < 0
-    second_negative = word << (first > 0) < 0 and second > 0
-    at += (first > 0) + (second > 0)
-    first, used = _escape_value(peek(data, at), first)
-    second, more = _escape_value(peek(data, at + used), second)
-    x, y = POWER_4_3[unsigned(first)], POWER_4_3[unsigned(second)]
-    return -x if first_negative else x, -y if second_negative else y, at + used + more
-
-
-@kernel
-def _decode_lines(data: Array, at: int, codebook: int, gain: float, out: Array, start: int, stop: int) -> int:
-    """Dequantise lines `start` to `stop`: a multiple of four, which one `peek` always covers."""
-    root = ROOTS[unsigned(codebook)]
-    if codebook < FIRST_PAIR_HCB:
-        for line in range(start, stop, 4):
-            word = peek(data, at)
-            entry = lookup(ENTRIES, root, word)
-            at += entry & 63
-            source = place(entry, word, 4)
-            for i in range(4):
-                out[unsigned(line + i)] = VALUES[unsigned(source + i)] * gain
-        return at
-    for four in range(start, stop, 4):
-        word = peek(data, at)
-        for half in range(2):
-            entry = lookup(ENTRIES, root, word)
-            if entry & ESCAPE:
-                x, y, at = _escape_pair(data, at, entry)
-                word = peek(data, at)
-            else:
-                source = place(entry, word, 2)
-                x, y = VALUES[unsigned(source)], VALUES[unsigned(source + 1)]
-                at += entry & 63
-                word <<= entry & 63
-            out[unsigned(four + 2 * half)], out[unsigned(four + 2 * half + 1)] = x * gain, y * gain
-    return at
-
-
-@kernel
-def _skip_lines(data: Array, at: int, codebook: int, count: int) -> int:
-    """Step over `count` lines by the lengths of their codewords alone."""
-    root = ROOTS[unsigned(codebook)]
-    codewords = count >> (2 if codebook < FIRST_PAIR_HCB else 1)
-    if codewords & 1:
-        at += lookup(ENTRIES, root, peek(data, at)) & 63
-    for _ in range(codewords >> 1):
-        word = peek(data, at)
-        for _half in range(2):
-            entry = lookup(ENTRIES, root, word)
-            if entry & ESCAPE:
-                at = _escape_pair(data, at, entry)[2]
-                word = peek(data, at)
-            else:
-                at += entry & 63
-                word <<= entry & 63
-    return at
-
-
-@kernel
-def spectral_data(data: Array, at: int, end: int, ics: Any, lines: int, to_the_end: bool) -> int:
-    """Decode every band that starts below line `lines` of its window.
-
-    The position returned is that of the element's end only if `to_the_end` is set.
+    With a `common_window`, the channel pair has already read ``ics_info`` into `ics`.
     """
-    offsets = BAND_OFFSETS[ics.rate_index, ics.short]
-    spectrum = ics.spectrum
-    for line in range(FRAME_SIZE):
-        spectrum[line] = f32(0)
-    for group in range(ics.groups):
-        first, last = ics.group_start[group], ics.group_start[group + 1]
-        for band in range(ics.max_sfb):
-            start, stop, codebook = offsets[band], offsets[band + 1], ics.codebook[group, band] + 0
-            if start >= lines and not to_the_end and group == ics.groups - 1:
-                break
-            if codebook == ZERO_HCB or codebook > ESC_HCB:
-                continue
-            if start >= lines:
-                at = _skip_lines(data, at, codebook, (stop - start) * (last - first))
-                continue
-            for window in range(first, last):
-                base = window * SHORT_SIZE
-                at = _decode_lines(data, at, codebook, ics.gain[group, band], spectrum, base + start, base + stop)
-    return at if at <= end else DAMAGED
+    ics.pulse_count = 0
+    ics.tns_count = 0
+    global_gain, position = read(data, position, 8)
+    if not common_window:
+        position = ics_info(data, position, ics)
+        if position == DAMAGED:
+            return DAMAGED
+
+    position = section_data(data, position, end, ics)
+    if position == DAMAGED:
+        return DAMAGED
+
+    position = scale_factor_data(data, position, ics, global_gain)
+    if position == DAMAGED:
+        return DAMAGED
+
+    pulse_data_present, position = read(data, position, 1)
+    if pulse_data_present:
+        position = pulse_data(data, position, ics)
+        if position == DAMAGED:
+            return DAMAGED
+
+    tns_data_present, position = read(data, position, 1)
+    if tns_data_present:
+        position = tns_data(data, position, ics)
+        if position == DAMAGED:
+            return DAMAGED
+
+    gain_control_data_present, position = read(data, position, 1)  # AAC-LC has no gain control.
+    if gain_control_data_present or position > end:
+        return DAMAGED
+    return position

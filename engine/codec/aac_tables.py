@@ -1,80 +1,136 @@
-"""Constants, tables and per-channel state of AAC-LC (ISO/IEC 14496-3, subpart 4)."""
+"""Constants, tables and per-channel state of AAC-LC (ISO/IEC 14496-3, subpart 4).
+
+A `rate_index` is the standard's sampling frequency index. The numbers themselves are in ``aac.json``.
+"""
 
 import numpy as np
 
-from .huffman import Codebooks, standard_tables
+from ..arrays import Array
+from .huffman import PAYLOAD_SHIFT, Codebooks, standard_tables
 
-FRAME_SIZE, SHORT_SIZE = 1024, 128
-ID_SCE, ID_CPE, ID_CCE, ID_LFE, ID_DSE, ID_PCE, ID_FIL, ID_END = range(8)
-ZERO_HCB, FIRST_PAIR_HCB, ESC_HCB, RESERVED_HCB, NOISE_HCB, INTENSITY_HCB2, INTENSITY_HCB = (
-    0,
-    5,
-    11,
-    12,
-    13,
-    14,
-    15,
-)
-SF_OFFSET, NOISE_OFFSET = 100, 90
-TNS_MAX_ORDER_LONG, TNS_MAX_ORDER_SHORT = 12, 7
+#: Lines in a long window, which is also the samples from one frame to the next.
+FRAME_SIZE = 1024
+#: Lines in a short window.
+SHORT_SIZE = 128
+#: Short windows in a frame.
+SHORT_WINDOWS = 8
+#: Room for the scalefactor bands of one window, at any sample rate.
 MAX_BANDS = 52
+
+#: The elements of a ``raw_data_block``: single channel, channel pair, coupling channel, low-frequency effects,
+#: data stream, program configuration, fill, and the end.
+ID_SCE, ID_CPE, ID_CCE, ID_LFE, ID_DSE, ID_PCE, ID_FIL, ID_END = range(8)
+
+# The codebook of a band. Those from 1 to `ESC_HCB` code lines; the others say how to do without.
+ZERO_HCB = 0  #: The band is silent.
+FIRST_PAIR_HCB = 5  #: Codewords stand for two lines from this book on, and for four before it.
+ESC_HCB = 11  #: The book whose magnitudes can be extended by an ``escape_sequence``.
+RESERVED_HCB = 12
+NOISE_HCB = 13  #: Perceptual noise substitution.
+INTENSITY_HCB2 = 14  #: Intensity stereo, out of phase.
+INTENSITY_HCB = 15  #: Intensity stereo, in phase.
+#: The magnitude in `ESC_HCB` that announces an ``escape_sequence``.
+ESC_FLAG = 16
+
+#: The scalefactor that means a gain of 1.
+SF_OFFSET = 100
+#: Noise energies start from ``global_gain`` less this.
+NOISE_OFFSET = 90
+#: Scalefactors are coded as differences, from minus this to plus this.
+LARGEST_SF_DIFFERENCE = 60
+
+MAX_PULSES = 4
+TNS_MAX_ORDER_LONG = 12
+TNS_MAX_ORDER_SHORT = 7
+#: A long window has at most three filters, and each short window one.
+_MAX_TNS_FILTERS = SHORT_WINDOWS
+
 #: What a parser returns instead of a position when the frame breaks the syntax.
 DAMAGED = -1
 
 _tables = standard_tables("aac")
-_by_index = sorted(_tables["by_sample_rate"].items(), key=lambda item: item[1]["index"])
-SAMPLE_RATES = tuple(int(rate) for rate, _ in _by_index)
+_by_rate = _tables["by_sample_rate"]
 
-#: By sampling frequency index, then 0 for long windows and 1 for short.
-BAND_OFFSETS = np.zeros((len(_by_index), 2, MAX_BANDS + 1), np.int32)
-BAND_COUNT = np.zeros((len(_by_index), 2), np.int32)
-TNS_MAX_BANDS = np.zeros((len(_by_index), 2), np.int32)
-for _index, (_, _rate) in enumerate(_by_index):
-    for _short, _kind in enumerate(("long", "short")):
-        _offsets = _rate[f"band_offsets_{_kind}"]
-        BAND_OFFSETS[_index, _short, : len(_offsets)] = _offsets
-        BAND_COUNT[_index, _short] = len(_offsets) - 1
-        TNS_MAX_BANDS[_index, _short] = _rate[f"tns_max_bands_{_kind}"]
+#: Hertz, by `rate_index`.
+SAMPLE_RATES = tuple(int(rate) for rate in sorted(_by_rate, key=lambda rate: _by_rate[rate]["index"]))
+
+
+def _band_tables() -> tuple[Array, Array, Array]:
+    """`BAND_OFFSETS`, `BAND_COUNT` and `TNS_MAX_BANDS`."""
+    band_offsets = np.zeros((len(SAMPLE_RATES), 2, MAX_BANDS + 1), np.int32)
+    band_count = np.zeros((len(SAMPLE_RATES), 2), np.int32)
+    tns_max_bands = np.zeros((len(SAMPLE_RATES), 2), np.int32)
+    for rate_index, rate in enumerate(SAMPLE_RATES):
+        for is_short, length in enumerate(("long", "short")):
+            offsets = _by_rate[str(rate)][f"band_offsets_{length}"]
+            band_offsets[rate_index, is_short, : len(offsets)] = offsets
+            band_count[rate_index, is_short] = len(offsets) - 1
+            tns_max_bands[rate_index, is_short] = _by_rate[str(rate)][f"tns_max_bands_{length}"]
+    return band_offsets, band_count, tns_max_bands
+
+
+#: Each is indexed by `rate_index`, then by 0 for long windows and 1 for short. `BAND_OFFSETS` (``swb_offset``) gives
+#: the first line of each band and then the end of the last. `BAND_COUNT` (``num_swb``) counts the bands.
+#: `TNS_MAX_BANDS` counts those that temporal noise shaping may touch.
+BAND_OFFSETS, BAND_COUNT, TNS_MAX_BANDS = _band_tables()
+
+
+def _add_spectral_codebooks(books: Codebooks) -> Array:
+    """Add books 1 to `ESC_HCB`, and return their roots by number."""
+    roots = np.zeros(ESC_HCB + 1, np.int32)
+    for number, book in _tables["spectral_codebooks"].items():
+        largest = book["largest_abs_value"]
+        smallest = -largest if book["signed"] else 0
+        roots[int(number)] = books.add_spectral(book, range(smallest, largest + 1), book["dimension"], ESC_FLAG)
+    return roots
+
 
 _books = Codebooks()
 #: Root of each spectral codebook in `ENTRIES`.
-ROOTS = np.zeros(ESC_HCB + 1, np.int32)
-for _number, _book in _tables["spectral_codebooks"].items():
-    _largest = _book["largest_abs_value"]
-    _digits = range(-_largest if _book["signed"] else 0, _largest + 1)
-    ROOTS[int(_number)] = _books.add_spectral(_book, _digits, _book["dimension"], escape=16)
-SCALEFACTOR_ROOT = _books.add(_tables["scalefactor_codebook"], [symbol << 12 for symbol in range(121)])
+SPECTRAL_ROOTS = _add_spectral_codebooks(_books)
+SCALEFACTOR_ROOT = _books.add(
+    _tables["scalefactor_codebook"], [symbol << PAYLOAD_SHIFT for symbol in range(2 * LARGEST_SF_DIFFERENCE + 1)]
+)
+#: The lookup tables that `huffman` describes.
 ENTRIES, VALUES = _books.arrays()
 
-#: ``2 ** (n / 4)`` at index ``n + GAIN_ZERO``.
+#: `GAINS` holds ``2 ** (n / 4)`` at index ``n + GAIN_ZERO``.
 GAIN_ZERO = 256
 GAINS = np.exp2((np.arange(2 * GAIN_ZERO) - GAIN_ZERO) / 4).astype(np.float32)
 
-#: One individual channel stream. Short windows lie one after another in `spectrum`.
+_BY_GROUP_AND_BAND = (SHORT_WINDOWS, MAX_BANDS)
+
+#: The state of one ``individual_channel_stream``. The parsers call such a record `ics`.
 CHANNEL = np.dtype(
     [
         ("rate_index", "i4"),
-        ("sequence", "i4"),
-        ("short", "i4"),
-        ("shape", "i4"),
-        ("shape_before", "i4"),
-        ("max_sfb", "i4"),
-        ("groups", "i4"),
-        ("group_start", "i4", 9),
-        ("ms_present", "i4"),
-        ("ms_used", "u1", (8, MAX_BANDS)),
-        ("codebook", "u1", (8, MAX_BANDS)),
-        ("gain", "f4", (8, MAX_BANDS)),
-        ("pulses", "i4"),
-        ("pulse_line", "i4", 4),
-        ("pulse_amplitude", "i4", 4),
-        ("filters", "i4"),
-        ("filter_window", "i4", 8),
-        ("filter_start", "i4", 8),
-        ("filter_end", "i4", 8),
-        ("filter_order", "i4", 8),
-        ("filter_downward", "i4", 8),
-        ("filter_lpc", "f8", (8, TNS_MAX_ORDER_LONG)),
+        # From ics_info. A long window counts as one group of one window.
+        ("window_sequence", "i4"),
+        ("is_short", "i4"),  # 1 for eight short windows, else 0.
+        ("window_shape", "i4"),  # 0 for sine, 1 for Kaiser-Bessel-derived.
+        ("previous_window_shape", "i4"),
+        ("max_sfb", "i4"),  # Bands that are transmitted.
+        ("num_window_groups", "i4"),
+        ("group_start", "i4", SHORT_WINDOWS + 1),  # The first window of each group, then the end of the last.
+        # From channel_pair_element. Only the left channel holds them.
+        ("ms_mask_present", "i4"),
+        ("ms_used", "u1", _BY_GROUP_AND_BAND),
+        # From section_data and scale_factor_data.
+        ("codebook", "u1", _BY_GROUP_AND_BAND),
+        ("gain", "f4", _BY_GROUP_AND_BAND),  # A step size, a noise level or an intensity ratio, as a factor.
+        # From pulse_data.
+        ("pulse_count", "i4"),
+        ("pulse_line", "i4", MAX_PULSES),
+        ("pulse_amp", "i4", MAX_PULSES),
+        # From tns_data: the filters of all windows, in one list.
+        ("tns_count", "i4"),
+        ("tns_window", "i4", _MAX_TNS_FILTERS),
+        ("tns_start", "i4", _MAX_TNS_FILTERS),  # The filter covers these lines of its window.
+        ("tns_stop", "i4", _MAX_TNS_FILTERS),
+        ("tns_order", "i4", _MAX_TNS_FILTERS),
+        ("tns_downward", "i4", _MAX_TNS_FILTERS),
+        ("tns_lpc", "f8", (_MAX_TNS_FILTERS, TNS_MAX_ORDER_LONG)),  # Without the leading 1.
+        # From spectral_data: dequantised lines, with full scale at 32768. Short windows lie one after another.
         ("spectrum", "f4", FRAME_SIZE),
     ],
     align=True,

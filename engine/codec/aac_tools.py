@@ -1,62 +1,94 @@
 """The AAC-LC tools that act on dequantised lines (ISO/IEC 14496-3, section 4.6).
 
-`ics`, `left` and `right` are `CHANNEL` records. Each tool does the bands that start below
-line `lines` of a window, and gives there what it would give if it did them all.
+`ics`, `left` and `right` are `CHANNEL` records, whose `spectrum` is changed in place. Each tool does the bands that
+start below line `lines` of a window, and gives there what it would give if it did them all.
 """
 
 import math
 from typing import Any
 
+import numpy as np
+
 from ..jit import f32, kernel, unsigned
-from .aac_tables import BAND_OFFSETS, ESC_HCB, INTENSITY_HCB, INTENSITY_HCB2, NOISE_HCB, SHORT_SIZE, ZERO_HCB
+from .aac_tables import (
+    BAND_OFFSETS,
+    ESC_HCB,
+    FRAME_SIZE,
+    INTENSITY_HCB,
+    INTENSITY_HCB2,
+    NOISE_HCB,
+    SHORT_SIZE,
+    ZERO_HCB,
+)
+
+_LOW_32_BITS = 0xFFFFFFFF
+#: Keeps the scaling of a noise band from dividing by zero.
+_LEAST_NOISE_ENERGY = 1e-30
 
 
 @kernel
 def lines_needed(ics: Any, lines: int) -> int:
     """Lines to decode for the lowest `lines` to come out right: a downward TNS filter needs its whole range."""
     needed = lines
-    for n in range(ics.filters):
-        if ics.filter_downward[n] and ics.filter_start[n] < lines:
-            needed = max(needed, ics.filter_end[n])
+    for index in range(ics.tns_count):
+        if ics.tns_downward[index] and ics.tns_start[index] < lines:
+            needed = max(needed, ics.tns_stop[index])
     return needed
 
 
 @kernel
 def apply_pulses(ics: Any) -> None:
-    """Raise the quantised magnitude of each pulse's line (4.6.3.3)."""
+    """Raise the quantised magnitude of each pulse's line (4.6.3.3).
+
+    The lines were dequantised as they were read, so each such line is first quantised again.
+    """
     offsets = BAND_OFFSETS[ics.rate_index, 0]
-    for pulse in range(ics.pulses):
-        line, band = ics.pulse_line[pulse], 0
+    for pulse in range(ics.pulse_count):
+        line = ics.pulse_line[pulse]
+        band = 0
         while offsets[band + 1] <= line:
             band += 1
         if band < ics.max_sfb and ZERO_HCB < ics.codebook[0, band] <= ESC_HCB:
-            gain, value = ics.gain[0, band], ics.spectrum[line]
-            magnitude = math.floor(abs(value / gain) ** 0.75 + 0.5) + ics.pulse_amplitude[pulse]
-            ics.spectrum[line] = magnitude ** (4 / 3) * (gain if value > 0 else -gain)
+            gain = ics.gain[0, band]
+            value = ics.spectrum[line]
+            quantised = math.floor(abs(value / gain) ** 0.75 + 0.5)
+            raised = quantised + ics.pulse_amp[pulse]
+            signed_gain = gain if value > 0 else -gain
+            ics.spectrum[line] = raised ** (4 / 3) * signed_gain
 
 
 @kernel
-def substitute_noise(ics: Any, lines: int, seed: int, other: Any, other_seed: int) -> None:
-    """Fill noise bands (4.6.13). Where M/S marks one in both channels, it follows `other_seed`.
+def _white_noise(counter: int) -> int:
+    """A pseudo-random number from -32768 to 32767: a multiply-and-shift hash of `counter`, by our choice."""
+    hashed = counter * 0x9E3779B1 & _LOW_32_BITS
+    hashed = (hashed ^ hashed >> 15) * 0x2C1B3C6D & _LOW_32_BITS
+    hashed = (hashed ^ hashed >> 12) * 0x297A2D39 & _LOW_32_BITS
+    return (hashed >> 16) - 32768
 
-    Each band has its own seed, so the noise does not depend on where reading stops.
+
+@kernel
+def substitute_noise(ics: Any, lines: int, seed: int, left: Any, left_seed: int) -> None:
+    """Fill each noise band with white noise whose Euclidean length is the band's gain (4.6.13).
+
+    A line's noise depends only on `seed` and on its place in the frame, and so not on where reading stops.
+    `left` and `left_seed` are those of the element's first channel, which may be `ics` itself: where M/S marks a band
+    that is noise in both channels, both get the same noise.
     """
-    offsets = BAND_OFFSETS[ics.rate_index, ics.short]
-    for group in range(ics.groups):
+    offsets = BAND_OFFSETS[ics.rate_index, ics.is_short]
+    for group in range(ics.num_window_groups):
         for band in range(ics.max_sfb):
             if ics.codebook[group, band] != NOISE_HCB or offsets[band] >= lines:
                 continue
-            shared = other.ms_present and other.ms_used[group, band] and other.codebook[group, band] == NOISE_HCB
+            is_shared = left.ms_mask_present and left.ms_used[group, band] and left.codebook[group, band] == NOISE_HCB
+            band_seed = left_seed if is_shared else seed
             for window in range(ics.group_start[group], ics.group_start[group + 1]):
                 start = window * SHORT_SIZE + offsets[band]
-                noise = ics.spectrum[start : window * SHORT_SIZE + offsets[band + 1]]
-                first = ((other_seed if shared else seed) << 10) + start
-                energy = f32(1e-30)
+                stop = window * SHORT_SIZE + offsets[band + 1]
+                noise = ics.spectrum[start:stop]
+                first_counter = band_seed * FRAME_SIZE + start
+                energy = f32(_LEAST_NOISE_ENERGY)
                 for i in range(len(noise)):
-                    state = (first + i) * 0x9E3779B1 & 0xFFFFFFFF
-                    state = (state ^ state >> 15) * 0x2C1B3C6D & 0xFFFFFFFF
-                    state = (state ^ state >> 12) * 0x297A2D39 & 0xFFFFFFFF
-                    noise[i] = f32((state >> 16) - 32768)
+                    noise[i] = f32(_white_noise(first_counter + i))
                     energy += noise[i] * noise[i]
                 scale = ics.gain[group, band] / f32(math.sqrt(energy))
                 for i in range(len(noise)):
@@ -65,16 +97,22 @@ def substitute_noise(ics: Any, lines: int, seed: int, other: Any, other_seed: in
 
 @kernel
 def mid_is_the_mix(left: Any, right: Any, lines: int) -> bool:
-    """Whether the first channel of a pair with a common window is already the mono mix below `lines`."""
+    """Whether the first channel of a pair with a common window is already the mono mix below `lines`.
+
+    It is if every band there is M/S or silent, and no TNS filter, which acts on left and right, reaches there.
+    """
     for ics in (left, right):
-        for n in range(ics.filters):
-            if ics.filter_start[n] < lines:
+        for index in range(ics.tns_count):
+            if ics.tns_start[index] < lines:
                 return False
-    offsets = BAND_OFFSETS[left.rate_index, left.short]
-    for group in range(left.groups):
+    offsets = BAND_OFFSETS[left.rate_index, left.is_short]
+    for group in range(left.num_window_groups):
         for band in range(left.max_sfb):
-            coded = max(left.codebook[group, band], right.codebook[group, band])
-            if offsets[band] < lines and coded and (coded > ESC_HCB or not left.ms_used[group, band]):
+            higher_codebook = max(left.codebook[group, band], right.codebook[group, band])
+            if offsets[band] >= lines or higher_codebook == ZERO_HCB:
+                continue
+            is_noise_or_intensity = higher_codebook > ESC_HCB
+            if is_noise_or_intensity or not left.ms_used[group, band]:
                 return False
     return True
 
@@ -82,41 +120,55 @@ def mid_is_the_mix(left: Any, right: Any, lines: int) -> bool:
 @kernel
 def joint_stereo(left: Any, right: Any, lines: int) -> None:
     """Turn M/S and intensity bands of a pair with a common window into left and right (4.6.8)."""
-    offsets = BAND_OFFSETS[left.rate_index, left.short]
-    a, b = left.spectrum, right.spectrum
-    for group in range(left.groups):
+    offsets = BAND_OFFSETS[left.rate_index, left.is_short]
+    left_spectrum = left.spectrum
+    right_spectrum = right.spectrum
+    for group in range(left.num_window_groups):
         for band in range(left.max_sfb):
             if offsets[band] >= lines:
                 break
-            codebook, ms_used = right.codebook[group, band], left.ms_used[group, band]
+            right_codebook = right.codebook[group, band]
+            ms_used = left.ms_used[group, band]
             for window in range(left.group_start[group], left.group_start[group + 1]):
-                start, stop = window * SHORT_SIZE + offsets[band], window * SHORT_SIZE + offsets[band + 1]
-                if codebook >= INTENSITY_HCB2:
-                    in_phase = (codebook == INTENSITY_HCB) != (ms_used > 0)
+                start = window * SHORT_SIZE + offsets[band]
+                stop = window * SHORT_SIZE + offsets[band + 1]
+                if right_codebook >= INTENSITY_HCB2:
+                    # In an intensity band, the M/S flag inverts the phase that the codebook states.
+                    in_phase = (right_codebook == INTENSITY_HCB) != (ms_used > 0)
                     ratio = right.gain[group, band] if in_phase else -right.gain[group, band]
                     for line in range(unsigned(start), unsigned(stop)):
-                        b[line] = a[line] * ratio
-                elif ms_used and max(codebook, left.codebook[group, band]) < NOISE_HCB:
+                        right_spectrum[line] = left_spectrum[line] * ratio
+                elif ms_used and max(right_codebook, left.codebook[group, band]) < NOISE_HCB:
                     for line in range(unsigned(start), unsigned(stop)):
-                        a[line], b[line] = a[line] + b[line], a[line] - b[line]
+                        mid = left_spectrum[line]
+                        side = right_spectrum[line]
+                        left_spectrum[line] = mid + side
+                        right_spectrum[line] = mid - side
 
 
 @kernel
 def apply_tns(ics: Any, lines: int) -> None:
-    """Run the all-pole filters along frequency (4.6.9)."""
+    """Run the all-pole filters of temporal noise shaping along frequency (4.6.9)."""
     spectrum = ics.spectrum
-    for n in range(ics.filters):
-        start, stop, base = ics.filter_start[n], ics.filter_end[n], ics.filter_window[n] * SHORT_SIZE
+    for index in range(ics.tns_count):
+        start = ics.tns_start[index]
+        stop = ics.tns_stop[index]
         if start >= lines:
             continue
-        if ics.filter_downward[n]:
-            line, step, count = base + stop - 1, -1, stop - start
+        base = ics.tns_window[index] * SHORT_SIZE
+        if ics.tns_downward[index]:
+            line = base + stop - 1
+            step = -1
+            count = stop - start
         else:
-            line, step, count = base + start, 1, min(stop, lines) - start
-        lpc, order = ics.filter_lpc[n], ics.filter_order[n]
-        for done in range(count):
-            value = spectrum[unsigned(line)] + 0.0
-            lag = min(done, order)
+            line = base + start
+            step = 1
+            count = min(stop, lines) - start
+        lpc = ics.tns_lpc[index]
+        order = ics.tns_order[index]
+        for filtered in range(count):
+            value = np.float64(spectrum[unsigned(line)])
+            lag = min(filtered, order)
             while lag:  # The newest output comes last, so the older terms need not wait for it.
                 value -= lpc[unsigned(lag - 1)] * spectrum[unsigned(line - lag * step)]
                 lag -= 1

@@ -1,7 +1,10 @@
 """The bit reader that the AAC and MP3 parsers share.
 
-A position is a count of bits from the start of a uint8 buffer. No position can read outside
-the buffer; parsers compare it with the end of their frame to find out that data ran short.
+A *position* is a count of bits from the start of `data`, a uint8 buffer made by `padded`. No position can read
+outside the buffer; parsers compare it with the end of their frame to find out that data ran short.
+
+A *word* is a signed 64-bit integer that holds the bits at a position, the first of them in its top bit. So a word is
+negative when its next bit is 1, and shifting it left consumes bits.
 """
 
 from typing import Any
@@ -14,42 +17,56 @@ from numba.extending import intrinsic
 from ..arrays import Array
 from ..jit import kernel, unsigned
 
-#: Bytes that a buffer must hold after its last frame.
+#: Bytes that a buffer must hold after its last frame: one word.
 PADDING = 8
-_CHECKED = bool(numba.config.BOUNDSCHECK)
+_BOUNDS_ARE_CHECKED = bool(numba.config.BOUNDSCHECK)
+
+#: Wrap a narrower integer in this before passing it on, so that numba compiles the callee for one type only.
+i64: Any = numba.int64
 
 
 def padded(data: bytes) -> Array:
-    """`data` as a buffer that `peek` can read to its end."""
+    """`data` as a uint8 buffer, (bytes + `PADDING`,), that `peek` can read to its end."""
     return np.frombuffer(data + bytes(PADDING), np.uint8)
 
 
 @intrinsic
 def _load_big_endian(typing_context: Any, data: Any, offset: Any) -> Any:
+    """The eight bytes of `data` from byte `offset` as a word, in one unaligned load and one byte swap."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         array = context.make_array(signature.args[0])(context, builder, arguments[0])
-        address = builder.gep(array.data, [arguments[1]])
-        return builder.bswap(builder.load(builder.bitcast(address, ir.IntType(64).as_pointer()), align=1))
+        byte_address = builder.gep(array.data, [arguments[1]])
+        word_address = builder.bitcast(byte_address, ir.IntType(64).as_pointer())
+        return builder.bswap(builder.load(word_address, align=1))
 
     return numba.int64(data, numba.uintp), generate
 
 
 @kernel
 def peek(data: Array, position: int) -> int:
-    """At least 57 bits from `position`, the first of them in the top bit of the word."""
+    """The word at `position`, of which at least 57 bits are valid. A position outside `data` reads its padding."""
     offset = min(unsigned(position >> 3), unsigned(len(data) - PADDING))
-    if _CHECKED:
+    if _BOUNDS_ARE_CHECKED:
         data[offset + unsigned(7)]  # The raw load below is invisible to numba's bounds check.
     return _load_big_endian(data, offset) << (position & 7)
 
 
 @kernel
 def top(word: int, count: int) -> int:
-    """The first `count` bits of `word`, for a count from 1 to 63."""
+    """The first `count` bits of `word` as a number, for a count from 1 to 63."""
     return numba.int64(numba.uint64(word) >> numba.uint64(64 - count))
 
 
 @kernel
 def read(data: Array, position: int, count: int) -> tuple[int, int]:
     """The next `count` bits (0 to 56) as a number, and the position after them."""
-    return top(peek(data, position), count + 1) >> 1, position + count
+    # Taking one bit too many and dropping it allows a count of 0, which `top` does not.
+    value = top(peek(data, position), count + 1) >> 1
+    return value, position + count
+
+
+@kernel
+def byte_alignment(position: int) -> int:
+    """The first position on a byte boundary, from `position` on."""
+    return (position + 7) & ~7

@@ -1,9 +1,12 @@
-"""Encoding through PyAV: to AAC frames in memory, and to files."""
+"""Encoding through PyAV: to AAC frames in memory, and to files.
+
+A waveform arrives as `pieces`: successive float arrays of (samples,) or (samples, channels), with full scale at 1.
+A `rate` is in hertz, and a `bit_rate` in bits a second.
+"""
 
 import os
 from collections.abc import Iterable, Iterator
-from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import av
 import numpy as np
@@ -12,39 +15,66 @@ from ..arrays import Array
 from ..errors import SongkinError
 from ..files import drafting, refuse_to_overwrite
 
-#: For each extension that users may write: the container, and the codec for 16, 24 and more bits.
-_OUTPUTS = {
-    ".wav": ("wav", "pcm_s16le", "pcm_s24le", "pcm_f32le"),
-    ".flac": ("flac", "flac", "flac", "flac"),
-    ".m4a": ("ipod", "aac", "aac", "aac"),
-    ".mp3": ("mp3", "libmp3lame", "libmp3lame", "libmp3lame"),
+
+class _OutputFormat(NamedTuple):
+    """FFmpeg's names for a container, and for the codec to use by the bits in a sample."""
+
+    container: str
+    codec_by_bits: dict[int, str]
+
+
+_SAMPLE_BITS = (16, 24, 32)
+#: The extensions that users may write.
+_OUTPUT_FORMATS = {
+    ".wav": _OutputFormat("wav", {16: "pcm_s16le", 24: "pcm_s24le", 32: "pcm_f32le"}),
+    ".flac": _OutputFormat("flac", dict.fromkeys(_SAMPLE_BITS, "flac")),
+    ".m4a": _OutputFormat("ipod", dict.fromkeys(_SAMPLE_BITS, "aac")),
+    ".mp3": _OutputFormat("mp3", dict.fromkeys(_SAMPLE_BITS, "libmp3lame")),
 }
+#: Our choice, which gives about 194 kbit/s for stereo at 44.1 kHz.
 _LOSSY_BITS_A_SAMPLE = 2.2
-
-
-def audio_frames(pieces: Iterable[Array], rate: int) -> Iterator[Any]:
-    """PyAV frames from (samples,) or (samples, channels) pieces."""
-    done = 0
-    for piece in pieces:
-        if piece.size:
-            packed = np.ascontiguousarray(piece, np.float32).reshape(1, -1)
-            frame = av.AudioFrame.from_ndarray(packed, format="flt", layout=_layout(piece.size // len(piece)))
-            frame.sample_rate, frame.pts = rate, done
-            done += len(piece)
-            yield frame
+#: The most that MP3 allows.
+_HIGHEST_BIT_RATE = 320_000
+#: `aac_frames` clips samples at this multiple of full scale.
+_AAC_CLIP_LEVEL = 4
 
 
 def _layout(channels: int) -> str:
-    return f"{channels}c"  # FFmpeg's usual layout for that many channels.
+    """The name of FFmpeg's usual layout for that many channels."""
+    return f"{channels}c"
+
+
+def _extension(path: str | os.PathLike[str]) -> str:
+    return os.path.splitext(path)[1].lower()
+
+
+def audio_frames(pieces: Iterable[Array], rate: int) -> Iterator[Any]:
+    """A PyAV frame for each piece that is not empty, with timestamps in samples."""
+    samples_so_far = 0
+    for piece in pieces:
+        if piece.size == 0:
+            continue
+        channels = piece.size // len(piece)
+        interleaved = np.ascontiguousarray(piece, np.float32).reshape(1, -1)
+        frame = av.AudioFrame.from_ndarray(interleaved, format="flt", layout=_layout(channels))
+        frame.sample_rate = rate
+        frame.pts = samples_so_far
+        samples_so_far += len(piece)
+        yield frame
 
 
 def aac_frames(pieces: Iterable[Array], rate: int, bit_rate: int) -> Iterator[bytes]:
-    """Bare AAC-LC frames of a mono waveform. The first holds only the encoder's delay."""
+    """Bare AAC-LC frames of a mono waveform, without noise substitution. The first holds only the encoder's delay."""
     encoder: Any = av.CodecContext.create("aac", "w")
-    encoder.sample_rate, encoder.layout, encoder.format, encoder.bit_rate = rate, "mono", "fltp", bit_rate
+    encoder.sample_rate = rate
+    encoder.layout = "mono"
+    encoder.format = "fltp"
+    encoder.bit_rate = bit_rate
     encoder.options = {"aac_coder": "fast", "aac_pns": "0"}
-    for frame in chain(audio_frames((np.clip(piece, -4, 4) for piece in pieces), rate), [None]):
+    clipped = (np.clip(piece, -_AAC_CLIP_LEVEL, _AAC_CLIP_LEVEL) for piece in pieces)
+    for frame in audio_frames(clipped, rate):
         yield from map(bytes, encoder.encode(frame))
+    yield from map(bytes, encoder.encode(None))  # None flushes the encoder.
 
 
 def write_audio(
@@ -60,9 +90,25 @@ def write_audio(
     options: dict[str, str] | None = None,
     sample_format: str | None = None,
 ) -> None:
-    """Encode `pieces` to a path or a binary file. Without `container`, the name's extension decides."""
+    """Encode a waveform with any of FFmpeg's codecs. For a file that a user asked for, use `save_audio`.
+
+    Args:
+        target: A path, or a binary file.
+        pieces: The waveform.
+        rate: Its sample rate.
+        codec: FFmpeg's name for the encoder.
+        channels: Channels to write.
+        bit_rate: Left to the encoder by default.
+        container: FFmpeg's name for the file format. By default the extension of `target` decides.
+        tags: Metadata, such as "title".
+        options: The encoder's own options.
+        sample_format: FFmpeg's name for the type of sample that the encoder gets, such as "s16".
+
+    Raises:
+        av.FFmpegError, ValueError: FFmpeg cannot write such a file.
+    """
     if isinstance(target, str | os.PathLike):
-        target = "file:" + os.path.abspath(target)
+        target = "file:" + os.path.abspath(target)  # So that no name can pass for a URL.
     with av.open(target, "w", format=container) as output:
         output.metadata.update(tags or {})
         stream: Any = output.add_stream(codec, rate=rate, options=options, layout=_layout(channels))
@@ -70,21 +116,30 @@ def write_audio(
             stream.format = sample_format
         if bit_rate:
             stream.bit_rate = bit_rate
-        for frame in chain(audio_frames(pieces, rate), [None]):  # None flushes the encoder.
+        for frame in audio_frames(pieces, rate):
             output.mux(stream.encode(frame))
+        output.mux(stream.encode(None))  # None flushes the encoder.
 
 
 def check_output(path: str | os.PathLike[str], force: bool) -> None:
-    """Stop before any work if `save_audio` could not, or should not, write `path`."""
-    if os.path.splitext(path)[1].lower() not in _OUTPUTS:
-        raise SongkinError(f"{os.fspath(path)}: not a format that songkin writes; use {', '.join(_OUTPUTS)}")
+    """Stop before any work if `save_audio` could not, or should not, write `path`.
+
+    Raises:
+        SongkinError: The extension is not one that we write, or the file exists and `force` is not set.
+    """
+    if _extension(path) not in _OUTPUT_FORMATS:
+        raise SongkinError(f"{os.fspath(path)}: not a format that songkin writes; use {', '.join(_OUTPUT_FORMATS)}")
     refuse_to_overwrite(path, force)
 
 
 def lossless_bits(samples: Array) -> int:
-    """16 or 24 if whole numbers of that size hold `samples` exactly, else 32."""
-    in_range = samples.min() >= -1 and samples.max() < 1
-    return next((bits for bits in (16, 24) if in_range and not np.any(samples * 2 ** (bits - 1) % 1)), 32)
+    """16 or 24 if whole numbers of that size hold `samples`, of any shape, exactly; else 32."""
+    if samples.min() >= -1 and samples.max() < 1:
+        for bits in (16, 24):
+            fractions = samples * 2 ** (bits - 1) % 1
+            if not fractions.any():
+                return bits
+    return 32
 
 
 def save_audio(
@@ -96,25 +151,54 @@ def save_audio(
     bits: int = 32,
     tags: dict[str, str] | None = None,
 ) -> int:
-    """Write a user's file, whole or not at all, in the format of its extension. Return the samples written."""
-    container, *codecs = _OUTPUTS[os.path.splitext(path)[1].lower()]
-    codec, lengths = codecs[bits // 8 - 2], list[int]()
+    """Write a user's file, whole or not at all, in the format of its extension.
 
-    def counted() -> Iterator[Array]:
+    Args:
+        path: A path that `check_output` has accepted.
+        pieces: The waveform.
+        rate: Its sample rate.
+        channels: Channels to write.
+        bits: 16, 24 or 32: the size of sample that a lossless format should keep; see `lossless_bits`.
+        tags: Metadata, such as "title".
+
+    Returns:
+        The samples written, in each channel.
+
+    Raises:
+        SongkinError: The format cannot hold that many channels at that rate.
+    """
+    output_format = _OUTPUT_FORMATS[_extension(path)]
+    codec = output_format.codec_by_bits[bits]
+    sample_format = None
+    bit_rate = None
+    if codec == "flac":
+        sample_format = "s16" if bits == 16 else "s32"
+    else:  # PCM ignores it.
+        bit_rate = min(_HIGHEST_BIT_RATE, round(_LOSSY_BITS_A_SAMPLE * rate * channels))
+
+    samples_written = 0
+
+    def counted_pieces() -> Iterator[Array]:
+        nonlocal samples_written
         for piece in pieces:
-            lengths.append(len(piece))
+            samples_written += len(piece)
             yield piece
 
-    settings: dict[str, Any] = {"bit_rate": min(320_000, round(_LOSSY_BITS_A_SAMPLE * rate * channels))}
-    if codec == "flac":
-        settings = {"sample_format": "s16" if bits == 16 else "s32"}
     try:
         with drafting(path) as draft:
             write_audio(
-                draft, counted(), rate, codec=codec, container=container, channels=channels, tags=tags, **settings
+                draft,
+                counted_pieces(),
+                rate,
+                codec=codec,
+                channels=channels,
+                bit_rate=bit_rate,
+                container=output_format.container,
+                tags=tags,
+                sample_format=sample_format,
             )
     except (av.FFmpegError, ValueError):
         raise SongkinError(
             f"{os.fspath(path)}: this format cannot hold {channels} channels at {rate} Hz; use .wav"
         ) from None
-    return sum(lengths)
+    return samples_written

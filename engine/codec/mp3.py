@@ -5,78 +5,124 @@ from typing import BinaryIO
 
 import numpy as np
 
+from ..arrays import Array
 from .bits import PADDING
-from .mp3_frames import MONO, parse_frames, side_info_bytes
+from .mp3_frames import parse_frames
+from .mp3_header import HEADER_BYTES, are_mono, parse_header
 from .mp3_synthesis import POLYPHASE_DELAY, HybridSynthesiser
-from .mp3_tables import GRANULE, GRANULE_SIZE, RESERVOIR_BYTES, SAMPLE_RATES, SUBBAND_LINES
+from .mp3_tables import GRANULE, GRANULE_SIZE, RESERVOIR_BYTES, SAMPLE_RATES, SUBBAND_LINES, SUBBANDS
 from .spectra import NotSupportedError, Reader, Spectra, Synthesiser
-from .sync import LAYER3, LAYER3_RATES, FrameFinder
+from .sync import LAYER3, FrameFinder
 
+# An encoder may describe the stream in a first frame that holds no audio: a Xing tag after the side information,
+# perhaps followed by a LAME tag; or a VBRI tag at a fixed place.
+_XING_MAGICS = (b"Xing", b"Info")
+_LAME_MAGICS = (b"LAME", b"Lavf", b"Lavc")
+_VBRI_OFFSET = 36
+#: The magic and the flags.
+_XING_HEADER_BYTES = 8
+#: The optional fields of a Xing tag, by their bit in its flags: frames, size, seek table, quality.
+_XING_FIELD_BYTES = (4, 4, 100, 4)
+#: Where a LAME tag has 12 bits of delay and 12 of padding, both in samples.
+_LAME_DELAY_OFFSET = 21
 #: Samples that a decoder adds to the delay that a LAME tag states.
 _DECODER_DELAY = 529
-#: The optional fields of a Xing tag, in bytes: frames, size, seek table, quality.
-_XING_FIELDS = (4, 4, 100, 4)
+
 #: Share of a run that may disagree with the first frame on mono or stereo, and still pass for damage.
 _MOST_MODE_CHANGES = 0.05
+#: A file is whole if it has this share of the granules that it states, less a few. Both are our choice.
+_LEAST_SHARE_OF_STATED = 0.98
+_SPARE_GRANULES = 4
+
+
+def _xing_frame_count(xing_tag: bytes) -> int:
+    """The MP3 frames that a Xing tag says the stream has, or 0 if it does not say."""
+    flags = int.from_bytes(xing_tag[4:_XING_HEADER_BYTES])
+    first_field = xing_tag[_XING_HEADER_BYTES : _XING_HEADER_BYTES + 4]
+    return int.from_bytes(first_field) if flags & 1 else 0
+
+
+def _encoder_delay(xing_tag: bytes) -> int | None:
+    """The samples of delay in the LAME tag that follows a Xing tag, or None if none does."""
+    flags = int.from_bytes(xing_tag[4:_XING_HEADER_BYTES])
+    field_bytes = sum(size for bit, size in enumerate(_XING_FIELD_BYTES) if flags >> bit & 1)
+    lame_tag = xing_tag[_XING_HEADER_BYTES + field_bytes :]
+    if not lame_tag.startswith(_LAME_MAGICS):
+        return None
+    delay_and_padding = int.from_bytes(lame_tag[_LAME_DELAY_OFFSET : _LAME_DELAY_OFFSET + 3])
+    return delay_and_padding >> 12
 
 
 class Mp3Reader(Reader):
-    """Reads a raw MP3 stream. Its "frames" are the granules of 576 samples."""
+    """Reads a raw MP3 stream. What `Reader` and `Spectra` call frames are its granules of 576 samples.
+
+    Raises:
+        NotSupportedError: The file has no Layer III frames with a stated bitrate.
+    """
 
     name = "mp3"
     frame_size = GRANULE_SIZE
-    frame_centre = 1 + (POLYPHASE_DELAY - 16) / GRANULE_SIZE
+    # The window peaks between two subband samples, which is half a subband sample early.
+    frame_centre = 1 + (POLYPHASE_DELAY - SUBBANDS // 2) / GRANULE_SIZE
 
     def __init__(self, file: BinaryIO) -> None:
         self._finder = FrameFinder(file, LAYER3)
-        for data, bounds in self._finder:
-            first = data[bounds[0, 0] : bounds[0, 1]].tobytes()
-            break
-        else:
-            raise NotSupportedError
-        header = int.from_bytes(first[:4])
-        self.sample_rate = int(LAYER3_RATES[header >> 19 & 3, header >> 10 & 3])
-        self._granules = 2 if header >> 19 & 1 else 1
-        self._mono = header >> 6 & 3 == MONO
-        self._stated_frames = 0
-        tag = first[4 + side_info_bytes(header) :]
-        self._tag_frames = int(tag[:4] in (b"Xing", b"Info") or first[36:40] == b"VBRI")
-        if tag[:4] in (b"Xing", b"Info"):
-            self._read_xing(tag)
+        first_frame = self._finder.first_frame()
+        self._header = parse_header(int.from_bytes(first_frame[:HEADER_BYTES]))
+        self.sample_rate = self._header.sample_rate
 
-    def _read_xing(self, tag: bytes) -> None:
-        flags = int.from_bytes(tag[4:8])
-        if flags & 1:
-            self._stated_frames = int.from_bytes(tag[8:12]) * self._granules
-        lame = tag[8 + sum(size for bit, size in enumerate(_XING_FIELDS) if flags >> bit & 1) :]
-        if lame[:4] in (b"LAME", b"Lavf", b"Lavc"):
-            self.start = -((int.from_bytes(lame[21:24]) >> 12) + _DECODER_DELAY) / self.sample_rate
+        after_side_info = first_frame[HEADER_BYTES + self._header.side_info_bytes :]
+        has_xing_tag = after_side_info.startswith(_XING_MAGICS)
+        self._first_frame_is_tag = has_xing_tag or first_frame.startswith(b"VBRI", _VBRI_OFFSET)
+        self._stated_granules = 0
+        if has_xing_tag:
+            self._stated_granules = _xing_frame_count(after_side_info) * self._header.granules
+            encoder_delay = _encoder_delay(after_side_info)
+            if encoder_delay is not None:
+                self.start = -(encoder_delay + _DECODER_DELAY) / self.sample_rate
 
     def spectra(self, max_hz: float) -> Iterator[Spectra]:
         # One subband more than is synthesised, to undo the aliasing at the edge.
         bins = min(GRANULE_SIZE, self.bins(max_hz, SUBBAND_LINES) + SUBBAND_LINES)
-        state = np.zeros(2, GRANULE)
-        state["rate_index"] = SAMPLE_RATES.index(int(self.sample_rate))
-        reservoir, skip = np.empty(0, np.uint8), self._tag_frames
-        for data, bounds in self._finder:
-            bounds, skip = bounds[skip:], 0
-            if np.mean(np.r_[(data[bounds[:, 0] + 3] >> 6 == MONO) != self._mono, False]) > _MOST_MODE_CHANGES:
-                raise NotSupportedError
-            main = np.zeros(len(reservoir) + int(np.diff(bounds).sum()) + PADDING, np.uint8)
-            main[: len(reservoir)] = reservoir
-            out = Spectra.empty(len(bounds) * self._granules, bins)
-            rows, dropped, held = parse_frames(
-                data, bounds, main, len(reservoir), state, out.coefficients, out.frame, out.window
+        channels = np.zeros(2, GRANULE)
+        channels["rate_index"] = SAMPLE_RATES.index(self._header.sample_rate)
+        reservoir = np.empty(0, np.uint8)
+        for run_index, (data, byte_ranges) in enumerate(self._finder):
+            if run_index == 0 and self._first_frame_is_tag:
+                byte_ranges = byte_ranges[1:]
+            self._check_channel_count(data, byte_ranges)
+
+            run_bytes = int(np.diff(byte_ranges).sum())
+            main_data = np.zeros(len(reservoir) + run_bytes + PADDING, np.uint8)
+            main_data[: len(reservoir)] = reservoir
+            spectra = Spectra.empty(len(byte_ranges) * self._header.granules, bins)
+            rows, dropped, main_bytes = parse_frames(
+                data,
+                byte_ranges,
+                main_data,
+                len(reservoir),
+                channels,
+                spectra.coefficients,
+                spectra.frame,
+                spectra.window,
             )
-            reservoir = main[max(0, held - RESERVOIR_BYTES) : held]
-            self.frames += out.frames
+            reservoir = main_data[max(0, main_bytes - RESERVOIR_BYTES) : main_bytes]
+
+            self.frames += spectra.frames
             self.damaged += dropped
-            yield out.filled(rows)
-        if self._finder.foreign:
+            yield spectra.filled(rows)
+        if self._finder.foreign_frames:
             raise NotSupportedError
         self.damaged += self._finder.gaps
-        # Many good files end inside a frame, so only a stated length shows a cut.
-        self.truncated = self.frames < 0.98 * self._stated_frames - 4
+        # Many good files end inside a frame, so only a stated length shows that one is truncated.
+        self.truncated = self.frames < _LEAST_SHARE_OF_STATED * self._stated_granules - _SPARE_GRANULES
+
+    def _check_channel_count(self, data: Array, byte_ranges: Array) -> None:
+        """Raise `NotSupportedError` if too many frames of a run have another channel count than the first frame."""
+        starts_mono = self._header.channels == 1
+        changes = np.count_nonzero(are_mono(data, byte_ranges[:, 0]) != starts_mono)
+        if changes / (len(byte_ranges) + 1) > _MOST_MODE_CHANGES:  # A run is empty if it held only the tag.
+            raise NotSupportedError
 
     def synthesiser(self, max_hz: float) -> Synthesiser:
         return HybridSynthesiser(self, max_hz)

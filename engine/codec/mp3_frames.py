@@ -1,96 +1,79 @@
-"""Layer III frames to rows of the mono mix: the bit reservoir and joint stereo."""
+"""Layer III frames to rows of the mono mix. Start at `parse_frames`.
 
-import math
+A frame is a header, side information, and a stretch of *main data*: scalefactors and Huffman codes. The main data of
+all frames form one stream, the bit reservoir, and a frame's granules may begin in what earlier frames brought.
+`granule`, `left` and `right` are `GRANULE` records.
+"""
+
 from typing import Any
 
 from ..arrays import Array
 from ..jit import f32, kernel, unsigned
-from .bits import peek, read, top
-from .mp3_syntax import granule_side_info, huffman_code_bits, requantise, scalefactors
+from .bits import i64, peek, top
+from .mp3_header import CRC_BYTES, HEADER_BYTES, Header, parse_header
+from .mp3_spectral import huffman_code_bits, requantise
+from .mp3_stereo import MS_SCALE, joint_stereo
+from .mp3_syntax import PARTITIONS, frame_side_info, granule_side_info, scalefactors
 from .mp3_tables import (
     BAND_COUNT,
+    BAND_FIRST_BIN,
     BAND_START,
-    BAND_TARGET,
     BAND_WINDOW,
     GRANULE_SIZE,
     LONG_BLOCK,
+    LONG_SCALE,
+    LONG_WINDOW,
     MIXED,
     MIXED_BLOCK,
+    MIXED_LONG_SUBBANDS,
+    SHORT_SCALE,
+    SHORT_WINDOWS,
     SUBBAND_LINES,
 )
 from .spectra import LOUDEST_FRAME
 
-_JOINT_STEREO, MONO = 1, 3
-#: Positions from here up mean "no intensity stereo". For MPEG-2 the standard takes the largest value that
-#: the field can hold; FFmpeg takes 16, and we follow it so that a file sounds the same on either path.
-_NO_INTENSITY, _NO_INTENSITY_LSF = 7, 16
-_ROOT_HALF = math.sqrt(0.5)
-#: From the standard's scale to the orthonormal one.
-LONG_SCALE, SHORT_SCALE = math.sqrt(32 * 9), math.sqrt(32 * 3)
+
+@kernel
+def _window_code(granule: Any) -> int:
+    """The granule's code for `Spectra.window`."""
+    return granule.block_type + MIXED * granule.mixed_block_flag
 
 
 @kernel
-def _window_code(gr: Any) -> int:
-    return gr.block_type + MIXED * gr.mixed_block_flag
-
-
-@kernel
-def _lines_needed(gr: Any, bins: int) -> int:
-    """Lines of the bitstream that hold the lowest `bins` of all three windows."""
+def _lines_needed(granule: Any, bins: int) -> int:
+    """Lines of the bitstream that hold the lowest `bins` of a row, in all its windows."""
     band = 0
-    while BAND_TARGET[gr.rate_index, gr.kind, band] < bins:
+    while BAND_FIRST_BIN[granule.rate_index, granule.block_kind, band] < bins:
         band += 1
-    return BAND_START[gr.rate_index, gr.kind, band] + 0
+    return i64(BAND_START[granule.rate_index, granule.block_kind, band])
 
 
 @kernel
-def _intensity_ratios(right: Any, position: int, lsf: bool) -> tuple[float, float]:
-    if not lsf:
-        sine, cosine = math.sin(position * math.pi / 12), math.cos(position * math.pi / 12)
-        return sine / (sine + cosine), cosine / (sine + cosine)
-    ratio = 2.0 ** (-0.25 * (1 + (right.scalefac_compress & 1)) * ((position + 1) >> 1))
-    return (ratio, 1.0) if position & 1 else (1.0, ratio)
+def _write_row(granule: Any, weight: float, row: Array) -> bool:
+    """Put a channel, times its `weight` in the mix, into `row`, (bins,), in the layout and scale of `Spectra`.
 
-
-@kernel
-def _joint_stereo(left: Any, right: Any, mid_side: bool, intensity: bool, lsf: bool) -> None:
-    """Restore left and right. Intensity applies above the last sound in each window of the right channel."""
-    starts, windows = BAND_START[right.rate_index, right.kind], BAND_WINDOW[right.rate_index, right.kind]
-    a, b = left.spectrum, right.spectrum
-    count = BAND_COUNT[right.rate_index, right.kind]
-    per_band = 1 if right.kind == LONG_BLOCK else 3
-    sounding = 0 if intensity else 15
-    for band in range(count - 1, -1, -1):
-        mask = 15 if windows[band] == 3 else 1 << windows[band]
-        for line in range(starts[band], starts[band + 1]):
-            sounding |= mask if b[line] != 0 else 0
-        coded = band if band < count - per_band else band - per_band  # The top band has no position of its own.
-        if not sounding & mask and right.scalefac[coded] < (_NO_INTENSITY_LSF if lsf else _NO_INTENSITY):
-            to_left, to_right = _intensity_ratios(right, right.scalefac[coded] + 0, lsf)
-            for line in range(starts[band], starts[band + 1]):
-                a[line], b[line] = a[line] * to_left, a[line] * to_right
-        elif mid_side:
-            for line in range(starts[band], starts[band + 1]):
-                a[line], b[line] = (a[line] + b[line]) * _ROOT_HALF, (a[line] - b[line]) * _ROOT_HALF
-
-
-@kernel
-def _write_row(gr: Any, share: float, row: Array) -> bool:
-    """Put a channel into `row`, reordered and on the orthonormal scale. Return whether its level is plausible."""
-    spectrum, scale = gr.spectrum, f32(share * LONG_SCALE)
-    if gr.kind == LONG_BLOCK:
+    Returns:
+        Whether its level is plausible.
+    """
+    spectrum = granule.spectrum
+    long_scale = f32(weight * LONG_SCALE)
+    if granule.block_kind == LONG_BLOCK:
         for line in range(len(row)):
-            row[line] = spectrum[line] * scale
+            row[line] = spectrum[line] * long_scale
     else:
-        starts, targets = BAND_START[gr.rate_index, gr.kind], BAND_TARGET[gr.rate_index, gr.kind]
-        for band in range(BAND_COUNT[gr.rate_index, gr.kind]):
-            target, step = targets[band], 1 if BAND_WINDOW[gr.rate_index, gr.kind, band] == 3 else 3
+        starts = BAND_START[granule.rate_index, granule.block_kind]
+        first_bins = BAND_FIRST_BIN[granule.rate_index, granule.block_kind]
+        windows = BAND_WINDOW[granule.rate_index, granule.block_kind]
+        for band in range(BAND_COUNT[granule.rate_index, granule.block_kind]):
+            bin_index = first_bins[band]
+            bin_step = 1 if windows[band] == LONG_WINDOW else SHORT_WINDOWS
             for line in range(starts[band], starts[band + 1]):
-                if target >= len(row):
+                if bin_index >= len(row):
                     break
-                long = gr.kind == MIXED_BLOCK and target < 2 * SUBBAND_LINES
-                row[unsigned(target)] = spectrum[unsigned(line)] * (scale if long else share * SHORT_SCALE)
-                target += step
+                is_long = granule.block_kind == MIXED_BLOCK and bin_index < MIXED_LONG_SUBBANDS * SUBBAND_LINES
+                scale = long_scale if is_long else weight * SHORT_SCALE
+                row[unsigned(bin_index)] = spectrum[unsigned(line)] * scale
+                bin_index += bin_step
     energy = f32(0)
     for line in range(len(row)):
         energy += row[line] * row[line]
@@ -98,79 +81,122 @@ def _write_row(gr: Any, share: float, row: Array) -> bool:
 
 
 @kernel
-def _granule(main: Array, at: int, state: Array, header: int, rows: Array, window: Array) -> int:
-    """Decode one granule of all channels in `state`. Return the rows written, or 0 if it is damaged."""
-    lsf, joint = header >> 19 & 1 == 0, header >> 6 & 3 == _JOINT_STEREO
-    mid_side, intensity = joint and header >> 5 & 1 == 1, joint and header >> 4 & 1 == 1
-    left, right = state[0], state[len(state) - 1]
-    alike = _window_code(left) == _window_code(right)
-    mid_alone = mid_side and alike and not intensity
-    whole = (mid_side or intensity) and not mid_alone
+def _decode_granule(
+    main_data: Array, position: int, channels: Array, header: Header, rows: Array, row_windows: Array
+) -> int:
+    """Decode one granule of all channels into the first one or two of `rows` and `row_windows`.
+
+    `channels` is (1 or 2,) `GRANULE` records with their side information read, and `position` is the bit in
+    `main_data` where the first begins. Return the rows written, or 0 if the granule is damaged.
+    """
+    left = channels[0]
+    right = channels[len(channels) - 1]  # In mono, the same record.
+    same_window = _window_code(left) == _window_code(right)
+    mid_is_the_mix = header.ms_stereo and same_window and not header.intensity_stereo
+    needs_joint_stereo = (header.ms_stereo or header.intensity_stereo) and not mid_is_the_mix
+
     valid = True
-    for channel in range(len(state)):
-        gr = state[channel]
-        end = at + gr.part2_3_length
-        at = scalefactors(main, at, gr, lsf, intensity and channel == 1)  # Even unused, they may be reused.
-        if channel == 0 or not mid_alone:
-            lines = GRANULE_SIZE if whole else _lines_needed(gr, rows.shape[1])
-            valid &= huffman_code_bits(main, min(at, end), end, gr, lines)
-            requantise(gr, lines)
-        at = end
-    if whole:
-        _joint_stereo(left, right, mid_side, intensity, lsf)
-    if alike and len(state) == 2 and not mid_alone:
-        a, b = left.spectrum, right.spectrum
+    for channel in range(len(channels)):
+        granule = channels[channel]
+        end = position + granule.part2_3_length
+        has_intensity = header.intensity_stereo and channel == 1
+        # Even a side channel that is not needed has its scalefactors read, since the next granule may keep them.
+        position = scalefactors(main_data, position, granule, header.lsf, has_intensity)
+        if channel == 0 or not mid_is_the_mix:
+            lines = GRANULE_SIZE if needs_joint_stereo else _lines_needed(granule, rows.shape[1])
+            valid &= huffman_code_bits(main_data, min(position, end), end, granule, lines)
+            requantise(granule, lines)
+        position = end
+    if needs_joint_stereo:
+        joint_stereo(left, right, header)
+
+    # Spectra can be added only if they have the same window. Otherwise each channel gets its own row.
+    if same_window and len(channels) == 2 and not mid_is_the_mix:
+        left_spectrum = left.spectrum
+        right_spectrum = right.spectrum
         for line in range(GRANULE_SIZE):
-            a[line] += b[line]
-    count = 1 if alike else 2
-    for channel in range(count):
-        valid &= _write_row(state[channel], _ROOT_HALF if mid_alone else 1 / len(state), rows[channel])
-        window[channel] = _window_code(state[channel])
-    return count if valid else 0
+            left_spectrum[line] += right_spectrum[line]
+    row_count = 1 if same_window else 2
+    weight = MS_SCALE if mid_is_the_mix else 1 / len(channels)
+    for channel in range(row_count):
+        valid &= _write_row(channels[channel], weight, rows[channel])
+        row_windows[channel] = _window_code(channels[channel])
+    return row_count if valid else 0
 
 
 @kernel
-def side_info_bytes(header: int) -> int:
-    """Length of the side information that follows `header` and its CRC."""
-    mono = header >> 6 & 3 == MONO
-    return (17 if mono else 32) if header >> 19 & 1 else (9 if mono else 17)
+def _append(source: Array, buffer: Array, length: int) -> int:
+    """Copy the bytes of `source` after the first `length` of `buffer`, and return the new length."""
+    target = buffer[length:]
+    for i in range(len(source)):
+        target[i] = source[i]
+    return length + len(source)
 
 
 @kernel
 def parse_frames(
-    data: Array, bounds: Array, main: Array, held: int, state: Array, rows: Array, frame: Array, window: Array
+    data: Array,
+    byte_ranges: Array,
+    main_data: Array,
+    main_bytes: int,
+    channels: Array,
+    rows: Array,
+    row_frames: Array,
+    row_windows: Array,
 ) -> tuple[int, int, int]:
-    """Fill the arrays of a `Spectra` from the frames at byte ranges `bounds`, (frames, 2).
+    """Fill the arrays of a `Spectra`, whose frames are granules, from a run of MP3 frames.
 
-    `main` starts with `held` bytes of reservoir and has room for all the frames and `PADDING`.
-    Return the rows filled, the granules dropped, and the bytes now in `main`.
+    Args:
+        data: The padded buffer that holds the frames.
+        byte_ranges: (frames, 2). The start and end of each frame in `data`, header included.
+        main_data: uint8. It starts with the reservoir from earlier runs, and has room for all these frames and
+            `bits.PADDING`.
+        main_bytes: The length of that reservoir.
+        channels: (2,) `GRANULE` records, with `rate_index` set.
+        rows: (2 * granules, bins), for `Spectra.coefficients`.
+        row_frames: (2 * granules,), for `Spectra.frame`.
+        row_windows: (2 * granules,), for `Spectra.window`.
+
+    Returns:
+        The rows filled, the granules dropped as damaged, and the bytes now in `main_data`.
     """
     filled = dropped = 0
-    for n in range(len(bounds)):
-        header = top(peek(data, 8 * bounds[n, 0]), 32)
-        lsf, channels = header >> 19 & 1 == 0, 1 if header >> 6 & 3 == MONO else 2
-        granules = 1 if lsf else 2
-        side = bounds[n, 0] + (4 if header >> 16 & 1 else 6)
-        main_data_begin, side_at = read(data, 8 * side, 8 if lsf else 9)
-        scfsi, side_at = read(data, side_at + (channels if lsf else 7 - 2 * channels), 0 if lsf else 4 * channels)
-        at = 8 * (held - main_data_begin)
-        source, target = data[side + side_info_bytes(header) : bounds[n, 1]], main[held:]
-        for i in range(len(source)):
-            target[i] = source[i]
-        held += len(source)
-        for granule in range(granules):
-            valid, length = True, 0
-            for channel in range(channels):
-                valid &= granule_side_info(data, side_at, state[channel], lsf)
-                state[channel].scfsi = granule * (scfsi >> 4 * (channels - 1 - channel) & 15)
-                side_at += 63 if lsf else 59
-                length += state[channel].part2_3_length
-            count = 0
-            if valid and at >= 0 and at + length <= 8 * held:
-                count = _granule(main, at, state[:channels], header, rows[filled:], window[filled:])
-            for _ in range(count):
-                frame[filled] = n * granules + granule
-                filled += 1
-            dropped += count == 0 and at >= 0  # A stream may start with frames whose reservoir was cut off.
-            at += length
-    return filled, dropped, held
+    for frame in range(len(byte_ranges)):
+        frame_start = byte_ranges[frame, 0]
+        frame_end = byte_ranges[frame, 1]
+        header = parse_header(top(peek(data, 8 * frame_start), 32))
+        side_start = frame_start + HEADER_BYTES + (CRC_BYTES if header.has_crc else 0)
+        main_data_begin, scfsi, side_position = frame_side_info(data, 8 * side_start, header)
+        main_position = 8 * (main_bytes - main_data_begin)
+        main_bytes = _append(data[side_start + header.side_info_bytes : frame_end], main_data, main_bytes)
+
+        for granule_index in range(header.granules):
+            valid = True
+            granule_bits = 0
+            for channel in range(header.channels):
+                granule = channels[channel]
+                channel_is_valid, side_position = granule_side_info(data, side_position, granule, header.lsf)
+                valid &= channel_is_valid
+                granule_bits += granule.part2_3_length
+                channel_scfsi = scfsi >> PARTITIONS * (header.channels - 1 - channel) & 0b1111
+                granule.scfsi = channel_scfsi if granule_index == 1 else 0
+
+            # A stream may start with frames whose reservoir was cut off. They give no rows, but are not damage.
+            if main_position >= 0:
+                row_count = 0
+                if valid and main_position + granule_bits <= 8 * main_bytes:
+                    row_count = _decode_granule(
+                        main_data,
+                        main_position,
+                        channels[: header.channels],
+                        header,
+                        rows[filled:],
+                        row_windows[filled:],
+                    )
+                if row_count == 0:
+                    dropped += 1
+                for _ in range(row_count):
+                    row_frames[filled] = frame * header.granules + granule_index
+                    filled += 1
+            main_position += granule_bits
+    return filled, dropped, main_bytes

@@ -1,188 +1,165 @@
-"""The syntax of one Layer III granule (ISO/IEC 11172-3, 2.4.1.7; 13818-3, 2.4.1.7).
+"""The side information and scalefactors of a Layer III granule (ISO/IEC 11172-3, 2.4.1.7; 13818-3, 2.4.1.7).
 
-`gr` is a `GRANULE` record, `at` a bit position, and `lsf` says MPEG-2 or 2.5.
+Each function reads from the buffer `data` at the bit `position` (see `bits`) into `granule`, which is a `GRANULE`
+record. `lsf` says that the stream is MPEG-2 or 2.5.
 """
 
 from typing import Any
 
 from ..arrays import Array
-from ..jit import f32, kernel, unsigned
-from .bits import peek, read, top
-from .huffman import POWER_4_3, lookup, place
+from ..jit import kernel, unsigned
+from .bits import i64, read
+from .mp3_header import Header
 from .mp3_tables import (
-    BAND_COUNT,
     BAND_START,
-    BAND_WINDOW,
-    ENTRIES,
-    GAIN_ZERO,
-    GAINS,
     GRANULE_SIZE,
-    LINBITS,
     LONG_BLOCK,
     LSF_PARTITIONS,
     MAX_BANDS,
     MIXED_BLOCK,
     MPEG1_PARTITIONS,
-    PAIR_ROOTS,
-    PRETAB,
-    QUAD_ROOTS,
     SHORT_BLOCK,
+    SHORT_WINDOWS,
     SLEN,
-    VALUES,
 )
-from .spectra import SHORT
+from .spectra import ONLY_LONG, SHORT
 
-_GAIN_OFFSET = 210
+#: Scalefactors come in this many partitions. Each has its own length, and in MPEG-1 its own ``scfsi`` bit.
+PARTITIONS = 4
+#: With window switching, the bands in region 0 are not transmitted. Short bands count once for each window.
+_REGION0_LONG_BANDS = 8
+_REGION0_SHORT_BANDS = 9
+#: The layout in `LSF_PARTITIONS` that implies ``preflag``.
+_PREFLAG_LAYOUT = 2
 
 
 @kernel
-def granule_side_info(data: Array, at: int, gr: Any, lsf: bool) -> bool:
-    """Read the 59 bits (63 if `lsf`) at `at`. Return whether they are valid."""
-    gr.part2_3_length, at = read(data, at, 12)
-    gr.big_values, at = read(data, at, 9)
-    gr.global_gain, at = read(data, at, 8)
-    gr.scalefac_compress, at = read(data, at, 9 if lsf else 4)
-    window_switching, at = read(data, at, 1)
-    fields, at = read(data, at, 22)
-    long_starts = BAND_START[gr.rate_index, LONG_BLOCK]
-    gr.block_type, gr.mixed_block_flag, gr.kind = 0, 0, LONG_BLOCK
-    if window_switching:
-        gr.block_type, gr.mixed_block_flag = fields >> 20, fields >> 19 & 1
-        if gr.block_type == SHORT:
-            gr.kind = MIXED_BLOCK if gr.mixed_block_flag else SHORT_BLOCK
-        gr.table_select[0], gr.table_select[1] = fields >> 14 & 31, fields >> 9 & 31
-        for window in range(3):
-            gr.subblock_gain[window] = fields >> (6 - 3 * window) & 7
-        gr.region_end[0] = long_starts[8] if gr.kind == LONG_BLOCK else BAND_START[gr.rate_index, SHORT_BLOCK, 9]
-        gr.region_end[1] = GRANULE_SIZE
+def frame_side_info(data: Array, position: int, header: Header) -> tuple[int, int, int]:
+    """Read the start of the side information, which the granules of a frame share.
+
+    Returns:
+        ``main_data_begin``, in bytes; the ``scfsi`` bits of all channels, the first channel's on top; and the position
+        of the first granule's side information.
+    """
+    if header.lsf:
+        main_data_begin, position = read(data, position, 8)
+        position += 1 if header.channels == 1 else 2  # private_bits
+        return main_data_begin, 0, position
+    main_data_begin, position = read(data, position, 9)
+    position += 5 if header.channels == 1 else 3  # private_bits
+    scfsi, position = read(data, position, PARTITIONS * header.channels)
+    return main_data_begin, scfsi, position
+
+
+@kernel
+def _switched_block(data: Array, position: int, granule: Any) -> int:
+    """Read the fields that follow a ``window_switching_flag`` of 1, and return the position after them."""
+    granule.block_type, position = read(data, position, 2)
+    granule.mixed_block_flag, position = read(data, position, 1)
+    for region in range(2):
+        granule.table_select[region], position = read(data, position, 5)
+    for window in range(SHORT_WINDOWS):
+        granule.subblock_gain[window], position = read(data, position, 3)
+
+    if granule.block_type == SHORT:
+        granule.block_kind = MIXED_BLOCK if granule.mixed_block_flag else SHORT_BLOCK
+        granule.region_end[0] = BAND_START[granule.rate_index, SHORT_BLOCK, _REGION0_SHORT_BANDS]
     else:
-        for region in range(3):
-            gr.table_select[region] = fields >> (17 - 5 * region) & 31
-        region0_count, region1_count = fields >> 3 & 15, fields & 7
-        gr.region_end[0] = long_starts[region0_count + 1]
-        gr.region_end[1] = long_starts[region0_count + region1_count + 2]
-    gr.region_end[2] = GRANULE_SIZE
-    gr.preflag, at = read(data, at, 0 if lsf else 1)
-    gr.scalefac_scale, at = read(data, at, 1)
-    gr.count1table_select, at = read(data, at, 1)
-    return 2 * gr.big_values <= GRANULE_SIZE and not (window_switching and gr.block_type == 0)
+        granule.block_kind = LONG_BLOCK
+        granule.region_end[0] = BAND_START[granule.rate_index, LONG_BLOCK, _REGION0_LONG_BANDS]
+    granule.region_end[1] = GRANULE_SIZE
+    granule.region_end[2] = GRANULE_SIZE
+    return position
 
 
 @kernel
-def _lsf_lengths(compress: int, intensity: bool) -> tuple[int, tuple[int, int, int, int]]:
-    """The partition case and the four ``slen`` that ``scalefac_compress`` stands for (13818-3, 2.4.3.2)."""
-    if intensity:
-        n = compress >> 1
-        if n < 180:
-            return 3, (n // 36, n % 36 // 6, n % 6, 0)
-        if n < 244:
-            return 4, ((n - 180) >> 4, (n - 180) >> 2 & 3, (n - 180) & 3, 0)
-        return 5, ((n - 244) // 3, (n - 244) % 3, 0, 0)
-    n = compress
-    if n < 400:
-        return 0, ((n >> 4) // 5, (n >> 4) % 5, n >> 2 & 3, n & 3)
-    if n < 500:
-        return 1, (((n - 400) >> 2) // 5, ((n - 400) >> 2) % 5, n & 3, 0)
-    return 2, ((n - 500) // 3, (n - 500) % 3, 0, 0)
-
-
-@kernel
-def scalefactors(data: Array, at: int, gr: Any, lsf: bool, intensity: bool) -> int:
-    """Read the scalefactors, keeping those of the granule before where ``scfsi`` says so."""
-    if lsf:
-        case, lengths = _lsf_lengths(gr.scalefac_compress + 0, intensity)
-        partitions = LSF_PARTITIONS[case, gr.kind]
-        gr.preflag = case == 2
-    else:
-        slen1, slen2 = SLEN[0, gr.scalefac_compress] + 0, SLEN[1, gr.scalefac_compress] + 0
-        lengths, partitions = (slen1, slen1, slen2, slen2), MPEG1_PARTITIONS[gr.kind]
-    band = 0
-    for part in range(4):
-        reused = gr.kind == LONG_BLOCK and gr.scfsi >> (3 - part) & 1
-        for _ in range(partitions[part]):
-            if not reused:
-                gr.scalefac[unsigned(band)], at = read(data, at, lengths[part])
-            band += 1
-    for rest in range(band, MAX_BANDS):
-        gr.scalefac[unsigned(rest)] = 0
-    return at
-
-
-@kernel
-def _value_with_linbits(word: int, magnitude: int, linbits: int) -> tuple[float, int]:
-    """The value whose extra bits and sign are at the top of `word`, and the word after them."""
-    extra = linbits & -((magnitude + 1) >> 4)
-    word_after = word << extra
-    value = POWER_4_3[unsigned(magnitude + (top(word, extra + 1) >> 1))]
-    return value * f32(word_after >> 63 | 1), word_after << ((magnitude + 15) >> 4)
-
-
-@kernel
-def _pairs(data: Array, at: int, table: int, out: Array, line: int, stop: int) -> int:
-    """Decode lines `line` to `stop` of the big values."""
-    root, linbits = PAIR_ROOTS[table], LINBITS[table] + 0
-    if linbits:  # Escapes are too common here to predict, so every pair takes the same branch-free way.
-        for n in range(line, stop, 2):
-            word = peek(data, at)
-            entry = lookup(ENTRIES, root, word)
-            at += (entry & 63) + (entry >> 6 & 3) + (entry >> 8 & 3) * linbits
-            out[unsigned(n)], word = _value_with_linbits(word << (entry & 63), entry >> 17, linbits)
-            out[unsigned(n + 1)], word = _value_with_linbits(word, entry >> 12 & 31, linbits)
-        return at
-    while root >= 0 and line < stop:
-        word = peek(data, at)
-        for _ in range(2):  # One word covers two codewords.
-            entry = lookup(ENTRIES, root, word)
-            source = place(entry, word, 2)
-            out[unsigned(line)], out[unsigned(line + 1)] = VALUES[unsigned(source)], VALUES[unsigned(source + 1)]
-            at += entry & 63
-            word <<= entry & 63
-            line += 2
-            if line >= stop:
-                break
-    return at
-
-
-@kernel
-def huffman_code_bits(data: Array, at: int, end: int, gr: Any, lines: int) -> bool:
-    """Decode the first `lines` lines, without their gains. Return whether the bits sufficed."""
-    spectrum = gr.spectrum
-    for line in range(len(spectrum)):
-        spectrum[line] = f32(0)
-    line = 0
+def _normal_block(data: Array, position: int, granule: Any) -> int:
+    """Read the fields that follow a ``window_switching_flag`` of 0, and return the position after them."""
     for region in range(3):
-        stop = min(gr.region_end[region], 2 * gr.big_values, lines)
-        at = _pairs(data, at, gr.table_select[region] + 0, spectrum, line, stop)
-        line = max(line, stop)
-    if at > end:
-        return False
-    root = QUAD_ROOTS[gr.count1table_select]
-    while line < min(lines, GRANULE_SIZE - 3):
-        word = peek(data, at)
-        entry = lookup(ENTRIES, root, word)
-        at += entry & 63
-        if at > end:
-            break
-        source = place(entry, word, 4)
-        for i in range(4):
-            spectrum[unsigned(line + i)] = VALUES[unsigned(source + i)]
-        line += 4
-    return True
+        granule.table_select[region], position = read(data, position, 5)
+    region0_count, position = read(data, position, 4)  # Each count is one less than the region's bands.
+    region1_count, position = read(data, position, 3)
+
+    granule.block_type = ONLY_LONG
+    granule.mixed_block_flag = 0
+    granule.block_kind = LONG_BLOCK
+    granule.region_end[0] = BAND_START[granule.rate_index, LONG_BLOCK, region0_count + 1]
+    granule.region_end[1] = BAND_START[granule.rate_index, LONG_BLOCK, region0_count + region1_count + 2]
+    granule.region_end[2] = GRANULE_SIZE
+    return position
 
 
 @kernel
-def requantise(gr: Any, lines: int) -> None:
-    """Apply the gain of each band that starts below `lines` (11172-3, 2.4.3.4.7)."""
-    starts, windows, spectrum = (
-        BAND_START[gr.rate_index, gr.kind],
-        BAND_WINDOW[gr.rate_index, gr.kind],
-        gr.spectrum,
-    )
-    for band in range(BAND_COUNT[gr.rate_index, gr.kind]):
-        if starts[band] >= lines:
-            break
-        factor = gr.scalefac[band] + (PRETAB[band] if gr.preflag and windows[band] == 3 else 0)
-        exponent = gr.global_gain - _GAIN_OFFSET - 8 * gr.subblock_gain[windows[band]]
-        gain = GAINS[unsigned(GAIN_ZERO + exponent - (factor << (1 + gr.scalefac_scale)))]
-        for line in range(unsigned(starts[band]), unsigned(starts[band + 1])):
-            spectrum[line] *= gain
+def granule_side_info(data: Array, position: int, granule: Any, lsf: bool) -> tuple[bool, int]:
+    """Read the side information of one granule of one channel. Return whether it is valid, and the next position."""
+    granule.part2_3_length, position = read(data, position, 12)
+    granule.big_values, position = read(data, position, 9)
+    granule.global_gain, position = read(data, position, 8)
+    granule.scalefac_compress, position = read(data, position, 9 if lsf else 4)
+    window_switching_flag, position = read(data, position, 1)
+    if window_switching_flag:
+        position = _switched_block(data, position, granule)
+    else:
+        position = _normal_block(data, position, granule)
+    if not lsf:  # MPEG-2 has no such bit: `scalefactors` derives the flag.
+        granule.preflag, position = read(data, position, 1)
+    granule.scalefac_scale, position = read(data, position, 1)
+    granule.count1table_select, position = read(data, position, 1)
+
+    big_values_fit = 2 * granule.big_values <= GRANULE_SIZE
+    block_type_is_forbidden = window_switching_flag == 1 and granule.block_type == ONLY_LONG
+    return big_values_fit and not block_type_is_forbidden, position
+
+
+@kernel
+def _lsf_scalefactor_lengths(scalefac_compress: int, has_intensity: bool) -> tuple[int, tuple[int, int, int, int]]:
+    """The layout in `LSF_PARTITIONS`, and the ``slen`` of each partition in bits (13818-3, 2.4.3.2).
+
+    Each range of `scalefac_compress` is one layout. Within the range, the lengths are the digits of a number in
+    mixed bases.
+    """
+    if has_intensity:
+        code = scalefac_compress >> 1  # The lowest bit is intensity_scale.
+        if code < 180:
+            return 3, (code // 36, code % 36 // 6, code % 6, 0)
+        if code < 244:
+            code -= 180
+            return 4, (code // 16, code % 16 // 4, code % 4, 0)
+        code -= 244
+        return 5, (code // 3, code % 3, 0, 0)
+    code = scalefac_compress
+    if code < 400:
+        return 0, (code // 80, code % 80 // 16, code % 16 // 4, code % 4)
+    if code < 500:
+        code -= 400
+        return 1, (code // 20, code % 20 // 4, code % 4, 0)
+    code -= 500
+    return 2, (code // 3, code % 3, 0, 0)
+
+
+@kernel
+def scalefactors(data: Array, position: int, granule: Any, lsf: bool, has_intensity: bool) -> int:
+    """Read the scalefactors, keeping those of the granule before where ``scfsi`` says so. Return the next position.
+
+    `has_intensity` says that this is the right channel of intensity stereo, whose scalefactors may be positions.
+    """
+    if lsf:
+        layout, lengths = _lsf_scalefactor_lengths(i64(granule.scalefac_compress), has_intensity)
+        partition_sizes = LSF_PARTITIONS[layout, granule.block_kind]
+        granule.preflag = layout == _PREFLAG_LAYOUT
+    else:
+        slen1 = i64(SLEN[0, granule.scalefac_compress])
+        slen2 = i64(SLEN[1, granule.scalefac_compress])
+        lengths = (slen1, slen1, slen2, slen2)
+        partition_sizes = MPEG1_PARTITIONS[granule.block_kind]
+    band = 0
+    for partition in range(PARTITIONS):
+        scfsi_bit = granule.scfsi >> (PARTITIONS - 1 - partition) & 1
+        is_kept = granule.block_kind == LONG_BLOCK and scfsi_bit == 1
+        for _ in range(partition_sizes[partition]):
+            if not is_kept:
+                granule.scalefac[unsigned(band)], position = read(data, position, lengths[partition])
+            band += 1
+    for higher_band in range(band, MAX_BANDS):
+        granule.scalefac[unsigned(higher_band)] = 0
+    return position

@@ -1,97 +1,175 @@
-"""Constants, tables and per-granule state of MPEG Layer III (ISO/IEC 11172-3 and 13818-3)."""
+"""Constants, tables and per-granule state of MPEG Layer III (ISO/IEC 11172-3 and 13818-3).
 
-from itertools import pairwise
+A `rate_index` is an index in `SAMPLE_RATES`. Most of the numbers themselves are in ``mp3.json``.
+"""
+
+import math
+from itertools import pairwise, product
+from typing import NamedTuple
 
 import numpy as np
 
-from .huffman import Codebooks, standard_tables
+from ..arrays import Array
+from .huffman import SIGN_BITS_SHIFT, Codebooks, pack_magnitudes, standard_tables
 
-GRANULE_SIZE, SUBBANDS, SUBBAND_LINES = 576, 32, 18
-#: Flag in `Spectra.window`: the two lowest subbands use the normal long window, whatever the block type.
+#: Lines in a granule, which is also the samples from one granule to the next.
+GRANULE_SIZE = 576
+#: Subbands of the polyphase filter bank, and the lines into which the MDCT splits each.
+SUBBANDS = 32
+SUBBAND_LINES = 18
+#: Windows in a short block.
+SHORT_WINDOWS = 3
+#: The lowest subbands, which have a long window in a mixed block.
+MIXED_LONG_SUBBANDS = 2
+#: Flag in `Spectra.window`: those subbands use the normal long window, whatever the block type.
 MIXED = 4
 #: Kinds of block, as the tables below are indexed.
 LONG_BLOCK, SHORT_BLOCK, MIXED_BLOCK = range(3)
+#: Bands in a short block: 13 in each of its windows.
 MAX_BANDS = 39
+#: What `BAND_WINDOW` holds for a long band.
+LONG_WINDOW = 3
 #: The furthest that ``main_data_begin`` can point back.
 RESERVOIR_BYTES = 511
+#: Factors from the standard's scale to the orthonormal one, for the lines of long and of short windows.
+LONG_SCALE = math.sqrt(32 * 9)
+SHORT_SCALE = math.sqrt(32 * 3)
 
 _tables = standard_tables("mp3")
+#: Hertz, by `rate_index`.
 SAMPLE_RATES = tuple(int(rate) for rate in _tables["by_sample_rate"])
+_LOWEST_MPEG1_RATE = 32000
 
-# Bands are listed in the order of the bitstream, where each short band comes once per window.
-# All are indexed by sample rate, kind of block and band.
-#: The first line of each band, then `GRANULE_SIZE`.
-BAND_START = np.full((len(SAMPLE_RATES), 3, MAX_BANDS + 1), GRANULE_SIZE, np.int32)
-#: Where the band's first line goes once short windows are interleaved.
-BAND_TARGET = np.full_like(BAND_START, GRANULE_SIZE)
-#: The window of a short band, or 3 for a long one.
-BAND_WINDOW = np.full_like(BAND_START, 3)
-BAND_COUNT = np.zeros((len(SAMPLE_RATES), 3), np.int32)
-for _index, (_rate, _bands) in enumerate(_tables["by_sample_rate"].items()):
-    _long = [(start, start, 3) for start in _bands["band_offsets_long"][:-1]]
-    _edges = _bands["band_offsets_short"]
-    _short = [
-        (3 * start + window * (stop - start), 3 * start + window, window)
-        for start, stop in pairwise(_edges)
-        for window in range(3)
-    ]
-    _mixed = _long[: 8 if int(_rate) >= 32000 else 6] + _short[9:]
-    for _kind, _layout in enumerate((_long, _short, _mixed)):
-        BAND_COUNT[_index, _kind] = len(_layout)
-        for _table, _column in zip((BAND_START, BAND_TARGET, BAND_WINDOW), np.array(_layout).T, strict=True):
-            _table[_index, _kind, : len(_layout)] = _column
 
+class _Band(NamedTuple):
+    """One band's values in `BAND_START`, `BAND_FIRST_BIN` and `BAND_WINDOW`."""
+
+    start: int
+    first_bin: int
+    window: int
+
+
+def _bands_by_block_kind(rate: int) -> tuple[list[_Band], list[_Band], list[_Band]]:
+    """The bands of a long, a short and a mixed block, at a sample rate in hertz."""
+    offsets = _tables["by_sample_rate"][str(rate)]
+    long = [_Band(start, start, LONG_WINDOW) for start in offsets["band_offsets_long"][:-1]]
+    short = []
+    for start, stop in pairwise(offsets["band_offsets_short"]):
+        lines_below = SHORT_WINDOWS * start
+        for window in range(SHORT_WINDOWS):
+            short.append(_Band(lines_below + window * (stop - start), lines_below + window, window))
+    # In a mixed block, long bands take the place of the first three short bands of each window.
+    long_count = 8 if rate >= _LOWEST_MPEG1_RATE else 6
+    mixed = long[:long_count] + short[3 * SHORT_WINDOWS :]
+    return long, short, mixed
+
+
+def _band_tables() -> tuple[Array, Array, Array, Array]:
+    """`BAND_START`, `BAND_FIRST_BIN`, `BAND_WINDOW` and `BAND_COUNT`."""
+    shape = (len(SAMPLE_RATES), 3, MAX_BANDS + 1)
+    starts = np.full(shape, GRANULE_SIZE, np.int32)
+    first_bins = np.full(shape, GRANULE_SIZE, np.int32)
+    windows = np.full(shape, LONG_WINDOW, np.int32)
+    counts = np.zeros(shape[:2], np.int32)
+    for rate_index, rate in enumerate(SAMPLE_RATES):
+        for block_kind, bands in enumerate(_bands_by_block_kind(rate)):
+            counts[rate_index, block_kind] = len(bands)
+            starts[rate_index, block_kind, : len(bands)] = [band.start for band in bands]
+            first_bins[rate_index, block_kind, : len(bands)] = [band.first_bin for band in bands]
+            windows[rate_index, block_kind, : len(bands)] = [band.window for band in bands]
+    return starts, first_bins, windows, counts
+
+
+#: All are indexed by `rate_index` and kind of block, and the first three then by band. Bands are listed in the order
+#: of the bitstream, where each short band comes once for each window.
+#:
+#: - `BAND_START`: the band's first line in the bitstream. After the last band it is `GRANULE_SIZE`.
+#: - `BAND_FIRST_BIN`: where that line goes once short windows are interleaved. It ends likewise.
+#: - `BAND_WINDOW`: the window of a short band, or `LONG_WINDOW`.
+#: - `BAND_COUNT`: how many bands there are.
+BAND_START, BAND_FIRST_BIN, BAND_WINDOW, BAND_COUNT = _band_tables()
+
+#: What ``preflag`` adds to the scalefactor of each long band.
 PRETAB = np.array(_tables["pretab"] + [0] * (MAX_BANDS - len(_tables["pretab"])), np.int32)
+#: MPEG-1: the bits of a scalefactor in the lower and in the upper bands, (2, ``scalefac_compress``).
 SLEN = np.array([_tables["slen1"], _tables["slen2"]], np.int32)
 #: Scalefactors in each of four partitions, by kind of block. For long blocks these are the ``scfsi`` bands.
 MPEG1_PARTITIONS = np.array([[6, 5, 5, 5], [9, 9, 9, 9], [8, 9, 9, 9]], np.int32)
+#: The same for MPEG-2 and 2.5, which have six layouts: (layout, kind of block, partition).
 LSF_PARTITIONS = np.array(_tables["lsf_scalefactor_partitions"], np.int32)
 
+#: The codebooks from this number on have linbits: plain bits that are added to a magnitude of `LINBITS_ESCAPE`.
+_FIRST_LINBITS_CODEBOOK = 16
+LINBITS_ESCAPE = 15
+#: Where an entry of such a book counts its magnitudes that have linbits.
+ESCAPES_SHIFT = 8
+
+
+def _linbits_entries() -> list[int]:
+    """The entry of each symbol of a codebook with linbits, as `huffman` describes it."""
+    entries = []
+    for pair in product(range(LINBITS_ESCAPE + 1), repeat=2):
+        escapes = pair.count(LINBITS_ESCAPE)
+        sign_bits = 2 - pair.count(0)
+        entries.append(pack_magnitudes(*pair) | escapes << ESCAPES_SHIFT | sign_bits << SIGN_BITS_SHIFT)
+    return entries
+
+
+def _add_pair_codebooks(books: Codebooks) -> Array:
+    """Add the codebooks of the big values, and return their roots by ``table_select``."""
+    linbits_entries = _linbits_entries()
+    roots = {}
+    for number, book in _tables["pair_codebooks"].items():
+        if int(number) >= _FIRST_LINBITS_CODEBOOK:
+            roots[int(number)] = books.add(book, linbits_entries)
+        else:
+            roots[int(number)] = books.add_spectral(book, range(book["side"]), dimension=2)
+    return np.array([roots.get(table["codebook"], -1) for table in _tables["table_select"]], np.int32)
+
+
 _books = Codebooks()
-#: In the books with linbits, an entry holds both magnitudes, the count of escapes and the count of signs.
-_open_tails = [
-    (x << 5 | y) << 12 | (x // 15 + y // 15) << 8 | ((x > 0) + (y > 0)) << 6 for x in range(16) for y in range(16)
-]
-_roots = {
-    int(number): _books.add(book, _open_tails)
-    if int(number) >= 16
-    else _books.add_spectral(book, range(book["side"]), 2)
-    for number, book in _tables["pair_codebooks"].items()
-}
-#: By ``table_select``: the root in `ENTRIES` (-1 where all values are zero), and ``linbits``.
-PAIR_ROOTS = np.array([_roots.get(table["codebook"], -1) for table in _tables["table_select"]], np.int32)
+#: By ``table_select``: the root in `ENTRIES`, or -1 where all lines are zero and take no bits.
+PAIR_ROOTS = _add_pair_codebooks(_books)
+#: By ``table_select``: how many linbits an escape has.
 LINBITS = np.array([table["linbits"] for table in _tables["table_select"]], np.int32)
-QUAD_ROOTS = np.array([_books.add_spectral(_tables["quad_codebooks"][name], range(2), 4) for name in "AB"], np.int32)
+#: By ``count1table_select``: the root in `ENTRIES`.
+QUAD_ROOTS = np.array(
+    [_books.add_spectral(_tables["quad_codebooks"][name], range(2), dimension=4) for name in ("A", "B")], np.int32
+)
+#: The lookup tables that `huffman` describes.
 ENTRIES, VALUES = _books.arrays()
 
-#: ``2 ** (n / 4)`` at index ``n + GAIN_ZERO``.
+#: `GAINS` holds ``2 ** (n / 4)`` at index ``n + GAIN_ZERO``, for every ``n`` that the side information can state.
 GAIN_ZERO = 420
 GAINS = np.exp2((np.arange(GAIN_ZERO + 64) - GAIN_ZERO) / 4).astype(np.float32)
 
-_half = np.array(_tables["polyphase_prototype"]) / 65536
+# The table holds the taps up to the middle one, in units of 2 ** -16. The others mirror them.
+_first_taps = np.array(_tables["polyphase_prototype"]) / 65536
 #: The 512-tap low-pass of the synthesis filter bank.
-PROTOTYPE = np.r_[_half, _half[-2:0:-1]]
+PROTOTYPE = np.r_[_first_taps, _first_taps[-2:0:-1]]
 #: ``c[i]`` of the alias-reduction butterflies (11172-3, table B.9).
 ALIAS_COEFFICIENTS = np.array([-0.6, -0.535, -0.33, -0.185, -0.095, -0.041, -0.0142, -0.0037])
 
-#: One granule of one channel. `spectrum` is in the order of the bitstream.
+#: The state of one granule of one channel. The parsers call such a record `granule`.
 GRANULE = np.dtype(
     [
         ("rate_index", "i4"),
-        ("part2_3_length", "i4"),
-        ("big_values", "i4"),
+        # From the side information.
+        ("part2_3_length", "i4"),  # Bits of scalefactors and Huffman codes.
+        ("big_values", "i4"),  # Pairs of lines before the count1 region.
         ("global_gain", "i4"),
         ("scalefac_compress", "i4"),
-        ("block_type", "i4"),
+        ("block_type", "i4"),  # Numbered as the window sequences of `spectra`.
         ("mixed_block_flag", "i4"),
-        ("kind", "i4"),
-        ("table_select", "i4", 3),
-        ("region_end", "i4", 3),
-        ("subblock_gain", "i4", 4),
+        ("block_kind", "i4"),  # LONG_BLOCK, SHORT_BLOCK or MIXED_BLOCK.
+        ("table_select", "i4", 3),  # By region of the big values.
+        ("region_end", "i4", 3),  # The line after each region.
+        ("subblock_gain", "i4", SHORT_WINDOWS + 1),  # By window. That of LONG_WINDOW stays 0.
         ("preflag", "i4"),
         ("scalefac_scale", "i4"),
         ("count1table_select", "i4"),
-        ("scfsi", "i4"),
+        ("scfsi", "i4"),  # A bit for each partition, the first on top: keep the first granule's scalefactors.
+        # From the main data, in the order of the bitstream.
         ("scalefac", "i4", MAX_BANDS),
         ("spectrum", "f4", GRANULE_SIZE + 4),
     ],

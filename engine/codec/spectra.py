@@ -1,4 +1,7 @@
-"""What every reader gives: runs of transform coefficients, and a way back to a low-rate waveform."""
+"""What every reader gives: runs of transform coefficients, and a way back to a low-rate waveform.
+
+Times are in seconds from the start of the track, frequencies are in hertz, and full scale is 1.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -10,6 +13,8 @@ from ..arrays import Array
 
 #: Window sequences, numbered as in AAC. MP3 numbers its block types alike.
 ONLY_LONG, LONG_START, SHORT, LONG_STOP = range(4)
+#: The bits of a code in `Spectra.window` that hold the window sequence.
+SEQUENCE_MASK = 0b11
 #: Mean square, with full scale at 1, above which a frame can only be damage.
 LOUDEST_FRAME = 64.0
 
@@ -18,58 +23,90 @@ LOUDEST_FRAME = 64.0
 class Spectra:
     """Coefficients of the mono mix, for a run of consecutive frames.
 
-    A frame has one row; two where its channels use different windows (their waveforms add up to
-    the mix); none where it was damaged. Short windows are interleaved, so column ``k`` lies
-    near ``(k + 0.5) * bin_hz`` in every row. The transform is orthonormal, with full scale at 1.
+    A frame has one row; two where its channels use different windows (their waveforms add up to the mix); none where
+    it was damaged. Short windows are interleaved, so column ``k`` lies near ``(k + 0.5) * bin_hz`` in every row.
+    The transform is orthonormal, with full scale at 1.
+
+    Attributes:
+        coefficients: float32, (rows, bins).
+        frame: int32, (rows,). The frame of each row, counted from the start of the run.
+        window: int32, (rows,). The window code of each row: its sequence in the bits of `SEQUENCE_MASK`, and the
+            reader's own flags above them.
+        frames: How many frames the run spans, damaged ones included.
     """
 
-    coefficients: Array  #: float32, (rows, bins)
-    frame: Array  #: int32, (rows,): the frame of each row, counted from the start of the run
-    window: Array  #: int32, (rows,): the sequence in bits 0-1; the reader's own flags above them
+    coefficients: Array
+    frame: Array
+    window: Array
     frames: int
 
     @classmethod
     def empty(cls, frames: int, bins: int) -> "Spectra":
-        """Room for a parser to fill; see `filled`."""
+        """Uninitialised room for a parser to fill, with two rows for each frame; see `filled`."""
         rows = 2 * frames
-        return cls(np.empty((rows, bins), np.float32), np.empty(rows, np.int32), np.empty(rows, np.int32), frames)
+        return cls(
+            coefficients=np.empty((rows, bins), np.float32),
+            frame=np.empty(rows, np.int32),
+            window=np.empty(rows, np.int32),
+            frames=frames,
+        )
 
     def filled(self, rows: int) -> "Spectra":
-        """The first `rows` rows."""
+        """The first `rows` rows, as a view."""
         return Spectra(self.coefficients[:rows], self.frame[:rows], self.window[:rows], self.frames)
 
     @property
     def short(self) -> Array:
-        """Which rows hold short windows."""
-        return self.window & 3 == SHORT
+        """Which rows hold short windows: bool, (rows,)."""
+        return (self.window & SEQUENCE_MASK) == SHORT
 
 
 class Synthesiser(ABC):
-    """Turns the lowest coefficients of successive runs into one continuous waveform."""
+    """Turns the lowest coefficients of successive runs into one continuous waveform.
 
-    rate: float  #: samples a second
-    start: float  #: time of the first sample in the track; negative during the encoder's delay
+    Attributes:
+        rate: Samples a second.
+        start: Time of the first sample in the track. It is negative during the encoder's delay.
+    """
+
+    rate: float
+    start: float
 
     @abstractmethod
     def __call__(self, spectra: Spectra) -> Array:
-        """The float32 samples that `spectra` completes."""
+        """The samples that `spectra` completes: float32, (samples,). Runs must come in order, each once."""
 
 
 class Reader(ABC):
-    """One pass over the audio of one file."""
+    """One pass over the audio of one file.
 
-    name: str  #: "aac", "mp3" or "decoded"
+    Attributes:
+        name: "aac", "mp3" or "decoded".
+        sample_rate: Samples a second of the waveform that the whole frames stand for.
+        frame_size: Samples from one frame to the next, which is also the bins in a whole frame.
+        start: Time in the track of the first sample that the frames decode to.
+        frame_centre: Where a frame's window peaks, in frames after its first decoded sample.
+        frames: Frames read so far.
+        damaged: Frames dropped so far.
+        truncated: Whether the file ends before it says it does. This is known once all is read.
+    """
+
+    name: str
     sample_rate: float
-    frame_size: int  #: samples from one frame to the next, and bins in a whole frame
-    start: float = 0.0  #: time in the track of the first sample that the frames decode to
-    frame_centre: float = 1.0  #: where a frame's window peaks, in frames after its first decoded sample
-    frames: int = 0  #: frames read so far
-    damaged: int = 0  #: frames dropped so far
-    truncated: bool = False  #: known once all is read: the file ends before it says it does
+    frame_size: int
+    start: float = 0.0
+    frame_centre: float = 1.0
+    frames: int = 0
+    damaged: int = 0
+    truncated: bool = False
 
     @abstractmethod
     def spectra(self, max_hz: float) -> Iterator[Spectra]:
-        """All frames, in runs of bounded size, with the coefficients up to `max_hz` at least."""
+        """All frames, in runs of bounded size, with the coefficients up to `max_hz` at least.
+
+        Raises:
+            NotSupportedError: A bitstream reader found, perhaps midway, that the file needs a full decoder.
+        """
 
     @abstractmethod
     def synthesiser(self, max_hz: float) -> Synthesiser:
@@ -92,7 +129,8 @@ class Reader(ABC):
 
     def bins(self, max_hz: float, multiple: int) -> int:
         """How many coefficients reach `max_hz`, rounded up to a `multiple` and limited to the frame."""
-        return int(min(self.frame_size, multiple * np.ceil(max_hz / self.bin_hz / multiple)))
+        rounded_up = multiple * np.ceil(max_hz / self.bin_hz / multiple)
+        return int(min(self.frame_size, rounded_up))
 
 
 class NotSupportedError(Exception):

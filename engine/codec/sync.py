@@ -1,64 +1,98 @@
-"""Finding the frames of a raw ADTS or MP3 stream, among tags and junk."""
+"""Finding the frames of a raw ADTS or MP3 stream, among tags and junk.
+
+An `offset` is a count of bytes into the padded buffer `data`. A `kind` is `ADTS` or `LAYER3`.
+"""
 
 import os
 from collections.abc import Iterator
-from typing import BinaryIO
+from typing import BinaryIO, TypeAlias
 
 import numpy as np
 
 from ..arrays import Array
 from ..jit import kernel
 from .bits import PADDING, padded, peek, top
+from .mp3_header import layer3_frame_bytes
+from .spectra import NotSupportedError
+
+#: A run of frames: a padded uint8 buffer, and the start and end in it of each frame, (frames, 2) bytes.
+Run: TypeAlias = tuple[Array, Array]
 
 ADTS, LAYER3 = 0, 1
-_READ_BYTES = 1 << 20
 #: Frames in a run: few enough for their coefficients to stay in cache.
 RUN_FRAMES = 1024
-#: Three of the longest frames, which is as far as `_scan` looks ahead.
-_LOOKAHEAD = 3 * 8192
-#: Layer III, by MPEG-1 or not, then by bitrate index.
-_KBPS = np.array(
+_READ_BYTES = 1 << 20
+#: Frames that must follow each other before bytes that look like a header are believed.
+_CONFIRMING_FRAMES = 3
+#: That many of the longest frames, which is as far as `_scan` looks ahead.
+_LOOKAHEAD_BYTES = _CONFIRMING_FRAMES * 8192
+#: By `kind`, the bits of a header's first four bytes that stay the same through a stream: the syncword, the layer and
+#: the sample rate, with the profile for ADTS and the version for Layer III.
+_FIXED_BITS_MASK = (0xFFF6FC00, 0xFFFE0C00)
+
+ADTS_HEADER_BYTES = 7
+ADTS_CRC_BYTES = 2
+#: The syncword and the layer in the first four bytes of an ADTS header, and what they must be.
+_ADTS_SYNC_MASK = 0xFFF60000
+_ADTS_SYNC = 0xFFF00000
+
+_ID3_MAGIC = int.from_bytes(b"ID3")
+_ID3_NEWEST_VERSION = 4
+_ID3_HEADER_BYTES = 10
+
+#: What `_scan` remembers from one call to the next.
+_SCAN_STATE = np.dtype(
     [
-        [0, 8, 16, 24, 32, 40, 48, 56, 64, 80, 96, 112, 128, 144, 160, 0],
-        [0, 32, 40, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320, 0],
-    ]
+        ("fixed_bits", "i8"),  # Those of the stream's first frame, or 0 before it.
+        ("in_sync", "?"),  # Whether no junk has come since the stream's last frame.
+        ("gaps", "i8"),  # This and the next two are described in `FrameFinder`.
+        ("foreign_frames", "i8"),
+        ("ends_inside_frame", "?"),
+    ],
+    align=True,
 )
-#: By the header's version field, then its sampling frequency field.
-LAYER3_RATES = np.array([[11025, 12000, 8000, 0], [0, 0, 0, 0], [22050, 24000, 16000, 0], [44100, 48000, 32000, 0]])
-#: The bits of a header's first four bytes that stay the same through a stream.
-_FIXED_BITS = (0xFFF6FC00, 0xFFFE0C00)
 
 
 @kernel
 def _frame_bytes(data: Array, offset: int, kind: int) -> int:
-    """Length of the frame whose header is at `offset`, or 0 if there is none."""
+    """Length of the frame whose header is at `offset`, header included, or 0 if there is none."""
     word = peek(data, 8 * offset)
-    header = top(word, 32)
-    if kind == ADTS:
-        length = word >> 21 & 0x1FFF
-        return length if header & 0xFFF60000 == 0xFFF00000 and length > 9 else 0
-    version = header >> 19 & 3
-    rate, kbps = LAYER3_RATES[version, header >> 10 & 3], _KBPS[int(version == 3), header >> 12 & 15]
-    if header & 0xFFE60000 != 0xFFE20000 or rate == 0 or kbps == 0:
+    header_bits = top(word, 32)
+    if kind == LAYER3:
+        return layer3_frame_bytes(header_bits)
+    aac_frame_length = top(word << 30, 13)
+    if (header_bits & _ADTS_SYNC_MASK) != _ADTS_SYNC or aac_frame_length <= ADTS_HEADER_BYTES + ADTS_CRC_BYTES:
         return 0
-    return (144000 if version == 3 else 72000) * kbps // rate + (header >> 9 & 1)
+    return aac_frame_length
+
+
+@kernel
+def _fixed_bits(data: Array, offset: int, kind: int) -> int:
+    """The bits of the header at `offset` that all frames of its stream share."""
+    return top(peek(data, 8 * offset), 32) & _FIXED_BITS_MASK[kind]
 
 
 @kernel
 def _id3_bytes(data: Array, offset: int) -> int:
     """Length of the ID3v2 tag at `offset`, or 0 if there is none."""
-    size = top(peek(data, 8 * (offset + 6)), 32)
-    if top(peek(data, 8 * offset), 24) != 0x494433 or data[offset + 3] > 4 or size & 0x80808080:
+    if top(peek(data, 8 * offset), 24) != _ID3_MAGIC or data[offset + 3] > _ID3_NEWEST_VERSION:
         return 0
-    return 10 + (size >> 24 << 21 | (size >> 16 & 127) << 14 | (size >> 8 & 127) << 7 | size & 127)
+    # The size is "synchsafe": four bytes, each with a zero and then seven bits of the number.
+    size_bytes = top(peek(data, 8 * (offset + 6)), 32)
+    if size_bytes & 0x80808080:
+        return 0
+    size = 0
+    for shift in (24, 16, 8, 0):
+        size = size << 7 | (size_bytes >> shift & 0x7F)
+    return _ID3_HEADER_BYTES + size
 
 
 @kernel
-def _confirmed(data: Array, offset: int, kind: int, fixed: int) -> bool:
-    """Whether three frames of one stream follow each other from `offset`, or fewer up to the end."""
-    for _ in range(3):
+def _is_confirmed(data: Array, offset: int, kind: int, fixed_bits: int) -> bool:
+    """Whether enough frames with these `fixed_bits` follow each other from `offset`, or fewer up to the end."""
+    for _ in range(_CONFIRMING_FRAMES):
         length = _frame_bytes(data, offset, kind)
-        if length == 0 or top(peek(data, 8 * offset), 32) & _FIXED_BITS[kind] != fixed:
+        if length == 0 or _fixed_bits(data, offset, kind) != fixed_bits:
             return False
         offset += length
         if offset == len(data) - PADDING:
@@ -67,68 +101,91 @@ def _confirmed(data: Array, offset: int, kind: int, fixed: int) -> bool:
 
 
 @kernel
-def _scan(data: Array, at: int, stop: int, kind: int, state: Array, bounds: Array) -> tuple[int, int]:
-    """Put into `bounds` the frames that start from `at` to `stop`. Return their count and where to go on.
+def _scan(data: Array, offset: int, stop: int, kind: int, states: Array, byte_ranges: Array) -> tuple[int, int]:
+    """Find the frames that start from `offset` up to `stop`, or as many as `byte_ranges`, (room, 2), can take.
 
-    `state` holds the stream's fixed header bits, whether a frame ended at `at`, how often
-    frames resumed after junk, how many frames were of another format, and whether the last was cut.
+    `states` holds one `_SCAN_STATE` record, which is updated.
+
+    Returns:
+        How many frames were put into `byte_ranges`, and the offset from which to go on.
     """
+    state = states[0]
     count = 0
-    while at < stop and count < len(bounds):
-        length = _frame_bytes(data, at, kind)
-        fixed = top(peek(data, 8 * at), 32) & _FIXED_BITS[kind]
-        if length and ((state[1] == 1 and fixed == state[0]) or _confirmed(data, at, kind, fixed)):
-            if at + length > len(data) - PADDING:
-                state[4] = 1
+    while offset < stop and count < len(byte_ranges):
+        length = _frame_bytes(data, offset, kind)
+        fixed_bits = _fixed_bits(data, offset, kind)
+        is_expected = state.in_sync and fixed_bits == state.fixed_bits
+        if length and (is_expected or _is_confirmed(data, offset, kind, fixed_bits)):
+            if offset + length > len(data) - PADDING:
+                state.ends_inside_frame = True
                 return count, stop
-            if state[0] in (0, fixed):
-                state[2] += state[0] != 0 and state[1] == 0
-                state[0], state[1] = fixed, 1
-                bounds[count, 0], bounds[count, 1] = at, at + length
+            is_first = state.fixed_bits == 0
+            if is_first or fixed_bits == state.fixed_bits:
+                if not is_first and not state.in_sync:
+                    state.gaps += 1
+                state.fixed_bits = fixed_bits
+                state.in_sync = True
+                byte_ranges[count, 0] = offset
+                byte_ranges[count, 1] = offset + length
                 count += 1
             else:
-                state[3] += 1
-            at += length
-        elif _id3_bytes(data, at):
-            at += _id3_bytes(data, at)
+                state.foreign_frames += 1
+            offset += length
+        elif _id3_bytes(data, offset):
+            offset += _id3_bytes(data, offset)
         else:
-            at += 1
-            state[1] = 0
-    return count, at
+            offset += 1
+            state.in_sync = False
+    return count, offset
 
 
 class FrameFinder:
-    """Iterates over runs of frames, as a padded buffer and (frames, 2) byte ranges in it."""
+    """Iterates over the frames of `file`, headers included, as `Run`s.
+
+    Each iteration starts again from the top of the file. The properties describe what it has passed so far.
+    """
 
     def __init__(self, file: BinaryIO, kind: int) -> None:
-        self._file, self._kind = file, kind
-        self._state = np.zeros(5, np.int64)
+        self._file = file
+        self._kind = kind
+        self._states = np.zeros(1, _SCAN_STATE)
 
     @property
     def gaps(self) -> int:
-        """How often frames resumed after bytes that were none."""
-        return int(self._state[2])
+        """How often frames resumed after junk."""
+        return int(self._states[0]["gaps"])
 
     @property
-    def foreign(self) -> int:
+    def foreign_frames(self) -> int:
         """Frames left out because their sample rate or version differs from the first frame's."""
-        return int(self._state[3])
+        return int(self._states[0]["foreign_frames"])
 
     @property
-    def cut(self) -> bool:
-        """Whether the file ends inside a frame."""
-        return bool(self._state[4])
+    def ends_inside_frame(self) -> bool:
+        """Whether the file ends before its last frame does."""
+        return bool(self._states[0]["ends_inside_frame"])
 
-    def __iter__(self) -> Iterator[tuple[Array, Array]]:
-        self._state[:] = 0
-        size, offset = self._file.seek(0, os.SEEK_END), 0
-        while offset < size:
-            self._file.seek(offset)
-            data = padded(self._file.read(_READ_BYTES + _LOOKAHEAD))
-            stop, at = min(len(data) - PADDING, _READ_BYTES), 0
-            while at < stop:
-                bounds = np.empty((RUN_FRAMES, 2), np.int64)
-                count, at = _scan(data, at, stop, self._kind, self._state, bounds)
+    def first_frame(self) -> bytes:
+        """The first frame, header included. Raises `NotSupportedError` if the file has none."""
+        for data, byte_ranges in self:
+            start, end = byte_ranges[0]
+            return data[start:end].tobytes()
+        raise NotSupportedError
+
+    def __iter__(self) -> Iterator[Run]:
+        self._states[:] = 0
+        file_bytes = self._file.seek(0, os.SEEK_END)
+        file_offset = 0
+        while file_offset < file_bytes:
+            self._file.seek(file_offset)
+            data = padded(self._file.read(_READ_BYTES + _LOOKAHEAD_BYTES))
+            stop = min(len(data) - PADDING, _READ_BYTES)
+            if stop == 0:  # The file has shrunk since it was measured.
+                return
+            offset = 0
+            while offset < stop:
+                byte_ranges = np.empty((RUN_FRAMES, 2), np.int64)
+                count, offset = _scan(data, offset, stop, self._kind, self._states, byte_ranges)
                 if count:
-                    yield data, bounds[:count]
-            offset += max(at, 1) if stop else size
+                    yield data, byte_ranges[:count]
+            file_offset += offset
