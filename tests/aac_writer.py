@@ -1,100 +1,231 @@
-"""Random but valid AAC-LC frames. They use the tools that real encoders seldom do, such as pulses."""
+"""Random but valid AAC-LC frames. They use the tools that real encoders seldom do, such as pulses.
+
+Each function makes the syntax element of ISO/IEC 14496-3 that it is named after, as a string of "0" and "1".
+`random` is a numpy generator. The constants are stated here again, so that the reader is not tested against itself.
+"""
+
+from dataclasses import dataclass
 
 from songkin.engine.codec.huffman import standard_tables
 
 TABLES = standard_tables("aac")
 
+ONLY_LONG, LONG_START, EIGHT_SHORT, LONG_STOP = range(4)
+ID_SCE, ID_CPE, ID_DSE, ID_FIL, ID_END = 0, 1, 4, 6, 7
+ZERO_HCB, ESC_HCB, INTENSITY_HCB2, INTENSITY_HCB = 0, 11, 14, 15
+ESC_FLAG = 16
+GLOBAL_GAIN = 135
+#: The symbol of the scalefactor codebook that means "no change".
+SAME_SCALEFACTOR = 60
+ADTS_HEADER_BYTES = 7
+
 
 def bits(value, count):
-    return format(int(value), f"0{count}b") if count else ""
+    return format(int(value), f"0{count}b")
 
 
-def _code(book, symbol):
+def huffman_code(book, symbol):
     return bits(book["codes"][symbol], book["lengths"][symbol])
 
 
-def _codeword(random, number):
-    book = TABLES["spectral_codebooks"][str(number)]
-    largest = book["largest_abs_value"]
-    values, symbol = random.integers(-largest, largest + 1, book["dimension"]), 0
-    for value in values:
-        symbol = symbol * (2 * largest + 1) + value + largest if book["signed"] else symbol * (largest + 1) + abs(value)
-    out = _code(book, symbol) + ("" if book["signed"] else "".join(bits(v < 0, 1) for v in values if v))
-    for ones in (random.integers(4) for value in values if abs(value) == 16):
-        out += "1" * ones + "0" + bits(random.integers(16 << ones), ones + 4)
-    return out
+@dataclass
+class Window:
+    """What ``ics_info`` says about one channel of one frame."""
+
+    sequence: int
+    shape: int
+    band_offsets: list[int]
+    max_sfb: int
+    scale_factor_grouping: str
+
+    @property
+    def is_short(self):
+        return self.sequence == EIGHT_SHORT
+
+    @property
+    def group_lengths(self):
+        """Windows in each group. A 1 in the grouping joins a window to the one before."""
+        if not self.is_short:
+            return [1]
+        return [len(ones) + 1 for ones in self.scale_factor_grouping.split("0")]
 
 
-class _Window:
-    def __init__(self, random, rate, before):
-        self.sequence = random.choice([0, 1] if before in (0, 3) else [2, 3])
-        self.short = self.sequence == 2
-        self.offsets = TABLES["by_sample_rate"][str(rate)]["band_offsets_short" if self.short else "band_offsets_long"]
-        self.bands = int(random.integers(len(self.offsets) // 2, len(self.offsets) * 3 // 4))
-        grouping = bits(random.integers(128), 7)
-        self.groups = [len(run) + 1 for run in grouping.split("0")] if self.short else [1]
-        self.bits = "0" + bits(self.sequence, 2) + bits(random.integers(2), 1)
-        self.bits += bits(self.bands, 4) + grouping if self.short else bits(self.bands, 6) + "0"
+def ends_long(sequence):
+    """Whether the next frame must start with a long slope."""
+    return sequence in (ONLY_LONG, LONG_STOP)
 
 
-def _tns(random, window):
+def random_window(random, rate, previous_sequence):
+    sequence = random.choice([ONLY_LONG, LONG_START] if ends_long(previous_sequence) else [EIGHT_SHORT, LONG_STOP])
+    table = "band_offsets_short" if sequence == EIGHT_SHORT else "band_offsets_long"
+    band_offsets = TABLES["by_sample_rate"][str(rate)][table]
+    max_sfb = int(random.integers(len(band_offsets) // 2, len(band_offsets) * 3 // 4))
+    grouping = bits(random.integers(128), 7)
+    shape = random.integers(2)
+    return Window(sequence, shape, band_offsets, max_sfb, grouping)
+
+
+def ics_info(window):
+    out = "0" + bits(window.sequence, 2) + bits(window.shape, 1)
+    if window.is_short:
+        return out + bits(window.max_sfb, 4) + window.scale_factor_grouping
+    return out + bits(window.max_sfb, 6) + "0"  # No prediction.
+
+
+def section_data(window, codebooks):
+    """One section for each band. `codebooks` is (groups, bands)."""
+    one_band = bits(1, 3 if window.is_short else 5)
+    return "".join(bits(codebook, 4) + one_band for codebook in codebooks.flat)
+
+
+def scale_factor_data(random, codebooks):
     out = ""
-    for _ in range(8 if window.short else 1):
-        filters, resolution = random.integers(2 if window.short else 4), random.integers(2)
-        out += bits(filters, 1 if window.short else 2) + bits(resolution, int(filters > 0))
-        for _ in range(filters):
-            order, compress = random.integers(6), random.integers(2)
-            out += (
-                bits(random.integers(16), 4) + bits(order, 3)
-                if window.short
-                else bits(random.integers(30), 6) + bits(order, 5)
-            )
-            width = 3 + resolution - compress
-            if order:
-                out += bits(random.integers(2), 1) + bits(compress, 1)
-                out += "".join(bits(value % (1 << width), width) for value in random.integers(-2, 2, order))
+    for codebook in codebooks.flat:
+        if codebook != ZERO_HCB:
+            difference = random.integers(-1, 2)
+            out += huffman_code(TABLES["scalefactor_codebook"], SAME_SCALEFACTOR + difference)
     return out
 
 
-def _channel(random, window, common, intensity):
-    books = random.choice([*range(12), *[14, 15] * int(intensity)], (len(window.groups), window.bands))
-    out = bits(135, 8) + ("" if common else window.bits)
-    out += "".join(bits(book, 4) + bits(1, 3 if window.short else 5) for book in books.flat)
-    out += "".join(_code(TABLES["scalefactor_codebook"], random.integers(59, 62)) for book in books.flat if book)
-    if window.short:
-        out += "0"
+def pulse_data(random):
+    """Four pulses."""
+    pulse_start_sfb = random.integers(10)
+    out = bits(4 - 1, 2) + bits(pulse_start_sfb, 6)
+    for _ in range(4):
+        pulse_offset, pulse_amp = divmod(random.integers(32, 512), 16)  # The offset is 2 at least.
+        out += bits(pulse_offset, 5) + bits(pulse_amp, 4)
+    return out
+
+
+def tns_filter(random, window, coef_res):
+    """One filter, with coefficients small enough to keep the level plausible."""
+    order = random.integers(6)
+    coef_compress = random.integers(2)
+    if window.is_short:
+        out = bits(random.integers(16), 4) + bits(order, 3)  # The length in bands, and the order.
     else:
-        out += (
-            "1"
-            + bits(3, 2)
-            + bits(random.integers(10), 6)
-            + "".join(bits(random.integers(32, 512), 9) for _ in range(4))
-        )
-    out += ("1" + _tns(random, window) if random.integers(2) else "0") + "0"
-    for windows, row in zip(window.groups, books, strict=True):
-        for band, book in enumerate(row):
-            lines = windows * (window.offsets[band + 1] - window.offsets[band])
-            out += "".join(
-                _codeword(random, book) for _ in range(lines // (4 if book < 5 else 2) if 0 < book < 12 else 0)
-            )
+        out = bits(random.integers(30), 6) + bits(order, 5)
+    if order:
+        direction = random.integers(2)
+        out += bits(direction, 1) + bits(coef_compress, 1)
+        coef_bits = 3 + coef_res - coef_compress
+        for coef in random.integers(-2, 2, order):
+            out += bits(coef % (1 << coef_bits), coef_bits)
     return out
+
+
+def tns_data(random, window):
+    out = ""
+    for _ in range(8 if window.is_short else 1):
+        n_filt = random.integers(2 if window.is_short else 4)
+        coef_res = random.integers(2)
+        out += bits(n_filt, 1 if window.is_short else 2)
+        if n_filt:
+            out += bits(coef_res, 1)
+            out += "".join(tns_filter(random, window, coef_res) for _ in range(n_filt))
+    return out
+
+
+def escape_sequence(random):
+    ones = random.integers(4)
+    return "1" * ones + "0" + bits(random.integers(16 << ones), ones + 4)
+
+
+def spectral_codeword(random, book):
+    """The codeword of random lines, with its sign bits and escape sequences."""
+    largest = book["largest_abs_value"]
+    lines = random.integers(-largest, largest + 1, book["dimension"])
+    base = 2 * largest + 1 if book["signed"] else largest + 1
+    digits = lines + largest if book["signed"] else abs(lines)
+    symbol = 0
+    for digit in digits:
+        symbol = symbol * base + digit
+    out = huffman_code(book, symbol)
+    if not book["signed"]:
+        out += "".join(bits(line < 0, 1) for line in lines if line)
+    return out + "".join(escape_sequence(random) for line in lines if abs(line) == ESC_FLAG)
+
+
+def spectral_data(random, window, codebooks):
+    out = ""
+    for group_length, group_codebooks in zip(window.group_lengths, codebooks, strict=True):
+        for band, codebook in enumerate(group_codebooks):
+            if ZERO_HCB < codebook <= ESC_HCB:
+                book = TABLES["spectral_codebooks"][str(codebook)]
+                lines = group_length * (window.band_offsets[band + 1] - window.band_offsets[band])
+                out += "".join(spectral_codeword(random, book) for _ in range(lines // book["dimension"]))
+    return out
+
+
+def individual_channel_stream(random, window, *, common_window=False, allow_intensity=False):
+    """A channel with a random codebook in every band, pulses if its window is long, and TNS half of the time."""
+    choices = list(range(ESC_HCB + 1))
+    if allow_intensity:
+        choices += [INTENSITY_HCB2, INTENSITY_HCB]
+    codebooks = random.choice(choices, (len(window.group_lengths), window.max_sfb))
+
+    out = bits(GLOBAL_GAIN, 8)
+    if not common_window:
+        out += ics_info(window)
+    out += section_data(window, codebooks)
+    out += scale_factor_data(random, codebooks)
+    out += "0" if window.is_short else "1" + pulse_data(random)
+    out += "1" + tns_data(random, window) if random.integers(2) else "0"
+    out += "0"  # No gain control.
+    return out + spectral_data(random, window, codebooks)
+
+
+def single_channel_element(random, window):
+    return bits(ID_SCE, 3) + bits(0, 4) + individual_channel_stream(random, window)
+
+
+def channel_pair_element(random, left, right, common_window):
+    out = bits(ID_CPE, 3) + bits(0, 4) + bits(common_window, 1)
+    if common_window:
+        ms_mask_present = random.integers(3)
+        out += ics_info(left) + bits(ms_mask_present, 2)
+        if ms_mask_present == 1:
+            ms_used = random.integers(2, size=len(left.group_lengths) * left.max_sfb)
+            out += "".join(map(str, ms_used))
+    out += individual_channel_stream(random, left, common_window=common_window)
+    return out + individual_channel_stream(random, right, common_window=common_window, allow_intensity=common_window)
+
+
+def raw_data_block(channel_element):
+    """A frame with a fill element and a data element, which the reader must step over, before the channels."""
+    fill_element = bits(ID_FIL, 3) + bits(1, 4) + bits(0, 8)  # One byte.
+    data_stream_element = bits(ID_DSE, 3) + bits(0, 4) + "0" + bits(2, 8) + bits(0, 16)  # Two bytes, not aligned.
+    out = fill_element + data_stream_element + channel_element + bits(ID_END, 3)
+    return out + "0" * (-len(out) % 8)
+
+
+def adts_header(rate, channels, block_bytes):
+    out = bits(0xFFF1, 16)  # The syncword, MPEG-4, layer 0, no CRC.
+    out += bits(1, 2)  # AAC-LC.
+    out += bits(TABLES["by_sample_rate"][str(rate)]["index"], 4)
+    out += "0" + bits(channels, 3) + "0000"  # Between the private bit and the four about copying.
+    out += bits(ADTS_HEADER_BYTES + block_bytes, 13)
+    return out + bits(0x7FF, 11) + "00"  # A variable bit rate, and one block in the frame.
 
 
 def adts_stream(random, rate, channels, frames=24):
-    out, sequences = b"", [0, 0]
+    """The bytes of a mono or stereo stream at `rate` hertz."""
+    stream = b""
+    previous_left = previous_right = ONLY_LONG
     for _ in range(frames):
-        windows = [_Window(random, rate, before) for before in sequences]
-        common = channels == 2 and bool(sequences[0] % 3) == bool(sequences[1] % 3) and random.integers(4) > 0
-        body = bits(6, 3) + bits(1, 4) + bits(0, 8) + bits(4, 3) + bits(0, 5) + bits(2, 8) + bits(0, 16)  # Fill, data.
-        body += bits(channels - 1, 3) + bits(0, 4) + bits(common, channels - 1)
-        if common:
-            windows[1], mask = windows[0], random.integers(3)
-            body += windows[0].bits + bits(mask, 2)
-            body += "".join(map(str, random.integers(2, size=len(windows[0].groups) * windows[0].bands * (mask == 1))))
-        body += "".join(_channel(random, windows[c], common, common and c == 1) for c in range(channels)) + "111"
-        body += "0" * (-len(body) % 8)
-        header = bits(0xFFF1, 16) + bits(1, 2) + bits(TABLES["by_sample_rate"][str(rate)]["index"], 4) + "0"
-        header += bits(channels, 3) + "0000" + bits(7 + len(body) // 8, 13) + bits(0x7FF, 11) + "00"
-        out += int(header + body, 2).to_bytes(len(header + body) // 8)
-        sequences = [window.sequence for window in windows]
-    return out
+        left = random_window(random, rate, previous_left)
+        right = random_window(random, rate, previous_right)
+        if channels == 1:
+            element = single_channel_element(random, left)
+        else:
+            can_share_window = ends_long(previous_left) == ends_long(previous_right)
+            common_window = can_share_window and random.integers(4) > 0
+            if common_window:
+                right = left
+            element = channel_pair_element(random, left, right, common_window)
+        block = raw_data_block(element)
+        frame = adts_header(rate, channels, len(block) // 8) + block
+        stream += int(frame, 2).to_bytes(len(frame) // 8)
+        previous_left = left.sequence
+        previous_right = right.sequence
+    return stream

@@ -1,86 +1,146 @@
-"""Feed both readers damaged frames, with numba's bounds checks on: ``python tests/fuzzing.py FRAMES [SEED]``."""
+"""Feed both readers damaged frames, with numba's bounds checks on: ``python tests/fuzzing.py FRAMES [SEED]``.
+
+A reader may drop frames or refuse a stream. It must not leave its buffers, or give a value that is not finite.
+A *stream* here is a list of frames, each as bytes with its header.
+"""
 
 import io
 import os
 import sys
 import tempfile
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 os.environ["NUMBA_BOUNDSCHECK"] = "1"
 
 import numpy as np
-from aac_writer import adts_stream
+from aac_writer import ADTS_HEADER_BYTES, adts_stream
 from helpers import DATA, wide, write
 
 from songkin.engine.codec import bits
 from songkin.engine.codec.aac import AacReader, AdtsReader, runs_of
+from songkin.engine.codec.aac_tables import SAMPLE_RATES
 from songkin.engine.codec.mp3 import Mp3Reader
 from songkin.engine.codec.spectra import NotSupportedError
 from songkin.engine.codec.sync import ADTS, LAYER3, FrameFinder
 
-
-def frames_of(data, kind):
-    return [bytes(buffer[a:b]) for buffer, bounds in FrameFinder(io.BytesIO(data), kind) for a, b in bounds]
-
-
-def damaged(random, frame, header, may_cut):
-    """Flip bits, mostly near the start where the lengths and indices are; or overwrite; or cut."""
-    out, kind = bytearray(frame), random.integers(4 if may_cut else 3)
-    reach = min(len(out), header + 40) if kind == 0 else len(out)
-    for place in random.integers(8 * header, 8 * reach, random.integers(1, 6)):
-        out[place // 8] ^= 1 << place % 8
-    start = random.integers(header, len(out))
-    if kind == 2:
-        out[start:] = [bytes(len(out) - start), b"\xff" * (len(out) - start), random.bytes(len(out) - start)][start % 3]
-    return bytes(out[:start] if kind == 3 else out)
+#: Kinds of damage.
+FLIP_SIDE_INFO, FLIP_ANYWHERE, OVERWRITE, TRUNCATE = range(4)
+#: The lengths and indices of a frame lie within about this many bytes of its start.
+SIDE_INFO_BYTES = 40
+#: With these first bytes whole, an MP3 frame is still found. The fourth, which has the stereo mode, may change.
+MP3_SYNC_BYTES = 3
 
 
-def consume(make_reader, random):
-    """Frames read, and frames dropped."""
-    max_hz, reader = random.choice([300, 2700, 10_000, 1e6]), None
+@dataclass
+class Tally:
+    """What one reader has been through. An MP3 reader counts granules, of which a frame has one or two."""
+
+    frames: int = 0
+    read: int = 0
+    dropped: int = 0
+
+    def add(self, read, dropped, granules_per_frame=1):
+        self.frames += read // granules_per_frame
+        self.read += read
+        self.dropped += dropped
+
+
+def frames_of(contents, kind):
+    runs = FrameFinder(io.BytesIO(contents), kind)
+    return [bytes(data[start:end]) for data, byte_ranges in runs for start, end in byte_ranges]
+
+
+def sound_streams(random):
+    """Undamaged AAC streams and MP3 streams, which between them use every tool."""
+    aac = [adts_stream(random, rate, channels) for rate in (8000, 44100) for channels in (1, 2)]
+    with tempfile.TemporaryDirectory() as folder:
+        with_noise = write(Path(folder, "a.aac"), wide(), kbps=32, options={"aac_pns": "1"})
+        aac.append(with_noise.read_bytes())
+        paths = [write(Path(folder, f"{rate}.mp3"), wide(), rate, kbps=rate // 300) for rate in (8000, 24000, 44100)]
+        paths += sorted(DATA.glob("codecs/minimp3/*.bit"))
+        mp3 = [path.read_bytes() for path in paths]
+    return [frames_of(contents, ADTS) for contents in aac], [frames_of(contents, LAYER3) for contents in mp3]
+
+
+def damage(random, frame, *, spared_bytes=0, may_truncate):
+    """`frame` with a few bits flipped after its first `spared_bytes`, and perhaps its tail overwritten or cut off."""
+    damaged = bytearray(frame)
+    kind = random.integers(TRUNCATE + 1 if may_truncate else TRUNCATE)
+    reach = min(len(frame), spared_bytes + SIDE_INFO_BYTES) if kind == FLIP_SIDE_INFO else len(frame)
+    flips = random.integers(1, 6)
+    for position in random.integers(8 * spared_bytes, 8 * reach, flips):
+        damaged[position // 8] ^= 1 << position % 8
+
+    tail_start = random.integers(spared_bytes, len(frame))
+    tail_bytes = len(frame) - tail_start
+    if kind == OVERWRITE:
+        fillings = [bytes(tail_bytes), b"\xff" * tail_bytes, random.bytes(tail_bytes)]
+        damaged[tail_start:] = fillings[tail_start % len(fillings)]
+    elif kind == TRUNCATE:
+        del damaged[tail_start:]
+    return bytes(damaged)
+
+
+def damage_with_headers(random, stream):
+    """A file of `stream` whose headers are damaged too, and in which a few frames are cut short."""
+    return io.BytesIO(b"".join(damage(random, frame, may_truncate=random.random() < 0.1) for frame in stream))
+
+
+def read_through(random, make_reader):
+    """Read and synthesise up to a random frequency. Return the frames read, and the frames dropped."""
+    max_hz = random.choice([300, 2700, 10_000, 1e6])
+    reader = None
     with suppress(NotSupportedError):
         reader = make_reader()
         synthesise = reader.synthesiser(min(max_hz, 4000))
         for spectra in reader.spectra(max_hz):
-            assert np.isfinite(spectra.coefficients).all() and np.isfinite(synthesise(spectra)).all()
-    return np.array([reader.frames, reader.damaged] if reader else [0, 0])
+            assert np.isfinite(spectra.coefficients).all()
+            assert np.isfinite(synthesise(spectra)).all()
+    return (reader.frames, reader.damaged) if reader else (0, 0)
 
 
-def main(count, seed=0):
+def fuzz_aac(random, stream, tally):
+    """Damage `stream` twice: as bare frames, which `tally` counts, and as an ADTS file."""
+    bare_frames = [damage(random, frame[ADTS_HEADER_BYTES:], may_truncate=True) for frame in stream]
+    any_rate_index = random.integers(len(SAMPLE_RATES))
+    stated_rate_index = stream[0][2] >> 2 & 0b1111
+    rate_index = any_rate_index if random.random() < 0.2 else stated_rate_index
+    read, dropped = read_through(random, lambda: AacReader(runs_of(iter(bare_frames)), rate_index))
+    tally.add(read, dropped)
+
+    file = damage_with_headers(random, stream)
+    read_through(random, lambda: AdtsReader(file))
+
+
+def fuzz_mp3(random, stream, tally):
+    """Damage `stream`, mostly so that its frames are still found and reach the parser."""
+    if random.random() < 0.2:
+        file = damage_with_headers(random, stream)
+    else:
+        frames = [damage(random, frame, spared_bytes=MP3_SYNC_BYTES, may_truncate=False) for frame in stream]
+        file = io.BytesIO(b"".join(frames))
+    read, dropped = read_through(random, lambda: Mp3Reader(file))
+    is_mpeg1 = stream[0][1] & 0b1000
+    tally.add(read, dropped, granules_per_frame=2 if is_mpeg1 else 1)
+
+
+def main(frames, seed=0):
     with suppress(IndexError):
         bits.peek(np.zeros(4, np.uint8), 0)
         sys.exit("the bounds checks are off")
     random = np.random.default_rng(seed)
-    aac = [frames_of(adts_stream(random, rate, channels), ADTS) for rate in (8000, 44100) for channels in (1, 2)]
-    with tempfile.TemporaryDirectory() as folder:
-        aac.append(
-            frames_of(write(Path(folder, "a.aac"), wide(), kbps=32, options={"aac_pns": "1"}).read_bytes(), ADTS)
-        )
-        files = [write(Path(folder, f"{rate}.mp3"), wide(), rate, kbps=rate // 300) for rate in (8000, 24000, 44100)]
-        mp3 = [frames_of(path.read_bytes(), LAYER3) for path in [*files, *sorted(DATA.glob("codecs/minimp3/*.bit"))]]
-    totals, frames = {"aac": np.zeros(2, int), "mp3": np.zeros(2, int)}, {"aac": 0, "mp3": 0}
-    while min(frames.values()) < count:
-        source = aac[random.integers(len(aac))]
-        bare, index = [damaged(random, frame[7:], 0, True) for frame in source], random.integers(13)
-        index = index if random.random() < 0.2 else source[0][2] >> 2 & 15
-        done = consume(lambda: AacReader(runs_of(iter(bare)), index), random)  # noqa: B023
-        totals["aac"] += done
-        frames["aac"] += done[0]
-        stream = io.BytesIO(b"".join(damaged(random, frame, 0, random.random() < 0.1) for frame in source))
-        consume(lambda: AdtsReader(stream), random)  # noqa: B023
-        if frames["mp3"] < count:
-            source = mp3[random.integers(len(mp3))]
-            rough = random.random() < 0.2
-            stream = io.BytesIO(
-                b"".join(damaged(random, frame, 3 * (not rough), rough and random.random() < 0.1) for frame in source)
-            )
-            done = consume(lambda: Mp3Reader(stream), random)  # noqa: B023
-            totals["mp3"] += done
-            frames["mp3"] += done[0] // (2 if source[0][1] & 8 else 1)
-    for name, (read, dropped) in totals.items():
-        assert 0 < dropped < read
-        print(f"{name}: {frames[name]} damaged frames, {dropped / read:.0%} dropped")
+    aac_streams, mp3_streams = sound_streams(random)
+    aac = Tally()
+    mp3 = Tally()
+    while min(aac.frames, mp3.frames) < frames:
+        fuzz_aac(random, aac_streams[random.integers(len(aac_streams))], aac)
+        if mp3.frames < frames:
+            fuzz_mp3(random, mp3_streams[random.integers(len(mp3_streams))], mp3)
+    for name, tally in (("aac", aac), ("mp3", mp3)):
+        assert 0 < tally.dropped < tally.read
+        print(f"{name}: {tally.frames} damaged frames, {tally.dropped / tally.read:.0%} dropped")
 
 
 if __name__ == "__main__":
