@@ -1,7 +1,8 @@
 """Random but valid AAC-LC frames. They use the tools that real encoders seldom do, such as pulses.
 
-Each function makes the syntax element of ISO/IEC 14496-3 that it is named after, as a string of "0" and "1".
-`random` is a numpy generator. The constants are stated here again, so that the reader is not tested against itself.
+Each function makes the syntax element of ISO/IEC 14496-3 that it is named after, as a string of "0" and "1";
+whole frames are bytes. `random` is a numpy generator. The constants are stated here again, so that the reader is not
+tested against itself.
 """
 
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ from songkin.engine.codec.huffman import standard_tables
 TABLES = standard_tables("aac")
 
 ONLY_LONG, LONG_START, EIGHT_SHORT, LONG_STOP = range(4)
-ID_SCE, ID_CPE, ID_DSE, ID_FIL, ID_END = 0, 1, 4, 6, 7
+ID_SCE, ID_CPE, ID_DSE, ID_PCE, ID_FIL, ID_END = 0, 1, 4, 5, 6, 7
 ZERO_HCB, ESC_HCB, INTENSITY_HCB2, INTENSITY_HCB = 0, 11, 14, 15
 ESC_FLAG = 16
 GLOBAL_GAIN = 135
@@ -191,25 +192,60 @@ def channel_pair_element(random, left, right, common_window):
     return out + individual_channel_stream(random, right, common_window=common_window, allow_intensity=common_window)
 
 
-def raw_data_block(channel_element):
-    """A frame with a fill element and a data element, which the reader must step over, before the channels."""
-    fill_element = bits(ID_FIL, 3) + bits(1, 4) + bits(0, 8)  # One byte.
-    data_stream_element = bits(ID_DSE, 3) + bits(0, 4) + "0" + bits(2, 8) + bits(0, 16)  # Two bytes, not aligned.
-    out = fill_element + data_stream_element + channel_element + bits(ID_END, 3)
+def byte_aligned(out):
+    """`out`, which starts a frame, padded to whole bytes."""
     return out + "0" * (-len(out) % 8)
 
 
-def adts_header(rate, channels, block_bytes):
-    out = bits(0xFFF1, 16)  # The syncword, MPEG-4, layer 0, no CRC.
+def fill_element(count):
+    """`count` bytes of padding."""
+    length = bits(count, 4) if count < 15 else bits(15, 4) + bits(count - 14, 8)
+    return bits(ID_FIL, 3) + length + bits(0, 8) * count
+
+
+def data_stream_element(count, *, aligned=False):
+    """`count` ancillary bytes. An `aligned` element must start its frame."""
+    length = bits(count, 8) if count < 255 else bits(255, 8) + bits(count - 255, 8)
+    out = bits(ID_DSE, 3) + bits(0, 4) + bits(aligned, 1) + length
+    return (byte_aligned(out) if aligned else out) + bits(0, 8) * count
+
+
+def program_config_element(front, side, back, lfe, assoc_data, coupling):
+    """A layout with that many elements of each kind, all three mixdowns and a comment. It must start its frame."""
+    out = bits(ID_PCE, 3) + bits(0, 4) + bits(1, 2) + bits(4, 4)  # The tag, AAC-LC, 44.1 kHz.
+    out += bits(front, 4) + bits(side, 4) + bits(back, 4) + bits(lfe, 2) + bits(assoc_data, 3) + bits(coupling, 4)
+    out += "1" + bits(0, 4)  # The mono mixdown.
+    out += "1" + bits(0, 4)  # The stereo mixdown.
+    out += "1" + bits(0, 2) + "0"  # The matrix mixdown.
+    tag = bits(15, 4)
+    out += ("1" + tag) * (front + side + back) + tag * (lfe + assoc_data) + ("1" + tag) * coupling
+    comment = b"layout"
+    return byte_aligned(out) + bits(len(comment), 8) + "".join(bits(byte, 8) for byte in comment)
+
+
+def to_bytes(out):
+    return int(out, 2).to_bytes(len(out) // 8)
+
+
+def raw_data_block(*elements):
+    """The bytes of a bare frame."""
+    return to_bytes(byte_aligned("".join(elements) + bits(ID_END, 3)))
+
+
+def adts_frame(rate, channels, block, has_crc):
+    """The bytes of `block` behind a header. The reader does not check a CRC, so this one is all ones."""
+    crc = b"\xff\xff" if has_crc else b""
+    out = bits(0xFFF, 12) + "000" + bits(not has_crc, 1)  # The syncword, MPEG-4, layer 0, protection_absent.
     out += bits(1, 2)  # AAC-LC.
     out += bits(TABLES["by_sample_rate"][str(rate)]["index"], 4)
     out += "0" + bits(channels, 3) + "0000"  # Between the private bit and the four about copying.
-    out += bits(ADTS_HEADER_BYTES + block_bytes, 13)
-    return out + bits(0x7FF, 11) + "00"  # A variable bit rate, and one block in the frame.
+    out += bits(ADTS_HEADER_BYTES + len(crc) + len(block), 13)
+    out += bits(0x7FF, 11) + "00"  # A variable bit rate, and one block in the frame.
+    return to_bytes(out) + crc + block
 
 
-def adts_stream(random, rate, channels, frames=24):
-    """The bytes of a mono or stereo stream at `rate` hertz."""
+def adts_stream(random, rate, channels, frames=24, *, has_crc=False):
+    """The bytes of a mono or stereo stream at `rate` hertz. Each frame starts with elements to step over."""
     stream = b""
     previous_left = previous_right = ONLY_LONG
     for _ in range(frames):
@@ -223,9 +259,8 @@ def adts_stream(random, rate, channels, frames=24):
             if common_window:
                 right = left
             element = channel_pair_element(random, left, right, common_window)
-        block = raw_data_block(element)
-        frame = adts_header(rate, channels, len(block) // 8) + block
-        stream += int(frame, 2).to_bytes(len(frame) // 8)
+        block = raw_data_block(fill_element(1), data_stream_element(2), element)
+        stream += adts_frame(rate, channels, block, has_crc)
         previous_left = left.sequence
         previous_right = right.sequence
     return stream

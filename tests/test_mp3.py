@@ -8,6 +8,7 @@ from helpers import DATA, error_db, ffmpeg_mix, mean_cosine, needs, read_all, so
 from references import mp3_waveform
 
 from songkin.engine import extract
+from songkin.engine.codec.mp3 import Mp3Reader
 from songkin.engine.codec.mp3_tables import SAMPLE_RATES
 from songkin.engine.codec.sync import LAYER3, FrameFinder
 
@@ -21,11 +22,11 @@ def check_against_ffmpeg(path):
     assert reader.damaged == 0
     textbook_waveform = mp3_waveform(runs)
     delay = round(-reader.start * reader.sample_rate)
-    assert error_db(textbook_waveform, ffmpeg_mix(path), delay) < -60
+    assert error_db(textbook_waveform, ffmpeg_mix(path), delay) < -105
 
     synthesise = reader.synthesiser(1e6)
     synthesised = np.concatenate([synthesise(run) for run in runs])
-    assert error_db(synthesised, textbook_waveform) < -100
+    assert error_db(synthesised, textbook_waveform) < -125
 
     for max_hz in (500, 2700):
         _, low_runs = read_all(path, max_hz)
@@ -86,6 +87,39 @@ def test_tags_and_junk_are_passed_over(tmp_path):
     assert (interrupted.reader, interrupted.warning) == ("mp3", "1 damaged frame was dropped")
     for features in (tagged, interrupted):
         assert mean_cosine(features.chroma.values, extract(clean).chroma.values) > 0.9999
+
+
+def silent_frame(*, part2_3_length=0, big_values=0, block_type=None):
+    """A mono frame of MPEG-2 at 24 kHz and 32 kbit/s: one granule, with 83 bytes of main data that are all zero."""
+    side_info = f"{0:08b}0{part2_3_length:012b}{big_values:09b}{0:08b}{0:09b}"  # Up to scalefac_compress.
+    side_info += "0" if block_type is None else f"1{block_type:02b}"
+    return bytes.fromhex("fff344c0") + int(side_info.ljust(72, "0"), 2).to_bytes(9) + bytes(83)
+
+
+@pytest.mark.parametrize(
+    ("valid", "invalid"),
+    [
+        ({"part2_3_length": 8 * 83}, {"part2_3_length": 8 * 83 + 1}),
+        ({"big_values": 288}, {"big_values": 289}),
+        ({"block_type": 1}, {"block_type": 0}),
+    ],
+    ids=str,
+)
+def test_a_granule_just_beyond_a_limit_of_the_syntax_is_dropped(valid, invalid):
+    frames = [silent_frame(), silent_frame(**valid), silent_frame(**invalid), silent_frame()]
+    reader = Mp3Reader(io.BytesIO(b"".join(frames)))
+    (spectra,) = reader.spectra(1e6)
+    assert spectra.frame.tolist() == [0, 1, 3]
+    assert (reader.frames, reader.damaged) == (4, 1)
+
+
+@pytest.mark.parametrize("rate", [22050, 44100])  # One granule in a frame, and two.
+def test_a_file_well_short_of_its_stated_length_is_truncated(tmp_path, rate):
+    frames = frames_of(write(tmp_path / "a.mp3", wide(10), rate))
+    for share, is_truncated in ((0.99, False), (0.95, True)):
+        (tmp_path / "b.mp3").write_bytes(b"".join(frames[: round(share * len(frames))]))
+        reader, _ = read_all(tmp_path / "b.mp3")
+        assert reader.truncated == is_truncated
 
 
 def test_what_the_reader_lacks_goes_to_the_decoder(tmp_path):
