@@ -1,54 +1,111 @@
-"""Levels in the 12 gammatone bands of Marchand and Peeters (2014, section 2.4), 50 times a second.
+"""Levels in the 12 gammatone bands of Marchand and Peeters (2014, section 2.4, step 1), 50 times a second.
 
-Each meter gives amplitudes, (frames, 12), with frame ``n`` centred at ``n / RATE`` seconds.
+There are two meters. `GammatoneMeter` filters the waveform, as the paper does. `CoefficientMeter` is the quick one:
+it weights spectra by the same filters' responses.
+
+Each takes its input in pieces, and then gives RMS amplitudes, (frames, 12), with full scale at 1. Frame ``n`` is
+centred at ``n / RATE`` seconds.
 """
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ..arrays import Array
 from ..codec.spectra import Reader, Spectra
 from ..jit import f32, kernel, unsigned
 from .stft import Stft
 
+#: Frames a second, as in step 2.
 RATE = 50
+#: The centre of each band, as in step 1.
 CENTRES_HZ = np.geomspace(26, 9795, 12)
-#: What a reader must supply.
+#: The highest frequency that a reader must supply.
 MAX_HZ = 10_000.0
 #: With fewer frames a second than this, a codec's own frames blur onsets.
 LOWEST_FRAME_RATE = 31.0
 
-#: Bandwidth of a fourth-order gammatone filter one ERB wide (Glasberg and Moore).
-_BANDWIDTHS_HZ = 1.019 * (24.7 + 0.108 * CENTRES_HZ)
-_ORDER = 4
-#: The bands that lie within the low-band waveform.
-_LOW_BANDS = 9
-_LOW_BANDS_HZ = 2500.0
+_FILTER_ORDER = 4
+#: The equivalent rectangular bandwidth at each centre (Glasberg and Moore).
+_ERB_HZ = 24.7 + 0.108 * CENTRES_HZ
+#: The bandwidth parameter that makes a fourth-order gammatone filter one ERB wide.
+_BANDWIDTHS_HZ = 1.019 * _ERB_HZ
+
+#: The first nine bands lie within the low-band waveform, and are measured on its spectrum up to this frequency.
+_LOW_BAND_COUNT = 9
+_HIGH_BAND_COUNT = len(CENTRES_HZ) - _LOW_BAND_COUNT
+_LOW_BANDS_MAX_HZ = 2500.0
+#: The window for the low bands, which is 46 ms.
 _WINDOW_SECONDS = 256 / 5512.5
+#: A sine of amplitude 1 has a mean square of 0.5, but its power in the bins of `Stft` adds up to 1.5.
+_STFT_POWER_GAIN = 3
+#: The high bands are averaged over a fixed span, so that codecs with short frames look like those with long ones.
+_HIGH_BANDS_SPAN_SECONDS = 1.5 / RATE
+#: A weight under this share of the largest, 60 dB down, is left out.
+_NEGLIGIBLE_WEIGHT = 1e-6
 
 
 def _power_response(frequencies: Array, bands: slice) -> Array:
+    """Return the power gain of the filters `bands` at `frequencies` in hertz, as float32, (frequencies, bands)."""
     detuning = (frequencies[:, None] - CENTRES_HZ[bands]) / _BANDWIDTHS_HZ[bands]
-    return ((1 + detuning**2) ** -_ORDER * (frequencies[:, None] <= MAX_HZ)).astype(np.float32)
+    response = (1 + detuning**2) ** -_FILTER_ORDER
+    response[frequencies > MAX_HZ] = 0
+    return response.astype(np.float32)
 
 
 def _supports(weights: Array) -> Array:
-    """For each band's `weights`, the range of bins that are within 60 dB of the highest peak."""
-    heard = weights > 1e-6 * weights.max()
-    return (
-        np.column_stack([heard.argmax(axis=1), len(heard.T) - heard[:, ::-1].argmax(axis=1)])
-        * heard.any(axis=1)[:, None]
-    )
+    """Return the start and stop, (bands, 2), of the bins that matter in each band's `weights`, (bands, bins)."""
+    matters = weights > _NEGLIGIBLE_WEIGHT * weights.max()
+    supports = np.zeros((len(weights), 2), np.int64)
+    for band in range(len(weights)):
+        bins = np.flatnonzero(matters[band])
+        if len(bins):
+            supports[band] = bins[0], bins[-1] + 1
+    return supports
 
 
 @kernel
-def _add_levels(rows: Array, frame: Array, weights: Array, supports: Array, out: Array) -> None:
-    """Add the amplitude of each row in each band to its frame."""
-    for row in range(len(rows)):
+def _add_amplitudes(coefficients: Array, frame_of_row: Array, weights: Array, supports: Array, out: Array) -> None:
+    """Add the amplitude in each band of each row of `coefficients` to that row's frame.
+
+    Args:
+        coefficients: (rows, bins). Several rows may belong to one frame.
+        frame_of_row: (rows,).
+        weights: The power gain of each filter, (bands, bins).
+        supports: From `_supports`, (bands, 2).
+        out: (frames, bands).
+    """
+    for row in range(len(coefficients)):
         for band in range(len(weights)):
-            total = f32(0)
-            for k in range(unsigned(supports[band, 0]), unsigned(min(supports[band, 1], rows.shape[1]))):
-                total += weights[band, k] * rows[row, k] * rows[row, k]
-            out[frame[row], band] += np.sqrt(total)
+            start = unsigned(supports[band, 0])
+            stop = unsigned(min(supports[band, 1], coefficients.shape[1]))
+            power = f32(0)
+            for line in range(start, stop):
+                power += weights[band, line] * coefficients[row, line] * coefficients[row, line]
+            out[frame_of_row[row], band] += np.sqrt(power)
+
+
+def _moving_means(values: Array, times: Array, frame_rate: float, centres: Array, span: float) -> Array:
+    """Resample a series that is constant within each frame, by its mean over `span` seconds around each centre.
+
+    Args:
+        values: (frames, bands), none of them negative. Outside these frames the series is 0.
+        times: The middle of each frame in seconds, (frames,).
+        frame_rate: Frames a second.
+        centres: Times in seconds, (centres,).
+        span: In seconds.
+
+    Returns:
+        float32, (centres, bands).
+    """
+    edges = np.r_[times, times[-1] + 1 / frame_rate] - 0.5 / frame_rate
+    # The integral up to each edge, over the span, so that the difference of two readings is a mean.
+    integrals = np.cumsum(np.pad(values, ((1, 0), (0, 0))), axis=0, dtype=float) / (frame_rate * span)
+    means = []
+    for integral in integrals.T:
+        at_end = np.interp(centres + span / 2, edges, integral)
+        at_start = np.interp(centres - span / 2, edges, integral)
+        means.append(at_end - at_start)
+    return np.maximum(means, 0).T.astype(np.float32)
 
 
 class CoefficientMeter:
@@ -56,73 +113,105 @@ class CoefficientMeter:
 
     A low band spans only a few coefficients, whose size swings with the phase of a steady tone.
     Read from the waveform, it is the same in every format.
+
+    Args:
+        reader: Where the coefficients come from.
+        rate: The sample rate of the low-band waveform, in hertz.
+        start: The time of that waveform's first sample, in seconds after frame 0 of the result.
+        offset: The time of frame 0 in the track, in seconds.
     """
 
     def __init__(self, reader: Reader, rate: float, start: float, *, offset: float = 0.0) -> None:
-        self._reader, self._offset = reader, offset
-        self._stft = Stft(rate, start, window=_WINDOW_SECONDS, hop=1 / RATE, max_hz=_LOW_BANDS_HZ, output="power")
-        self._low_weights = _power_response(self._stft.frequencies, slice(_LOW_BANDS)) / 3  # To mean square.
-        frequencies = (np.arange(reader.frame_size) + 0.5) * reader.bin_hz
-        self._high_weights = _power_response(frequencies, slice(_LOW_BANDS, None)).T.copy() / reader.frame_size
-        self._supports = _supports(self._high_weights)
-        self._low: list[Array] = []
-        self._high = [np.zeros((0, len(CENTRES_HZ) - _LOW_BANDS), np.float32)]
+        self._reader = reader
+        self._offset = offset
+
+        self._stft = Stft(rate, start, window=_WINDOW_SECONDS, hop=1 / RATE, max_hz=_LOW_BANDS_MAX_HZ, output="power")
+        self._low_weights = _power_response(self._stft.frequencies, slice(_LOW_BAND_COUNT)) / _STFT_POWER_GAIN
+        self._low_powers: list[Array] = []
+
+        line_frequencies = (np.arange(reader.frame_size) + 0.5) * reader.bin_hz
+        high_response = _power_response(line_frequencies, slice(_LOW_BAND_COUNT, None))
+        self._high_weights = np.ascontiguousarray(high_response.T) / reader.frame_size
+        self._high_supports = _supports(self._high_weights)
+        self._high_amplitudes: list[Array] = []
 
     def push(self, spectra: Spectra, samples: Array) -> None:
-        """Take the next run of frames and the samples synthesised from it."""
-        self._low.append(self._stft.push(samples) @ self._low_weights)
-        self._high.append(np.zeros((spectra.frames, len(self._supports)), np.float32))
-        _add_levels(spectra.coefficients, spectra.frame, self._high_weights, self._supports, self._high[-1])
+        """Take the reader's next run of frames, and the low-band waveform, (samples,), synthesised from it."""
+        self._low_powers.append(self._stft.push(samples) @ self._low_weights)
+        amplitudes = np.zeros((spectra.frames, _HIGH_BAND_COUNT), np.float32)
+        _add_amplitudes(spectra.coefficients, spectra.frame, self._high_weights, self._high_supports, amplitudes)
+        self._high_amplitudes.append(amplitudes)
 
     def finish(self) -> Array:
-        """The amplitudes."""
-        low = np.sqrt(np.concatenate([*self._low, self._stft.finish() @ self._low_weights]))
-        high, reader = np.concatenate([*self._high, np.zeros((1, 3), np.float32)]), self._reader
-        times = reader.start - self._offset + (np.arange(len(high)) + reader.frame_centre) / reader.frame_rate
-        # The mean over a fixed span, so that codecs with short frames look like those with long ones.
-        edges, span = np.r_[times, times[-1] + 1 / reader.frame_rate] - 0.5 / reader.frame_rate, 1.5 / RATE
-        wanted = np.arange(len(low)) / RATE
-        totals = np.cumsum(np.pad(high, ((1, 0), (0, 0))), axis=0, dtype=float) / (reader.frame_rate * span)
-        upper = [np.interp(wanted + span / 2, edges, t) - np.interp(wanted - span / 2, edges, t) for t in totals.T]
-        return np.column_stack([low, np.maximum(upper, 0).T.astype(np.float32)])
+        """Return the float32 amplitudes, (frames, 12)."""
+        last_powers = self._stft.finish() @ self._low_weights
+        low = np.sqrt(np.concatenate([*self._low_powers, last_powers]))
+        high = self._high_bands_at(np.arange(len(low)) / RATE)
+        return np.column_stack([low, high])
+
+    def _high_bands_at(self, times: Array) -> Array:
+        """Return the amplitudes of the high bands, (times, 3), resampled from the codec's frames to `times`."""
+        reader = self._reader
+        silent_frame = np.zeros((1, _HIGH_BAND_COUNT), np.float32)
+        amplitudes = np.concatenate([*self._high_amplitudes, silent_frame])
+        frame_centres = np.arange(len(amplitudes)) + reader.frame_centre
+        frame_times = reader.start - self._offset + frame_centres / reader.frame_rate
+        return _moving_means(amplitudes, frame_times, reader.frame_rate, times, _HIGH_BANDS_SPAN_SECONDS)
+
+
+def _gammatone_sections(pole: complex) -> Array:
+    """Return a complex gammatone filter as second-order sections for `scipy.signal.sosfilt`, (sections, 6).
+
+    The filter is the same `pole` four times over, with a gain of 1 at its centre.
+    """
+    numerator = [(1 - abs(pole)) ** 2, 0, 0]
+    denominator = [1, -2 * pole, pole**2]
+    return np.tile(numerator + denominator, (_FILTER_ORDER // 2, 1))
 
 
 class GammatoneMeter:
     """The paper's own front end: a bank of fourth-order gammatone filters on the waveform."""
 
+    #: The sample rate that `push` expects, in hertz.
     SAMPLE_RATE = 22050
-    _HOP = SAMPLE_RATE // RATE
+    _HOP_SAMPLES = SAMPLE_RATE // RATE
     #: Ellis's onset function measures levels in Hann windows of 32 ms.
     _WINDOW = np.hanning(round(0.032 * SAMPLE_RATE))
 
     def __init__(self) -> None:
-        radius = np.exp(-2 * np.pi * _BANDWIDTHS_HZ / self.SAMPLE_RATE)
-        poles = radius * np.exp(2j * np.pi * CENTRES_HZ / self.SAMPLE_RATE)
-        self._sections = [
-            np.tile([(1 - abs(pole)) ** 2, 0, 0, 1, -2 * pole, pole**2], (_ORDER // 2, 1)) for pole in poles
-        ]
-        self._state = np.zeros((len(poles), _ORDER // 2, 2), complex)
-        self._held = np.zeros((len(poles), len(self._WINDOW) // 2))
-        self._levels = [np.zeros((0, len(poles)))]
+        radii = np.exp(-2 * np.pi * _BANDWIDTHS_HZ / self.SAMPLE_RATE)
+        poles = radii * np.exp(2j * np.pi * CENTRES_HZ / self.SAMPLE_RATE)
+        self._filters = [_gammatone_sections(pole) for pole in poles]
+        self._filter_states = np.zeros((len(poles), _FILTER_ORDER // 2, 2), complex)
+        # Squared samples that still belong to a window. Half a window of silence centres frame 0 on sample 0.
+        self._pending = np.zeros((len(poles), len(self._WINDOW) // 2))
+        self._mean_squares = [np.zeros((0, len(poles)))]
 
     def push(self, samples: Array) -> None:
-        """Take the next samples, at `SAMPLE_RATE`."""
-        from scipy.signal import sosfilt  # Slow to import, and only this reference needs it.
-
+        """Take the next piece of the mono waveform, (samples,), at `SAMPLE_RATE`."""
         if not len(samples):
             return
-        power = np.empty((len(self._sections), len(samples)))
-        for band, sections in enumerate(self._sections):
-            # The tiny offset keeps the filter's state out of slow denormal numbers in silence.
-            filtered, self._state[band] = sosfilt(sections, samples.astype(complex) + 1e-30, zi=self._state[band])
-            power[band] = (2 * filtered.real) ** 2
-        self._held = np.hstack([self._held, power])
-        if self._held.shape[1] >= len(self._WINDOW):
-            frames = np.lib.stride_tricks.sliding_window_view(self._held, len(self._WINDOW), axis=1)[:, :: self._HOP]
-            self._levels.append((frames @ (self._WINDOW / self._WINDOW.sum())).T)
-            self._held = self._held[:, frames.shape[1] * self._HOP :]
+        self._pending = np.hstack([self._pending, self._squared_outputs(samples)])
+        if self._pending.shape[1] < len(self._WINDOW):
+            return
+        frames = sliding_window_view(self._pending, len(self._WINDOW), axis=1)[:, :: self._HOP_SAMPLES]
+        mean_squares = frames @ (self._WINDOW / self._WINDOW.sum())
+        self._mean_squares.append(mean_squares.T)
+        self._pending = self._pending[:, frames.shape[1] * self._HOP_SAMPLES :]
+
+    def _squared_outputs(self, samples: Array) -> Array:
+        """Run the filters on, and return the square of each one's output, (bands, samples)."""
+        from scipy.signal import sosfilt  # Slow to import, and only this reference needs it.
+
+        # The tiny offset keeps the filter's state out of slow denormal numbers in silence.
+        signal = samples.astype(complex) + 1e-30
+        squares = np.empty((len(self._filters), len(samples)))
+        for band, sections in enumerate(self._filters):
+            output, self._filter_states[band] = sosfilt(sections, signal, zi=self._filter_states[band])
+            squares[band] = (2 * output.real) ** 2  # A complex filter passes only half of a real sine.
+        return squares
 
     def finish(self) -> Array:
-        """The amplitudes."""
+        """Return the float32 amplitudes, (frames, 12)."""
         self.push(np.zeros(len(self._WINDOW) // 2))
-        return np.sqrt(np.concatenate(self._levels)).astype(np.float32)
+        return np.sqrt(np.concatenate(self._mean_squares)).astype(np.float32)

@@ -1,8 +1,13 @@
-"""The modulation scale spectrum (Marchand and Peeters 2014, section 2.4), tempo and pulse."""
+"""From band levels to a `Rhythm`: the modulation scale spectrum, the tempo and the strength of the pulse.
+
+The numbered steps are those of Marchand and Peeters (2014, section 2.4). Step 1 is in `bands`. Levels and onset
+energy are (samples, bands), with `RATE` samples a second, and a *frame* here is 8 s of those samples.
+"""
 
 from functools import cache
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ..arrays import Array, unit
 from ..fft import irfft, rfft
@@ -12,85 +17,164 @@ from .pulse import preference, rises, salience
 from .scale import scale_matrix
 
 #: Step 3: the length of a frame, and the paper's step between frames, in onset samples.
-FRAME, PAPER_STEP = 8 * RATE, RATE // 2
-SLOWEST_BPM, FASTEST_BPM = 50.0, 220.0
+FRAME = 8 * RATE
+PAPER_STEP = RATE // 2
+SLOWEST_BPM = 50.0
+FASTEST_BPM = 220.0
 #: Below this pulse a track has no beat to speak of. Noise and drones stay under it.
 LEAST_PULSE = 0.06
 
-#: Ellis's onset function ignores what lies 80 dB under the loudest level.
-_PAPER_FLOOR = 1e-4
-#: Ours fades out under a tenth of the band's mean level, and 60 dB under the loudest band's.
-_KNEE, _FLOOR = 0.1, 1e-3
-#: Our steps, for short and for long tracks. The paper's costs up to eight times as much and gains nothing.
-_SHORT_STEP, _LONG_STEP, _ENOUGH_FRAMES = 2 * RATE, FRAME // 2, 32
+#: Ellis's onset function ignores what lies under this share of the loudest level, which is 80 dB down.
+_PAPER_FLOOR_SHARE = 1e-4
+#: The default one fades out under a tenth of the band's mean level, and 60 dB under the loudest band's mean.
+_KNEE_SHARE = 0.1
+_FLOOR_SHARE = 1e-3
+
+#: The default step aims at this many frames, within the two limits that follow, in onset samples.
+#: The paper's step costs up to eight times as much and gains nothing.
+_TARGET_FRAMES = 32
+_SHORTEST_STEP = 2 * RATE
+_LONGEST_STEP = FRAME // 2
+_FRAMES_PER_BATCH = 16
+#: A frame is padded to twice its length, so that its autocorrelation does not wrap around.
+_FFT_SIZE = 2 * FRAME
+_FFT_BINS = _FFT_SIZE // 2 + 1
+#: A band whose spectrum is under this share of the strongest band's is all but empty, and is not scaled up in full.
+_EMPTY_BAND_SHARE = 1e-3
+
 #: Onsets that vary by less than this many nepers are the ripple of a steady sound.
-_FAINT_ONSETS = 0.06
-_FRAMES_AT_A_TIME = 16
-_PREFERRED_BPM, _PREFERENCE_OCTAVES = 120.0, 1.0
+_RIPPLE_NEPERS = 0.06
+#: Lags are interpolated this finely, because a beat is rarely a whole number of samples.
+_LAGS_PER_SAMPLE = 8
+_TEMPO_CANDIDATES = 1000
+_PREFERRED_BPM = 120.0
+_PREFERENCE_OCTAVES = 1.0
 
 
 def paper_onsets(levels: Array) -> Array:
-    """Step 2: the rise in decibels of band amplitudes, (frames, bands)."""
-    return rises(np.log(np.maximum(levels, _PAPER_FLOOR * levels.max() + 1e-12)))
+    """Return the onset energy of step 2: the rise, in nepers, of band amplitudes. Both are (samples, bands)."""
+    floor = _PAPER_FLOOR_SHARE * levels.max() + 1e-12
+    return rises(np.log(np.maximum(levels, floor)))
 
 
 def onsets(levels: Array) -> Array:
-    """As `paper_onsets`, but quiet detail counts for less, so that coding noise and reverberation do too."""
-    means = np.einsum("nb->b", levels) / len(levels)
-    return rises(np.log(levels + (_KNEE * means + _FLOOR * means.max() + np.float32(1e-12))))
+    """Return the default onset energy, in nepers, of band amplitudes. Both are (samples, bands).
+
+    It is like `paper_onsets`, but quiet detail counts for less, so that coding noise and reverberation do too.
+    """
+    band_means = np.einsum("nb->b", levels) / len(levels)
+    knees = _KNEE_SHARE * band_means + _FLOOR_SHARE * band_means.max() + np.float32(1e-12)
+    return rises(np.log(levels + knees))
 
 
 @cache
 def _power_to_scales() -> Array:
-    """Steps 4 and 5 as one matrix: from a frame's power spectrum to real and imaginary ``D(c)``."""
-    cosines = irfft(np.eye(FRAME + 1))[:, :FRAME]
-    return (cosines @ scale_matrix(FRAME, COEFFICIENTS).view(np.float64)).astype(np.float32)
+    """Return steps 4 and 5 as one float32 matrix, (`_FFT_BINS`, 2 * `COEFFICIENTS`).
+
+    The autocorrelation is the inverse FFT of a frame's power spectrum, and the scale transform is linear too.
+    The columns give the real and the imaginary part of each ``D(c)`` in turn.
+    """
+    power_to_autocorrelation = irfft(np.eye(_FFT_BINS))[:, :FRAME]
+    autocorrelation_to_scales = scale_matrix(FRAME, COEFFICIENTS).view(np.float64)
+    return (power_to_autocorrelation @ autocorrelation_to_scales).astype(np.float32)
 
 
 def modulation_scale_spectrum(onset_energy: Array, *, step: int = PAPER_STEP) -> tuple[Array, Array]:
-    """Steps 3 to 7 on (samples, bands): the mean ``|D|``, (bands, 60), and the mean autocorrelation.
+    """Take the scale transform of each band's autocorrelation, frame by frame, and average it (steps 3 to 7).
 
-    A signal shorter than a frame makes one frame.
+    Args:
+        onset_energy: float32, (samples, bands). If it is shorter than a frame, it makes one frame.
+        step: The samples from one frame to the next.
+
+    Returns:
+        The mean magnitude ``|D|``, (bands, `COEFFICIENTS`); and the mean autocorrelation of a frame, summed over
+        the bands, (`FRAME`,), from lag 0.
     """
-    bands = np.ascontiguousarray(onset_energy.T)
-    length = min(FRAME, bands.shape[1])
-    frames = np.lib.stride_tricks.sliding_window_view(bands, length, axis=1)[:, ::step]
-    magnitudes, powers = np.zeros((len(bands), COEFFICIENTS)), np.zeros(FRAME + 1)
-    for first in range(0, frames.shape[1], _FRAMES_AT_A_TIME):
-        some = frames[:, first : first + _FRAMES_AT_A_TIME]
-        spectra = rfft(some - some.mean(axis=2, keepdims=True), 2 * FRAME)
-        power = (spectra.real**2 + spectra.imag**2).reshape(-1, FRAME + 1)
-        scales = np.abs((power @ _power_to_scales()).view(np.complex64))
-        magnitudes += scales.reshape(len(bands), -1, COEFFICIENTS).sum(axis=1)
-        powers += power.sum(axis=0)
-    return magnitudes / frames.shape[1], irfft(powers)[:FRAME] / frames.shape[1]
+    by_band = np.ascontiguousarray(onset_energy.T)
+    band_count, sample_count = by_band.shape
+    frames = sliding_window_view(by_band, min(FRAME, sample_count), axis=1)[:, ::step]
+    frame_count = frames.shape[1]
+
+    magnitude_sum = np.zeros((band_count, COEFFICIENTS))
+    power_sum = np.zeros(_FFT_BINS)
+    for first in range(0, frame_count, _FRAMES_PER_BATCH):
+        batch = frames[:, first : first + _FRAMES_PER_BATCH]
+        spectra = rfft(batch - batch.mean(axis=2, keepdims=True), _FFT_SIZE)
+        power = (spectra.real**2 + spectra.imag**2).reshape(-1, _FFT_BINS)
+        scale_spectra = (power @ _power_to_scales()).view(np.complex64)
+        magnitude_sum += np.abs(scale_spectra).reshape(band_count, -1, COEFFICIENTS).sum(axis=1)
+        power_sum += power.sum(axis=0)
+    return magnitude_sum / frame_count, irfft(power_sum)[:FRAME] / frame_count
+
+
+def _interpolate_autocorrelation(autocorrelation: Array) -> tuple[Array, Array]:
+    """Interpolate an autocorrelation, (`FRAME`,), by padding its spectrum.
+
+    Returns:
+        The lags in samples, and the autocorrelation at each, both (`FRAME` * `_LAGS_PER_SAMPLE`,). It is 1 at lag 0,
+        and is corrected for the shrinking overlap of a frame with itself.
+    """
+    symmetric = np.r_[autocorrelation, 0, autocorrelation[:0:-1]] / autocorrelation[0]
+    lags = np.arange(_LAGS_PER_SAMPLE * FRAME) / _LAGS_PER_SAMPLE
+    interpolated = _LAGS_PER_SAMPLE * irfft(rfft(symmetric), _LAGS_PER_SAMPLE * len(symmetric))
+    overlap_shares = 1 - lags / FRAME
+    return lags, interpolated[: len(lags)] / overlap_shares
 
 
 def tempo_and_pulse(autocorrelation: Array) -> tuple[float, float]:
-    """The beat period whose first four multiples repeat most, in beats a minute, and how clearly they do."""
+    """Estimate the tempo from the autocorrelation of the onset energy, (`FRAME`,).
+
+    Returns:
+        The tempo, in beats a minute, with the highest `salience` once a listener's `preference` is applied;
+        and the pulse, which is the highest salience of any tempo, from 0 to 1.
+    """
     if autocorrelation[0] < 1e-9:
         return _PREFERRED_BPM, 0.0
-    fine = 8  # Lags are interpolated, because a beat is rarely a whole number of samples.
-    even = np.r_[autocorrelation, 0, autocorrelation[:0:-1]] / autocorrelation[0]
-    lags = np.arange(fine * FRAME) / fine
-    repeats = fine * irfft(rfft(even), fine * len(even))[: len(lags)] / (1 - lags / FRAME)
-    tempi = np.geomspace(SLOWEST_BPM, FASTEST_BPM, 1000)
-    strength = salience(60 * RATE / tempi, lags, repeats)
-    best = np.argmax(strength * preference(tempi, _PREFERRED_BPM, _PREFERENCE_OCTAVES))
-    return float(tempi[best]), float(np.clip(strength.max(), 0, 1))
+    lags, interpolated = _interpolate_autocorrelation(autocorrelation)
+    tempi = np.geomspace(SLOWEST_BPM, FASTEST_BPM, _TEMPO_CANDIDATES)
+    periods = 60 * RATE / tempi
+    saliences = salience(periods, lags, interpolated)
+    best = np.argmax(saliences * preference(tempi, _PREFERRED_BPM, _PREFERENCE_OCTAVES))
+    return float(tempi[best]), float(np.clip(saliences.max(), 0, 1))
+
+
+def _default_step(sample_count: int) -> int:
+    """Return the step between frames, in samples, for onset energy of this length."""
+    return min(max(sample_count // _TARGET_FRAMES, _SHORTEST_STEP), _LONGEST_STEP)
+
+
+def _pattern(magnitudes: Array, *, paper: bool) -> Array:
+    """Normalise a modulation scale spectrum, (bands, `COEFFICIENTS`): first each band, and then the whole."""
+    norms = np.linalg.norm(magnitudes, axis=1, keepdims=True)
+    pattern = magnitudes / (norms + _EMPTY_BAND_SHARE * norms.max() + 1e-12)
+    if not paper:
+        pattern = np.sqrt(pattern)
+    return unit(pattern.ravel()).reshape(pattern.shape)
+
+
+def _ripple_discount(variance: float) -> float:
+    """Return a factor from 0 to 1 for the pulse of onsets of this variance. It is a half at `_RIPPLE_NEPERS`.
+
+    The ripple of a steady sound can be perfectly periodic, and yet is no beat.
+    """
+    return float(variance**2 / (variance**2 + _RIPPLE_NEPERS**4))
 
 
 def describe(onset_energy: Array, *, paper: bool = False) -> Rhythm:
-    """The rhythm of (samples, bands) onsets. Every band counts alike, unless it is all but empty.
+    """Return the rhythm of float32 `onset_energy`, (samples, bands).
 
-    Unlike the `paper`'s, our pattern holds square roots, so that a few strong scales do not decide alone.
+    Every band counts alike in the pattern, unless it is all but empty. The default pattern holds square roots,
+    so that a few strong scales do not decide alone. With `paper` it holds the magnitudes themselves, from frames
+    at the paper's step.
     """
-    step = PAPER_STEP if paper else min(max(len(onset_energy) // _ENOUGH_FRAMES, _SHORT_STEP), _LONG_STEP)
+    step = PAPER_STEP if paper else _default_step(len(onset_energy))
     magnitudes, autocorrelation = modulation_scale_spectrum(onset_energy, step=step)
-    lengths = np.linalg.norm(magnitudes, axis=1, keepdims=True)
-    pattern = magnitudes / (lengths + 1e-3 * lengths.max() + 1e-12)
-    pattern = unit((pattern if paper else np.sqrt(pattern)).ravel()).reshape(pattern.shape)
+
     tempo, pulse = tempo_and_pulse(autocorrelation)
-    variance = autocorrelation[0] / onset_energy[:FRAME].size
-    pulse *= float(variance**2 / (variance**2 + _FAINT_ONSETS**4))
-    return Rhythm(pattern, round(tempo, 1) if pulse >= LEAST_PULSE else None, round(pulse, 3))
+    values_per_frame = onset_energy[:FRAME].size
+    pulse *= _ripple_discount(autocorrelation[0] / values_per_frame)
+    return Rhythm(
+        pattern=_pattern(magnitudes, paper=paper),
+        tempo=round(tempo, 1) if pulse >= LEAST_PULSE else None,
+        pulse=round(pulse, 3),
+    )

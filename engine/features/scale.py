@@ -1,6 +1,7 @@
-"""The scale transform (Marchand and Peeters 2014, equations 1 to 3).
+"""The scale transform (Marchand and Peeters 2014, section 2.1, equations 1 to 3).
 
-Its magnitude does not change when a signal is stretched in time. It is linear, so it is one matrix.
+It is the Fourier transform of a signal read along logarithmic time. Stretching the signal only shifts it along that
+axis, so the magnitude does not change. The transform is linear, so it is one matrix. Time is counted in samples.
 """
 
 from functools import cache
@@ -11,35 +12,50 @@ from ..arrays import Array
 
 
 def scales(length: int, count: int) -> Array:
-    """The first `count` scales ``c`` of a signal of `length` samples: those of an FFT along log time."""
+    """Return the first `count` scales ``c``, (count,), for a signal of `length` samples.
+
+    They are the frequencies of an FFT along log time, in radians for each unit of ``ln t``.
+    """
     return 2 * np.pi * np.arange(count) / np.log(length - 1)
 
 
-def _cubic_b_spline(x: Array) -> Array:
-    x = np.abs(x)
-    return (np.maximum(2 - x, 0) ** 3 - 4 * np.maximum(1 - x, 0) ** 3) / 6
+def _cubic_b_spline(offsets: Array) -> Array:
+    """Return the cubic B-spline at `offsets`, of any shape, from its knot. It is 0 from two samples away."""
+    distances = np.abs(offsets)
+    return (np.maximum(2 - distances, 0) ** 3 - 4 * np.maximum(1 - distances, 0) ** 3) / 6
+
+
+def _spline_weights(length: int, times: Array) -> Array:
+    """Return the matrix, (`length`, times), that reads a spline at `times` from its coefficients, one for each sample.
+
+    The spline is mirrored at both ends.
+    """
+    last = length - 1
+    columns = np.arange(len(times))
+    weights = np.zeros((length, len(times)))
+    for offset in (-1, 0, 1, 2):  # The four knots around each time.
+        knots = times.astype(int) + offset
+        mirrored_knots = last - np.abs(last - np.abs(knots))
+        np.add.at(weights, (mirrored_knots, columns), _cubic_b_spline(times - knots))
+    return weights
 
 
 @cache
 def scale_matrix(length: int, count: int) -> Array:
-    """``signal @ scale_matrix(len(signal), count)`` is ``D(c)`` at `scales`, with time in samples.
+    """Return the complex matrix, (`length`, `count`), for which ``signal @ matrix`` is ``D(c)`` at `scales`.
 
-    As in section 2.1 of the paper, a cubic spline through the samples is read on an exponential
-    grid from ``t = 1`` to the last sample, whose widest step is one sample.
+    As in the paper, a cubic spline through the samples is read on an exponential grid from ``t = 1`` to the last
+    sample, whose widest step is one sample. Equation 2 is summed over that grid by the midpoint rule.
     """
-    span = np.log(length - 1)
-    points = int(np.ceil(length * span))
-    log_time = (np.arange(points) + 0.5) * span / points
-    time = np.exp(log_time)
-    basis = np.exp(np.outer(log_time, 0.5 - 1j * scales(length, count))) * (span / points / np.sqrt(2 * np.pi))
+    log_span = np.log(length - 1)
+    point_count = int(np.ceil(length * log_span))
+    log_times = (np.arange(point_count) + 0.5) * log_span / point_count
 
-    def spline_weights(at: Array) -> Array:
-        weights = np.zeros((length, len(at)))
-        for tap in range(-1, 3):
-            knots = at.astype(int) + tap
-            mirrored = (length - 1) - np.abs(length - 1 - np.abs(knots))
-            np.add.at(weights, (mirrored, np.arange(len(at))), _cubic_b_spline(at - knots))
-        return weights
+    exponents = np.outer(log_times, 0.5 - 1j * scales(length, count))
+    grid_to_scales = np.exp(exponents) * (log_span / point_count / np.sqrt(2 * np.pi))
 
-    by_knot = spline_weights(time) @ basis.view(np.float64)
-    return np.ascontiguousarray(np.linalg.solve(spline_weights(np.arange(length, dtype=float)), by_knot)).view(complex)
+    # The spline's weights are real, so real and imaginary parts pass through them side by side.
+    spline_to_scales = _spline_weights(length, np.exp(log_times)) @ grid_to_scales.view(np.float64)
+    spline_to_samples = _spline_weights(length, np.arange(length, dtype=float))
+    samples_to_scales = np.linalg.solve(spline_to_samples, spline_to_scales)
+    return np.ascontiguousarray(samples_to_scales).view(complex)

@@ -1,4 +1,7 @@
-"""Short-time spectra of a waveform that arrives in pieces."""
+"""The short-time Fourier transform of a waveform that arrives in pieces.
+
+The window and the hop are given in seconds, so that files of any sample rate give frames at the same times.
+"""
 
 from collections.abc import Callable
 from typing import Literal
@@ -14,28 +17,46 @@ _BATCH_SAMPLES = 1 << 16
 
 
 @kernel
-def _cut_frames(samples: Array, starts: Array, window: Array, out: Array) -> None:
+def _window_frames(samples: Array, starts: Array, window: Array, out: Array) -> None:
+    """Write the windowed samples from each of `starts`, (frames,), at the front of a row of `out`, (frames, size)."""
     for frame in range(len(starts)):
-        source, target = samples[starts[frame] :], out[frame]
+        source = samples[starts[frame] :]
+        target = out[frame]
         for i in range(len(window)):
             target[i] = source[i] * window[i]
 
 
 @kernel
 def _magnitudes(spectra: Array, squared: bool, out: Array) -> None:
-    """`spectra` holds real and imaginary parts side by side."""
+    """Fill `out`, (frames, bins), with the magnitudes of the first bins of `spectra`, or with their squares.
+
+    Each row of `spectra` holds the real and the imaginary part of each bin in turn.
+    """
     for frame in range(len(out)):
-        source, target = spectra[frame], out[frame]
+        source = spectra[frame]
+        target = out[frame]
         for i in range(len(target)):
             power = source[unsigned(2 * i)] ** 2 + source[unsigned(2 * i + 1)] ** 2
             target[i] = power if squared else f32(np.sqrt(power))
 
 
 class Stft:
-    """Spectra whose frame ``n`` is centred at ``n * hop`` seconds, at any sample rate.
+    """Spectra whose frame ``n`` is centred at ``n * hop`` seconds, to within a sample.
 
-    With the Hann `shape`, a sine of amplitude 1 peaks at 1. `start` is the time of the first sample that
-    will be pushed. The FFT is `padding` times as long as the `window`.
+    `push` each piece of the waveform in turn, and then call `finish`. Each returns the next frames.
+
+    Args:
+        rate: The sample rate, in hertz.
+        start: The time of the first sample that will be pushed, in seconds. Silence comes before it.
+        window: The length of the window, in seconds.
+        hop: The seconds from one frame to the next. It need not be a whole number of samples.
+        max_hz: Bins above this frequency are dropped.
+        output: Whether the frames hold float32 magnitudes, their squares, or complex64 values.
+        shape: Makes a window of a given length. With the Hann window, a sine of amplitude 1 peaks at 1.
+        padding: The FFT is at least this many times as long as the window.
+
+    Attributes:
+        frequencies: The centre of each bin in hertz, (bins,).
     """
 
     def __init__(
@@ -50,34 +71,52 @@ class Stft:
         shape: Callable[[int], Array] = np.hanning,
         padding: int = 1,
     ) -> None:
-        length = round(window * rate)
-        self._size = fast_length(padding * length)
-        self._window = (shape(length + 2)[1:-1] * 4 / length).astype(np.float32)
-        self._hop, self._output = hop * rate, output
-        frequencies = np.fft.rfftfreq(self._size, 1 / rate)
+        window_samples = round(window * rate)
+        fft_size = fast_length(padding * window_samples)
+        taper = shape(window_samples + 2)[1:-1]  # Without the two ends, where a Hann window is 0.
+        # A Hann window's mean is a half, and half of a real sine lies at the negative frequency.
+        self._window = (taper * 4 / window_samples).astype(np.float32)
+        self._hop_samples = hop * rate
+        self._output = output
+        frequencies = np.fft.rfftfreq(fft_size, 1 / rate)
         self.frequencies: Array = frequencies[frequencies <= max_hz]
-        self._held = np.zeros(length + max(0, round(start * rate)), np.float32)
-        self._origin = len(self._held) - start * rate - (length - 1) / 2  # Where frame 0 starts in `_held`.
-        self._batch = np.zeros((max(1, _BATCH_SAMPLES // self._size), self._size), np.float32)
+
+        # The samples that a frame still needs, and the fractional index in them at which the next frame starts.
+        self._pending = np.zeros(window_samples + max(0, round(start * rate)), np.float32)
+        time_zero = len(self._pending) - start * rate
+        self._next_start = time_zero - (window_samples - 1) / 2
+        # Only the front of each row is ever written, so the rest stays the FFT's zero padding.
+        self._batch = np.zeros((max(1, _BATCH_SAMPLES // fft_size), fft_size), np.float32)
 
     def push(self, samples: Array) -> Array:
-        """The frames, (frames, bins), that `samples` completes."""
-        held = np.concatenate([self._held, samples])
-        count = max(0, int((len(held) - len(self._window) - self._origin) // self._hop) + 1)
-        starts = (self._origin + self._hop * np.arange(count)).astype(np.int64)
-        out = np.empty((count, len(self.frequencies)), np.complex64 if self._output == "complex" else np.float32)
-        for first in range(0, count, len(self._batch)):
-            batch = self._batch[: count - first]
-            _cut_frames(held, starts[first : first + len(batch)], self._window, batch)
-            if self._output == "complex":
-                out[first : first + len(batch)] = rfft(batch)[:, : out.shape[1]]
-            else:
-                _magnitudes(rfft(batch).view(np.float32), self._output == "power", out[first : first + len(batch)])
-        self._origin += count * self._hop
-        used = min(int(self._origin), len(held))
-        self._held, self._origin = held[used:], self._origin - used
-        return out
+        """Take the next piece of the waveform, (samples,), and return the frames that it completes, (frames, bins)."""
+        pending = np.concatenate([self._pending, samples])
+        last_start = len(pending) - len(self._window)
+        frame_count = max(0, int((last_start - self._next_start) // self._hop_samples) + 1)
+        starts = (self._next_start + self._hop_samples * np.arange(frame_count)).astype(np.int64)
+
+        dtype = np.complex64 if self._output == "complex" else np.float32
+        frames = np.empty((frame_count, len(self.frequencies)), dtype)
+        for first in range(0, frame_count, len(self._batch)):
+            rows = slice(first, first + len(self._batch))
+            self._transform(pending, starts[rows], frames[rows])
+
+        self._next_start += frame_count * self._hop_samples
+        consumed = min(int(self._next_start), len(pending))
+        self._pending = pending[consumed:]
+        self._next_start -= consumed
+        return frames
+
+    def _transform(self, samples: Array, starts: Array, out: Array) -> None:
+        """Fill `out`, (frames, bins), with the spectra of at most one batch of frames, which begin at `starts`."""
+        batch = self._batch[: len(starts)]
+        _window_frames(samples, starts, self._window, batch)
+        spectra = rfft(batch)
+        if self._output == "complex":
+            out[:] = spectra[:, : out.shape[1]]
+        else:
+            _magnitudes(spectra.view(np.float32), self._output == "power", out)
 
     def finish(self) -> Array:
-        """The frames centred on the last samples."""
+        """Return the frames, (frames, bins), that are centred on the last samples and reach into silence."""
         return self.push(np.zeros(len(self._window) // 2, np.float32))
