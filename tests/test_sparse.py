@@ -1,3 +1,5 @@
+"""The 8xMDCT codec: its bases, the pursuit, the embedded code, and whole files."""
+
 import numpy as np
 import pytest
 from helpers import ROOT, cover, ffmpeg_mix, song, wide, write
@@ -10,9 +12,11 @@ from songkin.engine.synth import RATE
 
 
 def snr(source, decoded):
-    a, b = ffmpeg_mix(source) / 32768, ffmpeg_mix(decoded)
-    assert len(a) == len(b)
-    return 10 * np.log10(np.sum(a**2) / np.sum((a - b) ** 2))
+    """The signal-to-noise ratio, in decibels, of a decoded float file against its 16-bit source."""
+    signal = ffmpeg_mix(source) / 32768
+    approximation = ffmpeg_mix(decoded)
+    assert len(signal) == len(approximation)
+    return 10 * np.log10(np.sum(signal**2) / np.sum((signal - approximation) ** 2))
 
 
 @pytest.fixture(scope="module")
@@ -30,74 +34,97 @@ def test_each_basis_is_an_orthonormal_sine_window_mdct(size):
     samples = synthesise(coefficients, size)
     assert np.sum(samples**2) == pytest.approx(np.sum(coefficients**2), rel=1e-4)
     np.testing.assert_allclose(analyse(samples, size), coefficients, atol=1e-4)
-    one, n = np.zeros((2, FRAME), np.float32), np.arange(2 * size)
-    one[1, 5] = 1
-    atom = (
-        np.sin(np.pi * (n + 0.5) / (2 * size)) * np.cos(np.pi / size * (n + 0.5 - size / 2) * 5.5) * np.sqrt(2 / size)
-    )
-    np.testing.assert_allclose(synthesise(one, size)[LEAD_IN + FRAME - size // 2 :][: 2 * size], atom, atol=1e-6)
+
+    line = 5
+    one_atom = np.zeros((2, FRAME), np.float32)
+    one_atom[1, line] = 1
+    n = np.arange(2 * size)
+    window = np.sin(np.pi * (n + 0.5) / (2 * size))
+    cosine = np.cos(np.pi / size * (n + 0.5 - size / 2) * (line + 0.5))
+    start = LEAD_IN + FRAME - size // 2
+    atom = synthesise(one_atom, size)[start : start + 2 * size]
+    np.testing.assert_allclose(atom, window * cosine * np.sqrt(2 / size), atol=1e-6)
 
 
 def test_the_residual_never_grows_and_is_what_the_atoms_leave():
     signal = np.pad(song(0)[: 4 * FRAME], LEAD_IN)
-    pursuit, energies = Pursuit(signal.copy()), []
+    pursuit = Pursuit(signal.copy())
+    energies = []
     for _ in range(30):
-        pursuit.take(0.85 * pursuit.strongest)
+        pursuit.run_pass(0.85 * pursuit.strongest)
         energies.append(np.sum(pursuit.residual**2))
     assert np.all(np.diff(energies) < 0)
-    np.testing.assert_allclose(synthesise_all(pursuit.atoms) + pursuit.residual, signal, atol=1e-5)
+    np.testing.assert_allclose(synthesise_all(pursuit.amplitudes) + pursuit.residual, signal, atol=1e-5)
 
 
 def test_a_tone_and_a_click_take_a_long_and_a_short_atom():
-    atoms = np.zeros((2, 8, FRAME), np.float32)
-    atoms[0, 7, 300], atoms[1, 0, 70] = 2, -1
-    pursuit = Pursuit(synthesise_all(atoms))
+    amplitudes = np.zeros((2, 8, FRAME), np.float32)
+    amplitudes[0, 7, 300] = 2  # The tone, in the longest window.
+    amplitudes[1, 0, 70] = -1  # The click, in the shortest.
+    pursuit = Pursuit(synthesise_all(amplitudes))
     for _ in range(6):
-        pursuit.take(np.full(2, max(0.85 * pursuit.strongest.max(), 0.01)))
-    np.testing.assert_allclose(pursuit.atoms, atoms, atol=0.01)
+        pursuit.run_pass(np.full(2, max(0.85 * pursuit.strongest.max(), 0.01)))
+    np.testing.assert_allclose(pursuit.amplitudes, amplitudes, atol=0.01)
 
 
 @pytest.mark.parametrize("seed", range(6))
 def test_a_whole_frame_is_exact_and_every_prefix_is_coarser(seed):
     random = np.random.default_rng(seed)
-    values = (random.laplace(size=3000) * (random.random(3000) < random.choice([0.01, 0.2, 1]))).astype(np.float32)
-    data, errors = bitplanes.encode_frame(values, 140), []
-    for length in np.linspace(0, len(data), 12).astype(int):
-        decoded, (places, found) = np.zeros(3000), bitplanes.decode_frame(data[:length], 3000)
-        decoded[places] = found
-        errors.append(np.sum((decoded - values) ** 2))
-        assert length < 3 or bitplanes.encode_frame(values, 140, length) == data[:length]
-    np.testing.assert_allclose(decoded, bitplanes.quantised(values, 140), rtol=1e-6)
+    place_count = 3000
+    scale = 140
+    amplitudes = random.laplace(size=place_count).astype(np.float32)
+    unused = random.random(place_count) >= random.choice([0.01, 0.2, 1])
+    amplitudes[unused] = 0
+    frame = bitplanes.encode_frame(amplitudes, scale)
+
+    errors = []
+    for length in np.linspace(0, len(frame), 12).astype(int):
+        places, decoded_amplitudes = bitplanes.decode_frame(frame[:length], place_count)
+        decoded = np.zeros(place_count)
+        decoded[places] = decoded_amplitudes
+        errors.append(np.sum((decoded - amplitudes) ** 2))
+        if length > 2:  # A frame with room for only its header is empty.
+            assert bitplanes.encode_frame(amplitudes, scale, length) == frame[:length]
+    np.testing.assert_allclose(decoded, bitplanes.quantised(amplitudes, scale), rtol=1e-6)
     assert np.all(np.diff(errors) < 0)
+
+
+def test_the_coded_order_holds_every_atom_once():
     assert sorted(interleaving()) == list(range(8 * FRAME))
 
 
 def test_snr_rises_with_every_step_of_bitrate(encoded, tmp_path):
+    source, sparse = encoded
     ratios = []
     for kbps in (2, 4, 8, 16, 32, 64, 128):
-        sparse_decode(encoded[1], tmp_path / "a.wav", kbps=kbps, force=True)
-        ratios.append(snr(encoded[0], tmp_path / "a.wav"))
+        sparse_decode(sparse, tmp_path / "a.wav", kbps=kbps, force=True)
+        ratios.append(snr(source, tmp_path / "a.wav"))
     assert np.all(np.diff(ratios) > 0.5)
 
 
 @pytest.mark.parametrize(("target", "samples"), [(10, 300_000), (25, 450_001), (50, 30_000), (30, 100), (30, FRAME)])
 def test_the_target_snr_is_reached(tmp_path, target, samples):
-    source = write(tmp_path / "a.wav", (song(1) * np.where(np.arange(len(song(1))) < 200_000, 1, 0.02))[:samples])
+    gains = np.where(np.arange(len(song(1))) < 200_000, 1, 0.02)  # The longer cases end in a quiet passage.
+    source = write(tmp_path / "a.wav", (song(1) * gains)[:samples])
     sparse_encode(source, tmp_path / "a.8mdct", snr=target)
     assert sparse_decode(tmp_path / "a.8mdct", tmp_path / "b.wav").samples == samples
-    assert target <= snr(source, tmp_path / "b.wav") < target + (2 if samples > FRAME else 8)
+    allowed_excess_db = 2 if samples > FRAME else 8
+    assert target <= snr(source, tmp_path / "b.wav") < target + allowed_excess_db
 
 
 def test_the_command_says_when_it_mixes_down_and_overwrites_nothing(cli, tmp_path):
     arguments = ("sparse", "encode", write(tmp_path / "a.flac", wide(1)), tmp_path / "a.8mdct", "--kbps", 8)
     assert "mixed down to mono" in cli(*arguments).err
     assert "already exists" in cli(*arguments).err
-    assert (
-        cli("sparse", "decode", tmp_path / "a.8mdct", tmp_path / "b.flac", "--format", "json").json["samples"] == RATE
-    )
+    decoded = cli("sparse", "decode", tmp_path / "a.8mdct", tmp_path / "b.flac", "--format", "json")
+    assert decoded.json["samples"] == RATE
     assert "not an .8mdct file" in cli("sparse", "decode", tmp_path / "a.flac", tmp_path / "c.wav").err
     assert "not a format" in cli("sparse", "decode", tmp_path / "a.8mdct", tmp_path / "c.txt").err
-    assert sparse_encode(write(tmp_path / "0.wav", np.zeros(9000)), tmp_path / "0.8mdct", snr=40).samples == 9000
+
+
+def test_silence_encodes_to_a_target_snr(tmp_path):
+    silence = write(tmp_path / "0.wav", np.zeros(9000))
+    assert sparse_encode(silence, tmp_path / "0.8mdct", snr=40).samples == 9000
 
 
 def test_a_sparse_cover_is_searched_and_indexed_like_any_other(catalogue, tmp_path):
@@ -109,11 +136,17 @@ def test_a_sparse_cover_is_searched_and_indexed_like_any_other(catalogue, tmp_pa
 
 
 def test_damage_gives_a_clear_error_or_a_warning(encoded, tmp_path):
-    data, random, outcomes = encoded[1].read_bytes(), np.random.default_rng(0), set()
-    for n in range(60):
-        hurt, place = bytearray(data), random.integers(60 if n % 4 == 0 else len(data))
-        hurt[place] ^= 1 << random.integers(8)
-        (tmp_path / "a.8mdct").write_bytes(hurt if n % 3 else data[:place])
+    _, sparse = encoded
+    data = sparse.read_bytes()
+    random = np.random.default_rng(0)
+    outcomes = set()  # "error", or the last word of a warning.
+    for trial in range(60):
+        near_header = trial % 4 == 0
+        truncate = trial % 3 == 0
+        offset = random.integers(60 if near_header else len(data))
+        flipped = bytearray(data)
+        flipped[offset] ^= 1 << random.integers(8)
+        (tmp_path / "a.8mdct").write_bytes(data[:offset] if truncate else flipped)
         try:
             report = sparse_decode(tmp_path / "a.8mdct", tmp_path / "a.wav", kbps=4, force=True)
             outcomes.add(report.warning.split()[-1])
@@ -121,18 +154,24 @@ def test_damage_gives_a_clear_error_or_a_warning(encoded, tmp_path):
             outcomes.add("error")
             assert "\n" not in str(error)
     assert outcomes == {"error", "silence", "decoded"}
-    for _ in range(3000):  # Garbage that no checksum has stopped.
-        places, values = bitplanes.decode_frame(
-            bytes([160, random.integers(33)]) + random.bytes(random.integers(200)), 500
-        )
-        assert np.all((places >= 0) & (places < 500)) and np.isfinite(values).all()
+
+
+def test_garbage_that_no_checksum_has_stopped_decodes_within_bounds():
+    random = np.random.default_rng(0)
+    for _ in range(3000):
+        header = bytes([160, random.integers(33)])
+        body = random.bytes(random.integers(200))
+        places, amplitudes = bitplanes.decode_frame(header + body, 500)
+        assert np.all((places >= 0) & (places < 500))
+        assert np.isfinite(amplitudes).all()
 
 
 def test_a_stored_file_of_each_version_opens(tmp_path):
     """Written by the release that introduced the format. Never make it anew."""
     stored = ROOT / "tests" / "stored" / "song-1.8mdct"
     sparse_decode(stored, tmp_path / "b.wav")
-    assert snr(write(tmp_path / "a.wav", song(0, groove=None)[: 6 * RATE]), tmp_path / "b.wav") > 15
+    source = write(tmp_path / "a.wav", song(0, groove=None)[: 6 * RATE])
+    assert snr(source, tmp_path / "b.wav") > 15
     (tmp_path / "new.8mdct").write_bytes(stored.read_bytes().replace(b"8MDCT\0\1", b"8MDCT\0\2"))
     with pytest.raises(AudioError, match="upgrade songkin"):
         extract(tmp_path / "new.8mdct")

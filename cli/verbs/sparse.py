@@ -1,7 +1,10 @@
-"""`songkin sparse encode` and `songkin sparse decode`."""
+"""`songkin sparse encode` and `songkin sparse decode`.
+
+A verb's docstring is its help text. The codec is imported only when a verb runs, so that help appears quickly.
+"""
 
 from types import SimpleNamespace
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
@@ -9,23 +12,32 @@ from ...engine.methods import SPARSE_KBPS, SPARSE_SNR
 from ..options import ForceOption, Format, FormatOption
 from ..output import clock, progress_bar, say, show, warn
 
-_KBPS: dict[str, Any] = {"min": SPARSE_KBPS[0], "max": SPARSE_KBPS[1], "metavar": "N"}
+if TYPE_CHECKING:
+    from ...engine import SparseReport
+
+_KBPS_RANGE: dict[str, Any] = {"min": SPARSE_KBPS[0], "max": SPARSE_KBPS[1], "metavar": "N"}
+_SNR_RANGE: dict[str, Any] = {"min": SPARSE_SNR[0], "max": SPARSE_SNR[1], "metavar": "DB"}
 
 
-def _print(source: str, done: Any, format: Format) -> None:
-    warn(source, done.warning)
-    length = f"{clock(done.samples / done.sample_rate)} ({done.samples} samples at {done.sample_rate} Hz)"
-    show(format, done, {"Wrote": done.path, "Length": length, "Bitrate": f"{done.kbps} kbps"})
+def _show_report(source: str, report: "SparseReport", format: Format) -> None:
+    """Print what was written, after any warning about `source`."""
+    warn(source, report.warning)
+    seconds = report.samples / report.sample_rate
+    lines = {
+        "Wrote": report.path,
+        "Length": f"{clock(seconds)} ({report.samples} samples at {report.sample_rate} Hz)",
+        "Bitrate": f"{report.kbps} kbps",
+    }
+    show(format, report, lines)
 
 
 def encode(
     source: Annotated[str, Argument(metavar="IN", help="An audio file.")],
     target: Annotated[str, Argument(metavar="OUT", help="The .8mdct file to write.")],
-    kbps: Annotated[float | None, Option(**_KBPS, help="The bitrate. Default: 64, unless --snr is given.")] = None,
-    snr: Annotated[
-        float | None,
-        Option(min=SPARSE_SNR[0], max=SPARSE_SNR[1], metavar="DB", help="Stop at this signal-to-noise ratio."),
+    kbps: Annotated[
+        float | None, Option(**_KBPS_RANGE, help="The bitrate. Default: 64, unless --snr is given.")
     ] = None,
+    snr: Annotated[float | None, Option(**_SNR_RANGE, help="Stop at this signal-to-noise ratio.")] = None,
     force: ForceOption = False,
     format: FormatOption = Format.table,
 ) -> None:
@@ -40,17 +52,18 @@ def encode(
         report = sparse_encode(source, target, kbps=kbps, snr=snr, force=force, progress=progress)
     if report.mixed_down:
         say(f"{source}: mixed down to mono, because the codec has one channel")
-    _print(source, report, format)
+    _show_report(source, report, format)
 
 
 def decode(
     source: Annotated[str, Argument(metavar="IN", help="An .8mdct file.")],
     target: Annotated[str, Argument(metavar="OUT", help="The .wav, .flac, .m4a or .mp3 file to write.")],
-    kbps: Annotated[float | None, Option(**_KBPS, help="Use only this much of each frame.")] = None,
+    kbps: Annotated[float | None, Option(**_KBPS_RANGE, help="Use only this much of each frame.")] = None,
     force: ForceOption = False,
     format: FormatOption = Format.table,
 ) -> None:
     """Decode a file, to as many samples as were encoded."""
     from ...engine import sparse_decode
 
-    _print(source, sparse_decode(source, target, kbps=kbps, force=force), format)
+    report = sparse_decode(source, target, kbps=kbps, force=force)
+    _show_report(source, report, format)

@@ -1,1 +1,10 @@
-"""The 8xMDCT codec (Ravelli, Richard and Daudet 2008, 2010). Search loads it only to open such a file."""
+"""The 8xMDCT codec (Ravelli, Richard and Daudet 2008, 2010). Search loads it only to open such a file.
+
+A signal is approximated by a few *atoms*, the functions of eight MDCT bases. In the order of encoding:
+
+- `bases` defines the atoms, and groups them into frames.
+- `pursuit` chooses atoms by matching pursuit, and `encoder` decides when it has enough of them.
+- `bitplanes` turns the atoms of a frame into bytes, and back.
+- `file` holds the frames, and `container` lets the rest of the engine read it as audio.
+- `codec` has the public functions.
+"""

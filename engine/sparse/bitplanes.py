@@ -1,4 +1,14 @@
-"""The embedded code of one frame: any prefix of it decodes to a coarser version. ``docs/sparse.md`` specifies it."""
+"""The embedded code of one frame: any prefix of it decodes to a coarser version. ``docs/sparse.md`` specifies it.
+
+Amplitudes are counted in quantiser *steps*, and sent one bitplane at a time, from the highest. Each plane has
+two passes:
+
+1. The *significance pass* gives the place and sign of each atom whose highest set bit is in this plane. The gaps
+   between those places are coded by an adaptive run-length code.
+2. The *refinement pass* gives this plane's bit of each atom that became significant in an earlier plane.
+
+A frame starts with two bytes: the *scale*, which stands for the size of a step, and the number of planes.
+"""
 
 import numpy as np
 
@@ -6,105 +16,229 @@ from ..arrays import Array
 from ..codec.bits import padded, read
 from ..jit import kernel
 
-#: A scale byte ``s`` stands for ``2 ** ((s - _SCALE_ZERO) / 4)``.
-_SCALE_ZERO = 160
-MOST_PLANES = 30
-LONGEST_FRAME = 0xFFFF
-#: The run coder's ``k`` is its state over this. The state rises on a whole run of zeros, and falls on a hit.
-_STATE_UNIT, _UP, _DOWN, _FIRST_STATE, _HIGHEST_STATE = 4, 3, 2, 24, 60
+MAX_PLANES = 30
+#: A packet states the length of a frame in 16 bits.
+MAX_FRAME_BYTES = 0xFFFF
+_HEADER_BYTES = 2
+
+#: Scale ``s`` stands for a step of ``2 ** ((s - _UNIT_SCALE) / _SCALES_PER_OCTAVE)``, with full scale at 1.
+_UNIT_SCALE = 160
+_SCALES_PER_OCTAVE = 4
+MAX_SCALE = 255
+
+#: A run is ``2 ** (state // _STATES_PER_BIT)`` places long.
+_STATES_PER_BIT = 4
+_INITIAL_STATE = 24
+_MAX_STATE = 60
+#: Runs grow while they are empty, and shrink when one holds an atom.
+_STATE_RISE = 3
+_STATE_FALL = 2
+#: An atom takes at least two bits: the flag that announces it, and its sign.
+_MAX_ATOMS_PER_BYTE = 4
 
 
-def scale_below(value: float) -> int:
-    """The largest scale byte that stands for no more than `value`."""
-    return int(np.clip(np.floor(4 * np.log2(max(value, 1e-30))) + _SCALE_ZERO, 0, 255))
+def scale_below(step: float) -> int:
+    """Return the largest scale that stands for no more than `step`, within the range of a byte."""
+    octaves = np.log2(max(step, 1e-30))
+    scale = np.floor(_SCALES_PER_OCTAVE * octaves) + _UNIT_SCALE
+    return int(np.clip(scale, 0, MAX_SCALE))
 
 
 def step_of(scale: int) -> float:
-    """What a scale byte stands for."""
-    return float(2 ** ((scale - _SCALE_ZERO) / 4))
+    """Return the size of the step that `scale` stands for."""
+    return float(2 ** ((scale - _UNIT_SCALE) / _SCALES_PER_OCTAVE))
 
 
-def quantised(values: Array, scale: int) -> Array:
-    """What `values` decode to when they are coded whole, down to a step of `scale`."""
-    steps = np.floor(np.abs(values) / np.float32(step_of(scale)))
-    return np.sign(values) * (steps + np.float32(0.5) * (steps > 0)) * np.float32(step_of(scale))
+def _whole_steps(amplitudes: Array, scale: int) -> Array:
+    """Return how many whole steps fit into the magnitude of each amplitude, as floats of the same shape."""
+    return np.floor(np.abs(amplitudes) / np.float32(step_of(scale)))
+
+
+def quantised(amplitudes: Array, scale: int) -> Array:
+    """Return what `amplitudes`, of any shape, decode to when all their bitplanes are coded at `scale`.
+
+    One that is under a step becomes 0. Any other moves to the middle of its step.
+    """
+    steps = _whole_steps(amplitudes, scale)
+    np.add(steps, np.float32(0.5), out=steps, where=steps > 0)
+    return np.sign(amplitudes) * steps * np.float32(step_of(scale))
 
 
 @kernel
-def _put(out: Array, at: int, value: int, count: int) -> int:
+def _write_bits(out: Array, position: int, value: int, count: int) -> int:
+    """Write the low `count` bits of `value` at a bit `position` of zeroed bytes, and return the next position.
+
+    Bits beyond the end of `out` are dropped, which is how a frame keeps to its budget.
+    """
     for shift in range(count - 1, -1, -1):
-        if at < 8 * len(out):
-            out[at >> 3] |= (value >> shift & 1) << (7 - (at & 7))
-        at += 1
-    return at
+        if position < 8 * len(out):
+            bit = (value >> shift) & 1
+            out[position >> 3] |= bit << (7 - (position & 7))
+        position += 1
+    return position
 
 
 @kernel
-def _encode(places: Array, steps: Array, negative: Array, total: int, planes: int, order: Array, out: Array) -> int:
-    at = found = 0
+def _run_bits(state: int) -> int:
+    """Return the number of bits that give a place within a run."""
+    return state // _STATES_PER_BIT
+
+
+@kernel
+def _run_length(state: int) -> int:
+    """Return the number of places in a run."""
+    return 1 << _run_bits(state)
+
+
+@kernel
+def _after_empty_run(state: int) -> int:
+    return min(state + _STATE_RISE, _MAX_STATE)
+
+
+@kernel
+def _after_atom(state: int) -> int:
+    return max(state - _STATE_FALL, 0)
+
+
+@kernel
+def _encode_planes(
+    places: Array, steps: Array, negative: Array, place_count: int, planes: int, significant: Array, out: Array
+) -> int:
+    """Write the bitplanes of a frame, as far as they fit, and return the number of bytes used.
+
+    Args:
+        places: The rising places of the atoms, (atoms,).
+        steps: Their magnitudes, in whole steps, (atoms,).
+        negative: Whether each is below zero, (atoms,).
+        place_count: The number of places in a frame.
+        planes: The number of bits in the largest of `steps`.
+        significant: Scratch space, (atoms,), for the atoms in the order in which they become significant.
+        out: Zeroed bytes. So a 0 bit is written by moving past it.
+    """
+    position = 0
+    significant_count = 0
     for plane in range(planes - 1, -1, -1):
-        known, state, position = found, _FIRST_STATE, 0
-        for n in range(len(places) + 1):
-            last = n == len(places)
-            if not last and steps[n] >> plane != 1:
+        earlier_count = significant_count
+
+        # The significance pass.
+        state = _INITIAL_STATE
+        run_start = 0
+        for atom in range(len(places)):
+            if steps[atom] >> plane != 1:
                 continue
-            target = total if last else places[n]
-            while position < total and (last or target - position >= 1 << state // _STATE_UNIT):
-                at += 1  # A zero bit: a whole run with no new atom.
-                position += 1 << state // _STATE_UNIT
-                state = min(state + _UP, _HIGHEST_STATE)
-            if not last:
-                k = state // _STATE_UNIT
-                at = _put(out, at, ((1 << k) + target - position) << 1 | negative[n], k + 2)
-                position, state, order[found] = target + 1, max(state - _DOWN, 0), n
-                found += 1
-        for n in order[:known]:
-            at = _put(out, at, steps[n] >> plane, 1)
-        if at >= 8 * len(out):
+            while places[atom] - run_start >= _run_length(state):
+                position += 1
+                run_start += _run_length(state)
+                state = _after_empty_run(state)
+            position = _write_bits(out, position, 1, 1)
+            position = _write_bits(out, position, places[atom] - run_start, _run_bits(state))
+            position = _write_bits(out, position, 1 if negative[atom] else 0, 1)
+            run_start = places[atom] + 1
+            state = _after_atom(state)
+            significant[significant_count] = atom
+            significant_count += 1
+        while run_start < place_count:  # Empty runs lead from the last atom to the end of the frame.
+            position += 1
+            run_start += _run_length(state)
+            state = _after_empty_run(state)
+
+        # The refinement pass.
+        for atom in significant[:earlier_count]:
+            position = _write_bits(out, position, steps[atom] >> plane, 1)
+
+        if position >= 8 * len(out):
             break
-    return min((at + 7) >> 3, len(out))
+    return min((position + 7) >> 3, len(out))
 
 
 @kernel
-def _decode(data: Array, end: int, total: int, planes: int, places: Array, values: Array) -> int:
-    """Fill `places` and `values`, in steps, each at the middle of what is still possible. Return their number."""
-    at = found = 0
+def _decode_planes(data: Array, bit_count: int, place_count: int, planes: int, places: Array, steps: Array) -> int:
+    """Read bitplanes until they end or make no sense, and return the number of atoms.
+
+    Args:
+        data: The bytes after the frame's header, `padded`.
+        bit_count: The number of bits in `data`, without the padding.
+        place_count: The number of places in a frame.
+        planes: The number of planes that the header states.
+        places: Receives the place of each atom, (room for atoms,).
+        steps: Receives its signed amplitude in steps, at the middle of the range that the bits leave open.
+    """
+    position = 0
+    atom_count = 0
     for plane in range(planes - 1, -1, -1):
-        known, state, position = found, _FIRST_STATE, 0
-        while position < total:
-            k = state // _STATE_UNIT
-            hit, at = read(data, at, 1)
-            code, at = read(data, at, hit * (k + 1))
-            position += code >> 1 if hit else 1 << k
-            if at > end or (hit and (position >= total or found == len(places))):
-                return found
-            if hit:
-                places[found], values[found] = position, (-1.5 if code & 1 else 1.5) * (1 << plane)
-                found, position = found + 1, position + 1
-            state = max(state - _DOWN, 0) if hit else min(state + _UP, _HIGHEST_STATE)
-        for n in range(min(known, end - at)):
-            bit, at = read(data, at, 1)
-            values[n] += (bit - 0.5) * (1 << plane) * (1 if values[n] > 0 else -1)
-    return found
+        earlier_count = atom_count
+        plane_value = 1 << plane
+
+        # The significance pass.
+        state = _INITIAL_STATE
+        place = 0
+        while place < place_count:
+            has_atom, position = read(data, position, 1)
+            if has_atom:
+                offset_and_sign, position = read(data, position, _run_bits(state) + 1)
+                place += offset_and_sign >> 1
+                if position > bit_count or place >= place_count or atom_count == len(places):
+                    return atom_count
+                places[atom_count] = place
+                steps[atom_count] = (-1.5 if offset_and_sign & 1 else 1.5) * plane_value
+                atom_count += 1
+                place += 1
+                state = _after_atom(state)
+            else:
+                if position > bit_count:
+                    return atom_count
+                place += _run_length(state)
+                state = _after_empty_run(state)
+
+        # The refinement pass.
+        for atom in range(min(earlier_count, bit_count - position)):
+            bit, position = read(data, position, 1)
+            sign = 1 if steps[atom] > 0 else -1
+            steps[atom] += (bit - 0.5) * plane_value * sign
+    return atom_count
 
 
-def encode_frame(values: Array, scale: int, budget: int = LONGEST_FRAME) -> bytes:
-    """Code interleaved `values` down to a step of `scale`, in at most `budget` bytes. Silence takes none."""
-    magnitudes = np.abs(values)
-    scale = max(scale, scale_below(float(magnitudes.max()) / 2 ** (MOST_PLANES - 1)))
-    steps = np.floor(magnitudes / np.float32(step_of(scale))).astype(np.int64)
+def encode_frame(amplitudes: Array, scale: int, budget: int = MAX_FRAME_BYTES) -> bytes:
+    """Code the atoms of one frame.
+
+    Args:
+        amplitudes: The amplitude at each place, (places,), with 0 where no atom is in use.
+        scale: The finest step to code down to. It is raised if it would need more than `MAX_PLANES`.
+        budget: The most bytes to use. A smaller budget gives a prefix of what a larger one gives.
+
+    Returns:
+        The frame. It is empty if no amplitude reaches a step, or if the budget holds no more than the header.
+    """
+    peak = float(np.abs(amplitudes).max())
+    scale = max(scale, scale_below(peak / 2 ** (MAX_PLANES - 1)))
+    steps = _whole_steps(amplitudes, scale).astype(np.int64)
     places = np.flatnonzero(steps)
-    if not len(places) or budget <= 2:
+    if not len(places) or budget <= _HEADER_BYTES:
         return b""
-    planes, out = int(steps.max()).bit_length(), np.zeros(min(budget, LONGEST_FRAME) - 2, np.uint8)
-    size = _encode(places, steps[places], values[places] < 0, len(values), planes, np.empty_like(places), out)
-    return bytes([scale, planes]) + out[:size].tobytes()
+
+    planes = int(steps.max()).bit_length()
+    negative = amplitudes[places] < 0
+    out = np.zeros(min(budget, MAX_FRAME_BYTES) - _HEADER_BYTES, np.uint8)
+    length = _encode_planes(places, steps[places], negative, len(amplitudes), planes, np.empty_like(places), out)
+    return bytes([scale, planes]) + out[:length].tobytes()
 
 
-def decode_frame(data: bytes, total: int) -> tuple[Array, Array]:
-    """The places, among `total`, and the values of the atoms in a frame or in any prefix of one."""
-    places, values = np.empty(4 * len(data), np.int64), np.empty(4 * len(data))
-    if len(data) <= 2 or data[1] > MOST_PLANES:
-        return places[:0], values[:0].astype(np.float32)
-    found = _decode(padded(data[2:]), 8 * (len(data) - 2), total, data[1], places, values)
-    return places[:found], (values[:found] * step_of(data[0])).astype(np.float32)
+def decode_frame(frame: bytes, place_count: int) -> tuple[Array, Array]:
+    """Decode a frame, or any prefix of one. Damaged bytes give wrong atoms or none, but never an error.
+
+    Returns:
+        The places of the atoms, each below `place_count`, and their float32 amplitudes. Both are (atoms,).
+    """
+    no_atoms = np.empty(0, np.int64), np.empty(0, np.float32)
+    if len(frame) <= _HEADER_BYTES:
+        return no_atoms
+    scale, planes = frame[:_HEADER_BYTES]
+    if planes > MAX_PLANES:
+        return no_atoms
+
+    body = frame[_HEADER_BYTES:]
+    places = np.empty(_MAX_ATOMS_PER_BYTE * len(frame), np.int64)
+    steps = np.empty(len(places))
+    atom_count = _decode_planes(padded(body), 8 * len(body), place_count, planes, places, steps)
+    amplitudes = steps[:atom_count] * step_of(scale)
+    return places[:atom_count], amplitudes.astype(np.float32)

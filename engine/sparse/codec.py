@@ -1,4 +1,4 @@
-"""Encoding an audio file to ``.8mdct``, and back."""
+"""Encoding an audio file to ``.8mdct``, and back. Bitrates are in kilobits a second, and SNRs in decibels."""
 
 import os
 from collections.abc import Callable, Iterator
@@ -6,6 +6,7 @@ from contextlib import closing
 from dataclasses import dataclass
 
 from ..arrays import Array
+from ..codec.container import Container
 from ..codec.decoded import Decoder, mono
 from ..codec.encode import check_output, save_audio
 from ..errors import AudioError, SongkinError
@@ -14,33 +15,95 @@ from ..methods import LONGEST_HOURS, SPARSE_KBPS, SPARSE_SNR
 from ..source import damage_in, open_container
 from . import file
 from .container import SparseContainer
-from .pursuit import Encoder
+from .encoder import Encoder
+
+PathLike = str | os.PathLike[str]
 
 _DEFAULT_KBPS = 64
-#: Assumed of a source that does not state its length.
-_USUAL_SECONDS = 240
-PathLike = str | os.PathLike[str]
+#: The length that a frame's budget assumes of a source that does not state its own.
+_ASSUMED_SECONDS = 240
+_KEPT_TAGS = ("title", "artist", "album")
 
 
 @dataclass(frozen=True, kw_only=True)
 class SparseReport:
-    """What `sparse_encode` or `sparse_decode` wrote."""
+    """What `sparse_encode` or `sparse_decode` wrote.
+
+    Attributes:
+        path: The file that was written.
+        sample_rate: Its sample rate in hertz, which is that of the source.
+        samples: Its length in samples.
+        kbps: The bitrate of the ``.8mdct`` file, or the lower one that it was decoded at.
+        mixed_down: Whether the source had more than one channel. It is always False after decoding.
+        warning: What was wrong with the source, such as damaged frames; or None.
+
+    Example:
+        >>> from songkin.engine import sparse_encode
+        >>> report = sparse_encode("drums.m4a", "sparse-report.8mdct", kbps=4, force=True)
+        >>> report.sample_rate, round(report.samples / report.sample_rate), report.warning
+        (22050, 30, None)
+    """
 
     path: str
     sample_rate: int
     samples: int
-    kbps: float  #: of the ``.8mdct`` file, or the lower bitrate that it was decoded at
-    mixed_down: bool  #: whether the source had more than one channel
+    kbps: float
+    mixed_down: bool
     warning: str | None
 
 
-def _check(name: str, value: float | None, limits: tuple[int, int]) -> None:
-    if value is not None and not limits[0] <= value <= limits[1]:
-        raise SongkinError(f"{name} must be from {limits[0]} to {limits[1]}, not {value}")
+class _MonoMix:
+    """The mono mix of a source, in pieces of (samples,). Iterating reports progress and enforces the longest length.
+
+    Attributes:
+        mixed_down: Whether any piece so far had more than one channel.
+    """
+
+    def __init__(self, container: Container, progress: Callable[[float, float], None] | None) -> None:
+        self._container = container
+        self._decoder = Decoder(container)
+        self._progress = progress
+        self.mixed_down = False
+
+    @property
+    def rate(self) -> int:
+        """The sample rate, in hertz."""
+        return self._decoder.rate
+
+    @property
+    def seconds(self) -> float:
+        """The length decoded so far."""
+        return self._decoder.samples / self.rate
+
+    def __iter__(self) -> Iterator[Array]:
+        for piece in self._decoder:
+            expected_seconds = max(self._container.likely_seconds, self.seconds)
+            if expected_seconds > LONGEST_HOURS * 3600:
+                reason = f"longer than the limit of {LONGEST_HOURS} hours; split it into parts"
+                raise AudioError(self._container.path, reason)
+            if self._progress:
+                self._progress(self.seconds, expected_seconds)
+            if piece.shape[1] > 1:
+                self.mixed_down = True
+            yield mono(piece)
 
 
-def _kbps(path: PathLike, seconds: float) -> float:
-    return round(os.path.getsize(path) / 125 / max(seconds, 1e-3), 2)
+def _check_range(name: str, value: float | None, limits: tuple[int, int]) -> None:
+    """Raise `SongkinError` if the option `name` is given and lies outside its `limits`."""
+    lowest, highest = limits
+    if value is not None and not lowest <= value <= highest:
+        raise SongkinError(f"{name} must be from {lowest} to {highest}, not {value}")
+
+
+def _file_kbps(path: PathLike, seconds: float) -> float:
+    """Return the bitrate of a whole file that plays for `seconds`."""
+    kilobits = os.path.getsize(path) / file.BYTES_PER_KILOBIT
+    return round(kilobits / max(seconds, 1e-3), 2)
+
+
+def _tags_to_keep(container: Container) -> dict[str, str]:
+    tags = {name: container.tag(name) for name in _KEPT_TAGS}
+    return {name: value for name, value in tags.items() if value}
 
 
 def sparse_encode(
@@ -52,43 +115,60 @@ def sparse_encode(
     force: bool = False,
     progress: Callable[[float, float], None] | None = None,
 ) -> SparseReport:
-    """Encode the mono mix at `kbps` or to `snr` decibels, whichever comes first; by default at 64 kbps.
+    """Encode the mono mix of an audio file with the 8xMDCT codec (Ravelli, Richard and Daudet 2008, 2010).
 
-    `progress` gets the seconds done, and those expected in all.
+    The file keeps the sample rate, the title, the artist and the album. It can be decoded at any lower bitrate,
+    and whatever reads audio in songkin reads it too. It appears whole or not at all.
+
+    Args:
+        source: An audio file of up to 12 hours.
+        target: The ``.8mdct`` file to write.
+        kbps: The bitrate, from 1 to 1,000 kilobits a second. It is 64 if `snr` is not given either.
+        snr: The signal-to-noise ratio to stop at, from 1 to 90 dB. With `kbps`, whichever comes first holds.
+        force: Whether to replace `target` if it exists.
+        progress: Called now and then with the seconds of audio done, and those expected in all.
+
+    Returns:
+        The length and the bitrate of what was written.
+
+    Raises:
+        AudioError: `source` cannot be read, holds no samples, or is too long.
+        SongkinError: `kbps` or `snr` is out of range, or `target` exists or cannot be written.
+
+    Example:
+        >>> from songkin.engine import sparse_encode
+        >>> report = sparse_encode("music/originals/amber-road.m4a", "sparse-encode.8mdct", kbps=4, force=True)
+        >>> report.path, round(report.kbps)
+        ('sparse-encode.8mdct', 4)
     """
-    _check("kbps", kbps, SPARSE_KBPS)
-    _check("snr", snr, SPARSE_SNR)
+    _check_range("kbps", kbps, SPARSE_KBPS)
+    _check_range("snr", snr, SPARSE_SNR)
     refuse_to_overwrite(target, force)
-    kbps = _DEFAULT_KBPS if kbps is None and snr is None else kbps
+    if kbps is None and snr is None:
+        kbps = _DEFAULT_KBPS
+
     with closing(open_container(source)) as container, replacing(target) as out:
-        decoder, channels = Decoder(container), set[int]()
-        expected = round((container.likely_seconds or _USUAL_SECONDS) * decoder.rate)
-        encoder = Encoder(budget=file.frame_budget(kbps, decoder.rate, expected) if kbps else None, snr=snr)
+        mix = _MonoMix(container, progress)
+        expected_samples = round((container.likely_seconds or _ASSUMED_SECONDS) * mix.rate)
+        budget = file.frame_budget(kbps, mix.rate, expected_samples) if kbps else None
+        encoder = Encoder(budget=budget, snr=snr)
+        tags = _tags_to_keep(container)
 
-        def pieces() -> Iterator[Array]:
-            for piece in decoder:
-                seconds = max(container.likely_seconds, decoder.samples / decoder.rate)
-                if seconds > LONGEST_HOURS * 3600:
-                    raise AudioError(source, f"longer than the limit of {LONGEST_HOURS} hours; split it into parts")
-                if progress:
-                    progress(decoder.samples / decoder.rate, seconds)
-                channels.add(piece.shape[1])
-                yield mono(piece)
-
-        tags = {name: value for name in ("title", "artist", "album") if (value := container.tag(name))}
-        out.write(file.header(decoder.rate, 0, tags))
-        out.writelines(file.packets(encoder.frames(pieces())))
+        # The number of samples is known only at the end, so the header is written twice.
+        out.write(file.header(mix.rate, 0, tags))
+        out.writelines(file.packets(encoder.frames(mix)))
         if not encoder.samples:
             raise AudioError(source, "it holds no samples; use audio with sound")
         out.seek(0)
-        out.write(file.header(decoder.rate, encoder.samples, tags))
-        warning = damage_in(container, decoder.samples / decoder.rate)
+        out.write(file.header(mix.rate, encoder.samples, tags))
+        warning = damage_in(container, mix.seconds)
+
     return SparseReport(
         path=os.fspath(target),
-        sample_rate=decoder.rate,
+        sample_rate=mix.rate,
         samples=encoder.samples,
-        kbps=_kbps(target, encoder.samples / decoder.rate),
-        mixed_down=max(channels) > 1,
+        kbps=_file_kbps(target, encoder.samples / mix.rate),
+        mixed_down=mix.mixed_down,
         warning=warning,
     )
 
@@ -96,20 +176,45 @@ def sparse_encode(
 def sparse_decode(
     source: PathLike, target: PathLike, *, kbps: float | None = None, force: bool = False
 ) -> SparseReport:
-    """Decode to an audio file of as many samples as were encoded; with `kbps`, from only the start of each frame."""
-    _check("kbps", kbps, SPARSE_KBPS)
+    """Decode an ``.8mdct`` file to a mono audio file of as many samples as were encoded.
+
+    Damaged packets become silence, and a truncated file is decoded as far as it is whole. The report's
+    `warning` says so.
+
+    Args:
+        source: A file that `sparse_encode` wrote.
+        target: The ``.wav``, ``.flac``, ``.m4a`` or ``.mp3`` file to write.
+        kbps: A lower bitrate to decode at, from 1 to 1,000 kilobits a second. Only the start of each frame is
+            then used. By default all of it is.
+        force: Whether to replace `target` if it exists.
+
+    Returns:
+        The length of what was written, and the bitrate that it was decoded at.
+
+    Raises:
+        AudioError: `source` is not an ``.8mdct`` file, is of a newer version, or is damaged beyond reading.
+        SongkinError: `kbps` is out of range, or `target` exists, has another extension or cannot be written.
+
+    Example:
+        >>> from songkin.engine import sparse_decode, sparse_encode
+        >>> encoded = sparse_encode("drums.m4a", "sparse-decode.8mdct", kbps=4, force=True)
+        >>> decoded = sparse_decode(encoded.path, "sparse-decode.wav", kbps=2, force=True)
+        >>> decoded.kbps, decoded.samples == encoded.samples
+        (2, True)
+    """
+    _check_range("kbps", kbps, SPARSE_KBPS)
     check_output(target, force)
     with closing(open_container(source)) as container:
         if not isinstance(container, SparseContainer):
             raise AudioError(source, "not an .8mdct file; make one with `songkin sparse encode`")
         sparse = container.sparse
         samples = save_audio(target, sparse.waveform(kbps), sparse.rate, channels=1, tags=sparse.tags)
-        own = _kbps(source, sparse.seconds)
+        encoded_kbps = _file_kbps(source, sparse.seconds)
         return SparseReport(
             path=os.fspath(target),
             sample_rate=sparse.rate,
             samples=samples,
-            kbps=min(own, kbps or own),
+            kbps=encoded_kbps if kbps is None else min(encoded_kbps, kbps),
             mixed_down=False,
             warning=sparse.warning,
         )
