@@ -10,25 +10,42 @@ from common import dataset, music, publish, stereo
 from songkin.engine import remix_compact, remix_cross
 from songkin.engine.events.segmentation import Segmentation
 
+_RATE = 44100
+_CLIPS_PER_GENRE = 10
+
+
+def segmentation_speed(path: Path) -> float:
+    """Return how many times faster than real time a decoded file is segmented and described."""
+    samples = np.concatenate(list(stereo(path, _RATE)))
+    Segmentation(samples[:_RATE], _RATE)  # Load the kernels before anything is timed.
+    started = time.process_time()
+    events = Segmentation(samples, _RATE).events()
+    return events[-1].end / (time.process_time() - started)
+
+
+def mean_and_lowest(correlations: list[float]) -> str:
+    """Summarise the clips' correlations for the table."""
+    return f"{np.mean(correlations):.2f} (lowest {min(correlations):.2f})"
+
 
 def main() -> None:
-    """One clip of each genre of gtzan100. Each is rebuilt from itself, and from the clip of the genre before."""
-    clips, samples = sorted(dataset("gtzan100").glob("*/*.m4a"))[::10], np.concatenate(list(stereo(music()[0], 44100)))
-    Segmentation(samples[:44100], 44100)
-    started = time.process_time()
-    seconds = Segmentation(samples, 44100).events()[-1].end
-    rows = [
-        ["Segmenting and describing 44.1 kHz stereo", f"{seconds / (time.process_time() - started):.0f}x real time"]
-    ]
+    """Rebuild one clip of each genre of gtzan100 from itself, and from the clip of the genre before."""
+    clips = sorted(dataset("gtzan100").glob("*/*.m4a"))[::_CLIPS_PER_GENRE]
+    speed = segmentation_speed(music()[0])
+
+    compact_correlations = []
+    cross_correlations = []
     with tempfile.TemporaryDirectory() as folder:
-        out = Path(folder, "out.wav")
-        compact = [remix_compact(clip, out, force=True).spectrogram_correlation for clip in clips]
-        cross = [remix_cross(clips[n - 1], clip, out, force=True).loudness_correlation for n, clip in enumerate(clips)]
-    for name, values in (
-        ("`compact` to 30%: spectrogram correlation", compact),
-        ("`cross`: loudness correlation", cross),
-    ):
-        rows.append([name, f"{np.mean(values):.2f} (lowest {min(values):.2f})"])
+        output = Path(folder, "out.wav")
+        for genre, clip in enumerate(clips):
+            compact_correlations.append(remix_compact(clip, output, force=True).spectrogram_correlation)
+            cross_correlations.append(remix_cross(clips[genre - 1], clip, output, force=True).loudness_correlation)
+
+    rows = [
+        ["Segmenting and describing 44.1 kHz stereo", f"{speed:.0f}x real time"],
+        ["`compact` to 30%: spectrogram correlation", mean_and_lowest(compact_correlations)],
+        ["`cross`: loudness correlation", mean_and_lowest(cross_correlations)],
+    ]
     publish("remix.md", "events", ["Measure", "Result"], rows, timed=True)
 
 

@@ -1,3 +1,5 @@
+"""The auditory spectrogram, event segmentation, and the four remixes (Jehan 2004)."""
+
 import av
 import mir_eval
 import numpy as np
@@ -11,43 +13,59 @@ from songkin.engine.synth import RATE
 from songkin.index import evaluate_onsets
 
 
-def stored(path):
+def read_stored(path):
     """The rate, and the samples as the file holds them, (samples, channels)."""
     with av.open(path) as container:
         frames = list(container.decode(audio=0))
-    return frames[0].sample_rate, np.concatenate([frame.to_ndarray().reshape(frame.samples, -1) for frame in frames])
+    pieces = [frame.to_ndarray().reshape(frame.samples, -1) for frame in frames]
+    return frames[0].sample_rate, np.concatenate(pieces)
 
 
 def drums(bars):
-    return np.tile(song(None, groove="rock", tempo=120)[2 * RATE : 4 * RATE], bars)
+    """One bar of a rock groove, looped exactly. It has a stroke every quarter of a second."""
+    second_bar = song(None, groove="rock", tempo=120)[2 * RATE : 4 * RATE]
+    return np.tile(second_bar, bars)
 
 
-def test_equations_1_and_2():
+def largest_jump(samples):
+    return np.abs(np.diff(samples.astype(float), axis=0)).max()
+
+
+def test_the_bark_scale_follows_equation_1():
     assert auditory.bark(np.array([100, 1000, 15500])) == pytest.approx([1, 8.5, 24], abs=0.1)
-    assert auditory.spreading_db(np.array([0, -20, -21, 20, 21]), 0) @ [
-        [1, 0, 0],
-        [0, 1, 0],
-        [0, -1, 0],
-        [0, 0, 1],
-        [0, 0, -1],
-    ] == pytest.approx([0, 25, 10], abs=0.05)
+
+
+def test_the_spreading_function_of_equation_2_falls_25_db_a_bark_downward_and_10_upward():
+    def spreading(distance):
+        return auditory.spreading_db(np.array(distance), 0)
+
+    assert spreading(0) == pytest.approx(0, abs=0.05)
+    assert spreading(-20) - spreading(-21) == pytest.approx(25, abs=0.05)
+    assert spreading(20) - spreading(21) == pytest.approx(10, abs=0.05)
 
 
 def test_masking_spreads_upward_and_forward():
-    burst = np.zeros(RATE, np.float32)
+    burst = np.zeros(RATE, np.float32)  # 20 ms of 1 kHz, which is in band 8, at 0.5 s.
     burst[11025:11466] = np.hanning(441) * np.sin(2 * np.pi * 1000 * np.arange(441) / RATE)
     power = auditory.spread_power(burst, RATE)
-    bands, times = power.sum(axis=0), auditory.HOP * np.flatnonzero(auditory.with_post_masking(power)[:, 8] > 0.33)
-    assert (bands.argmax(), bands[11] > 10 * bands[5]) == (8, True)
-    assert (times[0], times[-1]) == pytest.approx((0.5, 0.71), abs=0.015)
+    band_power = power.sum(axis=0)
+    assert band_power.argmax() == 8
+    assert band_power[11] > 10 * band_power[5]
+
+    levels = auditory.with_post_masking(power)[:, 8]
+    masked_times = auditory.HOP * np.flatnonzero(levels > 0.33)
+    assert masked_times[0] == pytest.approx(0.5, abs=0.015)
+    assert masked_times[-1] == pytest.approx(0.71, abs=0.015)
 
 
 def test_events_start_just_before_each_stroke_at_a_zero_crossing():
-    cut = Segmentation(drums(4)[:, None], RATE)
-    assert len(cut.onsets) == 32
-    assert np.all(np.abs(cut.onsets - np.arange(32) / 4 + 0.01) < 0.02)
-    assert np.abs(cut.samples[cut.cuts[1:-1]]).max() < 0.005
-    assert cut.descriptions.shape == (32, 30) and 0 <= cut.descriptions.min() < cut.descriptions.max() <= 1
+    segmentation = Segmentation(drums(4)[:, None], RATE)
+    stroke_times = np.arange(32) / 4
+    assert len(segmentation.onsets) == 32
+    assert np.all(np.abs(segmentation.onsets - stroke_times + 0.01) < 0.02)
+    assert np.abs(segmentation.samples[segmentation.boundaries[1:-1]]).max() < 0.005
+    assert segmentation.descriptions.shape == (32, 30)
+    assert 0 <= segmentation.descriptions.min() < segmentation.descriptions.max() <= 1
 
 
 def test_salience_tells_a_beat_from_noise():
@@ -64,27 +82,36 @@ def test_salience_tells_a_beat_from_noise():
 def test_reordering_keeps_every_sample_and_adds_no_jump(tmp_path, remix, by, name, codec):
     source = write(tmp_path / name, wide(8), 48000, codec=codec)
     assert remix(source, tmp_path / f"new-{name}", by=by).segments > 12
-    (_, before), (rate, after) = stored(source), stored(tmp_path / f"new-{name}")
-    assert (rate, after.shape, np.array_equal(before, after)) == (48000, before.shape, False)
+    _, before = read_stored(source)
+    rate, after = read_stored(tmp_path / f"new-{name}")
+    assert rate == 48000
+    assert after.shape == before.shape
+    assert not np.array_equal(before, after)
     np.testing.assert_array_equal(np.sort(before, axis=0), np.sort(after, axis=0))
-    assert np.abs(np.diff(after.astype(float), axis=0)).max() <= np.abs(np.diff(before.astype(float), axis=0)).max()
+    assert largest_jump(after) <= largest_jump(before)
 
 
 def test_reversing_twice_recovers_the_events(tmp_path):
     source = write(tmp_path / "a.wav", song(None, groove="funk", tempo=100, form="A"))
     remix_reverse(source, tmp_path / "b.wav")
     remix_reverse(tmp_path / "b.wav", tmp_path / "c.wav")
-    first, last = segment_file(source), segment_file(tmp_path / "c.wav")
-    pairs = mir_eval.util.match_events(first.cuts[:-1] / RATE, last.cuts[:-1] / RATE, 0.025)
-    same = [np.abs(first.descriptions[i, :25] - last.descriptions[j, :25]).max() < 0.1 for i, j in pairs]
-    assert sum(same) >= 0.9 * len(first.descriptions) > 70
+    original = segment_file(source)
+    recovered = segment_file(tmp_path / "c.wav")
+    pairs = mir_eval.util.match_events(original.boundaries[:-1] / RATE, recovered.boundaries[:-1] / RATE, 0.025)
+    original_bands = original.descriptions[:, : auditory.BANDS]
+    recovered_bands = recovered.descriptions[:, : auditory.BANDS]
+    sound_alike = [np.abs(original_bands[i] - recovered_bands[j]).max() < 0.1 for i, j in pairs]
+    assert sum(sound_alike) >= 0.9 * original.event_count > 70
 
 
 def test_a_loop_compacts(tmp_path):
     report = remix_compact(write(tmp_path / "a.wav", drums(10)), tmp_path / "b.wav", share=0.15)
-    assert (report.share <= 0.15, report.spectrogram_correlation >= 0.95, report.error < 0.05) == (True, True, True)
-    a, b = (segment_file(tmp_path / name).spectrogram.ravel() for name in ("a.wav", "b.wav"))
-    assert np.corrcoef(a, b)[0, 1] == pytest.approx(report.spectrogram_correlation, abs=0.002)
+    assert report.share <= 0.15
+    assert report.spectrogram_correlation >= 0.95
+    assert report.error < 0.05
+    original = segment_file(tmp_path / "a.wav").spectrogram.ravel()
+    compacted = segment_file(tmp_path / "b.wav").spectrogram.ravel()
+    assert np.corrcoef(original, compacted)[0, 1] == pytest.approx(report.spectrogram_correlation, abs=0.002)
 
 
 def test_the_commands(cli, music, tmp_path, monkeypatch):
@@ -95,16 +122,15 @@ def test_the_commands(cli, music, tmp_path, monkeypatch):
     assert (tmp_path / "a.wav").read_bytes() == (tmp_path / "b.wav").read_bytes() != (tmp_path / "c.wav").read_bytes()
     assert "already exists" in cli("remix", "reverse", target, "-o", target).err
     assert "Material used" in cli("remix", "compact", target, "d.mp3").out
-    crossed = cli(
-        "remix", "cross", music / "stranger.flac", music / "covers" / "song1.mp3", target, "--format", "json"
-    ).json
-    rate, samples = stored(crossed["path"])
-    assert (crossed["path"], rate, samples.shape, crossed["loudness_correlation"] > 0.8) == (
-        "t-cross.wav",
-        44100,
-        (6 * 44100, 2),
-        True,
-    )
+
+    sources = (music / "stranger.flac", music / "covers" / "song1.mp3")
+    crossed = cli("remix", "cross", *sources, target, "--format", "json").json
+    assert crossed["path"] == "t-cross.wav"
+    assert crossed["loudness_correlation"] > 0.8
+    rate, samples = read_stored(crossed["path"])
+    assert rate == 44100
+    assert samples.shape == (6 * 44100, 2)
+
     assert "silent" in cli("remix", "reverse", write(tmp_path / "0.wav", np.zeros(RATE))).err
 
 

@@ -1,1 +1,9 @@
-"""Event segmentation and remixing (Jehan 2004). Search never imports this."""
+"""Event segmentation and remixing, after Jehan (2004), *Event-synchronous music analysis/synthesis*.
+
+Sections and equations in these modules are that paper's. Search never imports them.
+
+- `auditory` makes the auditory spectrogram, from which `resonators` tracks the beat.
+- `segmentation` divides audio into events, and describes each.
+- `clustering` finds events that sound alike, and `synthesis` joins events into new audio.
+- `remix` has the public functions.
+"""

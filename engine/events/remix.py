@@ -1,4 +1,7 @@
-"""The four remixes, from files to a file. Each keeps the sample rate and the channels."""
+"""The four remixes of Jehan (2004, section 5), from files to a file.
+
+Each keeps the length, the sample rate and the channels, and holds its files in memory.
+"""
 
 import os
 from collections.abc import Sequence
@@ -10,109 +13,262 @@ from ..arrays import Array
 from ..codec.decoded import mono
 from ..codec.encode import check_output, lossless_bits, save_audio
 from ..errors import SongkinError, UnusableAudioError
-from . import synthesis
+from . import clustering, synthesis
 from .auditory import auditory_spectrogram, loudness
 from .segmentation import Segmentation, segment_file
 
 PathLike = str | os.PathLike[str]
-_PIECE = 1 << 16
+
+#: A file whose peak is under this, 80 dB below full scale, is silent.
+_SILENT_PEAK = 1e-4
+#: Samples handed to the encoder at a time.
+_PIECE_SAMPLES = 1 << 16
 
 
 @dataclass(frozen=True, kw_only=True)
 class RemixReport:
-    """What a remix wrote. The last four are None where events were only reordered."""
+    """What a remix wrote.
+
+    The last four attributes compare a rebuilt piece with the one that it imitates. They are None after
+    `remix_scramble` and `remix_reverse`, which only reorder.
+
+    Attributes:
+        path: The file that was written.
+        segments: The number of events, or beats, that it is made of.
+        warning: What was wrong with an input file, such as damaged frames; or None.
+        share: The share of the source material, by length, that was used.
+        error: The RMS difference of the two auditory spectrograms, which run from 0 to 1.
+        spectrogram_correlation: The Pearson correlation of those spectrograms.
+        loudness_correlation: The Pearson correlation of the two loudness curves.
+
+    Example:
+        >>> from songkin.engine import remix_reverse
+        >>> report = remix_reverse("drums.m4a", "remix-report.wav", force=True)
+        >>> report.path, report.warning, report.share
+        ('remix-report.wav', None, None)
+    """
 
     path: str
     segments: int
     warning: str | None
-    share: float | None = None  #: of the source material, by length, that was used
-    error: float | None = None  #: RMS difference of the two auditory spectrograms, which run from 0 to 1
+    share: float | None = None
+    error: float | None = None
     spectrogram_correlation: float | None = None
     loudness_correlation: float | None = None
 
 
-def _segmented(path: PathLike, rate: int | None = None, channels: int | None = None) -> Segmentation:
-    found = segment_file(path, rate=rate, channels=channels)
-    if np.abs(found.samples).max() < 1e-4:
+def _segment_audible(path: PathLike, *, rate: int | None = None, channels: int | None = None) -> Segmentation:
+    """Segment a file as `segment_file` does, but raise `UnusableAudioError` if it is silent."""
+    segmentation = segment_file(path, rate=rate, channels=channels)
+    if np.abs(segmentation.samples).max() < _SILENT_PEAK:
         raise UnusableAudioError(path, "silent; use audio with sound")
-    return found
+    return segmentation
 
 
 def _save(output: PathLike, samples: Array, rate: int) -> None:
-    pieces = (samples[first : first + _PIECE] for first in range(0, len(samples), _PIECE))
+    """Write a waveform, (samples, channels), at the least bit depth that holds it exactly."""
+    pieces = (samples[start : start + _PIECE_SAMPLES] for start in range(0, len(samples), _PIECE_SAMPLES))
     save_audio(output, pieces, rate, channels=samples.shape[1], bits=lossless_bits(samples))
 
 
-def _reorder(source: PathLike, output: PathLike, by: str, seed: int | None, force: bool) -> RemixReport:
+def _reorder(source: PathLike, output: PathLike, *, by: str, seed: int | None, force: bool) -> RemixReport:
+    """Shuffle the segments by `seed`, or reverse them if it is None."""
     if by not in ("event", "beat"):
         raise SongkinError(f"segments are by 'event' or by 'beat', not {by!r}")
     check_output(output, force)
-    found = _segmented(source)
-    cuts = found.cuts if by == "event" else found.beat_cuts()
-    if len(cuts) < 3:
+
+    segmentation = _segment_audible(source)
+    boundaries = segmentation.boundaries if by == "event" else segmentation.beat_boundaries()
+    segment_count = len(boundaries) - 1
+    if segment_count < 2:
         remedy = "try --by event" if by == "beat" else "use audio with distinct notes or strokes"
         raise UnusableAudioError(source, f"no {by}s were found in it; {remedy}")
-    order = np.arange(len(cuts) - 1)[::-1] if seed is None else np.random.default_rng(seed).permutation(len(cuts) - 1)
-    _save(output, synthesis.reordered(found.samples, cuts, order), found.rate)
-    return RemixReport(path=os.fspath(output), segments=len(order), warning=found.warning)
+
+    order = np.arange(segment_count)[::-1] if seed is None else np.random.default_rng(seed).permutation(segment_count)
+    _save(output, synthesis.reordered(segmentation.samples, boundaries, order), segmentation.rate)
+    return RemixReport(path=os.fspath(output), segments=segment_count, warning=segmentation.warning)
 
 
 def remix_scramble(
     source: PathLike, output: PathLike, *, by: str = "event", seed: int = 0, force: bool = False
 ) -> RemixReport:
-    """Shuffle the events, or the beats. The same `seed` gives the same order."""
-    return _reorder(source, output, by, abs(seed), force)
+    """Shuffle the events or the beats of a piece (Jehan 2004, section 5.1). No sample is changed, dropped or faded.
+
+    Args:
+        source: An audio file, from 0.5 s to 90 minutes long.
+        output: The ``.wav``, ``.flac``, ``.m4a`` or ``.mp3`` file to write.
+        by: What a segment is: ``"event"``, or ``"beat"``, which keeps the metre.
+        seed: The same seed gives the same order. Its sign is ignored.
+        force: Whether to replace `output` if it exists.
+
+    Returns:
+        A report with the number of segments.
+
+    Raises:
+        UnusableAudioError: `source` is silent or too short, or has fewer than two segments.
+        AudioError: `source` cannot be read, or is too long.
+        SongkinError: `by` is unknown, or `output` exists, has another extension or cannot be written.
+
+    Example:
+        >>> from songkin.engine import remix_scramble
+        >>> report = remix_scramble("drums.m4a", "remix-scramble.wav", by="beat", seed=7, force=True)
+        >>> round(report.segments / 4)  # Bars of four beats.
+        16
+    """
+    return _reorder(source, output, by=by, seed=abs(seed), force=force)
 
 
 def remix_reverse(source: PathLike, output: PathLike, *, by: str = "event", force: bool = False) -> RemixReport:
-    """Play the events, or the beats, last to first, each of them forwards."""
-    return _reorder(source, output, by, None, force)
+    """Play the events or the beats of a piece last to first, each of them forwards (Jehan 2004, section 5.2).
+
+    It sounds like the score read backwards, not like a reversed tape. No sample is changed, dropped or faded.
+
+    Args:
+        source: An audio file, from 0.5 s to 90 minutes long.
+        output: The ``.wav``, ``.flac``, ``.m4a`` or ``.mp3`` file to write.
+        by: What a segment is: ``"event"``, or ``"beat"``, which keeps the metre.
+        force: Whether to replace `output` if it exists.
+
+    Returns:
+        A report with the number of segments.
+
+    Raises:
+        UnusableAudioError: `source` is silent or too short, or has fewer than two segments.
+        AudioError: `source` cannot be read, or is too long.
+        SongkinError: `by` is unknown, or `output` exists, has another extension or cannot be written.
+
+    Example:
+        >>> from songkin.engine import remix_reverse
+        >>> report = remix_reverse("drums.m4a", "remix-reverse.wav", force=True)
+        >>> round(report.segments / 8)  # Bars of eight strokes.
+        16
+    """
+    return _reorder(source, output, by=by, seed=None, force=force)
 
 
-def _correlation(a: Array, b: Array) -> float:
-    a, b = a.ravel() - a.mean(), b.ravel() - b.mean()
-    return round(float(a @ b / (np.linalg.norm(a) * np.linalg.norm(b) + 1e-12)), 4)
+def _correlation(first: Array, second: Array) -> float:
+    """Return the Pearson correlation of two arrays of one shape, or 0 if either is constant."""
+    first = first.ravel() - first.mean()
+    second = second.ravel() - second.mean()
+    return float(first @ second / (np.linalg.norm(first) * np.linalg.norm(second) + 1e-12))
 
 
-def _likeness(output: PathLike, samples: Array, target: Segmentation, share: float, warning: str | None) -> RemixReport:
-    _save(output, samples, target.rate)
-    heard = auditory_spectrogram(mono(samples), target.rate)
+def _report_rebuilt(
+    output: PathLike, samples: Array, target: Segmentation, *, share: float, warning: str | None
+) -> RemixReport:
+    """Report how closely the waveform `samples`, (samples, channels), imitates `target`."""
+    spectrogram = auditory_spectrogram(mono(samples), target.rate)
+    rms_error = np.sqrt(np.mean((spectrogram - target.spectrogram) ** 2))
     return RemixReport(
         path=os.fspath(output),
-        segments=len(target.cuts) - 1,
+        segments=target.event_count,
         warning=warning,
         share=round(float(share), 4),
-        error=round(float(np.sqrt(np.mean((heard - target.spectrogram) ** 2))), 4),
-        spectrogram_correlation=_correlation(heard, target.spectrogram),
-        loudness_correlation=_correlation(loudness(heard), target.loudness),
+        error=round(float(rms_error), 4),
+        spectrogram_correlation=round(_correlation(spectrogram, target.spectrogram), 4),
+        loudness_correlation=round(_correlation(loudness(spectrogram), target.loudness), 4),
     )
 
 
 def remix_compact(source: PathLike, output: PathLike, *, share: float = 0.3, force: bool = False) -> RemixReport:
-    """Cluster similar events, and rebuild the piece from at most `share` of its own material."""
+    """Rebuild a piece from a share of its own material (Jehan 2004, section 5.3).
+
+    Similar events are clustered, and one of each cluster is played in place of the others. It is shortened or
+    lengthened to fit, so the timing holds.
+
+    Args:
+        source: An audio file, from 0.5 s to 90 minutes long.
+        output: The ``.wav``, ``.flac``, ``.m4a`` or ``.mp3`` file to write.
+        share: The most of the piece's length to use, above 0 and at most 1. At least one event is always used.
+        force: Whether to replace `output` if it exists.
+
+    Returns:
+        A report with the share that was used, and how close the result is to `source`.
+
+    Raises:
+        UnusableAudioError: `source` is silent or too short.
+        AudioError: `source` cannot be read, or is too long.
+        SongkinError: `share` is out of range, or `output` exists, has another extension or cannot be written.
+
+    Example:
+        >>> from songkin.engine import remix_compact
+        >>> report = remix_compact("drums.m4a", "remix-compact.wav", share=0.1, force=True)
+        >>> report.share <= 0.1, report.spectrogram_correlation > 0.95
+        (True, True)
+    """
     if not 0 < share <= 1:
         raise SongkinError(f"the share must be above 0 and at most 1, not {share}")
     check_output(output, force)
-    found = _segmented(source)
-    lengths = np.diff(found.cuts)
-    chosen = synthesis.representatives(found.descriptions, lengths, share)
-    samples = synthesis.rebuilt(found, [synthesis.event_samples(found, n) for n in chosen])
-    return _likeness(output, samples, found, lengths[np.unique(chosen)].sum() / lengths.sum(), found.warning)
+
+    segmentation = _segment_audible(source)
+    lengths = np.diff(segmentation.boundaries)
+    representatives = clustering.representatives(segmentation.descriptions, lengths, share)
+    samples = synthesis.rebuilt(segmentation, [segmentation.event_samples(event) for event in representatives])
+    _save(output, samples, segmentation.rate)
+
+    used_share = lengths[np.unique(representatives)].sum() / lengths.sum()
+    return _report_rebuilt(output, samples, segmentation, share=used_share, warning=segmentation.warning)
+
+
+def _pool_events(segmentations: list[Segmentation]) -> tuple[list[Array], Array]:
+    """Return the waveforms of all events of several pieces, and their descriptions, (events, 30)."""
+    waveforms: list[Array] = []
+    for segmentation in segmentations:
+        waveforms.extend(segmentation.event_samples(event) for event in range(segmentation.event_count))
+    return waveforms, np.concatenate([segmentation.descriptions for segmentation in segmentations])
+
+
+def _first_warning(segmentations: list[Segmentation]) -> str | None:
+    for segmentation in segmentations:
+        if segmentation.warning:
+            return segmentation.warning
+    return None
 
 
 def remix_cross(
     sources: Sequence[PathLike] | PathLike, target: PathLike, output: PathLike, *, force: bool = False
 ) -> RemixReport:
-    """Rebuild `target` from the nearest events of `sources`, each brought to the level of the one it replaces."""
-    paths = [sources] if isinstance(sources, str | os.PathLike) else sources
-    if not paths:
+    """Rebuild one piece from the sounds of others, which is cross-synthesis (Jehan 2004, section 5.4).
+
+    Each event of `target` is replaced by the nearest event of `sources`. That is given the length, level, swell
+    and decay of the one that it replaces.
+
+    Args:
+        sources: One or more audio files that supply the sounds. Every file may be from 0.5 s to 90 minutes long.
+        target: The audio file to imitate. The result has its length, sample rate and channels.
+        output: The ``.wav``, ``.flac``, ``.m4a`` or ``.mp3`` file to write.
+        force: Whether to replace `output` if it exists.
+
+    Returns:
+        A report with the share of `sources` that was used, and how close the result is to `target`.
+
+    Raises:
+        UnusableAudioError: An input file is silent or too short.
+        AudioError: An input file cannot be read, or is too long.
+        SongkinError: `sources` is empty, or `output` exists, has another extension or cannot be written.
+
+    Example:
+        >>> from songkin.engine import remix_cross
+        >>> report = remix_cross("music/originals/amber-road.m4a", "drums.m4a", "remix-cross.wav", force=True)
+        >>> report.loudness_correlation > 0.7
+        True
+    """
+    source_paths = [sources] if isinstance(sources, str | os.PathLike) else sources
+    if not source_paths:
         raise SongkinError("cross-synthesis needs at least one source before the target")
     check_output(output, force)
-    wanted = _segmented(target)
-    found = [_segmented(path, wanted.rate, wanted.samples.shape[1]) for path in paths]
-    events = [synthesis.event_samples(source, n) for source in found for n in range(len(source.cuts) - 1)]
-    chosen = synthesis.nearest(np.concatenate([source.descriptions for source in found]), wanted.descriptions)
-    samples = synthesis.rebuilt(wanted, [events[n] for n in chosen])
-    synthesis.match_loudness(samples, wanted)
-    share = sum(len(events[n]) for n in set(chosen)) / sum(map(len, events))
-    return _likeness(output, samples, wanted, share, next(filter(None, (s.warning for s in (wanted, *found))), None))
+
+    target_piece = _segment_audible(target)
+    channels = target_piece.samples.shape[1]
+    source_pieces = [_segment_audible(path, rate=target_piece.rate, channels=channels) for path in source_paths]
+    waveforms, descriptions = _pool_events(source_pieces)
+
+    nearest_events = clustering.nearest(descriptions, target_piece.descriptions)
+    samples = synthesis.rebuilt(target_piece, [waveforms[event] for event in nearest_events])
+    synthesis.match_loudness(samples, target_piece)
+    _save(output, samples, target_piece.rate)
+
+    used_length = sum(len(waveforms[event]) for event in set(nearest_events))
+    total_length = sum(len(waveform) for waveform in waveforms)
+    warning = _first_warning([target_piece, *source_pieces])
+    return _report_rebuilt(output, samples, target_piece, share=used_length / total_length, warning=warning)

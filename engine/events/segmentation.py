@@ -1,4 +1,9 @@
-"""Cutting audio into events (section 3), and describing each (section 5.3)."""
+"""Dividing audio into events (Jehan 2004, section 3), and describing each (section 5.3).
+
+An *onset* is where a sound starts. The *boundaries* are the onsets together with the two ends of the audio, and an
+*event* runs from one boundary to the next. Boundaries are sample numbers at zero crossings, so that events can be
+joined in any order without a click.
+"""
 
 import os
 from contextlib import closing
@@ -18,118 +23,222 @@ from .auditory import BANDS, HOP, detection_function, loudness, spread_power, wi
 from .resonators import Pulse, track_pulse
 
 #: A peak of the detection function counts from this height, and from this share of the function's mean.
-_LEAST_PEAK, _LEAST_SHARE = 0.015, 0.45
-#: How far from a peak its attack is sought; how far before that the softest moment; and around that a zero crossing.
-_ATTACK_SECONDS, _SOFTEST_SECONDS, _CROSSING_SECONDS = 0.035, 0.02, 0.005
+_MIN_PEAK_HEIGHT = 0.015
+_MIN_PEAK_SHARE = 0.45
+#: How far on either side of a peak its attack is sought.
+_ATTACK_SECONDS = 0.035
+#: How far before the attack the softest moment is sought. Section 3 finds it usually within 20 ms.
+_BACKTRACK_SECONDS = 0.02
+#: How far on either side of that moment a zero crossing is sought.
+_CROSSING_SECONDS = 0.005
+#: A boundary where the waveform does not cross zero upward must be this many times closer to zero to win.
+_NO_CROSSING_PENALTY = 4
+#: The cost of each sample of distance. It is so small that it only breaks ties, as in silence.
+_DISTANCE_COST = 1e-9
+#: An onset this near an end of the audio makes no boundary of its own.
+_END_MARGIN_SECONDS = 4 * _CROSSING_SECONDS
 #: Section 5.1: a beat this near an onset, as a share of the beat, moves to it.
-_SNAP = 0.1
+_SNAP_SHARE = 0.1
+
+#: A description has the bands, and then five numbers from the loudness envelope.
+_DESCRIPTION_SIZE = BANDS + 5
 _SHORTEST_SECONDS = 0.5
 
 
 @dataclass(frozen=True)
 class Event:
-    """One segment, in seconds."""
+    """One sound, such as a note or a drum stroke, from just before its attack to the start of the next.
+
+    Attributes:
+        start: In seconds.
+        end: In seconds. It is the start of the next event.
+        description: The 30 numbers of Jehan (2004, section 5.3), each from 0 to 1. The first 25 are the mean levels
+            of the Bark bands. Then come the loudness at the onset and at its peak, the time of that peak as a share
+            of the event, the loudness at the end, and the length in seconds, up to 1.
+
+    Example:
+        >>> from songkin.engine import analyze
+        >>> event = analyze("drums.m4a", events=True).events[4]
+        >>> round(event.end - event.start, 1), len(event.description)
+        (0.2, 30)
+    """
 
     start: float
     end: float
-    #: 25 Bark bands; loudness at the onset and at its peak, the peak's place, loudness at the end, and length.
     description: tuple[float, ...] = field(repr=False)
 
 
+def _pick_peaks(detection: Array) -> Array:
+    """Return the frames, (peaks,), at which the detection function, (frames,), has a high enough local maximum."""
+    padded = np.pad(detection, 1)
+    before = padded[:-2]
+    after = padded[2:]
+    threshold = max(_MIN_PEAK_HEIGHT, _MIN_PEAK_SHARE * detection.mean())
+    return np.flatnonzero((detection > before) & (detection >= after) & (detection > threshold))
+
+
+def _backtrack(peak: int, flux: Array, envelope: Array) -> int:
+    """Return the softest frame before the attack near frame `peak`, so that an event keeps its whole attack.
+
+    `flux` is the rise in level summed over the bands, and `envelope` is the loudness. Both are (frames,).
+    """
+    reach = round(_ATTACK_SECONDS / HOP)
+    first = max(0, peak - reach)
+    attack = first + int(flux[first : peak + reach + 1].argmax())
+
+    earliest = max(0, attack - round(_BACKTRACK_SECONDS / HOP))
+    backwards = envelope[earliest : attack + 1][::-1]  # Of equally soft frames, the latest wins.
+    return attack - int(backwards.argmin())
+
+
 class Segmentation:
-    """The events of `samples`, (samples, channels)."""
+    """The events of a waveform, with what they were found in.
+
+    Attributes:
+        samples: The waveform, (samples, channels).
+        rate: Its sample rate, in hertz.
+        warning: What was wrong with the file that it came from, or None.
+        seconds: Its length.
+        spectrogram: The auditory spectrogram of its mono mix, (frames, `BANDS`), from 0 to 1.
+        loudness: (frames,), from 0 to 1.
+        detection: The event detection function, (frames,).
+        boundaries: Rising sample numbers, (events + 1,). Before the first and after the last lie a few samples
+            that belong to no event.
+    """
 
     def __init__(self, samples: Array, rate: int, warning: str | None = None) -> None:
-        self.samples, self.rate, self.warning, self.seconds = samples, rate, warning, len(samples) / rate
+        self.samples = samples
+        self.rate = rate
+        self.warning = warning
+        self.seconds = len(samples) / rate
+
         power = spread_power(mono(samples), rate)
         self.spectrogram = with_post_masking(power)
-        self.loudness, self.detection = loudness(self.spectrogram), detection_function(power)
-        cuts = [self._crossing(round(frame * HOP * rate)) for frame in self._onset_frames()]
-        self._onsets = np.unique(np.array(cuts, int))
-        #: Sample numbers. Before the first and after the last lie a few samples that belong to no event.
-        self.cuts = self._with_ends(self._onsets)
+        self.loudness = loudness(self.spectrogram)
+        self.detection = detection_function(power)
+        self._onset_samples = self._find_onsets()
+        self.boundaries = self._with_ends(self._onset_samples)
 
-    def _onset_frames(self) -> list[int]:
-        height, attack = self.detection, rises(self.spectrogram, from_silence=True).sum(axis=1)
-        around = np.pad(height, 1)
-        peaks = (
-            (height > around[:-2]) & (height >= around[2:]) & (height > max(_LEAST_PEAK, _LEAST_SHARE * height.mean()))
-        )
-        frames, reach = [], round(_ATTACK_SECONDS / HOP)
-        for peak in np.flatnonzero(peaks):
-            steepest = max(0, peak - reach) + attack[max(0, peak - reach) : peak + reach + 1].argmax()
-            earliest = max(0, steepest - round(_SOFTEST_SECONDS / HOP))
-            frames.append(int(steepest - self.loudness[earliest : steepest + 1][::-1].argmin()))
-        return frames
+    def _find_onsets(self) -> Array:
+        """Return the rising sample numbers of the onsets, (onsets,), by the three steps of section 3."""
+        flux = rises(self.spectrogram, from_silence=True).sum(axis=1)
+        onsets = []
+        for peak in _pick_peaks(self.detection):
+            frame = _backtrack(int(peak), flux, self.loudness)
+            onsets.append(self._zero_crossing(round(frame * HOP * self.rate)))
+        return np.unique(np.array(onsets, int))
 
-    def _crossing(self, near: int) -> int:
-        """The first sample after the upward zero crossing near `near` where all channels are closest to zero."""
+    def _zero_crossing(self, near: int) -> int:
+        """Return the first sample after the upward zero crossing, close to sample `near`, that is best to cut at.
+
+        That is the one where all channels are closest to zero. A place that does not cross upward may serve
+        if it is much closer still.
+        """
         reach = round(_CROSSING_SECONDS * self.rate)
         first = int(np.clip(near - reach, 0, len(self.samples) - 2))
-        around = self.samples[first : max(near + reach, first + 2)]
-        mix, size = mono(around), np.abs(around).max(axis=1)
-        upward = (mix[:-1] <= 0) & (mix[1:] >= 0)
-        cost = (size[:-1] + size[1:]) * np.where(upward, 1, 4) + 1e-9 * np.abs(
-            first + 1 + np.arange(len(upward)) - near
-        )
-        return first + 1 + int(cost.argmin())
+        excerpt = self.samples[first : max(near + reach, first + 2)]
+        # Each candidate is judged by its own sample and the one before.
+        candidates = first + np.arange(1, len(excerpt))
 
-    def _with_ends(self, cuts: Array) -> Array:
-        margin = round(4 * _CROSSING_SECONDS * self.rate)
-        inner = cuts[(cuts > margin) & (cuts < len(self.samples) - margin)]
-        return np.unique([self._crossing(0), *inner, self._crossing(len(self.samples))])
+        mix = mono(excerpt)
+        crosses_upward = (mix[:-1] <= 0) & (mix[1:] >= 0)
+        magnitudes = np.abs(excerpt).max(axis=1)
+        costs = (magnitudes[:-1] + magnitudes[1:]) * np.where(crosses_upward, 1, _NO_CROSSING_PENALTY)
+        costs += _DISTANCE_COST * np.abs(candidates - near)
+        return int(candidates[costs.argmin()])
+
+    def _with_ends(self, positions: Array) -> Array:
+        """Make boundaries of sample `positions`: drop those near an end, and add a zero crossing at each end."""
+        margin = round(_END_MARGIN_SECONDS * self.rate)
+        inner = positions[(positions > margin) & (positions < len(self.samples) - margin)]
+        return np.unique([self._zero_crossing(0), *inner, self._zero_crossing(len(self.samples))])
 
     @property
     def onsets(self) -> Array:
-        """Where events start, in seconds."""
-        return self._onsets / self.rate
+        """The times of the onsets, (onsets,), in seconds."""
+        return self._onset_samples / self.rate
+
+    @property
+    def event_count(self) -> int:
+        """The number of events, which is at least 1."""
+        return len(self.boundaries) - 1
+
+    def event_samples(self, event: int) -> Array:
+        """Return the waveform of one event, as a view of shape (samples, channels)."""
+        return self.samples[self.boundaries[event] : self.boundaries[event + 1]]
 
     @cached_property
     def pulse(self) -> Pulse:
-        """The beat."""
+        """The beats, as the comb resonators track them."""
         return track_pulse(self.spectrogram)
 
-    def beat_cuts(self) -> Array:
-        """As `cuts`, for beats: each moves to an onset if one is near, else to a zero crossing."""
-        beats, cuts = np.rint(self.pulse.beats * self.rate).astype(int), []
-        for beat, length in zip(beats, np.gradient(beats) if len(beats) > 1 else [], strict=False):
-            nearest = self.cuts[np.abs(self.cuts - beat).argmin()]
-            cuts.append(nearest if abs(nearest - beat) < _SNAP * length else self._crossing(beat))
-        return self._with_ends(np.array(cuts, int))
+    def beat_boundaries(self) -> Array:
+        """Return sample numbers like `boundaries`, (segments + 1,), for segments one beat long (section 5.1).
+
+        Each beat moves to an event's boundary if one is near, and otherwise to a zero crossing.
+        """
+        beats = np.rint(self.pulse.beats * self.rate).astype(int)
+        positions = []
+        if len(beats) > 1:
+            for beat, period in zip(beats, np.gradient(beats), strict=True):
+                nearest = self.boundaries[np.abs(self.boundaries - beat).argmin()]
+                is_near = abs(nearest - beat) < _SNAP_SHARE * period
+                positions.append(nearest if is_near else self._zero_crossing(beat))
+        return self._with_ends(np.array(positions, int))
 
     @cached_property
     def descriptions(self) -> Array:
-        """(events, 30), every dimension from 0 to 1. A length of one second or more is 1."""
-        rows = np.empty((len(self.cuts) - 1, BANDS + 5), np.float32)
-        for row, (start, end) in zip(rows, pairwise(self.cuts / self.rate), strict=True):
-            first = min(round(start / HOP), len(self.loudness) - 1)
-            frames = slice(first, max(first + 1, round(end / HOP)))
-            level = self.loudness[frames]
-            row[:BANDS] = self.spectrogram[frames].mean(axis=0)
-            row[BANDS:] = level[0], level.max(), level.argmax() / len(level), level[-1], min(end - start, 1)
-        return rows
+        """The `Event.description` of every event, as float32, (events, 30)."""
+        descriptions = np.empty((self.event_count, _DESCRIPTION_SIZE), np.float32)
+        times = self.boundaries / self.rate
+        for description, (start, end) in zip(descriptions, pairwise(times), strict=True):
+            first_frame = min(round(start / HOP), len(self.loudness) - 1)
+            frames = slice(first_frame, max(first_frame + 1, round(end / HOP)))
+            envelope = self.loudness[frames]
+            peak_position = envelope.argmax() / len(envelope)
+            capped_seconds = min(end - start, 1)
+            description[:BANDS] = self.spectrogram[frames].mean(axis=0)
+            description[BANDS:] = envelope[0], envelope.max(), peak_position, envelope[-1], capped_seconds
+        return descriptions
 
     def events(self) -> tuple[Event, ...]:
-        """The events with their descriptions."""
-        times, rows = np.round(self.cuts / self.rate, 4).tolist(), self.descriptions.astype(float).round(4).tolist()
-        return tuple(Event(start, end, tuple(row)) for (start, end), row in zip(pairwise(times), rows, strict=True))
+        """Return the events, with all numbers rounded to four decimals."""
+        times = np.round(self.boundaries / self.rate, 4).tolist()
+        descriptions = self.descriptions.astype(float).round(4).tolist()
+        return tuple(
+            Event(start, end, tuple(description))
+            for (start, end), description in zip(pairwise(times), descriptions, strict=True)
+        )
 
 
-def segment_file(path: str | os.PathLike[str], *, rate: int | None = None, channels: int | None = None) -> Segmentation:
-    """Decode a whole file, at its own `rate` and `channels` unless others are given, and segment it."""
+def _decode_whole(
+    path: str | os.PathLike[str], rate: int | None, channels: int | None
+) -> tuple[Array, int, str | None]:
+    """Return a file's waveform, (samples, channels), its sample rate, and what was wrong with it, if anything."""
+    pieces: list[Array] = []
     with closing(open_container(path)) as container:
-        decoder, pieces = Decoder(container, rate, channels), list[Array]()
+        decoder = Decoder(container, rate, channels)
         for piece in decoder:
-            if max(container.likely_seconds, decoder.samples / decoder.rate) > 60 * EVENT_MINUTES + 1:
-                raise AudioError(
-                    path, f"longer than the limit of {EVENT_MINUTES} minutes for events; split it into parts"
-                )
-            if pieces and piece.shape[1] != pieces[0].shape[1]:  # The layout changed midway.
+            expected_seconds = max(container.likely_seconds, decoder.samples / decoder.rate)
+            if expected_seconds > 60 * EVENT_MINUTES + 1:
+                reason = f"longer than the limit of {EVENT_MINUTES} minutes for events; split it into parts"
+                raise AudioError(path, reason)
+            if pieces and piece.shape[1] != pieces[0].shape[1]:
+                # The layout changed midway, so the mix goes to each of the channels that the file began with.
                 piece = np.tile(mono(piece)[:, None], pieces[0].shape[1])
             pieces.append(piece)
         warning = damage_in(container, decoder.samples / decoder.rate)
     if decoder.samples < _SHORTEST_SECONDS * decoder.rate:
         raise UnusableAudioError(path, f"too short; events need at least {_SHORTEST_SECONDS} s")
-    samples = np.concatenate(pieces)
-    del pieces
-    return Segmentation(samples, decoder.rate, warning)
+    return np.concatenate(pieces), decoder.rate, warning
+
+
+def segment_file(path: str | os.PathLike[str], *, rate: int | None = None, channels: int | None = None) -> Segmentation:
+    """Decode a whole file into memory, at its own `rate` and `channels` unless others are given, and segment it.
+
+    Raises:
+        AudioError: The file cannot be read, or is longer than `EVENT_MINUTES`.
+        UnusableAudioError: It is shorter than half a second.
+    """
+    samples, rate, warning = _decode_whole(path, rate, channels)
+    return Segmentation(samples, rate, warning)

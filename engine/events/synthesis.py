@@ -1,4 +1,7 @@
-"""New music from events (section 5). Arrays are (samples, channels)."""
+"""Joining events into new music (Jehan 2004, section 5).
+
+Waveforms are (samples, channels). The *target* is the piece whose timing and loudness the new one takes.
+"""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -8,104 +11,96 @@ from scipy.ndimage import convolve1d, map_coordinates
 
 from ..arrays import Array
 from ..codec.decoded import mono
-from .auditory import HOP, RANGE_DB, auditory_spectrogram, loudness
+from .auditory import HOP, RANGE_DB, auditory_spectrogram, centred_hann, loudness
 from .segmentation import Segmentation
 
+#: An event whose length was changed no longer ends at a zero crossing, so it fades out over this long.
 _FADE_SECONDS = 0.003
-#: Rounds in which cross-synthesis corrects each event's level, and the most that it does in one.
-_LEVELLING_ROUNDS, _MOST_DB = 3, 15
+#: Rounds in which the level of each event is corrected. An event masks the next, so one is not enough.
+_LEVELLING_ROUNDS = 3
+#: The most that one correction changes a level, up or down.
+_MAX_GAIN_DB = 15
 #: A gain within an event changes no faster than this, so that the source's attacks stay its own.
-_SWELL_SECONDS = 0.15
-#: Post-masking makes loudness trail the sound by about this many seconds.
-_MASKING_LAG = 0.05
-_REFINEMENTS = 5
+_ENVELOPE_SMOOTHING_SECONDS = 0.15
+#: Post-masking makes loudness trail the sound by about this long.
+_MASKING_LAG_SECONDS = 0.05
 
 
-def reordered(samples: Array, cuts: Array, order: Array) -> Array:
-    """The segments between `cuts` in another `order`. No sample is changed, dropped or faded."""
-    return np.concatenate([samples[: cuts[0]], *(samples[cuts[n] : cuts[n + 1]] for n in order), samples[cuts[-1] :]])
+def reordered(samples: Array, boundaries: Array, order: Array) -> Array:
+    """Put the segments of a waveform in another order. No sample is changed, dropped or faded (section 5.1).
+
+    Args:
+        samples: (samples, channels).
+        boundaries: Sample numbers, (segments + 1,). What lies before the first and after the last stays there.
+        order: A permutation of the segments' numbers, (segments,).
+    """
+    head = samples[: boundaries[0]]
+    segments = [samples[boundaries[segment] : boundaries[segment + 1]] for segment in order]
+    tail = samples[boundaries[-1] :]
+    return np.concatenate([head, *segments, tail])
 
 
-def _fitted(event: Array, length: int, rate: int) -> Array:
-    """`event` at exactly `length`: cut, or continued by mirroring its last third; then faded at its end."""
+def _fit_length(event: Array, length: int, rate: int) -> Array:
+    """Return the waveform `event` at exactly `length` samples: shortened, or continued by mirroring its last third."""
     if len(event) == length:
         return event
-    keep = 2 * len(event) // 3
-    tail = np.pad(event[keep:], ((0, max(0, length - len(event))), (0, 0)), mode="symmetric")
-    out = np.concatenate([event[:keep], tail])[:length]
-    fade = min(length, round(_FADE_SECONDS * rate))
-    out[length - fade :] *= np.linspace(1, 0, fade, dtype=np.float32)[:, None]
-    return out
+    last_third = 2 * len(event) // 3
+    missing = max(0, length - len(event))
+    continued = np.pad(event[last_third:], ((0, missing), (0, 0)), mode="symmetric")
+    fitted = np.concatenate([event[:last_third], continued])[:length]
+
+    fade_length = min(length, round(_FADE_SECONDS * rate))
+    fitted[length - fade_length :] *= np.linspace(1, 0, fade_length, dtype=np.float32)[:, None]
+    return fitted
 
 
-def rebuilt(target: Segmentation, events: Sequence[Array]) -> Array:
-    """The target's timing, with each of its events replaced by one of `events`."""
-    out = np.zeros_like(target.samples)
-    for (start, end), event in zip(pairwise(target.cuts), events, strict=True):
-        out[start:end] = _fitted(event, end - start, target.rate)
-    return out
+def rebuilt(target: Segmentation, replacements: Sequence[Array]) -> Array:
+    """Return a waveform of the target's shape and timing, with one of `replacements` for each of its events."""
+    samples = np.zeros_like(target.samples)
+    for (start, end), replacement in zip(pairwise(target.boundaries), replacements, strict=True):
+        samples[start:end] = _fit_length(replacement, end - start, target.rate)
+    return samples
 
 
 def _shortfall_db(samples: Array, target: Segmentation) -> Array:
-    """By how much each frame is softer than the target's, beyond the usual difference."""
-    shortfall = RANGE_DB * (target.loudness - loudness(auditory_spectrogram(mono(samples), target.rate)))
+    """Return by how many decibels each frame is softer than the target's, (frames,), beyond the median difference."""
+    spectrogram = auditory_spectrogram(mono(samples), target.rate)
+    shortfall = RANGE_DB * (target.loudness - loudness(spectrogram))
     return shortfall - np.median(shortfall)
 
 
+def _match_event_levels(samples: Array, target: Segmentation) -> None:
+    """Give each event of `samples`, in place, the one gain that makes up its mean shortfall."""
+    shortfall_db = _shortfall_db(samples, target)
+    first_frames = np.rint(target.boundaries[:-1] / target.rate / HOP).astype(int)
+    first_frames = np.minimum(first_frames, len(shortfall_db) - 1)
+    frame_counts = np.maximum(np.diff(first_frames, append=len(shortfall_db)), 1)
+    mean_shortfall_db = np.add.reduceat(shortfall_db, first_frames) / frame_counts
+
+    gains_db = mean_shortfall_db.clip(-_MAX_GAIN_DB, _MAX_GAIN_DB)
+    for (start, end), gain_db in zip(pairwise(target.boundaries), gains_db, strict=True):
+        samples[start:end] *= 10 ** (gain_db / 20)
+
+
+def _match_envelope(samples: Array, target: Segmentation) -> None:
+    """Give `samples`, in place, a slowly changing gain, so that each event swells and decays as the target's does."""
+    window = centred_hann(_ENVELOPE_SMOOTHING_SECONDS)
+    gains_db = convolve1d(_shortfall_db(samples, target), window / window.sum(), mode="nearest")
+    frame_gains = 10 ** (gains_db.clip(-_MAX_GAIN_DB, _MAX_GAIN_DB) / 20)
+    for start, end in pairwise(target.boundaries):
+        fractional_frames = np.arange(start, end) / target.rate / HOP + _MASKING_LAG_SECONDS / HOP
+        sample_gains = map_coordinates(frame_gains, [fractional_frames], order=1, mode="nearest")
+        samples[start:end] *= sample_gains[:, None]
+
+
 def match_loudness(samples: Array, target: Segmentation) -> None:
-    """Bring `samples`, in place, to the target's loudness: first each event as a whole, then its swell and decay."""
-    frames = np.minimum(np.rint(target.cuts[:-1] / target.rate / HOP).astype(int), len(target.loudness) - 1)
-    for _ in range(_LEVELLING_ROUNDS):  # An event masks the next, so one round is not enough.
-        shortfall = _shortfall_db(samples, target)
-        means = np.add.reduceat(shortfall, frames) / np.maximum(np.diff(frames, append=len(shortfall)), 1)
-        for (start, end), change in zip(pairwise(target.cuts), means.clip(-_MOST_DB, _MOST_DB), strict=True):
-            samples[start:end] *= 10 ** (change / 20)
-    window = np.hanning(round(_SWELL_SECONDS / HOP) | 1)
-    swell = convolve1d(_shortfall_db(samples, target), window / window.sum(), mode="nearest")
-    gains = 10 ** (swell.clip(-_MOST_DB, _MOST_DB) / 20)
-    for start, end in pairwise(target.cuts):
-        samples[start:end] *= map_coordinates(
-            gains, [np.arange(start, end) / target.rate / HOP + _MASKING_LAG / HOP], order=1, mode="nearest"
-        )[:, None]
-    samples *= min(np.abs(target.samples).max(), 1) / (np.abs(samples).max() + 1e-12)
+    """Bring `samples`, which has the target's shape, to the target's loudness in place.
 
-
-def event_samples(source: Segmentation, number: int) -> Array:
-    """One event."""
-    return source.samples[source.cuts[number] : source.cuts[number + 1]]
-
-
-def nearest(candidates: Array, wanted: Array) -> Array:
-    """For each `wanted` description, the candidate at the least squared distance."""
-    import faiss
-
-    return faiss.knn(np.ascontiguousarray(wanted), np.ascontiguousarray(candidates), 1)[1][:, 0]
-
-
-def representatives(descriptions: Array, lengths: Array, share: float) -> Array:
-    """For each event, the one that stands for its cluster. Those that stand are at most `share` of the length.
-
-    Clusters grow from the event that is worst served so far; then each moves to its most typical member.
-    At least one event is kept, whatever its length.
+    First each event is corrected as a whole, then its swell and decay. Last, the peak is set to the target's,
+    or to full scale if that is lower.
     """
-    budget, distances = share * lengths.sum(), np.full(len(lengths), np.inf)
-    chosen, options = list[int](), np.flatnonzero(lengths <= max(budget, lengths.min()))
-    latest = options[nearest(descriptions[options], np.average(descriptions, 0, lengths)[None].astype(np.float32))[0]]
-    while True:
-        chosen.append(int(latest))
-        budget -= lengths[latest]
-        distances = np.minimum(distances, np.square(descriptions - descriptions[latest]).sum(axis=1))
-        need = np.where(lengths <= budget, distances * lengths, 0)
-        if need.max() <= 0:
-            break
-        latest = need.argmax()
-    centres = np.array(chosen)
-    for _ in range(_REFINEMENTS):
-        cluster = nearest(descriptions[centres], descriptions)
-        for n in np.unique(cluster):
-            members = np.flatnonzero(cluster == n)
-            middle = np.average(descriptions[members], 0, lengths[members])
-            best = members[np.square(descriptions[members] - middle).sum(axis=1).argmin()]
-            if lengths[best] - lengths[centres[n]] <= max(budget, 0):
-                budget, centres[n] = budget - (lengths[best] - lengths[centres[n]]), best
-    return centres[nearest(descriptions[centres], descriptions)]
+    for _ in range(_LEVELLING_ROUNDS):
+        _match_event_levels(samples, target)
+    _match_envelope(samples, target)
+    target_peak = min(np.abs(target.samples).max(), 1)
+    samples *= target_peak / (np.abs(samples).max() + 1e-12)
