@@ -1,22 +1,47 @@
-"""Synthetic songs and versions of them, for the demo, the tests and the benchmarks."""
+"""Synthetic songs and versions of them, for the demo, the tests and the benchmarks.
+
+A song is only a number, which seeds its chords and melody. A `Style` says how it is played, so one song in two
+styles is an original and its cover. Songs are in a major key and in 4/4 time.
+
+Waveforms are mono, (samples,), at `RATE`. Pitches are MIDI numbers. A *degree* counts steps of the major scale
+from the tonic, which is 0.
+"""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from .arrays import Array
 from .pitch import PITCH_CLASSES
 
+
+class Timbre(NamedTuple):
+    """The sound of an instrument."""
+
+    harmonics: tuple[float, ...]  #: the amplitude of each, from the fundamental up
+    decay: float  #: in nepers a second
+    vibrato: float  #: its depth, in semitones
+
+
+class _Note(NamedTuple):
+    """A note of a melody."""
+
+    start: float  #: in beats from the start of its section
+    length: float  #: in beats
+    degree: int
+
+
+#: The sample rate, in hertz.
 RATE = 22050
-#: Strength of each harmonic, decay a second, and vibrato in semitones.
 TIMBRES = {
-    "piano": ((1, 0.5, 0.3, 0.2, 0.1, 0.05), 2.5, 0.0),
-    "organ": ((1, 0.7, 0.1, 0.5, 0, 0.1, 0, 0.2), 0.2, 0.0),
-    "reed": ((1, 0.1, 0.6, 0.1, 0.35, 0, 0.2), 0.5, 0.15),
-    "strings": ((1, 0.6, 0.45, 0.35, 0.25, 0.2, 0.15), 0.4, 0.25),
-    "pluck": ((1, 0.8, 0.5, 0.4, 0.2, 0.2, 0.1), 5.0, 0.0),
+    "piano": Timbre((1, 0.5, 0.3, 0.2, 0.1, 0.05), decay=2.5, vibrato=0.0),
+    "organ": Timbre((1, 0.7, 0.1, 0.5, 0, 0.1, 0, 0.2), decay=0.2, vibrato=0.0),
+    "reed": Timbre((1, 0.1, 0.6, 0.1, 0.35, 0, 0.2), decay=0.5, vibrato=0.15),
+    "strings": Timbre((1, 0.6, 0.45, 0.35, 0.25, 0.2, 0.15), decay=0.4, vibrato=0.25),
+    "pluck": Timbre((1, 0.8, 0.5, 0.4, 0.2, 0.2, 0.1), decay=5.0, vibrato=0.0),
 }
-#: Sixteenth notes of one bar, for the kick, the snare and the hi-hat.
+#: The sixteenth notes of one bar, for the kick, the snare and the hi-hat. An ``x`` is a stroke.
 GROOVES = {
     "rock": ("x.......x.x.....", "....x.......x...", "x.x.x.x.x.x.x.x."),
     "disco": ("x...x...x...x...", "....x.......x...", "..x...x...x...x."),
@@ -25,103 +50,227 @@ GROOVES = {
     "ballad": ("x.............x.", "........x.......", "x...x...x...x..."),
     "reggae": ("........x.......", "........x....x..", "..xx..x...xx..x."),
 }
-_SCALE = (0, 2, 4, 5, 7, 9, 11)
-_BARS = 8
+
+_SIXTEENTHS_PER_BEAT = 4
+_BEATS_PER_BAR = 4
+_BARS_PER_SECTION = 8
+_BEATS_PER_SECTION = _BEATS_PER_BAR * _BARS_PER_SECTION
+
+#: Semitones above the tonic of each degree.
+_MAJOR_SCALE = (0, 2, 4, 5, 7, 9, 11)
+#: Chords stand on the first six degrees, because the triad on the seventh is diminished.
+_CHORD_ROOTS = 6
+#: The degrees of a triad, counted from its root.
+_TRIAD = (0, 2, 4)
+#: What a melody draws from: lengths in beats, and moves in degrees. Those listed twice are twice as likely.
+_NOTE_LENGTHS = (0.5, 1, 1, 1.5, 2)
+_MELODY_MOVES = (-3, -2, -1, -1, 1, 1, 2, 3)
+_ORNAMENT_MOVES = (-2, -1, 1, 2)
+_LOWEST_DEGREE = -2
+_HIGHEST_DEGREE = 9
+
+#: In the key of C, the bass's tonic is C2 and the melody's C4. Chords are voiced within the octave above E3.
+_BASS_TONIC = 36
+_MELODY_TONIC = 60
+_LOWEST_CHORD_PITCH = 52
+#: The amplitude of a note of each part, before the mix is scaled to `_PEAK`.
+_BASS_LEVEL = 0.5
+_CHORD_LEVEL = 0.2
+_MELODY_LEVEL = 0.45
+_PEAK = 0.8
+#: The bass and the chord are struck twice a bar, and held for so many beats.
+_BASS_BEATS = 1.9
+_CHORD_BEATS = 2
+
+_VIBRATO_HZ = 5.5
+#: The relative change in frequency that makes a semitone, for small changes: ln(2) / 12.
+_SEMITONE = 0.0578
+_ATTACK_SECONDS = 0.008
+_RELEASE_SECONDS = 0.03
+#: A drifting tempo follows a sine that advances one radian in this many beats.
+_DRIFT_BEATS_PER_RADIAN = 11
+#: A track goes on for this long after its last beat, so that the last stroke can die away.
+_TAIL_SECONDS = 0.3
 
 
 @dataclass(frozen=True)
 class Style:
-    """How a song is played."""
+    """How a song is played.
 
-    key: float = 0  #: semitones above C; a fraction detunes it
+    Attributes:
+        key: Semitones above C. A fraction detunes it.
+        tempo: Beats a minute.
+        lead: The melody's instrument, one of `TIMBRES`.
+        backing: The chords' instrument, one of `TIMBRES`.
+        groove: One of `GROOVES`, or None for no drums.
+        form: The order of the sections, a letter for each. A section is eight bars long.
+        drift: How far the tempo wanders, as a share of it.
+        ornament: The share of the melody's notes that are changed.
+        noise: The RMS level of added white noise, as a share of the music's.
+    """
+
+    key: float = 0
     tempo: float = 120
     lead: str = "reed"
     backing: str = "piano"
     groove: str | None = "rock"
-    form: str = "ABC"  #: the order of its sections of eight bars
-    drift: float = 0.0  #: how far the tempo wanders, as a share
-    ornament: float = 0.0  #: the share of melody notes that are changed
-    noise: float = 0.0  #: level of added noise, against the music's
+    form: str = "ABC"
+    drift: float = 0.0
+    ornament: float = 0.0
+    noise: float = 0.0
 
 
-def _pitch(degree: int) -> int:
-    return 12 * (degree // 7) + _SCALE[degree % 7]
+def _semitones(degree: int) -> int:
+    """Return how far above the tonic a degree is, in any octave."""
+    octave, step = divmod(degree, len(_MAJOR_SCALE))
+    return 12 * octave + _MAJOR_SCALE[step]
 
 
-def _section(song: int, name: str) -> tuple[list[int], list[tuple[float, float, int]]]:
-    """A chord for each bar, and the melody's (beat, length, scale degree)."""
-    random = np.random.default_rng([song, ord(name)])
-    chords = (np.cumsum(random.integers(1, 6, _BARS)) % 6).tolist()
-    notes, beat, degree = [], 0.0, int(random.integers(7))
-    while beat < 4 * _BARS:
-        length = min(random.choice([0.5, 1, 1, 1.5, 2]), 4 * _BARS - beat)
-        degree = int(np.clip(degree + random.choice([-3, -2, -1, -1, 1, 1, 2, 3]), -2, 9))
-        notes.append((beat, length, degree))
+def _compose_section(song: int, letter: str) -> tuple[list[int], list[_Note]]:
+    """Return the root of each bar's chord, as a degree, and the melody. They depend on nothing but the arguments."""
+    random = np.random.default_rng([song, ord(letter)])
+    root_moves = random.integers(1, _CHORD_ROOTS, _BARS_PER_SECTION)  # None is 0, so every bar changes chord.
+    roots = (np.cumsum(root_moves) % _CHORD_ROOTS).tolist()
+
+    melody = []
+    beat = 0.0
+    degree = int(random.integers(len(_MAJOR_SCALE)))
+    while beat < _BEATS_PER_SECTION:
+        length = min(random.choice(_NOTE_LENGTHS), _BEATS_PER_SECTION - beat)
+        degree = int(np.clip(degree + random.choice(_MELODY_MOVES), _LOWEST_DEGREE, _HIGHEST_DEGREE))
+        melody.append(_Note(beat, length, degree))
         beat += length
-    return chords, notes
+    return roots, melody
 
 
 def tone(pitch: float, seconds: float, timbre: str) -> Array:
-    """One note, at a MIDI pitch."""
+    """Return the float32 waveform of one note, at a MIDI `pitch`, in one of `TIMBRES`."""
     harmonics, decay, vibrato = TIMBRES[timbre]
     time = np.arange(round(seconds * RATE), dtype=np.float32) / np.float32(RATE)
     hz = 440 * 2 ** ((float(pitch) - 69) / 12)
-    phase = 2 * np.pi * hz * time + hz * vibrato * 0.0578 / 5.5 * np.sin(2 * np.pi * 5.5 * time)
-    wave = sum(level * np.sin(n * phase) for n, level in enumerate(harmonics, 1) if level and n * hz < RATE / 2)
-    return wave * np.exp(-decay * time) * np.clip(np.minimum(time / 0.008, (seconds - time) / 0.03), 0, 1)
+    modulation_index = hz * vibrato * _SEMITONE / _VIBRATO_HZ
+    phase = 2 * np.pi * hz * time + modulation_index * np.sin(2 * np.pi * _VIBRATO_HZ * time)
+
+    wave = np.zeros_like(time)
+    for harmonic, amplitude in enumerate(harmonics, 1):
+        if amplitude and harmonic * hz < RATE / 2:
+            wave += amplitude * np.sin(harmonic * phase)
+
+    attack = time / _ATTACK_SECONDS
+    release = (seconds - time) / _RELEASE_SECONDS
+    return wave * np.exp(-decay * time) * np.clip(np.minimum(attack, release), 0, 1)
 
 
 def drum_kit(seed: int = 0) -> list[Array]:
-    """A kick, a snare and a hi-hat."""
+    """Return the waveforms of a kick, a snare and a hi-hat, each a quarter of a second long.
+
+    Each is a tone or a noise under an exponential decay. The numbers are our choice.
+    """
     time = np.arange(RATE // 4) / RATE
     noise = np.random.default_rng(seed).normal(size=len(time))
-    kick = 2 * np.sin(2 * np.pi * (50 * time - 2 * np.expm1(-40 * time))) * np.exp(-22 * time)
-    snare = (0.6 * noise + 0.5 * np.sin(2 * np.pi * 185 * time)) * np.exp(-28 * time)
-    return [
-        kick + 0.3 * noise * np.exp(-300 * time),
-        snare,
-        0.2 * np.diff(noise, prepend=0) * np.exp(-70 * time),
-    ]
+
+    kick_cycles = 50 * time - 2 * np.expm1(-40 * time)  # Its pitch falls from 130 Hz to 50 Hz.
+    kick_body = 2 * np.sin(2 * np.pi * kick_cycles) * np.exp(-22 * time)
+    kick_click = 0.3 * noise * np.exp(-300 * time)
+
+    snare_tone = np.sin(2 * np.pi * 185 * time)
+    snare = (0.6 * noise + 0.5 * snare_tone) * np.exp(-28 * time)
+
+    bright_noise = np.diff(noise, prepend=0)
+    hi_hat = 0.2 * bright_noise * np.exp(-70 * time)
+    return [kick_body + kick_click, snare, hi_hat]
 
 
 def mix_in(track: Array, seconds: float, sound: Array) -> None:
-    """Add `sound` to `track` at a time, as far as it fits."""
-    part = track[round(seconds * RATE) :][: len(sound)]
-    part += sound[: len(part)]
+    """Add the waveform `sound` to `track` in place, starting at `seconds`, as far as it fits."""
+    start = round(seconds * RATE)
+    overlap = track[start:][: len(sound)]
+    overlap += sound[: len(overlap)]
+
+
+def _chord_label(root: int, key: float) -> str:
+    """Return the Harte label of the triad on degree `root`."""
+    name = PITCH_CLASSES[(_semitones(root) + round(key)) % 12]
+    has_major_third = _semitones(root + 2) - _semitones(root) == 4
+    return f"{name}:maj" if has_major_third else f"{name}:min"
 
 
 def chord_labels(song: int, style: Style) -> list[tuple[float, float, str]]:
-    """The start, end and Harte label of each bar that `render` plays at a steady tempo."""
-    degrees = [degree for name in style.form for degree in _section(song, name)[0]]
-    roots, bar = [PITCH_CLASSES[(_pitch(degree) + round(style.key)) % 12] for degree in degrees], 240 / style.tempo
-    modes = ["maj" if _pitch(degree + 2) - _pitch(degree) == 4 else "min" for degree in degrees]
-    return [(n * bar, (n + 1) * bar, f"{root}:{mode}") for n, (root, mode) in enumerate(zip(roots, modes, strict=True))]
+    """Return the start and end, in seconds, and the Harte label of each bar that `render` plays without drift."""
+    roots = []
+    for letter in style.form:
+        section_roots, _ = _compose_section(song, letter)
+        roots.extend(section_roots)
+    bar_seconds = 60 * _BEATS_PER_BAR / style.tempo
+    return [
+        (bar * bar_seconds, (bar + 1) * bar_seconds, _chord_label(root, style.key)) for bar, root in enumerate(roots)
+    ]
+
+
+class _Performance:
+    """A track in one style, to which the parts are added one by one. Positions are in beats from its start."""
+
+    def __init__(self, style: Style, random: np.random.Generator) -> None:
+        self._style = style
+        self._random = random
+        self._beat_count = _BEATS_PER_SECTION * len(style.form)
+        self._beats = np.arange(self._beat_count + 1)
+        speeds = 1 + style.drift * np.sin(self._beats[1:] / _DRIFT_BEATS_PER_RADIAN)
+        self._beat_times = np.r_[0, np.cumsum(60 / style.tempo / speeds)]
+        self._track = np.zeros(round((self._beat_times[-1] + _TAIL_SECONDS) * RATE), np.float32)
+
+    def _seconds_at(self, beat: float) -> float:
+        return float(np.interp(beat, self._beats, self._beat_times))
+
+    def _play_note(self, beat: float, length: float, pitch: int, timbre: str, level: float) -> None:
+        """Add a note `length` beats long. Its `pitch` is as in the key of C."""
+        start = self._seconds_at(beat)
+        end = self._seconds_at(beat + length)
+        mix_in(self._track, start, level * tone(pitch + self._style.key, end - start, timbre))
+
+    def play_chords(self, first_beat: int, roots: list[int]) -> None:
+        """Add the bass and the chords, a bar for each of the degrees `roots`."""
+        for bar, root in enumerate(roots):
+            downbeat = first_beat + _BEATS_PER_BAR * bar
+            for beat in (downbeat, downbeat + _CHORD_BEATS):
+                self._play_note(beat, _BASS_BEATS, _BASS_TONIC + _semitones(root), "pluck", _BASS_LEVEL)
+                for interval in _TRIAD:
+                    pitch = _LOWEST_CHORD_PITCH + (_semitones(root + interval) - _LOWEST_CHORD_PITCH) % 12
+                    self._play_note(beat, _CHORD_BEATS, pitch, self._style.backing, _CHORD_LEVEL)
+
+    def play_melody(self, first_beat: int, melody: list[_Note]) -> None:
+        """Add a melody, with the style's share of its notes moved by a degree or two."""
+        for start, length, degree in melody:
+            if self._random.random() < self._style.ornament:
+                degree += int(self._random.choice(_ORNAMENT_MOVES))
+            pitch = _MELODY_TONIC + _semitones(degree)
+            self._play_note(first_beat + start, length, pitch, self._style.lead, _MELODY_LEVEL)
+
+    def play_drums(self, groove: str) -> None:
+        """Add one of `GROOVES` from start to end."""
+        kit = drum_kit(seed=round(self._style.tempo))
+        for drum, strokes in zip(kit, GROOVES[groove], strict=True):
+            for sixteenth in range(_SIXTEENTHS_PER_BEAT * self._beat_count):
+                if strokes[sixteenth % len(strokes)] == "x":
+                    mix_in(self._track, self._seconds_at(sixteenth / _SIXTEENTHS_PER_BEAT), drum)
+
+    def mix_down(self) -> Array:
+        """Return the waveform, with the style's noise added and its peak at `_PEAK`."""
+        noise_level = self._style.noise * self._track.std()
+        self._track += noise_level * self._random.standard_normal(len(self._track), np.float32)
+        peak = max(np.abs(self._track).max(), np.float32(1e-9))
+        return _PEAK * self._track / peak
 
 
 def render(song: int | None, style: Style) -> Array:
-    """The waveform, at `RATE`, of song number `song`; with None, of the drums alone."""
-    random = np.random.default_rng([song or 0, round(style.tempo)])
-    beats = np.arange(4 * _BARS * len(style.form) + 1)
-    times = np.r_[0, np.cumsum(60 / style.tempo / (1 + style.drift * np.sin(beats[1:] / 11)))]
-    track, kit = np.zeros(round((times[-1] + 0.3) * RATE), np.float32), drum_kit(round(style.tempo))
-
-    def play(beat: float, length: float, pitch: float, timbre: str, level: float) -> None:
-        start, stop = np.interp([beat, beat + length], beats, times).tolist()
-        mix_in(track, start, level * tone(pitch + style.key, stop - start, timbre))
-
-    for number, name in enumerate(style.form if song is not None else ""):
-        chords, notes = _section(song or 0, name)
-        for bar, chord in enumerate(chords, number * _BARS):
-            for beat in (4 * bar, 4 * bar + 2):
-                play(beat, 1.9, 36 + _pitch(chord), "pluck", 0.5)
-                for degree in (0, 2, 4):
-                    play(beat, 2, 52 + (_pitch(chord + degree) - 4) % 12, style.backing, 0.2)
-        for start, length, degree in notes:
-            degree += int(random.choice([-2, -1, 1, 2])) if random.random() < style.ornament else 0
-            play(4 * _BARS * number + start, length, 60 + _pitch(degree), style.lead, 0.45)
-    for drum, steps in zip(kit, GROOVES[style.groove] if style.groove else (), strict=False):
-        for step in range(4 * beats[-1]):
-            if steps[step % 16] == "x":
-                mix_in(track, float(np.interp(step / 4, beats, times)), drum)
-    track += style.noise * track.std() * random.standard_normal(len(track), np.float32)
-    return 0.8 * track / max(np.abs(track).max(), np.float32(1e-9))
+    """Return the float32 waveform of song number `song` in a `style`; with None, that of the drums alone."""
+    performance = _Performance(style, np.random.default_rng([song or 0, round(style.tempo)]))
+    if song is not None:
+        for section, letter in enumerate(style.form):
+            roots, melody = _compose_section(song, letter)
+            first_beat = section * _BEATS_PER_SECTION
+            performance.play_chords(first_beat, roots)
+            performance.play_melody(first_beat, melody)
+    if style.groove:
+        performance.play_drums(style.groove)
+    return performance.mix_down()
