@@ -7,7 +7,7 @@ import pytest
 from helpers import DATA, needs, song, wide, write
 
 from songkin.engine import remix_compact, remix_cross, remix_reverse, remix_scramble
-from songkin.engine.events import auditory
+from songkin.engine.events import auditory, clustering
 from songkin.engine.events.segmentation import Segmentation, segment_file
 from songkin.engine.synth import RATE
 from songkin.index import evaluate_onsets
@@ -62,7 +62,8 @@ def test_events_start_just_before_each_stroke_at_a_zero_crossing():
     segmentation = Segmentation(drums(4)[:, None], RATE)
     stroke_times = np.arange(32) / 4
     assert len(segmentation.onsets) == 32
-    assert np.all(np.abs(segmentation.onsets - stroke_times + 0.01) < 0.02)
+    leads = (stroke_times - segmentation.onsets)[1:]  # Nothing comes before the first stroke.
+    assert np.all((leads > 0.003) & (leads < 0.013))
     assert np.abs(segmentation.samples[segmentation.boundaries[1:-1]]).max() < 0.005
     assert segmentation.descriptions.shape == (32, 30)
     assert 0 <= segmentation.descriptions.min() < segmentation.descriptions.max() <= 1
@@ -71,7 +72,20 @@ def test_events_start_just_before_each_stroke_at_a_zero_crossing():
 def test_salience_tells_a_beat_from_noise():
     noise = np.random.default_rng(0).normal(size=(10 * RATE, 1)).astype(np.float32)
     assert len(Segmentation(noise, RATE).pulse.beats) == 0
-    assert Segmentation(drums(5)[:, None], RATE).pulse.salience > 0.3
+    assert Segmentation(drums(5)[:, None], RATE).pulse.salience == pytest.approx(0.61, abs=0.03)
+
+
+def test_beats_fall_on_the_kick_and_snare_and_move_to_the_events_there():
+    segmentation = Segmentation(drums(5)[:, None], RATE)
+    np.testing.assert_allclose(segmentation.pulse.beats[:20], np.arange(20) / 2, atol=0.008)
+    np.testing.assert_array_equal(segmentation.beat_boundaries(), segmentation.boundaries[::2])
+
+
+def test_a_cluster_is_played_by_its_most_typical_member():
+    descriptions = np.array([[0], [0.1], [0.2], [0.8], [0.9], [1]], np.float32)
+    lengths = np.full(6, 100)
+    assert clustering.representatives(descriptions, lengths, share=0.34).tolist() == [1, 1, 1, 4, 4, 4]
+    assert len(set(clustering.representatives(descriptions, lengths, share=0.01))) == 1
 
 
 @pytest.mark.parametrize("remix", [remix_scramble, remix_reverse])
@@ -107,8 +121,8 @@ def test_reversing_twice_recovers_the_events(tmp_path):
 def test_a_loop_compacts(tmp_path):
     report = remix_compact(write(tmp_path / "a.wav", drums(10)), tmp_path / "b.wav", share=0.15)
     assert report.share <= 0.15
-    assert report.spectrogram_correlation >= 0.95
-    assert report.error < 0.05
+    assert report.spectrogram_correlation > 0.995
+    assert report.error < 0.02
     original = segment_file(tmp_path / "a.wav").spectrogram.ravel()
     compacted = segment_file(tmp_path / "b.wav").spectrogram.ravel()
     assert np.corrcoef(original, compacted)[0, 1] == pytest.approx(report.spectrogram_correlation, abs=0.002)
@@ -135,12 +149,12 @@ def test_the_commands(cli, music, tmp_path, monkeypatch):
 
 
 @needs("gtzan100")
-@pytest.mark.parametrize("genres", [("jazz", "reggae"), ("jazz", "metal")])
-def test_cross_synthesis_of_real_clips(tmp_path, genres):
+@pytest.mark.parametrize(("genres", "least_correlation"), [(("jazz", "reggae"), 0.95), (("jazz", "metal"), 0.85)])
+def test_cross_synthesis_of_real_clips(tmp_path, genres, least_correlation):
     source, target = (DATA / "gtzan100" / name / f"{name}00000.m4a" for name in genres)
-    assert remix_cross(source, target, tmp_path / "a.wav").loudness_correlation > 0.8
+    assert remix_cross(source, target, tmp_path / "a.wav").loudness_correlation > least_correlation
 
 
 @needs("ballroom57")
 def test_real_onsets():
-    assert evaluate_onsets(DATA / "ballroom57", method="events").measures["f_measure"] > 0.72
+    assert evaluate_onsets(DATA / "ballroom57", method="events").measures["f_measure"] > 0.76

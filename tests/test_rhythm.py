@@ -3,13 +3,13 @@
 import librosa
 import numpy as np
 import pytest
-from helpers import song, write
+from helpers import read_all, song, write
 from scipy.special import gamma
 
 from songkin.engine import extract
-from songkin.engine.features import bands
+from songkin.engine.features import bands, chroma
 from songkin.engine.features.pattern import pack_pattern, unpack_pattern
-from songkin.engine.features.rhythm import FRAME, modulation_scale_spectrum
+from songkin.engine.features.rhythm import FRAME, describe, modulation_scale_spectrum
 from songkin.engine.features.scale import scale_matrix, scales
 from songkin.engine.synth import RATE, tone
 
@@ -68,6 +68,35 @@ def test_a_gammatone_filter_passes_its_centre_and_is_one_erb_wide(band):
     assert level(centre + bandwidth) == pytest.approx(sine_rms / 4, rel=0.03)
 
 
+@pytest.mark.parametrize("band", [6, 10])
+def test_the_quick_meter_gives_a_tone_its_level_and_its_time(tmp_path, band):
+    time = np.arange(4 * 44100) / 44100
+    burst = 0.5 * np.sin(2 * np.pi * bands.CENTRES_HZ[band] * time) * ((time >= 1) & (time < 3))
+    reader, runs = read_all(write(tmp_path / "a.m4a", burst, 44100, source_rate=44100))
+    synthesise = reader.synthesiser(chroma.MAX_HZ)
+    meter = bands.CoefficientMeter(reader, synthesise.rate, synthesise.start)
+    for spectra in runs:
+        meter.push(spectra, synthesise(spectra))
+    levels = meter.finish()[:, band]
+
+    rms = 0.5 * 0.5**0.5
+    assert levels[60:140].mean() == pytest.approx(rms, rel=0.05)
+    sounding_times = np.flatnonzero(levels > rms / 2) / bands.RATE
+    assert sounding_times[[0, -1]] == pytest.approx([1, 3], abs=0.021)
+
+
+def test_the_default_pattern_holds_square_roots_and_every_band_counts_alike():
+    onsets = np.random.default_rng(0).random((FRAME, 2), np.float32) * np.float32([1, 2])
+    pattern = describe(onsets).pattern
+    paper_pattern = describe(onsets, paper=True).pattern
+    assert np.linalg.norm(paper_pattern, axis=1) == pytest.approx([0.5**0.5] * 2, rel=0.01)
+    np.testing.assert_allclose(pattern**2, paper_pattern / paper_pattern.sum(), rtol=1e-4)
+
+
+def test_the_stored_form_of_a_pattern_is_fixed():
+    assert pack_pattern(np.array([[0, 0.02, 0.18, 0.5]])) == bytes([0, 51, 153, 255])
+
+
 @pytest.mark.parametrize("method", ["default", "marchand", "holzapfel"])
 def test_a_groove_is_nearest_itself_at_any_tempo(tmp_path, method):
     def rhythm(groove, tempo):
@@ -85,8 +114,8 @@ def test_a_groove_is_nearest_itself_at_any_tempo(tmp_path, method):
 @pytest.mark.parametrize("tempo", [92, 117, 143])
 def test_tempo(tmp_path, tempo):
     rhythm = extract(write(tmp_path / "a.wav", song(1, tempo=tempo))).rhythm
-    assert rhythm.tempo == pytest.approx(tempo, rel=0.01)
-    assert rhythm.pulse > 0.4
+    assert rhythm.tempo == pytest.approx(tempo, abs=0.3)
+    assert rhythm.pulse > 0.75
     assert np.vdot(unpack_pattern(pack_pattern(rhythm.pattern)), rhythm.pattern) > 0.9999
 
 

@@ -24,7 +24,7 @@ def encoded(tmp_path_factory):
     """A source, and its file at 128 kbps."""
     folder = tmp_path_factory.mktemp("sparse")
     source = write(folder / "a.wav", song(0)[: 7 * RATE + 1], 44100)
-    assert 120 < sparse_encode(source, folder / "a.8mdct", kbps=128).kbps < 128.2
+    assert 127 < sparse_encode(source, folder / "a.8mdct", kbps=128).kbps < 128.2
     return source, folder / "a.8mdct"
 
 
@@ -89,6 +89,22 @@ def test_a_whole_frame_is_exact_and_every_prefix_is_coarser(seed):
     assert np.all(np.diff(errors) < 0)
 
 
+def test_a_frame_is_coded_as_the_format_specifies():
+    amplitudes = np.zeros(100, np.float32)
+    amplitudes[[3, 70]] = -3.2, 1.4
+    # Plane 1: a negative atom at place 3, then empty runs of 32 and 64 places.
+    high_plane = ["1", "000011", "1", "0", "0"]
+    # Plane 0: an empty run of 64 places, a positive atom 6 further on, an empty run, and the first atom's low bit.
+    low_plane = ["0", "1", "000110", "0", "0", "1"]
+    bits = "".join(high_plane + low_plane).ljust(24, "0")
+    frame = bytes([160, 2]) + int(bits, 2).to_bytes(3, "big")
+
+    assert bitplanes.encode_frame(amplitudes, scale=160) == frame
+    places, decoded = bitplanes.decode_frame(frame, 100)
+    assert places.tolist() == [3, 70]
+    assert decoded.tolist() == [-3.5, 1.5]
+
+
 def test_the_coded_order_holds_every_atom_once():
     assert sorted(interleaving()) == list(range(8 * FRAME))
 
@@ -99,7 +115,9 @@ def test_snr_rises_with_every_step_of_bitrate(encoded, tmp_path):
     for kbps in (2, 4, 8, 16, 32, 64, 128):
         sparse_decode(sparse, tmp_path / "a.wav", kbps=kbps, force=True)
         ratios.append(snr(source, tmp_path / "a.wav"))
-    assert np.all(np.diff(ratios) > 0.5)
+    assert np.all(np.diff(ratios) > 2.5)
+    assert ratios[0] > 7
+    assert ratios[-1] > 45.5
 
 
 @pytest.mark.parametrize(("target", "samples"), [(10, 300_000), (25, 450_001), (50, 30_000), (30, 100), (30, FRAME)])
@@ -108,8 +126,7 @@ def test_the_target_snr_is_reached(tmp_path, target, samples):
     source = write(tmp_path / "a.wav", (song(1) * gains)[:samples])
     sparse_encode(source, tmp_path / "a.8mdct", snr=target)
     assert sparse_decode(tmp_path / "a.8mdct", tmp_path / "b.wav").samples == samples
-    allowed_excess_db = 2 if samples > FRAME else 8
-    assert target <= snr(source, tmp_path / "b.wav") < target + allowed_excess_db
+    assert target <= snr(source, tmp_path / "b.wav") < target + 1.5
 
 
 def test_the_command_says_when_it_mixes_down_and_overwrites_nothing(cli, tmp_path):
@@ -156,6 +173,22 @@ def test_damage_gives_a_clear_error_or_a_warning(encoded, tmp_path):
     assert outcomes == {"error", "silence", "decoded"}
 
 
+def test_a_damaged_packet_is_silence_and_what_follows_keeps_its_time(encoded, tmp_path):
+    _, sparse = encoded
+    data = bytearray(sparse.read_bytes())
+    data[len(data) // 2] ^= 1  # In the second of three packets, which holds frames 16 to 31.
+    (tmp_path / "a.8mdct").write_bytes(data)
+    report = sparse_decode(tmp_path / "a.8mdct", tmp_path / "damaged.wav")
+    sparse_decode(sparse, tmp_path / "whole.wav")
+    damaged = ffmpeg_mix(tmp_path / "damaged.wav")
+    whole = ffmpeg_mix(tmp_path / "whole.wav")
+
+    assert report.warning == "16 damaged frames were decoded as silence"
+    assert not damaged[16 * FRAME : 31 * FRAME].any()
+    np.testing.assert_array_equal(damaged[: 15 * FRAME], whole[: 15 * FRAME])
+    np.testing.assert_array_equal(damaged[32 * FRAME :], whole[32 * FRAME :])
+
+
 def test_garbage_that_no_checksum_has_stopped_decodes_within_bounds():
     random = np.random.default_rng(0)
     for _ in range(3000):
@@ -171,7 +204,7 @@ def test_a_stored_file_of_each_version_opens(tmp_path):
     stored = ROOT / "tests" / "stored" / "song-1.8mdct"
     sparse_decode(stored, tmp_path / "b.wav")
     source = write(tmp_path / "a.wav", song(0, groove=None)[: 6 * RATE])
-    assert snr(source, tmp_path / "b.wav") > 15
+    assert snr(source, tmp_path / "b.wav") == pytest.approx(17.94, abs=0.02)
     (tmp_path / "new.8mdct").write_bytes(stored.read_bytes().replace(b"8MDCT\0\1", b"8MDCT\0\2"))
     with pytest.raises(AudioError, match="upgrade songkin"):
         extract(tmp_path / "new.8mdct")
