@@ -1,3 +1,5 @@
+"""Beats, onsets, chords, key and genre: on synthetic songs whose answers are known, and against oracles."""
+
 import itertools
 import pickle
 
@@ -9,42 +11,62 @@ from helpers import DATA, ROOT, needs, song, write
 from sklearn.svm import SVC
 
 from songkin.engine import GenreModel, SongkinError, UnusableAudioError, analyze, sparse_encode
-from songkin.engine.analysis import chords, waveform
+from songkin.engine.analysis import chord_hmm, chords, waveform
+from songkin.engine.analysis.methods import METHODS
 from songkin.engine.analysis.midlevel import CHROMA, TIMBRE, mel_filters
 from songkin.engine.analysis.viterbi import viterbi
+from songkin.engine.methods import ANALYSIS_METHODS, TIMING_METHODS
 from songkin.engine.synth import RATE, Style, chord_labels, tone
 from songkin.index import evaluate_beats, evaluate_chords, evaluate_genre, evaluate_onsets
 from songkin.index.evaluation.times import read_chords
 
+#: The beats of `song`, in seconds.
 BEATS = np.arange(64) * 60 / 130
+#: Semitones from the root of a triad to its third.
+MAJOR, MINOR = 4, 3
 
 
 def save_chords(path, labels):
     path.write_text("".join(f"{start:.3f} {end:.3f} {label}\n" for start, end, label in labels))
 
 
+def piano_chord(root, steps, seconds):
+    """The notes `steps` semitones above the MIDI pitch `root`."""
+    return sum(tone(root + step, seconds, "piano") for step in steps)
+
+
+def test_the_table_of_methods_agrees_with_their_names():
+    assert tuple(METHODS) == TIMING_METHODS
+    assert tuple(name for name, method in METHODS.items() if not method.times_from_events) == ANALYSIS_METHODS
+
+
 @pytest.mark.parametrize("method", ["default", "ravelli", "waveform", "events"])
 @pytest.mark.parametrize("suffix", [".m4a", ".mp3"])
 def test_beats_and_tempo(tmp_path, method, suffix):
-    found = analyze(write(tmp_path / f"a{suffix}", song(0), 44100, kbps=96), method=method)
-    assert found.tempo == pytest.approx(130, rel=0.015)
-    assert mir_eval.beat.f_measure(BEATS, np.array(found.beats)) > 0.9
+    analysis = analyze(write(tmp_path / f"a{suffix}", song(0), 44100, kbps=96), method=method)
+    assert analysis.tempo == pytest.approx(130, rel=0.015)
+    assert mir_eval.beat.f_measure(BEATS, np.array(analysis.beats)) > 0.9
 
 
 @pytest.mark.parametrize("method", ["default", "waveform"])
 def test_beats_follow_a_change_of_tempo(tmp_path, method):
-    first = song(0, tempo=100)[: round(64 * 0.6 * RATE)]
-    found = analyze(write(tmp_path / "a.wav", np.r_[first, song(0)]), method=method)
-    assert mir_eval.beat.f_measure(np.r_[np.arange(64) * 0.6, 38.4 + BEATS], np.array(found.beats)) > 0.88
+    slow_beats = np.arange(64) * 0.6
+    slow_seconds = 64 * 0.6
+    slow_song = song(0, tempo=100)[: round(slow_seconds * RATE)]
+    analysis = analyze(write(tmp_path / "a.wav", np.r_[slow_song, song(0)]), method=method)
+    assert mir_eval.beat.f_measure(np.r_[slow_beats, slow_seconds + BEATS], np.array(analysis.beats)) > 0.88
 
 
 def test_times_are_the_same_in_every_format(tmp_path):
     padded = np.r_[np.zeros(RATE), song(0)]
+    true_beats = 1 + BEATS
     for name, rate in (("a.wav", 44100), ("a.m4a", 44100), ("b.m4a", 16000), ("a.mp3", 44100), ("b.mp3", 22050)):
-        found = analyze(write(tmp_path / name, padded, rate))
-        for times in (found.beats, found.onsets):
-            assert np.median(np.abs(np.array(times)[:, None] - 1 - BEATS).min(axis=0)) < 0.0075, name
-        assert found.beats[0] > 0.95 and found.chords[0].label == "N"
+        analysis = analyze(write(tmp_path / name, padded, rate))
+        for times in (analysis.beats, analysis.onsets):
+            distance_to_nearest = np.abs(np.array(times)[:, None] - true_beats).min(axis=0)
+            assert np.median(distance_to_nearest) < 0.0075, name
+        assert analysis.beats[0] > 0.95
+        assert analysis.chords[0].label == "N"
 
 
 @pytest.mark.parametrize(("method", "least"), [("default", 0.7), ("waveform", 0.5)])
@@ -57,16 +79,25 @@ def test_chords_in_any_tuning(tmp_path, method, least):
 
 
 def test_chord_accuracy_is_mir_evals(tmp_path):
-    found, truth = analyze(write(tmp_path / "a.wav", song(0))), chord_labels(0, Style(tempo=130, form="AB"))
-    truth[2:5] = [(*truth[2][:2], "F#:min7/b3"), (*truth[3][:2], "C:sus4"), (*truth[4][:2], "C:(1,3,5)")]
-    save_chords(tmp_path / "a.lab", truth)
-    ours = np.array([(c.start, c.end) for c in found.chords]), [c.label for c in found.chords]
-    theirs = mir_eval.chord.evaluate(*mir_eval.io.load_labeled_intervals(str(tmp_path / "a.lab")), *ours)["majmin"]
-    assert evaluate_chords(tmp_path).measures["accuracy"] == pytest.approx(theirs, abs=1e-3) != 1
+    reference = chord_labels(0, Style(tempo=130, form="AB"))
+    for index, label in ((2, "F#:min7/b3"), (3, "C:sus4"), (4, "C:(1,3,5)")):
+        start, end, _ = reference[index]
+        reference[index] = (start, end, label)
+    save_chords(tmp_path / "a.lab", reference)
+
+    estimated = analyze(write(tmp_path / "a.wav", song(0))).chords
+    expected = mir_eval.chord.evaluate(
+        *mir_eval.io.load_labeled_intervals(str(tmp_path / "a.lab")),
+        np.array([(chord.start, chord.end) for chord in estimated]),
+        [chord.label for chord in estimated],
+    )["majmin"]
+    assert expected != pytest.approx(1, abs=1e-3)
+    assert evaluate_chords(tmp_path).measures["accuracy"] == pytest.approx(expected, abs=1e-3)
 
 
 def test_lab_files_with_gaps_overlaps_and_mistakes(tmp_path):
-    (path := tmp_path / "a.lab").write_text("start;end;chord\n3;5;G\n0,5;2;A:min\n4,5;6;C\n")
+    path = tmp_path / "a.lab"
+    path.write_text("start;end;chord\n3;5;G\n0,5;2;A:min\n4,5;6;C\n")
     intervals, labels = read_chords(path)
     assert (intervals[:, 1].tolist(), labels) == ([0.5, 2, 3, 4.5, 6], ["N", "A:min", "N", "G", "C"])
     for text, message in (("0 1 Am", "line 1: 'Am' is no chord"), ("0 1 C\n2 x C", "line 2"), ("2 1 C", "ends before")):
@@ -77,39 +108,61 @@ def test_lab_files_with_gaps_overlaps_and_mistakes(tmp_path):
 
 @pytest.mark.parametrize("method", ["default", "waveform"])
 def test_all_24_triads(tmp_path, method):
-    bars = [sum(tone(48.2 + n % 12 + step, 1.5, "piano") for step in (0, 4 - n // 12, 7, 12)) for n in range(24)]
-    found = analyze(write(tmp_path / "a.wav", 0.1 * np.concatenate(bars)), method=method).chords
-    assert [next(c.label for c in found if c.end > 1.5 * n + 0.75) for n in range(24)] == list(chords.LABELS[:24])
+    sharp_c, bar_seconds = 48.2, 1.5
+    bars = [
+        piano_chord(sharp_c + root, (0, third, 7, 12), bar_seconds) for third in (MAJOR, MINOR) for root in range(12)
+    ]
+    estimated = analyze(write(tmp_path / "a.wav", 0.1 * np.concatenate(bars)), method=method).chords
+    bar_middles = (np.arange(24) + 0.5) * bar_seconds
+    labels = [next(chord.label for chord in estimated if chord.end > middle) for middle in bar_middles]
+    assert labels == list(chords.LABELS[:24])
 
 
 @pytest.mark.parametrize(("degrees", "key"), [((0, 5, 7, 0), "D major"), ((9, 2, 4, 9), "B minor")])
 def test_the_key_of_a_cadence(tmp_path, degrees, key):
-    thirds = {0: 4, 5: 4, 7: 4, 9: 3, 2: 3, 4: 4}
-    bars = [sum(tone(50 + root + step, 2, "piano") for step in (0, thirds[root], 7)) for root in degrees]
+    d3 = 50
+    thirds = {0: MAJOR, 5: MAJOR, 7: MAJOR, 9: MINOR, 2: MINOR, 4: MAJOR}
+    bars = [piano_chord(d3 + degree, (0, thirds[degree], 7), 2) for degree in degrees]
     assert analyze(write(tmp_path / "a.wav", 0.1 * np.concatenate(bars))).key == key
 
 
 def test_viterbi_and_em_agree_with_trying_every_path():
     random = np.random.default_rng(0)
-    likelihoods, initial, transitions = random.random((5, 3)), np.full(3, 1 / 3), random.dirichlet(np.ones(3), 3)
-    paths = np.array(list(itertools.product(range(3), repeat=5)))
-    weights = likelihoods[np.arange(5), paths].prod(axis=1) * transitions[paths[:, :-1], paths[:, 1:]].prod(axis=1)
-    assert viterbi(np.log(likelihoods), np.log(transitions)).tolist() == paths[weights.argmax()].tolist()
-    counts = np.zeros((3, 3))
-    np.add.at(counts, (paths[:, :-1], paths[:, 1:]), weights[:, None])
-    first, fitted = chords.reestimate(likelihoods, initial, transitions)
-    np.testing.assert_allclose(first, np.bincount(paths[:, 0], weights) / weights.sum(), atol=1e-6)
-    np.testing.assert_allclose(fitted, counts / counts.sum(axis=1, keepdims=True), atol=1e-6)
+    steps, states = 5, 3
+    likelihoods = random.random((steps, states))
+    initial = np.full(states, 1 / states)
+    transitions = random.dirichlet(np.ones(states), states)
+
+    paths = np.array(list(itertools.product(range(states), repeat=steps)))
+    moves = (paths[:, :-1], paths[:, 1:])
+    path_weights = likelihoods[np.arange(steps), paths].prod(axis=1) * transitions[moves].prod(axis=1)
+    assert viterbi(np.log(likelihoods), np.log(transitions)).tolist() == paths[path_weights.argmax()].tolist()
+
+    start_counts = np.bincount(paths[:, 0], path_weights)
+    move_counts = np.zeros((states, states))
+    np.add.at(move_counts, moves, path_weights[:, None])
+    new_initial, new_transitions = chord_hmm.reestimate(likelihoods, initial, transitions)
+    np.testing.assert_allclose(new_initial, start_counts / path_weights.sum(), atol=1e-6)
+    np.testing.assert_allclose(new_transitions, move_counts / move_counts.sum(axis=1, keepdims=True), atol=1e-6)
 
 
-def test_the_time_domain_references_on_known_signals():
+def test_the_time_domain_references_of_a_sine():
     sine = np.sin(2 * np.pi * 440 * np.arange(88200) / 44100).astype(np.float32)
-    found = waveform.from_waveform([sine], {CHROMA, TIMBRE})
-    assert (found[CHROMA].values[5].argmax(), found[TIMBRE].values.shape[1]) == (3 * 9 + 1, 13)
+    series = waveform.from_waveform([sine], {CHROMA, TIMBRE})
+    bin_of_a = 3 * 9 + 1  # Nine semitones above C, which is bin 1.
+    assert series[CHROMA].values[5].argmax() == bin_of_a
+    assert series[TIMBRE].values.shape[1] == 13
+
+
+def test_steady_partials_have_no_complex_spectral_difference():
     steady = np.exp(1j * np.outer(np.arange(6), [0.3, 1.1]))
     np.testing.assert_allclose(waveform.complex_spectral_difference(steady), 0, atol=1e-9)
-    theirs = librosa.filters.mel(sr=44100, n_fft=8192, n_mels=40, fmin=20, fmax=16000, htk=True, norm=None)
-    np.testing.assert_allclose(mel_filters(np.fft.rfftfreq(8192, 1 / 44100), 40, (20, 16000)).T, theirs, atol=0.01)
+
+
+def test_mel_filters_are_librosas():
+    expected = librosa.filters.mel(sr=44100, n_fft=8192, n_mels=40, fmin=20, fmax=16000, htk=True, norm=None)
+    filters = mel_filters(np.fft.rfftfreq(8192, 1 / 44100), 40, (20, 16000))
+    np.testing.assert_allclose(filters.T, expected, atol=0.01)
 
 
 def test_the_atoms_of_a_sparse_file_give_beats_and_chords(tmp_path):
@@ -122,24 +175,18 @@ def test_the_atoms_of_a_sparse_file_give_beats_and_chords(tmp_path):
 
 
 def test_analyze_writes_files_that_mir_eval_reads(cli, music, tmp_path):
-    arguments = (
-        "analyze",
-        music / "originals" / "song0.m4a",
-        "--output",
-        tmp_path,
-        "--events",
-        "--plot",
-        tmp_path / "a.svg",
-    )
-    found = cli(*arguments, "--format", "json").json
-    assert mir_eval.io.load_events(str(tmp_path / "song0.beats")).tolist() == found["beats"]
-    assert mir_eval.io.load_labeled_intervals(str(tmp_path / "song0.lab"))[1] == [c["label"] for c in found["chords"]]
-    assert np.loadtxt(tmp_path / "song0.events.csv", delimiter=",", skiprows=1).shape == (len(found["events"]), 32)
+    audio = music / "originals" / "song0.m4a"
+    arguments = ("analyze", audio, "--output", tmp_path, "--events", "--plot", tmp_path / "a.svg")
+    printed = cli(*arguments, "--format", "json").json
+    assert mir_eval.io.load_events(str(tmp_path / "song0.beats")).tolist() == printed["beats"]
+    _, labels = mir_eval.io.load_labeled_intervals(str(tmp_path / "song0.lab"))
+    assert labels == [chord["label"] for chord in printed["chords"]]
+    assert np.loadtxt(tmp_path / "song0.events.csv", delimiter=",", skiprows=1).shape == (len(printed["events"]), 32)
     assert "already exists" in cli(*arguments).err
     assert "bpm" in cli(*arguments, "--force").out
-    (tmp_path / "song0.m4a").symlink_to(music / "originals" / "song0.m4a")
-    for what, key in (("beats", "f_measure"), ("onsets", "f_measure"), ("chords", "accuracy")):
-        assert cli("evaluate", what, tmp_path, "--format", "json").json[key] == 1
+    (tmp_path / "song0.m4a").symlink_to(audio)
+    for task, measure in (("beats", "f_measure"), ("onsets", "f_measure"), ("chords", "accuracy")):
+        assert cli("evaluate", task, tmp_path, "--format", "json").json[measure] == 1
 
 
 @pytest.mark.parametrize("method", ["default", "ravelli", "waveform", "events"])
@@ -154,10 +201,14 @@ def test_silence_and_scraps(tmp_path, method):
 def test_a_saved_model_predicts_as_scikit_learn_does(tmp_path, classes):
     random = np.random.default_rng(0)
     labels = np.arange(200) % classes
-    x, unseen = random.normal(size=(200, 6)) + labels[:, None] / 2, random.normal(size=(300, 6)) + 1
-    GenreModel.fit(list(x[:, None]), list(map(str, labels)), "default").save(tmp_path / "a.npz")
-    theirs = SVC(C=10, gamma="auto").fit((x - x.mean(0)) / x.std(0), labels).predict((unseen - x.mean(0)) / x.std(0))
-    assert GenreModel.load(tmp_path / "a.npz").tallies(unseen).argmax(axis=1).tolist() == theirs.tolist()
+    training = random.normal(size=(200, 6)) + labels[:, None] / 2
+    unseen = random.normal(size=(300, 6)) + 1
+    one_window_tracks = list(training[:, None])
+    GenreModel.fit(one_window_tracks, list(map(str, labels)), "default").save(tmp_path / "a.npz")
+
+    mean, scale = training.mean(axis=0), training.std(axis=0)
+    expected = SVC(C=10, gamma="auto").fit((training - mean) / scale, labels).predict((unseen - mean) / scale)
+    assert GenreModel.load(tmp_path / "a.npz").tallies(unseen).argmax(axis=1).tolist() == expected.tolist()
 
 
 def test_a_stored_model_of_each_version_opens():
@@ -167,6 +218,8 @@ def test_a_stored_model_of_each_version_opens():
 
 
 class Trap:
+    """Fails the test if it is ever unpickled."""
+
     def __reduce__(self):
         return pytest.fail, ("loading a model ran code",)
 
@@ -190,16 +243,13 @@ def test_genres_from_folders_and_from_tags(cli, tmp_path, method):
     styles = {"calm": {"groove": None, "lead": "strings"}, "loud": {"groove": "funk", "lead": "pluck"}}
     for (name, style), number in itertools.product(styles.items(), range(3)):
         write(tmp_path / "set" / name / f"{number}.mp3", song(number, form="A", **style), tags={"genre": name.upper()})
-    new, model = write(tmp_path / "new.mp3", song(7, form="A", **styles["loud"])), ("--model", tmp_path / "m.npz")
-    for more, expected in (([], "loud"), (["--tags", "--force"], "LOUD")):
-        assert cli("genre", "train", tmp_path / "set", "--method", method, *model, *more).status == 0
-        assert cli("genre", "predict", new, *model, "--format", "json").json[0]["genre"] == expected
-    assert (
-        cli("evaluate", "genre", tmp_path / "set", "--method", method, "--repeats", 2, "--format", "json").json[
-            "accuracy"
-        ]
-        == 1
-    )
+    new_track = write(tmp_path / "new.mp3", song(7, form="A", **styles["loud"]))
+    model_option = ("--model", tmp_path / "m.npz")
+    for options, expected in (([], "loud"), (["--tags", "--force"], "LOUD")):
+        assert cli("genre", "train", tmp_path / "set", "--method", method, *model_option, *options).status == 0
+        assert cli("genre", "predict", new_track, *model_option, "--format", "json").json[0]["genre"] == expected
+    scores = cli("evaluate", "genre", tmp_path / "set", "--method", method, "--repeats", 2, "--format", "json").json
+    assert scores["accuracy"] == 1
 
 
 @needs("ballroom57")

@@ -1,8 +1,8 @@
-"""`songkin analyze`."""
+"""`songkin analyze`: print the analysis of one file, and on request write its label files and its picture."""
 
 import textwrap
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
@@ -11,6 +11,12 @@ from ...engine.methods import DEFAULT
 from ..labels import label_paths, write_labels
 from ..options import ForceOption, Format, FormatOption, TimingMethodOption
 from ..output import clock, say, show, warn
+
+if TYPE_CHECKING:
+    from ...engine import Analysis
+
+_BEATS_SHOWN = 8
+_LINE_COLUMNS = 100
 
 
 def analyze(
@@ -27,34 +33,61 @@ def analyze(
 ) -> None:
     """Find the tempo, key, beats and chords of a file."""
     from ... import engine
+    from ...engine.analysis.methods import timing_method
     from ..plots.figure import prepare
 
-    paths = label_paths(output, file, events or method == "events") if output else {}
+    # Every output is checked first, so that no analysis is wasted.
+    label_files = {}
     if output:
+        label_files = label_paths(output, file, events=events or timing_method(method).times_from_events)
         output.mkdir(parents=True, exist_ok=True)
-    for path in paths.values():
+    for path in label_files.values():
         refuse_to_overwrite(path, force)
     if plot:
         prepare(plot, force)
-    found = engine.analyze(file, method=method, events=events)
-    warn(file, found.warning)
-    write_labels(found, paths)
+
+    analysis = engine.analyze(file, method=method, events=events)
+    warn(file, analysis.warning)
+    write_labels(analysis, label_files)
     if plot:
         from ..plots.analysis import plot_analysis
 
-        plot_analysis(found, plot)
-    first = " ".join(f"{time:.2f}" for time in found.beats[:8]) + " ..." * (len(found.beats) > 8)
-    lines = {
-        "Length": clock(found.duration),
-        "Tempo": f"{found.tempo} bpm" if found.tempo else "no beat",
-        "Key": found.key or "none",
-        "Beats": f"{len(found.beats)}" + f", at {first}" * bool(first),
-        "Onsets": len(found.onsets),
-        "Events": None if found.events is None else f"{len(found.events)}; beat salience {found.salience}",
-    }
-    show(format, found, lines)
+        plot_analysis(analysis, plot)
+
+    show(format, analysis, _summary(analysis))
     if format is Format.table:
-        changes = "  ".join(f"{clock(chord.start)}\0{chord.label}" for chord in found.chords)
-        print(textwrap.fill(changes, 100, initial_indent="Chords  ", subsequent_indent=" " * 8).replace("\0", " "))
-    if paths:
-        say("wrote " + ", ".join(map(str, paths.values())))
+        print(_chord_paragraph(analysis))
+    if label_files:
+        say("wrote " + ", ".join(map(str, label_files.values())))
+
+
+def _summary(analysis: "Analysis") -> dict[str, object]:
+    """The rows of the table, by their titles."""
+    rows: dict[str, object] = {
+        "Length": clock(analysis.duration),
+        "Tempo": f"{analysis.tempo} bpm" if analysis.tempo else "no beat",
+        "Key": analysis.key or "none",
+        "Beats": _describe_beats(analysis.beats),
+        "Onsets": len(analysis.onsets),
+    }
+    if analysis.events is not None:
+        rows["Events"] = f"{len(analysis.events)}; beat salience {analysis.salience}"
+    return rows
+
+
+def _describe_beats(beats: tuple[float, ...]) -> str:
+    """How many beats there are, and the times of the first few."""
+    if not beats:
+        return "0"
+    first_times = " ".join(f"{time:.2f}" for time in beats[:_BEATS_SHOWN])
+    ellipsis = " ..." if len(beats) > _BEATS_SHOWN else ""
+    return f"{len(beats)}, at {first_times}{ellipsis}"
+
+
+def _chord_paragraph(analysis: "Analysis") -> str:
+    """Each chord after its start time, wrapped into lines."""
+    title = "Chords  "
+    glue = "\0"  # It stands in for a space during wrapping, so that no line breaks between a time and its chord.
+    chords = "  ".join(f"{clock(chord.start)}{glue}{chord.label}" for chord in analysis.chords)
+    paragraph = textwrap.fill(chords, _LINE_COLUMNS, initial_indent=title, subsequent_indent=" " * len(title))
+    return paragraph.replace(glue, " ")

@@ -1,6 +1,7 @@
 """`songkin evaluate beats`, `onsets`, `chords` and `genre`."""
 
-from typing import Annotated
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
@@ -9,44 +10,69 @@ from ..options import AnalysisMethodOption, Format, FormatOption, JobsOption, Ti
 from ..output import plain, progress_bar, report, show
 from .evaluate import DatasetArgument, GroupOption, print_confusion
 
-_Beside = Annotated[str, Argument(metavar="DATASET", help="A folder, or a CSV, of audio with label files beside it.")]
+if TYPE_CHECKING:
+    from ...index import AnnotationScores
+
+_LabelledAudioArgument = Annotated[
+    str, Argument(metavar="DATASET", help="A folder, or a CSV, of audio with label files beside it.")
+]
+#: The measures whose title in the table is not just their name with a capital.
 _TITLES = {"f_measure": "F-measure", "cmlc": "CMLc", "cmlt": "CMLt", "amlc": "AMLc", "amlt": "AMLt"}
 
 
-def _run(name: str, dataset: str, method: str, jobs: int | None, format: Format) -> None:
-    from ... import index
-
+def _evaluate_and_show(
+    evaluate: "Callable[..., AnnotationScores]", dataset: str, method: str, jobs: int | None, format: Format
+) -> None:
     with progress_bar("Evaluating") as progress:
-        scores = getattr(index, f"evaluate_{name}")(dataset, method=method, jobs=jobs, progress=progress)
+        scores = evaluate(dataset, method=method, jobs=jobs, progress=progress)
     report("counted as an error", scores.unreadable)
-    lines = {"Tracks": f"{scores.tracks}" + f" ({scores.unlabelled} more have no labels)" * bool(scores.unlabelled)}
-    lines |= {_TITLES.get(key, key.capitalize()): f"{value:.3f}" for key, value in scores.measures.items()}
-    flat = plain(scores)
-    show(format, flat.pop("measures") | flat, lines)
+
+    rows = {"Tracks": str(scores.tracks)}
+    if scores.unlabelled:
+        rows["Tracks"] += f" ({scores.unlabelled} more have no labels)"
+    for name, value in scores.measures.items():
+        rows[_TITLES.get(name, name.capitalize())] = f"{value:.3f}"
+
+    # In JSON and CSV, each measure is a field of its own.
+    other_fields = plain(scores)
+    measures = other_fields.pop("measures")
+    show(format, measures | other_fields, rows)
 
 
 def beats(
-    dataset: _Beside, method: TimingMethodOption = DEFAULT, jobs: JobsOption = None, format: FormatOption = Format.table
+    dataset: _LabelledAudioArgument,
+    method: TimingMethodOption = DEFAULT,
+    jobs: JobsOption = None,
+    format: FormatOption = Format.table,
 ) -> None:
     """Measure beat tracking against .beats files."""
-    _run("beats", dataset, method, jobs, format)
+    from ...index import evaluate_beats
+
+    _evaluate_and_show(evaluate_beats, dataset, method, jobs, format)
 
 
 def onsets(
-    dataset: _Beside, method: TimingMethodOption = DEFAULT, jobs: JobsOption = None, format: FormatOption = Format.table
+    dataset: _LabelledAudioArgument,
+    method: TimingMethodOption = DEFAULT,
+    jobs: JobsOption = None,
+    format: FormatOption = Format.table,
 ) -> None:
     """Measure onset detection against .onsets files."""
-    _run("onsets", dataset, method, jobs, format)
+    from ...index import evaluate_onsets
+
+    _evaluate_and_show(evaluate_onsets, dataset, method, jobs, format)
 
 
 def chords(
-    dataset: _Beside,
+    dataset: _LabelledAudioArgument,
     method: AnalysisMethodOption = DEFAULT,
     jobs: JobsOption = None,
     format: FormatOption = Format.table,
 ) -> None:
     """Measure chord recognition against .lab files."""
-    _run("chords", dataset, method, jobs, format)
+    from ...index import evaluate_chords
+
+    _evaluate_and_show(evaluate_chords, dataset, method, jobs, format)
 
 
 def genre(

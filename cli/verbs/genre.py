@@ -1,7 +1,7 @@
 """`songkin genre train` and `songkin genre predict`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Exit, Option
 
@@ -11,13 +11,16 @@ from ...engine.methods import DEFAULT
 from ..options import AnalysisMethodOption, ForceOption, Format, FormatOption, JobsOption
 from ..output import plain, print_csv, print_json, print_table, progress_bar, report, say, show
 
-_Model = Annotated[Path, Option("--model", metavar="FILE", help="The model's file.")]
+if TYPE_CHECKING:
+    from ...engine import GenrePrediction
+
+_ModelOption = Annotated[Path, Option("--model", metavar="FILE", help="The model's file.")]
 _DEFAULT_MODEL = Path("genre.npz")
 
 
 def train(
     dataset: Annotated[str, Argument(metavar="DATASET", help="A folder with a subfolder per genre, or a CSV.")],
-    model: _Model = _DEFAULT_MODEL,
+    model: _ModelOption = _DEFAULT_MODEL,
     tags: Annotated[bool, Option("--tags", help="Take each file's genre from its own tag.")] = False,
     method: AnalysisMethodOption = DEFAULT,
     jobs: JobsOption = None,
@@ -38,25 +41,32 @@ def train(
 
 def predict(
     files: Annotated[list[str], Argument(metavar="FILE", help="Audio files.")],
-    model: _Model = _DEFAULT_MODEL,
+    model: _ModelOption = _DEFAULT_MODEL,
     format: FormatOption = Format.table,
 ) -> None:
     """Name the genre of each file."""
     from ...engine import GenreModel
 
-    trained, results = GenreModel.load(model), []
+    trained = GenreModel.load(model)
+    predictions = []
     for file in files:
         try:
-            results.append(trained.predict(file))
-        except AudioError as error:
+            predictions.append(trained.predict(file))
+        except AudioError as error:  # One bad file does not stop the others.
             say(f"error: {error}")
-    if format is Format.json:
-        print_json(results)
-    elif format is Format.csv:
-        print_csv(map(plain, results), ["path", "genre", "votes"])
-    else:
-        print_table(
-            ({"genre": r.genre, "votes": f"{r.votes[r.genre]:.0%}", "path": r.path} for r in results), right=["votes"]
-        )
-    if len(results) < len(files):
+    _print_predictions(predictions, format)
+    if len(predictions) < len(files):
         raise Exit(1)
+
+
+def _print_predictions(predictions: "list[GenrePrediction]", format: Format) -> None:
+    if format is Format.json:
+        print_json(predictions)
+    elif format is Format.csv:
+        print_csv(map(plain, predictions), ["path", "genre", "votes"])
+    else:
+        rows = [
+            {"genre": prediction.genre, "votes": f"{prediction.votes[prediction.genre]:.0%}", "path": prediction.path}
+            for prediction in predictions
+        ]
+        print_table(rows, right=["votes"])

@@ -1,105 +1,180 @@
-"""Tempo, key, beats, onsets, chords and events of one file."""
+"""The tempo, key, beats, onsets, chords and events of one file.
+
+Times are seconds from the first sample that a player sounds, rounded to milliseconds.
+"""
 
 import os
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..arrays import Array
 from ..errors import UnusableAudioError
 from ..events.segmentation import Event, Segmentation, segment_file
-from ..methods import DEFAULT, TIMING_METHODS, check_method
-from . import beats, chords, davies
-from .chords import Chord
-from .frontend import represent
-from .midlevel import BASS, CHROMA, ONSETS, MidLevel, Series
-from .onsets import pick_onsets
+from ..methods import DEFAULT
+from .chords import Chord, states_to_chords
+from .key import estimate_key
+from .methods import Method, analysis_method, timing_method
+from .midlevel import CHROMA, ONSETS, MidLevel, Series
+
+#: Our choices. A file with no chroma is silent if its onset function stays at or below this.
+_SILENT_ONSET_STRENGTH = 1e-6
+_MIN_BEATS_FOR_TEMPO = 3
+#: The tempo comes from the intervals between beats that are within this share of their median.
+_INTERVAL_TOLERANCE = 0.1
 
 
 @dataclass(frozen=True, kw_only=True)
 class Analysis:
-    """What `analyze` finds. Times are seconds from the first sample that a player sounds."""
+    """What `analyze` finds. Times are seconds from the first sample that a player sounds.
+
+    Attributes:
+        path: The file, as it was given.
+        method: The name of the method.
+        duration: The length of the audio in seconds.
+        tempo: Beats a minute, from the typical time between beats. None if there are fewer than three beats.
+        key: A name such as ``Eb major`` or ``A minor``. None if there is no chord at all.
+        beats: The time of each beat, in rising order.
+        onsets: The time of each onset, in rising order.
+        chords: The chords, which cover the whole duration with no gap.
+        events: The events of Jehan's segmentation. None unless they were asked for.
+        salience: How clearly the comb resonators hear a beat, from 0 to 1. None unless events were asked for.
+        warning: What was wrong with the file, if it was damaged or truncated.
+        onset_function: For drawing. Its ``values`` and its ``times`` are both (frames,).
+        chromagram: For drawing. Its ``values`` are (frames, 12), or (frames, 36) for the paper's methods, from C up.
+        segmentation: For drawing: the auditory spectrogram, loudness and tempogram behind `events`.
+
+    Example:
+        >>> from songkin.engine import analyze
+        >>> analysis = analyze("drums.m4a")
+        >>> round(analysis.beats[9] - analysis.beats[1], 0), analysis.events
+        (4.0, None)
+    """
 
     path: str
     method: str
     duration: float
-    tempo: float | None  #: beats a minute, from the typical time between beats
+    tempo: float | None
     key: str | None
     beats: tuple[float, ...]
     onsets: tuple[float, ...]
     chords: tuple[Chord, ...]
-    events: tuple[Event, ...] | None  #: None unless asked for
-    salience: float | None  #: with events: how clearly the comb resonators hear a beat, from 0 to 1
+    events: tuple[Event, ...] | None
+    salience: float | None
     warning: str | None
-    #: What they were found in, for drawing.
     onset_function: Series = field(repr=False, compare=False)
     chromagram: Series = field(repr=False, compare=False)
     segmentation: Segmentation | None = field(repr=False, compare=False)
 
 
-def _timing(found: MidLevel | Segmentation, method: str, what: str) -> tuple[float, ...]:
-    """The times of the "beats" or the "onsets", by `method`."""
-    if isinstance(found, Segmentation):
-        times = found.pulse.beats if what == "beats" else found.onsets
-    elif what == "beats":
-        times = (beats if method == DEFAULT else davies).track_beats(found.series[ONSETS])
-    else:
-        times = pick_onsets(found.series[ONSETS])
-    return tuple(np.round(times[(times >= 0) & (times < found.seconds)], 3).tolist())
-
-
-def chords_of(found: MidLevel, method: str) -> tuple[tuple[Chord, ...], str | None]:
-    """The chords, by the recogniser of `method`, and the key."""
-    chromagram = found.series[CHROMA]
-    states = (
-        chords.template_states(chromagram, found.series[BASS]) if method == DEFAULT else chords.hmm_states(chromagram)
-    )
-    return chords.as_chords(states, chromagram, found.seconds), chords.estimate_key(states, chromagram)
-
-
-def find_times(path: str | os.PathLike[str], method: str, what: str) -> tuple[float, ...]:
-    """Only the "beats" or the "onsets" of `analyze`, which is quicker."""
-    return _timing(segment_file(path) if method == "events" else represent(path, method, ONSETS), method, what)
-
-
-def find_chords(path: str | os.PathLike[str], method: str) -> tuple[Chord, ...]:
-    """Only the chords of `analyze`."""
-    return chords_of(represent(path, method, CHROMA), method)[0]
-
-
-def _tempo(times: tuple[float, ...]) -> float | None:
-    if len(times) < 3:
-        return None
-    gaps = np.diff(times)
-    typical = np.sort(gaps)[len(gaps) // 2]
-    return round(float(60 / gaps[np.abs(gaps / typical - 1) < 0.1].mean()), 1)
-
-
 def analyze(path: str | os.PathLike[str], *, method: str = DEFAULT, events: bool = False) -> Analysis:
-    """Analyse an audio file.
+    """Find the tempo, key, beats, onsets and chords of an audio file.
 
-    `method` is "default"; "ravelli", the paper's transform-domain system; "waveform", its time-domain
-    reference; or "events", which takes onsets and beats from Jehan's segmentation and implies `events`.
+    Args:
+        path: A file from 0.5 s to 3 hours long, or to 90 minutes with events.
+        method: ``"default"``; ``"ravelli"``, the transform-domain system of Ravelli, Richard and Daudet (2010);
+            ``"waveform"``, their time-domain reference; or ``"events"``, which takes onsets and beats from the
+            segmentation of Jehan (2004) and implies `events`.
+        events: Whether to cut the audio into events as well.
+
+    Returns:
+        The results, and the representations in which they were found.
+
+    Raises:
+        UnusableAudioError: The audio is silent or too short.
+        AudioError: The file is unreadable or too long.
+        SongkinError: There is no such method.
+
+    Example:
+        >>> from songkin.engine import analyze
+        >>> analysis = analyze("music/originals/amber-road.m4a")
+        >>> round(analysis.tempo), analysis.key
+        (104, 'A major')
     """
-    front = DEFAULT if check_method(method, TIMING_METHODS) == "events" else method
-    found = represent(path, front, ONSETS, CHROMA)
-    if not (found.series[ONSETS].values.max() > 1e-6 or found.series[CHROMA].values.any()):
+    parts = timing_method(method)
+    mid_level = parts.front_end(os.fspath(path), {ONSETS, CHROMA})
+    if not _has_sound(mid_level):
         raise UnusableAudioError(path, "silent; use audio with sound")
-    cut = segment_file(path) if events or method == "events" else None
-    pulses, onsets = (_timing(cut if cut and front != method else found, method, what) for what in ("beats", "onsets"))
-    harmony, key = chords_of(found, front)
+    segmentation = segment_file(path) if events or parts.times_from_events else None
+
+    timing_source, seconds = _timing_source(path, parts, mid_level, segmentation)
+    beats = _times_within(parts.beat_tracker(timing_source), seconds)
+    onsets = _times_within(parts.onset_picker(timing_source), seconds)
+    chromagram = mid_level.series[CHROMA]
+    chord_states = parts.chord_recogniser(mid_level)
     return Analysis(
         path=os.fspath(path),
         method=method,
-        duration=round(found.seconds, 3),
-        tempo=_tempo(pulses),
-        key=key,
-        beats=pulses,
+        duration=round(mid_level.seconds, 3),
+        tempo=_tempo(beats),
+        key=estimate_key(chord_states, chromagram),
+        beats=beats,
         onsets=onsets,
-        chords=harmony,
-        events=cut.events() if cut else None,
-        salience=round(cut.pulse.salience, 3) if cut else None,
-        warning=found.warning,
-        onset_function=found.series[ONSETS],
-        chromagram=found.series[CHROMA],
-        segmentation=cut,
+        chords=states_to_chords(chord_states, chromagram, mid_level.seconds),
+        events=segmentation.events() if segmentation else None,
+        salience=round(segmentation.pulse.salience, 3) if segmentation else None,
+        warning=mid_level.warning,
+        onset_function=mid_level.series[ONSETS],
+        chromagram=chromagram,
+        segmentation=segmentation,
     )
+
+
+def find_beats(path: str | os.PathLike[str], method: str) -> tuple[float, ...]:
+    """Only the beats of `analyze`, which is quicker. Silence is no error here."""
+    parts = timing_method(method)
+    timing_source, seconds = _timing_source(path, parts)
+    return _times_within(parts.beat_tracker(timing_source), seconds)
+
+
+def find_onsets(path: str | os.PathLike[str], method: str) -> tuple[float, ...]:
+    """Only the onsets of `analyze`, which is quicker. Silence is no error here."""
+    parts = timing_method(method)
+    timing_source, seconds = _timing_source(path, parts)
+    return _times_within(parts.onset_picker(timing_source), seconds)
+
+
+def find_chords(path: str | os.PathLike[str], method: str) -> tuple[Chord, ...]:
+    """Only the chords of `analyze`, which is quicker. Silence is no error here."""
+    parts = analysis_method(method)
+    mid_level = parts.front_end(os.fspath(path), {CHROMA})
+    return states_to_chords(parts.chord_recogniser(mid_level), mid_level.series[CHROMA], mid_level.seconds)
+
+
+def _has_sound(mid_level: MidLevel) -> bool:
+    has_onsets = mid_level.series[ONSETS].values.max() > _SILENT_ONSET_STRENGTH
+    has_pitch = mid_level.series[CHROMA].values.any()
+    return bool(has_onsets or has_pitch)
+
+
+def _timing_source(
+    path: str | os.PathLike[str],
+    parts: Method,
+    mid_level: MidLevel | None = None,
+    segmentation: Segmentation | None = None,
+) -> tuple[Series | Segmentation, float]:
+    """What the method's beat tracker and onset picker take, and its length in seconds.
+
+    The file is read only if the caller does not already hold the `mid_level` or the `segmentation` that is needed.
+    """
+    if parts.times_from_events:
+        segmentation = segmentation or segment_file(path)
+        return segmentation, segmentation.seconds
+    mid_level = mid_level or parts.front_end(os.fspath(path), {ONSETS})
+    return mid_level.series[ONSETS], mid_level.seconds
+
+
+def _times_within(times: Array, seconds: float) -> tuple[float, ...]:
+    """Those of `times`, (times,), that lie in audio of length `seconds`, rounded to milliseconds."""
+    inside = (times >= 0) & (times < seconds)
+    return tuple(np.round(times[inside], 3).tolist())
+
+
+def _tempo(beats: tuple[float, ...]) -> float | None:
+    """Beats a minute. The median interval is only as fine as a frame, so the intervals near it are averaged."""
+    if len(beats) < _MIN_BEATS_FOR_TEMPO:
+        return None
+    intervals = np.diff(beats)
+    median = np.sort(intervals)[len(intervals) // 2]  # An actual interval, so that at least one is near it.
+    is_typical = np.abs(intervals / median - 1) < _INTERVAL_TOLERANCE
+    return round(float(60 / intervals[is_typical].mean()), 1)

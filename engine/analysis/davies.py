@@ -1,7 +1,11 @@
 """Davies and Plumbley's two-state comb-filter beat tracker, as Ravelli et al. use it (section IV-A.2).
 
-The *general* state finds the period afresh in each frame. Once three in a row agree, the
-*context-dependent* state holds period and phase steady, until the general one settles elsewhere.
+The onset function is cut into overlapping frames. The *general* state finds the beat period afresh in each frame.
+Once three in a row agree, the *context-dependent* state holds period and phase steady, until the general one settles
+elsewhere.
+
+Lags, periods and positions are in samples of the onset function, `PAPER_ONSET_HOP` seconds apart. The paper only
+outlines the tracker, so the constants are our choice.
 """
 
 import numpy as np
@@ -10,71 +14,156 @@ from scipy.ndimage import uniform_filter1d
 from ..arrays import Array
 from .midlevel import PAPER_ONSET_HOP, Series
 
-#: In samples of the onset function: a frame of 6 s, its step, and the longest period.
-_FRAME, _STEP, _LONGEST = 512, 128, 128
-_THRESHOLD_SPAN = 17
-#: The mode of the general state's Rayleigh weighting, 120 beats a minute, and the other state's width.
-_RAYLEIGH, _CONTEXT_WIDTH = 43, 4.0
-_LAGS = np.arange(_LONGEST + 1)
+#: A frame of 6 s starts every 1.5 s.
+_FRAME_LENGTH = 512
+_FRAME_HOP = 128
+#: The length of the moving average that serves as an adaptive threshold.
+_THRESHOLD_LENGTH = 17
+#: A frame that stays below this is silent, and gets no beats.
+_SILENCE = 1e-9
+#: Added to scores before they are weighted, so that the weighting decides if all are zero.
+_SCORE_FLOOR = 1e-12
+
+#: The periods that are tried, from 258 down to 40 beats a minute.
+_MIN_LAG = 20
+_MAX_LAG = 128
+_LAGS = np.arange(_MAX_LAG + 1)
+#: The general state weights the lags by a Rayleigh distribution, whose mode is 120 beats a minute.
+_RAYLEIGH_MODE = 43
+_RAYLEIGH_WEIGHTS = _LAGS / _RAYLEIGH_MODE**2 * np.exp(-0.5 * (_LAGS / _RAYLEIGH_MODE) ** 2)
+#: The context-dependent state weights them by a Gaussian around its last period, with this standard deviation.
+_CONTEXT_DEVIATION = 4.0
+#: A comb filter has an element for each beat of a bar.
+_DUPLE_ELEMENTS = 4
+_TRIPLE_ELEMENTS = 3
 
 
-def _comb(autocorrelation: Array, elements: int) -> Array:
-    """The shift-invariant comb filter bank: element ``p`` takes the mean of ``2p - 1`` lags around ``p`` periods."""
-    padded = np.pad(autocorrelation, (0, _FRAME))
-    out = sum(uniform_filter1d(padded, 2 * p - 1)[p * _LAGS] for p in range(1, elements + 1))
-    return np.where(_LAGS >= 20, out, 0)
+def track_beats(onset_function: Series) -> Array:
+    """The times of the beats in seconds, (beats,), in rising order."""
+    strength = onset_function.resampled(PAPER_ONSET_HOP, onset_function.times[-1]).values
+    strength = np.maximum(strength - uniform_filter1d(strength, _THRESHOLD_LENGTH), 0)
+    last_whole_frame = max(0, len(strength) - _FRAME_LENGTH)
 
-
-def _refined(autocorrelation: Array, lag: int, elements: int) -> float:
-    """The period, finer than a sample, from the peak under each comb element."""
-    padded = np.pad(autocorrelation, (0, _FRAME))
-    return float(
-        np.mean(
-            [(p * lag - p + 1 + padded[p * lag - p + 1 : p * lag + p].argmax()) / p for p in range(1, elements + 1)]
-        )
-    )
-
-
-def _metre(autocorrelation: Array, lag: int) -> int:
-    """Four comb elements for duple time, and three for triple."""
-    at = np.pad(autocorrelation, (0, _FRAME))[lag * np.array([2, 4, 3, 6])]
-    return 4 if at[:2].sum() >= at[2:].sum() else 3
-
-
-def _phase(frame: Array, period: float, expected: float | None) -> int:
-    """The first beat's offset: a comb of beats that favours the frame's start, and the `expected` offset."""
-    offsets, weighted = np.arange(int(np.ceil(period))), frame * np.linspace(1, 0, _FRAME)
-    beats = np.rint(offsets[:, None] + np.arange(0, _FRAME, period)).astype(int)
-    scores = np.pad(weighted, (0, _FRAME))[beats].sum(axis=1) + 1e-12
-    if expected is not None:
-        distance = (offsets - expected + period / 2) % period - period / 2
-        scores *= np.exp(-0.5 * (distance / (period / 4)) ** 2)
-    return int(scores.argmax())
-
-
-def track_beats(function: Series) -> Array:
-    """Beat times, in seconds."""
-    values = function.resampled(PAPER_ONSET_HOP, function.times[-1]).values
-    values = np.maximum(values - uniform_filter1d(values, _THRESHOLD_SPAN), 0)
-    rayleigh = _LAGS / _RAYLEIGH**2 * np.exp(-0.5 * (_LAGS / _RAYLEIGH) ** 2)
-    general, beats = list[int](), list[float]()
-    context, elements, period = 0, 4, 0.0
-    for start in range(0, len(values), _STEP):
-        recent = values[max(0, min(start, len(values) - _FRAME)) :][:_FRAME]  # The last frames reach back.
-        frame, recent = (np.pad(part, (0, _FRAME - len(part))) for part in (values[start : start + _FRAME], recent))
-        if frame.max() < 1e-9:
+    tracker = _PeriodTracker()
+    beats: list[float] = []
+    for start in range(0, len(strength), _FRAME_HOP):
+        frame = _frame_at(strength, start)
+        if frame.max() < _SILENCE:
             continue
-        autocorrelation = np.correlate(recent, recent, "full")[_FRAME - 1 :] / np.arange(_FRAME, 0, -1)
-        general.append(max(20, int((_comb(autocorrelation, 4) * rayleigh).argmax())))
-        settled = len(general) >= 3 and abs(2 * general[-1] - general[-2] - general[-3]) < _CONTEXT_WIDTH
-        changed = settled and abs(general[-1] - context) > 2 * _CONTEXT_WIDTH
-        if changed:
-            context, elements = general[-1], _metre(autocorrelation, general[-1])
-        if context:
-            near = np.exp(-0.5 * ((_LAGS - context) / _CONTEXT_WIDTH) ** 2)
-            context = max(20, int(((_comb(autocorrelation, elements) + 1e-12) * near).argmax()))
-        expected = beats[-1] + period - start if context and beats and not changed else None
-        period = _refined(autocorrelation, context or general[-1], elements)
-        found = np.arange(start + _phase(frame, period, expected), min(start + _STEP + period / 4, len(values)), period)
-        beats += [beat for beat in found if not beats or beat > beats[-1] + period / 2]
+        previous_period = tracker.period
+        # Frames that overrun the end take their period from the last whole one.
+        tracker.update(_unbiased_autocorrelation(_frame_at(strength, min(start, last_whole_frame))))
+        period = tracker.period
+
+        expected_phase = beats[-1] + previous_period - start if beats and tracker.is_steady else None
+        first_beat = start + _best_phase(frame, period, expected_phase)
+        # Each frame places the beats up to the next frame and a little beyond, so that none falls between the two.
+        end = min(start + _FRAME_HOP + period / 4, len(strength))
+        beat_train = np.arange(first_beat, end, period)
+        if beats:
+            beat_train = beat_train[beat_train > beats[-1] + period / 2]
+        beats.extend(beat_train)
     return np.array(beats) * PAPER_ONSET_HOP
+
+
+class _PeriodTracker:
+    """The two states, which follow the beat period from frame to frame.
+
+    Attributes:
+        period: The latest frame's period, finer than a sample.
+        is_steady: Whether the context-dependent state carried on from the frame before, so that the phase should too.
+    """
+
+    def __init__(self) -> None:
+        self.period = 0.0
+        self.is_steady = False
+        self._general_lags: list[int] = []
+        self._context_lag = 0  # Until the general state first settles.
+        self._elements = _DUPLE_ELEMENTS
+
+    def update(self, autocorrelation: Array) -> None:
+        """Take the next frame's `_unbiased_autocorrelation`."""
+        general_lag = _best_lag(_comb_filter_bank(autocorrelation, _DUPLE_ELEMENTS) * _RAYLEIGH_WEIGHTS)
+        self._general_lags.append(general_lag)
+
+        is_new_context = self._has_settled() and abs(general_lag - self._context_lag) > 2 * _CONTEXT_DEVIATION
+        if is_new_context:
+            self._context_lag = general_lag
+            self._elements = _elements_for_metre(autocorrelation, general_lag)
+        if self._context_lag:
+            weights = np.exp(-0.5 * ((_LAGS - self._context_lag) / _CONTEXT_DEVIATION) ** 2)
+            scores = _comb_filter_bank(autocorrelation, self._elements) + _SCORE_FLOOR
+            self._context_lag = _best_lag(scores * weights)
+
+        self.is_steady = self._context_lag != 0 and not is_new_context
+        self.period = _refined_period(autocorrelation, self._context_lag or general_lag, self._elements)
+
+    def _has_settled(self) -> bool:
+        """Whether the general state's latest lag agrees with the two before it."""
+        if len(self._general_lags) < 3:
+            return False
+        oldest, previous, latest = self._general_lags[-3:]
+        return abs(2 * latest - previous - oldest) < _CONTEXT_DEVIATION
+
+
+def _frame_at(strength: Array, start: int) -> Array:
+    """The frame that begins at `start`, (`_FRAME_LENGTH`,), with zeros beyond the end of `strength`."""
+    frame = strength[start : start + _FRAME_LENGTH]
+    return np.pad(frame, (0, _FRAME_LENGTH - len(frame)))
+
+
+def _unbiased_autocorrelation(frame: Array) -> Array:
+    """The mean product at each lag, (2 * `_FRAME_LENGTH`,). The second half is zeros, for combs to reach into."""
+    sums = np.correlate(frame, frame, "full")[_FRAME_LENGTH - 1 :]
+    overlaps = np.arange(_FRAME_LENGTH, 0, -1)
+    return np.pad(sums / overlaps, (0, _FRAME_LENGTH))
+
+
+def _comb_filter_bank(autocorrelation: Array, elements: int) -> Array:
+    """The output of the shift-invariant comb filter for each of `_LAGS`, and 0 below `_MIN_LAG`.
+
+    The element at ``multiple`` periods takes the mean of ``2 * multiple - 1`` lags, since the error of a whole-numbered
+    period grows with the multiple.
+    """
+    output = np.zeros(len(_LAGS))
+    for multiple in range(1, elements + 1):
+        output += uniform_filter1d(autocorrelation, 2 * multiple - 1)[multiple * _LAGS]
+    return np.where(_LAGS >= _MIN_LAG, output, 0)
+
+
+def _best_lag(scores: Array) -> int:
+    return max(_MIN_LAG, int(scores.argmax()))
+
+
+def _refined_period(autocorrelation: Array, lag: int, elements: int) -> float:
+    """The period near `lag`, finer than a sample: the mean of those that the peak under each comb element implies."""
+    periods = []
+    for multiple in range(1, elements + 1):
+        first = multiple * lag - (multiple - 1)
+        last = multiple * lag + (multiple - 1)
+        peak = first + autocorrelation[first : last + 1].argmax()
+        periods.append(peak / multiple)
+    return float(np.mean(periods))
+
+
+def _elements_for_metre(autocorrelation: Array, lag: int) -> int:
+    """The number of comb elements, by whether beats of period `lag` repeat more in twos or in threes."""
+    duple = autocorrelation[2 * lag] + autocorrelation[4 * lag]
+    triple = autocorrelation[3 * lag] + autocorrelation[6 * lag]
+    return _DUPLE_ELEMENTS if duple >= triple else _TRIPLE_ELEMENTS
+
+
+def _best_phase(frame: Array, period: float, expected_phase: float | None) -> int:
+    """The offset of the first beat in `frame`: where a train of beats gathers the most onset strength.
+
+    The start of the frame counts most, because only its beats are kept. Offsets near `expected_phase` are favoured.
+    """
+    faded = frame * np.linspace(1, 0, _FRAME_LENGTH)
+    phases = np.arange(int(np.ceil(period)))
+    beat_trains = np.rint(phases[:, None] + np.arange(0, _FRAME_LENGTH, period)).astype(int)
+    scores = np.pad(faded, (0, _FRAME_LENGTH))[beat_trains].sum(axis=1) + _SCORE_FLOOR
+    if expected_phase is not None:
+        circular_distance = (phases - expected_phase + period / 2) % period - period / 2
+        deviation = period / 4
+        scores *= np.exp(-0.5 * (circular_distance / deviation) ** 2)
+    return int(scores.argmax())

@@ -1,57 +1,83 @@
-"""From a file to its mid-level representations, by the front end of a method."""
+"""The three front ends, which read a file and return its mid-level representations.
 
-import os
-from collections.abc import Iterator
+Each takes a path and the names of the wanted representations (see `midlevel`), and reads the file in one pass. Each
+raises `AudioError` if the file is unreadable or too long, and `UnusableAudioError` if it is too short. This module
+opens files and holds those limits. The signal processing is in `refined`, `transform`, `atoms` and `waveform`.
+"""
+
+from collections.abc import Callable, Iterator
 from contextlib import closing
+from functools import partial
 
 from ..codec.container import Container
 from ..codec.decoded import DecodedReader
 from ..codec.spectra import Reader, Spectra
 from ..errors import AudioError, UnusableAudioError
-from ..methods import ANALYSIS_HOURS, ANALYSIS_METHODS, DEFAULT, check_method
+from ..methods import ANALYSIS_HOURS
 from ..source import damage, open_container, read_audio
 from ..sparse.container import SparseContainer
 from . import waveform
 from .atoms import from_atoms
 from .midlevel import MidLevel
-from .refined import refined
+from .refined import from_reduced_rate
 from .transform import from_coefficients
 
+FrontEnd = Callable[[str, set[str]], MidLevel]
+
 _SHORTEST_SECONDS = 0.5
+#: The extra second admits a file of exactly the limit, which its encoder has padded.
+_LONGEST_SECONDS = ANALYSIS_HOURS * 3600 + 1
 
 
-def _within_limit(path: str, seconds: float) -> None:
-    if seconds > ANALYSIS_HOURS * 3600 + 1:
+def reduced_rate(path: str, wanted: set[str]) -> MidLevel:
+    """The default front end, which analyses a waveform that is synthesised at a reduced rate."""
+
+    def read(container: Container, reader: Reader) -> MidLevel:
+        _check_not_too_long(path, container.likely_seconds)
+        series = from_reduced_rate(reader, partial(_spectra_within_limit, path, reader), wanted)
+        return MidLevel(reader.seconds, series, damage(reader))
+
+    return _unless_too_short(path, read_audio(path, read))
+
+
+def transform_domain(path: str, wanted: set[str]) -> MidLevel:
+    """The paper's front end, which analyses a codec's own coefficients or atoms with no synthesis."""
+
+    def read(container: Container, reader: Reader) -> MidLevel:
+        _check_not_too_long(path, container.likely_seconds)
+        if isinstance(container, SparseContainer):
+            series = from_atoms(container.sparse, wanted)
+            return MidLevel(container.sparse.seconds, series, container.sparse.warning)
+        series = from_coefficients(reader, partial(_spectra_within_limit, path, reader), wanted)
+        return MidLevel(reader.seconds, series, damage(reader))
+
+    return _unless_too_short(path, read_audio(path, read))
+
+
+def time_domain(path: str, wanted: set[str]) -> MidLevel:
+    """The paper's reference front end, which analyses the fully decoded waveform."""
+    with closing(open_container(path)) as container:
+        _check_not_too_long(path, container.likely_seconds)
+        reader = DecodedReader(container, waveform.RATE)
+        series = waveform.from_waveform(reader.waveform(), wanted)
+        mid_level = MidLevel(reader.seconds, series, damage(reader))
+    return _unless_too_short(path, mid_level)
+
+
+def _spectra_within_limit(path: str, reader: Reader, max_hz: float) -> Iterator[Spectra]:
+    """The reader's spectra. The length is checked on the way, because a header can understate it."""
+    for spectra in reader.spectra(max_hz):
+        _check_not_too_long(path, reader.seconds)
+        yield spectra
+
+
+def _check_not_too_long(path: str, seconds: float) -> None:
+    if seconds > _LONGEST_SECONDS:
         raise AudioError(path, f"longer than the limit of {ANALYSIS_HOURS} hours for analysis; split it into parts")
 
 
-def _read(path: str, method: str, wanted: set[str]) -> MidLevel:
-    def from_reader(container: Container, reader: Reader) -> MidLevel:
-        def runs(max_hz: float) -> Iterator[Spectra]:
-            for spectra in reader.spectra(max_hz):
-                _within_limit(path, reader.seconds)
-                yield spectra
-
-        _within_limit(path, container.likely_seconds)
-        if method == "ravelli" and isinstance(container, SparseContainer):
-            series = from_atoms(container.sparse, wanted)
-            return MidLevel(container.sparse.seconds, series, container.sparse.warning)
-        series = (refined if method == DEFAULT else from_coefficients)(reader, runs, wanted)
-        return MidLevel(reader.seconds, series, damage(reader))
-
-    if method != "waveform":
-        return read_audio(path, from_reader)
-    with closing(open_container(path)) as container:
-        _within_limit(path, container.likely_seconds)
-        decoded = DecodedReader(container, waveform.RATE)
-        series = waveform.from_waveform(decoded.waveform(), wanted)
-        return MidLevel(decoded.seconds, series, damage(decoded))
-
-
-def represent(path: str | os.PathLike[str], method: str, *wanted: str) -> MidLevel:
-    """The `wanted` representations: ours, the paper's from the transform domain, or its waveform references."""
-    found = _read(os.fspath(path), check_method(method, ANALYSIS_METHODS), set(wanted))
-    if found.seconds < _SHORTEST_SECONDS:
-        reason = found.warning or f"analysis needs at least {_SHORTEST_SECONDS} s"
-        raise UnusableAudioError(path, f"too short ({found.seconds:.1f} s); {reason}")
-    return found
+def _unless_too_short(path: str, mid_level: MidLevel) -> MidLevel:
+    if mid_level.seconds < _SHORTEST_SECONDS:
+        reason = mid_level.warning or f"analysis needs at least {_SHORTEST_SECONDS} s"
+        raise UnusableAudioError(path, f"too short ({mid_level.seconds:.1f} s); {reason}")
+    return mid_level

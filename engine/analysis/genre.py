@@ -1,8 +1,11 @@
-"""Genre: an SVM on texture windows of MFCC, with a vote for each track (sections III-C.4 and IV-A.2)."""
+"""Genre: an SVM classifies each texture window of a track, and the windows vote (section IV-A.2).
+
+scikit-learn trains the SVM. Prediction is written out here, so that a model is plain arrays.
+"""
 
 import os
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from itertools import combinations, pairwise
 
@@ -11,33 +14,36 @@ import numpy as np
 from ..arrays import Array
 from ..errors import SongkinError, UnusableAudioError, require
 from ..files import replacing
-from ..methods import ANALYSIS_METHODS, DEFAULT
-from .frontend import represent
-from .midlevel import TIMBRE, Series
+from ..methods import ANALYSIS_METHODS
+from .methods import analysis_method
+from .midlevel import TIMBRE
+from .textures import TEXTURE_SECONDS, texture_windows
 
 MODEL_VERSION = 1
-TEXTURE_SECONDS = 3.0
-_PENALTY = 10.0
-#: Windows that one track gives to training, and that all give: an SVM's cost grows with their square.
-_MOST_PER_TRACK, MOST_WINDOWS = 30, 30_000
-_LARGEST_MODEL_BYTES = 1 << 30
-
-
-def texture_windows(timbre: Series, *, motion: bool = False) -> Array:
-    """The mean and spread of the finite MFCC rows in each 3 s. With `motion`, also how fast they change."""
-    size, windows = round(TEXTURE_SECONDS / timbre.hop), []
-    for first in range(0, len(timbre.values) - size * 9 // 10 + 1, size):
-        rows = timbre.values[first : first + size]
-        rows = rows[np.isfinite(rows[:, 0])]
-        if len(rows) > 3 and rows[:, 1:].std(axis=0).max() > 1e-4:  # Silence has no genre.
-            spread = [rows.std(axis=0), (rows[3:] - rows[:-3]).std(axis=0)] if motion else [rows.var(axis=0)]
-            windows.append(np.concatenate([rows.mean(axis=0), *spread]))
-    return np.array(windows, float)
+#: Our choices from here on. The SVM's ``C``: what a training window pays for lying on the wrong side of the margin.
+_SVM_PENALTY = 10.0
+#: The windows that one track gives to training, and that all give. An SVM's cost grows with their square.
+_MAX_WINDOWS_PER_TRACK = 30
+_MAX_TRAINING_WINDOWS = 30_000
+#: Windows are classified this many at a time, which bounds the size of the kernel matrix.
+_BATCH_WINDOWS = 256
+#: An archive that would unpack to more than this is not read.
+_MAX_MODEL_BYTES = 1 << 30
+#: What reading a file that is no model, or a damaged one, can raise.
+_BAD_MODEL_ERRORS = (OSError, ValueError, KeyError, IndexError, TypeError, EOFError, MemoryError, zipfile.BadZipFile)
 
 
 def file_textures(path: str | os.PathLike[str], method: str) -> Array:
-    """The texture windows of a file, (windows, features)."""
-    windows = texture_windows(represent(path, method, TIMBRE).series[TIMBRE], motion=method == DEFAULT)
+    """The texture windows of a file, (windows, features).
+
+    Raises:
+        UnusableAudioError: The file has no window with sound.
+        AudioError: The file is unreadable or too long.
+        SongkinError: There is no such method.
+    """
+    parts = analysis_method(method)
+    mid_level = parts.front_end(os.fspath(path), {TIMBRE})
+    windows = texture_windows(mid_level.series[TIMBRE], parts.texture_statistics)
     if not len(windows):
         raise UnusableAudioError(path, f"silent or too short; genre needs {TEXTURE_SECONDS:.0f} s of sound")
     return windows
@@ -45,7 +51,20 @@ def file_textures(path: str | os.PathLike[str], method: str) -> Array:
 
 @dataclass(frozen=True)
 class GenrePrediction:
-    """A track's genre, and the share of its texture windows that voted for each."""
+    """The genre of a track, from `GenreModel.predict`.
+
+    Attributes:
+        path: The file, as it was given.
+        genre: The genre with the most votes.
+        votes: The share of the track's texture windows that voted for each genre, the winner first. Genres with no
+            vote are left out.
+
+    Example:
+        >>> from songkin.engine import GenrePrediction
+        >>> prediction = GenrePrediction("a.mp3", "jazz", {"jazz": 0.8, "blues": 0.2})
+        >>> prediction.votes[prediction.genre]
+        0.8
+    """
 
     path: str
     genre: str
@@ -54,87 +73,242 @@ class GenrePrediction:
 
 @dataclass(frozen=True, eq=False)
 class GenreModel:
-    """A trained classifier: plain arrays, so that loading one runs no code and needs no scikit-learn."""
+    """A trained genre classifier: an SVM with an RBF kernel, which decides between each pair of genres.
+
+    Make one with `songkin.index.train_genre`. It is plain arrays, so loading one runs no code and needs no
+    scikit-learn.
+
+    Attributes:
+        method: The analysis method whose texture windows it takes.
+        genres: The names of the genres, in sorted order.
+        mean: The mean of each feature in training, (features,).
+        scale: The standard deviation of each, (features,).
+        support: The standardised support vectors, genre by genre, (vectors, features).
+        counts: How many of them each genre has, (genres,).
+        dual: Their weights against each of the other genres, as in libsvm, (genres - 1, vectors).
+        intercepts: One for each pair of genres, in the order of `itertools.combinations`, (pairs,).
+
+    Example:
+        >>> from pathlib import Path
+        >>> from songkin.index import train_genre
+        >>> rows = ["path,genre", "drums.m4a,drums", "music/originals/amber-road.m4a,song"]
+        >>> _ = Path("model-genres.csv").write_text("\\n".join(rows))
+        >>> model, left_out = train_genre("model-genres.csv")
+        >>> model.method, model.genres, model.mean.shape
+        ('default', ('drums', 'song'), (60,))
+    """
 
     method: str
     genres: tuple[str, ...]
     mean: Array
     scale: Array
-    support: Array  #: support vectors, genre by genre
-    counts: Array  #: of each genre's support vectors
-    dual: Array  #: their weights, laid out as in libsvm
+    support: Array
+    counts: Array
+    dual: Array
     intercepts: Array
 
     @classmethod
     def fit(cls, tracks: Sequence[Array], labels: Sequence[str], method: str) -> "GenreModel":
-        """Train on each track's texture windows."""
+        """Train on texture windows. A track gives at most 30, evenly spaced, and fewer in a very large set.
+
+        Args:
+            tracks: The texture windows of each track, (windows, features).
+            labels: The genre of each track. There must be at least two genres.
+            method: The analysis method that made the windows, which `predict` will use.
+
+        Raises:
+            SongkinError: scikit-learn is not installed.
+
+        Example:
+            >>> import numpy as np
+            >>> from songkin.engine import GenreModel
+            >>> GenreModel.fit([np.ones((5, 60)), np.zeros((5, 60))], ["loud", "calm"], "default").genres
+            ('calm', 'loud')
+        """
         svm = require("sklearn.svm", "analysis", "training a genre model")
-        most = max(1, min(_MOST_PER_TRACK, MOST_WINDOWS // len(tracks)))
-        tracks = [
-            windows[((np.arange(n := min(most, len(windows))) + 0.5) * len(windows) / n).astype(int)]
-            for windows in tracks
-        ]
-        genres, codes = np.unique(labels, return_inverse=True)
-        windows = np.concatenate(tracks)
-        mean, scale = windows.mean(axis=0), windows.std(axis=0) + 1e-9
-        fitted = svm.SVC(C=_PENALTY, gamma="auto").fit(
-            (windows - mean) / scale, np.repeat(codes, list(map(len, tracks)))
-        )
+        windows_per_track = max(1, min(_MAX_WINDOWS_PER_TRACK, _MAX_TRAINING_WINDOWS // len(tracks)))
+        sampled_tracks = [_evenly_spaced(track, windows_per_track) for track in tracks]
+        windows = np.concatenate(sampled_tracks)
+        genres, genre_of_track = np.unique(labels, return_inverse=True)
+        genre_of_window = np.repeat(genre_of_track, [len(track) for track in sampled_tracks])
+
+        mean = windows.mean(axis=0)
+        scale = windows.std(axis=0) + 1e-9
+        classifier = svm.SVC(C=_SVM_PENALTY, gamma="auto").fit((windows - mean) / scale, genre_of_window)
         sign = -1 if len(genres) == 2 else 1  # scikit-learn flips libsvm's signs for two classes.
-        parts = fitted.support_vectors_, fitted.n_support_, sign * fitted.dual_coef_, sign * fitted.intercept_
-        return cls(method, tuple(genres.tolist()), mean, scale, *parts)
+        return cls(
+            method=method,
+            genres=tuple(genres.tolist()),
+            mean=mean,
+            scale=scale,
+            support=classifier.support_vectors_,
+            counts=classifier.n_support_,
+            dual=sign * classifier.dual_coef_,
+            intercepts=sign * classifier.intercept_,
+        )
 
     def tallies(self, windows: Array) -> Array:
-        """For each window, how many of its one-against-one contests each genre wins."""
-        x, ends = (windows - self.mean) / self.scale, np.r_[0, np.cumsum(self.counts)]
-        distances = (x**2).sum(axis=1)[:, None] - 2 * x @ self.support.T + (self.support**2).sum(axis=1)
-        kernel = np.exp(-distances / x.shape[1])
-        sums = [kernel[:, a:b] @ self.dual[:, a:b].T for a, b in pairwise(ends)]
-        wins = np.zeros((len(x), len(self.genres)), int)
-        for (i, j), intercept in zip(combinations(range(len(self.genres)), 2), self.intercepts, strict=True):
-            wins[np.arange(len(x)), np.where(sums[i][:, j - 1] + sums[j][:, i] + intercept > 0, i, j)] += 1
+        """Count, for each texture window, how many of its one-against-one contests each genre wins.
+
+        Args:
+            windows: (windows, features).
+
+        Returns:
+            Integers, (windows, genres).
+
+        Example:
+            >>> import numpy as np
+            >>> from songkin.engine import GenreModel
+            >>> model = GenreModel.fit([np.zeros((5, 60)), np.ones((5, 60))], ["calm", "loud"], "default")
+            >>> model.tallies(np.ones((1, 60))).tolist()
+            [[0, 1]]
+        """
+        kernel = self._rbf_kernel(windows)
+        # For each genre, what its support vectors add to its contest with each other genre: (windows, genres - 1).
+        boundaries = [0, *np.cumsum(self.counts)]
+        contributions = [kernel[:, start:end] @ self.dual[:, start:end].T for start, end in pairwise(boundaries)]
+
+        wins = np.zeros((len(windows), len(self.genres)), int)
+        pairs = combinations(range(len(self.genres)), 2)
+        for (first, second), intercept in zip(pairs, self.intercepts, strict=True):
+            # A genre has no column for itself, so among the opponents of `first`, `second` is one place earlier.
+            decision = contributions[first][:, second - 1] + contributions[second][:, first] + intercept
+            winners = np.where(decision > 0, first, second)
+            wins[np.arange(len(windows)), winners] += 1
         return wins
 
+    def _rbf_kernel(self, windows: Array) -> Array:
+        """Between `windows` and the support vectors, (windows, vectors). Gamma is 1 / features, as in training."""
+        standardised = (windows - self.mean) / self.scale
+        window_norms = (standardised**2).sum(axis=1)
+        support_norms = (self.support**2).sum(axis=1)
+        squared_distances = window_norms[:, None] - 2 * standardised @ self.support.T + support_norms
+        return np.exp(-squared_distances / standardised.shape[1])
+
     def vote(self, windows: Array) -> dict[str, float]:
-        """Each genre's share of the windows, the winner first. The contests break ties."""
-        wins = np.concatenate([self.tallies(windows[first : first + 256]) for first in range(0, len(windows), 256)])
+        """Let each texture window of a track vote for the genre that wins most of its contests.
+
+        Args:
+            windows: (windows, features), with at least one window.
+
+        Returns:
+            Each genre's share of the votes, the winner first. Of genres with equal votes, the one that won more
+            contests comes first. Genres with no vote are left out.
+
+        Example:
+            >>> import numpy as np
+            >>> from songkin.engine import GenreModel
+            >>> model = GenreModel.fit([np.zeros((5, 60)), np.ones((5, 60))], ["calm", "loud"], "default")
+            >>> model.vote(np.vstack([np.zeros((1, 60)), np.ones((3, 60))]))
+            {'loud': 0.75, 'calm': 0.25}
+        """
+        batches = [windows[start : start + _BATCH_WINDOWS] for start in range(0, len(windows), _BATCH_WINDOWS)]
+        wins = np.concatenate([self.tallies(batch) for batch in batches])
         votes = np.bincount(wins.argmax(axis=1), minlength=len(self.genres))
-        order = np.lexsort((-wins.sum(axis=0), -votes))
-        return {self.genres[n]: round(float(votes[n] / len(windows)), 3) for n in order if votes[n]}
+        shares = votes / len(windows)
+        ranking = np.lexsort((-wins.sum(axis=0), -votes))  # The last key sorts first.
+        return {self.genres[genre]: round(float(shares[genre]), 3) for genre in ranking if votes[genre]}
 
     def predict(self, path: str | os.PathLike[str]) -> GenrePrediction:
-        """The genre of an audio file."""
+        """Name the genre of an audio file.
+
+        Raises:
+            UnusableAudioError: The file does not have 3 s of sound.
+            AudioError: The file is unreadable or too long.
+            SongkinError: The model was trained on other features than those of its `method`.
+
+        Example:
+            >>> from pathlib import Path
+            >>> from songkin.index import train_genre
+            >>> rows = ["path,genre", "drums.m4a,drums", "music/originals/amber-road.m4a,song"]
+            >>> _ = Path("predict-genres.csv").write_text("\\n".join(rows))
+            >>> model, left_out = train_genre("predict-genres.csv")
+            >>> model.predict("music/originals/cedar-lane.m4a").genre
+            'song'
+        """
         windows = file_textures(path, self.method)
         if windows.shape[1] != len(self.mean):
             raise SongkinError("the genre model does not fit its own method's features; train it again")
         votes = self.vote(windows)
-        return GenrePrediction(os.fspath(path), next(iter(votes)), votes)
+        winner = next(iter(votes))
+        return GenrePrediction(os.fspath(path), winner, votes)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write it as a NumPy ``.npz`` archive."""
+        """Write the model as a NumPy ``.npz`` archive, which replaces any file at `path`.
+
+        The archive holds an array for each attribute, and the format's version.
+
+        Example:
+            >>> import numpy as np
+            >>> from songkin.engine import GenreModel
+            >>> model = GenreModel.fit([np.zeros((5, 60)), np.ones((5, 60))], ["calm", "loud"], "default")
+            >>> model.save("saved-genres.npz")
+        """
+        arrays = {attribute.name: getattr(self, attribute.name) for attribute in fields(self)}
         with replacing(path) as file:
-            np.savez(file, songkin_genre_version=MODEL_VERSION, **{f.name: getattr(self, f.name) for f in fields(self)})
+            np.savez(file, songkin_genre_version=MODEL_VERSION, **arrays)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "GenreModel":
-        """Read what `save` wrote."""
+        """Read a model that `save` wrote.
+
+        Raises:
+            SongkinError: The file is missing, is no model, is damaged, or has a format that this release lacks.
+
+        Example:
+            >>> import numpy as np
+            >>> from songkin.engine import GenreModel
+            >>> model = GenreModel.fit([np.zeros((5, 60)), np.ones((5, 60))], ["calm", "loud"], "default")
+            >>> model.save("loaded-genres.npz")
+            >>> GenreModel.load("loaded-genres.npz").genres
+            ('calm', 'loud')
+        """
         name = os.fspath(path)
         if not os.path.isfile(path):
             raise SongkinError(f"{name}: there is no genre model here; make one with `songkin genre train`")
         try:
-            with zipfile.ZipFile(path) as archive:
-                if sum(item.file_size for item in archive.infolist()) > _LARGEST_MODEL_BYTES:
-                    raise ValueError
+            _check_unpacked_size(name)
             with np.load(path, allow_pickle=False) as stored:
-                if (version := int(stored["songkin_genre_version"])) != MODEL_VERSION:
-                    raise SongkinError(
-                        f"{name}: the model has format {version}, which this release lacks; upgrade songkin"
-                    )
-                arrays = (stored[f.name].astype(int if f.name == "counts" else float) for f in fields(cls)[2:])
-                model = cls(str(stored["method"]), tuple(map(str, stored["genres"])), *arrays)
-            if model.method not in ANALYSIS_METHODS or len(model.counts) != len(model.genres):
-                raise ValueError
-            model.vote(model.mean[None])  # Fails unless all the shapes agree.
-        except (OSError, ValueError, KeyError, IndexError, TypeError, EOFError, MemoryError, zipfile.BadZipFile):
+                _check_version(name, int(stored["songkin_genre_version"]))
+                model = cls._from_arrays(stored)
+            model._check_consistent()
+        except _BAD_MODEL_ERRORS:
             raise SongkinError(f"{name}: not a genre model, or damaged; make one with `songkin genre train`") from None
         return model
+
+    @classmethod
+    def _from_arrays(cls, stored: Mapping[str, Array]) -> "GenreModel":
+        return cls(
+            method=str(stored["method"]),
+            genres=tuple(str(genre) for genre in stored["genres"]),
+            mean=stored["mean"].astype(float),
+            scale=stored["scale"].astype(float),
+            support=stored["support"].astype(float),
+            counts=stored["counts"].astype(int),
+            dual=stored["dual"].astype(float),
+            intercepts=stored["intercepts"].astype(float),
+        )
+
+    def _check_consistent(self) -> None:
+        """Raise one of `_BAD_MODEL_ERRORS` unless the attributes fit together."""
+        if self.method not in ANALYSIS_METHODS or len(self.counts) != len(self.genres):
+            raise ValueError("unknown method, or not one count for each genre")
+        self.vote(self.mean[None])  # A trial vote fails unless all the shapes agree.
+
+
+def _evenly_spaced(windows: Array, most: int) -> Array:
+    """At most `most` rows of `windows`, (windows, features): the middle one of each of that many equal stretches."""
+    count = min(most, len(windows))
+    middles = (np.arange(count) + 0.5) * len(windows) / count
+    return windows[middles.astype(int)]
+
+
+def _check_unpacked_size(path: str) -> None:
+    with zipfile.ZipFile(path) as archive:
+        if sum(member.file_size for member in archive.infolist()) > _MAX_MODEL_BYTES:
+            raise ValueError("too large for a model")
+
+
+def _check_version(path: str, version: int) -> None:
+    if version != MODEL_VERSION:
+        raise SongkinError(f"{path}: the model has format {version}, which this release lacks; upgrade songkin")

@@ -1,4 +1,7 @@
-"""The mid-level representations that every front end gives, and what front ends share."""
+"""The mid-level representations that every front end gives, and the steps that front ends share (section III).
+
+Time is the first axis of every array. Times are seconds from the first sample that a player sounds.
+"""
 
 from dataclasses import dataclass
 
@@ -7,21 +10,45 @@ from scipy.fft import dct
 
 from ..arrays import Array
 
-ONSETS, CHROMA, TIMBRE = "onsets", "chroma", "timbre"
-#: Our front end gives this with `CHROMA`: the pitch classes of the bass alone.
+#: The onset function, (frames,), which peaks where notes start.
+ONSETS = "onsets"
+#: The chromagram, (frames, 12) or (frames, `CHROMA_BINS`), from C upwards.
+CHROMA = "chroma"
+#: The chromagram of the bass alone, (frames, 12). Only the default front end gives it, along with `CHROMA`.
 BASS = "bass"
-#: Section III: the onset function's and the chromagram's resolution, in seconds.
-PAPER_ONSET_HOP, PAPER_CHROMA_HOP = 512 / 44100, 8192 / 44100
-PAPER_MEL_BANDS, PAPER_MEL_HZ, PAPER_MFCC = 40, (20, 16000), 13
-#: Bello and Pickens's chromagram: three bins a semitone, from G2 up. Bin 1 is an in-tune C.
-CHROMA_BINS, CHROMA_HZ = 36, (98.0, 5250.0)
+#: The MFCC, (frames, coefficients). A frame that has none is a row of NaN.
+TIMBRE = "timbre"
+
+#: Seconds between frames of the onset function (section III-A) and of the chromagram (section III-B).
+PAPER_ONSET_HOP = 512 / 44100
+PAPER_CHROMA_HOP = 8192 / 44100
+#: Section III-C.1: the number of mel bands, their range, and the number of cepstral coefficients that are kept.
+PAPER_MEL_BANDS = 40
+PAPER_MEL_RANGE_HZ = (20, 16000)
+PAPER_MFCC_COUNT = 13
+
+#: Bello and Pickens's chromagram has three bins a semitone, and starts at G2. Bin 1 is an in-tune C.
+CHROMA_BINS = 36
+CHROMA_MIN_HZ = 98.0
+CHROMA_MAX_HZ = 5250.0
+_BIN_OF_C = 1
+#: C0 lies 57 semitones below A4.
 _C0_HZ = 440 * 2 ** (-57 / 12)
-_EPSILON = 1e-16  # Equation 10.
+#: Equation 8: the mel scale is about linear below this frequency, and logarithmic above it.
+_MEL_BREAK_HZ = 700
+#: The ``eps`` of equation 10, which avoids the logarithm of zero.
+_LOG_FLOOR = 1e-16
 
 
 @dataclass(frozen=True)
 class Series:
-    """Values whose row ``n`` is centred at ``start + n * hop`` seconds."""
+    """Frames at equal steps of time.
+
+    Attributes:
+        values: (frames, ...).
+        hop: Seconds from one frame to the next.
+        start: The centre of the first frame, in seconds.
+    """
 
     values: Array
     hop: float
@@ -29,45 +56,81 @@ class Series:
 
     @property
     def times(self) -> Array:
-        """The centre of each row."""
+        """The centre of each frame in seconds, (frames,)."""
         return self.start + self.hop * np.arange(len(self.values))
 
     def resampled(self, hop: float, seconds: float) -> "Series":
-        """One-dimensional values, interpolated to another `hop`, from 0 to `seconds`."""
-        return Series(np.interp(np.arange(0, seconds, hop), self.times, self.values, 0, 0), hop)
+        """Interpolate a series of shape (frames,) to another `hop`, from 0 to `seconds`. Beyond its ends it is 0."""
+        new_times = np.arange(0, seconds, hop)
+        return Series(np.interp(new_times, self.times, self.values, left=0, right=0), hop)
+
+    def binned(self, hop: float, seconds: float) -> "Series":
+        """Sum the frames, as float32, in bins of `hop` seconds from 0 to `seconds`. A frame's centre picks its bin."""
+        bin_count = max(1, int(np.ceil(seconds / hop)))
+        sums = np.zeros((bin_count, *self.values.shape[1:]), np.float32)
+        times = self.times
+        inside = (times >= 0) & (times < seconds)
+        np.add.at(sums, (times[inside] / hop).astype(int), self.values[inside])
+        return Series(sums, hop, start=hop / 2)
 
 
 @dataclass(frozen=True)
 class MidLevel:
-    """What was asked of a front end: `ONSETS`, (frames,); `CHROMA`, (frames, 12 or 36); `TIMBRE`, (frames, MFCC)."""
+    """What a front end makes of one file.
+
+    Attributes:
+        seconds: The length of the audio.
+        series: The representations that were asked for, under `ONSETS`, `CHROMA`, `BASS` and `TIMBRE`.
+        warning: What was wrong with the file, if it was damaged or truncated.
+    """
 
     seconds: float
     series: dict[str, Series]
     warning: str | None = None
 
 
-def mel_filters(frequencies: Array, count: int, limits: tuple[float, float]) -> Array:
-    """Triangles equally spaced in mel (equation 8), (frequencies, count)."""
-    mels = np.log1p(frequencies / 700)[:, None]
-    edges = np.linspace(np.log1p(limits[0] / 700), np.log1p(limits[1] / 700), count + 2)
-    return np.maximum(0, 1 - np.abs(mels - edges[1:-1]) / (edges[1] - edges[0])).astype(np.float32)
+def mel_filters(frequencies: Array, count: int, range_hz: tuple[float, float]) -> Array:
+    """Overlapping triangles of height 1, equally spaced on the mel scale (equations 8 and 9).
+
+    Args:
+        frequencies: The centre of each spectral bin in Hz, (bins,).
+        count: The number of triangles.
+        range_hz: Where the first triangle starts and the last one ends.
+
+    Returns:
+        float32 weights, (bins, count).
+    """
+    # The constant factor of equation 8 cancels, so it is left out.
+    mels = np.log1p(frequencies / _MEL_BREAK_HZ)
+    lowest, highest = (np.log1p(hz / _MEL_BREAK_HZ) for hz in range_hz)
+    edges = np.linspace(lowest, highest, count + 2)
+    centres = edges[1:-1]
+    spacing = edges[1] - edges[0]
+    distances = np.abs(mels[:, None] - centres) / spacing
+    return np.maximum(0, 1 - distances).astype(np.float32)
 
 
-def cepstrum(bands: Array, count: int = PAPER_MFCC) -> Array:
-    """Equation 10, on the last axis."""
-    return dct(np.log10(bands + _EPSILON), norm="ortho")[..., :count]
+def paper_mel_filters(frequencies: Array) -> Array:
+    """The `mel_filters` of section III-C.1 for `frequencies` in Hz, (bins, `PAPER_MEL_BANDS`)."""
+    return mel_filters(frequencies, PAPER_MEL_BANDS, PAPER_MEL_RANGE_HZ)
 
 
-def chroma_map(frequencies: Array, highest_hz: float = CHROMA_HZ[1]) -> Array:
-    """Equations 5 and 6, as a matrix, (frequencies, `CHROMA_BINS`)."""
-    bins = np.rint(CHROMA_BINS * np.log2(frequencies / _C0_HZ) + 1).astype(int) % CHROMA_BINS
-    within = (frequencies >= CHROMA_HZ[0]) & (frequencies <= highest_hz)
-    return np.eye(CHROMA_BINS, dtype=np.float32)[bins] * within[:, None]
+def paper_mfcc(mel_spectra: Array) -> Array:
+    """The MFCC of equation 10, (frames, `PAPER_MFCC_COUNT`), from magnitudes of shape (frames, mel bands)."""
+    return dct(np.log10(mel_spectra + _LOG_FLOOR), norm="ortho")[..., :PAPER_MFCC_COUNT]
 
 
-def binned(times: Array, values: Array, hop: float, seconds: float) -> Series:
-    """The sums of `values` within bins of `hop` seconds."""
-    sums = np.zeros((max(1, int(np.ceil(seconds / hop))), *values.shape[1:]), np.float32)
-    inside = (times >= 0) & (times < seconds)
-    np.add.at(sums, (times[inside] / hop).astype(int), values[inside])
-    return Series(sums, hop, hop / 2)
+def chroma_filters(frequencies: Array, max_hz: float = CHROMA_MAX_HZ) -> Array:
+    """The matrix that sends each spectral bin to its nearest chroma bin (equations 5 and 6).
+
+    Args:
+        frequencies: The centre of each spectral bin in Hz, (bins,).
+        max_hz: Bins above this, like those below `CHROMA_MIN_HZ`, get a row of zeros.
+
+    Returns:
+        float32 zeros and ones, (bins, `CHROMA_BINS`).
+    """
+    octaves_above_c0 = np.log2(frequencies / _C0_HZ)
+    chroma_bins = np.rint(CHROMA_BINS * octaves_above_c0 + _BIN_OF_C).astype(int) % CHROMA_BINS
+    in_range = (frequencies >= CHROMA_MIN_HZ) & (frequencies <= max_hz)
+    return np.eye(CHROMA_BINS, dtype=np.float32)[chroma_bins] * in_range[:, None]

@@ -1,4 +1,8 @@
-"""Our front end. It works on the waveform synthesised at a reduced rate, so every format gives the same."""
+"""The default method's mid-level representations. Every constant here is our choice.
+
+They come from a waveform that is synthesised at a reduced rate from the lowest coefficients, so every format gives
+the same. One mel spectrogram serves the onset function and the MFCC. The chroma is that of the cover search.
+"""
 
 from collections.abc import Callable, Iterator
 
@@ -11,52 +15,98 @@ from ..features import chroma
 from ..features.stft import Stft
 from .midlevel import BASS, CHROMA, ONSETS, TIMBRE, Series, mel_filters
 
-_HOP, _WINDOW = 0.01, 0.046
-_BANDS, _BAND_HZ = 64, (20, 10_000)
-_MFCC = 20
-#: Levels are compressed logarithmically above this share of the track's mean level.
-_KNEE = 0.5
-#: A rise is measured over this many frames, against the loudest neighbouring band, which ignores vibrato.
-_LAG = 2
-#: Seconds by which a rise peaks before the sound starts, because the window reaches ahead.
-_LEAD = 0.005
+_HOP_SECONDS = 0.01
+_WINDOW_SECONDS = 0.046
+_MEL_BANDS = 64
+_MEL_MIN_HZ = 20
+_MEL_MAX_HZ = 10_000
+
+#: For onsets, magnitudes are compressed logarithmically above this share of the track's mean magnitude.
+_COMPRESSION_KNEE = 0.5
+#: A rise in level is measured over this many frames.
+_FLUX_LAG = 2
+#: A rise peaks this long before the sound starts, because the window reaches ahead.
+_FLUX_LEAD_SECONDS = 0.005
+
+_MFCC_COUNT = 20
+#: For the MFCC, magnitudes have a floor at this share of the track's highest, which is 80 dB down.
+_MFCC_FLOOR = 1e-4
+
 #: The share of the melody's chroma that is taken off the harmony's, and the power that evens out the rest.
-_MELODY_SHARE, _COMPRESSION = 0.1, 0.5
+_MELODY_SHARE = 0.1
+_CHROMA_EXPONENT = 0.5
 
 
-def _onset_function(bands: Array) -> Series:
-    levels = np.log1p(bands / (_KNEE * bands.mean() + np.float32(1e-9)))
-    before = np.pad(levels, ((_LAG, 0), (1, 1)), mode="edge")[:-_LAG]
-    before = np.maximum(np.maximum(before[:, :-2], before[:, 2:]), before[:, 1:-1])
-    return Series(np.maximum(levels - before, 0).mean(axis=1), _HOP, _LEAD)
+def from_reduced_rate(
+    reader: Reader, read_spectra: Callable[[float], Iterator[Spectra]], wanted: set[str]
+) -> dict[str, Series]:
+    """Compute the `wanted` representations in one pass over a file.
 
+    Args:
+        reader: The file's reader, which supplies the synthesisers.
+        read_spectra: Yields the reader's spectra up to a frequency in Hz.
+        wanted: Any of `ONSETS`, `CHROMA` and `TIMBRE`.
 
-def _timbre(bands: Array) -> Series:
-    levels = np.log10(np.maximum(bands, 1e-4 * bands.max() + 1e-9))
-    return Series(dct(levels, norm="ortho")[:, :_MFCC], _HOP)
-
-
-def refined(reader: Reader, runs: Callable[[float], Iterator[Spectra]], wanted: set[str]) -> dict[str, Series]:
-    """The `wanted` representations, in one pass over ``runs(max_hz)``."""
-    max_hz = _BAND_HZ[1] if wanted & {ONSETS, TIMBRE} else chroma.MAX_HZ
-    synthesise, low = reader.synthesiser(max_hz), reader.synthesiser(chroma.MAX_HZ)
-    stft = Stft(synthesise.rate, synthesise.start, window=_WINDOW, hop=_HOP, max_hz=_BAND_HZ[1])
-    filters, analyser = (
-        mel_filters(stft.frequencies, _BANDS, _BAND_HZ),
-        chroma.ChromaAnalyser(low.rate, low.start, bass=True),
+    Returns:
+        Those of `ONSETS`, (frames,); `CHROMA` with `BASS`, each (frames, 12); and `TIMBRE`, (frames, 20).
+    """
+    needs_mel = ONSETS in wanted or TIMBRE in wanted
+    max_hz = _MEL_MAX_HZ if needs_mel else chroma.MAX_HZ
+    synthesise_for_mel = reader.synthesiser(max_hz)
+    stft = Stft(
+        synthesise_for_mel.rate, synthesise_for_mel.start, window=_WINDOW_SECONDS, hop=_HOP_SECONDS, max_hz=_MEL_MAX_HZ
     )
-    pieces, series = [], {}
-    for spectra in runs(max_hz):
-        if wanted & {ONSETS, TIMBRE}:
-            pieces.append(stft.push(synthesise(spectra)) @ filters)
+    to_mel = mel_filters(stft.frequencies, _MEL_BANDS, (_MEL_MIN_HZ, _MEL_MAX_HZ))
+    synthesise_for_chroma = reader.synthesiser(chroma.MAX_HZ)
+    chroma_analyser = chroma.ChromaAnalyser(synthesise_for_chroma.rate, synthesise_for_chroma.start, bass=True)
+
+    mel_blocks = []
+    for spectra in read_spectra(max_hz):
+        if needs_mel:
+            mel_blocks.append(stft.push(synthesise_for_mel(spectra)) @ to_mel)
         if CHROMA in wanted:
-            analyser.push(low(spectra))
+            chroma_analyser.push(synthesise_for_chroma(spectra))
+    mel_blocks.append(stft.finish() @ to_mel)
+    mel_blocks.append(np.zeros((1, _MEL_BANDS), np.float32))  # So that even an empty file has a frame.
+    mel_spectrogram = np.concatenate(mel_blocks)
+
+    series = {}
     if CHROMA in wanted:
-        frames = analyser.finish()
-        harmony = np.maximum(frames.values[:, chroma.HARMONY] - _MELODY_SHARE * frames.values[:, chroma.MELODY], 0)
-        series[CHROMA] = Series(harmony**_COMPRESSION * analyser.sounding[:, None], frames.hop, frames.hop / 2)
-        series[BASS] = Series(frames.values[:, chroma.BASS], frames.hop, frames.hop / 2)
-    bands = np.concatenate([*pieces, stft.finish() @ filters, np.zeros((1, _BANDS), np.float32)])
-    return series | {
-        name: make(bands) for name, make in ((ONSETS, _onset_function), (TIMBRE, _timbre)) if name in wanted
-    }
+        series[CHROMA], series[BASS] = _harmony_and_bass(chroma_analyser)
+    if ONSETS in wanted:
+        series[ONSETS] = _log_mel_flux(mel_spectrogram)
+    if TIMBRE in wanted:
+        series[TIMBRE] = _mfcc(mel_spectrogram)
+    return series
+
+
+def _log_mel_flux(mel_spectrogram: Array) -> Series:
+    """The onset function of magnitudes, (frames, bands): the mean rise of their compressed levels.
+
+    A band rises only if it exceeds the earlier level of both its neighbours too, so vibrato does not count.
+    """
+    knee = _COMPRESSION_KNEE * mel_spectrogram.mean() + np.float32(1e-9)
+    levels = np.log1p(mel_spectrogram / knee)
+    earlier = np.pad(levels, ((_FLUX_LAG, 0), (1, 1)), mode="edge")[:-_FLUX_LAG]
+    band_below, same_band, band_above = earlier[:, :-2], earlier[:, 1:-1], earlier[:, 2:]
+    reference = np.maximum(np.maximum(band_below, band_above), same_band)
+    flux = np.maximum(levels - reference, 0).mean(axis=1)
+    return Series(flux, _HOP_SECONDS, start=_FLUX_LEAD_SECONDS)
+
+
+def _mfcc(mel_spectrogram: Array) -> Series:
+    """The MFCC, (frames, `_MFCC_COUNT`), of magnitudes, (frames, bands)."""
+    floor = _MFCC_FLOOR * mel_spectrogram.max() + 1e-9
+    levels = np.log10(np.maximum(mel_spectrogram, floor))
+    return Series(dct(levels, norm="ortho")[:, :_MFCC_COUNT], _HOP_SECONDS)
+
+
+def _harmony_and_bass(analyser: chroma.ChromaAnalyser) -> tuple[Series, Series]:
+    """Finish `analyser`, and return two chromagrams, (frames, 12). The harmony's is zero in silence."""
+    chromagram = analyser.finish()
+    melody = chromagram.values[:, chroma.MELODY]
+    bass = chromagram.values[:, chroma.BASS]
+    harmony = np.maximum(chromagram.values[:, chroma.HARMONY] - _MELODY_SHARE * melody, 0)
+    harmony = harmony**_CHROMA_EXPONENT * analyser.sounding[:, None]
+    hop = chromagram.hop
+    return Series(harmony, hop, start=hop / 2), Series(bass, hop, start=hop / 2)

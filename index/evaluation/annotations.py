@@ -1,11 +1,16 @@
-"""Beats, onsets and chords against the label files beside the audio, with mir_eval's measures."""
+"""Beats, onsets and chords against the label files beside the audio, with mir_eval's measures.
+
+As in mir_eval, the *reference* is what the label file says and the *estimate* is what the method finds, both in
+seconds. A file that cannot be read counts as an empty estimate. The analysis code and mir_eval are imported on first
+use, because search must load neither.
+"""
 
 import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
@@ -18,100 +23,241 @@ from .datasets import audio_files
 from .files import for_each
 from .times import label_file, read_chords, read_times
 
+if TYPE_CHECKING:
+    from ...engine.analysis.chords import Chord
+
+_Reference = TypeVar("_Reference")
+
 
 @dataclass(frozen=True, kw_only=True)
 class AnnotationScores:
-    """What `evaluate_beats`, `evaluate_onsets` or `evaluate_chords` measured."""
+    """What `evaluate_beats`, `evaluate_onsets` or `evaluate_chords` measured.
+
+    Attributes:
+        method: The name of the analysis method.
+        tracks: The number of audio files that have a label file.
+        measures: Each measure by its name, from 0 to 1.
+        unlabelled: The number of audio files with no label file, which are left out.
+        unreadable: The labelled files that could not be analysed. They are among `tracks`, and score nothing.
+
+    Example:
+        >>> import shutil
+        >>> from pathlib import Path
+        >>> from songkin.index import evaluate_onsets
+        >>> folder = Path(shutil.copytree("music/originals", "one-labelled"))
+        >>> _ = (folder / "amber-road.onsets").write_text("0.0\\n0.577\\n")
+        >>> scores = evaluate_onsets(folder)
+        >>> scores.tracks, scores.unlabelled, list(scores.measures)
+        (1, 5, ['f_measure', 'precision', 'recall'])
+    """
 
     method: str
     tracks: int
-    measures: dict[str, float]  #: each from 0 to 1
-    unlabelled: int  #: audio files with no label file, which are left out
-    unreadable: tuple[Problem, ...]  #: these score nothing
-
-
-def beat_measures(reference: Array, estimated: Array) -> dict[str, float]:
-    """F within 70 ms and the four continuity measures, on the whole clip."""
-    from mir_eval import beat
-
-    continuity = dict(zip(("cmlc", "cmlt", "amlc", "amlt"), beat.continuity(reference, estimated), strict=True))
-    return {"f_measure": beat.f_measure(reference, estimated), **continuity}
-
-
-def onset_measures(reference: Array, estimated: Array) -> dict[str, float]:
-    """F, precision and recall within 50 ms."""
-    from mir_eval import onset
-
-    return dict(zip(("f_measure", "precision", "recall"), onset.f_measure(reference, estimated), strict=True))
-
-
-def chord_seconds(reference: tuple[Array, list[str]], estimated: Any) -> tuple[float, float]:
-    """The seconds that are right, and those whose labelled chord can be told as major, minor or none."""
-    from mir_eval import chord, util
-
-    spans = np.array([(c.start, c.end) for c in estimated]).reshape(-1, 2)
-    ours = util.adjust_intervals(spans, [c.label for c in estimated], 0.0, reference[0].max(), "N", "N")
-    intervals, theirs, guessed = util.merge_labeled_intervals(*reference, *ours)
-    right, seconds = chord.majmin(theirs, guessed), np.diff(intervals).ravel()
-    return float(seconds[right > 0].sum()) if estimated else 0.0, float(seconds[right >= 0].sum())
-
-
-def _labelled(dataset: PathLike, suffix: str, read: Callable[[Path], Any]) -> tuple[dict[str, Any], int]:
-    """Each file's labels, all read before any audio is, and how many files have none."""
-    require("mir_eval", "analysis", "this evaluation")
-    files = audio_files(dataset)
-    labels = {path: read(found) for path in files if (found := label_file(path, suffix))}
-    if not labels:
-        raise SongkinError(
-            f"{os.fspath(dataset)}: no audio has a {suffix} file beside it; add those, under the same stem"
-        )
-    return labels, len(files) - len(labels)
-
-
-def _evaluate_times(
-    what: str, dataset: PathLike, method: str, jobs: int | None, progress: OnProgress
-) -> AnnotationScores:
-    from ...engine.analysis.analyze import find_times
-
-    check_method(method, TIMING_METHODS)
-    labels, unlabelled = _labelled(dataset, f".{what}", read_times)
-    found, unreadable = for_each(
-        lambda path: find_times(path, method, what), list(labels), jobs=jobs, progress=progress
-    )
-    with warnings.catch_warnings(action="ignore"):  # mir_eval warns of empty lists, and scores them 0.
-        measure = beat_measures if what == "beats" else onset_measures
-        rows = [measure(times, np.array(found.get(path, ()))) for path, times in labels.items()]
-    means = {name: round(float(np.mean([row[name] for row in rows])), 4) for name in rows[0]}
-    return AnnotationScores(
-        method=method, tracks=len(rows), measures=means, unlabelled=unlabelled, unreadable=tuple(unreadable)
-    )
+    measures: dict[str, float]
+    unlabelled: int
+    unreadable: tuple[Problem, ...]
 
 
 def evaluate_beats(
     dataset: PathLike, *, method: str = DEFAULT, jobs: int | None = None, progress: OnProgress = None
 ) -> AnnotationScores:
-    """Against ``.beats`` files: the mean ``f_measure``, ``cmlc``, ``cmlt``, ``amlc`` and ``amlt``."""
-    return _evaluate_times("beats", dataset, method, jobs, progress)
+    """Measure beat tracking against ``.beats`` files, which hold a time in seconds on each line.
+
+    Args:
+        dataset: A folder of audio, or a CSV that lists audio. Each label file lies beside its audio, under its stem.
+        method: Any method of `songkin.engine.analyze`.
+        jobs: How many files are analysed at once. The default is one for each core.
+        progress: Called with a `Progress` after each file.
+
+    Returns:
+        The means over tracks of ``f_measure``, within 70 ms, and of the continuity measures ``cmlc``, ``cmlt``,
+        ``amlc`` and ``amlt``. The whole of each track counts, its first seconds too.
+
+    Raises:
+        SongkinError: The method is unknown, there is no label file, one is malformed, or mir_eval is not installed.
+
+    Example:
+        >>> import shutil
+        >>> import numpy as np
+        >>> from songkin.index import evaluate_beats
+        >>> folder = shutil.copytree("music/originals", "with-beats")
+        >>> np.savetxt("with-beats/amber-road.beats", np.arange(96) * 60 / 104)
+        >>> evaluate_beats(folder).measures["f_measure"] > 0.9
+        True
+    """
+    from ...engine.analysis.analyze import find_beats
+
+    return _evaluate_times(dataset, ".beats", find_beats, beat_measures, method=method, jobs=jobs, progress=progress)
 
 
 def evaluate_onsets(
     dataset: PathLike, *, method: str = DEFAULT, jobs: int | None = None, progress: OnProgress = None
 ) -> AnnotationScores:
-    """Against ``.onsets`` files: the mean ``f_measure``, ``precision`` and ``recall``."""
-    return _evaluate_times("onsets", dataset, method, jobs, progress)
+    """Measure onset detection against ``.onsets`` files, which hold a time in seconds on each line.
+
+    Args:
+        dataset: A folder of audio, or a CSV that lists audio. Each label file lies beside its audio, under its stem.
+        method: Any method of `songkin.engine.analyze`.
+        jobs: How many files are analysed at once. The default is one for each core.
+        progress: Called with a `Progress` after each file.
+
+    Returns:
+        The means over tracks of ``f_measure``, ``precision`` and ``recall``, within 50 ms.
+
+    Raises:
+        SongkinError: The method is unknown, there is no label file, one is malformed, or mir_eval is not installed.
+
+    Example:
+        Labels that are the method's own answer give a perfect score.
+
+        >>> import shutil
+        >>> import numpy as np
+        >>> from songkin.engine import analyze
+        >>> from songkin.index import evaluate_onsets
+        >>> folder = shutil.copytree("music/originals", "with-onsets")
+        >>> np.savetxt("with-onsets/amber-road.onsets", analyze("with-onsets/amber-road.m4a").onsets)
+        >>> evaluate_onsets(folder).measures
+        {'f_measure': 1.0, 'precision': 1.0, 'recall': 1.0}
+    """
+    from ...engine.analysis.analyze import find_onsets
+
+    return _evaluate_times(dataset, ".onsets", find_onsets, onset_measures, method=method, jobs=jobs, progress=progress)
 
 
 def evaluate_chords(
     dataset: PathLike, *, method: str = DEFAULT, jobs: int | None = None, progress: OnProgress = None
 ) -> AnnotationScores:
-    """Against ``.lab`` files: major/minor ``accuracy``, by duration over the whole set."""
+    """Measure chord recognition against ``.lab`` files, whose lines hold a start, an end and a Harte label.
+
+    Args:
+        dataset: A folder of audio, or a CSV that lists audio. Each label file lies beside its audio, under its stem.
+        method: ``"default"``, ``"ravelli"`` or ``"waveform"``.
+        jobs: How many files are analysed at once. The default is one for each core.
+        progress: Called with a `Progress` after each file.
+
+    Returns:
+        One measure, ``accuracy``: the share of the whole set's time that has the right major or minor triad, or
+        rightly none. Labels that reduce to neither, such as ``C:sus4``, are left out, as in mir_eval's ``majmin``.
+
+    Raises:
+        SongkinError: The method is unknown, there is no label file, one is malformed, or mir_eval is not installed.
+
+    Example:
+        Labels that are the method's own answer give a perfect score.
+
+        >>> import shutil
+        >>> from pathlib import Path
+        >>> from songkin.engine import analyze
+        >>> from songkin.index import evaluate_chords
+        >>> folder = Path(shutil.copytree("music/originals", "with-chords"))
+        >>> chords = analyze(folder / "amber-road.m4a").chords
+        >>> _ = (folder / "amber-road.lab").write_text("".join(f"{c.start} {c.end} {c.label}\\n" for c in chords))
+        >>> evaluate_chords(folder).measures
+        {'accuracy': 1.0}
+    """
     from ...engine.analysis.analyze import find_chords
 
     check_method(method, ANALYSIS_METHODS)
-    labels, unlabelled = _labelled(dataset, ".lab", read_chords)
-    found, unreadable = for_each(lambda path: find_chords(path, method), list(labels), jobs=jobs, progress=progress)
-    right, judged = np.sum([chord_seconds(labelled, found.get(path, ())) for path, labelled in labels.items()], axis=0)
-    measures = {"accuracy": round(float(right / max(judged, 1e-9)), 4)}
-    return AnnotationScores(
-        method=method, tracks=len(labels), measures=measures, unlabelled=unlabelled, unreadable=tuple(unreadable)
+    references, unlabelled = _read_references(dataset, ".lab", read_chords)
+    estimates, unreadable = for_each(
+        lambda path: find_chords(path, method), list(references), jobs=jobs, progress=progress
     )
+    per_track = [chord_seconds(reference, estimates.get(path, ())) for path, reference in references.items()]
+    correct_seconds, comparable_seconds = np.sum(per_track, axis=0)
+    accuracy = float(correct_seconds / max(comparable_seconds, 1e-9))
+    return AnnotationScores(
+        method=method,
+        tracks=len(references),
+        measures={"accuracy": round(accuracy, 4)},
+        unlabelled=unlabelled,
+        unreadable=tuple(unreadable),
+    )
+
+
+def beat_measures(reference: Array, estimated: Array) -> dict[str, float]:
+    """The F-measure within 70 ms, and the four continuity measures, of two arrays of seconds, (beats,)."""
+    from mir_eval import beat
+
+    cmlc, cmlt, amlc, amlt = beat.continuity(reference, estimated)
+    return {"f_measure": beat.f_measure(reference, estimated), "cmlc": cmlc, "cmlt": cmlt, "amlc": amlc, "amlt": amlt}
+
+
+def onset_measures(reference: Array, estimated: Array) -> dict[str, float]:
+    """The F-measure, precision and recall within 50 ms, of two arrays of seconds, (onsets,)."""
+    from mir_eval import onset
+
+    f_measure, precision, recall = onset.f_measure(reference, estimated)
+    return {"f_measure": f_measure, "precision": precision, "recall": recall}
+
+
+def chord_seconds(reference: tuple[Array, list[str]], estimated: "Sequence[Chord]") -> tuple[float, float]:
+    """Compare the chords of one track.
+
+    Args:
+        reference: Intervals in seconds, (chords, 2), and their labels, as `read_chords` gives them.
+        estimated: The recogniser's chords. With none at all, nothing is correct, not even a silence.
+
+    Returns:
+        The seconds that are correct, and the seconds whose reference is comparable: major, minor or no chord.
+    """
+    from mir_eval import chord, util
+
+    reference_intervals, reference_labels = reference
+    estimated_intervals = np.array([(each.start, each.end) for each in estimated]).reshape(-1, 2)
+    estimated_labels = [each.label for each in estimated]
+    # The estimate is trimmed, or padded with no chord, to the span of the reference.
+    estimated_intervals, estimated_labels = util.adjust_intervals(
+        estimated_intervals, estimated_labels, 0.0, reference_intervals.max(), start_label="N", end_label="N"
+    )
+    intervals, reference_labels, estimated_labels = util.merge_labeled_intervals(
+        reference_intervals, reference_labels, estimated_intervals, estimated_labels
+    )
+    durations = np.diff(intervals).ravel()
+    comparisons = chord.majmin(reference_labels, estimated_labels)  # 1 is right, 0 is wrong, -1 is not comparable.
+    correct_seconds = float(durations[comparisons > 0].sum()) if estimated else 0.0
+    return correct_seconds, float(durations[comparisons >= 0].sum())
+
+
+def _evaluate_times(
+    dataset: PathLike,
+    suffix: str,
+    find_times: Callable[[str, str], tuple[float, ...]],
+    measure: Callable[[Array, Array], dict[str, float]],
+    *,
+    method: str,
+    jobs: int | None,
+    progress: OnProgress,
+) -> AnnotationScores:
+    """The mean of each `measure` of ``find_times(path, method)`` against the label files with `suffix`."""
+    check_method(method, TIMING_METHODS)
+    references, unlabelled = _read_references(dataset, suffix, read_times)
+    estimates, unreadable = for_each(
+        lambda path: find_times(path, method), list(references), jobs=jobs, progress=progress
+    )
+    with warnings.catch_warnings(action="ignore"):  # mir_eval warns of empty lists, and scores them 0.
+        per_track = [measure(reference, np.array(estimates.get(path, ()))) for path, reference in references.items()]
+    means = {}
+    for name in per_track[0]:
+        mean = np.mean([track[name] for track in per_track])
+        means[name] = round(float(mean), 4)
+    return AnnotationScores(
+        method=method, tracks=len(per_track), measures=means, unlabelled=unlabelled, unreadable=tuple(unreadable)
+    )
+
+
+def _read_references(
+    dataset: PathLike, suffix: str, read: Callable[[Path], _Reference]
+) -> tuple[dict[str, _Reference], int]:
+    """The labels by audio file, and how many files have none. All are read first, so that a mistake shows at once."""
+    require("mir_eval", "analysis", "this evaluation")
+    audio_paths = audio_files(dataset)
+    references = {}
+    for audio_path in audio_paths:
+        label_path = label_file(audio_path, suffix)
+        if label_path:
+            references[audio_path] = read(label_path)
+    if not references:
+        raise SongkinError(
+            f"{os.fspath(dataset)}: no audio has a {suffix} file beside it; add those, under the same stem"
+        )
+    return references, len(audio_paths) - len(references)

@@ -1,4 +1,8 @@
-"""Training a genre model on labelled music, and the paper's repeated 5-fold test of one."""
+"""Training a genre model on labelled music, and testing one by repeated 5-fold cross-validation.
+
+The test is that of Ravelli, Richard and Daudet (2010), section IV-A.3. The analysis code is imported on first use,
+because search must not load it.
+"""
 
 import os
 from collections.abc import Sequence
@@ -21,54 +25,43 @@ if TYPE_CHECKING:
     from ...engine.analysis.genre import GenreModel
 
 FOLDS = 5
-_MOST_GENRES, _MOST_TRACKS = 200, 30_000
+#: Our limits, which keep the SVM's time and memory in bounds.
+_MAX_GENRES = 200
+_MAX_TRACKS = 30_000
+_MAX_REPEATS = 1000
 
 
 @dataclass(frozen=True, kw_only=True)
 class GenreScores:
-    """What `evaluate_genre` measured."""
+    """What `evaluate_genre` measured.
+
+    Attributes:
+        method: The name of the analysis method.
+        tracks: The number of labelled files.
+        repeats: The number of random splits into folds.
+        accuracy: The share of `tracks` that got their own genre, as a mean over the repeats.
+        deviation: The standard deviation of that share between repeats.
+        confusion: Counts by true genre, then by predicted genre, summed over the repeats.
+        unreadable: The files that could not be analysed. They count as errors, but are not in `confusion`.
+
+    Example:
+        >>> from pathlib import Path
+        >>> from songkin.index import evaluate_genre
+        >>> names = ["amber-road", "blue-harbour"]
+        >>> rows = [f"music/{kind}/{name}.m4a,{kind}" for kind in ("originals", "covers") for name in names]
+        >>> _ = Path("scored-genres.csv").write_text("\\n".join(["path,genre", *rows]))
+        >>> scores = evaluate_genre("scored-genres.csv", repeats=3)
+        >>> scores.tracks, sum(scores.confusion["covers"].values())
+        (4, 6)
+    """
 
     method: str
     tracks: int
     repeats: int
     accuracy: float
-    deviation: float  #: of the accuracy, between repeats
-    confusion: dict[str, dict[str, int]]  #: summed over repeats; by true genre, then by predicted genre
-    unreadable: tuple[Problem, ...]  #: these count as errors
-
-
-def _tagged(dataset: PathLike, jobs: int | None) -> tuple[list[Item], list[Problem]]:
-    from ...engine.source import open_container
-
-    def genre(path: str) -> str | None:
-        with closing(open_container(path)) as container:
-            return container.tag("genre")
-
-    tags, problems = for_each(genre, audio_files(dataset), jobs=jobs, progress=None)
-    problems += [Problem(path, "it has no genre tag; add one") for path, tag in tags.items() if not tag]
-    spellings: dict[str, str] = {}
-    return [Item(path, spellings.setdefault(tag.casefold(), tag)) for path, tag in tags.items() if tag], problems
-
-
-def _textures(
-    dataset: PathLike, items: list[Item], method: str, jobs: int | None, progress: OnProgress
-) -> tuple[list[Item], list[Array], list[Problem]]:
-    """The readable items, their texture windows, and the others."""
-    from ...engine.analysis.genre import file_textures
-
-    check_method(method, ANALYSIS_METHODS)
-    require("sklearn", "analysis", "training a genre model")
-    if len(items) > _MOST_TRACKS or len({item.label for item in items}) > _MOST_GENRES:
-        raise SongkinError(
-            f"{os.fspath(dataset)}: past the limit of {_MOST_TRACKS:,} tracks or {_MOST_GENRES} genres; use fewer"
-        )
-    windows, unreadable = for_each(
-        lambda path: file_textures(path, method), [i.path for i in items], jobs=jobs, progress=progress
-    )
-    items = [item for item in items if item.path in windows]
-    if len({item.label for item in items}) < 2:
-        raise SongkinError(f"{os.fspath(dataset)}: it needs readable music of at least two genres; check the labels")
-    return items, [windows[item.path] for item in items], unreadable
+    deviation: float
+    confusion: dict[str, dict[str, int]]
+    unreadable: tuple[Problem, ...]
 
 
 def train_genre(
@@ -79,29 +72,40 @@ def train_genre(
     jobs: int | None = None,
     progress: OnProgress = None,
 ) -> "tuple[GenreModel, list[Problem]]":
-    """Learn from a subfolder for each genre, a CSV, or the files' `tags`. Return the model and the files left out."""
+    """Learn genres from labelled music: up to 30,000 tracks, in 2 to 200 genres.
+
+    Args:
+        dataset: A folder with a subfolder for each genre, or a CSV of paths and genres.
+        tags: Take each file's genre from its own tag instead. Any folder of audio will then do.
+        method: ``"default"``, ``"ravelli"`` or ``"waveform"``.
+        jobs: How many files are analysed at once. The default is one for each core.
+        progress: Called with a `Progress` after each file.
+
+    Returns:
+        The model, and the files that were left out because they are unusable or have no genre tag.
+
+    Raises:
+        SongkinError: The method is unknown, the data set is malformed or outside the limits, or scikit-learn is not
+            installed.
+
+    Example:
+        >>> from pathlib import Path
+        >>> from songkin.index import train_genre
+        >>> rows = ["path,genre", "drums.m4a,drums", "music/originals/amber-road.m4a,song"]
+        >>> _ = Path("training-genres.csv").write_text("\\n".join(rows))
+        >>> model, left_out = train_genre("training-genres.csv")
+        >>> model.genres, left_out
+        (('drums', 'song'), [])
+    """
     from ...engine.analysis.genre import GenreModel
 
-    listed, untagged = _tagged(dataset, jobs) if tags else (load(dataset), [])
-    items, windows, unreadable = _textures(dataset, listed, method, jobs, progress)
-    return GenreModel.fit(windows, [item.label for item in items], method), untagged + unreadable
-
-
-def cross_validate(windows: Sequence[Array], labels: Sequence[str], groups: Sequence[str], repeats: int) -> Array:
-    """Predicted genres, (repeats, tracks). All windows of a track, and all tracks of a group, share a fold."""
-    from ...engine.analysis.genre import GenreModel
-
-    names = np.array(labels)
-    predicted = np.empty((repeats, len(names)), names.dtype)
-    for seed, row in enumerate(predicted):
-        fold = measures.folds(labels, groups, FOLDS, seed)
-        for test in (fold == n for n in np.unique(fold)):
-            if len(set(names[~test])) < 2:
-                row[test] = names[~test][0]
-                continue
-            model = GenreModel.fit([windows[n] for n in np.flatnonzero(~test).tolist()], names[~test].tolist(), DEFAULT)
-            row[test] = [next(iter(model.vote(windows[n]))) for n in np.flatnonzero(test).tolist()]
-    return predicted
+    if tags:
+        labelled, untagged = _label_by_tags(dataset, jobs)
+    else:
+        labelled, untagged = load(dataset), []
+    readable, textures, unreadable = _read_textures(dataset, labelled, method, jobs, progress)
+    model = GenreModel.fit(textures, [item.label for item in readable], method)
+    return model, untagged + unreadable
 
 
 def evaluate_genre(
@@ -113,24 +117,130 @@ def evaluate_genre(
     jobs: int | None = None,
     progress: OnProgress = None,
 ) -> GenreScores:
-    """The mean accuracy of `repeats` seeded 5-fold splits by track. The paper makes 100."""
-    if not 1 <= repeats <= 1000:
-        raise SongkinError(f"repeats must be from 1 to 1,000, not {repeats}")
-    listed = load(dataset, group=group)
-    items, windows, unreadable = _textures(dataset, listed, method, jobs, progress)
-    labels, groups = [item.label for item in items], [item.group or item.path for item in items]
+    """Measure genre classification by repeated 5-fold cross-validation. The splits are by track, and seeded.
+
+    Args:
+        dataset: A folder with a subfolder for each genre, or a CSV of paths and genres.
+        method: ``"default"``, ``"ravelli"`` or ``"waveform"``.
+        repeats: How many splits are averaged, from 1 to 1,000. Ravelli, Richard and Daudet (2010) make 100.
+        group: The CSV's column, such as the artist, whose tracks must share a fold.
+        jobs: How many files are analysed at once. The default is one for each core.
+        progress: Called with a `Progress` after each file.
+
+    Returns:
+        The accuracy and the confusion matrix.
+
+    Raises:
+        SongkinError: As for `train_genre`, or `repeats` is out of range, or all tracks are in one group.
+
+    Example:
+        >>> from pathlib import Path
+        >>> from songkin.index import evaluate_genre
+        >>> names = ["amber-road", "blue-harbour", "cedar-lane"]
+        >>> rows = [f"music/{kind}/{name}.m4a,{kind}" for kind in ("originals", "covers") for name in names]
+        >>> _ = Path("tested-genres.csv").write_text("\\n".join(["path,genre", *rows]))
+        >>> evaluate_genre("tested-genres.csv", repeats=2).accuracy > 0.5
+        True
+    """
+    if not 1 <= repeats <= _MAX_REPEATS:
+        raise SongkinError(f"repeats must be from 1 to {_MAX_REPEATS:,}, not {repeats}")
+    labelled = load(dataset, group=group)
+    readable, textures, unreadable = _read_textures(dataset, labelled, method, jobs, progress)
+    labels = [item.label for item in readable]
+    groups = [item.group or item.path for item in readable]
     if len(set(groups)) < 2:
         raise SongkinError(
             f"{os.fspath(dataset)}: all tracks are in one group, so none can be held out; check that column"
         )
-    predicted = cross_validate(windows, labels, groups, repeats)
-    accuracies = (predicted == np.array(labels)).sum(axis=1) / len(listed)
+    predicted = cross_validate(textures, labels, groups, repeats)
+    correct_per_repeat = (predicted == np.array(labels)).sum(axis=1)
+    accuracies = correct_per_repeat / len(labelled)  # The unreadable files count as errors.
     return GenreScores(
         method=method,
-        tracks=len(listed),
+        tracks=len(labelled),
         repeats=repeats,
         accuracy=round(float(accuracies.mean()), 4),
         deviation=round(float(accuracies.std()), 4),
         confusion=measures.confusion(labels * repeats, predicted.ravel()),
         unreadable=tuple(unreadable),
     )
+
+
+def cross_validate(textures: Sequence[Array], labels: Sequence[str], groups: Sequence[str], repeats: int) -> Array:
+    """Predict each track's genre with a model that was trained on the other folds.
+
+    Args:
+        textures: The texture windows of each track, (windows, features). A track's windows share a fold.
+        labels: The genre of each track.
+        groups: The group of each track. A group's tracks share a fold.
+        repeats: The number of splits into folds. Split ``n`` has seed ``n``.
+
+    Returns:
+        The predicted genres, (repeats, tracks).
+    """
+    predicted = np.empty((repeats, len(labels)), np.array(labels).dtype)
+    for repeat in range(repeats):
+        fold_of_track = measures.folds(labels, groups, FOLDS, seed=repeat)
+        for fold in np.unique(fold_of_track):
+            training = np.flatnonzero(fold_of_track != fold).tolist()
+            held_out = np.flatnonzero(fold_of_track == fold).tolist()
+            predicted[repeat, held_out] = _train_and_predict(textures, labels, training, held_out)
+    return predicted
+
+
+def _train_and_predict(
+    textures: Sequence[Array], labels: Sequence[str], training: list[int], held_out: list[int]
+) -> list[str]:
+    """The genres of the `held_out` tracks, by a model of the `training` tracks. Both are lists of indices."""
+    from ...engine.analysis.genre import GenreModel
+
+    training_labels = [labels[track] for track in training]
+    if len(set(training_labels)) < 2:  # An SVM needs two classes.
+        return [training_labels[0]] * len(held_out)
+    # This model never reads a file, so the method that it names plays no part.
+    model = GenreModel.fit([textures[track] for track in training], training_labels, DEFAULT)
+    rankings = [list(model.vote(textures[track])) for track in held_out]
+    return [ranking[0] for ranking in rankings]
+
+
+def _label_by_tags(dataset: PathLike, jobs: int | None) -> tuple[list[Item], list[Problem]]:
+    """The files that have a genre tag, labelled by it, and the others. Tags that differ only in case are one genre."""
+    from ...engine.source import open_container
+
+    def read_genre_tag(path: str) -> str | None:
+        with closing(open_container(path)) as container:
+            return container.tag("genre")
+
+    tags, problems = for_each(read_genre_tag, audio_files(dataset), jobs=jobs, progress=None)
+    items = []
+    first_spellings: dict[str, str] = {}
+    for path, tag in tags.items():
+        if tag:
+            items.append(Item(path, first_spellings.setdefault(tag.casefold(), tag)))
+        else:
+            problems.append(Problem(path, "it has no genre tag; add one"))
+    return items, problems
+
+
+def _read_textures(
+    dataset: PathLike, items: list[Item], method: str, jobs: int | None, progress: OnProgress
+) -> tuple[list[Item], list[Array], list[Problem]]:
+    """The readable `items`, the texture windows of each, (windows, features), and the problems of the others."""
+    from ...engine.analysis.genre import file_textures
+
+    check_method(method, ANALYSIS_METHODS)
+    require("sklearn", "analysis", "training a genre model")
+    if len(items) > _MAX_TRACKS or _genre_count(items) > _MAX_GENRES:
+        raise SongkinError(
+            f"{os.fspath(dataset)}: past the limit of {_MAX_TRACKS:,} tracks or {_MAX_GENRES} genres; use fewer"
+        )
+    paths = [item.path for item in items]
+    textures, unreadable = for_each(lambda path: file_textures(path, method), paths, jobs=jobs, progress=progress)
+    readable = [item for item in items if item.path in textures]
+    if _genre_count(readable) < 2:
+        raise SongkinError(f"{os.fspath(dataset)}: it needs readable music of at least two genres; check the labels")
+    return readable, [textures[item.path] for item in readable], unreadable
+
+
+def _genre_count(items: list[Item]) -> int:
+    return len({item.label for item in items})

@@ -1,4 +1,7 @@
-"""Retrieval measures. Ranks start at 1, and ties count against us."""
+"""Measures of retrieval and classification, and folds for cross-validation.
+
+Ranks start at 1, and ties count against us: a relevant item ranks after every irrelevant item with its score.
+"""
 
 from collections.abc import Sequence
 
@@ -8,51 +11,101 @@ from ...engine.arrays import Array
 
 #: Chang et al., equation 14: a first answer below this rank counts for nothing.
 MRR_CUT = 10
-_RESAMPLES = 2000
+#: Our choice: enough resamples for a steady 95% interval.
+_BOOTSTRAP_RESAMPLES = 2000
+_INTERVAL_QUANTILES = (0.025, 0.975)
 
 
 def relevant_ranks(scores: Array, relevant: Array) -> Array:
-    """The ranks of the `relevant` items, in rising order. Each comes after every other item with its score."""
-    return np.flatnonzero(relevant[np.lexsort((relevant, -scores))]) + 1
+    """Rank the items by falling score, and say where the relevant ones come.
+
+    Args:
+        scores: (items,). Higher is better.
+        relevant: Booleans, (items,).
+
+    Returns:
+        The ranks, (relevant items,), in rising order.
+    """
+    ranking = np.lexsort((relevant, -scores))  # By score, and then the irrelevant first.
+    return np.flatnonzero(relevant[ranking]) + 1
 
 
 def average_precision(ranks: Array) -> float:
-    """The mean, over the relevant items at `ranks`, of the precision down to each."""
-    return float(np.mean(np.arange(1, len(ranks) + 1) / ranks))
+    """The mean of the precision down to each relevant item. `ranks` is what `relevant_ranks` gives, and not empty."""
+    relevant_so_far = np.arange(1, len(ranks) + 1)
+    return float(np.mean(relevant_so_far / ranks))
 
 
 def reciprocal_rank(rank: int) -> float:
-    """Cut at `MRR_CUT`."""
+    """One over the `rank` of the first relevant item, or 0 if that is beyond `MRR_CUT`."""
     return 1 / rank if rank <= MRR_CUT else 0.0
 
 
 def interval(values: Sequence[float] | Array, clusters: Sequence[str]) -> tuple[float, float]:
-    """A 95% bootstrap interval for the mean. Queries of one work are not independent, so works are resampled."""
-    index = np.unique(clusters, return_inverse=True)[1]
-    sums, counts = np.bincount(index, values), np.bincount(index)
+    """A 95% bootstrap confidence interval for the mean of `values`. It is seeded, so it is the same in every run.
+
+    Args:
+        values: A measure of each query, (queries,).
+        clusters: The work of each query. Queries of one work are not independent, so whole works are resampled.
+    """
+    cluster_numbers = _numbered(clusters)
+    sums = np.bincount(cluster_numbers, weights=values)
+    sizes = np.bincount(cluster_numbers)
     random = np.random.default_rng(0)
-    draws = (random.integers(len(sums), size=len(sums)) for _ in range(_RESAMPLES))
-    low, high = np.quantile([sums[draw].sum() / counts[draw].sum() for draw in draws], [0.025, 0.975])
+    means = []
+    for _ in range(_BOOTSTRAP_RESAMPLES):
+        resample = random.integers(len(sums), size=len(sums))
+        means.append(sums[resample].sum() / sizes[resample].sum())
+    low, high = np.quantile(means, _INTERVAL_QUANTILES)
     return round(float(low), 4), round(float(high), 4)
 
 
 def folds(labels: Sequence[str], groups: Sequence[str], count: int, seed: int = 0) -> Array:
-    """A fold for each item. A group stays whole, and each label is spread as evenly as that allows."""
-    label, group = (np.unique(names, return_inverse=True)[1] for names in (labels, groups))
-    contents = np.zeros((group.max() + 1, label.max() + 1))
-    np.add.at(contents, (group, label), 1)
-    order = np.random.default_rng(seed).permutation(len(contents))
-    filled, fold = np.zeros((count, contents.shape[1])), np.empty(len(contents), int)
-    for n in order[np.argsort(-contents[order].sum(axis=1), kind="stable")]:
-        fold[n] = np.lexsort((filled.sum(axis=1), filled @ contents[n]))[0]
-        filled[fold[n]] += contents[n]
-    return fold[group]
+    """Split items into folds. A group stays whole, and each label is spread as evenly as that allows.
+
+    The largest groups are placed first. Each goes to the fold that holds least of its labels, or in a tie to the
+    smallest fold.
+
+    Args:
+        labels: The class of each item.
+        groups: The group of each item.
+        count: The number of folds.
+        seed: Decides the order among groups of equal size.
+
+    Returns:
+        The fold of each item, (items,), from 0 to ``count - 1``.
+    """
+    label_of_item = _numbered(labels)
+    group_of_item = _numbered(groups)
+    label_count = label_of_item.max() + 1
+    group_count = group_of_item.max() + 1
+    labels_in_group = np.zeros((group_count, label_count))
+    np.add.at(labels_in_group, (group_of_item, label_of_item), 1)
+
+    shuffled = np.random.default_rng(seed).permutation(group_count)
+    sizes = labels_in_group[shuffled].sum(axis=1)
+    largest_first = shuffled[np.argsort(-sizes, kind="stable")]
+
+    labels_in_fold = np.zeros((count, label_count))
+    fold_of_group = np.empty(group_count, int)
+    for group in largest_first:
+        shared_labels = labels_in_fold @ labels_in_group[group]
+        fold_sizes = labels_in_fold.sum(axis=1)
+        fold = np.lexsort((fold_sizes, shared_labels))[0]  # The last key sorts first.
+        fold_of_group[group] = fold
+        labels_in_fold[fold] += labels_in_group[group]
+    return fold_of_group[group_of_item]
 
 
 def confusion(truth: Sequence[str] | Array, predicted: Sequence[str] | Array) -> dict[str, dict[str, int]]:
-    """Counts by true label, then by predicted label."""
+    """The confusion matrix of two sequences of labels, (items,): counts by true label, then by predicted label."""
     names = sorted({*map(str, truth), *map(str, predicted)})
-    table = {name: dict.fromkeys(names, 0) for name in names}
-    for actual, guess in zip(truth, predicted, strict=True):
-        table[actual][guess] += 1
-    return table
+    matrix = {name: dict.fromkeys(names, 0) for name in names}
+    for true_label, predicted_label in zip(truth, predicted, strict=True):
+        matrix[true_label][predicted_label] += 1
+    return matrix
+
+
+def _numbered(names: Sequence[str]) -> Array:
+    """The place of each of `names` among the distinct ones in sorted order, (names,)."""
+    return np.unique(names, return_inverse=True)[1]

@@ -1,10 +1,15 @@
-"""Time labels, which sit beside each audio file under the same stem."""
+"""Reading the label files that sit beside each audio file, under the same stem.
+
+A line of a ``.beats`` or ``.onsets`` file starts with a time. A line of a ``.lab`` file holds a start, an end and a
+chord. Times are in seconds, with a decimal point or a decimal comma. Lines before the first number are a header.
+"""
 
 import logging
 import math
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,74 +17,135 @@ from ...engine.arrays import Array
 from ...engine.errors import SongkinError
 from ..ingest.textfiles import Finder, read_lines
 
+#: mir_eval refuses times beyond this.
+_MAX_SECONDS = 30_000
+#: Our choices. A time between this and 0 is read as 0. A gap between chords of up to a millisecond is rounding.
+_MIN_SECONDS = -1
+_ROUNDING_SECONDS = 1e-3
+_NO_CHORD = "N"
+
+_SEPARATORS = re.compile(r"[\s;|]+")
+_SEPARATORS_AND_COMMA = re.compile(r"[\s;|,]+")
+_START_OF_NUMBER = re.compile(r"[-+.,]?\d")
+
+
+class _TimedLine(NamedTuple):
+    number: int
+    times: list[float]
+    other_columns: list[str]
+
+
+class _LabelledInterval(NamedTuple):
+    start: float
+    end: float
+    label: str
+
 
 def label_file(audio: str, suffix: str) -> Path | None:
     """The file with `suffix` beside `audio`, if there is one."""
-    found = Finder(Path(audio).parent).find(Path(audio).stem + suffix)
-    return Path(found) if found else None
-
-
-def _cells(line: str) -> list[str]:
-    """Columns part at spaces, tabs or semicolons. A comma does too, unless it can be a decimal one."""
-    cells = re.split(r"[\s;|]+", line.replace('"', "").strip())
-    if "." in cells[0] or cells[0].count(",") > 1:
-        return re.split(r"[\s;|,]+", line.replace('"', "").strip())
-    return cells
-
-
-def timed_lines(path: Path, columns: int) -> Iterator[tuple[int, list[float], list[str]]]:
-    """Each line's number, its first `columns` cells as seconds, and the rest. A header is passed over."""
-    started = False
-    for number, line in read_lines(path):
-        cells = _cells(line)
-        if not any(cells) or (not started and not re.match(r"[-+.,]?\d", cells[0])):
-            continue
-        started = True
-        try:
-            times = [float(cell.replace(",", ".")) for cell in cells[:columns]]
-        except ValueError:
-            times = []
-        if len(times) < columns or not all(math.isfinite(time) and -1 < time < 30_000 for time in times):
-            wanted = "a time" if columns == 1 else "a start and an end"
-            raise SongkinError(
-                f"{path}, line {number}: {line[:40]!r} must begin with {wanted} in seconds, under 30,000"
-            )
-        yield number, [max(time, 0.0) for time in times], cells[columns:]
+    audio_path = Path(audio)
+    label_path = Finder(audio_path.parent).find(audio_path.stem + suffix)
+    return Path(label_path) if label_path else None
 
 
 def read_times(path: Path) -> Array:
-    """The first column of a ``.beats`` or ``.onsets`` file, in rising order."""
-    found = np.unique([times[0] for _, times, _ in timed_lines(path, 1)])
-    if not len(found):
+    """Read the first column of a ``.beats`` or ``.onsets`` file. An empty file is logged as a warning.
+
+    Returns:
+        The distinct times in seconds, (times,), in rising order.
+
+    Raises:
+        SongkinError: A line does not start with a time.
+    """
+    times = np.unique([line.times[0] for line in _timed_lines(path, time_columns=1)])
+    if not len(times):
         logging.getLogger("songkin").warning(f"{path}: it holds no times; give one a line, in seconds")
-    return found
+    return times
 
 
 def read_chords(path: Path) -> tuple[Array, list[str]]:
-    """The intervals and the Harte labels of a ``.lab`` file. Gaps are no chord; of an overlap, the later wins."""
+    """Read a ``.lab`` file. A gap becomes no chord, and where two chords overlap, the later one wins.
+
+    Returns:
+        Intervals in seconds, (chords, 2), that run from 0 with no gap, and the label of each in Harte's notation.
+
+    Raises:
+        SongkinError: A line is malformed, or there is no chord.
+    """
+    intervals = [_chord_interval(path, line) for line in _timed_lines(path, time_columns=2)]
+    intervals = [interval for interval in intervals if interval.end > interval.start]
+    if not intervals:
+        raise SongkinError(f"{path}: it holds no chords; give lines of start, end and label")
+    return _without_gaps_or_overlaps(intervals)
+
+
+def _timed_lines(path: Path, *, time_columns: int) -> Iterator[_TimedLine]:
+    """The lines after the header, each of which must begin with one time or two."""
+    in_header = True
+    for number, line in read_lines(path):
+        columns = _split_columns(line)
+        if not any(columns):
+            continue
+        if in_header and not _START_OF_NUMBER.match(columns[0]):
+            continue
+        in_header = False
+        times = _parse_times(columns[:time_columns])
+        if len(times) < time_columns:
+            expected = "a time" if time_columns == 1 else "a start and an end"
+            raise SongkinError(
+                f"{path}, line {number}: {line[:40]!r} must begin with {expected} in seconds, under {_MAX_SECONDS:,}"
+            )
+        yield _TimedLine(number, times, columns[time_columns:])
+
+
+def _split_columns(line: str) -> list[str]:
+    """Split at spaces, tabs, semicolons and bars. Commas split too, unless the first could be a decimal comma."""
+    line = line.replace('"', "").strip()
+    columns = _SEPARATORS.split(line)
+    if "." in columns[0] or columns[0].count(",") > 1:
+        return _SEPARATORS_AND_COMMA.split(line)
+    return columns
+
+
+def _parse_times(columns: list[str]) -> list[float]:
+    """The seconds in each of `columns`, or an empty list if any holds no valid time."""
+    try:
+        times = [float(column.replace(",", ".")) for column in columns]
+    except ValueError:
+        return []
+    if not all(math.isfinite(time) and _MIN_SECONDS < time < _MAX_SECONDS for time in times):
+        return []
+    return [max(time, 0.0) for time in times]
+
+
+def _chord_interval(path: Path, line: _TimedLine) -> _LabelledInterval:
     from mir_eval import chord
 
-    found = []
-    for number, (start, end), rest in timed_lines(path, 2):
-        label = ",".join(filter(None, rest))  # Commas inside a label, as in C:(1,3), were taken for columns.
-        try:
-            chord.encode(label)
-        except chord.InvalidChordException:
-            raise SongkinError(
-                f"{path}, line {number}: {label[:40]!r} is no chord in Harte's notation, such as A:min"
-            ) from None
-        if end < start:
-            raise SongkinError(f"{path}, line {number}: it ends before it starts; swap the two times")
-        found += [(start, end, label)] if end > start else []
-    if not found:
-        raise SongkinError(f"{path}: it holds no chords; give lines of start, end and label")
-    edges, labels = [0.0], list[str]()
-    for start, end, label in sorted(found):
-        if start > edges[-1] + 1e-3:
-            edges, labels = [*edges, start], [*labels, "N"]
-        elif labels and start > edges[-2]:
-            edges[-1] = start
-        if end > edges[-1]:
-            edges.append(end)
+    start, end = line.times
+    # Commas inside a label, as in C:(1,3), were taken for separators.
+    label = ",".join(column for column in line.other_columns if column)
+    try:
+        chord.encode(label)
+    except chord.InvalidChordException:
+        raise SongkinError(
+            f"{path}, line {line.number}: {label[:40]!r} is no chord in Harte's notation, such as A:min"
+        ) from None
+    if end < start:
+        raise SongkinError(f"{path}, line {line.number}: it ends before it starts; swap the two times")
+    return _LabelledInterval(start, end, label)
+
+
+def _without_gaps_or_overlaps(intervals: list[_LabelledInterval]) -> tuple[Array, list[str]]:
+    """Lay `intervals` end to end from 0, in the form that `read_chords` returns."""
+    boundaries = [0.0]  # Label n lasts from boundary n to boundary n + 1.
+    labels: list[str] = []
+    for start, end, label in sorted(intervals):
+        if start > boundaries[-1] + _ROUNDING_SECONDS:
+            boundaries.append(start)
+            labels.append(_NO_CHORD)
+        elif labels and start > boundaries[-2]:
+            boundaries[-1] = start  # The chord before ends where this one starts.
+        if end > boundaries[-1]:
+            boundaries.append(end)
             labels.append(label)
-    return np.column_stack([edges[:-1], edges[1:]]), labels
+    return np.column_stack([boundaries[:-1], boundaries[1:]]), labels

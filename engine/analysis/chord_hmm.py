@@ -1,0 +1,125 @@
+"""Bello and Pickens's chord recogniser, as Ravelli et al. use it (section IV-A.2).
+
+It is a hidden Markov model with a state for each triad, numbered as in `chords`. Each state emits chroma from a fixed
+Gaussian. The transitions start from the circle of fifths, and expectation maximisation (EM) fits them to the track.
+The paper only outlines the model, so the constants are our choice.
+"""
+
+import numpy as np
+
+from ..arrays import Array
+from ..jit import kernel
+from .chords import NO_CHORD, TRIAD_CHROMA, TRIAD_COUNT, TRIAD_NOTES, is_sounding, semitone_chroma
+from .midlevel import CHROMA, MidLevel
+from .viterbi import viterbi
+
+_EM_ROUNDS = 8
+#: Added to every expected count, so that no probability becomes zero.
+_PSEUDOCOUNT = 1e-9
+#: The covariance of a triad's root, third and fifth, which vary together.
+_TRIAD_COVARIANCE = ((1, 0.6, 0.8), (0.6, 1, 0.8), (0.8, 0.8, 1))
+#: The variance of each other pitch class. These are independent.
+_OTHER_VARIANCE = 0.2
+#: A transition's first weight is this less its steps on the circle. The furthest, at 12, stays just possible.
+_SELF_TRANSITION_WEIGHT = 12.01
+
+
+def recognise_chords(mid_level: MidLevel) -> Array:
+    """The state of each frame, (frames,), from the `CHROMA` of `mid_level`. Silent frames get `NO_CHORD`."""
+    chroma = semitone_chroma(mid_level.series[CHROMA].values)
+    frame_peaks = np.maximum(chroma.max(axis=1, keepdims=True), 1e-12)
+    log_likelihoods = _log_likelihoods(chroma / frame_peaks)
+    # EM ignores the scale of a frame's likelihoods, so each frame's best is set to 1 against underflow.
+    likelihoods = np.exp(log_likelihoods - log_likelihoods.max(axis=1, keepdims=True))
+
+    initial = np.full(TRIAD_COUNT, 1 / TRIAD_COUNT)
+    transitions = _circle_of_fifths_transitions()
+    for _ in range(_EM_ROUNDS):
+        initial, transitions = reestimate(likelihoods, initial, transitions)
+
+    log_likelihoods[0] += np.log(initial)
+    triads = viterbi(log_likelihoods, np.log(transitions))
+    return np.where(is_sounding(chroma), triads, NO_CHORD)
+
+
+def reestimate(likelihoods: Array, initial: Array, transitions: Array) -> tuple[Array, Array]:
+    """Run one round of EM (Baum-Welch) that leaves the emissions as they are.
+
+    Args:
+        likelihoods: Of each frame in each state, (frames, states). A frame's may be scaled by any factor.
+        initial: The probability of starting in each state, (states,).
+        transitions: The probability of each move, (from state, to state).
+
+    Returns:
+        The new `initial` and `transitions`.
+    """
+    forward = np.empty_like(likelihoods)
+    backward = np.ones_like(likelihoods)
+    transition_counts = np.zeros_like(transitions)
+    _forward_backward(likelihoods, initial, transitions, forward, backward, transition_counts)
+    initial_counts = forward[0] * backward[0] + _PSEUDOCOUNT
+    transition_counts += _PSEUDOCOUNT
+    return initial_counts / initial_counts.sum(), transition_counts / transition_counts.sum(axis=1, keepdims=True)
+
+
+def _log_likelihoods(chroma: Array) -> Array:
+    """Of each frame of `chroma`, (frames, 12), under each triad's Gaussian: (frames, 24), up to one constant."""
+    log_likelihoods = np.empty((len(chroma), TRIAD_COUNT))
+    for state, notes in enumerate(TRIAD_NOTES):
+        covariance = _OTHER_VARIANCE * np.eye(12)
+        covariance[np.ix_(notes, notes)] = _TRIAD_COVARIANCE
+        deviations = chroma - TRIAD_CHROMA[state]
+        squared_mahalanobis = np.sum((deviations @ np.linalg.inv(covariance)) * deviations, axis=1)
+        log_likelihoods[:, state] = -0.5 * squared_mahalanobis
+    return log_likelihoods
+
+
+def _circle_of_fifths_transitions() -> Array:
+    """Probabilities, (24, 24), that fall with distance on the circle C major, E minor, G major, B minor and so on."""
+    roots = np.arange(12)
+    # A fifth is 7 semitones, and 7 * 7 = 1 modulo 12, so a root lies 7 * root fifths above C. A fifth is two steps.
+    major_positions = 2 * (7 * roots % 12)
+    relative_majors = (roots + 3) % 12
+    minor_positions = major_positions[relative_majors] - 1
+    positions = np.concatenate([major_positions, minor_positions])
+    steps_clockwise = (positions[:, None] - positions) % TRIAD_COUNT
+    steps = np.minimum(steps_clockwise, TRIAD_COUNT - steps_clockwise)
+    weights = _SELF_TRANSITION_WEIGHT - steps
+    return weights / weights.sum(axis=1, keepdims=True)
+
+
+@kernel
+def _forward_backward(
+    likelihoods: Array, initial: Array, transitions: Array, forward: Array, backward: Array, counts: Array
+) -> None:
+    """The scaled forward-backward pass.
+
+    It fills `forward` and `backward`, (frames, states), whose product is the posterior of each state. `backward` must
+    start as ones. It adds the expected number of each transition to `counts`, (from state, to state).
+    """
+    states = range(len(initial))
+    for frame in range(len(likelihoods)):
+        origin_count = len(initial) if frame else 0  # Nothing leads into the first frame.
+        for target in states:
+            arriving = 0.0 if frame else initial[target]
+            for origin in range(origin_count):
+                arriving += forward[frame - 1, origin] * transitions[origin, target]
+            forward[frame, target] = arriving * likelihoods[frame, target]
+        total = forward[frame].sum()
+        for target in states:
+            forward[frame, target] /= total
+
+    for frame in range(len(likelihoods) - 2, -1, -1):
+        total = 0.0
+        for origin in states:
+            backward[frame, origin] = 0
+            for target in states:
+                backward[frame, origin] += (
+                    transitions[origin, target] * likelihoods[frame + 1, target] * backward[frame + 1, target]
+                )
+            total += forward[frame, origin] * backward[frame, origin]
+        for origin in states:
+            backward[frame, origin] /= total
+            for target in states:
+                moving = forward[frame, origin] * transitions[origin, target]
+                counts[origin, target] += moving * likelihoods[frame + 1, target] * backward[frame + 1, target] / total
