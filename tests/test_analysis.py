@@ -11,13 +11,14 @@ from helpers import DATA, ROOT, needs, song, write
 from sklearn.svm import SVC
 
 from songkin.engine import GenreModel, SongkinError, UnusableAudioError, analyze, sparse_encode
-from songkin.engine.analysis import chord_hmm, chords, waveform
+from songkin.engine.analysis import chord_hmm, chord_templates, chords, waveform
 from songkin.engine.analysis.methods import METHODS
-from songkin.engine.analysis.midlevel import CHROMA, TIMBRE, mel_filters
+from songkin.engine.analysis.midlevel import BASS, CHROMA, TIMBRE, MidLevel, Series, mel_filters
 from songkin.engine.analysis.viterbi import viterbi
 from songkin.engine.methods import ANALYSIS_METHODS, TIMING_METHODS
 from songkin.engine.synth import RATE, Style, chord_labels, tone
 from songkin.index import evaluate_beats, evaluate_chords, evaluate_genre, evaluate_onsets
+from songkin.index.evaluation.genre import cross_validate
 from songkin.index.evaluation.times import read_chords
 
 #: The beats of `song`, in seconds.
@@ -44,8 +45,8 @@ def test_the_table_of_methods_agrees_with_their_names():
 @pytest.mark.parametrize("suffix", [".m4a", ".mp3"])
 def test_beats_and_tempo(tmp_path, method, suffix):
     analysis = analyze(write(tmp_path / f"a{suffix}", song(0), 44100, kbps=96), method=method)
-    assert analysis.tempo == pytest.approx(130, rel=0.015)
-    assert mir_eval.beat.f_measure(BEATS, np.array(analysis.beats)) > 0.9
+    assert analysis.tempo == pytest.approx(130, abs=0.3)
+    assert mir_eval.beat.f_measure(BEATS, np.array(analysis.beats)) > 0.98
 
 
 @pytest.mark.parametrize("method", ["default", "waveform"])
@@ -54,7 +55,7 @@ def test_beats_follow_a_change_of_tempo(tmp_path, method):
     slow_seconds = 64 * 0.6
     slow_song = song(0, tempo=100)[: round(slow_seconds * RATE)]
     analysis = analyze(write(tmp_path / "a.wav", np.r_[slow_song, song(0)]), method=method)
-    assert mir_eval.beat.f_measure(np.r_[slow_beats, slow_seconds + BEATS], np.array(analysis.beats)) > 0.88
+    assert mir_eval.beat.f_measure(np.r_[slow_beats, slow_seconds + BEATS], np.array(analysis.beats)) > 0.98
 
 
 def test_times_are_the_same_in_every_format(tmp_path):
@@ -65,17 +66,36 @@ def test_times_are_the_same_in_every_format(tmp_path):
         for times in (analysis.beats, analysis.onsets):
             distance_to_nearest = np.abs(np.array(times)[:, None] - true_beats).min(axis=0)
             assert np.median(distance_to_nearest) < 0.0075, name
-        assert analysis.beats[0] > 0.95
+        assert analysis.beats[0] == pytest.approx(1, abs=0.016)
         assert analysis.chords[0].label == "N"
 
 
-@pytest.mark.parametrize(("method", "least"), [("default", 0.7), ("waveform", 0.5)])
+@pytest.mark.parametrize("method", ["ravelli", "waveform"])
+@pytest.mark.parametrize("suffix", [".m4a", ".mp3"])
+def test_the_papers_onsets_lag_by_about_one_frame_at_most(tmp_path, method, suffix):
+    """Their frames are 23 ms apart, and the tolerance of the F-measure would hide a slip by one more."""
+    onsets = np.array(analyze(write(tmp_path / f"a{suffix}", song(0), 44100), method=method).onsets)
+    nearest = np.abs(onsets[:, None] - BEATS).argmin(axis=0)
+    assert 0.005 < np.median(onsets[nearest] - BEATS) < 0.03
+
+
+@pytest.mark.parametrize(("method", "least"), [("default", 0.74), ("waveform", 0.55)])
 def test_chords_in_any_tuning(tmp_path, method, least):
     """These songs are hard: the melody is louder than the chords, and pays them no heed."""
     for number, key in enumerate((0, 2.3, -3.35)):
         write(tmp_path / f"{number}.mp3", song(number, key=key))
         save_chords(tmp_path / f"{number}.lab", chord_labels(number, Style(key=key, tempo=130, form="AB")))
     assert evaluate_chords(tmp_path, method=method).measures["accuracy"] > least
+
+
+@pytest.mark.parametrize("usual", ["C:maj", "A:min"])
+def test_an_ambiguous_chord_is_heard_as_the_tracks_usual_one(usual):
+    triads = dict(zip(chords.LABELS, chords.TRIAD_CHROMA, strict=False))
+    # A distant chord comes between the two, so that the cost of a change cannot decide.
+    passages = [triads[usual], triads["F#:maj"], np.maximum(triads["C:maj"], triads["A:min"])]
+    chromagram = Series(np.repeat(passages, [400, 20, 20], axis=0), hop=0.1)
+    states = chord_templates.recognise_chords(MidLevel(44, {CHROMA: chromagram, BASS: chromagram}))
+    assert [chords.LABELS[states[frame]] for frame in (200, 410, 430)] == [usual, "F#:maj", usual]
 
 
 def test_chord_accuracy_is_mir_evals(tmp_path):
@@ -169,9 +189,9 @@ def test_the_atoms_of_a_sparse_file_give_beats_and_chords(tmp_path):
     sparse_encode(write(tmp_path / "source.wav", song(0, form="A"), 44100), tmp_path / "a.8mdct", kbps=24)
     save_chords(tmp_path / "a.lab", chord_labels(0, Style(tempo=130, form="A")))
     np.savetxt(tmp_path / "a.beats", BEATS[:32])
-    for method in ("ravelli", "default"):
-        assert evaluate_beats(tmp_path, method=method).measures["f_measure"] > 0.85
-        assert evaluate_chords(tmp_path, method=method).measures["accuracy"] > 0.4  # Chance is 0.04.
+    for method, least_accuracy in (("ravelli", 0.45), ("default", 0.82)):
+        assert evaluate_beats(tmp_path, method=method).measures["f_measure"] > 0.96
+        assert evaluate_chords(tmp_path, method=method).measures["accuracy"] > least_accuracy  # Chance is 0.04.
 
 
 def test_analyze_writes_files_that_mir_eval_reads(cli, music, tmp_path):
@@ -194,7 +214,8 @@ def test_silence_and_scraps(tmp_path, method):
     for samples, reason in ((np.zeros(3 * RATE), "silent"), (song(0)[:2000], "too short")):
         with pytest.raises(UnusableAudioError, match=reason):
             analyze(write(tmp_path / "a.wav", samples), method=method)
-    assert analyze(write(tmp_path / "a.mp3", song(0)[:RATE]), method=method, events=True).chords[-1].end > 0.9
+    one_second = analyze(write(tmp_path / "a.mp3", song(0)[:RATE]), method=method, events=True)
+    assert one_second.chords[-1].end == one_second.duration == pytest.approx(1, abs=0.03)
 
 
 @pytest.mark.parametrize("classes", [2, 5])
@@ -252,12 +273,43 @@ def test_genres_from_folders_and_from_tags(cli, tmp_path, method):
     assert scores["accuracy"] == 1
 
 
+@pytest.mark.parametrize(("groups", "accuracy"), [("aabbccddee", 0), ("abcdefghij", 1)])
+def test_cross_validation_never_trains_on_a_tracks_own_group(groups, accuracy):
+    """Each genre has two tracks, so it can be learned only if they are in different groups."""
+    genres = list("AABBCCDDEE")
+    textures = [np.tile(np.eye(5)[track // 2], (4, 1)) for track in range(10)]
+    predicted = cross_validate(textures, genres, list(groups), repeats=2)
+    assert np.mean(predicted == np.array(genres)) == accuracy
+
+
+def test_an_unreadable_file_counts_as_a_wrong_genre(tmp_path):
+    noise = 0.1 * np.random.default_rng(0).normal(size=4 * RATE)
+    for number in range(2):
+        write(tmp_path / "song" / f"{number}.wav", song(0)[: 4 * RATE])
+        write(tmp_path / "noise" / f"{number}.wav", noise)
+    (tmp_path / "song" / "broken.wav").write_text("not audio")
+    scores = evaluate_genre(tmp_path, repeats=1)
+    assert (scores.tracks, scores.accuracy, len(scores.unreadable)) == (5, 0.8, 1)
+
+
+def test_an_unreadable_file_scores_nothing_against_its_labels(tmp_path):
+    analysis = analyze(write(tmp_path / "good.wav", song(0, form="A")))
+    (tmp_path / "broken.wav").write_text("not audio")
+    for stem in ("good", "broken"):
+        np.savetxt(tmp_path / f"{stem}.beats", analysis.beats)
+        np.savetxt(tmp_path / f"{stem}.onsets", analysis.onsets)
+        save_chords(tmp_path / f"{stem}.lab", [(chord.start, chord.end, chord.label) for chord in analysis.chords])
+    for evaluate in (evaluate_beats, evaluate_onsets, evaluate_chords):
+        scores = evaluate(tmp_path)
+        assert (scores.tracks, set(scores.measures.values()), len(scores.unreadable)) == (2, {0.5}, 1)
+
+
 @needs("ballroom57")
 def test_real_beats_and_onsets():
-    assert evaluate_beats(DATA / "ballroom57").measures["f_measure"] > 0.70
-    assert evaluate_onsets(DATA / "ballroom57").measures["f_measure"] > 0.76
+    assert evaluate_beats(DATA / "ballroom57").measures["f_measure"] > 0.76
+    assert evaluate_onsets(DATA / "ballroom57").measures["f_measure"] > 0.78
 
 
 @needs("gtzan100")
 def test_real_genres():
-    assert evaluate_genre(DATA / "gtzan100", repeats=2).accuracy > 0.72
+    assert evaluate_genre(DATA / "gtzan100", repeats=2).accuracy > 0.84
