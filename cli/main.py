@@ -4,6 +4,7 @@ import gc
 import logging
 import os
 import sys
+from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
@@ -36,29 +37,50 @@ from .verbs import (
 
 _SETTINGS: dict[str, Any] = {"no_args_is_help": True, "add_completion": False, "rich_markup_mode": None}
 app = typer.Typer(pretty_exceptions_enable=False, context_settings={"help_option_names": ["-h", "--help"]}, **_SETTINGS)
-_verb: Any
-for _verb in (demo.demo, index.index, query.query, compare.compare, groups.groups, scan.scan, serve.serve):
-    app.command()(_verb)
-app.command("list")(listing.list_tracks)
-for _verb in (stats.stats, remove.remove, check.check, rebuild.rebuild, export.export, split.split, analyze.analyze):
-    app.command()(_verb)
+#: The verbs in the order of ``--help``. Each is a function whose arguments are its options.
+_VERBS: dict[str, Callable[..., None]] = {
+    "demo": demo.demo,
+    "index": index.index,
+    "query": query.query,
+    "compare": compare.compare,
+    "groups": groups.groups,
+    "scan": scan.scan,
+    "serve": serve.serve,
+    "list": listing.list_tracks,
+    "stats": stats.stats,
+    "remove": remove.remove,
+    "check": check.check,
+    "rebuild": rebuild.rebuild,
+    "export": export.export,
+    "split": split.split,
+    "analyze": analyze.analyze,
+}
+#: The verbs that take a second word: their help, and a function for each such word.
+_VERB_GROUPS: dict[str, tuple[str, list[Callable[..., None]]]] = {
+    "evaluate": (
+        "Measure songkin on a labelled data set.",
+        [evaluate.covers, evaluate.rhythm, *evaluate_analysis.VERBS],
+    ),
+    "genre": ("Learn genres from your own music, and apply them.", [genre.train, genre.predict]),
+    "sparse": ("The 8xMDCT codec.", [sparse.encode, sparse.decode]),
+    "remix": (
+        "Rearrange or rebuild music from its events.",
+        [remix.scramble, remix.reverse, remix.compact, remix.cross],
+    ),
+}
 
 
-def _add_group(name: str, help: str, *verbs: Any) -> None:
-    group = typer.Typer(help=help, **_SETTINGS)
-    for verb in verbs:
-        group.command()(verb)
-    app.add_typer(group, name=name)
+def _register_verbs() -> None:
+    for name, verb in _VERBS.items():
+        app.command(name)(verb)
+    for name, (help, verbs) in _VERB_GROUPS.items():
+        group = typer.Typer(help=help, **_SETTINGS)
+        for verb in verbs:
+            group.command()(verb)
+        app.add_typer(group, name=name)
 
 
-_add_group(
-    "evaluate", "Measure songkin on a labelled data set.", evaluate.covers, evaluate.rhythm, *evaluate_analysis.VERBS
-)
-_add_group("genre", "Learn genres from your own music, and apply them.", genre.train, genre.predict)
-_add_group("sparse", "The 8xMDCT codec.", sparse.encode, sparse.decode)
-_add_group(
-    "remix", "Rearrange or rebuild music from its events.", remix.scramble, remix.reverse, remix.compact, remix.cross
-)
+_register_verbs()
 
 
 def _print_version(wanted: bool) -> None:

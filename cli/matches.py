@@ -71,7 +71,10 @@ def print_results(results: Sequence[Any], format: Format, by: str = "cover") -> 
         print_csv(rows, _RHYTHM if by == "rhythm" else _COVER)
     else:
         for n, result in enumerate(results):
-            print("\n" * (n > 0) + "\n".join(map(printable, _remarks(result, by))))
+            if n:
+                print()
+            for line in _remarks(result, by):
+                print(printable(line))
             print_table((_line(match, by) for match in result.matches), right=("#", "score", "key", "bpm"))
 
 

@@ -25,6 +25,7 @@ _FORMULA = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r\n]")
 #: Rows that set a table's column widths. Any more are streamed.
 _MEASURED_ROWS = 2000
 _WIDEST_COLUMN = 120
+_GUTTER = "  "
 #: The columns that give way in a narrow terminal, and how far.
 _TAGS, _NARROWEST_TAG = ("title", "artist", "album"), 24
 
@@ -102,38 +103,48 @@ def print_csv(rows: Iterable[Row], columns: Sequence[str], file: TextIO | None =
         (careful if any(";" in str(cell) for cell in cells) else writer).writerow(cells)
 
 
+def _cells(row: Row, names: Sequence[str]) -> list[str]:
+    return ["" if row[name] is None else printable(row[name]) for name in names]
+
+
+def _fit_to_terminal(widths: dict[str, int], elastic: Sequence[str]) -> None:
+    """Narrow the widest of the `elastic` columns, in place, until the table fits or all are at their narrowest."""
+    room = shutil.get_terminal_size().columns - len(_GUTTER) * (len(widths) - 1)
+    while elastic and sum(widths.values()) > room:
+        widest = max(elastic, key=widths.__getitem__)
+        if widths[widest] <= _NARROWEST_TAG:
+            return
+        widths[widest] -= 1
+
+
 def print_table(rows: Iterable[Row], *, header: bool = True, right: Sequence[str] = ()) -> None:
     """Aligned columns, named by the rows' keys. Only a terminal gets tags cut short, so a pipe can search them."""
     from rich.cells import cell_len, set_cell_size
 
     rows = iter(rows)
-    first = list(islice(rows, _MEASURED_ROWS))
-    if not first:
+    measured = list(islice(rows, _MEASURED_ROWS))
+    if not measured:
         return
-    names = list(first[0])
-    first = [dict(zip(names, names, strict=True)), *first] if header else first
+    names = list(measured[0])
+    if header:
+        measured.insert(0, {name: name for name in names})
+    columns = zip(*(_cells(row, names) for row in measured), strict=True)
+    widths = {
+        name: min(_WIDEST_COLUMN, max(map(cell_len, column))) for name, column in zip(names, columns, strict=True)
+    }
+    elastic = [name for name in names if name in _TAGS and sys.stdout.isatty()]
+    _fit_to_terminal(widths, elastic)
 
-    def cells(row: Row) -> list[str]:
-        return ["" if row[name] is None else printable(row[name]) for name in names]
+    def padded(name: str, text: str) -> str:
+        if name in elastic and cell_len(text) > widths[name]:
+            text = set_cell_size(text, widths[name] - 1) + "~"
+        gap = " " * (widths[name] - cell_len(text))
+        return gap + text if name in right else text + gap
 
-    columns = zip(names, zip(*map(cells, first), strict=True), strict=True)
-    widths = {name: min(_WIDEST_COLUMN, max(map(cell_len, column))) for name, column in columns}
-    elastic = [name for name in names if name in _TAGS] if sys.stdout.isatty() else []
-    room = shutil.get_terminal_size().columns - sum(2 + widths[name] for name in names if name not in elastic) + 2
-    while (
-        sum(2 + widths[name] for name in elastic) > room
-        and max(map(widths.__getitem__, elastic), default=0) > _NARROWEST_TAG
-    ):
-        widths[max(elastic, key=widths.__getitem__)] -= 1
-    for n, row in enumerate(chain(first, rows)):
-        padded = []
-        for (name, width), text in zip(widths.items(), cells(row), strict=True):
-            if name in elastic and cell_len(text) > width:
-                text = set_cell_size(text, width - 1) + "~"
-            gap = " " * (width - cell_len(text))
-            padded.append(gap + text if name in right else text + gap)
-        line = "  ".join(padded).rstrip()
-        print(f"\x1b[1m{line}\x1b[0m" if header and n == 0 and _styled() else line)
+    for number, row in enumerate(chain(measured, rows)):
+        line = _GUTTER.join(map(padded, names, _cells(row, names))).rstrip()
+        is_bold = header and number == 0 and _styled()
+        print(f"\x1b[1m{line}\x1b[0m" if is_bold else line)
 
 
 def _styled() -> bool:

@@ -6,11 +6,25 @@ from typing import Any
 
 
 class SongkinError(Exception):
-    """Base of every error that bad input, rather than a bug, causes."""
+    """The base of every error that bad input, rather than a bug, causes.
+
+    Example:
+        >>> from songkin.index import Catalogue
+        >>> Catalogue("catalogue").track("nothing")
+        Traceback (most recent call last):
+        songkin.engine.errors.SongkinError: nothing: no track has this id; see `songkin list`
+    """
 
 
 class AudioError(SongkinError):
-    """A file cannot be read as audio."""
+    """A file cannot be read as audio. `path` names it, and `reason` gives the cause and the remedy.
+
+    Example:
+        >>> from songkin.engine import extract
+        >>> extract("music")
+        Traceback (most recent call last):
+        songkin.engine.errors.AudioError: music: is a folder; name an audio file
+    """
 
     def __init__(self, path: str | os.PathLike[str], reason: str) -> None:
         super().__init__(os.fspath(path), reason)
@@ -26,7 +40,16 @@ class FileAccessError(AudioError):
 
 
 class UnusableAudioError(AudioError):
-    """A file is readable, but silent or too short to search."""
+    """A file is readable, but silent or too short to search.
+
+    Example:
+        >>> from songkin.engine import UnusableAudioError, extract
+        >>> try:
+        ...     extract("drums.m4a", duration=2)
+        ... except UnusableAudioError as error:
+        ...     print(error.reason)
+        the excerpt is too short (2.0 s); search needs at least 5 s
+    """
 
 
 def require(module: str, extra: str, purpose: str) -> Any:

@@ -6,7 +6,7 @@ with kernels inside the functions that need them.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, NamedTuple, Protocol, TypeAlias
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, Protocol, TypeAlias
 
 from .arrays import Array
 from .features.pattern import Rhythm
@@ -42,7 +42,7 @@ class Method(ABC):
     """Subclass this, or an existing method, and override what differs."""
 
     #: What the method is offered for in `evaluate`: "cover", "rhythm" or both.
-    tasks: tuple[str, ...] = ("cover",)
+    tasks: ClassVar[tuple[str, ...]] = ("cover",)
     #: Whether its scores are standard deviations above unrelated pairs. Verdicts, `groups` and `scan` need that.
     calibrated = False
     #: Whether `rhythm` reads the file itself, so that the default pattern need not be made.

@@ -65,5 +65,5 @@ class ChangSettings:
     normalise: bool = True
     #: The smallest and largest segment size, in frames of 64 ms (equation 15).
     segment_sizes: tuple[int, int] = (9, 19)
-    #: The score of a mismatch, where a match scores 1. Equation 19 prints 0; Serra et al. (2008), its source, have this.
+    #: The score of a mismatch, where a match scores 1. Equation 19 prints 0; this is from Serra et al. (2008).
     mismatch: float = -0.9

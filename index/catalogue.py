@@ -344,7 +344,8 @@ class Catalogue:
             cause = f"its method is {self.method}, and methods never mix"
             raise SongkinError(f"{self.folder}: {cause}; use a new folder for {method}")
         if shards and shards != len(self._stores()):
-            raise SongkinError(f"{self.folder}: it has {len(self._stores())} shard(s); use `songkin split` for {shards}")
+            cause = f"it has {len(self._stores())} shard(s)"
+            raise SongkinError(f"{self.folder}: {cause}; use `songkin split` for {shards}")
 
     @contextmanager
     def _writing(self) -> Iterator[list[Store]]:

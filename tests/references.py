@@ -79,3 +79,10 @@ def smith_waterman(cells, gap):
         before = max(totals[i + 1, j + 1], totals[i, j + 1] - gap, totals[i + 1, j] - gap)
         totals[i + 2, j + 2] = max(0, before + int(cells[i, j]))
     return totals.max()
+
+
+def likeliest_shifts(query, candidate):
+    """The OTI of (segments, 2, 12) and all its runners-up, by the correlation of each part's mean."""
+    ours, theirs = query.mean(axis=0), candidate.mean(axis=0)
+    fits = [sum(np.corrcoef(np.roll(ours[part], k), theirs[part])[0, 1] for part in (0, 1)) for k in range(12)]
+    return np.argsort(fits)[::-1]

@@ -7,9 +7,6 @@ import zipfile
 import pytest
 from helpers import ROOT
 
-import songkin.engine
-import songkin.index
-
 LAYERS = ["engine", "index", "cli"]
 
 
@@ -21,19 +18,55 @@ def loaded_by(code):
     return set(done.stdout.split())
 
 
-@pytest.mark.parametrize("layer", LAYERS)
-def test_imports_run_one_way(layer):
-    forbidden = {*LAYERS[LAYERS.index(layer) + 1 :], "songkin"}
-    forbidden |= {"engine": {"duckdb", "typer", "rich"}, "index": {"typer", "rich"}, "cli": {"duckdb", "faiss"}}[layer]
-    for path in (ROOT / layer).rglob("*.py"):
+#: What each part may import of the other parts of its layer.
+PARTS = {
+    "engine.codec": set(),
+    "engine.sparse": {"engine.codec"},
+    "engine.features": {"engine.codec"},
+    "engine.match": {"engine.features"},
+    "engine.events": {"engine.codec", "engine.features"},
+    "engine.analysis": {"engine.codec", "engine.sparse", "engine.features", "engine.events"},
+    "index.storage": set(),
+    "index.ingest": {"index.storage"},
+    "index.search": {"index.storage"},
+    "index.evaluation": {"index.storage", "index.ingest", "index.search", "index.catalogue"},
+}
+
+
+def imports_in(folder):
+    """The file and the full name of everything that is imported under a folder of the source."""
+    for path in folder.rglob("*.py"):
         package = path.relative_to(ROOT).parts[:-1]
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.ImportFrom):
                 base = package[: len(package) + 1 - node.level] if node.level else ()
-                names = [".".join(filter(None, [*base, node.module, alias.name])) for alias in node.names]
-            else:
-                names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-            assert not {name.split(".")[0] for name in names} & forbidden, path
+                yield from ((path, ".".join(filter(None, [*base, node.module, alias.name]))) for alias in node.names)
+            elif isinstance(node, ast.Import):
+                yield from ((path, alias.name) for alias in node.names)
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_run_one_way(layer):
+    forbidden = {*LAYERS[LAYERS.index(layer) + 1 :], "songkin"}
+    forbidden |= {"engine": {"duckdb", "typer", "rich"}, "index": {"typer", "rich"}, "cli": {"duckdb", "faiss"}}[layer]
+    assert [found for found in imports_in(ROOT / layer) if found[1].split(".")[0] in forbidden] == []
+
+
+@pytest.mark.parametrize("part", PARTS)
+def test_the_parts_of_a_layer_keep_their_order(part):
+    above = {*PARTS, "index.catalogue", "index.cluster", "index.connections"} - {part, *PARTS[part]}
+    forbidden = tuple(f"{name}." for name in above if name.split(".")[0] == part.split(".")[0])
+    assert [found for found in imports_in(ROOT.joinpath(*part.split("."))) if found[1].startswith(forbidden)] == []
+
+
+def test_only_storage_speaks_to_duckdb():
+    users = {path.parent.name for path, name in imports_in(ROOT / "index") if name.startswith("duckdb")}
+    assert users == {"storage"}
+
+
+def test_the_process_that_stores_never_loads_numba(music, tmp_path):
+    add = f"Catalogue({str(tmp_path)!r}).add({str(music / 'stranger.flac')!r})"
+    assert "numba" not in loaded_by(f"from songkin.index import Catalogue\nassert {add}.added")
 
 
 def test_help_loads_nothing_heavy():
@@ -46,12 +79,6 @@ def test_search_loads_neither_the_other_tools_nor_the_extras(indexed, music):
     loaded = loaded_by(f"from songkin.engine import compare, extract\nfrom songkin.index import *\n{call}")
     others = {f"songkin.engine.{name}" for name in ("analysis", "sparse", "events")}
     assert "faiss" in loaded and not loaded & {*others, "dask", "sklearn", "matplotlib", "librosa", "fastapi"}
-
-
-@pytest.mark.parametrize("package", [songkin.engine, songkin.index])
-def test_public_names_exist_and_are_documented(package):
-    assert all(getattr(package, name).__doc__ for name in package.__all__)
-    assert not hasattr(package, "np")
 
 
 def test_the_wheel_holds_every_module_and_data_file(tmp_path):

@@ -4,7 +4,8 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from ...engine.methods import DEFAULT, SHORTEST_SECONDS
+from ...engine.limits import SHORTEST_SECONDS
+from ...engine.methods import DEFAULT
 from ..options import (
     CoverMethodOption,
     ExhaustiveOption,
@@ -28,16 +29,16 @@ GroupOption = Annotated[
 
 def cover_lines(scores: Any, interval: bool = False) -> Row:
     """`CoverScores` for a table."""
-    mrr, map = (
-        " (95% interval {:.3f} to {:.3f})".format(*pair) * interval
-        for pair in (scores.mrr_interval, scores.map_interval)
-    )
+
+    def with_interval(value: float, bounds: tuple[float, float]) -> str:
+        return f"{value:.3f} (95% interval {bounds[0]:.3f} to {bounds[1]:.3f})" if interval else f"{value:.3f}"
+
     return {
         "Queries": f"{scores.queries}, against {scores.references} tracks",
         "Top-1": f"{scores.top1}/{scores.queries}",
         "Top-10": f"{scores.top10}/{scores.queries}",
-        "MRR": f"{scores.mrr:.3f}{mrr}",
-        "MAP": f"{scores.map:.3f}{map}",
+        "MRR": with_interval(scores.mrr, scores.mrr_interval),
+        "MAP": with_interval(scores.map, scores.map_interval),
         "Mean rank": f"{scores.mean_rank:.2f}",
         "Shortlist kept": f"{scores.shortlist_kept}/{scores.true_covers} true covers",
     }

@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Argument, BadParameter, Exit, Option
 
 from ...engine.errors import AudioError
-from ...engine.methods import LONGEST_HOURS, SHORTEST_SECONDS
+from ...engine.limits import LONGEST_HOURS, SHORTEST_SECONDS
 from ..matches import print_results
 from ..options import (
     CatalogueOption,

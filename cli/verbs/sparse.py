@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from ...engine.methods import SPARSE_KBPS, SPARSE_SNR
+from ...engine.limits import SPARSE_KBPS, SPARSE_SNR
 from ..options import ForceOption, Format, FormatOption
 from ..output import clock, progress_bar, say, show, warn
 

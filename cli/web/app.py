@@ -19,7 +19,7 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.responses import FileResponse, JSONResponse
 from fastapi.staticfiles import StaticFiles
 
-from ...engine.methods import SHORTEST_SECONDS
+from ...engine.limits import SHORTEST_SECONDS
 from ...index import AudioError, Catalogue, CoverResult, RhythmResult, SongkinError, Stats, Track
 from ..output import plain
 from . import guards

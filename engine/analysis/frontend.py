@@ -13,7 +13,7 @@ from ..codec.container import Container
 from ..codec.decoded import DecodedReader
 from ..codec.spectra import Reader, Spectra
 from ..errors import AudioError, UnusableAudioError
-from ..methods import ANALYSIS_HOURS
+from ..limits import ANALYSIS_HOURS
 from ..source import damage, open_container, read_audio
 from ..sparse.container import SparseContainer
 from . import waveform

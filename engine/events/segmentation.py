@@ -17,7 +17,7 @@ from ..arrays import Array
 from ..codec.decoded import Decoder, mono
 from ..errors import AudioError, UnusableAudioError
 from ..features.pulse import rises
-from ..methods import EVENT_MINUTES
+from ..limits import EVENT_MINUTES
 from ..source import damage_in, open_container
 from .auditory import BANDS, HOP, detection_function, loudness, spread_power, with_post_masking
 from .resonators import Pulse, track_pulse

@@ -1,6 +1,7 @@
 """Our own method: harmony and melody chroma, aligned in several keys and tempi, with calibrated scores."""
 
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 from ..features import segments
 from ..features.segments import Chromagram
@@ -13,7 +14,7 @@ class DefaultMethod(Method):
     """``docs/covers.md`` describes its steps."""
 
     settings: CoverSettings = field(default_factory=CoverSettings)
-    tasks = ("cover", "rhythm")
+    tasks: ClassVar[tuple[str, ...]] = ("cover", "rhythm")
     calibrated = True
 
     def pack(self, chroma: Chromagram) -> PackedChroma:

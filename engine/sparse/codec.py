@@ -11,7 +11,7 @@ from ..codec.decoded import Decoder, mono
 from ..codec.encode import check_output, save_audio
 from ..errors import AudioError, SongkinError
 from ..files import refuse_to_overwrite, replacing
-from ..methods import LONGEST_HOURS, SPARSE_KBPS, SPARSE_SNR
+from ..limits import LONGEST_HOURS, SPARSE_KBPS, SPARSE_SNR
 from ..source import damage_in, open_container
 from . import file
 from .container import SparseContainer

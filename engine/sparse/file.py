@@ -18,7 +18,7 @@ import numpy as np
 from ..arrays import Array
 from ..codec.sniff import SPARSE_MAGIC
 from ..errors import AudioError
-from ..methods import LONGEST_HOURS
+from ..limits import LONGEST_HOURS
 from .bases import FRAME, LEAD_IN, SIZES, interleaving, synthesise_all
 from .bitplanes import decode_frame
 

@@ -1,7 +1,6 @@
 """Labelled data sets: Covers80's two lists, a subfolder for each label, or a CSV of paths and labels."""
 
 import os
-import unicodedata
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,15 +9,18 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from ...engine.errors import SongkinError
-from ..catalogue import Catalogue, OnProgress
+from ..catalogue import Catalogue
 from ..ingest.discover import EXTENSIONS, walk
-from ..ingest.textfiles import Finder, column_name, read_list, read_table
-from ..results import Problem
-from ..storage.paths import as_text, canonical
+from ..ingest.finder import Finder
+from ..ingest.textfiles import column_name, read_list, read_table
+from ..results import OnProgress, Problem
+from ..storage.paths import as_text, canonical, folded
 
+#: The names that each column of a CSV file may have, the preferred first.
 _LABELS = ("label", "work", "class", "genre", "style", "clique", "song")
 _GROUPS = ("group", "song", "drummer", "artist", "performer")
 _TEMPI = ("bpm", "tempo", "tempobpm")
+_NO_VALUE = ("", "na", "n/a", "nan", "null", "none", "-", "#n/a")
 
 
 @dataclass(frozen=True)
@@ -35,25 +37,32 @@ class Item:
 def _found(finder: Finder, source: Path, line: int, entry: str) -> str:
     if path := finder.find(entry):
         return canonical(path)
-    raise SongkinError(
-        f"{source}, line {line}: there is no file {entry!r}; paths count from the folder of {source.name}"
-    )
+    remedy = f"paths count from the folder of {source.name}"
+    raise SongkinError(f"{source}, line {line}: there is no file {entry!r}; {remedy}")
 
 
-def _two_lists(folder: Path, lists: list[str]) -> list[Item]:
+def _folder_name(path: str) -> str:
+    return os.path.basename(os.path.dirname(path))
+
+
+def _from_lists(folder: Path, lists: list[Path]) -> list[Item]:
+    """Covers80's layout. Files pair by their folder or, without a folder for each work, by their line."""
     finder = Finder(folder, EXTENSIONS)
-    sides = [[_found(finder, Path(name), *line) for line in read_list(Path(name), finder)] for name in lists]
-    works = [[os.path.basename(os.path.dirname(path)) for path in side] for side in sides]
-    if not (len(set(works[0])) > 1 and set(works[0]) <= set(works[1])):  # No folder for each work: pair the lines.
-        if len(sides[0]) != len(sides[1]):
-            counts = f"list1.list has {len(sides[0])} files and list2.list {len(sides[1])}"
-            raise SongkinError(f"{folder}: {counts}; line by line, they must name versions of the same work")
-        works = [[f"work {n + 1}" for n in range(len(side))] for side in sides]
-    return [Item(path, work, side=n + 1) for n in range(2) for path, work in zip(sides[n], works[n], strict=True)]
+    first, second = ([_found(finder, file, *line) for line in read_list(file, finder)] for file in lists)
+    first_folders, second_folders = set(map(_folder_name, first)), set(map(_folder_name, second))
+    by_folder = len(first_folders) > 1 and first_folders <= second_folders
+    if not by_folder and len(first) != len(second):
+        counts = f"list1.list has {len(first)} files and list2.list {len(second)}"
+        raise SongkinError(f"{folder}: {counts}; line by line, they must name versions of the same work")
+    return [
+        Item(path, _folder_name(path) if by_folder else f"work {number}", side=side)
+        for side, paths in enumerate((first, second), 1)
+        for number, path in enumerate(paths, 1)
+    ]
 
 
 def _tempo(source: Path, line: int, text: str) -> float | None:
-    if text.lower() in ("", "na", "n/a", "nan", "null", "none", "-", "#n/a"):
+    if text.lower() in _NO_VALUE:
         return None
     try:
         tempo = float(text.lower().removesuffix("bpm").replace(",", "."))
@@ -64,63 +73,68 @@ def _tempo(source: Path, line: int, text: str) -> float | None:
     return tempo
 
 
-def _table(source: Path, group: str | None) -> list[Item]:
+def _from_table(source: Path, group: str | None) -> list[Item]:
     finder = Finder(source.parent, EXTENSIONS)
     table = read_table(source, finder, second="label")
-    label, tempo = table.first_of(*_LABELS), table.first_of(*_TEMPI)
-    grouping = table.first_of(column_name(group)) if group else table.first_of(*(g for g in _GROUPS if g != label))
-    if not label or (group and not grouping):
-        raise SongkinError(f"{source}: there is no column {group if label else 'label'!r}; add it to the header row")
-    items, spellings = [], dict[str, str]()
+    label_column, tempo_column = table.first_of(*_LABELS), table.first_of(*_TEMPI)
+    group_names = [column_name(group)] if group else [name for name in _GROUPS if name != label_column]
+    group_column = table.first_of(*group_names)
+    if not label_column or (group and not group_column):
+        missing = group if label_column else "label"
+        raise SongkinError(f"{source}: there is no column {missing!r}; add it to the header row")
 
-    def spelled(text: str) -> str:
+    spellings: dict[str, str] = {}
+
+    def first_spelling(text: str) -> str:
         """Labels that differ only in case or spacing are one label."""
-        return spellings.setdefault(" ".join(unicodedata.normalize("NFC", text).casefold().split()), as_text(text))
+        return spellings.setdefault(" ".join(folded(text).split()), as_text(text))
 
+    items = []
     for line, row in table.rows:
         path = _found(finder, source, line, row["path"])
-        if not row[label]:
+        if not row[label_column]:
             raise SongkinError(f"{source}, line {line}: the label is empty; fill it in, or delete the row")
-        related = spelled(row[grouping]) if grouping else None
-        items.append(
-            Item(
-                path,
-                spelled(row[label]),
-                related or None,
-                _tempo(source, line, row[tempo]) if tempo else None,
-            )
-        )
+        related = first_spelling(row[group_column]) if group_column else None
+        tempo = _tempo(source, line, row[tempo_column]) if tempo_column else None
+        items.append(Item(path, first_spelling(row[label_column]), related or None, tempo))
     return items
 
 
-def _subfolders(folder: Path) -> list[Item]:
+def _from_subfolders(folder: Path) -> list[Item]:
     labels = sorted(item for item in folder.iterdir() if item.is_dir() and not item.name.startswith("."))
     return [Item(path, as_text(label.name)) for label in labels for path in walk(str(label))]
 
 
+def _from_any_layout(path: Path, group: str | None) -> list[Item]:
+    if path.is_file():
+        return _from_table(path, group)
+    finder = Finder(path)
+    lists = [Path(found) for name in ("list1.list", "list2.list") if (found := finder.find(name))]
+    if not lists and (table := finder.find("labels.csv")):
+        return _from_table(Path(table), group)
+    if group:
+        raise SongkinError(f"{path}: a group column needs a CSV file; name one, or leave out --group")
+    if len(lists) == 1:
+        raise SongkinError(f"{path}: it needs both list1.list and list2.list; add the missing one")
+    return _from_lists(path, lists) if lists else _from_subfolders(path)
+
+
 def load(dataset: str | os.PathLike[str], *, group: str | None = None) -> list[Item]:
-    """The items of a data set. `group` names the CSV column that keeps related clips in one fold."""
+    """The items of a data set. `group` names the CSV column that keeps related clips in one fold.
+
+    Raises:
+        SongkinError: The data set is missing or empty, names a missing file, or gives one file two labels.
+    """
     path = Path(dataset)
     if not path.exists():
         raise SongkinError(f"{path}: no such data set; name a folder or a CSV file")
-    finder = Finder(path)
-    lists = [name for n in "12" if (name := finder.find(f"list{n}.list"))]
-    if table := (str(path) if path.is_file() else not lists and finder.find("labels.csv")):
-        items = _table(Path(table), group)
-    elif group:
-        raise SongkinError(f"{path}: a group column needs a CSV file; name one, or leave out --group")
-    elif len(lists) == 1:
-        raise SongkinError(f"{path}: it needs both list1.list and list2.list; add the missing one")
-    else:
-        items = _two_lists(path, lists) if lists else _subfolders(path)
+    items = list(dict.fromkeys(_from_any_layout(path, group)))
     if not items:
-        raise SongkinError(
-            f"{path}: no labelled audio; use list1.list and list2.list, a subfolder for each label, or a CSV"
-        )
-    items = list(dict.fromkeys(items))
-    for twice, count in Counter(item.path for item in items).most_common(1):
-        if count > 1:
-            raise SongkinError(f"{path}: {twice} is listed twice, with different labels or roles; keep one")
+        remedy = "use list1.list and list2.list, a subfolder for each label, or a CSV"
+        raise SongkinError(f"{path}: no labelled audio; {remedy}")
+    commonest, count = Counter(item.path for item in items).most_common(1)[0]
+    if count > 1:
+        raise SongkinError(f"{path}: {commonest} is listed twice, with different labels or roles; keep one")
     return items
 
 
@@ -130,11 +144,9 @@ def audio_files(dataset: str | os.PathLike[str]) -> list[str]:
     if path.is_dir():
         return list(walk(str(path)))
     finder = Finder(path.parent, EXTENSIONS)
-    return list(
-        dict.fromkeys(
-            _found(finder, path, line, row["path"]) for line, row in read_table(path, finder, second="label").rows
-        )
-    )
+    table = read_table(path, finder, second="label")
+    files = [_found(finder, path, line, row["path"]) for line, row in table.rows]
+    return list(dict.fromkeys(files))
 
 
 @contextmanager

@@ -15,8 +15,8 @@ import numpy as np
 from ...engine.arrays import Array
 from ...engine.errors import SongkinError, require
 from ...engine.methods import ANALYSIS_METHODS, DEFAULT, check_method
-from ..catalogue import OnProgress, PathLike
-from ..results import Problem
+from ..catalogue import PathLike
+from ..results import OnProgress, Problem
 from . import measures
 from .datasets import Item, audio_files, load
 from .files import for_each

@@ -3,25 +3,23 @@
 import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from ...engine.errors import SongkinError
 from ..results import Problem
 from ..storage.paths import as_text, canonical, real_folder
 from ..storage.records import Tags
-from .textfiles import Finder, read_list, read_table
+from .finder import Finder
+from .textfiles import read_list, read_table
 
+_AUDIO_TYPES = """
+    3gp 8mdct aac ac3 adts aif aifc aiff alac amr ape asf au avi bit caf dff dsf dts eac3 flac flv latm loas m2ts
+    m4a m4b m4p m4r m4v mka mkv mov mp2 mp3 mp4 mpc mpeg mpg mxf oga ogg ogv opus rf64 shn spx tak ts tta w64
+    wav wave webm wma wmv wv
+"""
 #: What counts as audio inside a folder. A file that is named outright is tried whatever its name.
-EXTENSIONS = frozenset(
-    "." + name
-    for name in re.findall(
-        r"\w+",
-        """3gp 8mdct aac ac3 adts aif aifc aiff alac amr ape asf au avi bit caf dff dsf dts eac3 flac flv latm loas m2ts
-        m4a m4b m4p m4r m4v mka mkv mov mp2 mp3 mp4 mpc mpeg mpg mxf oga ogg ogv opus rf64 shn spx tak ts tta w64
-        wav wave webm wma wmv wv""",
-    )
-)
+EXTENSIONS = frozenset(f".{name}" for name in _AUDIO_TYPES.split())
 _PLAYLISTS, _TABLES = (".m3u", ".m3u8", ".list"), (".csv", ".tsv")
 _LONGEST_ID = 200
 
@@ -45,6 +43,12 @@ def _excluded(path: str, globs: Sequence[str]) -> bool:
     return any(Path(path).match(glob) for glob in globs if Path(glob).parts)
 
 
+def _listing(folder: str) -> list[tuple[str, bool]]:
+    """The names in a folder, in order, each with whether it is a folder or a link to one."""
+    with os.scandir(folder) as items:
+        return sorted((item.name, os.path.isdir(item) if item.is_symlink() else item.is_dir()) for item in items)
+
+
 def walk(folder: str, exclude: Sequence[str] = (), unreadable: list[Problem] | None = None) -> Iterator[str]:
     """The audio files under `folder`, in order. Each real folder is entered once, so links cannot loop."""
     top = real_folder(folder)
@@ -52,16 +56,13 @@ def walk(folder: str, exclude: Sequence[str] = (), unreadable: list[Problem] | N
     while pending:
         current = pending.pop()
         try:
-            with os.scandir(current) as listing:
-                items = sorted(
-                    (item.name, os.path.isdir(item) if item.is_symlink() else item.is_dir()) for item in listing
-                )
+            listing = _listing(current)
         except OSError as error:
             if unreadable is not None:
                 unreadable.append(Problem(current, f"cannot be listed ({error.strerror}); check its permissions"))
             continue
         below = []
-        for name, is_folder in items:
+        for name, is_folder in listing:
             path = os.path.join(current, name)
             if name.startswith(".") or _excluded(path, exclude):
                 continue
@@ -76,34 +77,47 @@ def walk(folder: str, exclude: Sequence[str] = (), unreadable: list[Problem] | N
         pending += reversed(below)
 
 
+def _missing(finder: Finder, entry: str, source: Path, line: int) -> Problem:
+    return Problem(finder.literal(entry), f"no such file (line {line} of {source.name}); check the path")
+
+
 def _from_playlist(path: Path, failed: list[Problem]) -> Iterator[Entry]:
     finder = Finder(path.parent, EXTENSIONS)
     for line, text in read_list(path, finder):
         if found := finder.find(text):
-            yield Entry(found)
+            yield Entry(canonical(found))
         elif re.match(r"(?!file:)\w{2,}://", text):
             failed.append(Problem(text, f"is a URL (line {line} of {path.name}); only local files are indexed"))
         else:
-            failed.append(Problem(finder.literal(text), f"no such file (line {line} of {path.name}); check the path"))
+            failed.append(_missing(finder, text, path, line))
 
 
 def _from_table(path: Path, failed: list[Problem]) -> Iterator[Entry]:
     finder = Finder(path.parent, EXTENSIONS)
     table = read_table(path, finder, second="id")
-    id_column, owners = table.first_of("id", "trackid") or "id", dict[str, tuple[int, str | None]]()
+    id_column = table.first_of("id", "trackid") or "id"
+    first_uses: dict[str, tuple[int, str | None]] = {}  #: each id's line and file
     for line, row in table.rows:
-        own, *tags = (as_text(row.get(column, "")) or None for column in (id_column, "title", "artist", "album"))
+        id, *tags = (as_text(row.get(column, "")) or None for column in (id_column, *Tags._fields))
         found = finder.find(row["path"])
-        if own and (len(own) > _LONGEST_ID or "\n" in own):
-            raise SongkinError(f"{path}, line {line}: an id must be one line of at most {_LONGEST_ID} characters")
-        if own and owners.setdefault(own, (line, found))[1] != found:
-            raise SongkinError(f"{path}, line {line}: the id {own!r} is on line {owners[own][0]} too; make ids unique")
+        if id:
+            if len(id) > _LONGEST_ID or "\n" in id:
+                raise SongkinError(f"{path}, line {line}: an id must be one line of at most {_LONGEST_ID} characters")
+            first_line, first_file = first_uses.setdefault(id, (line, found))
+            if first_file != found:
+                raise SongkinError(f"{path}, line {line}: the id {id!r} is on line {first_line} too; make ids unique")
         if found:
-            yield Entry(found, own, Tags(*tags))
+            yield Entry(canonical(found), id, Tags(*tags))
         else:
-            failed.append(
-                Problem(finder.literal(row["path"]), f"no such file (line {line} of {path.name}); check the path")
-            )
+            failed.append(_missing(finder, row["path"], path, line))
+
+
+def _entries_in(path: str, exclude: Sequence[str], failed: list[Problem]) -> list[Entry]:
+    """The files of a folder, a playlist or a table."""
+    if os.path.isdir(path):
+        return [Entry(file) for file in walk(path, exclude, failed)]
+    read = _from_table if path.lower().endswith(_TABLES) else _from_playlist
+    return [entry for entry in read(Path(path), failed) if not _excluded(entry.path, exclude)]
 
 
 def discover(
@@ -112,25 +126,20 @@ def discover(
     """Each file once, under its `canonical` path. What cannot be found is added to `failed`."""
     entries: dict[str, Entry] = {}
     for path in paths:
-        suffix = os.path.splitext(path)[1].lower()
-        if os.path.isdir(path):
-            found = [Entry(file) for file in walk(path, exclude, failed)]
-        elif not os.path.lexists(path):
+        if not os.path.lexists(path):
             failed.append(Problem(path, "no such file or folder; check the path"))
             continue
-        elif suffix in _PLAYLISTS + _TABLES:
-            listed = (_from_table if suffix in _TABLES else _from_playlist)(Path(path), failed)
-            found = [
-                replace(entry, path=canonical(entry.path)) for entry in listed if not _excluded(entry.path, exclude)
-            ]
-        elif _excluded(path, exclude):
-            continue
+        if os.path.isdir(path) or path.lower().endswith(_PLAYLISTS + _TABLES):
+            found = _entries_in(path, exclude, failed)
+            if not found:
+                warnings.append(Problem(path, "no audio files were found in it"))
         else:
-            found = [Entry(canonical(path))]
-        if not found:
-            warnings.append(Problem(path, "no audio files were found in it"))
+            found = [] if _excluded(path, exclude) else [Entry(canonical(path))]
         for entry in found:
-            if entry.path not in entries or entry != Entry(entry.path):
+            if entry.path not in entries or entry.id or any(entry.tags):
                 entries[entry.path] = entry
-    # A link to a file that is itself listed would only duplicate it.
-    return [e for e in entries.values() if e.id or not (os.path.islink(e.path) and os.path.realpath(e.path) in entries)]
+
+    def is_link_to_another(entry: Entry) -> bool:
+        return os.path.islink(entry.path) and os.path.realpath(entry.path) in entries
+
+    return [entry for entry in entries.values() if entry.id or not is_link_to_another(entry)]

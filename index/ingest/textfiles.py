@@ -4,27 +4,26 @@ import codecs
 import csv
 import io
 import logging
-import os
 import re
-import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import lru_cache
-from itertools import islice
+from itertools import chain, islice, repeat
 from pathlib import Path
-from urllib.parse import unquote
+from typing import NamedTuple
 
 from ...engine.errors import SongkinError
 from ..storage.paths import folded
+from .finder import Finder
 
 _log = logging.getLogger("songkin")
 MOST_BYTES, MOST_LINES = 1 << 30, 5_000_000
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+#: What a file that is not Unicode may be in, the likeliest first.
 _CODE_PAGES = (
     "cp1252",
     "cp1250",
@@ -43,53 +42,9 @@ _PATH_HEADERS = ("path", "file", "filename", "filepath", "location", "audio")
 _DELIMITERS = ",;\t|"
 #: Rows that may come before a header: a title, a date, blank lines.
 _PREAMBLE_ROWS = 20
+_ENDS_IN_EXTENSION = re.compile(r"\.\w{2,4}$")
+#: Spaces, invisible marks, and the end-of-file character of DOS.
 _BLANK = " \t\u00a0\u200b\ufeff\x1a"
-
-
-class Finder:
-    """Finds the files that a list in `folder` names, allowing for how other systems spell paths."""
-
-    def __init__(self, folder: Path, extensions: Iterable[str] = ()) -> None:
-        self._folder, self._extensions = os.path.abspath(folder), ("", *sorted(extensions))
-        self._names = lru_cache(maxsize=1024)(self._listing)
-
-    @staticmethod
-    def _listing(folder: str) -> dict[str, list[str]]:
-        names: dict[str, list[str]] = {}
-        if os.path.isdir(folder) and os.access(folder, os.R_OK):
-            for name in os.listdir(folder):
-                names.setdefault(folded(name), []).append(name)
-        return names
-
-    def literal(self, entry: str) -> str:
-        """The path that `entry` names as it stands."""
-        if entry.lower().startswith("file://"):
-            entry = unquote(re.sub(r"(?i)^file://(localhost)?(/(?=[a-z]:))?", "", entry), errors="surrogateescape")
-        if sys.getfilesystemencoding() == "ascii":  # The C locale. The names on the disk are UTF-8 all the same.
-            entry = os.fsdecode(entry.encode("utf-8", "surrogateescape"))
-        return os.path.join(self._folder, os.path.expanduser(entry))
-
-    def find(self, entry: str) -> str | None:
-        """The file, with backslashes, letter case, composed accents and a left-out extension allowed for."""
-        if not entry or "\0" in entry:
-            return None
-        if os.path.isfile(self.literal(entry)):
-            return self.literal(entry)
-        path = Path(self.literal(entry.replace("\\", "/")))
-        found = path.anchor
-        for depth, part in enumerate(path.parts[1:], 2):
-            last = depth == len(path.parts)
-            if not (os.path.isfile if last else os.path.isdir)(os.path.join(found, part)):
-                names = self._names(found)
-                options = [
-                    name for end in (self._extensions if last else [""]) for name in names.get(folded(part + end), [])
-                ]
-                options = [name for name in options if os.path.isfile(os.path.join(found, name)) == last]
-                if len(options) != 1:
-                    return None
-                part = options[0]
-            found = os.path.join(found, part)
-        return found if os.path.isfile(found) else None
 
 
 def _read_bytes(path: Path) -> bytes:
@@ -107,13 +62,15 @@ def _read_bytes(path: Path) -> bytes:
 
 
 def _code_page_text(data: bytes, path: Path, finder: Finder | None) -> str:
-    """Decode what is not UTF-8. The reading under which most of the named files exist is the true one."""
-    sample = b"\n".join(islice((line for line in data.splitlines() if not line.isascii()), 50))
+    """Decode what is not UTF-8. The code page under which most of the named files exist is the true one."""
+    telling_lines = (line for line in data.splitlines() if not line.isascii())
+    sample = b"\n".join(islice(telling_lines, 50))
 
     def files_found(encoding: str) -> int:
         text = sample.decode(encoding, "surrogateescape")
-        cells = {*text.split("\n"), *re.split(f'[{_DELIMITERS}"\n]', text), *text.split('"')}
-        return sum(bool(finder.find(cell.strip())) for cell in cells if not cell.isascii()) if finder else 0
+        # A path may be a whole line, a cell, or a quoted cell with delimiters in it.
+        names = {*text.split("\n"), *re.split(f'[{_DELIMITERS}"\n]', text), *text.split('"')}
+        return sum(bool(finder.find(name.strip())) for name in names if not name.isascii()) if finder else 0
 
     encoding = max((*_CODE_PAGES, "utf-8"), key=files_found)
     if finder and not files_found(encoding):
@@ -123,19 +80,33 @@ def _code_page_text(data: bytes, path: Path, finder: Finder | None) -> str:
     return data.decode(encoding, "surrogateescape")
 
 
+def _unicode_encoding(data: bytes) -> str:
+    """The encoding that a byte-order mark names. Without one, many zero bytes mean UTF-16, and few mean UTF-8."""
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    head = data[:200]
+    if head.count(0) <= len(head) // 4:
+        return "utf-8"
+    return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+
+
 def read_text(path: Path, finder: Finder | None = None) -> str:
-    """The file's text, with plain newlines."""
+    """The file's text, with plain newlines. Raises `SongkinError` if it is missing, too large or not text."""
     data = _read_bytes(path)
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and data[:200].count(0) > len(data[:200]) // 4:
-        encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
+    not_text = SongkinError(f"{path}: not a text file; save it as CSV or plain text, in UTF-8")
+    encoding = _unicode_encoding(data)
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:
-        text = _code_page_text(data.removeprefix(codecs.BOM_UTF8), path, finder) if encoding == "utf-8" else "\0"
-    if "\0" in text.rstrip("\0") or text == "\0" or data.startswith(b"PK\3\4"):
-        raise SongkinError(f"{path}: not a text file; save it as CSV or plain text, in UTF-8")
-    return re.sub("\r+\n?", "\n", text.rstrip("\0").lstrip("\ufeff"))
+        if encoding != "utf-8":
+            raise not_text from None
+        text = _code_page_text(data.removeprefix(codecs.BOM_UTF8), path, finder)
+    text = text.rstrip("\0").lstrip("\ufeff")
+    is_spreadsheet = data.startswith(b"PK\3\4")
+    if "\0" in text or is_spreadsheet:
+        raise not_text
+    return re.sub("\r+\n?", "\n", text)
 
 
 def read_lines(path: Path, finder: Finder | None = None) -> Iterator[tuple[int, str]]:
@@ -151,9 +122,12 @@ def read_lines(path: Path, finder: Finder | None = None) -> Iterator[tuple[int, 
 def read_list(path: Path, finder: Finder) -> list[tuple[int, str]]:
     """As `read_lines`, for a list of files, less a first line that is plainly a title."""
     lines = list(read_lines(path, finder))
-    if len(lines) > 1 and not re.search(r"[/\\]|\.\w{2,4}$", lines[0][1]) and not finder.find(lines[0][1]):
-        _log.warning(f"{path}, line {lines[0][0]}: {lines[0][1][:80]!r} names no file; taken as a title")
-        return lines[1:]
+    if len(lines) > 1:
+        number, first = lines[0]
+        looks_like_path = "/" in first or "\\" in first or _ENDS_IN_EXTENSION.search(first)
+        if not looks_like_path and not finder.find(first):
+            _log.warning(f"{path}, line {number}: {first[:80]!r} names no file; taken as a title")
+            return lines[1:]
     return lines
 
 
@@ -174,46 +148,63 @@ def column_name(header: str) -> str:
     return re.sub(r"[\W_]", "", folded(header))
 
 
-def _records(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+class _Record(NamedTuple):
+    """A row of a CSV file that is not blank, as one delimiter cuts it."""
+
+    delimiter: str
+    line: int
+    cells: list[str]
+
+
+def _records(text: str, delimiter: str) -> Iterator[_Record]:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     for cells in reader:
         cells = [cell.strip(_BLANK) for cell in cells]
         if any(cells):
-            yield reader.line_num, cells
+            yield _Record(delimiter, reader.line_num, cells)
 
 
-def _header(text: str, finder: Finder, second: str) -> tuple[str, int, list[str]] | None:
-    """The delimiter, the last line before the data, and the column names."""
-    starts = [
-        (d, line, cells) for d in _DELIMITERS for line, cells in islice(_records(text[:65536], d), _PREAMBLE_ROWS)
-    ]
-    for delimiter, line, cells in sorted(starts, key=lambda start: -len(start[2])):
-        names = [column_name(cell) for cell in cells]
-        if own := next((name for name in _PATH_HEADERS if name in names), None):
-            return delimiter, line, ["path" if name == own else name for name in names]
-    for delimiter, line, cells in sorted(starts, key=lambda start: start[1]):
-        if finder.find(cells[0]):  # No header. Whatever comes before and looks like a file is data too.
-            before = [n for d, n, row in starts if d == delimiter and n < line and re.search(r"\.\w{2,4}$", row[0])]
-            return delimiter, min([line, *before]) - 1, ["path", second][: len(cells)]
+def _header(text: str, finder: Finder, second: str) -> _Record | None:
+    """The row of column names. A table that has none is given one, on the line before its data."""
+    head = text[:65536]
+    starts = [record for delimiter in _DELIMITERS for record in islice(_records(head, delimiter), _PREAMBLE_ROWS)]
+    for record in sorted(starts, key=lambda record: -len(record.cells)):
+        names = [column_name(cell) for cell in record.cells]
+        if path_column := next((name for name in _PATH_HEADERS if name in names), None):
+            return record._replace(cells=["path" if name == path_column else name for name in names])
+
+    for record in sorted(starts, key=lambda record: record.line):
+        if finder.find(record.cells[0]):
+            # A row before it that looks like a file is data too, though that file is missing.
+            cut_alike = [other for other in starts if other.delimiter == record.delimiter]
+            file_lines = [other.line for other in cut_alike if _ENDS_IN_EXTENSION.search(other.cells[0])]
+            first_line = min([record.line, *file_lines])
+            return _Record(record.delimiter, first_line - 1, ["path", second][: len(record.cells)])
     return None
 
 
+def _data_rows(text: str, header: _Record, finder: Finder) -> Iterator[tuple[int, dict[str, str]]]:
+    for _, line, cells in _records(text, header.delimiter):
+        row = dict(zip(header.cells, chain(cells, repeat("")), strict=False))
+        is_comment = cells[0].startswith("#") and not finder.find(row["path"])
+        repeats_header = column_name(row["path"]) in _PATH_HEADERS
+        if line > header.line and not is_comment and not repeats_header:
+            yield line, row
+
+
 def read_table(path: Path, finder: Finder, *, second: str) -> Table:
-    """A CSV of files. With no header, its columns are ``path`` and `second`."""
+    """A CSV of files. With no header, its columns are ``path`` and `second`.
+
+    Raises:
+        SongkinError: It is not valid CSV, has no column of files, or has two columns of one name.
+    """
     text = read_text(path, finder)
     try:
         header = _header(text, finder, second)
         if header is None:
             raise SongkinError(f"{path}: no column of audio files was found; name that column `path` in a header row")
-        delimiter, last, columns = header
-        if repeated := [name for name in columns if name and columns.count(name) > 1]:
-            raise SongkinError(f"{path}, line {last}: two columns are named {repeated[0]!r}; rename one")
-        rows = []
-        for line, cells in _records(text, delimiter):
-            row = dict(zip(columns, cells + [""] * len(columns), strict=False))
-            comment = cells[0].startswith("#") and not finder.find(row["path"])
-            if line > last and not comment and column_name(row["path"]) not in _PATH_HEADERS:
-                rows.append((line, row))
-        return Table(columns, rows)
+        if repeated := [name for name in header.cells if name and header.cells.count(name) > 1]:
+            raise SongkinError(f"{path}, line {header.line}: two columns are named {repeated[0]!r}; rename one")
+        return Table(header.cells, list(_data_rows(text, header, finder)))
     except csv.Error as error:
         raise SongkinError(f"{path}: not valid CSV ({error}); look for an unclosed quote") from None

@@ -26,7 +26,13 @@ def _match(rank: int, candidate: Candidate) -> RhythmMatch:
 
 
 def search_rhythms(
-    ask_shards: AskShards, query: Query, *, top: int, shortlist: int | None, exhaustive: bool, tempo_within: float | None
+    ask_shards: AskShards,
+    query: Query,
+    *,
+    top: int,
+    shortlist: int | None,
+    exhaustive: bool,
+    tempo_within: float | None,
 ) -> RhythmResult:
     """The `top` tracks with a pulse whose patterns are nearest a query's. `tempo_within` is in percent."""
     rhythm = query.rhythm

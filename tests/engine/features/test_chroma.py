@@ -65,7 +65,7 @@ def test_the_forward_and_inverse_mdct_restore_a_waveform():
 
 
 def test_equation_15():
-    assert [segment_size(frames * 0.064) for frames in (100, 2304, 3000, 4864, 90_000)] == [9, 9, 12, 19, 19]
+    assert [segment_size(frames * 0.064, (9, 19)) for frames in (100, 2304, 3000, 4864, 90_000)] == [9, 9, 12, 19, 19]
 
 
 def test_pooling_sums_fractions_of_frames():

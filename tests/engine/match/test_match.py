@@ -7,13 +7,15 @@ from songkin.engine import compare
 from songkin.engine.arrays import centred
 from songkin.engine.features.segments import Chromagram, pack, step_seconds, unpack
 from songkin.engine.match import calibration, chang
-from songkin.engine.match.alignment import best_path, smith_waterman
-from songkin.engine.match.cover import CoverMatcher
-from songkin.engine.match.matchers import cheap_pass, first_pass
-from songkin.engine.match.passage import key_profile, rotations
-from songkin.engine.match.screening import Screen
-from songkin.engine.match.similarity import GAP, MOST_COLUMNS, POINTS, align, profile
+from songkin.engine.match.alignment import best_path, maximum_subarray, smith_waterman
+from songkin.engine.match.batch import BatchAligner
+from songkin.engine.match.similarity import MOST_COLUMNS, POINTS, Scoring, align, quantise
+from songkin.engine.match.transposition import global_chroma, likeliest_shifts
+from songkin.engine.method import PackedChroma
+from songkin.engine.methods.default import METHOD
 from songkin.engine.synth import RATE, tone
+
+GRADED, BINARY = (Scoring.of(METHOD.settings, graded=graded) for graded in (True, False))
 
 
 def segments(seed, count):
@@ -23,69 +25,84 @@ def segments(seed, count):
 @pytest.mark.parametrize("seed", range(20))
 def test_alignment_agrees_with_the_plain_recurrence(seed):
     random = np.random.default_rng(seed)
-    cells, gap = random.integers(-9, 8, random.integers(1, 70, 2)).astype(np.int16), int(random.integers(4))
-    total, path = best_path(cells, gap=gap)
-    assert total == smith_waterman(cells, gap=gap) == references.smith_waterman(cells, gap)
+    scores, gap = random.integers(-9, 8, random.integers(1, 70, 2)).astype(np.int16), int(random.integers(4))
+    total, path = best_path(scores, gap_penalty=gap)
+    assert total == smith_waterman(scores, gap_penalty=gap) == references.smith_waterman(scores, gap)
     steps = np.diff(path, axis=0)
     assert {tuple(step) for step in steps} <= {(1, 1), (2, 1), (1, 2)}
-    assert total == max(0, cells[tuple(path.T)].sum() - gap * (steps.sum(axis=1) == 3).sum())
+    assert total == max(0, scores[tuple(path.T)].sum() - gap * (steps.sum(axis=1) == 3).sum())
 
 
 @pytest.mark.parametrize("seed", range(8))
 def test_the_fused_kernel_agrees_with_plain_numpy(seed):
     random = np.random.default_rng(seed)
-    a, b, key = profile(segments(seed, random.integers(20, 90))), profile(segments(99, random.integers(20, 90))), seed
+    a, b, key = quantise(segments(seed, random.integers(20, 90))), quantise(segments(99, random.integers(20, 90))), seed
     dots = np.roll(a.reshape(2, 12, -1), key, axis=1).reshape(24, -1).T.astype(float) @ np.pad(b, ((0, 0), (0, 2)))
     sums = dots[:-2, :-2] + dots[1:-1, 1:-1] + dots[2:, 2:]
     z = np.minimum(*(sums / np.maximum(np.sqrt(np.mean(sums**2, axis, keepdims=True)), 1382) for axis in (0, 1)))
-    total, cells = align(a, b, key, graded=True)
-    assert np.abs(cells - np.minimum(POINTS * (z - 0.7), 31)).max() < 1
-    assert total == references.smith_waterman(cells, GAP)
-    total, cells = align(a, b, key, graded=False)
-    assert np.array_equal((cells > 0)[np.abs(z - 0.7) > 0.01], (z > 0.7)[np.abs(z - 0.7) > 0.01])
-    assert total == references.smith_waterman(cells, GAP)
+    total, scores = align(a, b, key, GRADED)
+    assert np.abs(scores - np.minimum(POINTS * (z - 0.7), 31)).max() < 1
+    assert total == references.smith_waterman(scores, POINTS)
+    total, scores = align(a, b, key, BINARY)
+    assert np.array_equal((scores > 0)[np.abs(z - 0.7) > 0.01], (z > 0.7)[np.abs(z - 0.7) > 0.01])
+    assert total == references.smith_waterman(scores, POINTS)
 
 
 @pytest.mark.parametrize(("pool", "graded"), [(1, False), (2, True), (3, True)])
-def test_screening_stored_bytes_agrees_with_unpacking_them(pool, graded):
+def test_aligning_stored_bytes_agrees_with_unpacking_them(pool, graded):
     def pooled(values):
         return values[: len(values) // pool * pool].reshape(-1, pool, 2, 12).mean(axis=1)
 
     query, random = Chromagram(segments(0, 300), 0.2), np.random.default_rng(pool)
     stored = [
-        (int(random.integers(9, 12)), pack(Chromagram(segments(n, random.integers(20, 200)), 1))) for n in range(12)
+        PackedChroma(int(random.integers(9, 12)), pack(Chromagram(segments(n, random.integers(20, 200)), 1)))
+        for n in range(12)
     ]
     expected = []
     for size, data in stored:
         candidate = unpack(data, size)
         ours, theirs = pooled(query.segments(candidate.hop).values), pooled(candidate.values)
-        keys = np.argsort(-np.tensordot(rotations(key_profile(ours)), key_profile(theirs)))[:2]
-        total = max(align(profile(ours), profile(theirs), key, graded=graded)[0] for key in keys)
+        keys = references.likeliest_shifts(ours, theirs)[:2]
+        total = max(align(quantise(ours), quantise(theirs), key, GRADED if graded else BINARY)[0] for key in keys)
         expected.append(calibration.score(total, round(60 / candidate.hop / pool), len(theirs), candidate.hop * pool))
-    assert Screen(query, pool=pool, graded=graded)(stored) == pytest.approx(expected, abs=0.1)
+    assert BatchAligner(query, METHOD.settings, pool=pool, graded=graded)(stored) == pytest.approx(expected, abs=0.1)
 
 
-@pytest.mark.parametrize("make", [cheap_pass, first_pass])
-def test_screening_finds_a_passage_in_any_tile_and_bears_any_length(make):
+@pytest.mark.parametrize("make", [METHOD.coarse_pass, METHOD.first_pass])
+def test_a_batch_finds_a_passage_in_any_tile_and_bears_any_length(make):
     a, b, other = segments(1, 6000), segments(2, 4000), segments(3, 4000)
     b[3100:4000] = a[5100:6000]
-    stored = [(19, pack(Chromagram(values, 1))) for values in (other, b[:1], b, b[:4])]
-    scores = make(Chromagram(a, step_seconds(19), True), "default")(stored)
+    stored = [PackedChroma(19, pack(Chromagram(values, 1))) for values in (other, b[:1], b, b[:4])]
+    scores = make(Chromagram(a, step_seconds(19), True))(stored)
     assert scores[2] > 2 + max(scores[:2] + scores[3:])
-    assert np.isfinite(make(Chromagram(a[:1], 0.1), "default")(stored)).all()
+    assert np.isfinite(make(Chromagram(a[:1], 0.1))(stored)).all()
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_oti_agrees_with_plain_numpy(seed):
+    a, b = segments(seed, 30), segments(seed + 10, 50)
+    assert likeliest_shifts(global_chroma(a), global_chroma(b), 12) == references.likeliest_shifts(a, b).tolist()
+    assert likeliest_shifts(global_chroma(a), global_chroma(np.roll(a, seed, axis=2)), 1) == [seed]
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_maximum_subarray_beats_every_other(seed):
+    values = np.random.default_rng(seed).normal(size=12)
+    best = max(values[first:stop].sum() for stop in range(13) for first in range(stop))
+    assert values[maximum_subarray(values)].sum() == pytest.approx(best)
 
 
 def test_the_longest_alignment_does_not_overflow():
-    same = profile(segments(0, MOST_COLUMNS))
-    assert align(same, same, 0, graded=True)[0] == 31 * (MOST_COLUMNS - 2)
+    same = quantise(segments(0, MOST_COLUMNS))
+    assert align(same, same, 0, GRADED)[0] == 31 * (MOST_COLUMNS - 2)
     with pytest.raises(ValueError):
-        align(same, np.tile(same, 2), 0, graded=True)
+        align(same, np.tile(same, 2), 0, GRADED)
 
 
 def test_a_passage_is_found_anywhere_in_very_long_tracks():
     a, b = segments(1, 5000), segments(2, 4000)
     b[3300:3600] = a[1500:1800]
-    passage = CoverMatcher(Chromagram(a, 0.5, True)).examine(Chromagram(b, 0.5, True))
+    passage = METHOD.matcher(Chromagram(a, 0.5, True)).align(Chromagram(b, 0.5, True))
     assert passage.start == pytest.approx([750, 1650], abs=8) and passage.end == pytest.approx([900, 1800], abs=8)
 
 
@@ -137,10 +154,10 @@ def test_the_papers_matrix_follows_equations_16_to_20():
     matches = chang.binary_similarity(a, b, key)
     assert key == 5
     assert matches.tolist() == [[np.argmax([np.roll(x, k) @ y for k in range(12)]) == 5 for y in b] for x in a]
-    assert chang.local_alignment(matches).max() == 9
+    assert chang.local_alignment(matches, -0.9).max() == 9
     broken = np.diag([True, True, False, True, True])
     assert chang.local_alignment(broken, mismatch=0).max() == 4
-    assert chang.local_alignment(broken).max() == pytest.approx(3.1)
+    assert chang.local_alignment(broken, -0.9).max() == pytest.approx(3.1)
 
 
 def test_compare_prints_and_plots(cli, music, tmp_path):

@@ -5,36 +5,51 @@ import socket
 import subprocess
 import sys
 from dataclasses import replace
+from functools import cache
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 import pytest
 from crashing import state
+from helpers import song, write
 
 from songkin.engine import extract
-from songkin.engine.arrays import centred
 from songkin.engine.features.pattern import pack_pattern
-from songkin.engine.features.segments import Chromagram, pack
+from songkin.engine.features.segments import Chromagram, pack, step_seconds
 from songkin.index import Catalogue, SongkinError, cluster
-from songkin.index.search import shard
+from songkin.index.search.requests import CoverRequest
+from songkin.index.search.settings import SearchSettings
+from songkin.index.search.shard import Shard
 from songkin.index.storage import vectors
 from songkin.index.storage.records import Analysed, Payload, Tags
 from songkin.index.storage.store import Store
 from songkin.index.storage.tables import Changes, Tables
 
 
+@cache
+def other_songs():
+    """The features of songs that no test searches for, by the same generator as those that they do."""
+    with TemporaryDirectory() as folder:
+        return [extract(write(Path(folder, "a.wav"), song(number))) for number in range(20, 32)]
+
+
+def filler(random):
+    """Half a minute from two of those, in any key and tempo: as like a cover as music gets without being one."""
+    first, second = (other_songs()[n] for n in random.choice(12, 2, replace=False))
+    step, key = step_seconds(9) * random.uniform(0.85, 1.15), random.integers(12)
+    halves = [features.chroma.segments(step).values for features in (first, second)]
+    values = np.roll(np.concatenate([halves[0][:55], halves[1][-55:]]), key, axis=2)
+    pattern = first.rhythm.pattern * random.uniform(0.7, 1.3, first.rhythm.pattern.shape)
+    return Payload(9, pack(Chromagram(values, 1)), pack_pattern(pattern))
+
+
 def add_fillers(catalogue, first, count):
     store, random = Store(catalogue.folder), np.random.default_rng(first)
-    row = next(store.rows())
-    fillers = [
-        Analysed(
-            replace(row, id=f"filler{n}", path=f"/fillers/{n}.mp3", tags=Tags(), duration=30, content=random.bytes(16)),
-            Payload(
-                9, pack(Chromagram(centred(random.normal(size=(130, 2, 12))), 1)), pack_pattern(random.random((12, 60)))
-            ),
-        )
-        for n in range(first, first + count)
-    ]
-    store.apply(Changes(insert=fillers))
+    model = replace(next(store.rows()), tags=Tags(), duration=25)
+    numbers = range(first, first + count)
+    rows = [replace(model, id=f"filler{n}", path=f"/fillers/{n}.mp3", content=random.bytes(16)) for n in numbers]
+    store.apply(Changes(insert=[Analysed(row, filler(random)) for row in rows]))
     catalogue.add([])
 
 
@@ -78,17 +93,17 @@ def test_a_catalogue_of_copies_can_be_compressed(music, tmp_path, monkeypatch, m
     assert len(catalogue.query(music / "covers" / "song0.mp3", shortlist=5).matches) == 5
 
 
-def test_the_cheap_pass_thins_a_long_shortlist_and_keeps_the_cover(catalogue, music, monkeypatch):
-    monkeypatch.setattr(shard, "FIRST_PASS", 10)
+def test_the_coarse_pass_thins_a_long_shortlist_and_keeps_the_cover(catalogue, music):
     add_fillers(catalogue, 0, 200)
-    chroma, searched = extract(music / "covers" / "song2.mp3").chroma, shard.Shard(catalogue.folder)
-    thinned, whole = (searched.screen(shard.CoverRequest(chroma, None, 1, exhaustive)) for exhaustive in (False, True))
-    assert (len(thinned.serials), len(whole.serials)) == (10, 204)
+    chroma, shard = extract(music / "covers" / "song2.mp3").chroma, Shard(catalogue.folder)
+    request = CoverRequest(chroma=chroma, keep=1, settings=SearchSettings(first_pass=10))
+    thinned, whole = shard.search(request), shard.search(replace(request, exhaustive=True))
+    assert (len(thinned.scores), len(whole.scores)) == (10, 204)
     assert thinned.candidates == whole.candidates and whole.candidates[0].row.tags.title == "Song 2"
 
 
 def test_the_default_shortlist_grows_with_the_shard():
-    assert [shard.shortlist_size(n) for n in (0, 10_000, 1_000_000)] == [1000, 1000, 10_000]
+    assert [SearchSettings().shortlist_for(n) for n in (0, 10_000, 1_000_000)] == [1000, 1000, 10_000]
 
 
 def test_a_worker_that_dies_while_it_is_counted_is_an_error(monkeypatch):
@@ -99,7 +114,7 @@ def test_a_worker_that_dies_while_it_is_counted_is_an_error(monkeypatch):
     monkeypatch.setattr("distributed.Client", Emptied)
     monkeypatch.setattr(cluster, "PATIENCE_SECONDS", 0.2)
     with pytest.raises(SongkinError, match="no workers"):
-        cluster.Cluster("a mock").screen(["shard"], "default", None)
+        cluster.Cluster("a mock").search(["shard"], "default", None)
 
 
 def test_shards_hold_and_answer_the_same(catalogue, music, tmp_path):

@@ -11,7 +11,7 @@ import duckdb
 import pytest
 
 from songkin.index import Catalogue, SongkinError
-from songkin.index.ingest import pool as workers
+from songkin.index.ingest import pool
 from songkin.index.storage import database, layout
 
 
@@ -28,27 +28,36 @@ def test_a_full_disk(tmp_path):
 
 
 def test_a_file_that_kills_or_hangs_its_worker_fails_alone(music, tmp_path, monkeypatch):
-    script = """
-import os, time
-from songkin.index.ingest import analyser as worker
-real = worker.extract
+    script = f"""
+import os, pathlib, threading
+from songkin.index.ingest import analyser
+real = analyser.extract
 def extract(path, **options):
-    if "song1" in path: os.abort()
-    if "song2" in path: time.sleep(1000)
+    if "song1" in path:
+        os.abort()
+    if "song2" in path:
+        pathlib.Path({str(tmp_path / "hanging")!r}).touch()
+        threading.Event().wait()
     return real(path, **options)
-worker.extract = extract
-worker.main()
+analyser.extract = extract
+analyser.main()
 """
-    Catalogue(tmp_path / "warm").add(music / "originals", jobs=1)
-    monkeypatch.setattr(workers, "COMMAND", (sys.executable, "-c", script))
-    monkeypatch.setattr(workers, "PATIENCE_SECONDS", 6)
-    monkeypatch.setattr(workers, "_BYTES_A_SECOND", 1e9)
+
+    class Alarm(threading.Timer):
+        """Rings as soon as the worker hangs, however slow or quick this machine is."""
+
+        def run(self):
+            while not self.finished.wait(0.01):
+                if (tmp_path / "hanging").exists():
+                    (tmp_path / "hanging").unlink()
+                    self.function()
+                    self.finished.set()
+
+    monkeypatch.setattr(pool, "COMMAND", (sys.executable, "-c", script))
+    monkeypatch.setattr(threading, "Timer", Alarm)
     report = Catalogue(tmp_path / "catalogue").add(music / "originals", jobs=1)
-    assert report.added == 2
-    assert [problem.reason.split(";")[0] for problem in report.failed] == [
-        "reading it crashed its worker",
-        "reading it took more than 6 s",
-    ]
+    crashed, hung = (problem.reason for problem in report.failed)
+    assert (report.added, "crashed its worker" in crashed, "took more than" in hung) == (2, True, True)
 
 
 def test_a_second_writer_is_told_and_a_reader_is_not_held_up(catalogue, music, monkeypatch):

@@ -1,0 +1,64 @@
+"""Finding the file that a line of a list names, allowing for how other systems spell paths."""
+
+import os
+import re
+import sys
+from collections.abc import Iterable
+from functools import lru_cache
+from pathlib import Path
+from urllib.parse import unquote
+
+from ..storage.paths import folded
+
+#: The start of a file URL, with the slash before a Windows drive letter.
+_FILE_URL = re.compile(r"(?i)^file://(localhost)?(/(?=[a-z]:))?")
+
+
+def _names_in(folder: str) -> dict[str, list[str]]:
+    """A folder's names, by their `folded` form."""
+    names: dict[str, list[str]] = {}
+    if os.path.isdir(folder) and os.access(folder, os.R_OK):
+        for name in os.listdir(folder):
+            names.setdefault(folded(name), []).append(name)
+    return names
+
+
+class Finder:
+    """For a list in `folder`, whose entries may leave out one of `extensions`."""
+
+    def __init__(self, folder: Path, extensions: Iterable[str] = ()) -> None:
+        self._folder = os.path.abspath(folder)
+        self._endings = ("", *sorted(extensions))
+        self._names_in = lru_cache(maxsize=1024)(_names_in)
+
+    def literal(self, entry: str) -> str:
+        """The path that `entry` names as it stands."""
+        if _FILE_URL.match(entry):
+            entry = unquote(_FILE_URL.sub("", entry), errors="surrogateescape")
+        if sys.getfilesystemencoding() == "ascii":  # The C locale. The names on the disk are UTF-8 all the same.
+            entry = os.fsdecode(entry.encode("utf-8", "surrogateescape"))
+        return os.path.join(self._folder, os.path.expanduser(entry))
+
+    def find(self, entry: str) -> str | None:
+        """The file, with backslashes, letter case, composed accents and a left-out extension allowed for."""
+        if not entry or "\0" in entry:
+            return None
+        if os.path.isfile(self.literal(entry)):
+            return self.literal(entry)
+        found, *names = Path(self.literal(entry.replace("\\", "/"))).parts
+        for depth, name in enumerate(names, 1):
+            child = self._child(found, name, is_file=depth == len(names))
+            if child is None:
+                return None
+            found = child
+        return found if os.path.isfile(found) else None
+
+    def _child(self, folder: str, name: str, *, is_file: bool) -> str | None:
+        """The file or folder in `folder` that `name` means; None if there is none, or more than one."""
+        exists = os.path.isfile if is_file else os.path.isdir
+        if exists(os.path.join(folder, name)):
+            return os.path.join(folder, name)
+        spellings = [folded(name + ending) for ending in (self._endings if is_file else [""])]
+        on_disk = [other for spelling in spellings for other in self._names_in(folder).get(spelling, [])]
+        options = [os.path.join(folder, other) for other in on_disk if exists(os.path.join(folder, other))]
+        return options[0] if len(options) == 1 else None
