@@ -16,6 +16,7 @@ from songkin.engine.arrays import Array, centred
 from songkin.engine.features.pattern import pack_pattern
 from songkin.engine.features.segments import STEPS_PER_SEGMENT, Chromagram, pack, segment_size, step_seconds
 from songkin.engine.features.shingles import KEY_TEMPLATES
+from songkin.engine.methods.default import METHOD
 from songkin.index import Catalogue
 from songkin.index.storage.records import Analysed, Payload, Row, Tags
 from songkin.index.storage.store import Store
@@ -42,7 +43,7 @@ def distractor(number: int, model: Row) -> Analysed:
     """Track `number`: 150 to 330 s in one key, from stretched pieces of 20 to 60 s."""
     random = np.random.default_rng(number)
     seconds, kind, key = random.uniform(150, 330), random.integers(3), random.integers(12)
-    size, pieces, left = segment_size(seconds), [], seconds
+    size, pieces, left = segment_size(seconds, METHOD.settings.segment_sizes), [], seconds
     while left > 5:
         source, (share, place, stretch) = int(random.integers(len(_sources()))), random.random(3)
         features, frames = _sources()[source], _packed(source, size)

@@ -23,14 +23,18 @@ from covers import qmax
 
 from songkin.engine import extract
 from songkin.engine.features import chroma
-from songkin.engine.features.segments import pack, step_seconds
-from songkin.engine.match.alignment import smith_waterman
-from songkin.engine.match.matchers import first_pass
+from songkin.engine.features.segments import step_seconds
+from songkin.engine.match.alignment import best_path
+from songkin.engine.methods.default import METHOD
 from songkin.engine.source import bitstream_reader, open_container
 from songkin.index import Catalogue
 
 _FORMATS = {"AAC 128": ("m4a", 128), "AAC 256": ("m4a", 256), "MP3 128": ("mp3", 128), "MP3 320": ("mp3", 320)}
-_TRACKS, _LONGEST_SECONDS, _COPIES, _RATE = 6, 360, 15, 44100
+_RATE = 44100
+#: So many tracks are sampled from the music, and those over this length are dropped.
+_TRACKS, _LONGEST_SECONDS = 6, 360
+#: Each is hard-linked under this many names, so that start-up has its share of a longer run.
+_COPIES = 15
 
 
 @contextmanager
@@ -97,11 +101,11 @@ def decode(path: Path) -> None:
 
 
 def decode_and_chroma(path: Path) -> None:
-    """PyAV decodes to librosa's usual 22.05 kHz mono, and librosa takes the chroma."""
+    """PyAV decodes to librosa's usual 22.05 kHz mono, and librosa takes the chroma with our window and hop."""
     resampler = av.AudioResampler("flt", "mono", 22050, frame_size=1 << 16)
     with av.open(str(path)) as container:
         pieces = [piece.to_ndarray()[0] for frame in container.decode(audio=0) for piece in resampler.resample(frame)]
-    librosa.feature.chroma_stft(y=np.concatenate(pieces), sr=22050)
+    librosa.feature.chroma_stft(y=np.concatenate(pieces), sr=22050, n_fft=4096, hop_length=2048)
 
 
 def parse(path: Path) -> None:
@@ -111,84 +115,96 @@ def parse(path: Path) -> None:
             pass
 
 
+def _step_milliseconds(files: list[Path]) -> list[float]:
+    """For a track, on one core: all of `index`, both peers, and then `parse`, chroma alone, and chroma with rhythm."""
+    steps = (decode, decode_and_chroma, parse, partial(extract, rhythm=False), extract)
+    for step in steps:
+        step(files[0])
+
+    def on_all(step: Callable[[Path], object]) -> Callable[[], object]:
+        return lambda: [step(file) for file in files]
+
+    with one_core():
+        whole, *others = medians(partial(index, files[0].parent, "--jobs", 1), *map(on_all, steps))
+    return [1000 * seconds / len(files) for seconds in (whole / _COPIES, *others)]
+
+
 def indexing() -> None:
     """Per track, for each format."""
-    rows, shares = [], []
+    times, shares = [], []
     for name, (suffix, kbps) in _FORMATS.items():
-        files, steps = corpus(suffix, kbps), (decode, decode_and_chroma, parse, partial(extract, rhythm=False), extract)
-        for step in steps:
-            step(files[0])
-        with one_core():
-            jobs = [
-                partial(index, files[0].parent, "--jobs", 1),
-                *(lambda s=s, files=files: list(map(s, files)) for s in steps),
-            ]
-            ours, bare, peer, parsing, covers, both = (1000 * seconds / len(files) for seconds in medians(*jobs))
-        ours /= _COPIES
-        rows.append(
-            [
-                name,
-                f"{ours:.0f} ms",
-                f"{bare:.0f} ms",
-                f"**{bare / ours:.2f}x**",
-                f"{peer:.0f} ms",
-                f"**{peer / ours:.1f}x**",
-            ]
-        )
-        stages = (parsing, covers - parsing, both - covers, ours - both)
-        added = (both - covers) / (ours - both + covers)
-        shares.append([name, *(f"{stage / ours:.0%}" for stage in stages), f"{added:.0%}", f"{index_mb(files[0])} MB"])
+        files = corpus(suffix, kbps)
+        ours, bare, peer, parsing, covers, both = _step_milliseconds(files)
+        against_bare = [f"{bare:.0f} ms", f"**{bare / ours:.2f}x**"]
+        against_peer = [f"{peer:.0f} ms", f"**{peer / ours:.1f}x**"]
+        times.append([name, f"{ours:.0f} ms", *against_bare, *against_peer])
+        rhythm = both - covers
+        stages = [f"{stage / ours:.0%}" for stage in (parsing, covers - parsing, rhythm, ours - both)]
+        shares.append([name, *stages, f"{rhythm / (ours - rhythm):.0%}", f"{index_mb(files[0])} MB"])
     header = ["Format", "All of `index`", "PyAV decode alone", "Ratio", "Decode and `chroma_stft`", "Ratio"]
-    publish("speed.md", "indexing", header, rows, timed=True)
+    publish("speed.md", "indexing", header, times, timed=True)
     header = ["Format", "Bitstream", "Chroma", "Rhythm", "Start-up, hashing, storing", "Rhythm adds", "Peak memory"]
     publish("speed.md", "stages", header, shares)
 
 
-def others() -> None:
-    """Rescoring, parallel indexing and start-up."""
-    files = [path for side in cover_pairs() for path in side]
-    long = (found for found in (extract(path, rhythm=False).chroma for path in files) if found.seconds > 240)
-    a, b = (next(long).between(0, 500 * step_seconds(18)) for _ in range(2))
-    screen, stored = first_pass(a, "default"), (18, pack(b.segments(step_seconds(18))))
-    theirs = [np.ascontiguousarray(track.pooled(step_seconds(18), 1)[:, 0]) for track in (a, b)]
+def _contest(
+    name: str, ours: Callable[[], object], peer_name: str, peer: Callable[[], object], rounds: int
+) -> list[str]:
+    """A row of the table."""
+    ours(), peer()  # Compiling is no part of it.
+    our_seconds, peer_seconds = medians(ours, peer, rounds=rounds)
+    our_time, peer_time = (f"{1000 * s:,.{2 if s < 0.1 else 0}f} ms" for s in (our_seconds, peer_seconds))
+    if our_seconds > peer_seconds:
+        return [name, our_time, peer_name, peer_time, f"**{our_seconds / peer_seconds:.1f}x as long**"]
+    return [name, our_time, peer_name, peer_time, f"**{peer_seconds / our_seconds:,.1f}x as fast**"]
+
+
+def _matching(files: list[str]) -> list[list[str]]:
+    """Two real tracks of 500 segments each, from chroma to score; and one random matrix, from scores to path."""
+    step = step_seconds(18)
+    chromas = (extract(path, rhythm=False).chroma for path in files)
+    long_enough = (chroma for chroma in chromas if chroma.seconds > 500 * step)
+    query, other = (next(long_enough).between(0, 500 * step) for _ in range(2))
+    candidate = other.segments(step)
+    theirs = [np.ascontiguousarray(track.pooled(step, 1)[:, 0]) for track in (query, other)]
     binary = np.random.default_rng(0).random((500, 500)) > 0.9
-    cells, folder, rows = np.where(binary, 1, -1).astype(np.int16), corpus("mp3", 320)[0].parent, []
+    scores, recurrence = np.where(binary, 1, -1).astype(np.int16), binary.astype(float)
+    pair = _contest(
+        "One pair, from chroma to score: the second pass",
+        lambda: METHOD.matcher(query).align(candidate),
+        "Essentia's Qmax",
+        lambda: qmax(*theirs),
+        rounds=9,
+    )
+    path = _contest(
+        "One matrix, to its best path",
+        lambda: best_path(scores, gap_penalty=1),
+        "`librosa.sequence.rqa`",
+        lambda: librosa.sequence.rqa(recurrence, backtrack=True),
+        rounds=9,
+    )
+    return [pair, path]
 
-    def add(name: str, peer: str, ours: float, other: float, *, slower: bool = False) -> None:
-        times = (f"{1000 * seconds:,.{3 if seconds < 0.01 else 0}f} ms" for seconds in (ours, other))
-        ratio = (
-            f"{ours / other:.1f}x as long" if slower else f"{other / ours:,.{2 if other < 9 * ours else 0}f}x as fast"
-        )
-        rows.append([name, next(times), peer, next(times), f"**{ratio}**"])
 
-    def hundred(job: Callable[[], object]) -> Callable[[], object]:
-        return lambda: [job() for _ in range(100)]
-
+def others() -> None:
+    """Matching, start-up and parallel indexing."""
+    files = [path for side in cover_pairs() for path in side]
     with tempfile.TemporaryDirectory() as catalogue:
         Catalogue(catalogue).add(files)
+        help = partial(run, SONGKIN, "--help")
+        query = partial(run, SONGKIN, "query", files[0], "--catalogue", catalogue)
+        light, heavy = "import typer", "import numba, faiss, duckdb, av"
         with one_core():
-            ours, peer = medians(lambda: screen([stored] * 100), lambda: qmax(*theirs), rounds=9)
-            add("First pass, 500 x 500 segments", "Essentia, similarity and alignment", ours / 100, peer)
-            rqa = partial(librosa.sequence.rqa, binary.astype(float), backtrack=False)
-            ours, peer = medians(hundred(lambda: smith_waterman(cells, gap=1)), rqa, rounds=9)
-            add("The alignment kernel", "`librosa.sequence.rqa`", ours / 100, peer)
-            typer = partial(run, sys.executable, "-c", "import typer")
-            add(
-                "`songkin --help`",
-                "`import typer`",
-                *medians(partial(run, SONGKIN, "--help"), typer, rounds=9),
-                slower=True,
-            )
-            query = partial(run, SONGKIN, "query", files[0], "--catalogue", catalogue)
-            imports = partial(run, sys.executable, "-c", "import numba, faiss, duckdb, av")
-            add(
-                "A whole `query`, 80 tracks",
-                "`import numba, faiss, duckdb, av`",
-                *medians(query, imports, rounds=5),
-                slower=True,
-            )
-    both = (folder, corpus("m4a", 256)[0].parent)
-    add("`index --jobs 2`, 120 tracks", "`--jobs 1`", *medians(*(partial(index, *both, "--jobs", n) for n in (2, 1))))
+            rows = [
+                *_matching(files),
+                _contest("`songkin --help`", help, f"`{light}`", partial(run, sys.executable, "-c", light), 9),
+                _contest(
+                    "A whole `query`, 80 tracks", query, f"`{heavy}`", partial(run, sys.executable, "-c", heavy), 5
+                ),
+            ]
+    folder = corpus("m4a", 256)[0].parent
+    two_jobs, one_job = (partial(index, folder, "--jobs", jobs) for jobs in (2, 1))
+    rows.append(_contest("`index --jobs 2`", two_jobs, "`--jobs 1`", one_job, 3))
     publish("speed.md", "others", ["Ours", "Time", "Against", "Time", "Ratio"], rows, timed=True)
 
 

@@ -8,20 +8,18 @@ from common import cover_pairs, derived, in_threads, music, publish, waveform
 from songkin.engine import compare, extract
 from songkin.engine.arrays import Array
 from songkin.engine.features.segments import Chromagram
-from songkin.engine.features.stored import load_chroma, store_chroma
-from songkin.engine.match.calibration import verdict
-from songkin.engine.match.cover import CoverMatcher
-from songkin.engine.match.passage import NO_MATCH, SAME_RECORDING
+from songkin.engine.match.calibration import NO_MATCH, SAME_RECORDING, verdict
+from songkin.engine.methods.default import METHOD
 from songkin.engine.synth import GROOVES, RATE, Style, render, tone
 from songkin.index import Catalogue
 
 
 def verdicts(queries: list[Chromagram], tracks: list[Chromagram]) -> Array:
     """(queries, tracks)."""
-    candidates = [load_chroma(*store_chroma(track, "default"), "default") for track in tracks]
+    candidates = [METHOD.as_stored(track) for track in tracks]
 
     def row(query: Chromagram) -> list[str]:
-        return [verdict(passage, len(tracks)) for passage in map(CoverMatcher(query).examine, candidates)]
+        return [verdict(passage, len(tracks)) for passage in map(METHOD.matcher(query).align, candidates)]
 
     return np.array(in_threads(row, queries))
 
