@@ -48,10 +48,10 @@ ShortlistOption = Annotated[
         min=1,
         max=1_000_000,
         metavar="N",
-        help="Tracks that vector search passes on to be scored. Default: by the size of the catalogue.",
+        help="Tracks that vector search picks in each shard. Default: by the size of the catalogue.",
     ),
 ]
-ExhaustiveOption = Annotated[bool, Option("--exhaustive", help="Score every track, with no shortlist.")]
+ExhaustiveOption = Annotated[bool, Option("--exhaustive", help="Give every track the first pass, with no shortlist.")]
 ForceOption = Annotated[bool, Option("--force", help="Replace output files that exist.")]
 MethodOption = Annotated[str | None, choice(method_names(), "Ours, or a published method.")]
 CoverMethodOption = Annotated[str, _method_for("cover", "chang")]

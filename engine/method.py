@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 class PackedChroma(NamedTuple):
     """A track's chroma segments, as the catalogue stores them."""
 
-    segment_size: int  #: in frames of 64 ms
+    segment_size: int  #: sets the time between segments, in a way that is the method's own
     data: bytes
 
 

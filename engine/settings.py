@@ -12,12 +12,12 @@ from typing import Literal
 class CoverSettings:
     """The default method. "Ablation" refers to the table that ``benchmarks/covers.py steps`` prints."""
 
-    #: The smallest and largest segment size, in frames of 64 ms. From Chang et al. (2014), equation 15.
-    #: Stored tracks keep the size that they were given.
+    #: The limits of a track's segment size, from Chang et al. (2014), equation 15. Segments lie 25.6 ms apart for each
+    #: unit of size, so 0.23 to 0.49 s. Stored tracks keep the size that they were given.
     segment_sizes: tuple[int, int] = (9, 19)
 
     #: The similarity from which two segments add to an alignment, in standard deviations. Chosen on Covers80.
-    threshold: float = 0.7
+    similarity_threshold: float = 0.7
     #: What it costs to skip a segment of either track, in standard deviations. Chosen on Covers80.
     gap_penalty: float = 1.0
 
@@ -54,7 +54,7 @@ class ChangSettings:
     """The method of Chang, Hsieh and Chang (2014). ``benchmarks/covers.py readings`` varies its unclear steps."""
 
     #: Whether only the coefficients above their frame's mean count (equation 5).
-    threshold: bool = True
+    above_mean_only: bool = True
     #: The eight windows of a short frame compete (equation 13), are summed (equation 9), or pass for a long frame.
     short_frames: Literal["compete", "sum", "as long"] = "compete"
     #: Runs of up to this many short frames take their neighbours' chroma (section 3.3).
@@ -63,7 +63,7 @@ class ChangSettings:
     peaks_only: bool = True
     #: Whether each frame is scaled to a largest value of 1.
     normalise: bool = True
-    #: The smallest and largest segment size, in frames of 64 ms (equation 15).
+    #: The smallest and largest segment size, in the paper's frames of 64 ms (equation 15).
     segment_sizes: tuple[int, int] = (9, 19)
     #: The score of a mismatch, where a match scores 1. Equation 19 prints 0; this is from Serra et al. (2008).
     mismatch: float = -0.9

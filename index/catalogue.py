@@ -191,8 +191,8 @@ class Catalogue:
             by: "cover" or "rhythm".
             top: How many of the nearest tracks to return, whether or not they match.
             start, duration: The excerpt to search for, in seconds. By default, everything.
-            shortlist: Tracks that vector search passes on to be scored. By default, by the catalogue's size.
-            exhaustive: Whether to score every track, with no shortlist.
+            shortlist: Tracks that vector search picks in each shard. By default, by the catalogue's size.
+            exhaustive: Whether to give every track the first pass, with no shortlist.
             tempo_within: By rhythm only: keep to tracks within this many percent of the query's tempo.
 
         Raises:

@@ -85,7 +85,7 @@ class IndexReport:
         pruned: Tracks that were dropped because their files had gone.
         skipped: Files that are readable, but silent or too short.
         failed: Files that cannot be read, and folders that could not be pruned.
-        warnings: Files that were stored despite damage, and folders with no audio.
+        warnings: Files that were stored despite damage, folders with no audio, and what became of the user's text.
 
     Example:
         >>> from songkin.index import Catalogue

@@ -21,7 +21,7 @@ from songkin.index.ingest import update as ingest
 from songkin.index.storage import vectors
 from songkin.cli.main import main
 from songkin.engine.features import shingles
-ingest.BATCH_FILES, vectors.EXACT_TRACKS, shingles._STORED_HOP = 2, 12, 1
+ingest.BATCH_FILES, vectors.EXACT_TRACKS, shingles._STORED_STRIDE = 2, 12, 1
 print(flush=True)
 main()
 """

@@ -48,3 +48,4 @@ def test_links_and_source_files_in_the_manual_exist(page):
     links = [page.parent / target for target in re.findall(r"\]\((?!http|#)([^)#]+)", text)]
     files = [ROOT / name for name in re.findall(r"[` ]((?:engine|index|cli|tests|benchmarks)/[\w/]+\.py)\b", text)]
     assert [path for path in map(Path, links + files) if not path.exists()] == []
+    assert "-->\n<!-- /" not in text, "a benchmark's table is empty"

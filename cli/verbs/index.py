@@ -10,7 +10,13 @@ from ..output import progress_bar, report, say, show
 
 def summary(done: Any) -> str:
     """An `IndexReport` in one line."""
-    counts = {"added": done.added, "unchanged": done.unchanged, "moved": done.moved, "pruned": done.pruned}
+    counts = {
+        "added": done.added,
+        "of them replacing a track": done.replaced,
+        "unchanged": done.unchanged,
+        "moved": done.moved,
+        "pruned": done.pruned,
+    }
     counts |= {"skipped": len(done.skipped), "failed": len(done.failed)}
     return ", ".join(f"{count} {name}" for name, count in counts.items() if count or name == "added")
 

@@ -84,7 +84,7 @@ def peak_competition(windows: Array) -> Array:
 def _long_chroma(magnitudes: Array, settings: ChangSettings) -> Array:
     """From long frames, (frames, 1024), to (frames, 12)."""
     band = _band(_LONG_HZ, FRAME_SIZE)
-    kept = _above_mean(magnitudes[:, band]) if settings.threshold else magnitudes[:, band]
+    kept = _above_mean(magnitudes[:, band]) if settings.above_mean_only else magnitudes[:, band]
     return _to_classes(kept, np.arange(band.start, band.stop), FRAME_SIZE)
 
 

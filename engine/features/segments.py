@@ -24,13 +24,13 @@ LEVEL, ZERO_LEVEL = 0.1, 6
 
 
 def segment_size(seconds: float, limits: tuple[int, int]) -> int:
-    """Equation 15: the frames of 64 ms in a segment of a track of that length, kept within `limits`."""
+    """Equation 15: the segment size for a track of that length, in the paper's frames, kept within `limits`."""
     frames = seconds / PAPER_FRAME_SECONDS
     return int(np.clip(round(frames / _SEGMENTS_PER_TRACK), *limits))
 
 
 def step_seconds(size: int) -> float:
-    """The time from one segment of `size` frames to the next."""
+    """The time from one of our segments to the next, for the paper's segment `size`."""
     return size * _STEP_PER_SIZE
 
 

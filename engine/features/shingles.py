@@ -3,7 +3,7 @@
 A shingle holds the lowest cosine-transform coefficients, over time, of each pitch class. It is transposed so that
 the track's key becomes C. A query therefore tries its few likeliest keys, not all twelve.
 
-The constants up to `_STORED_HOP` are part of the vector files' format. All were chosen with ``benchmarks/scale.py``.
+The constants up to `_STORED_STRIDE` are part of the vector files' format. All were chosen with ``benchmarks/scale.py``.
 """
 
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ _STEP_SECONDS, _STEPS = 0.5, 28
 _COEFFICIENTS = 6
 DIMENSIONS = 2 * 12 * _COEFFICIENTS
 #: Steps from one of a track's shingles to the next.
-_STORED_HOP = 8
+_STORED_STRIDE = 8
 #: Ratios of the stored track's tempo to the query's.
 _QUERY_TEMPI = (0.8, 0.89, 1.0, 1.12, 1.25)
 _QUERY_KEYS = 4
@@ -46,7 +46,7 @@ class Shingles:
     """A query's shingles."""
 
     vectors: Array  #: float32, (shingles, `DIMENSIONS`), of length 1
-    key: Array  #: (shingles,): which of the query's likeliest keys each one assumes, counting from 0
+    key_ranks: Array  #: (shingles,): which of the query's likeliest keys each one assumes, counting from 0
 
 
 def _likeliest_keys(chroma: Chromagram) -> Array:
@@ -55,14 +55,14 @@ def _likeliest_keys(chroma: Chromagram) -> Array:
     return np.argsort(-KEY_TEMPLATES @ mean_harmony, kind="stable")
 
 
-def _coefficients(chroma: Chromagram, tempo: float, hop: int) -> Array:
-    """The cosine transform of a window every `hop` steps: (shingles, 2, 12, coefficients), not yet transposed."""
+def _coefficients(chroma: Chromagram, tempo: float, stride: int) -> Array:
+    """The cosine transform of a window every `stride` steps: (shingles, 2, 12, coefficients), not yet transposed."""
     values = chroma.segments(_STEP_SECONDS * tempo).values
     variation = unit(values - values.mean(axis=0))
     variation = np.broadcast_to(variation, (len(variation), 2, 12))  # Chroma with one part gives it twice.
     if len(variation) < _STEPS:
         variation = np.pad(variation, ((0, _STEPS - len(variation)), (0, 0), (0, 0)))
-    windows = sliding_window_view(variation, _STEPS, axis=0)[::hop]
+    windows = sliding_window_view(variation, _STEPS, axis=0)[::stride]
     return (windows.reshape(-1, _STEPS) @ _BASIS).reshape(-1, 2, 12, _COEFFICIENTS)
 
 
@@ -73,14 +73,14 @@ def _in_c(coefficients: Array, key: int) -> Array:
 
 def track_shingles(segments: Chromagram) -> Array:
     """The vectors that stand for a track in the index: float32, (shingles, `DIMENSIONS`)."""
-    return _in_c(_coefficients(segments, 1.0, _STORED_HOP), _likeliest_keys(segments)[0])
+    return _in_c(_coefficients(segments, 1.0, _STORED_STRIDE), _likeliest_keys(segments)[0])
 
 
 def query_shingles(chroma: Chromagram) -> Shingles:
     """The vectors to look up for a query, in several keys and tempi."""
     steps = chroma.seconds / _STEP_SECONDS
-    hop = int(np.clip(steps / _SHINGLES_PER_VARIANT, 1, _STORED_HOP - 1))
-    coefficients = np.concatenate([_coefficients(chroma, tempo, hop) for tempo in _QUERY_TEMPI])
+    stride = int(np.clip(steps / _SHINGLES_PER_VARIANT, 1, _STORED_STRIDE - 1))
+    coefficients = np.concatenate([_coefficients(chroma, tempo, stride) for tempo in _QUERY_TEMPI])
     keys = _likeliest_keys(chroma)[:_QUERY_KEYS]
     vectors = np.concatenate([_in_c(coefficients, key) for key in keys])
     return Shingles(vectors, np.repeat(np.arange(len(keys)), len(coefficients)))

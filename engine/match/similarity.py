@@ -52,7 +52,7 @@ class Scoring(NamedTuple):
     @classmethod
     def of(cls, settings: CoverSettings, *, graded: bool) -> "Scoring":
         """The scoring that `settings` ask for."""
-        return cls(graded, float(settings.threshold), round(settings.gap_penalty * POINTS))
+        return cls(graded, float(settings.similarity_threshold), round(settings.gap_penalty * POINTS))
 
 
 class Workspace(NamedTuple):

@@ -39,7 +39,7 @@ def _folders() -> list[str]:
 
 def method_names(task: str | None = None) -> tuple[str, ...]:
     """The search methods, the default first; or only those for a `task`, "cover" or "rhythm", which loads them."""
-    found = {module.name for module in pkgutil.iter_modules(_folders())}
+    found = {module.name for module in pkgutil.iter_modules(_folders()) if not module.name.startswith("_")}
     names = (DEFAULT, *sorted(found - {DEFAULT}))
     return tuple(name for name in names if task is None or task in get_method(name).tasks)
 
@@ -49,4 +49,7 @@ def get_method(name: str) -> "Method":
     """The search method called `name`. Raises `SongkinError` if there is none."""
     check_method(name, method_names())
     __path__[:] = _folders()
-    return import_module(f"{__name__}.{name}").METHOD
+    module = import_module(f"{__name__}.{name}")
+    if not hasattr(module, "METHOD"):
+        raise SongkinError(f"{module.__file__}: it defines no METHOD; define one, or start the file's name with _")
+    return module.METHOD

@@ -11,7 +11,7 @@ from ..settings import CoverSettings
 
 @dataclass(frozen=True)
 class DefaultMethod(Method):
-    """``docs/covers.md`` describes its steps."""
+    """``docs/covers.md`` describes its steps. Its chroma must have two parts."""
 
     settings: CoverSettings = field(default_factory=CoverSettings)
     tasks: ClassVar[tuple[str, ...]] = ("cover", "rhythm")

@@ -4,4 +4,4 @@ from ..settings import ChangSettings
 from .chang import ChangMethod
 
 # By table 9 of Chang et al., this baseline does best with segments of a fixed size.
-METHOD = ChangMethod(ChangSettings(threshold=False, short_frames="as long", bridged_run=0, segment_sizes=(7, 7)))
+METHOD = ChangMethod(ChangSettings(above_mean_only=False, short_frames="as long", bridged_run=0, segment_sizes=(7, 7)))

@@ -8,8 +8,8 @@ from ..storage.records import Payload
 #: How far a tagger or another processor can move a track's measures. Only tracks within these are compared.
 TOLERANCES = {"seconds": 0.15, "pulse": 0.03, "tempo_share": 0.01}
 #: The `correlation` from which two files hold the same audio, and the one from which one is an edit of the other.
-#: ``benchmarks/identity.py`` measures both against retagged, edited and unrelated recordings.
-SAME_AUDIO, SAME_RECORDING = 0.95, 0.7
+#: ``benchmarks/identity.py`` measures both on edited and on different recordings.
+SAME_AUDIO, EDITED_AUDIO = 0.95, 0.7
 
 
 def _variation(segments: Array) -> Array:

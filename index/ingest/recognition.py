@@ -150,7 +150,7 @@ class Recogniser:
         payload = self._payloads([track.key]).get(track.key)
         if payload is None:
             return True
-        return identity.correlation_at_best_lag(payload, new.payload, self._method) >= identity.SAME_RECORDING
+        return identity.correlation_at_best_lag(payload, new.payload, self._method) >= identity.EDITED_AUDIO
 
 
 def _has_users_text(row: Row) -> bool:

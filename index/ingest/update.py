@@ -185,12 +185,13 @@ class Update:
         else:
             self._journal.done += 1
 
-    def _replace(self, file: File, new: Analysed, track: Stored, same_audio: Payload | None = None) -> None:
-        """The file is the track, with other bytes. If it has the `same_audio`, that is the track's stored features."""
+    def _replace(self, file: File, new: Analysed, track: Stored, old_features: Payload | None = None) -> None:
+        """The file is the track, with other bytes. `old_features` are given if its audio is the same."""
+        same_audio = old_features is not None
         old = with_tags(track.row, new.row.tags, prefer_tags=self._prefer_tags)
         row = replace(new.row, id=old.id, id_is_given=old.id_is_given, given=old.given)
-        row = self._at_file(row, file, track, same_audio=same_audio is not None)
-        if same_audio == new.payload:
+        row = self._at_file(row, file, track, same_audio=same_audio)
+        if old_features == new.payload:
             self._journal.update(track, row, announce=True)
         else:
             self._journal.insert(replace(new, row=row), instead_of=track)

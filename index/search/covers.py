@@ -40,22 +40,24 @@ class CoverSearch:
 
     def with_second_pass(self, tracks: int) -> "CoverSearch":
         """The same search, in which so many `tracks` get the second pass."""
-        return replace(self, settings=replace(self.settings, second_pass=tracks))
+        return replace(self, settings=replace(self.settings, into_second_pass=tracks))
 
     def rank(self, query: Query) -> Ranking:
         """Run all passes."""
-        keep = self.settings.second_pass
+        keep = self.settings.into_second_pass
         shortlist = None if self.exhaustive else self.shortlist
         request = CoverRequest(  # The query's own entry may take one more place at each stage.
             chroma=query.chroma,
             keep=keep + 1,
-            shortlist=shortlist and shortlist + 1,
+            shortlist=shortlist + 1 if shortlist else None,
             exhaustive=self.exhaustive,
             settings=self.settings,
         )
         shards = self.ask_shards(request)
         candidates, itself = merge_candidates(query, shards)
-        candidates = candidates[: min(keep, shortlist * len(shards)) if shortlist else keep]
+        if shortlist:  # Where the query has no entry of its own, another track has taken that place.
+            keep = min(keep, shortlist * len(shards))
+        candidates = candidates[:keep]
 
         matcher = get_method(self.method).matcher(query.chroma)
         passages = threads().map(lambda candidate: matcher.align(candidate.payload.segments(self.method)), candidates)
@@ -75,7 +77,7 @@ class CoverSearch:
 
     def answer(self, query: Query, top: int) -> CoverResult:
         """The `top` likeliest versions of a query."""
-        ranking = self.with_second_pass(max(top, self.settings.second_pass)).rank(query)
+        ranking = self.with_second_pass(max(top, self.settings.into_second_pass)).rank(query)
         matches = [
             self.judge(query, passage, candidate.row, candidates=ranking.tracks, rank=rank)
             for rank, (passage, candidate) in enumerate(ranking.aligned[:top], 1)

@@ -5,16 +5,16 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True, kw_only=True)
 class SearchSettings:
-    """All are numbers of tracks. The first three count for each shard."""
+    """All are numbers of tracks. The first three count for each shard. `scan` and `groups` use fewer."""
 
     #: What vector search picks by default in a small shard,
     shortlist: int = 1000
     #: and in a shard of a million tracks.
     shortlist_of_a_million: int = 10_000
     #: What the coarse pass hands to the first.
-    first_pass: int = 200
+    into_first_pass: int = 200
     #: What the first pass hands to the second.
-    second_pass: int = 64
+    into_second_pass: int = 64
 
     def shortlist_for(self, tracks: int) -> int:
         """The shortlist for a shard. It grows about as a vector lookup does, so that neither cost swamps the other."""

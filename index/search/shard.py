@@ -34,6 +34,7 @@ def _scored(pages: Iterable[_Page], score: _PayloadScorer) -> Iterator[tuple[_Pa
         size = max(1, min(_LARGEST_BATCH, len(page) // _BATCHES))
         return page, threads().map(score, [payloads[first : first + size] for first in range(0, len(page), size)])
 
+    # `pairwise` starts the next page before it gives out this one. An empty page at the end lets the last one out.
     started = map(start, chain(pages, [{}]))
     for (page, batches), _next_page in pairwise(started):
         yield page, list(chain.from_iterable(batches))
@@ -79,7 +80,7 @@ class Shard:
 
         pages: Iterable[_Page] = self.store.payload_pages(serials)
         coarse_pass = None if request.exhaustive else method.coarse_pass(request.chroma)
-        survivors = max(settings.first_pass, request.keep)
+        survivors = max(settings.into_first_pass, request.keep)
         if coarse_pass and len(serials) > survivors:
             best, _ = _best_of(self.store.payload_pages(serials, _SHORT_PAGE), _on_chroma(coarse_pass), survivors)
             pages = [best]

@@ -96,7 +96,7 @@ def test_a_catalogue_of_copies_can_be_compressed(music, tmp_path, monkeypatch, m
 def test_the_coarse_pass_thins_a_long_shortlist_and_keeps_the_cover(catalogue, music):
     add_fillers(catalogue, 0, 200)
     chroma, shard = extract(music / "covers" / "song2.mp3").chroma, Shard(catalogue.folder)
-    request = CoverRequest(chroma=chroma, keep=1, settings=SearchSettings(first_pass=10))
+    request = CoverRequest(chroma=chroma, keep=1, settings=SearchSettings(into_first_pass=10))
     thinned, whole = shard.search(request), shard.search(replace(request, exhaustive=True))
     assert (len(thinned.scores), len(whole.scores)) == (10, 204)
     assert thinned.candidates == whole.candidates and whole.candidates[0].row.tags.title == "Song 2"
