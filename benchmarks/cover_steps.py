@@ -32,11 +32,9 @@ class Variant:
 VARIANTS = {
     "melody chroma": Variant(CoverSettings(), (HARMONY, HARMONY)),
     "harmony chroma": Variant(CoverSettings(), (MELODY, MELODY)),
-    "graded scores (binary instead)": Variant(CoverSettings(graded=False)),
-    "three tempi (one instead)": Variant(CoverSettings(tempi=(1.0,))),
-    "three keys (one instead)": Variant(CoverSettings(keys=1)),
-    "dynamic segments (fixed instead)": Variant(CoverSettings(segment_sizes=(14, 14))),
-    "the guard against loops": Variant(CoverSettings(discount_loops=False)),
+    "nine tempi (one instead)": Variant(CoverSettings(second_grid=((1.0, 3),), refining_octaves=0)),
+    "the priors on tempo and key": Variant(CoverSettings(tempo_prior=0, key_prior=0)),
+    "the moving mean (the track's instead)": Variant(CoverSettings(mean_seconds=1e5)),
 }
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+from ..engine.settings import POSSIBLE_PROBABILITY
 from .options import Format
 from .output import Row, clock, plain, print_csv, print_json, print_table, printable
 
@@ -17,6 +18,10 @@ _COVER = [
     "query_end",
     "match_start",
     "match_end",
+    "probability",
+    "matching_seconds",
+    "agrees_in",
+    "reason",
 ]
 _RHYTHM = [*_TRACK, "tempo", "pulse"]
 
@@ -31,6 +36,24 @@ def key_shift(semitones: int) -> str:
     return f"{semitones:+d}" if semitones else "0"
 
 
+def percentage(probability: float | None) -> str | None:
+    """A probability for a table."""
+    if probability is None:
+        return None
+    if probability > 0.99:
+        return ">99%"
+    return "<1%" if probability < 0.01 else f"{probability:.0%}"
+
+
+def _is_near_miss(match: Any) -> bool:
+    return match.is_match is False and match.probability >= POSSIBLE_PROBABILITY
+
+
+def shown_verdict(match: Any) -> str:
+    """A match's verdict, with a near miss marked as such."""
+    return "possible" if _is_near_miss(match) else str(match.verdict)
+
+
 def _line(match: Any, by: str) -> Row:
     track = {"#": match.rank, "title": match.title, "artist": match.artist}
     if by == "rhythm":
@@ -42,12 +65,14 @@ def _line(match: Any, by: str) -> Row:
         }
     return track | {
         "score": f"{match.score:.1f}",
-        "verdict": match.verdict,
+        "verdict": shown_verdict(match),
+        "prob.": percentage(match.probability),
         "key": key_shift(match.transposition),
         "tempo": f"x{match.tempo_ratio:.2f}",
         "in query": span(match.query_start, match.query_end),
         "in match": span(match.match_start, match.match_end),
         "id": match.id,
+        "why": match.reason,
     }
 
 
@@ -57,6 +82,8 @@ def _remarks(result: Any, by: str) -> list[str]:
         lines.append(f"It is in the catalogue as {result.itself.id}, which is left out.")
     if result.note == "no pulse":
         lines.append("No pulse: the query has no steady beat, so there is no rhythm to search for.")
+    elif result.note and any(map(_is_near_miss, result.matches)):
+        lines.append("No match, but a possible one is worth a listen:")
     elif result.note:
         lines.append("No match. The nearest tracks are no nearer than chance:" if result.matches else "No match.")
     return lines
@@ -75,7 +102,7 @@ def print_results(results: Sequence[Any], format: Format, by: str = "cover") -> 
                 print()
             for line in _remarks(result, by):
                 print(printable(line))
-            print_table((_line(match, by) for match in result.matches), right=("#", "score", "key", "bpm"))
+            print_table((_line(match, by) for match in result.matches), right=("#", "score", "prob.", "key", "bpm"))
 
 
 def plain_groups(groups: Sequence[Any]) -> list[dict[str, Any]]:

@@ -52,6 +52,10 @@ ShortlistOption = Annotated[
     ),
 ]
 ExhaustiveOption = Annotated[bool, Option("--exhaustive", help="Give every track the first pass, with no shortlist.")]
+MinProbabilityOption = Annotated[
+    float,
+    Option(min=0, max=1, metavar="P", help="Call a match from this probability. Lower misses less, and errs more."),
+]
 ForceOption = Annotated[bool, Option("--force", help="Replace output files that exist.")]
 MethodOption = Annotated[str | None, choice(method_names(), "Ours, or a published method.")]
 CoverMethodOption = Annotated[str, _method_for("cover", "chang")]

@@ -1,52 +1,70 @@
 """The tuning constants of cover search, each with its unit and its origin. This module needs no numpy.
 
-To try another value, give a method other settings: ``DefaultMethod(replace(CoverSettings(), keys=1))``.
+To try another value, give a method other settings: ``DefaultMethod(CoverSettings(gap_penalty=2.0))``.
 What shapes the chroma itself is part of the stored format, and lies with its code in ``features/``.
 """
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, TypeAlias
+
+#: The probability from which a candidate is a match by default. About one query in a hundred then gets a false one.
+MIN_PROBABILITY = 0.85
+#: From this probability, tables mark a candidate that is no match as possible.
+POSSIBLE_PROBABILITY = 0.2
+
+#: The tempi that a pass tries, each with the number of keys that it is tried in, in the order of the OTI.
+#: A tempo is the ratio of the candidate's tempo to the query's. Gaps in the alignment cover what lies between.
+Grid: TypeAlias = tuple[tuple[float, int], ...]
 
 
 @dataclass(frozen=True, kw_only=True)
 class CoverSettings:
-    """The default method. "Ablation" refers to the table that ``benchmarks/covers.py steps`` prints."""
+    """The default method. Unless a setting says otherwise, it was chosen on the data of ``benchmarks/library.py``.
+
+    The verdict's model was fitted with these values. After a change, fit it again with ``benchmarks/library.py --fit``.
+    """
 
     #: The limits of a track's segment size, from Chang et al. (2014), equation 15. Segments lie 25.6 ms apart for each
     #: unit of size, so 0.23 to 0.49 s. Stored tracks keep the size that they were given.
     segment_sizes: tuple[int, int] = (9, 19)
 
+    #: A segment loses the mean of the seconds around it. With the mean of the whole track, any two songs that move up
+    #: a key for the last chorus would match.
+    mean_seconds: float = 30.0
     #: The similarity from which two segments add to an alignment, in standard deviations. Chosen on Covers80.
     similarity_threshold: float = 0.7
-    #: What it costs to skip a segment of either track, in standard deviations. Chosen on Covers80.
-    gap_penalty: float = 1.0
+    #: What it costs to skip a segment of either track, in standard deviations.
+    gap_penalty: float = 1.5
 
-    #: Segments that the coarse pass averages into one. Chosen with ``benchmarks/scale.py``, as are the next two.
-    coarse_pool: int = 3
-    #: A short query needs finer segments, and can afford them.
-    coarse_pool_when_short: int = 2
-    short_query_seconds: float = 125.0
-    #: Transpositions that the coarse and the first pass try, in the order of the OTI.
-    first_pass_keys: int = 2
+    #: What each pass tries. All reach from half to double speed. The earlier ones must be quicker.
+    coarse_grid: Grid = ((1.0, 2), (0.6, 1), (1.68, 1))
+    first_grid: Grid = ((1.0, 3), (0.78, 2), (1.28, 2), (0.55, 1), (1.8, 1))
+    second_grid: Grid = tuple((2 ** (quarters / 4), 3 if abs(quarters) < 3 else 2) for quarters in range(-4, 5))
+    #: What a trial must gain to be preferred, in standard deviations: for each octave of tempo, and for each step
+    #: down the OTI's order. Without them, unrelated pairs would gain more from the many trials than covers do.
+    tempo_prior: float = 1.0
+    key_prior: float = 0.2
+    #: The grids are searched with every two segments averaged into one, and three in the coarse pass.
+    #: A query under this many seconds needs finer segments, and can afford them: it takes one less.
+    short_query_seconds: float = 70.0
+    #: The second pass aligns its best few trials again, in full detail, and also this many octaves slower and faster.
+    refined_trials: int = 2
+    refining_octaves: float = 1 / 8
 
-    #: Transpositions that the second pass tries. Ablation.
-    keys: int = 3
-    #: Ratios of the candidate's tempo to the query's that it tries. Gaps cover what lies between. Ablation.
-    tempi: tuple[float, ...] = (1.0, 0.84, 1.19)
-    #: Whether it scores segments by how similar they are, and not merely as similar or not. Ablation.
-    graded: bool = True
+    #: The view "changes" loses the mean of this many seconds instead, and so keeps only where the music moves.
+    changes_seconds: float = 3.0
+    #: The view "peaks" has this higher threshold, in standard deviations, and so counts only close likeness.
+    peak_threshold: float = 1.2
+    #: A path has slipped from the first of these lags, in seconds. Up to the second, a good fit means a short loop.
+    slip_seconds: tuple[float, float] = (1.0, 6.0)
     #: The ends of a path are cut where they score under this share of its mean. Chosen on synthetic covers.
     weak_end_share: float = 0.3
-
-    #: Whether to mark down a pair that aligns as well backwards or slipped, and so shares only a loop. Ablation.
-    discount_loops: bool = True
-    #: The slips that are tried, in seconds: from about half a bar to three bars.
-    slip_seconds: tuple[float, float] = (1.0, 6.0)
-    #: The share of its total that a loop keeps when it is slipped. Chosen on drum loops and drones.
-    loop_share: float = 0.7
-
     #: The mean cosine along the path from which two tracks are one recording. No two versions in covers40 reach it.
     same_recording_cosine: float = 0.78
+
+    def pool_for(self, query_seconds: float) -> int:
+        """How many segments the first and the second pass average into one while they search their grids."""
+        return 1 if query_seconds < self.short_query_seconds else 2
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -12,6 +12,7 @@ from typing import Literal, overload
 from ..engine.errors import SongkinError
 from ..engine.files import refuse_to_overwrite
 from ..engine.methods import DEFAULT, get_method
+from ..engine.settings import MIN_PROBABILITY
 from .connections import Connections
 from .ingest import removal
 from .ingest.discover import discover
@@ -156,6 +157,7 @@ class Catalogue:
         duration: float | None = ...,
         shortlist: int | None = ...,
         exhaustive: bool = ...,
+        min_probability: float = ...,
     ) -> CoverResult: ...
 
     @overload
@@ -169,6 +171,7 @@ class Catalogue:
         duration: float | None = ...,
         shortlist: int | None = ...,
         exhaustive: bool = ...,
+        min_probability: float = ...,
         tempo_within: float | None = ...,
     ) -> CoverResult | RhythmResult: ...
 
@@ -182,6 +185,7 @@ class Catalogue:
         duration: float | None = None,
         shortlist: int | None = None,
         exhaustive: bool = False,
+        min_probability: float = MIN_PROBABILITY,
         tempo_within: float | None = None,
     ) -> CoverResult | RhythmResult:
         """Find other versions of a song, or tracks with its rhythm.
@@ -193,6 +197,7 @@ class Catalogue:
             start, duration: The excerpt to search for, in seconds. By default, everything.
             shortlist: Tracks that vector search picks in each shard. By default, by the catalogue's size.
             exhaustive: Whether to give every track the first pass, with no shortlist.
+            min_probability: By cover only: from which a track is a match. A lower one misses less and errs more.
             tempo_within: By rhythm only: keep to tracks within this many percent of the query's tempo.
 
         Raises:
@@ -208,27 +213,42 @@ class Catalogue:
             raise SongkinError("search is by 'cover' or by 'rhythm', and only the latter takes a tempo range")
         _check_range("top", top, 1, MOST_MATCHES)
         _check_range("shortlist", shortlist, 1, LONGEST_SHORTLIST)
+        _check_range("min_probability", min_probability, 0, 1)
         _check_range("tempo_within", tempo_within, 0, 1000)
         ask_shards = self._connected().ask_shards
         query = self._as_query(source, start, duration, rhythm=by == "rhythm")
         if by == "cover":
-            return CoverSearch(ask_shards, self.method, shortlist, exhaustive).answer(query, top)
+            return CoverSearch(ask_shards, self.method, shortlist, exhaustive, min_probability).answer(query, top)
         return search_rhythms(
             ask_shards, query, top=top, shortlist=shortlist, exhaustive=exhaustive, tempo_within=tempo_within
         )
 
-    def groups(self, *, shortlist: int | None = None, progress: OnProgress = None) -> list[Group]:
+    def groups(
+        self, *, shortlist: int | None = None, min_probability: float = MIN_PROBABILITY, progress: OnProgress = None
+    ) -> list[Group]:
         """Find every family of versions and duplicates, the largest first. No audio is needed.
+
+        `shortlist` and `min_probability` are as in `query`.
 
         Example:
             >>> from songkin.index import Catalogue
             >>> Catalogue("catalogue").groups()  # It holds six different songs.
             []
         """
-        return find_groups(self._search_with_verdicts("groups", shortlist), self._stores(), progress)
+        search = self._search_with_verdicts("groups", shortlist, min_probability)
+        return find_groups(search, self._stores(), progress)
 
-    def scan(self, path: PathLike, *, shortlist: int | None = None, progress: OnProgress = None) -> CoverResult:
+    def scan(
+        self,
+        path: PathLike,
+        *,
+        shortlist: int | None = None,
+        min_probability: float = MIN_PROBABILITY,
+        progress: OnProgress = None,
+    ) -> CoverResult:
         """Find the catalogue's songs that are played in a long recording, in order of time.
+
+        `shortlist` and `min_probability` are as in `query`.
 
         Raises:
             AudioError: The file cannot be read, or is silent or too short.
@@ -238,7 +258,7 @@ class Catalogue:
             >>> [match.title for match in Catalogue("catalogue").scan("music/covers/cedar-lane.m4a").matches]
             ['Cedar Lane']
         """
-        search = self._search_with_verdicts("scan", shortlist)
+        search = self._search_with_verdicts("scan", shortlist, min_probability)
         return scan(search, Query.from_file(path, self.method), progress)
 
     def tracks(self, search: str | None = None, *, limit: int | None = None) -> Iterator[Track]:
@@ -328,12 +348,13 @@ class Catalogue:
         path = source.path if isinstance(source, Track) else source
         return Query.from_file(path, self.method, start=start, duration=duration, rhythm=rhythm)
 
-    def _search_with_verdicts(self, purpose: str, shortlist: int | None) -> CoverSearch:
+    def _search_with_verdicts(self, purpose: str, shortlist: int | None, min_probability: float) -> CoverSearch:
+        _check_range("min_probability", min_probability, 0, 1)
         _check_range("shortlist", shortlist, 1, LONGEST_SHORTLIST)
         if not get_method(self.method).calibrated:
             cause = f"{purpose} needs verdicts, which {self.method} lacks"
             raise SongkinError(f"{self.folder}: {cause}; index with the default method")
-        return CoverSearch(self._connected().ask_shards, self.method, shortlist)
+        return CoverSearch(self._connected().ask_shards, self.method, shortlist, min_probability=min_probability)
 
     def _create(self, method: str | None, shards: int | None) -> None:
         """Make the catalogue unless it exists, and refuse a `method` or a number of `shards` that it does not have."""

@@ -6,8 +6,9 @@ from typing import Annotated
 from typer import Argument, Option
 
 from ...engine.methods import DEFAULT
-from ..matches import key_shift, span
-from ..options import ForceOption, Format, FormatOption, MethodOption
+from ...engine.settings import MIN_PROBABILITY
+from ..matches import key_shift, percentage, shown_verdict, span
+from ..options import ForceOption, Format, FormatOption, MethodOption, MinProbabilityOption
 from ..output import show, warn
 
 
@@ -16,6 +17,7 @@ def compare(
     b: Annotated[str, Argument(metavar="B", help="Another. Key and tempo are given as B against A.")],
     plot: Annotated[Path | None, Option(metavar="FILE", help="Draw the alignment, as PNG, SVG or PDF.")] = None,
     method: MethodOption = DEFAULT,
+    min_probability: MinProbabilityOption = MIN_PROBABILITY,
     force: ForceOption = False,
     format: FormatOption = Format.table,
 ) -> None:
@@ -25,7 +27,7 @@ def compare(
 
     if plot:
         prepare(plot, force)
-    result = engine.compare(a, b, method=method or DEFAULT)
+    result = engine.compare(a, b, method=method or DEFAULT, min_probability=min_probability)
     for features in result.features:
         warn(features.path, features.warning)
     if plot:
@@ -35,7 +37,9 @@ def compare(
     tempi = (f"{tempo:.0f} bpm" if tempo else "no pulse" for tempo in (result.query_tempo, result.match_tempo))
     alike = "" if result.rhythm_similarity is None else f"similarity {result.rhythm_similarity:.3f}; "
     lines = {
-        "Verdict": result.verdict,
+        "Verdict": shown_verdict(result),
+        "Probability": percentage(result.probability),
+        "Why": result.reason,
         "Score": f"{result.score:.1f}",
         "Key shift": f"{key_shift(result.transposition)} semitones",
         "Tempo ratio": f"{result.tempo_ratio:.2f}",

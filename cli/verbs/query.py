@@ -6,12 +6,14 @@ from typer import Argument, BadParameter, Exit, Option
 
 from ...engine.errors import AudioError
 from ...engine.limits import LONGEST_HOURS, SHORTEST_SECONDS
+from ...engine.settings import MIN_PROBABILITY
 from ..matches import print_results
 from ..options import (
     CatalogueOption,
     ExhaustiveOption,
     Format,
     FormatOption,
+    MinProbabilityOption,
     SchedulerOption,
     ShortlistOption,
     choice,
@@ -32,6 +34,7 @@ def query(
     ] = None,
     shortlist: ShortlistOption = None,
     exhaustive: ExhaustiveOption = False,
+    min_probability: MinProbabilityOption = MIN_PROBABILITY,
     scheduler: SchedulerOption = None,
     catalogue: CatalogueOption = None,
     format: FormatOption = Format.table,
@@ -54,6 +57,7 @@ def query(
                     duration=duration,
                     shortlist=shortlist,
                     exhaustive=exhaustive,
+                    min_probability=min_probability,
                     tempo_within=tempo_within,
                 )
             except AudioError as error:

@@ -20,6 +20,7 @@ from fastapi.responses import FileResponse, JSONResponse
 from fastapi.staticfiles import StaticFiles
 
 from ...engine.limits import SHORTEST_SECONDS
+from ...engine.settings import MIN_PROBABILITY
 from ...index import AudioError, Catalogue, CoverResult, RhythmResult, SongkinError, Stats, Track
 from ..output import plain
 from . import guards
@@ -104,6 +105,7 @@ async def query(
     start: Annotated[float, Form(ge=0, le=43_200, allow_inf_nan=False)] = 0.0,
     duration: Annotated[float | None, Form(ge=SHORTEST_SECONDS, allow_inf_nan=False)] = None,
     tempo_within: Annotated[float | None, Form(ge=0, le=1000, allow_inf_nan=False)] = None,
+    min_probability: Annotated[float, Form(ge=0, le=1)] = MIN_PROBABILITY,
     detail: Annotated[
         bool, Form(description="Include `alignment` and `pattern`, which are left out otherwise.")
     ] = False,
@@ -114,7 +116,16 @@ async def query(
         raise HTTPException(422, "send either a multipart `file` or the id of a `track`")
     if tempo_within is not None and by != "rhythm":
         raise HTTPException(422, "`tempo_within` needs `by` to be rhythm")
-    search = partial(service.search, source, by=by, top=top, start=start, duration=duration, tempo_within=tempo_within)
+    search = partial(
+        service.search,
+        source,
+        by=by,
+        top=top,
+        start=start,
+        duration=duration,
+        min_probability=min_probability,
+        tempo_within=tempo_within,
+    )
     return _Json(plain(await asyncio.get_running_loop().run_in_executor(service.searching, search), bulky=detail))
 
 

@@ -7,6 +7,7 @@ The constants up to `_STORED_STRIDE` are part of the vector files' format. All w
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -14,17 +15,28 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ..arrays import Array, unit
 from .segments import Chromagram
 
+
+class _Band(NamedTuple):
+    tempi: tuple[float, ...]
+    keys: int
+    weight: float
+
+
 #: A shingle spans `_STEPS` steps of `_STEP_SECONDS`: 14 s.
 _STEP_SECONDS, _STEPS = 0.5, 28
 _COEFFICIENTS = 6
 DIMENSIONS = 2 * 12 * _COEFFICIENTS
 #: Steps from one of a track's shingles to the next.
 _STORED_STRIDE = 8
-#: Ratios of the stored track's tempo to the query's.
-_QUERY_TEMPI = (0.8, 0.89, 1.0, 1.12, 1.25)
-_QUERY_KEYS = 4
+#: The ratios of a stored track's tempo to the query's that are looked up. Each band of them is tried in so many keys,
+#: and gathers its votes apart from the others. Half and double speed are rare, so their votes count for less.
+_QUERY_BANDS = (
+    _Band(tempi=(0.8, 0.89, 1.0, 1.12, 1.25), keys=4, weight=1.0),
+    _Band(tempi=(0.5, 0.58, 0.68), keys=2, weight=0.8),
+    _Band(tempi=(1.47, 1.72, 2.0), keys=2, weight=0.8),
+)
 #: A query has about this many shingles for each key and tempo, but never lies sparser than the catalogue.
-_SHINGLES_PER_VARIANT = 60
+_SHINGLES_PER_TEMPO = 60
 
 _PITCH_CLASSES = np.arange(12)
 #: (keys, pitch classes): each pitch class's closeness to each key on the circle of fifths.
@@ -46,7 +58,8 @@ class Shingles:
     """A query's shingles."""
 
     vectors: Array  #: float32, (shingles, `DIMENSIONS`), of length 1
-    key_ranks: Array  #: (shingles,): which of the query's likeliest keys each one assumes, counting from 0
+    variants: Array  #: (shingles,): a number, from 0, for the key and the band of tempi that each one assumes
+    weights: Array  #: (shingles,): what each one's votes count for
 
 
 def _likeliest_keys(chroma: Chromagram) -> Array:
@@ -79,8 +92,12 @@ def track_shingles(segments: Chromagram) -> Array:
 def query_shingles(chroma: Chromagram) -> Shingles:
     """The vectors to look up for a query, in several keys and tempi."""
     steps = chroma.seconds / _STEP_SECONDS
-    stride = int(np.clip(steps / _SHINGLES_PER_VARIANT, 1, _STORED_STRIDE - 1))
-    coefficients = np.concatenate([_coefficients(chroma, tempo, stride) for tempo in _QUERY_TEMPI])
-    keys = _likeliest_keys(chroma)[:_QUERY_KEYS]
-    vectors = np.concatenate([_in_c(coefficients, key) for key in keys])
-    return Shingles(vectors, np.repeat(np.arange(len(keys)), len(coefficients)))
+    stride = int(np.clip(steps / _SHINGLES_PER_TEMPO, 1, _STORED_STRIDE - 1))
+    keys = _likeliest_keys(chroma)
+    variants, weights = [], []
+    for band in _QUERY_BANDS:
+        coefficients = np.concatenate([_coefficients(chroma, tempo, stride) for tempo in band.tempi])
+        variants += [_in_c(coefficients, key) for key in keys[: band.keys]]
+        weights += [band.weight] * band.keys
+    counts = [len(vectors) for vectors in variants]
+    return Shingles(np.concatenate(variants), np.repeat(np.arange(len(counts)), counts), np.repeat(weights, counts))

@@ -1,6 +1,7 @@
 """Comparing a query's chroma with a candidate's.
 
-``cover.py`` is the default matcher and the place to start. It finds the key with ``transposition.py``, scores and
-aligns segments with ``similarity.py`` and ``alignment.py``, and judges the result with ``calibration.py``.
-``batch.py`` does the same more roughly for many candidates at once. ``chang.py`` is the published matcher.
+``cover.py`` is the default matcher and the place to start. It finds the key and the tempo with ``trials.py``, which
+scores and aligns segments with ``similarity.py`` and ``alignment.py``. ``views.py`` measures the evidence,
+``evidence.py`` adds it up to a score, and ``verdict.py`` turns scores into probabilities.
+``batch.py`` aligns many candidates roughly. ``chang.py`` is the published matcher.
 """

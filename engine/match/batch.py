@@ -1,6 +1,6 @@
 """The coarse and the first pass: rough scores for many candidates, straight from their stored bytes.
 
-One kernel call unpacks and aligns a whole batch, so that no Python runs between candidates.
+One kernel call aligns a whole batch, so that no Python runs between candidates.
 The scores are good only for choosing what a later pass looks at.
 """
 
@@ -14,8 +14,9 @@ from ..arrays import Array
 from ..features.segments import LEVEL, ZERO_LEVEL, Chromagram, step_seconds
 from ..jit import f32, kernel
 from ..method import PackedChroma
-from ..settings import CoverSettings
-from . import calibration
+from ..settings import CoverSettings, Grid
+from .calibration import Shape
+from .fitted import fitted
 from .similarity import (
     DIMENSIONS,
     EMBEDDING,
@@ -24,23 +25,25 @@ from .similarity import (
     Workspace,
     align_unchecked,
     fill_quantised,
+    reach_of,
     workspace,
 )
 from .tiles import QueryTiles, tile_starts
 from .transposition import fill_fits, fill_global_chroma
+from .trials import prior
 
 
 class _Batch(NamedTuple):
-    """Candidates with one segment size, and the buffers to unpack one of their tiles."""
+    """Candidates with one segment size, cut into tiles."""
 
     packed: Array  #: uint8, (segments, 12): all candidates, one after another
     tiles: Array  #: (tiles, 2): each one's first row in `packed`, and its number of pooled segments
     pool: int
-    segments: Array  #: float32, (longest tile, 2, 12)
-    scratch: Array  #: float32, (13, longest tile)
-    quantised: Array  #: int16, (24 * longest tile,)
-    global_chroma: Array  #: (2, 12)
-    fits: Array  #: (12,)
+    quantised: Array  #: int16, (tiles, 24 * longest tile)
+    global_chromas: Array  #: (tiles, 2, 12)
+    segments: Array  #: scratch: float32, (longest tile, 2, 12)
+    scratch: Array  #: for `fill_quantised`
+    fits: Array  #: scratch: (12,)
 
 
 @kernel
@@ -69,22 +72,32 @@ def _take_best(fits: Array) -> int:
 
 
 @kernel
-def _align_batch(
-    query: Array, query_chroma: Array, batch: _Batch, keys: int, scoring: Scoring, space: Workspace, totals: Array
-) -> None:
-    """Raise `totals`, (tiles,), to each tile's best alignment with one quantised tile of the query, in `keys` keys."""
+def _prepare(batch: _Batch, reach: int) -> None:
+    """Fill the batch's `quantised` and `global_chromas` from its stored bytes."""
     for n in range(len(batch.tiles)):
         first, count = batch.tiles[n, 0], batch.tiles[n, 1]
+        segments = batch.segments[:count]
+        _unpack(batch.packed[first:], batch.pool, segments)
+        fill_quantised(
+            segments, reach, batch.scratch, batch.quantised[n, : DIMENSIONS * count].reshape(DIMENSIONS, count)
+        )
+        fill_global_chroma(segments, batch.global_chromas[n])
+
+
+@kernel
+def _align_batch(
+    query: Array, query_chroma: Array, batch: _Batch, scoring: Scoring, space: Workspace, totals: Array
+) -> None:
+    """Raise `totals`, (tiles, keys), to each tile's alignments with one quantised tile of the query, key by key."""
+    for n in range(len(batch.tiles)):
+        count = batch.tiles[n, 1]
         if count < EMBEDDING:
             continue
-        segments = batch.segments[:count]
-        candidate = batch.quantised[: DIMENSIONS * count].reshape(DIMENSIONS, count)
-        _unpack(batch.packed[first:], batch.pool, segments)
-        fill_quantised(segments, batch.scratch, candidate)
-        fill_global_chroma(segments, batch.global_chroma)
-        fill_fits(query_chroma, batch.global_chroma, batch.fits)
-        for _ in range(keys):
-            totals[n] = max(totals[n], align_unchecked(query, candidate, _take_best(batch.fits), scoring, space))
+        candidate = batch.quantised[n, : DIMENSIONS * count].reshape(DIMENSIONS, count)
+        fill_fits(query_chroma, batch.global_chromas[n], batch.fits)
+        for rank in range(totals.shape[1]):
+            total = align_unchecked(query, candidate, _take_best(batch.fits), scoring, space)
+            totals[n, rank] = max(totals[n, rank], total)
 
 
 def _gather(candidates: Sequence[bytes], pool: int) -> tuple[_Batch, list[int]]:
@@ -104,26 +117,27 @@ def _gather(candidates: Sequence[bytes], pool: int) -> tuple[_Batch, list[int]]:
         tiles=np.array(tiles),
         pool=pool,
         segments=np.empty((longest, 2, 12), np.float32),
-        scratch=np.empty((13, longest), np.float32),
-        quantised=np.empty(DIMENSIONS * longest, np.int16),
-        global_chroma=np.empty((2, 12)),
+        scratch=np.empty((14, longest + 1), np.float32),
+        quantised=np.empty((len(tiles), DIMENSIONS * longest), np.int16),
+        global_chromas=np.empty((len(tiles), 2, 12)),
         fits=np.empty(12),
     )
     return batch, first_tiles
 
 
 class BatchAligner:
-    """A `Scorer` that aligns at one tempo, with every `pool` segments averaged into one."""
+    """A `Scorer` that tries the tempi and keys of a `grid`, with every `pool` segments averaged into one."""
 
-    def __init__(self, query: Chromagram, settings: CoverSettings, *, pool: int, graded: bool) -> None:
+    def __init__(self, query: Chromagram, settings: CoverSettings, grid: Grid, pool: int) -> None:
         self._query_seconds = query.seconds
-        self._tiles = QueryTiles(query, pool)
+        self._tiles = QueryTiles(query, settings.mean_seconds)
+        self._settings = settings
+        self._grid = grid
         self._pool = pool
-        self._keys = settings.first_pass_keys
-        self._scoring = Scoring.of(settings, graded=graded)
+        self._scoring = Scoring.of(settings)
 
     def __call__(self, candidates: Sequence[PackedChroma]) -> list[float]:
-        """A calibrated score for each candidate."""
+        """For each candidate, the standard score of its best trial, less that trial's prior."""
         places_by_size = defaultdict(list)
         for place, packed in enumerate(candidates):
             places_by_size[packed.segment_size].append(place)
@@ -132,17 +146,18 @@ class BatchAligner:
             scores[places] = self._scores(step_seconds(size), [candidates[place].data for place in places])
         return list(scores.tolist())
 
-    def _scores(self, step: float, candidates: Sequence[bytes]) -> list[float]:
-        """For candidates that all have a segment every `step` seconds."""
+    def _scores(self, step: float, candidates: Sequence[bytes]) -> Array:
+        """(candidates,), for candidates that all have a segment every `step` seconds."""
         batch, first_tiles = _gather(candidates, self._pool)
-        totals = np.zeros(len(batch.tiles), np.int64)
-        for tile in self._tiles.at(step):
-            _align_batch(tile.quantised, tile.global_chroma, batch, self._keys, self._scoring, workspace(), totals)
-        best_totals = np.maximum.reduceat(totals, first_tiles).tolist()
-
-        rows = max(1, round(self._query_seconds / step / self._pool))
-        columns = [max(1, len(data) // 12 // self._pool) for data in candidates]
-        return [
-            calibration.score(total, rows, count, step * self._pool)
-            for total, count in zip(best_totals, columns, strict=True)
-        ]
+        _prepare(batch, reach_of(self._settings.mean_seconds, step * self._pool))
+        seconds = np.array([len(data) // 12 * step for data in candidates])
+        best = np.full(len(candidates), -np.inf)
+        for tempo, keys in self._grid:
+            totals = np.zeros((len(batch.tiles), keys), np.int64)
+            for tile in self._tiles.at(step, tempo, self._pool):
+                _align_batch(tile.quantised, tile.global_chroma, batch, self._scoring, workspace(), totals)
+            totals = np.maximum.reduceat(totals, first_tiles)
+            shape = Shape(self._query_seconds, seconds[:, None], step * self._pool, tempo)
+            scores = fitted().trial_null.standard_scores(totals, shape) - prior(self._settings, tempo, np.arange(keys))
+            best = np.maximum(best, scores.max(axis=1))
+        return best

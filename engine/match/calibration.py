@@ -1,42 +1,47 @@
-"""From an alignment's total to a score that means the same for any pair, and from there to a verdict.
+"""From an alignment's total to a *standard score*, which means the same for tracks of any length.
 
-Between unrelated tracks the logarithm of the total is close to normal, with a mean and a standard deviation that
-grow with the two lengths. A *score* is the number of those deviations above that mean. The constants are a
-regression on the unrelated pairs of covers40, and ``benchmarks/verdict.py`` measures how well they hold.
+Between unrelated tracks the logarithm of the total is close to normal. Its mean and its standard deviation depend on
+the shape of the alignment. A standard score is the number of those deviations above that mean.
 """
 
-import math
+from typing import NamedTuple
 
-from .passage import Passage
+import numpy as np
 
-SAME_RECORDING, VERSION, NO_MATCH, UNJUDGED = "same recording", "version", "no match", "not judged"
-#: The score that one unrelated pair in 5,000 reaches, and what ten times rarer adds to it.
-_LEAST_THRESHOLD, _PER_DECADE = 4.3, 1.0
-#: Up to this many candidates, `_LEAST_THRESHOLD` keeps false answers under 5% of queries.
-_FEW_CANDIDATES = 100
+from ..arrays import Array
 
-
-def score(total: int, rows: int, columns: int, step: float, *, baseline: int = 0) -> float:
-    """Calibrate the `total` of `rows` by `columns` segments, `step` seconds apart.
-
-    `baseline` is a total that this pair reaches when it is wrongly aligned, as repetitive music does.
-    Where that is far above the usual level, merely equalling it scores 2.
-    """
-    log_rows, log_columns = math.log(rows), math.log(columns)
-    shorter = min(log_rows, log_columns, math.log(1000))
-    mean = 1.21 + 0.15 * log_rows + 0.18 * log_columns + (0.717 - 0.051 * shorter) * shorter - 0.13 * math.log(step)
-    deviation = 0.086 * math.exp(0.168 * max(shorter, 3.3))
-    mean = max(mean, math.log1p(baseline) - 2 * deviation)
-    return (math.log1p(total) - mean) / deviation
+#: The shorter side counts for no less and no more than these numbers of segments. The fit has seen no others.
+_SHORTER_SIDE = (10, 1000)
+#: The longer side adds nothing beyond this many segments, which is two hours and more.
+_LONGEST_SIDE = 20_000
 
 
-def threshold(candidates: float) -> float:
-    """The score from which the best of so many candidates is a match."""
-    return _LEAST_THRESHOLD + _PER_DECADE * math.log10(max(1.0, candidates / _FEW_CANDIDATES))
+class Shape(NamedTuple):
+    """The circumstances of an alignment. Arrays are broadcast against each other."""
+
+    query_seconds: float | Array
+    candidate_seconds: float | Array
+    step: float | Array  #: seconds between the candidate's segments
+    tempo: float | Array  #: the candidate's over the query's
+
+    def terms(self) -> tuple[list[float | Array], list[float | Array]]:
+        """What the mean is a weighted sum of, and what the logarithm of the standard deviation is."""
+        rows = self.query_seconds / (self.step * self.tempo)
+        columns = self.candidate_seconds / self.step
+        shorter = np.log(np.clip(np.minimum(rows, columns), *_SHORTER_SIDE))
+        longer = np.log(np.clip(np.maximum(rows, columns), _SHORTER_SIDE[0], _LONGEST_SIDE))
+        return [1.0, shorter, shorter**2, longer, np.log(self.step), np.log(self.tempo)], [1.0, shorter]
 
 
-def verdict(passage: Passage, candidates: float) -> str:
-    """Whether a passage shows the same recording, another version, or no match."""
-    if passage.same_recording:
-        return SAME_RECORDING
-    return VERSION if passage.score >= threshold(candidates) else NO_MATCH
+class NullModel(NamedTuple):
+    """What one kind of alignment gives for unrelated tracks: a weight for each of `Shape.terms`."""
+
+    mean: list[float]
+    log_deviation: list[float]
+
+    def standard_scores(self, totals: Array, shape: Shape) -> Array:
+        """For `totals` of any shape that `shape` can be broadcast against."""
+        mean_terms, deviation_terms = shape.terms()
+        mean = sum(weight * term for weight, term in zip(self.mean, mean_terms, strict=True))
+        log_deviation = sum(weight * term for weight, term in zip(self.log_deviation, deviation_terms, strict=True))
+        return (np.log1p(totals) - mean) / np.exp(log_deviation)

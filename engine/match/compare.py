@@ -6,7 +6,9 @@ from dataclasses import dataclass, field
 from ..arrays import Array
 from ..features.extract import Features, extract
 from ..methods import DEFAULT, get_method
+from ..settings import MIN_PROBABILITY
 from .summary import MatchSummary, summarise
+from .verdict import check_min_probability, judge
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,12 +38,20 @@ class Comparison(MatchSummary):
     matrix: Array = field(repr=False, compare=False)
 
 
-def compare(query: str | os.PathLike[str], match: str | os.PathLike[str], *, method: str = DEFAULT) -> Comparison:
-    """Say whether two audio files are the same song, as a search for `query` would if `match` were in the catalogue.
+def compare(
+    query: str | os.PathLike[str],
+    match: str | os.PathLike[str],
+    *,
+    method: str = DEFAULT,
+    min_probability: float = MIN_PROBABILITY,
+) -> Comparison:
+    """Say whether two audio files are the same song, as a search for `query` in a small catalogue would.
+
+    They are a match from `min_probability`.
 
     Raises:
         AudioError: A file cannot be read, or is silent or too short.
-        SongkinError: There is no such `method`.
+        SongkinError: There is no such `method`, or `min_probability` is not from 0 to 1.
 
     Example:
         >>> from songkin.engine import compare
@@ -51,11 +61,13 @@ def compare(query: str | os.PathLike[str], match: str | os.PathLike[str], *, met
         'no match'
     """
     chosen = get_method(method)
+    check_min_probability(min_probability)
     first, second = extract(query, method=method), extract(match, method=method)
     matcher, candidate = chosen.matcher(first.chroma), chosen.as_stored(second.chroma)
     passage = matcher.align(candidate)
     ends = (first.duration, second.duration)
-    summary = summarise(passage, candidates=1, calibrated=chosen.calibrated, query_start=0, ends=ends)
+    probability = judge([passage], tracks=1)[0] if chosen.calibrated else None
+    summary = summarise(passage, probability=probability, min_probability=min_probability, query_start=0, ends=ends)
 
     assert first.rhythm and second.rhythm
     both_have_pulse = first.rhythm.tempo and second.rhythm.tempo

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
+from .evidence import Evidence
 
 
 @dataclass(frozen=True)
@@ -17,6 +18,7 @@ class Passage:
         path: (points, 2): moments that correspond, in seconds of the query and of the candidate.
         steps: Seconds from one segment to the next, in the query and in the candidate.
         same_recording: Whether the two are, frame for frame, the same sound.
+        evidence: What the score was made from, if the method says.
     """
 
     score: float
@@ -24,6 +26,7 @@ class Passage:
     path: Array
     steps: tuple[float, float]
     same_recording: bool = False
+    evidence: Evidence | None = None
 
     @property
     def start(self) -> Array:

@@ -1,10 +1,10 @@
 """From two runs of segments to their score matrix and its best alignment, fused in int16 kernels.
 
-1. `quantise` gives each segment's departure from its track's mean. That takes out the bias of the key, and leaves
-   every row and column of the cross-similarity matrix with a mean near zero.
+1. `quantise` gives each segment's departure from the mean of those around it. That takes out the bias of the key,
+   even where the key changes, and leaves every row and column of the cross-similarity matrix with a mean near zero.
 2. The cross-similarity of two segments is their dot product, summed with those of the next two: a delay embedding.
 3. It is measured in the standard deviation of its row and in that of its column, and the worse result counts.
-4. Less a threshold, that is the pair's *graded* score. Its *binary* score keeps only the sign.
+4. Less a threshold, that is the pair's score.
 5. Each row of scores is aligned while it is still in the cache.
 """
 
@@ -24,7 +24,7 @@ DIMENSIONS = 24
 EMBEDDING = 3
 #: The length of a quantised segment: as large as lets `EMBEDDING` dot products add up within int16.
 UNIT = 96
-#: The score for one standard deviation. A binary score is plus or minus this.
+#: The score for one standard deviation.
 POINTS = 8
 _HIGHEST_SCORE = 31
 #: The largest alignment. No total can overflow, because ``MOST_COLUMNS * _HIGHEST_SCORE`` fits int16.
@@ -45,14 +45,13 @@ _RING = _BLOCK + EMBEDDING - 1
 class Scoring(NamedTuple):
     """How similarity becomes scores, in the kernels' terms."""
 
-    graded: bool
     threshold: float  #: standard deviations
     gap_penalty: int  #: points
 
     @classmethod
-    def of(cls, settings: CoverSettings, *, graded: bool) -> "Scoring":
+    def of(cls, settings: CoverSettings) -> "Scoring":
         """The scoring that `settings` ask for."""
-        return cls(graded, float(settings.similarity_threshold), round(settings.gap_penalty * POINTS))
+        return cls(float(settings.similarity_threshold), round(settings.gap_penalty * POINTS))
 
 
 class Workspace(NamedTuple):
@@ -62,25 +61,31 @@ class Workspace(NamedTuple):
     products: Array  #: (`_RING`, `_STRIDE`): the latest rows of dot products
     scores: Array  #: the cross-similarity and then the score matrix, row after row
     deviations: Array  #: of each row, then of each column
-    scales: Array  #: for each deviation, a fixed-point reciprocal (graded) or the threshold (binary)
+    scales: Array  #: the reciprocal of each deviation, in fixed point
     cumulative: Array  #: (3, `_STRIDE`): the latest rows of the cumulative matrix
 
 
 @kernel
-def fill_quantised(segments: Array, scratch: Array, out: Array) -> None:
-    """`quantise` into `out`. `scratch` is float32, (13, segments or more): one part's classes, and their lengths."""
+def fill_quantised(segments: Array, reach: int, scratch: Array, out: Array) -> None:
+    """`quantise` into `out`.
+
+    `scratch` is float32, (14, segments + 1 or more): one part's classes, their squared lengths, and running sums.
+    """
     count = len(segments)
+    lengths, sums = scratch[12], scratch[13]
     for part in range(2):
-        lengths = scratch[12]
         for n in range(count):
             lengths[n] = 0
         for k in range(12):
-            row, total = scratch[k], f32(0)
+            row = scratch[k]
+            total = sums[0] = f32(0)
             for n in range(count):
-                row[n] = segments[n, part, k]
-                total += row[n]
+                total += segments[n, part, k]
+                sums[unsigned(n + 1)] = total
             for n in range(count):
-                row[n] -= total / f32(count)
+                first, stop = max(n - reach, 0), min(n + reach + 1, count)
+                mean = (sums[unsigned(stop)] - sums[unsigned(first)]) / f32(stop - first)
+                row[n] = segments[n, part, k] - mean
                 lengths[n] += row[n] * row[n]
         gains = lengths
         for n in range(count):
@@ -91,12 +96,20 @@ def fill_quantised(segments: Array, scratch: Array, out: Array) -> None:
                 target[n] = i16(i32(row[n] * gains[n] + f32(256.5)) - 256)  # Rounds, in a way that vectorises.
 
 
-def quantise(segments: Array) -> Array:
-    """From (segments, 2, 12) to int16, (24, segments): each segment less the mean of all, scaled to length `UNIT`."""
+def quantise(segments: Array, reach: int | None = None) -> Array:
+    """From (segments, 2, 12) to int16, (24, segments), of length `UNIT`.
+
+    Each segment loses the mean of those within `reach` segments of it; by default, the mean of all.
+    """
     out = np.empty((DIMENSIONS, len(segments)), np.int16)
-    scratch = np.empty((13, len(segments)), np.float32)
-    fill_quantised(np.ascontiguousarray(segments, np.float32), scratch, out)
+    scratch = np.empty((14, len(segments) + 1), np.float32)
+    fill_quantised(np.ascontiguousarray(segments, np.float32), reach or len(segments), scratch, out)
     return out
+
+
+def reach_of(seconds: float, step: float) -> int:
+    """The `reach` for a mean over so many `seconds`, with a segment every `step` seconds."""
+    return max(1, round(seconds / 2 / step))
 
 
 @kernel
@@ -171,23 +184,16 @@ def _score_and_align(matrix: Array, deviations: Array, scoring: Scoring, scales:
     """Turn the cross-similarity `matrix`, (rows, width), into scores in place, and return the best total."""
     rows, width = matrix.shape
     for n in range(rows + width):
-        if scoring.graded:
-            scales[n] = i16(f32(65536 * POINTS) / deviations[n])
-        else:
-            scales[n] = i16(deviations[n] * f32(scoring.threshold))
+        scales[n] = i16(f32(65536 * POINTS) / deviations[n])
     of_columns, threshold_points = scales[rows:], i16(scoring.threshold * POINTS)
 
     best = 0
     for i in range(rows):
         scores, of_row = matrix[i], scales[i]
-        if scoring.graded:
-            for j in range(width):
-                by_row = i16(i32(i32(scores[j]) * i32(of_row)) >> 16)
-                by_column = i16(i32(i32(scores[j]) * i32(of_columns[j])) >> 16)
-                scores[j] = min(i16(min(by_row, by_column) - threshold_points), i16(_HIGHEST_SCORE))
-        else:
-            for j in range(width):
-                scores[j] = i16(POINTS) if scores[j] > max(of_row, of_columns[j]) else i16(-POINTS)
+        for j in range(width):
+            by_row = i16(i32(i32(scores[j]) * i32(of_row)) >> 16)
+            by_column = i16(i32(i32(scores[j]) * i32(of_columns[j])) >> 16)
+            scores[j] = min(i16(min(by_row, by_column) - threshold_points), i16(_HIGHEST_SCORE))
         two_above, above, out = cumulative[i % 3], cumulative[(i + 1) % 3], cumulative[(i + 2) % 3]
         best = max(best, align_row(scores, above, two_above, scoring.gap_penalty, out))
     return best

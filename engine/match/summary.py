@@ -1,12 +1,12 @@
 """A passage and its verdict, as users see them."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from . import calibration
-from .calibration import NO_MATCH, UNJUDGED
 from .passage import Passage
+from .reasons import agreement, reason
+from .verdict import NO_MATCH, UNJUDGED, verdict
 
 _MOST_POINTS = 200
 
@@ -16,13 +16,18 @@ class MatchSummary:
     """How a match relates to a query. Times are seconds from the start of each file.
 
     Attributes:
-        score: Standard deviations above unrelated pairs. With the published methods, the alignment's raw total.
-        is_match: Whether it is the same recording or a version. None with the published methods.
-        verdict: "same recording", "version", "no match" or, with the published methods, "not judged".
+        score: Standard deviations above unrelated pairs. It depends on the two tracks alone.
+            A method that is not calibrated, such as "chang", gives its alignment's raw total instead.
+        is_match: Whether it is the same recording or a version. None if the method is not calibrated.
+        verdict: "same recording", "version", "no match" or, if the method is not calibrated, "not judged".
         transposition: Semitones by which the match lies above the query, from -5 to 6.
         tempo_ratio: The match's tempo over the query's.
         query_start, query_end, match_start, match_end: The passage in which the two agree.
         alignment: Up to 200 pairs of moments that correspond: (query, match).
+        probability: That the two are the same song, from 0 to 1. None if the method is not calibrated.
+        matching_seconds: How much of the query's passage agrees. This and the next two need the default matcher.
+        agrees_in: "melody and chords", "melody", "chords", or None if nothing agrees beyond chance.
+        reason: The same in a short sentence.
     """
 
     score: float
@@ -35,27 +40,37 @@ class MatchSummary:
     match_start: float
     match_end: float
     alignment: tuple[tuple[float, float], ...] = field(repr=False)
+    probability: float | None = None
+    matching_seconds: float | None = None
+    agrees_in: str | None = None
+    reason: str | None = None
 
 
 def summarise(
-    passage: Passage, *, candidates: float, calibrated: bool, query_start: float, ends: tuple[float, float]
+    passage: Passage,
+    *,
+    probability: float | None,
+    min_probability: float,
+    query_start: float,
+    ends: tuple[float, float],
 ) -> MatchSummary:
-    """Judge a passage, and put its times in terms of the two files.
+    """Give a passage its verdict and its reason, and put its times in terms of the two files.
 
     Args:
         passage: Its times in the query count from `query_start` seconds.
-        candidates: How many tracks it is the best of. The more there are, the higher a match must score.
-        calibrated: Whether its score can be judged at all.
+        probability: From `judge`; None if the passage cannot be judged.
+        min_probability: From which it is a match.
         ends: The second at which the query ends, and the match.
     """
-    verdict = calibration.verdict(passage, candidates) if calibrated else UNJUDGED
+    found = UNJUDGED if probability is None else verdict(passage, probability, min_probability)
+    is_match = None if probability is None else found != NO_MATCH
     shown = np.unique(np.linspace(0, len(passage.path) - 1, _MOST_POINTS).astype(int))
     times = np.vstack([passage.start, passage.end, passage.path[shown]]) + np.array([query_start, 0])
     start, end, *path = np.minimum(times, ends).round(2).tolist()
-    return MatchSummary(
+    summary = MatchSummary(
         score=round(passage.score, 3),
-        is_match=verdict != NO_MATCH if calibrated else None,
-        verdict=verdict,
+        is_match=is_match,
+        verdict=found,
         transposition=passage.transposition,
         tempo_ratio=round(passage.tempo_ratio, 3),
         query_start=start[0],
@@ -63,4 +78,11 @@ def summarise(
         match_start=start[1],
         match_end=end[1],
         alignment=tuple(map(tuple, path)),
+        probability=None if probability is None else round(probability, 4),
     )
+    if passage.evidence is None or is_match is None:
+        return summary
+    seconds = round(min(passage.evidence.seconds, end[0] - start[0]), 1)
+    agrees_in = agreement(passage.evidence, is_match=is_match)
+    why = reason(agrees_in, seconds, is_match=is_match)
+    return replace(summary, matching_seconds=seconds, agrees_in=agrees_in, reason=why)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..features.segments import Chromagram
-from .similarity import EMBEDDING, MOST_ROWS, quantise
+from .similarity import EMBEDDING, MOST_ROWS, quantise, reach_of
 from .transposition import global_chroma
 
 
@@ -15,6 +15,7 @@ class Tile:
     """A run of segments, ready to be aligned. A track of up to 8 minutes is one tile."""
 
     first: int  #: the number of its first segment in the track
+    segments: Array  #: (segments, 2, 12)
     quantised: Array  #: int16, (24, segments)
     global_chroma: Array  #: (2, 12)
 
@@ -27,27 +28,29 @@ def tile_starts(count: int, longest: int) -> list[int]:
     return [last_start * n // max(steps, 1) for n in range(steps + 1)]
 
 
-def tiles(segments: Array, longest: int) -> list[Tile]:
-    """Cut (segments, 2, 12) into tiles of at most `longest` segments."""
-    if len(segments) < EMBEDDING:
-        segments = np.pad(segments, ((0, EMBEDDING - len(segments)), (0, 0), (0, 0)), mode="edge")
+def tiles(segments: Array, *, longest: int, pool: int, reach: int) -> list[Tile]:
+    """Average every `pool` of (segments, 2, 12) into one, and cut them into tiles. `reach` is that of `quantise`."""
+    if len(segments) < EMBEDDING * pool:
+        segments = np.pad(segments, ((0, EMBEDDING * pool - len(segments)), (0, 0), (0, 0)), mode="edge")
+    if pool > 1:
+        whole_pools = segments[: len(segments) // pool * pool]
+        segments = whole_pools.reshape(-1, pool, 2, 12).mean(axis=1)
     runs = {first: segments[first : first + longest] for first in tile_starts(len(segments), longest)}
-    return [Tile(first, quantise(run), global_chroma(run)) for first, run in runs.items()]
+    return [Tile(first, run, quantise(run, reach), global_chroma(run)) for first, run in runs.items()]
 
 
 class QueryTiles:
-    """A query's tiles, cut anew for each step between segments. Every `pool` segments are averaged into one."""
+    """A query's tiles, cut anew for each candidate's step and each tempo, and kept for the next candidate."""
 
-    def __init__(self, query: Chromagram, pool: int = 1) -> None:
+    def __init__(self, query: Chromagram, mean_seconds: float) -> None:
         self._query = query
-        self._pool = pool
-        self._by_step: dict[float, list[Tile]] = {}
+        self._mean_seconds = mean_seconds
+        self._kept: dict[tuple[float, float, int], list[Tile]] = {}
 
-    def at(self, step: float) -> list[Tile]:
-        """The tiles with a segment every `step` seconds, before pooling."""
-        if step not in self._by_step:
-            values = self._query.segments(step).values
-            pool = min(self._pool, len(values))
-            whole_pools = values[: len(values) // pool * pool]
-            self._by_step[step] = tiles(whole_pools.reshape(-1, pool, 2, 12).mean(axis=1), MOST_ROWS)
-        return self._by_step[step]
+    def at(self, step: float, tempo: float, pool: int) -> list[Tile]:
+        """The tiles that keep pace with a candidate that has a segment every `step` seconds and is `tempo` as fast."""
+        if (step, tempo, pool) not in self._kept:
+            segments = self._query.segments(step * tempo).values
+            reach = reach_of(self._mean_seconds, step * pool)
+            self._kept[step, tempo, pool] = tiles(segments, longest=MOST_ROWS, pool=pool, reach=reach)
+        return self._kept[step, tempo, pool]

@@ -27,14 +27,13 @@ class DefaultMethod(Method):
     def coarse_pass(self, query: Chromagram) -> Scorer:
         from ..match.batch import BatchAligner
 
-        is_short = query.seconds < self.settings.short_query_seconds
-        pool = self.settings.coarse_pool_when_short if is_short else self.settings.coarse_pool
-        return BatchAligner(query, self.settings, pool=pool, graded=True)
+        pool = self.settings.pool_for(query.seconds) + 1
+        return BatchAligner(query, self.settings, self.settings.coarse_grid, pool)
 
     def first_pass(self, query: Chromagram) -> Scorer:
         from ..match.batch import BatchAligner
 
-        return BatchAligner(query, self.settings, pool=1, graded=False)
+        return BatchAligner(query, self.settings, self.settings.first_grid, self.settings.pool_for(query.seconds))
 
     def matcher(self, query: Chromagram) -> Matcher:
         from ..match.cover import CoverMatcher

@@ -5,7 +5,9 @@ from dataclasses import dataclass, field, replace
 
 from ...engine.match.passage import Passage
 from ...engine.match.summary import summarise
+from ...engine.match.verdict import judge
 from ...engine.methods import get_method
+from ...engine.settings import MIN_PROBABILITY
 from ..parallel import threads
 from ..results import CoverMatch, CoverResult
 from ..storage.records import Row
@@ -36,6 +38,7 @@ class CoverSearch:
     method: str
     shortlist: int | None = None  #: tracks that vector search picks in each shard; by default, as `settings` say
     exhaustive: bool = False  #: whether every track gets the first pass, whatever `shortlist` is
+    min_probability: float = MIN_PROBABILITY  #: from which a candidate is a match
     settings: SearchSettings = field(default_factory=SearchSettings)
 
     def with_second_pass(self, tracks: int) -> "CoverSearch":
@@ -64,25 +67,27 @@ class CoverSearch:
         aligned = sorted(zip(passages, candidates, strict=True), key=lambda pair: (-pair[0].score, pair[1].row.id))
         return Ranking(aligned, itself, shards)
 
-    def judge(self, query: Query, passage: Passage, row: Row, *, candidates: float, rank: int = 0) -> CoverMatch:
-        """One line of an answer, judged as the best of so many `candidates`."""
-        summary = summarise(
-            passage,
-            candidates=candidates,
-            calibrated=get_method(self.method).calibrated,
-            query_start=query.start,
-            ends=(query.start + query.duration, row.duration),
-        )
-        return CoverMatch(rank=rank, **vars(row.track()), **vars(summary))
+    def matches(self, query: Query, aligned: Sequence[tuple[Passage, Candidate]], tracks: float) -> list[CoverMatch]:
+        """The lines of an answer, in the order given. They are judged together, as the best of so many `tracks`."""
+        probabilities: Sequence[float | None] = [None] * len(aligned)
+        if get_method(self.method).calibrated:
+            probabilities = judge([passage for passage, _ in aligned], tracks)
+        matches = []
+        for rank, ((passage, candidate), probability) in enumerate(zip(aligned, probabilities, strict=True), 1):
+            summary = summarise(
+                passage,
+                probability=probability,
+                min_probability=self.min_probability,
+                query_start=query.start,
+                ends=(query.start + query.duration, candidate.row.duration),
+            )
+            matches.append(CoverMatch(rank=rank, **vars(candidate.row.track()), **vars(summary)))
+        return matches
 
     def answer(self, query: Query, top: int) -> CoverResult:
         """The `top` likeliest versions of a query."""
         ranking = self.with_second_pass(max(top, self.settings.into_second_pass)).rank(query)
-        matches = [
-            self.judge(query, passage, candidate.row, candidates=ranking.tracks, rank=rank)
-            for rank, (passage, candidate) in enumerate(ranking.aligned[:top], 1)
-        ]
-        return cover_result(query, matches, ranking.itself)
+        return cover_result(query, self.matches(query, ranking.aligned, ranking.tracks)[:top], ranking.itself)
 
 
 def cover_result(query: Query, matches: Sequence[CoverMatch], itself: Row | None = None) -> CoverResult:

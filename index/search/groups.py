@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import chain
 
-from ...engine.match.calibration import NO_MATCH, SAME_RECORDING, verdict
+from ...engine.match.verdict import NO_MATCH, SAME_RECORDING, judge, verdict
 from ..results import Group, OnProgress, Progress, Track
 from ..storage.records import Row
 from ..storage.store import Store
@@ -31,9 +31,11 @@ def find_groups(search: CoverSearch, stores: Sequence[Store], progress: OnProgre
     tracks: dict[str, Track] = {}
     for done, (row, payload) in enumerate(chain.from_iterable(store.tracks() for store in stores), 1):
         ranking = search.rank(Query.from_track(row, payload, search.method))
-        for passage, candidate in ranking.aligned:
+        probabilities = judge([passage for passage, _ in ranking.aligned], ranking.tracks)
+        for (passage, candidate), probability in zip(ranking.aligned, probabilities, strict=True):
             other = candidate.row
-            found = SAME_RECORDING if other.content == row.content else verdict(passage, ranking.tracks)
+            same_bytes = other.content == row.content
+            found = SAME_RECORDING if same_bytes else verdict(passage, probability, search.min_probability)
             if found == NO_MATCH:
                 continue
             tracks |= {row.id: row.track(), other.id: other.track()}

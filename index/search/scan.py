@@ -38,7 +38,7 @@ def _refitted(search: CoverSearch, whole: Query, seen: CoverMatch, candidate: Ca
     after = min((seen.duration - seen.match_end) * seen.tempo_ratio, _REACH_SECONDS)
     window = _window(whole, seen.query_start - before - _MARGIN_SECONDS, seen.query_end + after + _MARGIN_SECONDS)
     passage = get_method(search.method).matcher(window.chroma).align(candidate.payload.segments(search.method))
-    return search.judge(window, passage, candidate.row, candidates=trials)
+    return search.matches(window, [(passage, candidate)], trials)[0]
 
 
 def _overlap(a: CoverMatch, b: CoverMatch) -> float:
@@ -96,9 +96,9 @@ def scan(search: CoverSearch, whole: Query, progress: OnProgress) -> CoverResult
         window = _window(whole, start, start + _WINDOW_SECONDS)
         ranking = search.rank(window)
         trials = ranking.tracks * max(1.0, whole.duration / _SONG_SECONDS)
-        for passage, candidate in ranking.aligned[:_REFITTED]:
-            if passage.score >= _PROMISING_SCORE:
-                seen = search.judge(window, passage, candidate.row, candidates=trials)
+        best = search.matches(window, ranking.aligned, trials)[:_REFITTED]
+        for seen, (_, candidate) in zip(best, ranking.aligned, strict=False):
+            if seen.score >= _PROMISING_SCORE:
                 found += [seen, _refitted(search, whole, seen, candidate, trials)]
         if progress:
             progress(Progress(number + 1, windows))

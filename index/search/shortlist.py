@@ -22,8 +22,8 @@ _SHINGLES_PER_HIT, _FEWEST_HITS, _MOST_HITS = 50_000, 16, 400
 _HITS_PER_PLACE = 8
 #: What a hit counts for, beyond its lead over the last hit of the same shingle.
 _BASE_VOTE = 0.02
-#: Votes are sorted by one number, whose bits are: serial, then the key's rank, then the position in the track.
-_KEY_BITS = 4
+#: Votes are sorted by one number, whose bits are: serial, then the query's variant, then the position in the track.
+_VARIANT_BITS = 4
 #: From this many tracks without vectors, a query is slow enough to warn about.
 _MANY_UNCOVERED = 50_000
 
@@ -35,12 +35,12 @@ def _reduce_by(labels: Array, values: Array, reduce: np.ufunc) -> tuple[Array, A
     return distinct, reduce.reduceat(values[order], firsts)
 
 
-def vote(ids: Array, cosines: Array, key_ranks: Array) -> tuple[Array, Array]:
+def vote(ids: Array, cosines: Array, variants: Array, weights: Array) -> tuple[Array, Array]:
     """Turn the hits of a query's shingles into votes for tracks.
 
     Args:
         ids, cosines: (shingles, hits). An id of -1 is no hit.
-        key_ranks: (shingles,): which of the query's likeliest keys each shingle assumes.
+        variants, weights: (shingles,), as in `Shingles`.
 
     Returns:
         Serials and their votes, each (tracks,).
@@ -48,14 +48,14 @@ def vote(ids: Array, cosines: Array, key_ranks: Array) -> tuple[Array, Array]:
     is_hit = ids >= 0
     # A hit counts for its lead over its shingle's last hit, so a commonplace shingle says little.
     last_cosines = np.where(is_hit, cosines, np.inf).min(axis=1, keepdims=True)
-    votes = (cosines - last_cosines + _BASE_VOTE)[is_hit]
+    votes = ((cosines - last_cosines + _BASE_VOTE) * weights[:, None])[is_hit]
 
     serials, positions = np.divmod(ids[is_hit], 1 << POSITION_BITS)
-    serials_in_key = serials << _KEY_BITS | np.broadcast_to(key_ranks[:, None], ids.shape)[is_hit]
-    # A stored shingle votes once in each key. A track's votes add up within a key, and its best key counts.
-    shingles_in_key, votes = _reduce_by(serials_in_key << POSITION_BITS | positions, votes, np.maximum)
-    serials_in_key, votes = _reduce_by(shingles_in_key >> POSITION_BITS, votes, np.add)
-    return _reduce_by(serials_in_key >> _KEY_BITS, votes, np.maximum)
+    serials_in_variant = serials << _VARIANT_BITS | np.broadcast_to(variants[:, None], ids.shape)[is_hit]
+    # A stored shingle votes once in each variant. A track's votes add up within a variant, and its best one counts.
+    shingles_in_variant, votes = _reduce_by(serials_in_variant << POSITION_BITS | positions, votes, np.maximum)
+    serials_in_variant, votes = _reduce_by(shingles_in_variant >> POSITION_BITS, votes, np.add)
+    return _reduce_by(serials_in_variant >> _VARIANT_BITS, votes, np.maximum)
 
 
 def _search_part(index: Any, kind: str, vectors: Array, hits: int, selector: Any) -> tuple[Array, Array]:
@@ -135,7 +135,7 @@ class Shortlist:
         hits = int(np.clip(stored_shingles // _SHINGLES_PER_HIT, _FEWEST_HITS, _MOST_HITS))
         hits = max(hits, _HITS_PER_PLACE * size // len(shingles.vectors))
         ids, cosines = _search(indexes, "cover", shingles.vectors, hits)
-        serials, votes = vote(ids, cosines, shingles.key_ranks)
+        serials, votes = vote(ids, cosines, shingles.variants, shingles.weights)
         likeliest = serials[np.argsort(-votes, kind="stable")[:size]]
         return [*likeliest.tolist(), *uncovered]
 

@@ -71,6 +71,21 @@ def test_migrating_keeps_the_vector_files(tmp_path):
     assert (catalogue.stats().format_version > 1, set(tmp_path.rglob("*.faiss"))) == (True, vectors)
 
 
+def test_migrating_replaces_vectors_that_describe_other_tracks(tmp_path, music):
+    """Format 1 could get into this state when its database was restored."""
+    catalogue = unpacked("catalogue-1", tmp_path)
+    with duckdb.connect(tmp_path / "catalogue.duckdb") as connection:
+        connection.execute("UPDATE tracks SET serial = 3 - serial WHERE serial < 3")
+        connection.execute(
+            "CREATE TEMP TABLE swapped AS SELECT * REPLACE (3 - serial AS serial) FROM features WHERE serial < 3"
+        )
+        connection.execute("DELETE FROM features WHERE serial < 3; INSERT INTO features FROM swapped")
+    assert ["describe other tracks" in problem.reason for problem in catalogue.check()] == [True]
+    catalogue.add([])
+    assert catalogue.check() == []
+    assert_whole(catalogue, "catalogue-1", music)
+
+
 #: Migrates, and is killed just before its n-th statement that writes.
 _KILLED_MIGRATION = """
 import os, signal, sys, duckdb

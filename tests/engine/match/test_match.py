@@ -4,18 +4,21 @@ import references
 from helpers import cover, song, write
 
 from songkin.engine import compare
-from songkin.engine.arrays import centred
-from songkin.engine.features.segments import Chromagram, pack, step_seconds, unpack
-from songkin.engine.match import calibration, chang
+from songkin.engine.arrays import centred, unit
+from songkin.engine.features.segments import Chromagram, pack, step_seconds
+from songkin.engine.match import chang
 from songkin.engine.match.alignment import best_path, maximum_subarray, smith_waterman
 from songkin.engine.match.batch import BatchAligner
-from songkin.engine.match.similarity import MOST_COLUMNS, POINTS, Scoring, align, quantise
+from songkin.engine.match.calibration import Shape
+from songkin.engine.match.fitted import fitted
+from songkin.engine.match.similarity import MOST_COLUMNS, POINTS, Scoring, align, quantise, reach_of
 from songkin.engine.match.transposition import global_chroma, likeliest_shifts
+from songkin.engine.match.views import slipped_agreement
 from songkin.engine.method import PackedChroma
 from songkin.engine.methods.default import METHOD
 from songkin.engine.synth import RATE, tone
 
-GRADED, BINARY = (Scoring.of(METHOD.settings, graded=graded) for graded in (True, False))
+SCORING = Scoring.of(METHOD.settings)
 
 
 def segments(seed, count):
@@ -40,32 +43,45 @@ def test_the_fused_kernel_agrees_with_plain_numpy(seed):
     dots = np.roll(a.reshape(2, 12, -1), key, axis=1).reshape(24, -1).T.astype(float) @ np.pad(b, ((0, 0), (0, 2)))
     sums = dots[:-2, :-2] + dots[1:-1, 1:-1] + dots[2:, 2:]
     z = np.minimum(*(sums / np.maximum(np.sqrt(np.mean(sums**2, axis, keepdims=True)), 1382) for axis in (0, 1)))
-    total, scores = align(a, b, key, GRADED)
+    total, scores = align(a, b, key, SCORING)
     assert np.abs(scores - np.minimum(POINTS * (z - 0.7), 31)).max() < 1
-    assert total == references.smith_waterman(scores, POINTS)
-    total, scores = align(a, b, key, BINARY)
-    assert np.array_equal((scores > 0)[np.abs(z - 0.7) > 0.01], (z > 0.7)[np.abs(z - 0.7) > 0.01])
-    assert total == references.smith_waterman(scores, POINTS)
+    assert total == references.smith_waterman(scores, SCORING.gap_penalty)
 
 
-@pytest.mark.parametrize(("pool", "graded"), [(1, False), (2, True), (3, True)])
-def test_aligning_stored_bytes_agrees_with_unpacking_them(pool, graded):
+@pytest.mark.parametrize("reach", [1, 7, 100])
+def test_quantising_removes_the_moving_mean(reach):
+    values = segments(reach, 40)
+    moving = np.array([values[max(0, n - reach) : n + reach + 1].mean(axis=0) for n in range(40)])
+    expected = unit(values - moving).reshape(40, 24).T * 96 / np.sqrt(2)
+    assert np.abs(quantise(values, reach) - expected).max() < 0.51
+
+
+def test_slipping_a_path_agrees_with_a_loop_over_the_lags():
+    a, b, path = quantise(segments(0, 30)), quantise(segments(1, 41)), np.c_[2:20, 5:41:2]
+    raised = np.roll(a.reshape(2, 12, -1), 4, axis=1)[..., path[:, 0]].astype(float)
+    expected = [
+        (raised * b.reshape(2, 12, -1)[..., (path[:, 1] + lag) % 41]).sum(axis=1).mean(axis=1) for lag in range(41)
+    ]
+    np.testing.assert_allclose(slipped_agreement(a, b, path, 4), np.transpose(expected) / (96**2 / 2), atol=1e-5)
+
+
+@pytest.mark.parametrize("pool", [1, 2, 3])
+def test_aligning_stored_bytes_agrees_with_unpacking_them(pool):
     def pooled(values):
         return values[: len(values) // pool * pool].reshape(-1, pool, 2, 12).mean(axis=1)
 
+    def scores(candidate, tempo, keys):
+        ours, theirs = pooled(query.segments(candidate.hop * tempo).values), pooled(candidate.values)
+        reach, shape = reach_of(30, candidate.hop * pool), Shape(60, candidate.seconds, candidate.hop * pool, tempo)
+        for rank, key in enumerate(references.likeliest_shifts(ours, theirs)[:keys]):
+            total = align(quantise(ours, reach), quantise(theirs, reach), key, SCORING)[0]
+            yield fitted().trial_null.standard_scores(total, shape) - abs(np.log2(tempo)) - 0.2 * rank
+
     query, random = Chromagram(segments(0, 300), 0.2), np.random.default_rng(pool)
-    stored = [
-        PackedChroma(int(random.integers(9, 12)), pack(Chromagram(segments(n, random.integers(20, 200)), 1)))
-        for n in range(12)
-    ]
-    expected = []
-    for size, data in stored:
-        candidate = unpack(data, size)
-        ours, theirs = pooled(query.segments(candidate.hop).values), pooled(candidate.values)
-        keys = references.likeliest_shifts(ours, theirs)[:2]
-        total = max(align(quantise(ours), quantise(theirs), key, GRADED if graded else BINARY)[0] for key in keys)
-        expected.append(calibration.score(total, round(60 / candidate.hop / pool), len(theirs), candidate.hop * pool))
-    assert BatchAligner(query, METHOD.settings, pool=pool, graded=graded)(stored) == pytest.approx(expected, abs=0.1)
+    grid = ((1.0, 2), (0.7, 1))
+    stored = [PackedChroma(9 + n % 3, pack(Chromagram(segments(n, random.integers(20, 200)), 1))) for n in range(12)]
+    expected = [max(max(scores(METHOD.unpack(packed), *trial)) for trial in grid) for packed in stored]
+    assert BatchAligner(query, METHOD.settings, grid, pool)(stored) == pytest.approx(expected, abs=0.1)
 
 
 @pytest.mark.parametrize("make", [METHOD.coarse_pass, METHOD.first_pass])
@@ -94,9 +110,19 @@ def test_the_maximum_subarray_beats_every_other(seed):
 
 def test_the_longest_alignment_does_not_overflow():
     same = quantise(segments(0, MOST_COLUMNS))
-    assert align(same, same, 0, GRADED)[0] == 31 * (MOST_COLUMNS - 2)
+    assert align(same, same, 0, SCORING)[0] == 31 * (MOST_COLUMNS - 2)
     with pytest.raises(ValueError):
-        align(same, np.tile(same, 2), 0, GRADED)
+        align(same, np.tile(same, 2), 0, SCORING)
+
+
+def test_a_passage_has_the_times_of_its_segments():
+    """Segments 40 to 79 of one track are segments 10 to 49 of the other, and nothing else is alike."""
+    a, b, half = *np.zeros((2, 100, 2, 12), np.float32), segments(1, 20)
+    a[40:80] = b[10:50] = np.stack([half, -half], axis=1).reshape(40, 2, 12)  # It adds nothing to the moving mean.
+    passage = METHOD.matcher(Chromagram(a, 0.5, True)).align(Chromagram(b, 0.5, True))
+    assert (passage.start + passage.end) / 2 == pytest.approx([30, 15], abs=0.26)
+    assert passage.end - passage.start == pytest.approx(passage.path[-1] - passage.path[0] + 0.5)
+    assert passage.end - passage.start == pytest.approx([20, 20], abs=2)
 
 
 def test_a_passage_is_found_anywhere_in_very_long_tracks():
@@ -106,7 +132,7 @@ def test_a_passage_is_found_anywhere_in_very_long_tracks():
     assert passage.start == pytest.approx([750, 1650], abs=8) and passage.end == pytest.approx([900, 1800], abs=8)
 
 
-@pytest.mark.parametrize(("key", "tempo"), [(3, 150), (-5, 104), (6, 130), (0, 175), (-1, 95)])
+@pytest.mark.parametrize(("key", "tempo"), [(3, 150), (-5, 104), (6, 130), (0, 175), (-1, 95), (2, 65), (-4, 260)])
 def test_key_shift_and_tempo_ratio(music, tmp_path, key, tempo):
     found = compare(music / "originals" / "song0.m4a", write(tmp_path / "b.wav", cover(0, key=key, tempo=tempo)))
     assert (found.verdict, found.is_match, found.transposition) == ("version", True, key)
@@ -139,12 +165,6 @@ def test_noise_a_drone_and_a_drum_loop_match_nothing(indexed, tmp_path):
         assert (result.note, [match.is_match for match in result.matches]) == ("no match", [False] * 4), name
     for a, b in (("rock", "disco"), ("rock", "funk"), ("drone", "hum")):
         assert not compare(tmp_path / f"{a}.mp3", tmp_path / f"{b}.mp3").is_match
-
-
-def test_a_larger_catalogue_needs_a_higher_score():
-    assert (
-        calibration.threshold(1) == calibration.threshold(80) < calibration.threshold(1e4) < calibration.threshold(1e6)
-    )
 
 
 def test_the_papers_matrix_follows_equations_16_to_20():

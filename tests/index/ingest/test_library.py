@@ -98,6 +98,17 @@ def test_prune_drops_the_missing_but_not_an_unmounted_drive(library, music):
     assert catalogue.stats().tracks == 4
 
 
+def test_ctrl_c_keeps_what_is_finished(music, tmp_path):
+    def interrupt(progress):
+        if progress.done == 2 and not progress.stored:
+            raise KeyboardInterrupt
+
+    catalogue = Catalogue(tmp_path)
+    with pytest.raises(KeyboardInterrupt):
+        catalogue.add(music / "originals", jobs=1, progress=interrupt)
+    assert [track.title for track in catalogue.tracks()] == ["Song 0", "Song 1"]
+
+
 def test_a_mistyped_path_makes_no_catalogue(tmp_path):
     catalogue = Catalogue(tmp_path / "new")
     assert (len(catalogue.add(tmp_path / "typo", method="chang").failed), catalogue.folder.exists()) == (1, False)

@@ -12,12 +12,14 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import pytest
 from crashing import state
-from helpers import song, write
+from helpers import cover, song, write
 
 from songkin.engine import extract
 from songkin.engine.features.pattern import pack_pattern
 from songkin.engine.features.segments import Chromagram, pack, step_seconds
 from songkin.index import Catalogue, SongkinError, cluster
+from songkin.index.search.covers import CoverSearch
+from songkin.index.search.query import Query
 from songkin.index.search.requests import CoverRequest
 from songkin.index.search.settings import SearchSettings
 from songkin.index.search.shard import Shard
@@ -100,6 +102,16 @@ def test_the_coarse_pass_thins_a_long_shortlist_and_keeps_the_cover(catalogue, m
     thinned, whole = shard.search(request), shard.search(replace(request, exhaustive=True))
     assert (len(thinned.scores), len(whole.scores)) == (10, 204)
     assert thinned.candidates == whole.candidates and whole.candidates[0].row.tags.title == "Song 2"
+
+
+@pytest.mark.parametrize("tempo", [65, 260])
+def test_a_version_at_half_or_double_speed_is_found_through_every_stage(catalogue, tmp_path, monkeypatch, tempo):
+    monkeypatch.setattr(vectors, "EXACT_TRACKS", 200)
+    add_fillers(catalogue, 0, 400)
+    shard, settings = Shard(catalogue.folder), SearchSettings(into_first_pass=10, into_second_pass=3)
+    search = CoverSearch(lambda request: [shard.search(request)], "default", shortlist=30, settings=settings)
+    (best,) = search.answer(Query.from_file(write(tmp_path / "a.wav", cover(1, tempo=tempo)), "default"), 1).matches
+    assert (best.title, best.is_match, best.tempo_ratio) == ("Song 1", True, pytest.approx(130 / tempo, rel=0.05))
 
 
 def test_the_default_shortlist_grows_with_the_shard():

@@ -43,6 +43,19 @@ def test_a_track_is_not_its_own_cover(catalogue, music, tmp_path):
     assert (best.path, best.verdict) == (str(copy), "same recording")
 
 
+def test_another_song_of_the_same_size_is_not_the_query_itself(indexed, music, tmp_path):
+    other = write(tmp_path / "other.wav", song(8), tags={"title": "Song 8", "artist": "Original"})
+    assert other.stat().st_size == (music / "originals" / "song3.wav").stat().st_size
+    assert indexed.query(other).itself is None
+
+
+def test_a_track_without_vectors_is_still_a_candidate(catalogue, music, tmp_path):
+    vectors = shutil.copytree(catalogue.folder / "vectors", tmp_path / "vectors")
+    catalogue.add(music / "stranger.flac", jobs=1)
+    shutil.copytree(vectors, catalogue.folder / "vectors", dirs_exist_ok=True)  # As after a crash.
+    assert catalogue.query(write(tmp_path / "a.wav", cover(9)), shortlist=1).matches[0].title == "stranger"
+
+
 @pytest.mark.parametrize("method", ["chang", "direct", "ravelli", "marchand"])
 def test_a_catalogue_keeps_its_method(music, tmp_path, method):
     Catalogue(tmp_path).add(music / "originals", method=method, jobs=1)
@@ -61,9 +74,10 @@ def test_votes():
 
     ids = np.array([[hit(7, 0), hit(9, 0), -1], [hit(7, 0), hit(7, 1), hit(9, 4)], [hit(7, 2), hit(9, 0), -1]])
     cosines = np.array([[0.9, 0.5, -9], [0.8, 0.7, 0.6], [0.7, 0.6, -9]])
-    serials, votes = vote(ids, cosines, np.array([0, 0, 1]))
+    serials, votes = vote(ids, cosines, np.array([0, 0, 1]), np.ones(3))
     assert serials.tolist() == [7, 9]
     assert votes == pytest.approx([0.42 + 0.12, 0.02 + 0.02])
+    assert vote(ids, cosines, np.array([0, 0, 1]), np.array([0.1, 0.1, 1]))[1] == pytest.approx([0.12, 0.02])
 
 
 def test_groups(cli, catalogue, music, tmp_path):
@@ -76,6 +90,12 @@ def test_groups(cli, catalogue, music, tmp_path):
     ]
     recording = {track["title"]: track["recording"] for track in found[0]["tracks"]}
     assert recording["Song 0"] == recording["again"] != recording["song0"]
+
+
+def test_a_mix_that_holds_a_recording_is_no_copy_of_it(catalogue, tmp_path):
+    catalogue.add(write(tmp_path / "mix.flac", np.concatenate([song(7), song(0), song(8)])), jobs=1)
+    (group,) = catalogue.groups()
+    assert sorted([track.title for track in copies] for copies in group.recordings) == [["Song 0"], ["mix"]]
 
 
 def clique(name, size):

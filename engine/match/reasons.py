@@ -1,0 +1,27 @@
+"""The evidence for a match, in a musician's words."""
+
+from .evidence import Evidence
+from .fitted import fitted
+
+MELODY_AND_CHORDS, MELODY, CHORDS = "melody and chords", "melody", "chords"
+#: The standard score from which a view agrees. About one unrelated pair in three hundred reaches it.
+_AGREES = 3.0
+
+
+def agreement(evidence: Evidence, *, is_match: bool) -> str | None:
+    """What agrees beyond chance, if anything. In a match, at least the stronger of the two does."""
+    views = evidence.standard_scores(fitted().view_nulls)
+    level = min(_AGREES, max(float(views["melody"]), float(views["chords"]))) if is_match else _AGREES
+    melody, chords = views["melody"] >= level, views["chords"] >= level
+    if melody and chords:
+        return MELODY_AND_CHORDS
+    return MELODY if melody else CHORDS if chords else None
+
+
+def reason(agrees_in: str | None, seconds: float, *, is_match: bool) -> str:
+    """One short sentence."""
+    if agrees_in is None:
+        return "nothing agrees beyond chance"
+    if agrees_in == CHORDS:
+        return f"same chords for {seconds:.0f} s, " + ("tune unclear" if is_match else "different tune")
+    return f"{seconds:.0f} s agree in {agrees_in}"
