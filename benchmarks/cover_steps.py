@@ -31,7 +31,6 @@ class Variant:
 #: By the step that each lacks.
 VARIANTS = {
     "melody chroma": Variant(CoverSettings(), (HARMONY, HARMONY)),
-    "harmony chroma": Variant(CoverSettings(), (MELODY, MELODY)),
     "nine tempi (one instead)": Variant(CoverSettings(second_grid=((1.0, 3),), refining_octaves=0)),
     "the priors on tempo and key": Variant(CoverSettings(tempo_prior=0, key_prior=0)),
     "the moving mean (the track's instead)": Variant(CoverSettings(mean_seconds=1e5)),

@@ -123,8 +123,7 @@ def main() -> None:
     if "--reuse" not in sys.argv:
         if "--fit" in sys.argv:  # The search depends on this part of the model, and on no other.
             fitting.save(replace(fitted(), trial_null=fitting.fit_trial_null()))
-        gathered = gather()
-        kept.write_bytes(pickle.dumps(gathered))
+        kept.write_bytes(pickle.dumps(gather()))
     pairs: Pairs = pickle.loads(kept.read_bytes())
     if "--fit" in sys.argv:
         fitting.save(fitting.fit(pairs, allowed=np.ones(len(pairs.recordings), bool)))

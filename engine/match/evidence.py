@@ -49,6 +49,16 @@ class Evidence:
     tonality: float
     seconds: float
 
+    @property
+    def is_loop(self) -> bool:
+        """Whether the two share no more than a loop of a bar or two."""
+        return self.loop_share > _LOOP_SHARE
+
+    @property
+    def is_atonal(self) -> bool:
+        """Whether neither passage has chords or a tune to share."""
+        return self.tonality < _LEAST_TONALITY
+
     def standard_scores(self, nulls: dict[str, NullModel]) -> dict[str, Array]:
         """Of each view."""
         return {view: nulls[view].standard_scores(np.asarray(total), self.shape) for view, total in self.totals.items()}
@@ -73,6 +83,5 @@ class Evidence:
         """Standard deviations above unrelated pairs."""
         total = sum(model.score_weights[name] * term for name, term in self.terms(model.view_nulls).items())
         # Two plays of one drum loop agree in every view, and so do two texts that one voice reads. Neither is a song.
-        is_no_song = (self.loop_share > _LOOP_SHARE) | (self.tonality < _LEAST_TONALITY)
         ceiling = model.odds.even_score + _NO_SONG_LOG_ODDS * model.odds.scale
-        return np.where(is_no_song, np.minimum(total, ceiling), total)
+        return np.where(self.is_loop | self.is_atonal, np.minimum(total, ceiling), total)

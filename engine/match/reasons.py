@@ -18,10 +18,14 @@ def agreement(evidence: Evidence, *, is_match: bool) -> str | None:
     return MELODY if melody else CHORDS if chords else None
 
 
-def reason(agrees_in: str | None, seconds: float, *, is_match: bool) -> str:
-    """One short sentence."""
+def reason(evidence: Evidence, agrees_in: str | None, seconds: float, *, is_match: bool) -> str:
+    """One short sentence, for a pair that `agrees_in` something for so many `seconds`."""
     if agrees_in is None:
         return "nothing agrees beyond chance"
+    if evidence.is_atonal and not is_match:
+        return "alike, but with no tune or chords"
+    if evidence.is_loop and not is_match:
+        return "only a short loop is shared"
     if agrees_in == CHORDS:
         return f"same chords for {seconds:.0f} s, " + ("tune unclear" if is_match else "different tune")
     return f"{seconds:.0f} s agree in {agrees_in}"

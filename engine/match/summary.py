@@ -84,5 +84,5 @@ def summarise(
         return summary
     seconds = round(min(passage.evidence.seconds, end[0] - start[0]), 1)
     agrees_in = agreement(passage.evidence, is_match=is_match)
-    why = reason(agrees_in, seconds, is_match=is_match)
+    why = reason(passage.evidence, agrees_in, seconds, is_match=is_match)
     return replace(summary, matching_seconds=seconds, agrees_in=agrees_in, reason=why)

@@ -9,6 +9,9 @@ from ..features.segments import Chromagram
 from .similarity import EMBEDDING, MOST_ROWS, quantise, reach_of
 from .transposition import global_chroma
 
+#: About 150 MB. Only a query of a quarter of an hour or more has more, and those are cut again for each candidate.
+_MOST_KEPT_SEGMENTS = 1_000_000
+
 
 @dataclass(frozen=True)
 class Tile:
@@ -46,11 +49,15 @@ class QueryTiles:
         self._query = query
         self._mean_seconds = mean_seconds
         self._kept: dict[tuple[float, float, int], list[Tile]] = {}
+        self._kept_segments = 0
 
     def at(self, step: float, tempo: float, pool: int) -> list[Tile]:
         """The tiles that keep pace with a candidate that has a segment every `step` seconds and is `tempo` as fast."""
-        if (step, tempo, pool) not in self._kept:
-            segments = self._query.segments(step * tempo).values
-            reach = reach_of(self._mean_seconds, step * pool)
-            self._kept[step, tempo, pool] = tiles(segments, longest=MOST_ROWS, pool=pool, reach=reach)
-        return self._kept[step, tempo, pool]
+        if kept := self._kept.get((step, tempo, pool)):
+            return kept
+        segments = self._query.segments(step * tempo).values
+        cut = tiles(segments, longest=MOST_ROWS, pool=pool, reach=reach_of(self._mean_seconds, step * pool))
+        if self._kept_segments + len(segments) <= _MOST_KEPT_SEGMENTS:
+            self._kept[step, tempo, pool] = cut
+            self._kept_segments += len(segments)
+        return cut

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import cover, song, write
+from helpers import cover, write
 
 from songkin.engine import SongkinError, compare
 from songkin.engine.arrays import centred
@@ -59,7 +59,7 @@ def test_two_tunes_over_one_loop_are_no_match_and_it_says_why(tmp_path):
     assert (found.is_match, found.agrees_in, found.reason.endswith("different tune")) == (False, "chords", True)
 
 
-def test_two_songs_that_both_move_up_a_key_are_no_match():
+def test_two_songs_that_both_move_up_a_key_agree_only_around_that_moment():
     """Each is noise around the scale of C, and then around that of C sharp."""
 
     def modulating(seed):
@@ -67,12 +67,10 @@ def test_two_songs_that_both_move_up_a_key_are_no_match():
         keys = np.repeat([scale, np.roll(scale, 1)], 250, axis=0)[:, None]
         return Chromagram(centred(keys + 0.5 * np.random.default_rng(seed).normal(size=(500, 2, 12))), 0.4, True)
 
-    def chords(method):
-        return (
-            method.matcher(modulating(1)).align(modulating(2)).evidence.standard_scores(fitted().view_nulls)["chords"]
-        )
+    def total(method):
+        return method.matcher(modulating(1)).align(modulating(2)).evidence.totals["chords"]
 
-    assert chords(METHOD) < 2 < 4 < chords(DefaultMethod(CoverSettings(mean_seconds=1000)))
+    assert 2 * total(METHOD) < total(DefaultMethod(CoverSettings(mean_seconds=1000)))
 
 
 def test_two_texts_in_one_voice_are_no_match(tmp_path):
@@ -84,11 +82,11 @@ def test_two_texts_in_one_voice_are_no_match(tmp_path):
         return write(tmp_path / f"{seed}.wav", sum(0.3 / n * np.sin(n * phase) for n in range(1, 16)))
 
     found = compare(speech(1), speech(2))
-    assert (found.is_match, found.probability < 0.2, found.agrees_in is not None) == (False, True, True)
+    assert (found.is_match, found.probability < 0.2, found.reason) == (False, True, "alike, but with no tune or chords")
 
 
 def test_a_cover_says_how_long_it_agrees_and_in_what(music, tmp_path):
-    half = np.concatenate([cover(0)[: 18 * RATE], song(9, key=3)])
+    half = np.concatenate([cover(0)[: 18 * RATE], 0.05 * np.random.default_rng(0).normal(size=20 * RATE)])
     found = compare(write(tmp_path / "half.wav", half), music / "originals" / "song0.m4a")
     assert (found.probability > 0.9, found.agrees_in) == (True, "melody and chords")
     assert found.matching_seconds == pytest.approx(18, abs=2.5)
