@@ -113,13 +113,13 @@ def _machine() -> str:
 
 
 def publish(
-    page: str, name: str, header: Sequence[str], rows: Iterable[Sequence[object]], *, timed: bool = False
+    page: str | None, name: str, header: Sequence[str], rows: Iterable[Sequence[object]], *, timed: bool = False
 ) -> None:
-    """Print a table. With ``--write``, also put it between its markers in a page of ``docs/``."""
+    """Print a table. With ``--write``, also put it between its markers in a `page` of ``docs/``, if it has one."""
     lines = ["| " + " | ".join(map(str, row)) + " |" for row in (header, ["---"] * len(header), *rows)]
     table = "\n".join(lines) + (f"\n\nMeasured on: {_machine()}." if timed else "")
     print(f"\n{name}\n{table}", flush=True)
-    if "--write" in sys.argv:
+    if page and "--write" in sys.argv:
         path, start, end = ROOT / "docs" / page, f"<!-- {name} -->\n", f"<!-- /{name} -->"
         before, _, rest = path.read_text().partition(start)
         if end not in rest:

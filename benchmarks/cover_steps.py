@@ -88,7 +88,7 @@ def steps(real: list[Chromagram]) -> None:
             low, high = interval(whole - without, works)
             rows[name] += [f"{without.mean():.3f}", f"{np.mean(whole - without):+.3f} ({low:+.3f} to {high:+.3f})"]
     header = ["Without", "MAP, covers40", "The step's gain", "MAP, generated", "The step's gain"]
-    publish("covers.md", "steps", header, rows.values())
+    publish(None, "steps", header, rows.values())
 
 
 def _paper_scores(files: Sequence[str], settings: ChangSettings, *, overlap: bool = False) -> list[str]:
