@@ -24,7 +24,7 @@ _OPTIONS = {
     "error_model": "numpy",
     # Sums may be reordered so that they vectorise, but NaN and infinity keep their meaning.
     "fastmath": {"reassoc", "contract", "nsz", "arcp"},
-    # No reference counts on arrays. numba documents this switch, and counting makes the parsers far slower.
+    # No reference counts and no C wrappers. These two switches are private, but save about a fifth of the compiling.
     "_nrt": False,
     "no_cfunc_wrapper": True,
 }
@@ -56,7 +56,7 @@ def kernel(function: F) -> F:
 
 
 def _load_quickly(cache: Any) -> None:
-    """Load cached code without first importing all that numba needs to compile, which is a fifth of a query.
+    """Load cached code without first importing all that numba needs to compile, which takes most of a second.
 
     Our kernels link only against numba's runtime. If its private names change, loading is merely slower.
     """

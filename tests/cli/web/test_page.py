@@ -49,7 +49,8 @@ def test_from_an_empty_catalogue_to_hearing_a_match(music, tmp_path):
         first = page.locator("#results summary").first
         expect(first).to_contain_text(HOSTILE)
         expect(first).to_contain_text("3 semitones lower")
-        expect(first.locator(".verdict")).to_have_text("version")
+        expect(first.locator(".verdict")).to_have_text("version, 99%")
+        expect(first).to_contain_text("s agree in melody and chords")
         first.press("Enter")
         expect(page.locator("svg.alignment")).to_be_visible()
         page.get_by_role("button", name="Play match").press("Enter")
