@@ -29,7 +29,7 @@ class CoverSettings:
     segment_sizes: tuple[int, int] = (9, 19)
 
     #: A segment loses the mean of the seconds around it. With the mean of the whole track, any two songs that move up
-    #: a key for the last chorus would match.
+    #: a key for the last chorus would look alike throughout.
     mean_seconds: float = 30.0
     #: The similarity from which two segments add to an alignment, in standard deviations. Chosen on Covers80.
     similarity_threshold: float = 0.7

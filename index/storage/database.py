@@ -154,7 +154,7 @@ def session(path: Path, *, write: bool = False) -> Iterator[Connection]:
         SongkinError: For every error of DuckDB's, with its cause and remedy.
     """
     try:
-        with _thread_locks[path], _borrowed(reuse=not write) as connection:
+        with interruptible(), _thread_locks[path], _borrowed(reuse=not write) as connection:
             if not path.is_file():
                 raise SongkinError(f"{path}: the database has gone; check that its drive is mounted")
             _attach(connection, path, write)
@@ -167,13 +167,24 @@ def session(path: Path, *, write: bool = False) -> Iterator[Connection]:
         raise _explained(path, error) from None
 
 
+@contextmanager
+def interruptible() -> Iterator[None]:
+    """DuckDB turns Ctrl-C during a statement into a `RuntimeError`. This turns it back."""
+    try:
+        yield
+    except RuntimeError as error:
+        if str(error) == "Query interrupted":
+            raise KeyboardInterrupt from None
+        raise
+
+
 def create(path: Path, method: str, shards: int) -> None:
     """Make an empty database, as one of so many `shards`. It appears whole or not at all."""
     draft = path.with_name("new.duckdb")
     draft.unlink(missing_ok=True)
     _write_ahead_log(draft).unlink(missing_ok=True)
     try:
-        with closing(connect()) as connection:
+        with interruptible(), closing(connect()) as connection:
             connection.execute(f"ATTACH {quoted(draft)} AS c ({_WRITING}); USE c")
             schema.create_tables(connection, method, shards)
             connection.execute("CHECKPOINT c")

@@ -60,7 +60,7 @@ def export(stores: Sequence[Store], target: Path) -> int:
     options = f"FORMAT parquet, COMPRESSION zstd, ROW_GROUP_SIZE 2048, KV_METADATA {metadata}"
     count = 0
     try:
-        with closing(database.connect()) as connection, drafting(target) as draft:
+        with database.interruptible(), closing(database.connect()) as connection, drafting(target) as draft:
             connection.execute("SET memory_limit = '1GB'")
             connection.execute(_TABLE)
             for store in stores:

@@ -6,10 +6,9 @@ from helpers import cover, write
 
 from songkin.engine import SongkinError, compare
 from songkin.engine.arrays import centred
-from songkin.engine.features.segments import Chromagram
 from songkin.engine.match.fitted import fitted
+from songkin.engine.match.similarity import UNIT, quantise, reach_of
 from songkin.engine.match.verdict import probabilities
-from songkin.engine.methods.default import METHOD, DefaultMethod
 from songkin.engine.settings import CoverSettings
 from songkin.engine.synth import RATE, tone
 
@@ -59,18 +58,17 @@ def test_two_tunes_over_one_loop_are_no_match_and_it_says_why(tmp_path):
     assert (found.is_match, found.agrees_in, found.reason.endswith("different tune")) == (False, "chords", True)
 
 
-def test_two_songs_that_both_move_up_a_key_agree_only_around_that_moment():
-    """Each is noise around the scale of C, and then around that of C sharp."""
-
-    def modulating(seed):
+def test_a_shared_change_of_key_does_not_make_whole_sections_alike():
+    def modulating(seed, reach):
+        """Noise around the scale of C, and then around that of C sharp."""
         scale = np.isin(np.arange(12), [0, 2, 4, 5, 7, 9, 11])
         keys = np.repeat([scale, np.roll(scale, 1)], 250, axis=0)[:, None]
-        return Chromagram(centred(keys + 0.5 * np.random.default_rng(seed).normal(size=(500, 2, 12))), 0.4, True)
+        return quantise(centred(keys + 0.5 * np.random.default_rng(seed).normal(size=(500, 2, 12))), reach) / UNIT
 
-    def total(method):
-        return method.matcher(modulating(1)).align(modulating(2)).evidence.totals["chords"]
+    def first_key_cosine(reach):
+        return (modulating(1, reach)[:, :200].T @ modulating(2, reach)[:, :200]).mean()
 
-    assert 2 * total(METHOD) < total(DefaultMethod(CoverSettings(mean_seconds=1000)))
+    assert abs(first_key_cosine(reach_of(CoverSettings().mean_seconds, 0.4))) < 0.02 < 0.3 < first_key_cosine(None)
 
 
 def test_two_texts_in_one_voice_are_no_match(tmp_path):

@@ -131,3 +131,19 @@ def test_a_newer_format_is_refused_untouched(cli, catalogue, music):
         done = cli(*verb, "--catalogue", catalogue.folder)
         assert (done.status, "format 99" in done.err, "upgrade songkin" in done.err) == (1, True, True)
     assert contents(catalogue.folder) == before
+
+
+def test_ctrl_c_during_a_statement_is_still_ctrl_c(catalogue):
+    script = """
+import os, pathlib, signal, sys, threading
+from songkin.index.storage import database
+signal.signal(signal.SIGINT, signal.default_int_handler)
+try:
+    with database.session(pathlib.Path(sys.argv[1])) as connection:
+        threading.Timer(0.2, os.kill, (os.getpid(), signal.SIGINT)).start()
+        connection.execute("SELECT sum(hash(range)) FROM range(100_000_000_000)").fetchall()
+except BaseException as error:
+    print(type(error).__name__)
+"""
+    command = [sys.executable, "-c", script, catalogue.folder / database.FILE_NAME]
+    assert subprocess.run(command, capture_output=True, text=True).stdout == "KeyboardInterrupt\n"
