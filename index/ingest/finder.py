@@ -8,19 +8,15 @@ from functools import lru_cache
 from pathlib import Path
 from urllib.parse import unquote
 
-from ..storage.paths import folded
+from ..storage.paths import folded, folded_names
 
 #: The start of a file URL, with the slash before a Windows drive letter.
 _FILE_URL = re.compile(r"(?i)^file://(localhost)?(/(?=[a-z]:))?")
 
 
 def _names_in(folder: str) -> dict[str, list[str]]:
-    """A folder's names, by their `folded` form."""
-    names: dict[str, list[str]] = {}
-    if os.path.isdir(folder) and os.access(folder, os.R_OK):
-        for name in os.listdir(folder):
-            names.setdefault(folded(name), []).append(name)
-    return names
+    """`folded_names`; none if `folder` is no folder that we may read."""
+    return folded_names(folder) if os.path.isdir(folder) and os.access(folder, os.R_OK) else {}
 
 
 class Finder:

@@ -10,13 +10,18 @@ def folded(name: str) -> str:
     return unicodedata.normalize("NFC", name).casefold()
 
 
-@lru_cache(maxsize=64)
-def _names_in(folder: str, modified: int) -> dict[str, list[str]]:
-    """A folder's names, by their `folded` form. `modified` serves only to renew the cache."""
+def folded_names(folder: str) -> dict[str, list[str]]:
+    """A folder's names, by their `folded` form. Raises `OSError` if it cannot be listed."""
     names: dict[str, list[str]] = {}
     for name in os.listdir(folder):
         names.setdefault(folded(name), []).append(name)
     return names
+
+
+@lru_cache(maxsize=64)
+def _names_in(folder: str, modified: int) -> dict[str, list[str]]:
+    """`folded_names`, kept until the folder's time of change, `modified`, is another."""
+    return folded_names(folder)
 
 
 def _name_on_disk(folder: str, name: str) -> str:
