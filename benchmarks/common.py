@@ -98,11 +98,27 @@ def derived(name: str, pieces: Callable[[], Iterable[Array]], rate: int, *, kbps
     return path
 
 
+def measured(*command: object, cores: int | None = None) -> tuple[str, float, int]:
+    """A command's output, its seconds of processor time, and the most megabytes that any of its processes held.
+
+    It may use so many `cores`. A small parent starts it, so as to add no memory of its own.
+    """
+    code = f"""if True:
+        import os, resource, subprocess, sys
+        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:{cores}])
+        subprocess.run(sys.argv[1:], check=True)
+        used = resource.getrusage(resource.RUSAGE_CHILDREN)
+        print(f"\\n{{used.ru_utime + used.ru_stime}} {{used.ru_maxrss}}", end="")
+    """
+    printed = subprocess.check_output([sys.executable, "-c", code, *map(str, command)], text=True)
+    output, _, usage = printed.rpartition("\n")
+    seconds, kilobytes = usage.split()
+    return output, float(seconds), int(kilobytes) // 1024
+
+
 def peak_mb(*command: object) -> int:
-    """The most memory that any process of a command holds. A small parent starts it, so as to add none of its own."""
-    code = "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL); "
-    code += "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
-    return int(subprocess.check_output([sys.executable, "-c", code, *map(str, command)])) // 1024
+    """The most memory that any process of a command holds."""
+    return measured(*command)[2]
 
 
 def _machine() -> str:

@@ -16,6 +16,7 @@ from sounds import sounds
 from songkin.engine.arrays import Array
 from songkin.engine.features.segments import Chromagram
 from songkin.engine.match.calibration import Shape
+from songkin.engine.match.cover import CoverMatcher
 from songkin.engine.match.evidence import Evidence
 from songkin.engine.methods import DEFAULT
 from songkin.engine.methods.default import METHOD
@@ -110,12 +111,14 @@ def _ask(folder: str, number: int) -> list[tuple[int, int, int, bool, bool, Evid
     random, rows = np.random.default_rng(number), []
     for length in LENGTHS:
         query = middle_of(own.path, DEFAULT, length)
+        matcher = CoverMatcher(query.chroma, METHOD.settings)
         found = [(candidate.row.path, passage, False) for passage, candidate in search.rank(query).aligned]
         is_music = own.source != SOUNDS
         others = random.choice(unrelated, _RANDOM_PAIRS) if is_music else sorted(set(sounds()) - {own.path})
-        matcher = METHOD.matcher(query.chroma)
         found += [(path, matcher.align(stored[path]), is_music) for path in others]
-        rows += [(number, places[path], length, drawn, p.same_recording, p.evidence) for path, p, drawn in found]
+        for path, passage, drawn in found:  # The same recording has no evidence as a version until it is asked for.
+            evidence = passage.evidence or matcher.align_versions(stored[path]).evidence
+            rows.append((number, places[path], length, drawn, passage.same_recording, evidence))
     return rows
 
 

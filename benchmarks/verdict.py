@@ -36,7 +36,9 @@ def scan() -> None:
                 else:
                     wrong += 1
             rows.append([f"{first + 1} to {first + _JOINED}", f"{edges[-1] / 60:.0f} min", len(right), wrong])
-    publish("covers.md", "scan", ["Tracks joined", "Length", "Found in the right place", "Invented or misplaced"], rows)
+    publish(
+        "recordings.md", "scan", ["Tracks joined", "Length", "Found in the right place", "Invented or misplaced"], rows
+    )
 
 
 def recordings() -> None:
@@ -50,7 +52,7 @@ def recordings() -> None:
 
     found = in_threads(lambda item: one(*item), list(enumerate(cover_pairs()[1]))[::2])
     publish(
-        "covers.md",
+        "recordings.md",
         "recordings",
         ["Remasters", "Called the same recording"],
         [[len(found), found.count(SAME_RECORDING)]],

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..engine.settings import POSSIBLE_PROBABILITY
+from ..index.tracklists import UNMATCHED
 from .options import Format
 from .output import Row, clock, plain, print_csv, print_json, print_table, printable
 
@@ -24,6 +25,7 @@ _COVER = [
     "reason",
 ]
 _RHYTHM = [*_TRACK, "tempo", "pulse"]
+_RIGHT = ("#", "score", "prob.", "key", "bpm")
 
 
 def span(start: float, end: float) -> str:
@@ -102,13 +104,21 @@ def print_results(results: Sequence[Any], format: Format, by: str = "cover") -> 
                 print()
             for line in _remarks(result, by):
                 print(printable(line))
-            print_table((_line(match, by) for match in result.matches), right=("#", "score", "prob.", "key", "bpm"))
+            print_table((_line(match, by) for match in result.matches), right=_RIGHT)
 
 
-def plain_groups(groups: Sequence[Any]) -> list[dict[str, Any]]:
-    """Version groups as JSON. Tracks with one ``recording`` number are copies of each other."""
+def print_scan(result: Any) -> None:
+    """A recording's songs, and the stretches between them, as one table."""
+    print(printable(f"Recording: {result.query}"))
+    if not result.matches:
+        print("No match: none of the catalogue's songs was found in it.")
+        return
+    lines = [(match.query_start, _line(match, "cover")) for match in result.matches]
+    blank = dict.fromkeys(lines[0][1])
+    lines += [(start, blank | {"title": UNMATCHED, "in query": span(start, end)}) for start, end in result.unmatched]
+    in_order = (line for _, line in sorted(lines, key=lambda line: line[0]))
+    print_table(({"time": line["in query"]} | _without(line, "in query") for line in in_order), right=_RIGHT)
 
-    def tracks(group: Any) -> list[Row]:
-        return [{"recording": n} | plain(track) for n, copies in enumerate(group.recordings, 1) for track in copies]
 
-    return [{"group": n, "tracks": tracks(group)} for n, group in enumerate(groups, 1)]
+def _without(line: Row, name: str) -> dict[str, Any]:
+    return {key: value for key, value in line.items() if key != name}

@@ -18,3 +18,20 @@ def unit(vectors: Array) -> Array:
 def centred(vectors: Array) -> Array:
     """Remove the mean of the last axis and scale it to length 1, so that dot products are correlations."""
     return unit(vectors - vectors.mean(axis=-1, keepdims=True))
+
+
+def moving_mean(values: Array, reach: int) -> Array:
+    """The mean of the rows within `reach` of each row, as float32. Near the ends there are fewer."""
+    count = len(values)
+    sums = np.zeros((count + 1, *values.shape[1:]))
+    np.cumsum(values, axis=0, out=sums[1:])
+    first, stop = np.clip(np.arange(count) + np.array([[-reach], [reach + 1]]), 0, count)
+    return ((sums[stop] - sums[first]).T / (stop - first)).T.astype(np.float32)
+
+
+def maximum_subarray(values: Array) -> slice:
+    """The stretch of `values`, (count,), with the highest sum. It is never empty."""
+    sums = np.concatenate([[0], np.cumsum(values)])
+    best_ending_at = sums - np.minimum.accumulate(sums)
+    stop = max(1, int(best_ending_at.argmax()))
+    return slice(int(sums[:stop].argmin()), stop)

@@ -15,6 +15,7 @@ from .match.passage import Passage
 
 if TYPE_CHECKING:
     from .features.extract import Features
+    from .match.recording import PlayFinder
 
 
 class PackedChroma(NamedTuple):
@@ -75,6 +76,10 @@ class Method(ABC):
 
     def coarse_pass(self, query: Chromagram) -> Scorer | None:
         """Thins out a long shortlist before the first pass. A method need not have one."""
+        return None
+
+    def play_finder(self, recording: Chromagram) -> "PlayFinder | None":
+        """Finds the tracks' very recordings in a long one, for `scan`. A method need not have one."""
         return None
 
     def as_stored(self, chroma: Chromagram) -> Chromagram:

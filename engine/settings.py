@@ -4,7 +4,7 @@ To try another value, give a method other settings: ``DefaultMethod(CoverSetting
 What shapes the chroma itself is part of the stored format, and lies with its code in ``features/``.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
 #: The probability from which a candidate is a match by default. About one query in a hundred then gets a false one.
@@ -15,6 +15,47 @@ POSSIBLE_PROBABILITY = 0.2
 #: The tempi that a pass tries, each with the number of keys that it is tried in, in the order of the OTI.
 #: A tempo is the ratio of the candidate's tempo to the query's. Gaps in the alignment cover what lies between.
 Grid: TypeAlias = tuple[tuple[float, int], ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlaySettings:
+    """Finding the very recording. These were chosen on broadcasts 1 and 2 of ``benchmarks/broadcast.py``.
+
+    The cosines are those of *changes*; see ``match/probes.py``.
+    """
+
+    #: By how much a play may be faster or slower than its track, as a share.
+    speed_range: float = 0.1
+    #: Seconds from one probe of a long recording to the next.
+    probes_apart: float = 2.0
+    #: The cosine from which a probe's hit is followed.
+    least_probe_cosine: float = 0.65
+    #: A diagonal is followed while its cosines lie above this on average.
+    edge_level: float = 0.2
+    #: A play then lasts while the track's *presence* does; see ``match/edges.py``. Under speech it is about 0.45.
+    heard_level: float = 0.25
+    #: A play goes on after something else has drowned it for up to this many seconds.
+    longest_break: float = 12.0
+    #: Two performances of one song stay under this cosine, even to one click track.
+    same_cosine: float = 0.6
+    #: A play must exceed it by this much, summed over seconds: 4 s at a cosine of 0.85, or 10 s at 0.7.
+    least_weight: float = 1.0
+    #: Under this weight, or this mean cosine in its better half, it may be a faithful cover. `scan` tries that too.
+    certain_weight: float = 2.5
+    close_cosine: float = 0.82
+    #: Chance grows with the tracks times the hours that are searched. Beyond this product,
+    usual_trials: float = 700.0
+    #: the least weight rises by this for each factor of e.
+    weight_per_trials: float = 0.1
+
+    #: A whole query has better hits to offer than a short play, so it follows fewer.
+    least_copy_probe_cosine: float = 0.75
+    #: A query and a track are the same recording if a play takes half of the shorter one, or this many seconds,
+    copy_seconds: float = 60.0
+    #: with this mean cosine. Copies have about 0.9, and two synthesisers that play one score up to 0.74.
+    copy_cosine: float = 0.76
+    #: Speech needs more, because one voice reads any text with one intonation.
+    atonal_copy_cosine: float = 0.85
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,8 +100,8 @@ class CoverSettings:
     slip_seconds: tuple[float, float] = (1.0, 6.0)
     #: The ends of a path are cut where they score under this share of its mean. Chosen on synthetic covers.
     weak_end_share: float = 0.3
-    #: The mean cosine along the path from which two tracks are one recording. No two versions in covers40 reach it.
-    same_recording_cosine: float = 0.78
+
+    plays: PlaySettings = field(default_factory=PlaySettings)
 
     def pool_for(self, query_seconds: float) -> int:
         """How many segments the first and the second pass average into one while they search their grids."""

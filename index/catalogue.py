@@ -15,11 +15,12 @@ from ..engine.methods import DEFAULT, get_method
 from ..engine.settings import MIN_PROBABILITY
 from .connections import Connections
 from .ingest import removal
-from .ingest.discover import discover
+from .ingest.cuesheets import Sheets
+from .ingest.discover import discover, sheets_near
 from .ingest.pool import Pool
 from .ingest.update import Update
 from .parallel import cores
-from .results import CoverResult, Group, IndexReport, OnProgress, Problem, RhythmResult, Stats, Track
+from .results import CoverResult, Group, IndexReport, OnProgress, Problem, RhythmResult, ScanResult, Stats, Track
 from .search.covers import CoverSearch
 from .search.groups import find_groups
 from .search.query import Query
@@ -105,6 +106,7 @@ class Catalogue:
         prune: bool = False,
         retry: bool = False,
         prefer_tags: bool = False,
+        chapters: bool | None = None,
         method: str | None = None,
         shards: int | None = None,
         progress: OnProgress = None,
@@ -112,12 +114,14 @@ class Catalogue:
         """Index what is new or changed. A file that cannot be used is reported, and raises nothing.
 
         Args:
-            paths: Audio files, folders, M3U playlists and CSV files.
+            paths: Audio files, folders, M3U playlists, CSV files and cue sheets.
             jobs: Processes to analyse with. By default, one for each core.
             exclude: Globs for files and folders to leave out, matched from the right.
             prune: Whether to drop the tracks under the given folders whose files have gone.
             retry: Whether to try again the files that were skipped or failed.
             prefer_tags: Whether to forget the titles, artists and albums that earlier tables gave these files.
+            chapters: Whether a file's chapters become tracks, as the songs of a cue sheet always do. By default,
+                they do so only in the files where they did before.
             method, shards: For a new catalogue. They cannot change later.
             progress: Called with a `Progress` as files are done.
 
@@ -137,11 +141,12 @@ class Catalogue:
         if failed and not entries and not self.exists:  # A mistyped path must not leave a catalogue behind.
             return IndexReport(failed=tuple(failed))
 
+        sheets = Sheets.read(sheets_near(names, entries), None, warnings)
         self._create(method, shards)
         with self._writing() as stores, closing(Pool(jobs or cores())) as pool:
             workers = self._connected().cluster() or pool
             update = Update(stores, workers.run, self._update_vectors, retry=retry, prefer_tags=prefer_tags)
-            report = update.run(entries, progress)
+            report = update.run(entries, sheets, chapters, progress)
             pruned = removal.prune(stores, filter(os.path.isdir, names), failed) if prune else 0
             self._update_vectors()
         return replace(report, pruned=pruned, failed=(*failed, *report.failed), warnings=(*warnings, *report.warnings))
@@ -224,11 +229,16 @@ class Catalogue:
         )
 
     def groups(
-        self, *, shortlist: int | None = None, min_probability: float = MIN_PROBABILITY, progress: OnProgress = None
+        self,
+        *,
+        shortlist: int | None = None,
+        min_probability: float = MIN_PROBABILITY,
+        copies_only: bool = False,
+        progress: OnProgress = None,
     ) -> list[Group]:
         """Find every family of versions and duplicates, the largest first. No audio is needed.
 
-        `shortlist` and `min_probability` are as in `query`.
+        `shortlist` and `min_probability` are as in `query`. With `copies_only`, each group is one recording.
 
         Example:
             >>> from songkin.index import Catalogue
@@ -236,7 +246,7 @@ class Catalogue:
             []
         """
         search = self._search_with_verdicts("groups", shortlist, min_probability)
-        return find_groups(search, self._stores(), progress)
+        return find_groups(search, self._stores(), copies_only=copies_only, progress=progress)
 
     def scan(
         self,
@@ -245,8 +255,8 @@ class Catalogue:
         shortlist: int | None = None,
         min_probability: float = MIN_PROBABILITY,
         progress: OnProgress = None,
-    ) -> CoverResult:
-        """Find the catalogue's songs that are played in a long recording, in order of time.
+    ) -> ScanResult:
+        """Find the catalogue's songs in a long recording: their very recordings, and other performances of them.
 
         `shortlist` and `min_probability` are as in `query`.
 
@@ -270,7 +280,7 @@ class Catalogue:
             ['Blue Harbour']
         """
         words = as_text(search or "").lower().split()[:_MOST_SEARCH_WORDS]
-        rows = (row for store in self._stores() for row in store.rows(words))
+        rows = (row for store in self._stores() for row in store.rows(words) if row.is_listed)
         return (row.track() for row in islice(rows, limit))
 
     def track(self, id: str) -> Track:
@@ -345,8 +355,9 @@ class Catalogue:
             store, row = self._find(source.id)
             if payload := next(store.payload_pages([row.serial])).get(row.serial):
                 return Query.from_track(row, payload, store.method)
-        path = source.path if isinstance(source, Track) else source
-        return Query.from_file(path, self.method, start=start, duration=duration, rhythm=rhythm)
+        if isinstance(source, Track):
+            return Query.from_excerpt(source, self.method, start=start, duration=duration, rhythm=rhythm)
+        return Query.from_file(source, self.method, start=start, duration=duration, rhythm=rhythm)
 
     def _search_with_verdicts(self, purpose: str, shortlist: int | None, min_probability: float) -> CoverSearch:
         _check_range("min_probability", min_probability, 0, 1)

@@ -5,11 +5,12 @@ from dataclasses import dataclass, field
 from typing import TypeAlias
 
 from ..engine.match.summary import MatchSummary
+from . import tracklists
 
 
 @dataclass(frozen=True, kw_only=True)
 class Track:
-    """One file in a catalogue.
+    """One file in a catalogue, or one song of a file that holds several.
 
     Attributes:
         id: Stays the same when the file is moved, retagged or edited.
@@ -20,6 +21,10 @@ class Track:
         pulse: How clear the beat is, from 0 to 1.
         codec: FFmpeg's name for it.
         reader: "aac" or "mp3" if the features came from the bitstream, else "decoded".
+        size: The file's bytes.
+        bitrate: Kilobits a second.
+        start: The second of the file at which the track starts. Its other times count from there.
+        part_of: In a song of a file that holds several, the id of the whole file.
 
     Example:
         >>> from songkin.index import Catalogue
@@ -38,6 +43,10 @@ class Track:
     pulse: float
     codec: str
     reader: str
+    size: int = 0
+    bitrate: int = 0
+    start: float = 0.0
+    part_of: str | None = None
 
 
 @dataclass(frozen=True)
@@ -83,6 +92,7 @@ class IndexReport:
         unchanged: Files that had their track already.
         moved: Files that were recognised at a new path.
         pruned: Tracks that were dropped because their files had gone.
+        songs: Tracks that were cut from files by their cue sheets or chapters.
         skipped: Files that are readable, but silent or too short.
         failed: Files that cannot be read, and folders that could not be pruned.
         warnings: Files that were stored despite damage, folders with no audio, and what became of the user's text.
@@ -99,6 +109,7 @@ class IndexReport:
     unchanged: int = 0
     moved: int = 0
     pruned: int = 0
+    songs: int = 0
     skipped: tuple[Problem, ...] = ()
     failed: tuple[Problem, ...] = ()
     warnings: tuple[Problem, ...] = ()
@@ -173,6 +184,31 @@ class CoverResult(QueryResult):
 
 
 @dataclass(frozen=True, kw_only=True)
+class ScanResult(CoverResult):
+    """The songs in a long recording. `matches` holds one for each time that a song is played, in order of time.
+
+    Attributes:
+        unmatched: The start and the end, in seconds, of each stretch of 5 seconds or more that matched nothing.
+
+    Example:
+        >>> from songkin.index import Catalogue
+        >>> result = Catalogue("catalogue").scan("music/originals/cedar-lane.m4a")
+        >>> [(match.title, match.verdict) for match in result.matches], result.unmatched
+        ([('Cedar Lane', 'same recording')], ())
+    """
+
+    unmatched: tuple[tuple[float, float], ...] = ()
+
+    def cue_sheet(self) -> str:
+        """The text of a cue sheet to save beside the recording. Raises `SongkinError` beyond 999 tracks."""
+        return tracklists.cue_sheet(self)
+
+    def labels(self) -> str:
+        """The text of a label file for Audacity: a start, an end and a name on each line."""
+        return tracklists.labels(self)
+
+
+@dataclass(frozen=True, kw_only=True)
 class RhythmResult(QueryResult):
     """The answer to a rhythm query.
 
@@ -194,8 +230,53 @@ class RhythmResult(QueryResult):
 
 
 @dataclass(frozen=True)
+class GroupLink:
+    """Why two tracks, with the ids `first` and `second`, are in one group. The rest is as in `CoverMatch`.
+
+    Example:
+        >>> from songkin.index import Catalogue
+        >>> catalogue = Catalogue("linked")
+        >>> _ = catalogue.add(["music/originals/amber-road.m4a", "music/covers/amber-road.m4a"])
+        >>> [(link.verdict, link.probability > 0.99) for link in catalogue.groups()[0].links]
+        [('version', True)]
+    """
+
+    first: str
+    second: str
+    verdict: str
+    probability: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class ContainedTrack(Track):
+    """A `Track` that is heard in an album, a mix or a medley.
+
+    Attributes:
+        within: The id of the track that contains it.
+        within_start, within_end: The seconds of that track in which the two agree.
+        verdict, probability: As in `CoverMatch`.
+
+    Example:
+        >>> from songkin.index import Catalogue
+        >>> [(song.title, song.within_start) for group in Catalogue("catalogue").groups() for song in group.contains]
+        []
+    """
+
+    within: str
+    within_start: float
+    within_end: float
+    verdict: str
+    probability: float
+
+
+@dataclass(frozen=True)
 class Group:
-    """Versions of one song. Each tuple in `recordings` holds the copies of one recording.
+    """Versions of one song; or an album, a mix or a medley, which is never in the group of a song that it contains.
+
+    Attributes:
+        recordings: Each tuple holds the copies of one recording.
+        links: The matches that hold the group together.
+        contains: The tracks that are heard in a part of one of the group's own, in order of time.
 
     Example:
         >>> from songkin.index import Catalogue
@@ -207,6 +288,8 @@ class Group:
     """
 
     recordings: tuple[tuple[Track, ...], ...]
+    links: tuple[GroupLink, ...] = ()
+    contains: tuple[ContainedTrack, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -16,13 +16,16 @@ def summary(done: Any) -> str:
         "unchanged": done.unchanged,
         "moved": done.moved,
         "pruned": done.pruned,
+        "songs cut from albums": done.songs,
     }
     counts |= {"skipped": len(done.skipped), "failed": len(done.failed)}
     return ", ".join(f"{count} {name}" for name, count in counts.items() if count or name == "added")
 
 
 def index(
-    paths: Annotated[list[str], Argument(metavar="PATH", help="Audio files, folders, M3U playlists or CSV files.")],
+    paths: Annotated[
+        list[str], Argument(metavar="PATH", help="Audio files, folders, playlists, CSV files or cue sheets.")
+    ],
     jobs: JobsOption = None,
     exclude: Annotated[list[str] | None, Option(metavar="GLOB", help="Leave out matching files and folders.")] = None,
     prune: Annotated[bool, Option("--prune", help="Drop tracks under these folders whose files have gone.")] = False,
@@ -30,6 +33,10 @@ def index(
     prefer_tags: Annotated[
         bool, Option("--prefer-tags", help="Forget the titles, artists and albums that you gave these files earlier.")
     ] = False,
+    chapters: Annotated[
+        bool | None,
+        Option("--chapters/--no-chapters", help="Make a track of each chapter, or undo that.", show_default=False),
+    ] = None,
     verbose: Annotated[bool, Option("--verbose", help="Name each track once it is safely stored.")] = False,
     method: MethodOption = None,
     shards: Annotated[int | None, Option(min=1, max=4096, metavar="N", help="Shards of a new catalogue.")] = None,
@@ -54,6 +61,7 @@ def index(
             prune=prune,
             retry=retry,
             prefer_tags=prefer_tags,
+            chapters=chapters,
             method=method,
             shards=shards,
             progress=progress,

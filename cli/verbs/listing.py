@@ -32,7 +32,7 @@ def list_tracks(
                 "artist": t.artist,
                 "duration": clock(t.duration),
                 "bpm": t.tempo and round(t.tempo),
-                "path": t.path,
+                "path": t.path + (f" at {clock(t.start)}" if t.part_of else ""),
             }
             for t in tracks
         )

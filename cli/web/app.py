@@ -149,7 +149,7 @@ def tracks(
 def audio(service: Served, id: str, convert: bool = False) -> FileResponse:
     """A track's audio, with range requests. It is converted to FLAC if browsers cannot play it, or on request."""
     try:
-        path, media_type = service.playback.playable(service.track(id).path, convert=convert)
+        path, media_type = service.playback.playable(service.track(id), convert=convert)
     except AudioError as error:
         raise HTTPException(404, str(error)) from None
     return FileResponse(path, media_type=media_type)

@@ -4,7 +4,7 @@ import threading
 from typing import Any
 
 from ...index import Catalogue, Progress, SongkinError, Stats
-from ..matches import plain_groups
+from ..families import plain_groups
 
 
 class _StoppedError(Exception):

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from ..arrays import Array
-from ..features.chroma import tuning
+from ..features.tuning import tuning
 from ..pitch import PITCH_CLASSES
 from .midlevel import CHROMA_BINS, Series
 

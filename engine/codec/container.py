@@ -129,6 +129,23 @@ class Container:
         """The tags that name a track."""
         return self.tag("title"), self.tag("artist", "album_artist", "author"), self.tag("album")
 
+    def embedded_cue_sheet(self) -> str:
+        """The text of the cue sheet in the file's tags; empty if there is none."""
+        return _tag_text(self.tags.get("cuesheet", ""))
+
+    def chapters(self) -> list[tuple[float, str]]:
+        """The second at which each chapter starts, and its title."""
+        return [
+            (float(chapter["start"] * chapter["time_base"]), _tag_text(chapter["metadata"].get("title", "")).strip())
+            for chapter in self._av.chapters()
+            if chapter["time_base"]
+        ]
+
+    @property
+    def bit_rate(self) -> int | None:
+        """Bits a second of the audio, if the file states them."""
+        return self.stream.codec_context.bit_rate or None
+
     def packets(self) -> Iterator[Any]:
         """The stream's packets. One that cannot be read does not end the file."""
         errors = 0

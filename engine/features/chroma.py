@@ -10,10 +10,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..arrays import Array, unit
+from ..arrays import Array
 from ..jit import f32, kernel, unsigned
 from .segments import Chromagram
 from .stft import Stft
+from .tuning import BINS_PER_OCTAVE, BINS_PER_SEMITONE
 
 WINDOW_SECONDS, HOP_SECONDS = 1024 / 5512.5, 512 / 5512.5
 #: What a reader must supply: the highest pitch bin, and room for the aliasing at the cut-off.
@@ -21,13 +22,10 @@ MAX_HZ = 2700.0
 #: The parts of a chromagram, in order.
 HARMONY, MELODY, BASS = range(3)
 
-_BINS_PER_SEMITONE = 3
-_BINS_PER_OCTAVE = 12 * _BINS_PER_SEMITONE
 #: The pitch spectrum runs from A1 to D7, which is 55 Hz to 2.35 kHz. Its bin 1 is an A in tune.
 _BINS = 198
-_SEMITONES = (np.arange(_BINS) - 1) / _BINS_PER_SEMITONE
-_PITCH_HZ = 55 * 2 ** ((np.arange(_BINS) - 1) / _BINS_PER_OCTAVE)
-_PITCH_CLASS_OF_A = 9
+_SEMITONES = (np.arange(_BINS) - 1) / BINS_PER_SEMITONE
+_PITCH_HZ = 55 * 2 ** ((np.arange(_BINS) - 1) / BINS_PER_OCTAVE)
 #: The pitch bins at which the filter matrix is cut into blocks.
 _FILTER_BLOCKS = (0, 80, 128, 160, 182, _BINS)
 #: Half-widths, in bins, of the mean that peaks must exceed and of the mean that scales them.
@@ -36,8 +34,10 @@ _PEAK_REACH, _LEVEL_REACH = 9, 18
 _STEADY_REACH = 5
 #: Peaks are levelled and compressed, so this share of their mean is about 60 dB down.
 _QUIET = 0.075
+#: And this share is about 50 dB down.
+_SILENT = 0.11
 #: How many bins the first five harmonics lie above a pitch, and what each adds to its salience.
-_HARMONIC_BINS = tuple(round(_BINS_PER_OCTAVE * np.log2(n)) for n in range(1, 6))
+_HARMONIC_BINS = tuple(round(BINS_PER_OCTAVE * np.log2(n)) for n in range(1, 6))
 _HARMONIC_WEIGHTS = tuple(np.float32(0.8**n) for n in range(5))
 #: Where melodies lie: full weight from 200 to 700 Hz, fading out over 8 semitones on each side.
 _MELODY_RANGE = (np.clip((_SEMITONES - 14) / 8, 0, 1) * np.clip((52 - _SEMITONES) / 8, 0, 1)).astype(np.float32)
@@ -49,7 +49,7 @@ def _pitch_filters(bin_hz: float, fft_bins: int) -> list[tuple[slice, slice, Arr
 
     The matrix is nearly all zeros, so it comes as blocks: FFT bins, pitch bins, and the weights between them.
     """
-    widths_hz = np.maximum(_PITCH_HZ * (2 ** (1 / _BINS_PER_OCTAVE) - 1), bin_hz)
+    widths_hz = np.maximum(_PITCH_HZ * (2 ** (1 / BINS_PER_OCTAVE) - 1), bin_hz)
     distances_hz = np.abs(bin_hz * np.arange(fft_bins)[:, None] - _PITCH_HZ)
     weights = np.maximum(0, 1 - distances_hz / widths_hz)
     weights = (weights / np.maximum(weights.sum(axis=0), 1e-9)).astype(np.float32)
@@ -90,9 +90,9 @@ def _keep_peaks(pitches: Array, sums: Array) -> None:
 @kernel
 def _fold_octaves(pitches: Array, out: Array) -> None:
     """Add `pitches`, (bins,), to the 36 classes of `out`."""
-    for octave in range(0, len(pitches), _BINS_PER_OCTAVE):
+    for octave in range(0, len(pitches), BINS_PER_OCTAVE):
         source = pitches[octave:]
-        for i in range(min(_BINS_PER_OCTAVE, len(source))):
+        for i in range(min(BINS_PER_OCTAVE, len(source))):
             out[i] += source[i]
 
 
@@ -106,7 +106,7 @@ def _harmony_and_melody(peaks: Array, moving: Array, salience: Array, out: Array
         now = peaks[frame + _STEADY_REACH]
         _fold_octaves(now, out[frame, HARMONY])
         if out.shape[1] > BASS:
-            _fold_octaves(now[: 2 * _BINS_PER_OCTAVE], out[frame, BASS])
+            _fold_octaves(now[: 2 * BINS_PER_OCTAVE], out[frame, BASS])
 
         # Voices move and chords are held, so the melody is what rises above its own recent mean.
         for i in range(_BINS):
@@ -125,23 +125,6 @@ def _harmony_and_melody(peaks: Array, moving: Array, salience: Array, out: Array
             value = (salience[i] + salience[unsigned(i + 1)] + salience[unsigned(i + 2)]) * _MELODY_RANGE[i]
             moving[i] = (value * value) * (value * value)
         _fold_octaves(moving[:_BINS], out[frame, MELODY])
-
-
-def tuning(fine: Array) -> float:
-    """How sharp a track is, in semitones from -0.5 to 0.5, from its harmony in 36 classes, (frames, 36)."""
-    angles = np.exp(2j * np.pi * (np.arange(_BINS_PER_OCTAVE) - 1) / _BINS_PER_SEMITONE)
-    return float(np.angle(fine.sum(axis=0) @ angles) / (2 * np.pi))
-
-
-def _to_semitones(fine: Array) -> Array:
-    """From (frames, parts, 36) to (frames, parts, 12) in the track's own tuning, as vectors of length 1."""
-    centres = 1 + _BINS_PER_SEMITONE * (np.arange(12) - _PITCH_CLASS_OF_A + tuning(fine[:, HARMONY]))
-    half_octave = _BINS_PER_OCTAVE / 2
-    distances = (np.arange(_BINS_PER_OCTAVE)[:, None] - centres + half_octave) % _BINS_PER_OCTAVE - half_octave
-    triangles = np.maximum(0, 1 - np.abs(distances) / (_BINS_PER_SEMITONE / 2)).astype(np.float32)
-    folded = (fine.reshape(-1, _BINS_PER_OCTAVE) @ triangles).reshape(*fine.shape[:2], 12)
-    # The melody's values are so small that their squares would vanish, so they are scaled by their sum first.
-    return unit(folded / np.maximum(folded.sum(axis=2, keepdims=True), np.float32(1e-30)))
 
 
 class ChromaAnalyser:
@@ -163,6 +146,8 @@ class ChromaAnalyser:
         self._fine: list[Array] = []
         #: After `finish`, (frames,): whether each frame is within about 60 dB of the mean level.
         self.sounding = np.zeros(0, bool)
+        #: After `finish`: the seconds that lie about 50 dB or more under the loud frames, however many they are.
+        self.silence = 0.0
 
     def push(self, samples: Array) -> None:
         """Take the next mono samples, float32, (samples,)."""
@@ -175,7 +160,9 @@ class ChromaAnalyser:
         fine, self._fine = np.concatenate(self._fine), []
         strength = fine[:, HARMONY].sum(axis=1)
         self.sounding = strength > _QUIET * strength.sum() / max(1, len(strength))
-        return Chromagram(_to_semitones(fine), HOP_SECONDS)
+        loud = np.percentile(strength, 98) if len(strength) else 0
+        self.silence = HOP_SECONDS * int(np.count_nonzero(strength <= _SILENT * loud))
+        return Chromagram.from_fine(fine, HOP_SECONDS)
 
     def _peaks(self, magnitudes: Array) -> Array:
         """From (frames, FFT bins) to the peaks of the pitch spectrum, (frames, pitch bins)."""
@@ -189,7 +176,7 @@ class ChromaAnalyser:
         """Take the next (frames, pitch bins). A frame is folded once those after it have arrived."""
         peaks = np.concatenate([self._context, peaks])
         ready = max(0, len(peaks) - 2 * _STEADY_REACH)
-        fine = np.zeros((ready, self._parts, _BINS_PER_OCTAVE), np.float32)
+        fine = np.zeros((ready, self._parts, BINS_PER_OCTAVE), np.float32)
         moving, salience = np.zeros((2, _BINS + _HARMONIC_BINS[-1]), np.float32)
         _harmony_and_melody(peaks, moving, salience, fine)
         self._context = peaks[ready:]

@@ -42,6 +42,7 @@ class Features:
         codec: FFmpeg's name for it.
         reader: "aac" or "mp3" if the coefficients came from the bitstream, else "decoded".
         warning: Damage that did not stop the reading.
+        silence: The seconds of it that are about 50 dB or more under its loud passages.
 
     Example:
         >>> from songkin.engine import extract
@@ -62,6 +63,7 @@ class Features:
     codec: str
     reader: str
     warning: str | None
+    silence: float = 0.0
 
 
 def _check_length(path: str, seconds: float) -> None:
@@ -86,7 +88,9 @@ def _with_short_frames(path: str, reader: Reader, stop: float) -> Reader:
     return WaveformReader(waveform, synthesise.rate, synthesise.start)
 
 
-def _analyse(container: Container, source: Reader, start: float, stop: float, rhythm: bool) -> tuple[Features, bool]:
+def default_features(
+    container: Container, source: Reader, start: float, stop: float, rhythm: bool
+) -> tuple[Features, bool]:
     """The default features from `start` to `stop` seconds, and whether there is any sound."""
     path = container.path
     _check_length(path, min(container.likely_seconds, stop))
@@ -115,13 +119,14 @@ def _analyse(container: Container, source: Reader, start: float, stop: float, rh
         levels = meter.finish()
         has_sound = has_sound or float(levels.max()) >= _SILENCE
         found_rhythm = describe(onsets(levels))
+    chromagram = analyser.finish()
     title, artist, album = container.title_artist_album()
     features = Features(
         path=path,
         method=DEFAULT,
         start=start,
         duration=duration,
-        chroma=analyser.finish(),
+        chroma=chromagram,
         rhythm=found_rhythm,
         title=title,
         artist=artist,
@@ -129,11 +134,20 @@ def _analyse(container: Container, source: Reader, start: float, stop: float, rh
         codec=container.codec,
         reader=source.name,
         warning=damage(source),
+        silence=analyser.silence,
     )
     return features, has_sound
 
 
-def _check_usable(features: Features, *, has_sound: bool, is_excerpt: bool) -> None:
+def with_method(features: Features, method: str, *, rhythm: bool) -> Features:
+    """From the default `features` to those of a `method`."""
+    chosen = get_method(method)
+    own_rhythm = chosen.rhythm(features) if rhythm else None
+    return replace(features, method=method, chroma=chosen.chroma(features), rhythm=own_rhythm)
+
+
+def check_usable(features: Features, *, has_sound: bool, is_excerpt: bool) -> None:
+    """Raise `AudioError` if the audio is too short or silent."""
     path, seconds = features.path, features.duration
     if seconds < _ENOUGH_SECONDS:
         if features.warning:
@@ -183,9 +197,8 @@ def extract(
     default_rhythm = rhythm and not chosen.has_own_rhythm
 
     def analyse(container: Container, reader: Reader) -> tuple[Features, bool]:
-        return _analyse(container, reader, start, stop, default_rhythm)
+        return default_features(container, reader, start, stop, default_rhythm)
 
     features, has_sound = read_audio(path, analyse)
-    _check_usable(features, has_sound=has_sound, is_excerpt=start > 0 or duration is not None)
-    own_rhythm = chosen.rhythm(features) if rhythm else None
-    return replace(features, method=method, chroma=chosen.chroma(features), rhythm=own_rhythm)
+    check_usable(features, has_sound=has_sound, is_excerpt=start > 0 or duration is not None)
+    return with_method(features, method, rhythm=rhythm)

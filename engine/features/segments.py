@@ -4,12 +4,13 @@ A track's segment size grows with its length, so a slow version and a quick one 
 This module needs only numpy.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from ..arrays import Array, centred
+from .tuning import to_semitones, tuning
 
 #: The paper counts in frames of 16 kHz AAC.
 PAPER_FRAME_SECONDS = 1024 / 16000
@@ -42,11 +43,26 @@ class Chromagram:
         values: (frames, parts, 12). The default method has two parts, harmony and melody.
         hop: Frame ``n`` stands for the seconds from ``n * hop`` to ``(n + 1) * hop``.
         segmented: Whether the frames are segments, and so are smoothed already.
+        fine: (frames, parts, 36): what `values` were folded from, if that is known. Stored tracks lack it.
     """
 
     values: Array
     hop: float
     segmented: bool = False
+    fine: Array | None = field(default=None, repr=False)
+
+    @classmethod
+    def from_fine(cls, fine: Array, hop: float) -> "Chromagram":
+        """Fold `fine` chroma, (frames, parts, 36), in its own tuning."""
+        return cls(to_semitones(fine, tuning(fine[:, 0])), hop, fine=fine)
+
+    def in_tuning(self, sharp: float) -> "Chromagram":
+        """The same, folded for music that is so many semitones `sharp`, if its `fine` chroma is known."""
+        return self if self.fine is None else Chromagram(to_semitones(self.fine, sharp), self.hop)
+
+    def retuned(self) -> "Chromagram":
+        """The same in its own tuning, which for a part of a concert is not that of the whole."""
+        return self if self.fine is None else self.from_fine(self.fine, self.hop)
 
     @property
     def seconds(self) -> float:
@@ -56,7 +72,8 @@ class Chromagram:
     def between(self, start: float, stop: float) -> "Chromagram":
         """The frames from `start` to `stop` seconds."""
         first, end = max(0, round(start / self.hop)), round(stop / self.hop)
-        return Chromagram(self.values[first:end], self.hop, self.segmented)
+        fine = None if self.fine is None else self.fine[first:end]
+        return Chromagram(self.values[first:end], self.hop, self.segmented, fine)
 
     @cached_property
     def _running_sums(self) -> Array:

@@ -16,7 +16,9 @@ from ..arrays import Array, unit
 from .segments import Chromagram
 
 
-class _Band(NamedTuple):
+class Band(NamedTuple):
+    """Some tempi that a query is looked up at, in so many keys, and what their votes count for."""
+
     tempi: tuple[float, ...]
     keys: int
     weight: float
@@ -30,11 +32,13 @@ DIMENSIONS = 2 * 12 * _COEFFICIENTS
 _STORED_STRIDE = 8
 #: The ratios of a stored track's tempo to the query's that are looked up. Each band of them is tried in so many keys,
 #: and gathers its votes apart from the others. Half and double speed are rare, so their votes count for less.
-_QUERY_BANDS = (
-    _Band(tempi=(0.8, 0.89, 1.0, 1.12, 1.25), keys=4, weight=1.0),
-    _Band(tempi=(0.5, 0.58, 0.68), keys=2, weight=0.8),
-    _Band(tempi=(1.47, 1.72, 2.0), keys=2, weight=0.8),
+COVER_BANDS = (
+    Band(tempi=(0.8, 0.89, 1.0, 1.12, 1.25), keys=4, weight=1.0),
+    Band(tempi=(0.5, 0.58, 0.68), keys=2, weight=0.8),
+    Band(tempi=(1.47, 1.72, 2.0), keys=2, weight=0.8),
 )
+#: The very recording keeps its tempo within 8%. But a few seconds of it say little about its key.
+PLAY_BANDS = (Band(tempi=(0.96, 1.04), keys=6, weight=1.0),)
 #: A query has about this many shingles for each key and tempo, but never lies sparser than the catalogue.
 _SHINGLES_PER_TEMPO = 60
 
@@ -89,13 +93,13 @@ def track_shingles(segments: Chromagram) -> Array:
     return _in_c(_coefficients(segments, 1.0, _STORED_STRIDE), _likeliest_keys(segments)[0])
 
 
-def query_shingles(chroma: Chromagram) -> Shingles:
+def query_shingles(chroma: Chromagram, bands: tuple[Band, ...] = COVER_BANDS) -> Shingles:
     """The vectors to look up for a query, in several keys and tempi."""
     steps = chroma.seconds / _STEP_SECONDS
     stride = int(np.clip(steps / _SHINGLES_PER_TEMPO, 1, _STORED_STRIDE - 1))
     keys = _likeliest_keys(chroma)
     variants, weights = [], []
-    for band in _QUERY_BANDS:
+    for band in bands:
         coefficients = np.concatenate([_coefficients(chroma, tempo, stride) for tempo in band.tempi])
         variants += [_in_c(coefficients, key) for key in keys[: band.keys]]
         weights += [band.weight] * band.keys

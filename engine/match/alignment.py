@@ -80,11 +80,3 @@ def step_scores(path: Array, scores: Array, gap_penalty: int) -> Array:
     steps = np.diff(path, axis=0, prepend=path[:1])
     has_gap = steps.sum(axis=1) > 2
     return scores[path[:, 0], path[:, 1]] - gap_penalty * has_gap
-
-
-def maximum_subarray(values: Array) -> slice:
-    """The stretch of `values`, (count,), with the highest sum. It is never empty."""
-    sums = np.concatenate([[0], np.cumsum(values)])
-    best_ending_at = sums - np.minimum.accumulate(sums)
-    stop = max(1, int(best_ending_at.argmax()))
-    return slice(int(sums[:stop].argmin()), stop)

@@ -4,20 +4,24 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, maximum_subarray
 from ..features.segments import Chromagram
 from ..settings import CoverSettings
-from .alignment import best_path, maximum_subarray, step_scores
+from .alignment import best_path, step_scores
 from .calibration import Shape
+from .evidence import LEAST_TONALITY
 from .fitted import fitted
 from .passage import Passage, signed_shift
-from .recording import is_same_recording
+from .play import Play
+from .recording import PlayFinder
 from .similarity import EMBEDDING, UNIT, Scoring, align, quantise
 from .trials import TrialSearch
-from .views import measure
+from .views import measure, tonality
 
 #: A picture of the cross-similarity has about this many segments a side, at most.
 _PICTURE_SEGMENTS = 1000
+#: A query has about this many probes for its very recording, but they lie from 1 to 20 seconds apart.
+_PROBES, _PROBES_APART = 16, (1, 20)
 
 
 def trim_weak_ends(path: Array, scores: Array, gap_penalty: int, weak_share: float) -> Array:
@@ -37,8 +41,29 @@ class CoverMatcher:
         self._query = query
         self._settings = settings
         self._trials = TrialSearch(query, settings)
+        for_copies = replace(
+            settings.plays,
+            probes_apart=float(np.clip(query.seconds / _PROBES, *_PROBES_APART)),
+            least_probe_cosine=settings.plays.least_copy_probe_cosine,
+        )
+        self._plays = PlayFinder(query, for_copies)
 
     def align(self, candidate: Chromagram) -> Passage:
+        """The play that makes the two the same recording, or else their best passage as versions."""
+        (plays,) = self._plays.find([candidate])
+        if copies := [play.passage() for play in plays if self._is_copy(play, candidate)]:
+            return max(copies, key=lambda passage: passage.score)
+        return self.align_versions(candidate)
+
+    def _is_copy(self, play: Play, candidate: Chromagram) -> bool:
+        """A sample of a few bars does not make two tracks one recording."""
+        settings = self._settings.plays
+        enough_seconds = min(self._query.seconds / 2, candidate.seconds / 2, settings.copy_seconds)
+        is_atonal = tonality(candidate.between(*play.seconds[[0, -1], 1]).values) < LEAST_TONALITY
+        least_cosine = settings.atonal_copy_cosine if is_atonal else settings.copy_cosine
+        return play.end - play.start >= enough_seconds and play.cosines.mean() >= least_cosine
+
+    def align_versions(self, candidate: Chromagram) -> Passage:
         """The best passage over all keys and tempi that are tried, with its evidence and its score."""
         settings, scoring = self._settings, Scoring.of(self._settings)
         trial = self._trials.best(candidate)
@@ -52,9 +77,7 @@ class CoverMatcher:
 
         steps = (candidate.hop * trial.tempo, candidate.hop)
         segments = path + np.array([trial.query.first, trial.candidate.first]) + EMBEDDING // 2
-        passage = Passage(score, signed_shift(trial.shift), (segments + 0.5) * steps, steps, evidence=evidence)
-        same = is_same_recording(self._query, candidate, passage, settings.same_recording_cosine)
-        return replace(passage, same_recording=same)
+        return Passage(score, signed_shift(trial.shift), (segments + 0.5) * steps, steps, evidence=evidence)
 
     def cross_similarity(self, candidate: Chromagram, passage: Passage) -> Array:
         """The cosines of all segments, (query, candidate), in the passage's key. Long tracks get longer segments."""

@@ -18,7 +18,7 @@ _SHORTEST_SECONDS, _USUAL_SECONDS, _LONGEST_SECONDS = 8.0, 60.0, 240.0
 #: Chosen on drum loops; about one true pair in forty lies above it too.
 _LOOP_SHARE = 0.6
 #: Speech and applause have less `tonality` than this. Of our real music, only some rap does.
-_LEAST_TONALITY = 0.12
+LEAST_TONALITY = 0.12
 #: A pair of loops, or of such sounds, gets no better odds than e to this power, which is 1 to 20.
 _NO_SONG_LOG_ODDS = -3.0
 #: No real music has a greater `slip_contrast`, so more counts for nothing more.
@@ -57,7 +57,7 @@ class Evidence:
     @property
     def is_atonal(self) -> bool:
         """Whether neither passage has chords or a tune to share."""
-        return self.tonality < _LEAST_TONALITY
+        return self.tonality < LEAST_TONALITY
 
     def standard_scores(self, nulls: dict[str, NullModel]) -> dict[str, Array]:
         """Of each view."""

@@ -29,3 +29,8 @@ def reason(evidence: Evidence, agrees_in: str | None, seconds: float, *, is_matc
     if agrees_in == CHORDS:
         return f"same chords for {seconds:.0f} s, " + ("tune unclear" if is_match else "different tune")
     return f"{seconds:.0f} s agree in {agrees_in}"
+
+
+def same_sound(seconds: float) -> str:
+    """The sentence for a play of the very recording."""
+    return f"the same sound for {seconds:.0f} s"

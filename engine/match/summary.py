@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from .passage import Passage
-from .reasons import agreement, reason
+from .reasons import MELODY_AND_CHORDS, agreement, reason, same_sound
 from .verdict import NO_MATCH, UNJUDGED, verdict
 
 _MOST_POINTS = 200
@@ -13,10 +13,11 @@ _MOST_POINTS = 200
 
 @dataclass(frozen=True, kw_only=True)
 class MatchSummary:
-    """How a match relates to a query. Times are seconds from the start of each file.
+    """How a match relates to a query. Times are seconds from the start of each file or track.
 
     Attributes:
         score: Standard deviations above unrelated pairs. It depends on the two tracks alone.
+            The same recording has a test of its own, and scores far higher than a version.
             A method that is not calibrated, such as "chang", gives its alignment's raw total instead.
         is_match: Whether it is the same recording or a version. None if the method is not calibrated.
         verdict: "same recording", "version", "no match" or, if the method is not calibrated, "not judged".
@@ -80,6 +81,9 @@ def summarise(
         alignment=tuple(map(tuple, path)),
         probability=None if probability is None else round(probability, 4),
     )
+    if passage.same_recording:
+        seconds = round(end[0] - start[0], 1)
+        return replace(summary, matching_seconds=seconds, agrees_in=MELODY_AND_CHORDS, reason=same_sound(seconds))
     if passage.evidence is None or is_match is None:
         return summary
     seconds = round(min(passage.evidence.seconds, end[0] - start[0]), 1)

@@ -18,14 +18,20 @@ from .passage import Passage
 
 SAME_RECORDING, VERSION, NO_MATCH, UNJUDGED = "same recording", "version", "no match", "not judged"
 #: A smaller catalogue is judged as one of this size, so that a few tracks do not make a chance likeness a match.
-_FEWEST_TRACKS = 100
+FEWEST_TRACKS = 100
 #: The crowd is the mean of so many scores.
 _CROWD = 6
 
 
 def margins(scores: Array, tracks: float, model: OddsModel) -> Array:
     """How far `scores`, (candidates,), lie above the one that gives even odds among so many `tracks`."""
-    return scores - model.even_score - model.scale * np.log(max(tracks, _FEWEST_TRACKS) / model.tracks)
+    return scores - model.even_score - model.scale * np.log(max(tracks, FEWEST_TRACKS) / model.tracks)
+
+
+def log_odds_among(scores: Array, tracks: float) -> Array:
+    """The log-odds of `scores`, (candidates,), among so many `tracks` however few, with no regard to the crowd."""
+    model = fitted().odds
+    return (scores - model.even_score) / model.scale - np.log(tracks / model.tracks)
 
 
 def crowd(margins: Array) -> float:

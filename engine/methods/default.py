@@ -1,12 +1,15 @@
 """Our own method: harmony and melody chroma, aligned in several keys and tempi, with calibrated scores."""
 
 from dataclasses import dataclass, field
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 from ..features import segments
 from ..features.segments import Chromagram
 from ..method import Matcher, Method, PackedChroma, Scorer
 from ..settings import CoverSettings
+
+if TYPE_CHECKING:
+    from ..match.recording import PlayFinder
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,11 @@ class DefaultMethod(Method):
         from ..match.cover import CoverMatcher
 
         return CoverMatcher(query, self.settings)
+
+    def play_finder(self, recording: Chromagram) -> "PlayFinder":
+        from ..match.recording import PlayFinder
+
+        return PlayFinder(recording, self.settings.plays)
 
 
 METHOD = DefaultMethod()

@@ -39,6 +39,15 @@ class SparseContainer(Container):
         """The length that the header states."""
         return self.sparse.seconds
 
+    @property
+    def bit_rate(self) -> int | None:
+        """The format states none."""
+        return None
+
+    def chapters(self) -> list[tuple[float, str]]:
+        """The format has none."""
+        return []
+
     def frames(self) -> Iterator[Any]:
         """Yield the synthesised waveform as PyAV's audio frames."""
         yield from audio_frames(self.sparse.waveform(), self.sample_rate)

@@ -10,7 +10,8 @@ from tempfile import TemporaryDirectory
 
 from ...engine.errors import SongkinError
 from ..catalogue import Catalogue
-from ..ingest.discover import EXTENSIONS, walk
+from ..ingest.discover import walk
+from ..ingest.extensions import AUDIO
 from ..ingest.finder import Finder
 from ..ingest.textfiles import column_name, read_list, read_table
 from ..results import OnProgress, Problem
@@ -47,7 +48,7 @@ def _folder_name(path: str) -> str:
 
 def _from_lists(folder: Path, lists: list[Path]) -> list[Item]:
     """Covers80's layout. Files pair by their folder or, without a folder for each work, by their line."""
-    finder = Finder(folder, EXTENSIONS)
+    finder = Finder(folder, AUDIO)
     first, second = ([_found(finder, file, *line) for line in read_list(file, finder)] for file in lists)
     first_folders, second_folders = set(map(_folder_name, first)), set(map(_folder_name, second))
     by_folder = len(first_folders) > 1 and first_folders <= second_folders
@@ -74,7 +75,7 @@ def _tempo(source: Path, line: int, text: str) -> float | None:
 
 
 def _from_table(source: Path, group: str | None) -> list[Item]:
-    finder = Finder(source.parent, EXTENSIONS)
+    finder = Finder(source.parent, AUDIO)
     table = read_table(source, finder, second="label")
     label_column, tempo_column = table.first_of(*_LABELS), table.first_of(*_TEMPI)
     group_names = [column_name(group)] if group else [name for name in _GROUPS if name != label_column]
@@ -143,7 +144,7 @@ def audio_files(dataset: str | os.PathLike[str]) -> list[str]:
     path = Path(dataset)
     if path.is_dir():
         return list(walk(str(path)))
-    finder = Finder(path.parent, EXTENSIONS)
+    finder = Finder(path.parent, AUDIO)
     table = read_table(path, finder, second="label")
     files = [_found(finder, path, line, row["path"]) for line, row in table.rows]
     return list(dict.fromkeys(files))

@@ -11,26 +11,30 @@ from contextlib import closing, suppress
 from typing import BinaryIO
 
 from ...engine.errors import AudioError, FileAccessError, UnusableAudioError
-from ...engine.features.extract import extract
+from ...engine.features.extract import Features, extract
+from ...engine.features.parts import extract_parts
 from ...engine.features.pattern import pack_pattern
 from ...engine.methods import get_method
 from ...engine.source import open_container
 from ..storage.paths import as_text
-from ..storage.records import Analysed, Payload, Rejected, Row, Stamp, Tags, content_hash, new_id
-from .tasks import Outcome, Task
+from ..storage.records import Analysed, Description, Payload, Rejected, Row, Stamp, Tags, content_hash, new_id
+from .embedded import embedded_contents
+from .tasks import Outcome, Parts, Task
+
+_CHANGED = Rejected("failed", "the file changed while it was read; index it again", lasting=False)
 
 
-def _analyse(path: str, method: str) -> Analysed | Rejected:
-    stamp = Stamp.of(os.stat(path))
-    features = extract(path, method=method)
-    content = content_hash(path)
-    if Stamp.of(os.stat(path)) != stamp:
-        return Rejected("failed", "the file changed while it was read; index it again", lasting=False)
+def _describe(path: str) -> Description:
+    with closing(open_container(path)) as container:
+        return Description(Tags(*container.title_artist_album()), container.bit_rate, embedded_contents(container))
+
+
+def _as_track(features: Features, stamp: Stamp, content: bytes, said: Description) -> Analysed:
     assert features.rhythm
     row = Row(
-        id=new_id(path, content),
-        path=path,
-        tags=Tags(features.title, features.artist, features.album),
+        id=new_id(features.path, content),
+        path=features.path,
+        tags=said.tags,
         duration=round(features.duration, 2),
         tempo=features.rhythm.tempo,
         pulse=features.rhythm.pulse,
@@ -38,20 +42,38 @@ def _analyse(path: str, method: str) -> Analysed | Rejected:
         reader=features.reader,
         stamp=stamp,
         content=content,
+        bitrate=said.bitrate or round(8 * stamp.size / features.duration),
+        silence=round(features.silence, 2),
+        contents=said.contents,
     )
-    segment_size, chroma = get_method(method).pack(features.chroma)
+    segment_size, chroma = get_method(features.method).pack(features.chroma)
     return Analysed(row, Payload(segment_size, chroma, pack_pattern(features.rhythm.pattern)), features.warning)
 
 
-def _read_tags(path: str) -> Tags:
-    with closing(open_container(path)) as container:
-        return Tags(*container.title_artist_album())
+def _analyse(path: str, method: str) -> Analysed | Rejected:
+    stamp = Stamp.of(os.stat(path))
+    analysed = _as_track(extract(path, method=method), stamp, content_hash(path), _describe(path))
+    return analysed if Stamp.of(os.stat(path)) == stamp else _CHANGED
+
+
+def _analyse_songs(path: str, method: str, starts: tuple[float, ...]) -> Parts | Rejected:
+    stamp, content = Stamp.of(os.stat(path)), content_hash(path)
+    nothing_said = Description(Tags(), None, None)
+    songs = [
+        _as_track(part, stamp, content, nothing_said)
+        if isinstance(part, Features)
+        else Rejected("skipped", part.reason)
+        for part in extract_parts(path, starts, method=method)
+    ]
+    return Parts(content, songs) if Stamp.of(os.stat(path)) == stamp else _CHANGED
 
 
 def perform(task: Task) -> Outcome:
     """What the task asks for, or why the file cannot give it."""
     try:
-        return _analyse(task.path, task.method) if task.method else _read_tags(task.path)
+        if not task.method:
+            return _describe(task.path)
+        return _analyse_songs(task.path, task.method, task.starts) if task.starts else _analyse(task.path, task.method)
     except AudioError as error:
         kind = "skipped" if isinstance(error, UnusableAudioError) else "failed"
         return Rejected(kind, as_text(error.reason), lasting=not isinstance(error, FileAccessError))

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -10,17 +11,11 @@ from ...engine.errors import SongkinError
 from ..results import Problem
 from ..storage.paths import as_text, canonical, real_folder
 from ..storage.records import Tags
+from .cuesheets import read_sheet
+from .extensions import AUDIO, CUE_SHEET, PLAYLISTS, TABLES
 from .finder import Finder
 from .textfiles import read_list, read_table
 
-_AUDIO_TYPES = """
-    3gp 8mdct aac ac3 adts aif aifc aiff alac amr ape asf au avi bit caf dff dsf dts eac3 flac flv latm loas m2ts
-    m4a m4b m4p m4r m4v mka mkv mov mp2 mp3 mp4 mpc mpeg mpg mxf oga ogg ogv opus rf64 shn spx tak ts tta w64
-    wav wave webm wma wmv wv
-"""
-#: What counts as audio inside a folder. A file that is named outright is tried whatever its name.
-EXTENSIONS = frozenset(f".{name}" for name in _AUDIO_TYPES.split())
-_PLAYLISTS, _TABLES = (".m3u", ".m3u8", ".list"), (".csv", ".tsv")
 _LONGEST_ID = 200
 
 
@@ -35,7 +30,7 @@ class Entry:
 
 def is_audio(name: str) -> bool:
     """Whether a file in a folder is taken for audio. Hidden ones are not, such as macOS's ``._`` files."""
-    return not name.startswith(".") and os.path.splitext(name)[1].lower() in EXTENSIONS
+    return not name.startswith(".") and os.path.splitext(name)[1].lower() in AUDIO
 
 
 def _excluded(path: str, globs: Sequence[str]) -> bool:
@@ -82,7 +77,7 @@ def _missing(finder: Finder, entry: str, source: Path, line: int) -> Problem:
 
 
 def _from_playlist(path: Path, failed: list[Problem]) -> Iterator[Entry]:
-    finder = Finder(path.parent, EXTENSIONS)
+    finder = Finder(path.parent, AUDIO)
     for line, text in read_list(path, finder):
         if found := finder.find(text):
             yield Entry(canonical(found))
@@ -93,7 +88,7 @@ def _from_playlist(path: Path, failed: list[Problem]) -> Iterator[Entry]:
 
 
 def _from_table(path: Path, failed: list[Problem]) -> Iterator[Entry]:
-    finder = Finder(path.parent, EXTENSIONS)
+    finder = Finder(path.parent, AUDIO)
     table = read_table(path, finder, second="id")
     id_column = table.first_of("id", "trackid") or "id"
     first_uses: dict[str, tuple[int, str | None]] = {}  #: each id's line and file
@@ -112,11 +107,29 @@ def _from_table(path: Path, failed: list[Problem]) -> Iterator[Entry]:
             failed.append(_missing(finder, row["path"], path, line))
 
 
+def _from_sheet(path: Path, failed: list[Problem]) -> Iterator[Entry]:
+    for named, files, _ in read_sheet(path, None):
+        yield from map(Entry, files)
+        if not files:
+            failed.append(Problem(str(path), f"its audio file {named!r} is not beside it; correct its FILE line"))
+
+
+def sheets_near(named: Iterable[str], entries: Iterable[Entry]) -> list[str]:
+    """The cue sheets among the paths that the user has `named`, and then those in the folders of `entries`."""
+    sheets = [canonical(path) for path in named if path.lower().endswith(CUE_SHEET) and os.path.isfile(path)]
+    for folder in sorted({os.path.dirname(entry.path) for entry in entries}):
+        with suppress(OSError):
+            names = sorted(name for name in os.listdir(folder) if name.lower().endswith(CUE_SHEET))
+            sheets += [os.path.join(folder, name) for name in names if not name.startswith("._")]
+    return list(dict.fromkeys(sheets))
+
+
 def _entries_in(path: str, exclude: Sequence[str], failed: list[Problem]) -> list[Entry]:
     """The files of a folder, a playlist or a table."""
     if os.path.isdir(path):
         return [Entry(file) for file in walk(path, exclude, failed)]
-    read = _from_table if path.lower().endswith(_TABLES) else _from_playlist
+    name = path.lower()
+    read = _from_table if name.endswith(TABLES) else _from_sheet if name.endswith(CUE_SHEET) else _from_playlist
     return [entry for entry in read(Path(path), failed) if not _excluded(entry.path, exclude)]
 
 
@@ -129,7 +142,7 @@ def discover(
         if not os.path.lexists(path):
             failed.append(Problem(path, "no such file or folder; check the path"))
             continue
-        if os.path.isdir(path) or path.lower().endswith(_PLAYLISTS + _TABLES):
+        if os.path.isdir(path) or path.lower().endswith((*PLAYLISTS, *TABLES, CUE_SHEET)):
             found = _entries_in(path, exclude, failed)
             if not found:
                 warnings.append(Problem(path, "no audio files were found in it"))

@@ -2,11 +2,12 @@
 
 import os
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import chain, count
 from typing import NamedTuple
 
 from ..results import Problem
-from ..storage.records import ProblemRow, Row, Stamp
+from ..storage.records import ProblemRow, Row, Stamp, new_id
 from ..storage.store import Store
 from ..storage.tables import Tables
 from .discover import Entry
@@ -50,6 +51,16 @@ def find_tracks(stores: Sequence[Store], select: Callable[[Tables], list[Row]]) 
     return tracks
 
 
+def with_unused_id(stores: Sequence[Store], row: Row) -> Row:
+    """A track that has moved keeps its id, which a copy at its first path would be given again."""
+
+    def is_free(id: str) -> bool:
+        return not find_tracks(stores, lambda tables: tables.rows_among("id", [id]))
+
+    others = (new_id(row.path, f"{row.id} {attempt}".encode()) for attempt in count())
+    return replace(row, id=next(filter(is_free, chain([row.id], others))))
+
+
 def look_up(stores: Sequence[Store], entries: Sequence[Entry], failed: list[Problem]) -> list[File]:
     """A `File` for each entry. Those that cannot be reached are added to `failed` instead."""
     paths = [entry.path for entry in entries]
@@ -69,12 +80,15 @@ def look_up(stores: Sequence[Store], entries: Sequence[Entry], failed: list[Prob
         except OSError as error:
             failed.append(Problem(entry.path, f"cannot be read ({error.strerror}); check the path"))
             continue
+        owner = by_id.get(entry.id or "")
+        if owner and owner.row.part_of and owner.row.path == entry.path:
+            entry, owner = Entry(entry.path), None  # The line is about one of the file's songs, not about the file.
         file = File(
             entry=entry,
             stamp=Stamp.of(status),
             device=status.st_dev,
             occupant=by_path.get(entry.path),
-            id_owner=by_id.get(entry.id or ""),
+            id_owner=owner,
             problem=problems.get(entry.path),
         )
         files.append(file)

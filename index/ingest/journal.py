@@ -39,19 +39,25 @@ class Journal:
         self._changes[shard].insert.append(track)
         if instead_of:
             self._changes[shard].delete.append(instead_of.row.serial)
+            self._bring_songs(instead_of, track.row)
         self._safe_after_commit.append(track.row.path)
 
     def update(self, track: Stored, row: Row, *, announce: bool = False) -> None:
         """Give a track a new row, and keep its features. With `announce`, progress names it once it is stored."""
         if row != track.row:
             self._changes[track.shard].update.append(replace(row, serial=track.row.serial))
+            self._bring_songs(track, row)
         if announce:
             self._safe_after_commit.append(row.path)
+
+    def _bring_songs(self, track: Stored, row: Row) -> None:
+        if track.row.division:
+            self._changes[track.shard].follow.append((track.row.id, row))
 
     def evict(self, track: Stored) -> None:
         """Free a track's path for another track."""
         row = track.row
-        self._evictions[track.shard].rename.append((row.serial, row.path, overwritten_path(row)))
+        self._evictions[track.shard].rename.append((row.id, row.path, overwritten_path(row)))
 
     def reject(self, path: str, why: Rejected) -> None:
         """Report that a file is skipped or has failed."""
@@ -89,6 +95,7 @@ class Journal:
             replaced=self.counts["replaced"],
             unchanged=self.counts["unchanged"],
             moved=self.counts["moved"],
+            songs=self.counts["songs"],
             skipped=tuple(self.skipped),
             failed=tuple(self.failed),
             warnings=tuple(self.warnings),

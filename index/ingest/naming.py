@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from ..storage.records import MIXED_TAGS, TAGS_VERSION, Row, Tags
+from ..storage.records import MIXED_TAGS, TAGS_VERSION, Description, Row, Tags
 
 
 def _came_from(stored: str | None, tag: str | None) -> bool:
@@ -23,3 +23,9 @@ def with_tags(row: Row, tags: Tags, *, prefer_tags: bool) -> Row:
     """`row` with the `tags` that its file has now. Unless we are to `prefer_tags`, no text of the user's is lost."""
     rescued = Tags() if prefer_tags else unexplained_text(row, tags)
     return replace(row, tags=tags, tags_version=TAGS_VERSION, given=row.given.over(rescued))
+
+
+def with_description(row: Row, said: Description, *, prefer_tags: bool) -> Row:
+    """As `with_tags`, with all else that the file says of itself."""
+    bitrate = said.bitrate or round(8 * row.stamp.size / row.duration)
+    return replace(with_tags(row, said.tags, prefer_tags=prefer_tags), bitrate=bitrate, contents=said.contents)

@@ -137,7 +137,8 @@ class Recogniser:
 
     def by_place(self, file: File, new: Analysed) -> Stored | None:
         """The track that an edited file takes over. Ask only when every file has had its turn at `by_audio`."""
-        owner, occupant = file.id_owner, file.occupant
+        occupant = file.occupant
+        owner = file.id_owner if file.id_owner and not file.id_owner.row.part_of else None
         if owner and not self.is_claimed(owner) and (owner.row.path == file.path or self._is_displaced(owner.row)):
             return self._claim(owner)
         if not occupant or self.is_claimed(occupant):

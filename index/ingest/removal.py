@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from ...engine.errors import SongkinError
 from ..results import Problem
@@ -44,8 +44,28 @@ def remove(stores: Sequence[Store], names: Sequence[str]) -> list[Row]:
         )
 
     for store in stores:
-        store.apply(Changes(delete=list(doomed[store]), forget=forgotten[store]))
-    return [row for rows in doomed.values() for row in rows.values()]
+        shortened = _with_albums(store, doomed[store])
+        store.apply(Changes(delete=list(doomed[store]), update=shortened, forget=forgotten[store]))
+    return [row for rows in doomed.values() for row in rows.values() if row.is_listed]
+
+
+def _with_albums(store: Store, doomed: dict[int, Row]) -> list[Row]:
+    """Add to `doomed`, by serial, the songs of its divided files, and the unlisted files that it leaves with none.
+
+    Returns:
+        New rows for the other files that lose songs. The next `index` divides them again.
+    """
+    albums = {row.part_of or row.id for row in doomed.values() if row.part_of or row.division}
+    with store.tables() as tables:
+        wholes, songs = tables.rows_among("id", albums), tables.rows_among("part_of", albums)
+    shortened = []
+    for whole in wholes:
+        own = [song for song in songs if song.part_of == whole.id]
+        if whole.serial in doomed or (not whole.is_listed and all(song.serial in doomed for song in own)):
+            doomed |= {row.serial: row for row in (whole, *own)}
+        else:
+            shortened.append(replace(whole, division=f"{whole.division}, shortened"))
+    return shortened
 
 
 def has_gone(path: str) -> bool:
@@ -109,15 +129,16 @@ def _prune_folder(stores: Sequence[Store], name: str, failed: list[Problem]) -> 
             elif has_gone(row.path):
                 missing[store].append(row)
 
-    pruned = 0
+    pruned = kept = 0
     for store in stores:
-        deleted = [row.serial for row in missing[store] if survivors.show_deleted(row)]
+        deleted = [row for row in missing[store] if survivors.show_deleted(row)]
         with store.tables() as tables:
             problems = tables.problems_at(folder, folder)
-        store.apply(Changes(delete=deleted, forget=[problem.path for problem in problems if has_gone(problem.path)]))
-        pruned += len(deleted)
+        forgotten = [problem.path for problem in problems if has_gone(problem.path)]
+        store.apply(Changes(delete=[row.serial for row in deleted], forget=forgotten))
+        pruned += sum(row.is_listed for row in deleted)
+        kept += len(missing[store]) - len(deleted)
 
-    kept = sum(map(len, missing.values())) - pruned
     if kept:
         reason = f"not pruned: all {kept} of its tracks on one drive are missing"
         failed.append(Problem(name, f"{reason}; mount the drive, or drop them with `songkin remove`"))

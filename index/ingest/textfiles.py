@@ -11,6 +11,7 @@ from itertools import chain, islice, repeat
 from pathlib import Path
 from typing import NamedTuple
 
+from ...engine.code_pages import guess_code_page
 from ...engine.errors import SongkinError
 from ..storage.paths import folded
 from .finder import Finder
@@ -62,19 +63,19 @@ def _read_bytes(path: Path) -> bytes:
 
 
 def _code_page_text(data: bytes, path: Path, finder: Finder | None) -> str:
-    """Decode what is not UTF-8. The code page under which most of the named files exist is the true one."""
+    """Decode what is not UTF-8, in the code page under which most of the named files exist, or else the likeliest."""
     telling_lines = (line for line in data.splitlines() if not line.isascii())
-    sample = b"\n".join(islice(telling_lines, 50))
+    sample = b"\n".join(islice(telling_lines, 500))
 
     def files_found(encoding: str) -> int:
-        text = sample.decode(encoding, "surrogateescape")
+        text = b"\n".join(sample.split(b"\n")[:50]).decode(encoding, "surrogateescape")
         # A path may be a whole line, a cell, or a quoted cell with delimiters in it.
         names = {*text.split("\n"), *re.split(f'[{_DELIMITERS}"\n]', text), *text.split('"')}
         return sum(bool(finder.find(name.strip())) for name in names if not name.isascii()) if finder else 0
 
-    encoding = max((*_CODE_PAGES, "utf-8"), key=files_found)
+    encoding = max((guess_code_page(sample), *_CODE_PAGES, "utf-8"), key=files_found)
     if finder and not files_found(encoding):
-        _log.warning(f"{path}: not UTF-8, so read as Windows-1252; if names look wrong, save it as UTF-8")
+        _log.warning(f"{path}: not UTF-8, so read as {encoding}; if names look wrong, save it as UTF-8")
     elif encoding == "utf-8":
         _log.warning(f"{path}: some of its bytes are not UTF-8, and are kept as they are; save it again as UTF-8")
     return data.decode(encoding, "surrogateescape")
@@ -91,8 +92,12 @@ def _unicode_encoding(data: bytes) -> str:
     return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
 
 
-def read_text(path: Path, finder: Finder | None = None) -> str:
-    """The file's text, with plain newlines. Raises `SongkinError` if it is missing, too large or not text."""
+def read_text(path: Path, finder: Finder | None = None, code_page: str | None = None) -> str:
+    """The file's text, with plain newlines. If it is not Unicode, it is in the `code_page`, or that is guessed.
+
+    Raises:
+        SongkinError: It is missing, too large or not text.
+    """
     data = _read_bytes(path)
     not_text = SongkinError(f"{path}: not a text file; save it as CSV or plain text, in UTF-8")
     encoding = _unicode_encoding(data)
@@ -101,7 +106,8 @@ def read_text(path: Path, finder: Finder | None = None) -> str:
     except UnicodeDecodeError:
         if encoding != "utf-8":
             raise not_text from None
-        text = _code_page_text(data.removeprefix(codecs.BOM_UTF8), path, finder)
+        data = data.removeprefix(codecs.BOM_UTF8)
+        text = data.decode(code_page, "replace") if code_page else _code_page_text(data, path, finder)
     text = text.rstrip("\0").lstrip("\ufeff")
     is_spreadsheet = data.startswith(b"PK\3\4")
     if "\0" in text or is_spreadsheet:

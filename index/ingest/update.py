@@ -1,32 +1,31 @@
 """Bringing the database up to date with a list of files: one run of `index`."""
 
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache
 from importlib.metadata import version
-from itertools import count
 from typing import TypeVar
 
 from ...engine.kernel_cache import engine_digest
 from ..results import IndexReport, OnProgress, Problem
-from ..storage.records import MIXED_TAGS, Analysed, Payload, ProblemRow, Rejected, Row, Tags, new_id
+from ..storage.records import TAGS_VERSION, Analysed, Description, Payload, ProblemRow, Rejected, Row, Tags
 from ..storage.store import Store
+from .albums import Albums
+from .cuesheets import Sheets
 from .discover import Entry
 from .drives import Drives
-from .files import File, Stored, find_tracks, look_up
+from .files import File, Stored, find_tracks, look_up, with_unused_id
 from .journal import Journal, overwritten_path
-from .naming import unexplained_text, with_tags
+from .naming import unexplained_text, with_description, with_tags
 from .recognition import Recogniser
-from .tasks import Outcome, Task
+from .tasks import Task, TaskRunner
 
 T = TypeVar("T")
 #: Files that are looked up in the database at a time, and analysed between two updates of the vectors.
 _CHUNK = 10_000
 #: A transaction ends after this many files or seconds, which bounds what a crash can cost.
 BATCH_FILES, BATCH_SECONDS = 500, 10.0
-#: Runs tasks, here or on a cluster, and gives their outcomes in order.
-TaskRunner = Callable[[Iterable[Task]], Iterator[Outcome]]
 
 
 @cache
@@ -70,10 +69,10 @@ class Update:
         #: Analysed files that may be edits of a track, unless another file turns out to hold that track's audio.
         self._undecided: list[tuple[File, Analysed]] = []
         self._evicted: list[Stored] = []
-        #: Tracks from format 1 whose files are unchanged, so that their tags show which text is the user's.
-        self._mixed: list[Stored] = []
+        #: Unchanged tracks whose tags were read by older code.
+        self._outdated: list[Stored] = []
 
-    def run(self, entries: Sequence[Entry], progress: OnProgress) -> IndexReport:
+    def run(self, entries: Sequence[Entry], sheets: Sheets, chapters: bool | None, progress: OnProgress) -> IndexReport:
         """Analyse and store what is new or changed. What is finished is kept, even after Ctrl-C."""
         self._journal = Journal(self._stores, len(entries), progress)
         changed = self._settle_unchanged(entries)
@@ -82,7 +81,8 @@ class Update:
         self._settle_changed([file for file in changed if file.occupant])
         self._settle_changed([file for file in changed if not file.occupant])
         self._settle_undecided()
-        self._separate_mixed_text()
+        self._read_tags_again()
+        Albums(self._stores, self._journal, sheets, chapters).update({entry.path for entry in entries}, self._run_tasks)
         self._warn_of_overwritten()
         return self._journal.report()
 
@@ -180,8 +180,8 @@ class Update:
         row = self._at_file(track.row, file, track, same_audio=True)
         self._journal.update(track, row)
         self._journal.counts["unchanged" if file.path == track.row.path else "moved"] += 1
-        if row.tags_version == MIXED_TAGS:
-            self._mixed.append(Stored(track.shard, row))
+        if row.tags_version != TAGS_VERSION:
+            self._outdated.append(Stored(track.shard, row))
         else:
             self._journal.done += 1
 
@@ -189,7 +189,7 @@ class Update:
         """The file is the track, with other bytes. `old_features` are given if its audio is the same."""
         same_audio = old_features is not None
         old = with_tags(track.row, new.row.tags, prefer_tags=self._prefer_tags)
-        row = replace(new.row, id=old.id, id_is_given=old.id_is_given, given=old.given)
+        row = replace(new.row, id=old.id, id_is_given=old.id_is_given, given=old.given, division=old.division)
         row = self._at_file(row, file, track, same_audio=same_audio)
         if old_features == new.payload:
             self._journal.update(track, row, announce=True)
@@ -205,24 +205,16 @@ class Update:
 
     def _add(self, batch: Sequence[tuple[File, Analysed]]) -> None:
         """The files are new tracks."""
-        # A track that has moved keeps its id, which a copy at its first path would be given again.
         wanted = [new.row.id for _, new in batch]
         taken = find_tracks(self._stores, lambda tables: tables.rows_among("id", wanted)) if batch else []
         taken_ids = {track.row.id for track in taken}
         for file, new in batch:
             if not self._may_take_id(file, None):
                 continue
-            row = replace(new.row, id=self._unused_id(new.row)) if new.row.id in taken_ids else new.row
+            row = with_unused_id(self._stores, new.row) if new.row.id in taken_ids else new.row
             self._journal.insert(replace(new, row=self._at_file(row, file, None, same_audio=False)))
             self._journal.counts["added"] += 1
             self._warn(file, new.warning)
-
-    def _unused_id(self, row: Row) -> str:
-        ids = (new_id(row.path, row.content + str(attempt).encode()) for attempt in count())
-        return next(id for id in ids if not self._is_stored(id))
-
-    def _is_stored(self, id: str) -> bool:
-        return bool(find_tracks(self._stores, lambda tables: tables.rows_among("id", [id])))
 
     def _at_file(self, row: Row, file: File, track: Stored | None, *, same_audio: bool) -> Row:
         """`row` as it is to be stored for `file`, which is `track` or else new. This frees the file's path for it."""
@@ -258,13 +250,13 @@ class Update:
         self._journal.reject(file.path, Rejected("failed", reason))
         return False
 
-    def _separate_mixed_text(self) -> None:
-        for chunk in _chunks(self._mixed):
+    def _read_tags_again(self) -> None:
+        for chunk in _chunks(self._outdated):
             outcomes = self._run_tasks(Task(track.row.path, method=None) for track in chunk)
             try:
-                for track, tags in zip(chunk, outcomes, strict=True):
-                    if isinstance(tags, Tags):
-                        self._journal.update(track, with_tags(track.row, tags, prefer_tags=self._prefer_tags))
+                for track, said in zip(chunk, outcomes, strict=True):
+                    if isinstance(said, Description):
+                        self._journal.update(track, with_description(track.row, said, prefer_tags=self._prefer_tags))
                     self._journal.done += 1
                     self._journal.show_progress()
             finally:

@@ -10,10 +10,10 @@ from collections.abc import Iterable
 from typing import Generic, TypeAlias, TypeVar
 
 #: The ids of two tracks.
-Link: TypeAlias = tuple[str, str]
+Pair: TypeAlias = tuple[str, str]
 #: The ids of a family's tracks, with a list for each recording.
 Family: TypeAlias = list[list[str]]
-T = TypeVar("T", str, Link)
+T = TypeVar("T", str, Pair)
 
 
 class _DisjointSets(Generic[T]):
@@ -33,13 +33,13 @@ class _DisjointSets(Generic[T]):
         self._parents[high] = low
 
 
-def _ordered(a: str, b: str) -> Link:
+def _ordered(a: str, b: str) -> Pair:
     return (a, b) if a < b else (b, a)
 
 
-def _between_recordings(versions: dict[Link, float], recordings: _DisjointSets[str]) -> dict[Link, float]:
+def _between_recordings(versions: dict[Pair, float], recordings: _DisjointSets[str]) -> dict[Pair, float]:
     """The strongest link between each two recordings."""
-    links: dict[Link, float] = {}
+    links: dict[Pair, float] = {}
     for (a, b), score in versions.items():
         link = _ordered(recordings.find(a), recordings.find(b))
         if link[0] != link[1]:
@@ -47,32 +47,32 @@ def _between_recordings(versions: dict[Link, float], recordings: _DisjointSets[s
     return links
 
 
-def _cores(links: dict[Link, float], neighbours: dict[str, set[str]]) -> dict[str, Link]:
+def _cores(links: dict[Pair, float], neighbours: dict[str, set[str]]) -> dict[str, Pair]:
     """The core of each recording that lies in a triangle. A core is named by one of its links.
 
     A recording in several cores, such as a medley, goes to the one where its links are strongest.
     """
     in_triangles = [(a, b) for a, b in links if neighbours[a] & neighbours[b]]
-    cores = _DisjointSets[Link]()
+    cores = _DisjointSets[Pair]()
     for a, b in in_triangles:
         for third in neighbours[a] & neighbours[b]:
             cores.join((a, b), _ordered(a, third))
 
-    strengths: dict[str, dict[Link, float]] = defaultdict(lambda: defaultdict(float))
+    strengths: dict[str, dict[Pair, float]] = defaultdict(lambda: defaultdict(float))
     for link in in_triangles:
         for recording in link:
             strengths[recording][cores.find(link)] += links[link]
     return {recording: max(sorted(options), key=options.__getitem__) for recording, options in strengths.items()}
 
 
-def _family_names(links: dict[Link, float]) -> dict[str, Link]:
+def _family_names(links: dict[Pair, float]) -> dict[str, Pair]:
     """For each linked recording, the link that names its family."""
     neighbours: dict[str, set[str]] = defaultdict(set)
     for a, b in links:
         neighbours[a].add(b)
         neighbours[b].add(a)
 
-    def turn(link: Link) -> tuple[bool, float, Link]:
+    def turn(link: Pair) -> tuple[bool, float, Pair]:
         # Recordings with one link go first, so that two stars have formed before a link between their centres is tried.
         both_have_others = all(len(neighbours[end]) > 1 for end in link)
         return both_have_others, -links[link], link
@@ -88,7 +88,7 @@ def _size(family: Family) -> int:
     return sum(map(len, family))
 
 
-def families(versions: dict[Link, float], copies: Iterable[Link]) -> list[Family]:
+def families(versions: dict[Pair, float], copies: Iterable[Pair]) -> list[Family]:
     """The families of two tracks or more, the largest first, from scored links between versions and from copies."""
     tracks = {track for link in versions for track in link}
     recordings = _DisjointSets[str]()
@@ -97,7 +97,7 @@ def families(versions: dict[Link, float], copies: Iterable[Link]) -> list[Family
         tracks |= {a, b}
     names = _family_names(_between_recordings(versions, recordings))
 
-    members: dict[Link | str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
+    members: dict[Pair | str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
     for track in sorted(tracks):
         recording = recordings.find(track)
         members[names.get(recording, recording)][recording].append(track)

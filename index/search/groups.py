@@ -1,52 +1,78 @@
-"""Finding every family of versions and duplicates in a catalogue."""
+"""Finding every family of versions and duplicates in a catalogue, and the albums and mixes that contain its songs."""
 
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
-from itertools import chain
 
-from ...engine.match.verdict import NO_MATCH, SAME_RECORDING, judge, verdict
-from ..results import Group, OnProgress, Progress, Track
+from ...engine.errors import SongkinError
+from ...engine.features.segments import Chromagram
+from ...engine.match.verdict import SAME_RECORDING, VERSION
+from ...engine.methods import get_method
+from ..results import ContainedTrack, Group, GroupLink, OnProgress
 from ..storage.records import Row
 from ..storage.store import Store
+from .containment import Classifier, Relations
 from .covers import CoverSearch
-from .families import Link, families
-from .query import Query
-
-#: Smaller than a query's, because every pair is tried from both ends and families close through their other links.
-_SHORTLIST, _SECOND_PASS = 100, 12
-#: A mix that contains a recording is linked to it, but is no copy of it: a copy has at least this share of its length.
-_COPY_LENGTH_SHARE = 0.7
+from .families import Family, families
+from .links import Link, find_links
 
 
-def _similar_lengths(a: Row, b: Row) -> bool:
-    shorter, longer = sorted((a.duration, b.duration))
-    return shorter > _COPY_LENGTH_SHARE * longer
+def _segments(stores: Sequence[Store], row: Row) -> Chromagram:
+    """A track's stored chroma."""
+    for store in stores:
+        with store.tables() as tables:
+            for stored in tables.rows_among("id", [row.id]):
+                return tables.payloads([stored.serial])[stored.serial].segments(store.method)
+    raise SongkinError(f"{row.path}: it was removed from the catalogue meanwhile; run `groups` again")
 
 
-def find_groups(search: CoverSearch, stores: Sequence[Store], progress: OnProgress) -> list[Group]:
-    """Query with each track's stored segments, which needs no audio, and gather the matches into families."""
-    search = replace(search, shortlist=search.shortlist or _SHORTLIST).with_second_pass(_SECOND_PASS)
-    versions: dict[Link, float] = {}
-    copies: list[Link] = []
-    tracks: dict[str, Track] = {}
-    for done, (row, payload) in enumerate(chain.from_iterable(store.tracks() for store in stores), 1):
-        ranking = search.rank(Query.from_track(row, payload, search.method))
-        probabilities = judge([passage for passage, _ in ranking.aligned], ranking.tracks)
-        for (passage, candidate), probability in zip(ranking.aligned, probabilities, strict=True):
-            other = candidate.row
-            same_bytes = other.content == row.content
-            found = SAME_RECORDING if same_bytes else verdict(passage, probability, search.min_probability)
-            if found == NO_MATCH:
-                continue
-            tracks |= {row.id: row.track(), other.id: other.track()}
-            if found == SAME_RECORDING and _similar_lengths(row, other):
-                copies.append((row.id, other.id))
-            else:
-                versions[row.id, other.id] = passage.score
-        if progress:
-            progress(Progress(done, ranking.tracks))
+def _verdict(link: Link) -> str:
+    return SAME_RECORDING if link.same_recording else VERSION
 
-    def as_tracks(ids: list[str]) -> tuple[Track, ...]:
-        return tuple(tracks[id] for id in ids)
 
-    return [Group(tuple(map(as_tracks, family))) for family in families(versions, copies)]
+def _as_contained(link: Link) -> ContainedTrack:
+    holder, song = link.ends
+    return ContainedTrack(
+        **vars(song.row.track()),
+        within=holder.row.id,
+        within_start=round(holder.passage[0], 2),
+        within_end=round(holder.passage[1], 2),
+        verdict=_verdict(link),
+        probability=round(link.probability, 4),
+    )
+
+
+def _as_groups(relations: Relations) -> list[Group]:
+    kin = [*relations.copies, *relations.versions]
+    rows = {end.row.id: end.row for link in (*kin, *relations.containments) for end in link.ends}
+    found = families({link.ids: link.score for link in relations.versions}, [link.ids for link in relations.copies])
+    placed = {id for family in found for copies in family for id in copies}
+    found += [[[id]] for id in sorted({link.ids[0] for link in relations.containments} - placed)]
+
+    links: dict[str, list[Link]] = defaultdict(list)
+    contents: dict[str, list[Link]] = defaultdict(list)
+    for link in sorted(kin, key=lambda link: (-link.probability, link.ids)):
+        links[link.ids[0]].append(link)
+    for link in sorted(relations.containments, key=lambda link: (link.ends[0].passage, link.ids)):
+        contents[link.ids[0]].append(link)
+
+    def as_group(family: Family) -> Group:
+        ids = [id for copies in family for id in copies]
+        own = [link for id in ids for link in links[id] if link.ids[1] in ids]
+        return Group(
+            recordings=tuple(tuple(rows[id].track() for id in copies) for copies in family),
+            links=tuple(GroupLink(*link.ids, _verdict(link), round(link.probability, 4)) for link in own),
+            contains=tuple(_as_contained(link) for id in ids for link in contents[id]),
+        )
+
+    return list(map(as_group, found))
+
+
+def find_groups(
+    search: CoverSearch, stores: Sequence[Store], *, copies_only: bool, progress: OnProgress
+) -> list[Group]:
+    """The families, the largest first; and then the other tracks that contain songs."""
+    links = find_links(search, stores, progress)
+    if copies_only:
+        links = [link for link in links if link.same_recording]
+    relations = Classifier(get_method(search.method), lambda row: _segments(stores, row)).relations(links)
+    return _as_groups(Relations(copies=relations.copies) if copies_only else relations)

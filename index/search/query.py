@@ -1,11 +1,14 @@
 """What is searched for, and telling its own entry from the other candidates."""
 
+import math
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from ...engine.errors import AudioError
 from ...engine.features.pattern import Rhythm, unpack_pattern
 from ...engine.features.segments import Chromagram
+from ..results import Track
 from ..storage.paths import canonical
 from ..storage.records import Payload, Row, content_hash
 from .requests import Candidate, ShardResult
@@ -21,6 +24,7 @@ class Query:
     start: float = 0.0  #: the second of the file at which `chroma` starts
     rhythm: Rhythm | None = None
     warning: str | None = None  #: damage in the file
+    id: str | None = None  #: of the track, if it is one
 
     @classmethod
     def from_file(
@@ -46,14 +50,33 @@ class Query:
         )
 
     @classmethod
+    def from_excerpt(cls, track: Track, method: str, *, start: float, duration: float | None, rhythm: bool) -> "Query":
+        """Analyse a part of a stored track, from its file. `start` counts from the start of the track."""
+        if track.part_of:
+            if start >= track.duration:
+                raise AudioError(track.path, f"the track ends at {track.duration:.1f} s; start earlier than that")
+            duration = min(math.inf if duration is None else duration, track.duration - start)
+        found = cls.from_file(track.path, method, start=track.start + start, duration=duration, rhythm=rhythm)
+        return replace(found, start=start, id=track.id)
+
+    def between(self, start: float, stop: float) -> "Query":
+        """The part from `start` to `stop` seconds of a query that starts at 0, in its own tuning."""
+        start = max(0, round(start / self.chroma.hop)) * self.chroma.hop
+        chroma = self.chroma.between(start, stop).retuned()
+        return replace(self, chroma=chroma, start=start, duration=min(chroma.seconds, self.duration - start))
+
+    @classmethod
     def from_track(cls, row: Row, payload: Payload, method: str) -> "Query":
         """Take a track's stored features, which needs no audio."""
         rhythm = Rhythm(unpack_pattern(payload.rhythm), row.tempo, row.pulse)
-        return cls(path=row.path, chroma=payload.segments(method), duration=row.duration, rhythm=rhythm)
+        return cls(path=row.path, chroma=payload.segments(method), duration=row.duration, rhythm=rhythm, id=row.id)
 
 
-def _own_row(path: str, rows: Sequence[Row]) -> Row | None:
-    """The track with the file's path, or else one with its bytes."""
+def _own_row(query: Query, rows: Sequence[Row]) -> Row | None:
+    """The track with the query's id, or with its file's path, or else one with its bytes."""
+    if query.id:
+        return next((row for row in rows if row.id == query.id), None)
+    path, rows = query.path, [row for row in rows if not row.part_of]
     place = canonical(path)
     own = [row for row in rows if row.path == place]
     if not own and os.path.isfile(path):
@@ -68,5 +91,5 @@ def merge_candidates(query: Query, shards: Sequence[ShardResult]) -> tuple[list[
     """All shards' candidates but the query's own entry, best first; and that entry, if it is among them."""
     candidates = [candidate for shard in shards for candidate in shard.candidates]
     candidates.sort(key=lambda candidate: (-candidate.score, candidate.row.id))
-    itself = _own_row(query.path, [candidate.row for candidate in candidates])
+    itself = _own_row(query, [candidate.row for candidate in candidates])
     return [candidate for candidate in candidates if candidate.row is not itself], itself

@@ -6,6 +6,7 @@ from typing import TypeAlias
 
 from ...engine.arrays import Array
 from ...engine.features.segments import Chromagram
+from ...engine.match.play import Play
 from ..storage.records import Payload, Row
 from .settings import SearchSettings
 
@@ -18,6 +19,15 @@ class CoverRequest:
     keep: int
     shortlist: int | None = None  #: by default, as `settings` say
     exhaustive: bool = False  #: whether to give it to every track instead
+    settings: SearchSettings = field(default_factory=SearchSettings)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlayRequest:
+    """Return the tracks whose very recording is played in `chroma`, with their plays."""
+
+    chroma: Chromagram
+    shortlist: int | None = None  #: tracks that vector search picks for each half minute; by default, as `settings` say
     settings: SearchSettings = field(default_factory=SearchSettings)
 
 
@@ -38,6 +48,7 @@ class Candidate:
     score: float
     row: Row
     payload: Payload
+    plays: Sequence[Play] = ()  #: in answer to a `PlayRequest`
 
 
 @dataclass(frozen=True)
@@ -49,6 +60,6 @@ class ShardResult:
     scores: dict[int, float]  #: of every track that got the first pass, by serial
 
 
-Request: TypeAlias = CoverRequest | RhythmRequest
+Request: TypeAlias = CoverRequest | PlayRequest | RhythmRequest
 #: Puts a request to every shard, here or on a cluster.
 AskShards: TypeAlias = Callable[[Request], Sequence[ShardResult]]

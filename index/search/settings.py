@@ -15,6 +15,8 @@ class SearchSettings:
     into_first_pass: int = 200
     #: What the first pass hands to the second.
     into_second_pass: int = 64
+    #: What vector search picks for each half minute of a recording, to be probed for plays.
+    shortlist_of_plays: int = 25
 
     def shortlist_for(self, tracks: int) -> int:
         """The shortlist for a shard. It grows about as a vector lookup does, so that neither cost swamps the other."""

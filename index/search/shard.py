@@ -8,18 +8,25 @@ from typing import TypeAlias
 import numpy as np
 
 from ...engine.features.pattern import unpack_pattern
+from ...engine.features.segments import Chromagram
+from ...engine.features.shingles import PLAY_BANDS
+from ...engine.match.play import Play
 from ...engine.method import Scorer
 from ...engine.methods import get_method
 from ..parallel import threads
 from ..storage.records import Payload
 from ..storage.store import Store
-from .requests import Candidate, CoverRequest, Request, RhythmRequest, ShardResult
+from .requests import Candidate, CoverRequest, PlayRequest, Request, RhythmRequest, ShardResult
 from .shortlist import Shortlist
 
 #: A page is cut into this many batches for the threads, unless they would exceed `_LARGEST_BATCH` tracks.
 _BATCHES, _LARGEST_BATCH = 8, 125
 #: A shortlist is read in small pages, so that the threads start early and never wait long.
 _SHORT_PAGE = 500
+#: Each probe of a recording follows its best hit among this many tracks.
+_PROBED_TOGETHER = 100
+#: A little longer than a short play, so that its neighbours do not outvote it.
+_PLAY_WINDOW_SECONDS = 24.0
 
 #: Some tracks' features, by serial.
 _Page: TypeAlias = dict[int, Payload]
@@ -30,6 +37,8 @@ def _scored(pages: Iterable[_Page], score: _PayloadScorer) -> Iterator[tuple[_Pa
     """Each page with its scores. The threads work on one page while the next is read."""
 
     def start(page: _Page) -> tuple[_Page, Iterator[list[float]]]:
+        # Tracks with one segment size are aligned together, so few sizes make a batch quick.
+        page = dict(sorted(page.items(), key=lambda item: item[1].segment_size))
         payloads = list(page.values())
         size = max(1, min(_LARGEST_BATCH, len(page) // _BATCHES))
         return page, threads().map(score, [payloads[first : first + size] for first in range(0, len(page), size)])
@@ -66,7 +75,9 @@ class Shard:
 
     def search(self, request: Request) -> ShardResult:
         """This shard's best candidates."""
-        return self._search_covers(request) if isinstance(request, CoverRequest) else self._search_rhythms(request)
+        if isinstance(request, CoverRequest):
+            return self._search_covers(request)
+        return self._search_plays(request) if isinstance(request, PlayRequest) else self._search_rhythms(request)
 
     def _search_covers(self, request: CoverRequest) -> ShardResult:
         method, settings = get_method(self.store.method), request.settings
@@ -85,6 +96,33 @@ class Shard:
             best, _ = _best_of(self.store.payload_pages(serials, _SHORT_PAGE), _on_chroma(coarse_pass), survivors)
             pages = [best]
         return self._result(tracks, pages, _on_chroma(method.first_pass(request.chroma)), request.keep)
+
+    def _search_plays(self, request: PlayRequest) -> ShardResult:
+        with self.store.tables() as tables:
+            tracks = tables.count()
+            take_all = tracks <= (request.shortlist or request.settings.shortlist)
+            serials = tables.serials() if take_all else []
+        finder = get_method(self.store.method).play_finder(request.chroma)
+        if finder is None:
+            return ShardResult(tracks, [], {})
+        if not take_all:
+            serials = self._likely_played(request.chroma, request.shortlist or request.settings.shortlist_of_plays)
+
+        def played_in(page: _Page) -> dict[int, tuple[Payload, list[Play]]]:
+            found = finder.find([payload.segments(self.store.method) for payload in page.values()])
+            return {serial: (page[serial], plays) for serial, plays in zip(page, found, strict=True) if plays}
+
+        pages = filter(None, self.store.payload_pages(serials, _PROBED_TOGETHER))
+        played = {serial: found for page in threads().map(played_in, pages) for serial, found in page.items()}
+        with self.store.tables() as tables:
+            rows = tables.rows_among("serial", played)
+        return ShardResult(tracks, [Candidate(0.0, row, *played[row.serial]) for row in rows], {})
+
+    def _likely_played(self, chroma: Chromagram, size: int) -> list[int]:
+        """The serials that vector search picks, `size` for each of a recording's half-overlapping windows."""
+        starts = np.arange(0, max(1, chroma.seconds - _PLAY_WINDOW_SECONDS / 2), _PLAY_WINDOW_SECONDS / 2)
+        windows = (chroma.between(start, start + _PLAY_WINDOW_SECONDS).retuned() for start in starts)
+        return sorted({serial for window in windows for serial in self._shortlist.covers(window, size, PLAY_BANDS)})
 
     def _search_rhythms(self, request: RhythmRequest) -> ShardResult:
         with self.store.tables() as tables:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...engine.arrays import Array
 from ...engine.features.segments import Chromagram
-from ...engine.features.shingles import query_shingles
+from ...engine.features.shingles import COVER_BANDS, Band, query_shingles
 from ..storage.manifest import POSITION_BITS, Manifest
 from ..storage.store import Store
 
@@ -125,12 +125,12 @@ class Shortlist:
         with self._store.tables() as tables:
             return [], tables.serials()
 
-    def covers(self, chroma: Chromagram, size: int) -> list[int]:
+    def covers(self, chroma: Chromagram, size: int, bands: tuple[Band, ...] = COVER_BANDS) -> list[int]:
         """The serials of the `size` likeliest covers, best first, and of every track that has no vectors yet."""
         indexes, uncovered = self._indexes("cover")
         if not indexes:
             return uncovered
-        shingles = query_shingles(chroma)
+        shingles = query_shingles(chroma, bands)
         stored_shingles = sum(index.ntotal for index in indexes)
         hits = int(np.clip(stored_shingles // _SHINGLES_PER_HIT, _FEWEST_HITS, _MOST_HITS))
         hits = max(hits, _HITS_PER_PLACE * size // len(shingles.vectors))

@@ -22,11 +22,12 @@ EXPORT_VERSION = 1
 _BATCH = 100
 _TABLE = """CREATE TABLE export (
     id VARCHAR, path VARCHAR, title VARCHAR, artist VARCHAR, album VARCHAR,
-    duration DOUBLE, tempo DOUBLE, pulse DOUBLE, segment_seconds DOUBLE, chroma FLOAT[], rhythm FLOAT[]
+    duration DOUBLE, tempo DOUBLE, pulse DOUBLE, segment_seconds DOUBLE, chroma FLOAT[], rhythm FLOAT[],
+    start DOUBLE, part_of VARCHAR
 )"""
 _INSERT = f"""
-    INSERT INTO export SELECT * EXCLUDE (track)
-    FROM (SELECT unnest(?) AS track{", unnest(?)" * 9})
+    INSERT INTO export SELECT * EXCLUDE (track, start, part_of), start, part_of
+    FROM (SELECT unnest(?) AS track{", unnest(?)" * 9}, unnest(?) AS start, unnest(?) AS part_of)
     JOIN (SELECT track, list(value ORDER BY place) AS chroma FROM chroma GROUP BY track) USING (track)
     JOIN (SELECT track, list(value ORDER BY place) AS rhythm FROM rhythm GROUP BY track) USING (track)
     ORDER BY track
@@ -49,7 +50,8 @@ def _append(connection: database.Connection, batch: Sequence[tuple[Row, Payload]
     for number, (row, _) in enumerate(batch):
         track = row.track()
         text = (track.id, as_text(track.path), track.title, track.artist, track.album)
-        rows.append((number, *text, track.duration, track.tempo, track.pulse, chromagrams[number].hop))
+        measures = (track.duration, track.tempo, track.pulse, chromagrams[number].hop)
+        rows.append((number, *text, *measures, track.start, track.part_of))
     connection.execute(_INSERT, [list(column) for column in zip(*rows, strict=True)])
 
 
@@ -64,7 +66,8 @@ def export(stores: Sequence[Store], target: Path) -> int:
             connection.execute("SET memory_limit = '1GB'")
             connection.execute(_TABLE)
             for store in stores:
-                for page in store.track_pages():
+                for stored in store.track_pages():
+                    page = [(row, payload) for row, payload in stored if row.is_listed]
                     for first in range(0, len(page), _BATCH):
                         _append(connection, page[first : first + _BATCH], method)
                     count += len(page)

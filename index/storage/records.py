@@ -10,6 +10,7 @@ from ...engine.features.segments import Chromagram
 from ...engine.method import PackedChroma
 from ...engine.methods import get_method
 from ..results import Track
+from .cuts import Contents
 from .paths import as_text
 
 _ID_LENGTH = 12
@@ -17,8 +18,8 @@ _ID_LENGTH = 12
 GENERATED_ID = f"[a-z2-7]{{{_ID_LENGTH}}}"
 #: `Row.tags_version` in a track from format 1, which kept the user's text and the file's tags in the same columns.
 MIXED_TAGS = 0
-#: `Row.tags_version` when `Row.tags` holds only what the file says.
-TAGS_VERSION = 1
+#: `Row.tags_version` when `Row.tags`, `Row.bitrate` and `Row.contents` hold what today's code reads in the file.
+TAGS_VERSION = 2
 
 
 def content_hash(path: str) -> bytes:
@@ -112,6 +113,19 @@ class Row:
     stamp: Stamp
     content: bytes  #: its `content_hash`
     drive: Drive | None = None  #: None in a track from format 1, until its file is seen again
+    bitrate: int | None = None  #: bits a second; None in a track from an older format, until its file is seen again
+    silence: float | None = None  #: seconds; None in a track from an older format
+    contents: Contents | None = None  #: the songs that the file says it holds
+    #: In a file whose songs are searched in its place: a name for what they were made from; see `ingest/albums.py`.
+    division: str | None = None
+    part_of: str | None = None  #: in such a song: the id of the whole file. It shares that row's path, stamp and shard.
+    number: int | None = None  #: its number in the cue sheet
+    start: float = 0.0  #: the second of the file at which it starts
+
+    @property
+    def is_listed(self) -> bool:
+        """Whether users see it. A divided file gives way to its songs, unless the user has named it."""
+        return self.division is None or self.id_is_given or any(self.given)
 
     def track(self) -> Track:
         """The row as users see it."""
@@ -127,6 +141,10 @@ class Row:
             pulse=self.pulse,
             codec=self.codec,
             reader=self.reader,
+            size=self.stamp.size,
+            bitrate=round((self.bitrate or 8 * self.stamp.size / self.duration) / 1000),
+            start=self.start,
+            part_of=self.part_of,
         )
 
 
@@ -137,6 +155,14 @@ class Analysed:
     row: Row
     payload: Payload
     warning: str | None = None
+
+
+class Description(NamedTuple):
+    """What a file says of itself, which is read without decoding it. The fields are those of `Row`."""
+
+    tags: Tags
+    bitrate: int | None
+    contents: Contents | None
 
 
 @dataclass(frozen=True)

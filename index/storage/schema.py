@@ -12,15 +12,26 @@ from duckdb import DuckDBPyConnection as Connection
 from ...engine.errors import SongkinError
 from .records import GENERATED_ID, MIXED_TAGS
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
+#: The columns of ``tracks`` that format 3 added. All may be null.
+_SINCE_FORMAT_3 = {
+    "bitrate": "INTEGER",
+    "silence": "DOUBLE",
+    "contents": "VARCHAR",
+    "division": "VARCHAR",
+    "part_of": "VARCHAR",
+    "number": "INTEGER",
+    "start": "DOUBLE",
+}
 #: Paths are bytes, because a file's name need not be valid text.
-_TRACKS = """(
+_TRACKS = f"""(
     serial BIGINT NOT NULL, id VARCHAR NOT NULL, path BLOB NOT NULL,
     title VARCHAR, artist VARCHAR, album VARCHAR, tags_version INTEGER NOT NULL,
     given_title VARCHAR, given_artist VARCHAR, given_album VARCHAR, id_is_given BOOLEAN NOT NULL,
     duration DOUBLE NOT NULL, tempo DOUBLE, pulse DOUBLE NOT NULL, codec VARCHAR NOT NULL, reader VARCHAR NOT NULL,
-    size BIGINT NOT NULL, modified BIGINT NOT NULL, changed BIGINT, content BLOB NOT NULL, mount BLOB, drive VARCHAR
+    size BIGINT NOT NULL, modified BIGINT NOT NULL, changed BIGINT, content BLOB NOT NULL, mount BLOB, drive VARCHAR,
+    {", ".join(f"{name} {kind}" for name, kind in _SINCE_FORMAT_3.items())}
 )"""
 _FEATURES = """(
     serial BIGINT PRIMARY KEY, segment_size INTEGER NOT NULL,
@@ -33,7 +44,7 @@ _PROBLEMS = """(
 #: A random name for each state that the set of tracks has been in; see `manifest.py`.
 _REVISIONS = "(revision VARCHAR NOT NULL)"
 
-#: The tables of format 1, with the columns of the current format.
+#: The tables of format 1, with the columns of format 2.
 _FORMAT_1 = {
     "tracks": f"""(
         SELECT serial, id, path, title, artist, album, {MIXED_TAGS} AS tags_version,
@@ -64,7 +75,11 @@ def readable_version(path: Path, version: object) -> int:
 
 def source(table: str, version: int) -> str:
     """What to select from, in a database of format `version`, to get `table` with its current columns."""
-    return _FORMAT_1[table] if version == 1 else table
+    stored = _FORMAT_1[table] if version == 1 else table
+    if table == "tracks" and version < 3:
+        added = ", ".join(f"NULL::{kind} AS {name}" for name, kind in _SINCE_FORMAT_3.items())
+        return f"(SELECT *, {added} FROM {stored})"
+    return stored
 
 
 def start_revision(connection: Connection) -> None:
@@ -100,6 +115,6 @@ def migrate(connection: Connection, version: int) -> None:
         connection.execute(f"CREATE TABLE {name} {columns}")
         connection.execute(f"INSERT INTO {name} FROM migrating")
         connection.execute("DROP TABLE migrating")
-    connection.execute(f"CREATE TABLE revisions {_REVISIONS}")
+    connection.execute(f"CREATE TABLE IF NOT EXISTS revisions {_REVISIONS}")
     connection.execute("UPDATE meta SET value = ? WHERE key = 'format_version'", [str(FORMAT_VERSION)])
     start_revision(connection)

@@ -13,7 +13,7 @@ def _copy(source: Store, targets: Sequence[Store]) -> None:
     for page in source.track_pages():
         batches = [Changes() for _ in targets]
         for row, payload in page:
-            batches[layout.shard_of(row.id, len(targets))].insert.append(Analysed(row, payload))
+            batches[layout.shard_of(row.part_of or row.id, len(targets))].insert.append(Analysed(row, payload))
         for target, changes in zip(targets, batches, strict=True):
             target.apply(changes)
     with source.tables() as tables:

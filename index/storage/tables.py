@@ -7,12 +7,15 @@ from pathlib import Path
 from typing import Any, Literal
 
 from . import schema
+from .cuts import Contents
 from .database import Connection
 from .records import Analysed, Drive, Payload, ProblemRow, Row, Stamp, Tags
 
 #: DuckDB looks up to 2,048 keys in its index; for more it scans the table.
 PAGE = 2000
 _AMONG = "IN (SELECT unnest(?))"
+#: A divided file is not searched, and its songs are not files of their own.
+_SEARCHED, _IS_FILE = "division IS NULL", "part_of IS NULL"
 _AT_OR_UNDER = "(path = ? OR (path > ? AND path < ?))"
 #: What a user sees of a track, as one string. A path that is not UTF-8 is searched in its escaped form.
 _VISIBLE_TEXT = """lower(concat_ws(' ', id, coalesce(given_title, title), coalesce(given_artist, artist),
@@ -26,21 +29,28 @@ class Changes:
     insert: list[Analysed] = field(default_factory=list)
     update: list[Row] = field(default_factory=list)  #: new values for the rows with these serials
     delete: list[int] = field(default_factory=list)  #: serials
-    #: A serial, its path and a new path. A track that has left the first path meanwhile is not touched.
-    rename: list[tuple[int, str, str]] = field(default_factory=list)
+    #: A track's id, its path and a new path. A track that has left the first path meanwhile is not touched.
+    rename: list[tuple[str, str, str]] = field(default_factory=list)
+    #: The id that a divided file had, and its new row, which its songs are to follow.
+    follow: list[tuple[str, Row]] = field(default_factory=list)
     remember: list[ProblemRow] = field(default_factory=list)
     forget: list[str] = field(default_factory=list)  #: paths of problems
 
 
+def _drive_columns(row: Row) -> tuple[bytes | None, str | None]:
+    return (os.fsencode(row.drive.mount), row.drive.label) if row.drive else (None, None)
+
+
 def _to_columns(row: Row) -> tuple[Any, ...]:
     """A row's values, in the order of the table's columns."""
-    drive = (os.fsencode(row.drive.mount), row.drive.label) if row.drive else (None, None)
     return (
         *(row.serial, row.id, os.fsencode(row.path)),
         *(*row.tags, row.tags_version),
         *(*row.given, row.id_is_given),
         *(row.duration, row.tempo, row.pulse, row.codec, row.reader),
-        *(*row.stamp, row.content, *drive),
+        *(*row.stamp, row.content, *_drive_columns(row)),
+        *(row.bitrate, row.silence, row.contents and row.contents.to_json()),
+        *(row.division, row.part_of, row.number, row.start),
     )
 
 
@@ -48,7 +58,8 @@ def _from_columns(values: Sequence[Any]) -> Row:
     """The inverse of `_to_columns`."""
     serial, id, path = values[:3]
     duration, tempo, pulse, codec, reader = values[11:16]
-    content, mount, label = values[19:]
+    content, mount, label = values[19:22]
+    bitrate, silence, contents, division, part_of, number, start = values[22:]
     return Row(
         serial=serial,
         id=id,
@@ -65,6 +76,13 @@ def _from_columns(values: Sequence[Any]) -> Row:
         stamp=Stamp(*values[16:19]),
         content=content,
         drive=None if mount is None else Drive(os.fsdecode(mount), label),
+        bitrate=bitrate,
+        silence=silence,
+        contents=contents and Contents.from_json(contents),
+        division=division,
+        part_of=part_of,
+        number=number,
+        start=start or 0.0,
     )
 
 
@@ -94,7 +112,7 @@ class Tables:
         return self._connection.execute(statement, parameters).fetchall()
 
     def _serials(self, condition: str, *parameters: Any) -> list[int]:
-        statement = f"SELECT serial FROM tracks WHERE {condition} ORDER BY serial"
+        statement = f"SELECT serial FROM {self._tracks} WHERE {_SEARCHED} AND {condition} ORDER BY serial"
         return list(self._connection.execute(statement, parameters).fetchnumpy()["serial"].tolist())
 
     def _rows(self, condition: str, *parameters: Any) -> list[Row]:
@@ -105,27 +123,34 @@ class Tables:
         return [ProblemRow(os.fsdecode(path), *rest) for path, *rest in rows]
 
     def count(self) -> int:
-        """The number of tracks."""
-        return int(self._sql("SELECT count(*) FROM tracks")[0][0])
+        """The number of tracks that are searched."""
+        return int(self._sql(f"SELECT count(*) FROM {self._tracks} WHERE {_SEARCHED}")[0][0])
 
     def has_revision(self, revision: str) -> bool:
         """Whether this database has ever been in the state `revision`."""
         return bool(self._sql(f"FROM {schema.source('revisions', self.version)} WHERE revision = ?", revision))
 
     def serials(self, after: int = 0) -> list[int]:
-        """The serials above `after`, in order."""
+        """The serials above `after` that are searched, in order."""
         return self._serials("serial > ?", after)
 
     def serials_by_tempo(self, slowest: float, fastest: float) -> list[int]:
         """The serials of the tracks with a tempo in this range of beats a minute, in order."""
         return self._serials("tempo BETWEEN ? AND ?", slowest, fastest)
 
-    def rows_among(self, column: Literal["serial", "id", "path", "size"], values: Iterable[Any]) -> list[Row]:
-        """The tracks whose `column` holds one of `values`."""
+    def rows_among(
+        self, column: Literal["serial", "id", "path", "size", "part_of"], values: Iterable[Any]
+    ) -> list[Row]:
+        """The tracks whose `column` holds one of `values`. A path or a size stands for a file, not for its songs."""
         if column == "serial":
             return self._rows(f"serial IN {_listed(values)}")
         wanted = [os.fsencode(value) if column == "path" else value for value in values]
-        return self._rows(f"{column} {_AMONG}", wanted) if wanted else []
+        kind = _IS_FILE if column in ("path", "size") else "true"
+        return self._rows(f"{column} {_AMONG} AND {kind}", wanted) if wanted else []
+
+    def albums(self) -> list[Row]:
+        """The files that are divided, or say that they hold several songs."""
+        return self._rows("division IS NOT NULL OR contents IS NOT NULL")
 
     def rows_between(self, after: int, last: int, words: Sequence[str] = ()) -> list[Row]:
         """The tracks from serial `after` + 1 to `last`, in order, whose text holds all the lower-case `words`."""
@@ -139,7 +164,7 @@ class Tables:
     def rows_on(self, mount: str, each: int) -> list[Row]:
         """A sample of the tracks that were last seen at a mount point: `each` of every drive that has been there."""
         sample = "QUALIFY row_number() OVER (PARTITION BY drive ORDER BY content) <= ?"
-        return self._rows(f"mount = ? {sample}", os.fsencode(mount), each)
+        return self._rows(f"mount = ? AND {_IS_FILE} {sample}", os.fsencode(mount), each)
 
     def rows_like(self, models: Sequence[Row], *, seconds: float, pulse: float, tempo_share: float) -> list[Row]:
         """The tracks with the codec of one of `models`, and within these tolerances of its other measures."""
@@ -155,7 +180,7 @@ class Tables:
         """  # An equality of codecs would become the key of the join, which pairs nearly every two tracks.
         measures = [(model.codec, model.duration, model.pulse, model.tempo or 0.0) for model in models]
         columns = [list(column) for column in zip(*measures, strict=True)]
-        return self._rows(f"serial IN ({similar})", *columns, seconds, seconds, pulse, tempo_share)
+        return self._rows(f"{_IS_FILE} AND serial IN ({similar})", *columns, seconds, seconds, pulse, tempo_share)
 
     def payloads(self, serials: Sequence[int]) -> dict[int, Payload]:
         """The features of up to `PAGE` tracks, in order of serial. Those that have been removed are left out."""
@@ -178,7 +203,9 @@ class Tables:
 
     def totals_by_codec(self) -> list[tuple[str, str, int, float]]:
         """Each reader and codec, with the number of its tracks and their seconds."""
-        return self._sql("SELECT reader, codec, count(*), sum(duration) FROM tracks GROUP BY ALL")
+        return self._sql(
+            f"SELECT reader, codec, count(*), sum(duration) FROM {self._tracks} WHERE {_SEARCHED} GROUP BY ALL"
+        )
 
     def problem_counts(self) -> dict[str, int]:
         """The number of files that were "skipped" and "failed"."""
@@ -186,7 +213,8 @@ class Tables:
 
     def paths_sharing(self, column: Literal["serial", "id", "path"]) -> list[str]:
         """One path for each value that `column` holds more than once."""
-        rows = self._sql(f"SELECT min(path) FROM tracks GROUP BY {column} HAVING count(*) > 1")
+        kind = _IS_FILE if column == "path" else "true"
+        rows = self._sql(f"SELECT min(path) FROM {self._tracks} WHERE {kind} GROUP BY {column} HAVING count(*) > 1")
         return [os.fsdecode(path) for (path,) in rows]
 
     def paths_without_features(self) -> list[str]:
@@ -201,6 +229,8 @@ class Tables:
     def apply(self, changes: Changes) -> None:
         """Make `changes`. Inserted tracks get the next serials."""
         self._rename(changes.rename)
+        for old_id, whole in changes.follow:
+            self._follow(old_id, whole)
 
         updated = [row.serial for row in changes.update]
         self._sql(f"DELETE FROM tracks WHERE serial IN {_listed(changes.delete + updated)}")
@@ -221,15 +251,22 @@ class Tables:
             self._sql("UPDATE meta SET value = ? WHERE key = 'last_serial'", str(self.last_serial))
             schema.start_revision(self._connection)
 
-    def _rename(self, renames: Sequence[tuple[int, str, str]]) -> None:
+    def _rename(self, renames: Sequence[tuple[str, str, str]]) -> None:
         if renames:
             self._sql(
-                "UPDATE tracks SET path = new_path FROM (SELECT unnest(?) AS number, unnest(?) AS old_path,"
-                " unnest(?) AS new_path) WHERE serial = number AND path = old_path",
-                [serial for serial, _, _ in renames],
+                "UPDATE tracks SET path = new_path FROM (SELECT unnest(?) AS owner, unnest(?) AS old_path,"
+                " unnest(?) AS new_path) WHERE coalesce(part_of, id) = owner AND path = old_path",
+                [id for id, _, _ in renames],
                 [os.fsencode(old) for _, old, _ in renames],
                 [os.fsencode(new) for _, _, new in renames],
             )
+
+    def _follow(self, old_id: str, whole: Row) -> None:
+        self._sql(
+            "UPDATE tracks SET part_of = ?, path = ?, size = ?, modified = ?, changed = ?, mount = ?, drive = ?"
+            " WHERE part_of = ?",
+            *(whole.id, os.fsencode(whole.path), *whole.stamp, *_drive_columns(whole), old_id),
+        )
 
     def _insert(self, table: str, rows: Sequence[tuple[Any, ...]]) -> None:
         if rows:  # One list for each column: hundreds of times quicker than a statement for each row.

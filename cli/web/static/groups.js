@@ -8,9 +8,11 @@ function card(group, onPick) {
   const copies = (track) => group.tracks.filter((other) => other.recording === track.recording).length > 1;
   const members = group.tracks.map((track) => html("li", {}, trackName(track),
     copies(track) && html("span", { class: "verdict" }, `copy of recording ${track.recording}`),
-    html("span", { class: "facts" }, clock(track.duration)),
+    html("span", { class: "facts", title: track.path }, `${clock(track.duration)} · ${track.codec} · ${track.bitrate} kbps`),
     html("button", { "aria-label": `Compare ${track.title} with the others`, onclick: () => onPick(track) }, "Compare")));
-  return html("section", { class: "card" }, html("h2", {}, group.tracks[0].title), html("ul", { class: "members" }, members));
+  const contained = group.contains.map((track) => html("li", {}, trackName(track),
+    html("span", { class: "verdict" }, `contained, from ${clock(track.within_start)}`)));
+  return html("section", { class: "card" }, html("h2", {}, group.tracks[0].title), html("ul", { class: "members" }, members, contained));
 }
 
 function list(groups, count, onPick) {

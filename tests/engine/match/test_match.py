@@ -4,10 +4,10 @@ import references
 from helpers import cover, song, write
 
 from songkin.engine import compare
-from songkin.engine.arrays import centred, unit
+from songkin.engine.arrays import centred, maximum_subarray, unit
 from songkin.engine.features.segments import Chromagram, pack, step_seconds
 from songkin.engine.match import chang
-from songkin.engine.match.alignment import best_path, maximum_subarray, smith_waterman
+from songkin.engine.match.alignment import best_path, smith_waterman
 from songkin.engine.match.batch import BatchAligner
 from songkin.engine.match.calibration import Shape
 from songkin.engine.match.fitted import fitted

@@ -5,9 +5,7 @@ import pytest
 from helpers import cover, song, write
 
 from songkin.engine import compare
-from songkin.engine.synth import RATE
 from songkin.index import Catalogue, SongkinError
-from songkin.index.search.families import families
 from songkin.index.search.shortlist import vote
 from songkin.index.storage.manifest import POSITION_BITS
 
@@ -78,65 +76,3 @@ def test_votes():
     assert serials.tolist() == [7, 9]
     assert votes == pytest.approx([0.42 + 0.12, 0.02 + 0.02])
     assert vote(ids, cosines, np.array([0, 0, 1]), np.array([0.1, 0.1, 1]))[1] == pytest.approx([0.12, 0.02])
-
-
-def test_groups(cli, catalogue, music, tmp_path):
-    write(tmp_path / "again.mp3", song(0))
-    catalogue.add([music / "covers" / "song0.mp3", music / "covers" / "song1.mp3", tmp_path / "again.mp3"])
-    found = cli("groups", "--catalogue", catalogue.folder, "--format", "json", "--shortlist", 4).json
-    assert [sorted(track["title"] for track in group["tracks"]) for group in found] == [
-        ["Song 0", "again", "song0"],
-        ["Song 1", "song1"],
-    ]
-    recording = {track["title"]: track["recording"] for track in found[0]["tracks"]}
-    assert recording["Song 0"] == recording["again"] != recording["song0"]
-
-
-def test_a_mix_that_holds_a_recording_is_no_copy_of_it(catalogue, tmp_path):
-    catalogue.add(write(tmp_path / "mix.flac", np.concatenate([song(7), song(0), song(8)])), jobs=1)
-    (group,) = catalogue.groups()
-    assert sorted([track.title for track in copies] for copies in group.recordings) == [["Song 0"], ["mix"]]
-
-
-def clique(name, size):
-    return {(f"{name}{i}", f"{name}{j}"): 6.0 for i in range(size) for j in range(i)}
-
-
-def star(name, size):
-    return {(f"{name}0", f"{name}{i}"): 6.0 for i in range(1, size)}
-
-
-def chain(name, size):
-    return {(f"{name}{i - 1}", f"{name}{i}"): 6.0 for i in range(1, size)}
-
-
-@pytest.mark.parametrize("shape", [clique, star])
-@pytest.mark.parametrize("false_link", [("a0", "b0"), ("a3", "b2")])
-def test_one_false_link_joins_no_families(shape, false_link):
-    links = shape("a", 5) | shape("b", 5) | {false_link: 99.0}
-    found = families(links, [])
-    assert len(found) >= 2
-    assert not any({"a1", "b1"} <= {ids[0] for ids in family} for family in found)
-    if shape is clique:
-        assert found == [[[f"{name}{i}"] for i in range(5)] for name in "ab"]
-
-
-def test_neither_copies_nor_a_medley_join_families():
-    links = clique("a", 4) | clique("b", 4)
-    assert (
-        len(families(links | {(a, b): 9.0 for a in ("a0", "x") for b in ("b0", "y")}, [("a0", "x"), ("b0", "y")])) == 2
-    )
-    assert len(families(links | {("medley", other): 9.0 for other in ("a0", "a1", "b0", "b1")}, [])) == 2
-    assert families(chain("c", 3), [("d", "e")]) == [[["c0"], ["c1"], ["c2"]], [["d", "e"]]]
-
-
-def test_scan_lists_what_is_played_when(cli, indexed, tmp_path):
-    noise = 0.05 * np.random.default_rng(0).normal(size=50 * RATE)
-    parts = [noise, cover(2), song(9), cover(0), noise, song(8), cover(2)]
-    edges = np.cumsum([0, *map(len, parts)]) / RATE
-    path = write(tmp_path / "concert.flac", np.concatenate(parts))
-    found = cli("scan", path, "--catalogue", indexed.folder, "--format", "json").json["matches"]
-    assert [match["title"] for match in found] == ["Song 2", "Song 0", "Song 2"]
-    for match, n in zip(found, (1, 3, 6), strict=True):
-        assert (match["query_start"], match["query_end"]) == pytest.approx(edges[n : n + 2], abs=4)
-    assert "No match" in cli("scan", write(tmp_path / "noise.wav", noise), "--catalogue", indexed.folder).out

@@ -1,0 +1,37 @@
+"""How well `groups` sorts a mixed library into works: ``python benchmarks/grouping.py [--write]``."""
+
+import tempfile
+from collections import Counter
+from math import comb
+
+from common import publish
+from pairs import SOUNDS, recordings
+
+from songkin.index import Catalogue
+
+
+def _pairs(works: list[str]) -> int:
+    return sum(comb(count, 2) for count in Counter(works).values())
+
+
+def main() -> None:
+    """Print the table."""
+    work_of = {recording.path: recording.work for recording in recordings() if recording.source != SOUNDS}
+    with tempfile.TemporaryDirectory() as folder:
+        Catalogue(folder).add(list(work_of))
+        groups = Catalogue(folder).groups()
+    members = [[work_of[track.path] for copies in group.recordings for track in copies] for group in groups]
+    families = [works for works in members if len(works) > 1]
+    joined, true_pairs = sum(map(_pairs, families)), _pairs(list(work_of.values()))
+    row = [
+        len(families),
+        sum(len(set(works)) > 1 for works in families),
+        f"{joined} of {true_pairs} ({joined / true_pairs:.0%})",
+        sum(len(group.contains) for group in groups),
+    ]
+    header = ["Families", "That mix works", "True pairs in one family", "Tracks said to be contained in another"]
+    publish("recordings.md", "groups", header, [row])
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,73 @@
+"""How groups are shown, by `groups` and on the page."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from .matches import percentage, span
+from .options import Format
+from .output import Row, clock, plain, print_csv, print_json, print_table
+
+_COLUMNS = ["group", "recording", "id", "title", "artist", "duration", "path"]
+_COLUMNS += ["codec", "bitrate", "size", "start", "linked_to", "probability", "contains"]
+
+
+def plain_groups(groups: Sequence[Any]) -> list[dict[str, Any]]:
+    """Groups as JSON. Tracks with one ``recording`` number are copies of each other."""
+
+    def tracks(group: Any) -> list[Row]:
+        return [{"recording": n} | plain(track) for n, copies in enumerate(group.recordings, 1) for track in copies]
+
+    return [
+        {"group": n, "tracks": tracks(group), "links": plain(group.links), "contains": plain(group.contains)}
+        for n, group in enumerate(groups, 1)
+    ]
+
+
+def _members(family: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    """Each track of a group, with its strongest link and the tracks that it contains."""
+    for track in family["tracks"]:
+        own = [link for link in family["links"] if track["id"] in (link["first"], link["second"])]
+        best = max(own, key=lambda link: link["probability"], default=None)
+        yield track | {
+            "group": family["group"],
+            "linked_to": best and best["second" if best["first"] == track["id"] else "first"],
+            "probability": best and best["probability"],
+            "contains": [song for song in family["contains"] if song["within"] == track["id"]],
+        }
+
+
+def _line(track: Row, group: object, recording: object) -> Row:
+    return {
+        "group": group,
+        "recording": recording,
+        "id": track["id"],
+        "title": track["title"],
+        "artist": track["artist"],
+        "prob.": percentage(track["probability"]),
+        "length": clock(track["duration"]),
+        "codec": track["codec"],
+        "kbps": track["bitrate"],
+        "MB": f"{track['size'] / 1e6:.1f}",
+        "path": track["path"] + (f" at {clock(track['start'])}" if track["part_of"] else ""),
+    }
+
+
+def _lines(members: Sequence[Row]) -> Iterator[Row]:
+    for track in members:
+        yield _line(track, track["group"], track["recording"])
+        for song in track["contains"]:
+            yield _line(song, None, f"contains, {span(song['within_start'], song['within_end'])}")
+
+
+def print_groups(groups: Sequence[Any], format: Format) -> None:
+    """In CSV, a track's ``contains`` is a list of ids, so that every row is a member of its group."""
+    families = plain_groups(groups)
+    members = [track for family in families for track in _members(family)]
+    if format is Format.json:
+        print_json(families)
+    elif format is Format.csv:
+        print_csv(
+            (track | {"contains": [song["id"] for song in track["contains"]] or None} for track in members), _COLUMNS
+        )
+    else:
+        print_table(_lines(members), right=("group", "prob.", "length", "kbps", "MB"))

@@ -1,0 +1,65 @@
+"""The features of each song of a file that holds several, in one pass over it."""
+
+import math
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..codec.decoded import DecodedReader
+from ..codec.mdct import WaveformReader
+from ..errors import UnusableAudioError
+from ..methods import get_method
+from ..source import open_container
+from .extract import Features, check_usable, default_features, with_method
+
+
+class _Splitter:
+    """Hands out a waveform, which arrives in pieces, as consecutive parts."""
+
+    def __init__(self, pieces: Iterator[Array]) -> None:
+        self._pieces = pieces
+        self._pending: Array = np.zeros(0, np.float32)
+        self.samples = 0  #: handed out so far
+
+    def until(self, stop: float) -> Iterator[Array]:
+        """The pieces from here up to sample `stop`, or to the end."""
+        while self.samples < stop:
+            if not len(self._pending):
+                piece = next(self._pieces, None)
+                if piece is None:
+                    return
+                self._pending = piece
+            count = math.ceil(min(len(self._pending), stop - self.samples))
+            part, self._pending = self._pending[:count], self._pending[count:]
+            self.samples += count
+            yield part
+
+
+def extract_parts(
+    path: str | os.PathLike[str], starts: Sequence[float], *, method: str
+) -> Iterator[Features | UnusableAudioError]:
+    """For each of the ascending seconds `starts`, the features up to the next, or why that part has none.
+
+    Raises:
+        AudioError: The file cannot be read.
+    """
+    chosen = get_method(method)
+    with closing(open_container(path)) as container:
+        decoded = DecodedReader(container)
+        splitter, rate = _Splitter(decoded.waveform()), decoded.sample_rate
+        for _ in splitter.until(starts[0] * rate):
+            pass
+        for start, stop in zip(starts, [*starts[1:], math.inf], strict=True):
+            first = splitter.samples
+            reader = WaveformReader(splitter.until(stop * rate), rate)
+            features, has_sound = default_features(container, reader, 0, math.inf, not chosen.has_own_rhythm)
+            features = replace(features, duration=(splitter.samples - first) / rate)
+            try:
+                check_usable(features, has_sound=has_sound, is_excerpt=False)
+                yield with_method(replace(features, start=start), method, rhythm=True)
+            except UnusableAudioError as error:
+                yield error

@@ -1,0 +1,120 @@
+"""The first step of `scan`: every play of a track's very recording. ``benchmarks/broadcast.py`` measures it."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from ...engine.arrays import moving_mean
+from ...engine.match.play import Play
+from ...engine.settings import PlaySettings
+from ..storage.records import Row
+from .covers import CoverSearch
+from .query import Query
+from .requests import PlayRequest
+
+#: A recording is searched in stretches, so that memory does not grow with it. A short play lies whole in one of them.
+STRETCH_SECONDS, _OVERLAP_SECONDS = 900.0, 30.0
+#: A second is taken once a play has this mean cosine in it and in those within `_TAKEN_REACH` segments.
+_TAKEN_COSINE, _TAKEN_REACH = 0.4, 4
+#: A play that goes on from where another of its track has ended may start this many seconds earlier in the track.
+_REWIND_SECONDS = 2.0
+
+
+class Played(NamedTuple):
+    """A play, with its track. Its times count from the start of the whole recording."""
+
+    row: Row
+    play: Play
+
+
+def is_close(play: Play) -> bool:
+    """Whether its better half is as close as a copy is. The other half may lie under speech."""
+    return bool(np.sort(play.cosines)[len(play.cosines) // 2 :].mean() >= PlaySettings.close_cosine)
+
+
+def is_certain(play: Play) -> bool:
+    """Whether not even a faithful cover could have given this play."""
+    return is_close(play) and play.weight(PlaySettings.same_cosine) >= PlaySettings.certain_weight
+
+
+def _rejoined(pieces: Iterable[Played]) -> list[Played]:
+    """Put together the plays that the end of a stretch has cut in two."""
+    by_track: dict[str, list[Played]] = defaultdict(list)
+    for row, play in sorted(pieces, key=lambda piece: piece.play.start):
+        earlier = by_track[row.id]
+        place = next((n for n, other in enumerate(earlier) if other.play.passes(*play.seconds[0])), None)
+        if place is None:
+            earlier.append(Played(row, play))
+        else:
+            earlier[place] = Played(row, earlier[place].play.followed_by(play))
+    return [played for plays in by_track.values() for played in plays]
+
+
+def _best_explanations(found: list[Played], seconds: float, level: float, least_weight: float) -> list[Played]:
+    """Drop the plays that only say again what a better one says: a copy of its track, or another of its choruses."""
+    taken = np.zeros(math.ceil(seconds) + 1, bool)
+    kept = []
+    for played in sorted(found, key=lambda one: (-one.play.weight(_TAKEN_COSINE), one.row.id)):
+        play = played.play
+        own_seconds = np.minimum(play.seconds[:, 0].astype(int), len(taken) - 1)
+        unexplained = replace(play, cosines=np.where(taken[own_seconds], 0, play.cosines))
+        if unexplained.weight(level) >= least_weight:
+            kept.append(played)
+            taken[own_seconds[moving_mean(play.cosines, _TAKEN_REACH) >= _TAKEN_COSINE]] = True
+    return sorted(kept, key=lambda one: one.play.start)
+
+
+def _parted(first: Play, second: Play) -> tuple[Play, Play]:
+    """Two plays that overlap, cut at the moment that leaves them the highest sum of cosines."""
+    moments = first.seconds[first.seconds[:, 0] > second.start, 0]
+    if not len(moments) or second.end <= first.end:
+        return first, second
+    lead = np.interp(moments, first.seconds[:, 0], first.cosines) - np.interp(
+        moments, second.seconds[:, 0], second.cosines
+    )
+    cut = np.append(second.start, moments)[np.cumsum(np.append(0, lead)).argmax()]
+    before, after = first.seconds[:, 0] <= cut, second.seconds[:, 0] > cut
+    return (first.part(before), second.part(after)) if before.any() and after.any() else (first, second)
+
+
+def _goes_on(first: Played, second: Played, longest_break: float) -> bool:
+    """Whether `second` is the rest of the play `first`, after a cut or a break, and not the song over again."""
+    moves_on = second.play.seconds[0, 1] > first.play.seconds[-1, 1] - _REWIND_SECONDS
+    return first.row.id == second.row.id and moves_on and second.play.start - first.play.end < longest_break
+
+
+def running_order(found: Iterable[Played], seconds: float, tracks: int, settings: PlaySettings) -> list[Played]:
+    """From all diagonals in a recording of so many `seconds`, among so many `tracks`, to its plays in order of time."""
+    surplus_trials = max(1.0, tracks * seconds / 3600 / settings.usual_trials)
+    least_weight = settings.least_weight + settings.weight_per_trials * math.log(surplus_trials)
+    plays = _best_explanations(_rejoined(found), seconds, settings.same_cosine, least_weight)
+    for a, b in pairwise(range(len(plays))):
+        first, second = _parted(plays[a].play, plays[b].play)
+        plays[a], plays[b] = plays[a]._replace(play=first), plays[b]._replace(play=second)
+
+    order: list[Played] = []
+    for played in plays:
+        if order and _goes_on(order[-1], played, settings.longest_break):
+            order[-1] = Played(played.row, order[-1].play.followed_by(played.play))
+        else:
+            order.append(played)
+    return order
+
+
+def find_plays(search: CoverSearch, whole: Query, reached: Callable[[float], None]) -> list[Played]:
+    """The plays in a recording, in order of time. `reached` is told the seconds that have been searched."""
+    found: list[Played] = []
+    tracks = 0
+    for start in np.arange(0, max(1, whole.duration - _OVERLAP_SECONDS), STRETCH_SECONDS):
+        stretch = whole.between(start, start + STRETCH_SECONDS + _OVERLAP_SECONDS)
+        shards = search.ask_shards(PlayRequest(chroma=stretch.chroma, shortlist=search.shortlist))
+        candidates = [candidate for shard in shards for candidate in shard.candidates]
+        found += [Played(one.row, play.delayed(stretch.start)) for one in candidates for play in one.plays]
+        tracks = sum(shard.tracks for shard in shards)
+        reached(stretch.start + stretch.duration)
+    return running_order(found, whole.duration, tracks, PlaySettings())
