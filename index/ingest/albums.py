@@ -74,6 +74,8 @@ class Albums:
         for whole in (whole for whole, contents in due if contents is None):
             self._store(whole, None, [])
         dividing = [(whole, contents) for whole, contents in due if contents]
+        if not dividing:
+            return
         method = self._stores[0].method
         tasks = (Task(whole.row.path, method, tuple(cut.start for cut in wanted.cuts)) for whole, wanted in dividing)
         for (whole, contents), outcome in zip(dividing, run_tasks(tasks), strict=True):
