@@ -21,7 +21,6 @@ _STEP_SECONDS = 1365 / 11025
 _DELAY_SECONDS = 1.0
 _KEY_SHIFT, _LEAST_VOTES = 12, 3
 #: Chance gives 16 of the 32 bits wrong. An item adds how many fewer than this it has, and a play needs this total.
-#: These found the most on broadcast 1 with none invented.
 _BIT_ERRORS, _LEAST_TOTAL = 9, 170
 
 

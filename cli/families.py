@@ -3,8 +3,9 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from ..index.tracklists import playlist
 from .matches import percentage, span
-from .options import Format
+from .options import TrackFormat
 from .output import Row, clock, plain, print_csv, print_json, print_table
 
 _COLUMNS = ["group", "recording", "id", "title", "artist", "duration", "path"]
@@ -59,13 +60,15 @@ def _lines(members: Sequence[Row]) -> Iterator[Row]:
             yield _line(song, None, f"contains, {span(song['within_start'], song['within_end'])}")
 
 
-def print_groups(groups: Sequence[Any], format: Format) -> None:
+def print_groups(groups: Sequence[Any], format: TrackFormat) -> None:
     """In CSV, a track's ``contains`` is a list of ids, so that every row is a member of its group."""
     families = plain_groups(groups)
     members = [track for family in families for track in _members(family)]
-    if format is Format.json:
+    if format is TrackFormat.json:
         print_json(families)
-    elif format is Format.csv:
+    elif format is TrackFormat.m3u:
+        print(playlist(track for group in groups for copies in group.recordings for track in copies), end="")
+    elif format is TrackFormat.csv:
         print_csv(
             (track | {"contains": [song["id"] for song in track["contains"]] or None} for track in members), _COLUMNS
         )

@@ -1,11 +1,14 @@
 """How matches are shown, for `query`, `scan` and the demo."""
 
+from collections import Counter
 from collections.abc import Sequence
+from itertools import chain
+from pathlib import PurePath
 from typing import Any
 
 from ..engine.settings import POSSIBLE_PROBABILITY
-from ..index.tracklists import UNMATCHED
-from .options import Format
+from ..index.tracklists import UNMATCHED, playlist
+from .options import TrackFormat
 from .output import Row, clock, plain, print_csv, print_json, print_table, printable
 
 _TRACK = ["query", "rank", "id", "path", "title", "artist", "score"]
@@ -56,7 +59,20 @@ def shown_verdict(match: Any) -> str:
     return "possible" if _is_near_miss(match) else str(match.verdict)
 
 
-def _line(match: Any, by: str) -> Row:
+def telling_ends(paths: Sequence[str]) -> list[str]:
+    """Each file's name, with as many of its folders as tell it from the other `paths`."""
+    parts = {path: PurePath(path).parts for path in paths}
+    counts = Counter(own[first:] for own in parts.values() for first in range(len(own)))
+    ends = {path: [own[first:] for first in reversed(range(len(own)))] for path, own in parts.items()}
+    return [str(PurePath(*next((end for end in ends[path] if counts[end] == 1), parts[path]))) for path in paths]
+
+
+def _lines(matches: Sequence[Any], by: str) -> list[Row]:
+    files = telling_ends([match.path for match in matches])
+    return [_line(match, by, file) for match, file in zip(matches, files, strict=True)]
+
+
+def _line(match: Any, by: str, file: str) -> Row:
     track = {"#": match.rank, "title": match.title, "artist": match.artist}
     if by == "rhythm":
         return track | {
@@ -64,6 +80,7 @@ def _line(match: Any, by: str) -> Row:
             "bpm": f"{match.tempo:.0f}",
             "pulse": f"{match.pulse:.2f}",
             "id": match.id,
+            "file": file,
         }
     return track | {
         "score": f"{match.score:.1f}",
@@ -75,6 +92,7 @@ def _line(match: Any, by: str) -> Row:
         "in match": span(match.match_start, match.match_end),
         "id": match.id,
         "why": match.reason,
+        "file": file,
     }
 
 
@@ -91,20 +109,27 @@ def _remarks(result: Any, by: str) -> list[str]:
     return lines
 
 
-def print_results(results: Sequence[Any], format: Format, by: str = "cover") -> None:
-    """The answers to some queries."""
-    if format is Format.json:
+def _csv_rows(result: Any) -> list[Row]:
+    """A query with no track to show still has a row, for its note."""
+    return [{"query": result.query, "note": result.note} | plain(match) for match in result.matches or [{}]]
+
+
+def print_results(results: Sequence[Any], format: str, by: str = "cover") -> None:
+    """The answers to some queries. A playlist leaves out the tracks that are no match."""
+    if format == TrackFormat.json:
         print_json(results)
-    elif format is Format.csv:
-        rows = ({"query": result.query} | plain(match) for result in results for match in result.matches)
-        print_csv(rows, _RHYTHM if by == "rhythm" else _COVER)
+    elif format == TrackFormat.csv:
+        print_csv(chain.from_iterable(map(_csv_rows, results)), [*(_RHYTHM if by == "rhythm" else _COVER), "note"])
+    elif format == TrackFormat.m3u:
+        matches = (match for result in results for match in result.matches)
+        print(playlist(match for match in matches if by == "rhythm" or match.is_match is not False), end="")
     else:
         for n, result in enumerate(results):
             if n:
                 print()
             for line in _remarks(result, by):
                 print(printable(line))
-            print_table((_line(match, by) for match in result.matches), right=_RIGHT)
+            print_table(_lines(result.matches, by), right=_RIGHT)
 
 
 def print_scan(result: Any) -> None:
@@ -113,7 +138,7 @@ def print_scan(result: Any) -> None:
     if not result.matches:
         print("No match: none of the catalogue's songs was found in it.")
         return
-    lines = [(match.query_start, _line(match, "cover")) for match in result.matches]
+    lines = list(zip((match.query_start for match in result.matches), _lines(result.matches, "cover"), strict=True))
     blank = dict.fromkeys(lines[0][1])
     lines += [(start, blank | {"title": UNMATCHED, "in query": span(start, end)}) for start, end in result.unmatched]
     in_order = (line for _, line in sorted(lines, key=lambda line: line[0]))

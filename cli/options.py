@@ -17,6 +17,15 @@ class Format(StrEnum):
     csv = "csv"
 
 
+class TrackFormat(StrEnum):
+    """How results that are tracks are printed."""
+
+    table = "table"
+    json = "json"
+    csv = "csv"
+    m3u = "m3u"
+
+
 def _one_of(value: str | None, names: tuple[str, ...]) -> str | None:
     if value is not None and value not in names:
         raise BadParameter(f"{value!r} is not one of {', '.join(names)}")
@@ -36,6 +45,10 @@ def _method_for(task: str, example: str) -> Any:
 
 
 FormatOption = Annotated[Format, Option("--format", help="How to print the results.")]
+TrackFormatOption = Annotated[TrackFormat, Option("--format", help="How to print the results: also as a playlist.")]
+StreamOption = Annotated[
+    int | None, Option(min=1, max=1000, metavar="N", help="Use this audio stream of a video, counted from 1.")
+]
 CatalogueOption = Annotated[
     Path | None,
     Option("--catalogue", metavar="DIR", help="The catalogue. Default: SONGKIN_CATALOGUE, or your data folder."),

@@ -39,6 +39,10 @@ class FileAccessError(AudioError):
     """A file is missing or out of reach, which says nothing about its content."""
 
 
+class StreamError(AudioError):
+    """A file lacks the audio stream that was asked for, which says nothing about its others."""
+
+
 class UnusableAudioError(AudioError):
     """A file is readable, but silent or too short to search.
 

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from .codec.aac import AdtsReader, PackagedAacReader
 from .codec.container import Container, open_regular_file
-from .codec.decoded import DecodedReader
+from .codec.decoded import DecodedReader, Decoder, Mixer
 from .codec.mp3 import Mp3Reader
 from .codec.sniff import SPARSE_MAGIC
 from .codec.spectra import NotSupportedError, Reader
@@ -16,13 +16,17 @@ from .errors import FileAccessError
 T = TypeVar("T")
 #: With more of its frames dropped than this, a file may use a tool that we lack, so FFmpeg gets a try.
 _MOST_DAMAGE = 0.25
+#: A mix with a lower mean square, which is 30 dB under full scale, has its start decoded to see why:
+_FAINT = 1e-3
+#: up to its first piece with this peak, but no more than these seconds.
+_TELLING_PEAK, _POLARITY_SECONDS = 0.05, 30
 
 
-def open_container(path: str | os.PathLike[str]) -> Container:
-    """Open any audio file."""
+def open_container(path: str | os.PathLike[str], stream: int | None = None) -> Container:
+    """Open any audio file, at its main audio stream or at number `stream`, counted from 1."""
     with open_regular_file(path) as file:
         if file.read(len(SPARSE_MAGIC)) != SPARSE_MAGIC:
-            return Container(path)
+            return Container(path, stream)
     from .sparse.container import SparseContainer  # Only such a file makes search load the sparse codec.
 
     return SparseContainer(path)
@@ -53,21 +57,35 @@ def bitstream_reader(container: Container) -> Reader:
     raise NotSupportedError
 
 
-def read_audio(path: str | os.PathLike[str], use: Callable[[Container, Reader], T]) -> T:
+def _cancels(reader: Reader, container: Container) -> bool:
+    """Whether the mix that a bitstream reader has given is faint because one channel is inverted."""
+    is_faint = reader.energy < _FAINT * reader.frames * reader.frame_size
+    if not is_faint or container.stream.codec_context.layout.nb_channels != 2:
+        return False
+    with closing(open_container(container.path, container.stream_number)) as again:
+        mixer, decoder = Mixer(), Decoder(again)
+        for piece in decoder:
+            mixer(piece)
+            if piece.max() > _TELLING_PEAK or decoder.samples > _POLARITY_SECONDS * decoder.rate:
+                break
+    return mixer.is_inverted
+
+
+def read_audio(path: str | os.PathLike[str], use: Callable[[Container, Reader], T], stream: int | None = None) -> T:
     """Return ``use(container, reader)``, with a bitstream reader if one can read the file, else the decoder.
 
     `use` is called anew if the first reader gives up midway.
     """
     try:
-        with closing(open_container(path)) as container:
+        with closing(open_container(path, stream)) as container:
             try:
                 reader = bitstream_reader(container)
                 result = use(container, reader)
-                if reader.frames and reader.damaged <= _MOST_DAMAGE * reader.frames:
+                if reader.frames and reader.damaged <= _MOST_DAMAGE * reader.frames and not _cancels(reader, container):
                     return result
             except NotSupportedError:
                 pass
-        with closing(open_container(path)) as container:
+        with closing(open_container(path, stream)) as container:
             return use(container, DecodedReader(container))
     except OSError as error:
         raise FileAccessError(path, f"reading failed ({error.strerror}); check the drive") from None

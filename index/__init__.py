@@ -26,6 +26,7 @@ if TYPE_CHECKING:
         Stats,
         Track,
     )
+    from .tracklists import playlist
 
 __all__ = [
     "AnnotationScores",
@@ -56,6 +57,7 @@ __all__ = [
     "evaluate_genre",
     "evaluate_onsets",
     "evaluate_rhythm",
+    "playlist",
     "train_genre",
 ]
 
@@ -64,6 +66,7 @@ __getattr__ = lazy_names(
     __all__,
     [
         ".results",
+        ".tracklists",
         ".catalogue",
         ".evaluation.covers",
         ".evaluation.rhythm",

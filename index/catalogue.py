@@ -2,21 +2,22 @@
 
 import os
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from itertools import islice
 from pathlib import Path
-from typing import Literal, overload
+from typing import Any, Literal, overload
 
-from ..engine.errors import SongkinError
+from ..engine.code_pages import check_encoding
+from ..engine.errors import AudioError, SongkinError
 from ..engine.files import refuse_to_overwrite
 from ..engine.methods import DEFAULT, get_method
 from ..engine.settings import MIN_PROBABILITY
 from .connections import Connections
 from .ingest import removal
-from .ingest.cuesheets import Sheets
-from .ingest.discover import discover, sheets_near
+from .ingest.discover import Discovery, is_collection
+from .ingest.options import GUESS, Options
 from .ingest.pool import Pool
 from .ingest.update import Update
 from .parallel import cores
@@ -35,7 +36,7 @@ from .storage.store import Store
 
 PathLike = str | os.PathLike[str]
 MOST_JOBS, MOST_MATCHES, LONGEST_SHORTLIST = 1024, 10_000, 1_000_000
-_MOST_SEARCH_WORDS = 20
+MOST_STREAMS, _MOST_SEARCH_WORDS = 1000, 20
 
 
 def _as_names(paths: PathLike | Iterable[PathLike]) -> list[str]:
@@ -107,6 +108,8 @@ class Catalogue:
         retry: bool = False,
         prefer_tags: bool = False,
         chapters: bool | None = None,
+        encoding: str | None = None,
+        stream: int | None = None,
         method: str | None = None,
         shards: int | None = None,
         progress: OnProgress = None,
@@ -114,7 +117,7 @@ class Catalogue:
         """Index what is new or changed. A file that cannot be used is reported, and raises nothing.
 
         Args:
-            paths: Audio files, folders, M3U playlists, CSV files and cue sheets.
+            paths: Audio files, folders, playlists, players' libraries, CSV files and cue sheets.
             jobs: Processes to analyse with. By default, one for each core.
             exclude: Globs for files and folders to leave out, matched from the right.
             prune: Whether to drop the tracks under the given folders whose files have gone.
@@ -122,6 +125,9 @@ class Catalogue:
             prefer_tags: Whether to forget the titles, artists and albums that earlier tables gave these files.
             chapters: Whether a file's chapters become tracks, as the songs of a cue sheet always do. By default,
                 they do so only in the files where they did before.
+            encoding: The code page of these files' tags, cue sheets and lists, where they are not Unicode. By default
+                it is guessed. The tracks keep it, until it is given as "auto".
+            stream: Which audio stream of these files to use, counted from 1. The tracks keep it.
             method, shards: For a new catalogue. They cannot change later.
             progress: Called with a `Progress` as files are done.
 
@@ -132,24 +138,30 @@ class Catalogue:
             5
         """
         _check_range("jobs", jobs, 1, MOST_JOBS)
+        _check_range("stream", stream, 1, MOST_STREAMS)
         _check_range("shards", shards, 1, layout.MOST_SHARDS)
         get_method(method or DEFAULT)
         names = _as_names(paths)
-        failed: list[Problem] = []
-        warnings: list[Problem] = []
-        entries = discover(names, [exclude] if isinstance(exclude, str) else exclude, failed, warnings)
-        if failed and not entries and not self.exists:  # A mistyped path must not leave a catalogue behind.
-            return IndexReport(failed=tuple(failed))
+        options = Options(
+            retry=retry,
+            prefer_tags=prefer_tags,
+            chapters=chapters,
+            encoding=encoding if encoding == GUESS else check_encoding(encoding),
+            stream=stream,
+        )
+        found = Discovery(names, [exclude] if isinstance(exclude, str) else exclude, options.named_encoding)
+        if found.failed and not found.entries and not self.exists:  # A mistyped path must not leave a catalogue behind.
+            return IndexReport(failed=tuple(found.failed))
 
-        sheets = Sheets.read(sheets_near(names, entries), None, warnings)
         self._create(method, shards)
         with self._writing() as stores, closing(Pool(jobs or cores())) as pool:
             workers = self._connected().cluster() or pool
-            update = Update(stores, workers.run, self._update_vectors, retry=retry, prefer_tags=prefer_tags)
-            report = update.run(entries, sheets, chapters, progress)
-            pruned = removal.prune(stores, filter(os.path.isdir, names), failed) if prune else 0
+            update = Update(stores, workers.run, self._update_vectors, options)
+            report = update.run(found.entries, found.cue_sheets(), progress)
+            pruned = removal.prune(stores, filter(os.path.isdir, names), found.failed) if prune else 0
             self._update_vectors()
-        return replace(report, pruned=pruned, failed=(*failed, *report.failed), warnings=(*warnings, *report.warnings))
+        failed, warnings = (*found.failed, *report.failed), (*found.warnings, *report.warnings)
+        return replace(report, pruned=pruned, failed=failed, warnings=warnings, passed_over=found.passed_over)
 
     @overload
     def query(
@@ -163,6 +175,7 @@ class Catalogue:
         shortlist: int | None = ...,
         exhaustive: bool = ...,
         min_probability: float = ...,
+        stream: int | None = ...,
     ) -> CoverResult: ...
 
     @overload
@@ -178,6 +191,7 @@ class Catalogue:
         exhaustive: bool = ...,
         min_probability: float = ...,
         tempo_within: float | None = ...,
+        stream: int | None = ...,
     ) -> CoverResult | RhythmResult: ...
 
     def query(
@@ -192,6 +206,7 @@ class Catalogue:
         exhaustive: bool = False,
         min_probability: float = MIN_PROBABILITY,
         tempo_within: float | None = None,
+        stream: int | None = None,
     ) -> CoverResult | RhythmResult:
         """Find other versions of a song, or tracks with its rhythm.
 
@@ -204,6 +219,7 @@ class Catalogue:
             exhaustive: Whether to give every track the first pass, with no shortlist.
             min_probability: By cover only: from which a track is a match. A lower one misses less and errs more.
             tempo_within: By rhythm only: keep to tracks within this many percent of the query's tempo.
+            stream: Which audio stream of a file to use, as in `extract`.
 
         Raises:
             AudioError: The file cannot be read, or is silent or too short.
@@ -221,12 +237,30 @@ class Catalogue:
         _check_range("min_probability", min_probability, 0, 1)
         _check_range("tempo_within", tempo_within, 0, 1000)
         ask_shards = self._connected().ask_shards
-        query = self._as_query(source, start, duration, rhythm=by == "rhythm")
+        query = self._as_query(source, start, duration, stream, rhythm=by == "rhythm")
         if by == "cover":
             return CoverSearch(ask_shards, self.method, shortlist, exhaustive, min_probability).answer(query, top)
         return search_rhythms(
             ask_shards, query, top=top, shortlist=shortlist, exhaustive=exhaustive, tempo_within=tempo_within
         )
+
+    def query_each(
+        self, names: PathLike | Iterable[PathLike], **options: Any
+    ) -> Iterator[CoverResult | RhythmResult | Problem]:
+        """Query with all that `names` stand for: whatever `add` takes, and the ids of tracks.
+
+        The `options` are those of `query`. A file that cannot be used gives a `Problem`, and raises nothing.
+
+        Example:
+            >>> from songkin.index import Catalogue
+            >>> [result.matches[0].title for result in Catalogue("catalogue").query_each("music/covers", top=1)][:2]
+            ['Amber Road', 'Blue Harbour']
+        """
+        for source in (source for name in _as_names(names) for source in self._sources(name)):
+            try:
+                yield source if isinstance(source, Problem) else self.query(source, **options)
+            except AudioError as error:
+                yield Problem(error.path, error.reason)
 
     def groups(
         self,
@@ -254,11 +288,12 @@ class Catalogue:
         *,
         shortlist: int | None = None,
         min_probability: float = MIN_PROBABILITY,
+        stream: int | None = None,
         progress: OnProgress = None,
     ) -> ScanResult:
         """Find the catalogue's songs in a long recording: their very recordings, and other performances of them.
 
-        `shortlist` and `min_probability` are as in `query`.
+        `shortlist`, `min_probability` and `stream` are as in `query`.
 
         Raises:
             AudioError: The file cannot be read, or is silent or too short.
@@ -269,17 +304,19 @@ class Catalogue:
             ['Cedar Lane']
         """
         search = self._search_with_verdicts("scan", shortlist, min_probability)
-        return scan(search, Query.from_file(path, self.method), progress)
+        return scan(search, Query.from_file(path, self.method, stream=stream), progress)
 
     def tracks(self, search: str | None = None, *, limit: int | None = None) -> Iterator[Track]:
         """The tracks, in the order stored; or those whose id, tags or path hold every word of `search`.
+
+        Letter case, accents and Unicode form make no difference.
 
         Example:
             >>> from songkin.index import Catalogue
             >>> [track.title for track in Catalogue("catalogue").tracks("blue harbour")]
             ['Blue Harbour']
         """
-        words = as_text(search or "").lower().split()[:_MOST_SEARCH_WORDS]
+        words = as_text(search or "").replace("\0", " ").split()[:_MOST_SEARCH_WORDS]
         rows = (row for store in self._stores() for row in store.rows(words) if row.is_listed)
         return (row.track() for row in islice(rows, limit))
 
@@ -350,14 +387,28 @@ class Catalogue:
                     return store, row
         raise SongkinError(f"{id}: no track has this id; see `songkin list`")
 
-    def _as_query(self, source: PathLike | Track, start: float, duration: float | None, *, rhythm: bool) -> Query:
+    def _sources(self, name: str) -> list[str | Track | Problem]:
+        """What a name stands for in a query. A path comes before an id."""
+        if not os.path.lexists(name):
+            self._stores()  # A missing catalogue is an error of its own.
+            with suppress(SongkinError):
+                return [self.track(name)]
+            return [Problem(name, "no such file, and no track has this id; check the path")]
+        if not is_collection(name):
+            return [name]
+        found = Discovery([name])
+        return [*found.failed, *found.warnings, *(entry.path for entry in found.entries)]
+
+    def _as_query(
+        self, source: PathLike | Track, start: float, duration: float | None, stream: int | None, *, rhythm: bool
+    ) -> Query:
         if isinstance(source, Track) and not start and duration is None:
             store, row = self._find(source.id)
             if payload := next(store.payload_pages([row.serial])).get(row.serial):
                 return Query.from_track(row, payload, store.method)
         if isinstance(source, Track):
             return Query.from_excerpt(source, self.method, start=start, duration=duration, rhythm=rhythm)
-        return Query.from_file(source, self.method, start=start, duration=duration, rhythm=rhythm)
+        return Query.from_file(source, self.method, start=start, duration=duration, rhythm=rhythm, stream=stream)
 
     def _search_with_verdicts(self, purpose: str, shortlist: int | None, min_probability: float) -> CoverSearch:
         _check_range("min_probability", min_probability, 0, 1)

@@ -25,6 +25,7 @@ class Track:
         bitrate: Kilobits a second.
         start: The second of the file at which the track starts. Its other times count from there.
         part_of: In a song of a file that holds several, the id of the whole file.
+        stream: In a file with several audio streams, the number of this one, counted from 1.
 
     Example:
         >>> from songkin.index import Catalogue
@@ -47,6 +48,7 @@ class Track:
     bitrate: int = 0
     start: float = 0.0
     part_of: str | None = None
+    stream: int | None = None
 
 
 @dataclass(frozen=True)
@@ -96,6 +98,7 @@ class IndexReport:
         skipped: Files that are readable, but silent or too short.
         failed: Files that cannot be read, and folders that could not be pruned.
         warnings: Files that were stored despite damage, folders with no audio, and what became of the user's text.
+        passed_over: The number of files in the folders that are not audio, by extension.
 
     Example:
         >>> from songkin.index import Catalogue
@@ -113,6 +116,7 @@ class IndexReport:
     skipped: tuple[Problem, ...] = ()
     failed: tuple[Problem, ...] = ()
     warnings: tuple[Problem, ...] = ()
+    passed_over: dict[str, int] = field(default_factory=dict, hash=False)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,13 +1,15 @@
-"""Writing the result of a scan for other programs: as a cue sheet, or as Audacity's labels."""
+"""Writing results for other programs: tracks as an M3U playlist, and a scan as a cue sheet or as Audacity's labels."""
 
 import os
 import re
+from collections.abc import Iterable
+from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from ..engine.errors import SongkinError
 
 if TYPE_CHECKING:
-    from .results import ScanResult
+    from .results import ScanResult, Track
 
 UNMATCHED = "(no match)"
 #: A cue sheet counts time in the sectors of a CD, and numbers its tracks with two digits. Most players take three.
@@ -35,6 +37,10 @@ def one_line(text: str) -> str:
     return _CONTROL.sub(" ", text)
 
 
+def _name(song: "_Item | Track") -> str:
+    return one_line(f"{song.artist} - {song.title}" if song.artist else song.title)
+
+
 def _quoted(text: str) -> str:
     """Cue sheets have no way to escape a double quote."""
     return '"' + one_line(text).replace('"', "'") + '"'
@@ -58,5 +64,25 @@ def cue_sheet(result: "ScanResult") -> str:
 
 def labels(result: "ScanResult") -> str:
     """See `ScanResult.labels`."""
-    names = ((item, f"{item.artist} - {item.title}" if item.artist else item.title) for item in _items(result))
-    return "".join(f"{item.start:.6f}\t{item.end:.6f}\t{one_line(name)}\n" for item, name in names)
+    return "".join(f"{item.start:.6f}\t{item.end:.6f}\t{_name(item)}\n" for item in _items(result))
+
+
+def playlist(tracks: Iterable["Track"]) -> str:
+    """The text of an M3U playlist of some tracks or matches, each once. Save it as UTF-8.
+
+    A song of an album in one file has its start and its end in the options that VLC reads.
+
+    Example:
+        >>> from songkin.index import Catalogue, playlist
+        >>> playlist(Catalogue("catalogue").tracks("amber")).splitlines()[1].partition(",")[2]
+        'Original - Amber Road'
+    """
+    lines = ["#EXTM3U"]
+    for track in {track.id: track for track in tracks}.values():
+        lines.append(f"#EXTINF:{round(track.duration)},{_name(track)}")
+        if track.part_of:
+            lines.append(f"#EXTVLCOPT:start-time={track.start:.2f}")
+            lines.append(f"#EXTVLCOPT:stop-time={track.start + track.duration:.2f}")
+        is_plain = not _CONTROL.search(track.path) and track.path == track.path.strip()
+        lines.append(track.path if is_plain else Path(track.path).as_uri())
+    return "".join(f"{line}\n" for line in lines)

@@ -6,7 +6,14 @@ from typer import Option
 
 from ...engine.settings import MIN_PROBABILITY
 from ..families import print_groups
-from ..options import CatalogueOption, Format, FormatOption, MinProbabilityOption, SchedulerOption, ShortlistOption
+from ..options import (
+    CatalogueOption,
+    MinProbabilityOption,
+    SchedulerOption,
+    ShortlistOption,
+    TrackFormat,
+    TrackFormatOption,
+)
 from ..output import progress_bar
 
 
@@ -18,7 +25,7 @@ def groups(
     min_probability: MinProbabilityOption = MIN_PROBABILITY,
     scheduler: SchedulerOption = None,
     catalogue: CatalogueOption = None,
-    format: FormatOption = Format.table,
+    format: TrackFormatOption = TrackFormat.table,
 ) -> None:
     """Find every family of versions and duplicates in the catalogue. No audio is ever deleted."""
     from ...index import Catalogue
@@ -27,7 +34,7 @@ def groups(
         found = opened.groups(
             shortlist=shortlist, min_probability=min_probability, copies_only=copies, progress=progress
         )
-    if found or format is not Format.table:
+    if found or format is not TrackFormat.table:
         print_groups(found, format)
     else:
         print("No duplicates were found." if copies else "No versions or duplicates were found.")

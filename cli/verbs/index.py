@@ -4,15 +4,17 @@ from typing import Annotated, Any
 
 from typer import Argument, Exit, Option
 
-from ..options import CatalogueOption, Format, FormatOption, JobsOption, MethodOption, SchedulerOption
+from ..options import CatalogueOption, Format, FormatOption, JobsOption, MethodOption, SchedulerOption, StreamOption
 from ..output import progress_bar, report, say, show
+
+_NAMED_EXTENSIONS = 12
 
 
 def summary(done: Any) -> str:
     """An `IndexReport` in one line."""
     counts = {
-        "added": done.added,
-        "of them replacing a track": done.replaced,
+        "added": done.added - done.replaced,
+        "analysed again": done.replaced,
         "unchanged": done.unchanged,
         "moved": done.moved,
         "pruned": done.pruned,
@@ -20,6 +22,13 @@ def summary(done: Any) -> str:
     }
     counts |= {"skipped": len(done.skipped), "failed": len(done.failed)}
     return ", ".join(f"{count} {name}" for name, count in counts.items() if count or name == "added")
+
+
+def _passed_over(counts: dict[str, int]) -> str | None:
+    """The commonest kinds of file that were not taken for audio, in one line."""
+    kinds = [f"{count} {extension or 'with no extension'}" for extension, count in counts.items()]
+    others = sum(list(counts.values())[_NAMED_EXTENSIONS:])
+    return ", ".join(kinds[:_NAMED_EXTENSIONS] + ([f"{others} others"] if others else [])) or None
 
 
 def index(
@@ -37,6 +46,11 @@ def index(
         bool | None,
         Option("--chapters/--no-chapters", help="Make a track of each chapter, or undo that.", show_default=False),
     ] = None,
+    encoding: Annotated[
+        str | None,
+        Option(metavar="NAME", help="The code page of tags and lists that are not Unicode, such as cp1251; or auto."),
+    ] = None,
+    stream: StreamOption = None,
     verbose: Annotated[bool, Option("--verbose", help="Name each track once it is safely stored.")] = False,
     method: MethodOption = None,
     shards: Annotated[int | None, Option(min=1, max=4096, metavar="N", help="Shards of a new catalogue.")] = None,
@@ -62,6 +76,8 @@ def index(
             retry=retry,
             prefer_tags=prefer_tags,
             chapters=chapters,
+            encoding=encoding,
+            stream=stream,
             method=method,
             shards=shards,
             progress=progress,
@@ -69,6 +85,6 @@ def index(
     report("warning", done.warnings)
     report("skipped", done.skipped)
     report("failed", done.failed)
-    show(format, done, {"Tracks:": summary(done)})
+    show(format, done, {"Tracks:": summary(done), "Passed over:": _passed_over(done.passed_over)})
     if done.failed:
         raise Exit(1)

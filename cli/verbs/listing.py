@@ -1,11 +1,12 @@
 """`songkin list`."""
 
 from dataclasses import fields
+from itertools import chain
 from typing import Annotated
 
 from typer import Argument
 
-from ..options import CatalogueOption, Format, FormatOption
+from ..options import CatalogueOption, TrackFormat, TrackFormatOption
 from ..output import clock, plain, print_csv, print_json, print_table
 
 
@@ -14,16 +15,20 @@ def list_tracks(
         list[str] | None, Argument(metavar="WORD", help="Only tracks with these in their tags or path.")
     ] = None,
     catalogue: CatalogueOption = None,
-    format: FormatOption = Format.table,
+    format: TrackFormatOption = TrackFormat.table,
 ) -> None:
     """List the catalogue's tracks."""
-    from ...index import Catalogue, Track
+    from ...index import Catalogue, Track, playlist
 
     tracks = Catalogue(catalogue).tracks(" ".join(words or ()))
-    if format is Format.json:
+    if format is TrackFormat.json:
         print_json(tracks)
-    elif format is Format.csv:
+    elif format is TrackFormat.csv:
         print_csv(map(plain, tracks), [field.name for field in fields(Track)])
+    elif format is TrackFormat.m3u:
+        print(playlist(tracks), end="")
+    elif (first := next(tracks, None)) is None:
+        print("No track has these words." if words else "The catalogue is empty; add music with `songkin index`.")
     else:
         rows = (
             {
@@ -34,6 +39,6 @@ def list_tracks(
                 "bpm": t.tempo and round(t.tempo),
                 "path": t.path + (f" at {clock(t.start)}" if t.part_of else ""),
             }
-            for t in tracks
+            for t in chain([first], tracks)
         )
         print_table(rows, right=("duration", "bpm"))

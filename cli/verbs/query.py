@@ -1,33 +1,50 @@
 """`songkin query`."""
 
+from dataclasses import replace
 from typing import Annotated
 
 from typer import Argument, BadParameter, Exit, Option
 
-from ...engine.errors import AudioError
 from ...engine.limits import LONGEST_HOURS, SHORTEST_SECONDS
 from ...engine.settings import MIN_PROBABILITY
 from ..matches import print_results
 from ..options import (
     CatalogueOption,
     ExhaustiveOption,
-    Format,
-    FormatOption,
     MinProbabilityOption,
     SchedulerOption,
     ShortlistOption,
+    StreamOption,
+    TrackFormat,
+    TrackFormatOption,
     choice,
     not_both,
 )
 from ..output import say, warn
+from ..sources import seconds, with_stdin
+
+
+def _start(text: str) -> float:
+    return seconds(text, 0, LONGEST_HOURS * 3600)
+
+
+def _duration(text: str) -> float:
+    return seconds(text, SHORTEST_SECONDS)
 
 
 def query(
-    files: Annotated[list[str], Argument(metavar="FILE", help="The audio to search for.")],
+    files: Annotated[
+        list[str], Argument(metavar="FILE", help="Audio files, folders, lists, tracks' ids, or - for stdin.")
+    ],
     by: Annotated[str, choice(("cover", "rhythm"), "What must be alike.")] = "cover",
     top: Annotated[int, Option(min=1, max=10_000, metavar="N", help="Matches to show.")] = 10,
-    start: Annotated[float, Option(min=0, max=LONGEST_HOURS * 3600, metavar="S", help="Start at this second.")] = 0.0,
-    duration: Annotated[float | None, Option(min=SHORTEST_SECONDS, metavar="S", help="Use this many seconds.")] = None,
+    start: Annotated[
+        float, Option(parser=_start, metavar="TIME", help="Start here: at 90 seconds, or at 1:30.", show_default=False)
+    ] = 0.0,
+    duration: Annotated[
+        float | None, Option(parser=_duration, metavar="TIME", help=f"Use this much, from {SHORTEST_SECONDS} seconds.")
+    ] = None,
+    stream: StreamOption = None,
     tempo_within: Annotated[
         float | None,
         Option(min=0, max=1000, metavar="PERCENT", help="With --by rhythm: stay this near in tempo."),
@@ -37,36 +54,35 @@ def query(
     min_probability: MinProbabilityOption = MIN_PROBABILITY,
     scheduler: SchedulerOption = None,
     catalogue: CatalogueOption = None,
-    format: FormatOption = Format.table,
+    format: TrackFormatOption = TrackFormat.table,
 ) -> None:
     """Find other versions of a song, or tracks with its rhythm."""
     not_both(shortlist, exhaustive)
     if tempo_within is not None and by != "rhythm":
         raise BadParameter("--tempo-within needs --by rhythm")
-    from ...index import Catalogue
+    from ...index import Catalogue, Problem
 
-    results = []
-    with Catalogue(catalogue, scheduler=scheduler) as opened:
-        for file in files:
-            try:
-                result = opened.query(
-                    file,
-                    by=by,
-                    top=top,
-                    start=start,
-                    duration=duration,
-                    shortlist=shortlist,
-                    exhaustive=exhaustive,
-                    min_probability=min_probability,
-                    tempo_within=tempo_within,
-                )
-            except AudioError as error:
-                say(f"error: {error}")
-                continue
-            results.append(result)
-            warn(file, result.warning)
-            if result.note and format is not Format.table:
-                say(f"{file}: {result.note}")
+    results, failed = [], False
+    with Catalogue(catalogue, scheduler=scheduler) as opened, with_stdin(files) as names:
+        as_named = dict(zip(names, files, strict=True))
+        for answer in opened.query_each(
+            names,
+            by=by,
+            top=top,
+            start=start,
+            duration=duration,
+            shortlist=shortlist,
+            exhaustive=exhaustive,
+            min_probability=min_probability,
+            tempo_within=tempo_within,
+            stream=stream,
+        ):
+            if isinstance(answer, Problem):
+                say(f"error: {as_named.get(answer.path, answer.path)}: {answer.reason}")
+                failed = True
+            else:
+                results.append(replace(answer, query=as_named.get(answer.query, answer.query)))
+                warn(results[-1].query, answer.warning)
     print_results(results, format, by)
-    if len(results) < len(files):
+    if failed:
         raise Exit(1)

@@ -58,11 +58,13 @@ class Playback:
         """The file to send for a track, and its media type. A song of an album is cut out of it."""
         path = track.path
         part = (track.start, track.start + track.duration) if track.part_of else (0, math.inf)
-        with closing(open_container(path)) as container:  # Whatever is there now, only audio is sent.
-            if not (convert or track.part_of) and (media_type := _PLAYABLE.get((container.format, container.codec))):
+        with closing(open_container(path, track.stream)) as container:  # Whatever is there now, only audio is sent.
+            if not (convert or track.part_of or track.stream) and (
+                media_type := _PLAYABLE.get((container.format, container.codec))
+            ):
                 return path, media_type
             status = os.stat(path)
-            name = uuid.uuid5(uuid.NAMESPACE_URL, ascii((path, part, status.st_size, status.st_mtime_ns)))
+            name = uuid.uuid5(uuid.NAMESPACE_URL, ascii((path, part, track.stream, status.st_size, status.st_mtime_ns)))
             copy = Path(self._folder.name, f"{name}.flac")
             if not copy.exists():
                 self._convert(container, part, copy)

@@ -30,6 +30,8 @@ _LONGEST_FRAME_BYTES = 1 << 14
 _OFFSET_BITS = 44
 #: Share of a run's ADTS frames that may claim several blocks, and still pass for damage.
 _MOST_MULTI_BLOCK_FRAMES = 0.5
+#: And the number that may claim more than two channels. Broadcasts change to 5.1 and back between programmes.
+_MOST_SURROUND_FRAMES = 20
 
 
 class _Fields:
@@ -121,7 +123,7 @@ class AacReader(Reader):
             )
             self.frames += len(byte_ranges)
             self.damaged += dropped
-            yield spectra.filled(rows)
+            yield self._measured(spectra.filled(rows))
 
     def synthesiser(self, max_hz: float) -> Synthesiser:
         return InverseMdct(self, max_hz)
@@ -144,7 +146,9 @@ class AdtsReader(AacReader):
             header_starts = byte_ranges[:, 0]
             protection_absent = data[header_starts + 1] & 1
             further_blocks = data[header_starts + 6] & 0b11  # number_of_raw_data_blocks_in_frame
-            if np.mean(further_blocks > 0) > _MOST_MULTI_BLOCK_FRAMES:
+            channel_configurations = (data[header_starts + 2] & 1) << 2 | data[header_starts + 3] >> 6
+            is_surround = (channel_configurations == 0) | (channel_configurations > 2)
+            if np.mean(further_blocks > 0) > _MOST_MULTI_BLOCK_FRAMES or is_surround.sum() > _MOST_SURROUND_FRAMES:
                 raise NotSupportedError
             byte_ranges[:, 0] += np.where(protection_absent, ADTS_HEADER_BYTES, ADTS_HEADER_BYTES + ADTS_CRC_BYTES)
             yield data, byte_ranges
@@ -172,10 +176,12 @@ class PackagedAacReader(AacReader):
     """A track of MP4, Matroska or another container that stores bare frames.
 
     Raises:
-        NotSupportedError: The track is not one that `audio_specific_config` accepts.
+        NotSupportedError: The track is not one that `audio_specific_config` accepts, or does not simply play through.
     """
 
     def __init__(self, container: Container) -> None:
+        if container.is_edited:
+            raise NotSupportedError
         stream = container.stream
         rate_index = audio_specific_config(stream.codec_context.extradata or b"")
         table = _usable_sample_table(container)
@@ -187,6 +193,8 @@ class PackagedAacReader(AacReader):
             first_packets = list(islice(packets, 1))
             first_timestamp = first_packets[0].pts if first_packets else None
             runs = self._runs_from_packets(container, chain(first_packets, packets))
+        if container.lead(float((first_timestamp or 0) * stream.time_base)):
+            raise NotSupportedError
         # The encoder's delay, from an edit list or an iTunes tag, puts the first frame before the start.
         start_ticks = (first_timestamp or 0) - (stream.start_time or 0)
         start = float(start_ticks * stream.time_base)

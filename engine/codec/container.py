@@ -1,6 +1,5 @@
 """Opening a file with PyAV: safely, and with a true reason when it cannot be done."""
 
-import codecs
 import io
 import os
 import stat
@@ -11,7 +10,9 @@ from typing import Any, BinaryIO
 
 import av
 
-from ..errors import AudioError, FileAccessError
+from ..errors import AudioError, FileAccessError, StreamError
+from . import ogg, tags
+from .mp4 import edit_count
 from .sniff import is_protected, lacks_mp4_index, riff_is_cut
 
 #: Demuxers that read only the file they are given. Playlists, scripts and images are left out.
@@ -22,7 +23,10 @@ _DEMUXERS = (
 #: Demuxers whose duration is stated by the file, not guessed from its size.
 _STATED_DURATION = {"aiff", "ape", "asf", "caf", "flac", "matroska", "mov", "tta", "wv"}
 _MOST_ERRORS_IN_A_ROW = 100
-_LONGEST_TAG = 1000
+#: Demuxers whose timeline starts at 0, however late the first packet is, unless that is a broadcaster's clock.
+_TIMED_FROM_ZERO, _LONGEST_LEAD_SECONDS = ("matroska", "mov"), 3600.0
+#: A shorter pause in the timestamps is a codec's delay, or rounding.
+SHORTEST_GAP_SECONDS = 0.1
 #: A tag's bytes that are not UTF-8 are to arrive as surrogates. PyAV 19 always does that, and has no such argument.
 KEEP_TAG_BYTES: dict[str, Any] = {"metadata_errors": "surrogateescape"} if av.__version__.startswith("18.") else {}
 NOT_AUDIO = "not an audio file, or damaged beyond reading; check that it plays"
@@ -49,32 +53,44 @@ def open_regular_file(path: str | os.PathLike[str]) -> BinaryIO:
     return io.BufferedReader(raw)
 
 
-def _tag_text(tag: str) -> str:
-    """A tag as text. One that is not UTF-8 is read as Windows-1252, which older taggers wrote for Latin-1."""
-    data = tag.encode("utf-8", "surrogateescape")
-    try:
-        # A field of fixed length can end in the middle of a character.
-        text = codecs.getincrementaldecoder("utf-8")().decode(data)
-        if text == tag or not text.isascii():
-            return text
-    except UnicodeDecodeError:
-        pass
-    return data.decode("cp1252", "replace")
+def _open_demuxer(own_handle: Any) -> Any:
+    """FFmpeg gets its own handle, because it assumes that nobody else moves the position."""
+    options = {"format_whitelist": _DEMUXERS, "protocol_whitelist": "none"}
+    return av.open(own_handle, "r", container_options=options, **KEEP_TAG_BYTES)
+
+
+def _main_audio(demuxer: Any) -> Any:
+    return demuxer.streams.best("audio") or next(iter(demuxer.streams.audio), None)
+
+
+def _packets(demuxer: Any, stream: Any) -> Iterator[Any]:
+    """One that cannot be read does not end the file."""
+    errors = 0
+    while errors < _MOST_ERRORS_IN_A_ROW:
+        try:
+            for packet in demuxer.demux(stream):
+                if packet.size:
+                    errors = 0
+                    yield packet
+            return
+        except (av.FFmpegError, IndexError):  # PyAV raises the latter for a stream that starts midway.
+            errors += 1
 
 
 class Container:
-    """An open file and its main audio stream."""
+    """An open file and one of its audio streams: number `stream`, counted from 1, or else the main one."""
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
+    #: How many audio streams the file has, and the number of this one.
+    streams = stream_number = 1
+
+    def __init__(self, path: str | os.PathLike[str], stream: int | None = None) -> None:
         self.path = os.fspath(path)
         with ExitStack() as stack:
             self.file = stack.enter_context(open_regular_file(path))
             if is_protected(self.file):
                 raise AudioError(path, "the audio is DRM-protected; use an unprotected copy")
             self._av: Any = stack.enter_context(self._demuxer(stack.enter_context(open_regular_file(path))))
-            self.stream: Any = self._av.streams.best("audio") or next(iter(self._av.streams.audio), None)
-            if self.stream is None:
-                raise AudioError(path, "the file has no audio track; name a file with sound")
+            self.stream: Any = self._choose(stream)
             if self.stream.codec_context is None:
                 raise AudioError(path, "the audio is in a codec that FFmpeg cannot decode; convert it to FLAC")
             self.format: str = self._av.format.name.split(",")[0]
@@ -85,16 +101,24 @@ class Container:
             self._stack = stack.pop_all()
 
     def _demuxer(self, own_handle: BinaryIO) -> Any:
-        """FFmpeg gets its own handle, because it assumes that nobody else moves the position."""
-        options = {"format_whitelist": _DEMUXERS, "protocol_whitelist": "none"}
         try:
-            return av.open(own_handle, "r", container_options=options, **KEEP_TAG_BYTES)
+            return _open_demuxer(own_handle)
         except (av.FFmpegError, OSError, ValueError):
             if lacks_mp4_index(self.file):
                 reason = "the file is truncated: its MP4 index is missing or cut; copy or download it again"
             else:
                 reason = NOT_AUDIO
             raise AudioError(self.path, reason) from None
+
+    def _choose(self, number: int | None) -> Any:
+        audio = list(self._av.streams.audio)
+        if not audio:
+            raise AudioError(self.path, "the file has no audio track; name a file with sound")
+        if number is not None and not 1 <= number <= len(audio):
+            raise StreamError(self.path, f"it has no audio stream {number}; choose from 1 to {len(audio)}")
+        chosen = audio[number - 1] if number else _main_audio(self._av)
+        self.streams, self.stream_number = len(audio), 1 + [one.index for one in audio].index(chosen.index)
+        return chosen
 
     def close(self) -> None:
         """Close the demuxer and the file."""
@@ -106,13 +130,35 @@ class Container:
         return self.format == "mov"
 
     @property
+    def origin(self) -> float:
+        """The timestamp, in seconds, that a player shows as 0:00."""
+        start = (self._av.start_time or 0) / av.time_base
+        return 0.0 if self.format in _TIMED_FROM_ZERO and start < _LONGEST_LEAD_SECONDS else start
+
+    def lead(self, first_timestamp: float) -> float:
+        """The seconds that a player shows before audio whose `first_timestamp` is that many seconds."""
+        lead = first_timestamp - self.origin
+        is_timed = self.format in _TIMED_FROM_ZERO or len(self._av.streams) > 1
+        return lead if is_timed and SHORTEST_GAP_SECONDS < lead < _LONGEST_LEAD_SECONDS else 0.0
+
+    @property
+    def timeline_seconds(self) -> float:
+        """The length of the file's timeline, if its timestamps can be trusted to show pauses in the audio; or else 0."""
+        return (self._av.duration or 0) / av.time_base if self.format in _TIMED_FROM_ZERO else 0.0
+
+    @property
+    def is_edited(self) -> bool:
+        """Whether an MP4 edit list has cuts or pauses, so that the packets alone would mislead."""
+        return self.is_mp4 and edit_count(self.file, self.stream.index) > 1
+
+    @property
     def stated_seconds(self) -> float:
         """The length that the file itself claims, or 0 where it would be a guess."""
         if self.format not in _STATED_DURATION:
             return 0.0
         if self.stream.duration:
             return float(self.stream.duration * self.stream.time_base)
-        return (self._av.duration or 0) / av.time_base if len(self._av.streams) == 1 else 0.0
+        return (self._av.duration or 0) / av.time_base - self.origin if len(self._av.streams) == 1 else 0.0
 
     @property
     def likely_seconds(self) -> float:
@@ -120,26 +166,24 @@ class Container:
         duration = (self._av.duration or 0) / av.time_base
         return self.stated_seconds or (duration / 10 if self.format in ("aac", "mp3") else duration)
 
-    def tag(self, *names: str) -> str | None:
-        """The first of the tags `names` that the file has."""
-        values = (_tag_text(self.tags.get(name, "")).replace("\0", " ").strip() for name in names)
-        return next((value[:_LONGEST_TAG] for value in values if value), None)
+    def tag(self, name: str) -> str | None:
+        """The text of one of the tags that FFmpeg has read."""
+        return tags.tidy(*tags.decoded([self.tags.get(name, "")]))
 
-    def title_artist_album(self) -> tuple[str | None, str | None, str | None]:
-        """The tags that name a track."""
-        return self.tag("title"), self.tag("artist", "album_artist", "author"), self.tag("album")
+    def title_artist_album(self, encoding: str | None = None) -> list[str | None]:
+        """The tags that name a track. Those that are not Unicode are in the `encoding`, or that is guessed."""
+        return tags.names(self.file, self.format, self.tags, encoding)
 
-    def embedded_cue_sheet(self) -> str:
+    def embedded_cue_sheet(self, encoding: str | None = None) -> str:
         """The text of the cue sheet in the file's tags; empty if there is none."""
-        return _tag_text(self.tags.get("cuesheet", ""))
+        return tags.decoded([self.tags.get("cuesheet", "")], encoding)[0]
 
     def chapters(self) -> list[tuple[float, str]]:
         """The second at which each chapter starts, and its title."""
-        return [
-            (float(chapter["start"] * chapter["time_base"]), _tag_text(chapter["metadata"].get("title", "")).strip())
-            for chapter in self._av.chapters()
-            if chapter["time_base"]
-        ]
+        timed = [chapter for chapter in self._av.chapters() if chapter["time_base"]]
+        titles = tags.decoded([chapter["metadata"].get("title", "") for chapter in timed])
+        starts = (float(chapter["start"] * chapter["time_base"]) for chapter in timed)
+        return [(start, tags.tidy(title) or "") for start, title in zip(starts, titles, strict=True)]
 
     @property
     def bit_rate(self) -> int | None:
@@ -147,23 +191,27 @@ class Container:
         return self.stream.codec_context.bit_rate or None
 
     def packets(self) -> Iterator[Any]:
-        """The stream's packets. One that cannot be read does not end the file."""
-        errors = 0
-        while errors < _MOST_ERRORS_IN_A_ROW:
-            try:
-                for packet in self._av.demux(self.stream):
-                    if packet.size:
-                        errors = 0
-                        yield packet
-                return
-            except (av.FFmpegError, IndexError):  # PyAV raises the latter for a stream that starts midway.
-                errors += 1
+        """The stream's packets."""
+        return _packets(self._av, self.stream)
 
     def frames(self) -> Iterator[Any]:
         """The decoded frames."""
-        decoder = self.stream.codec_context
+        links = ogg.links(self.file) if self.format == "ogg" else []
+        if len(links) < 2:
+            yield from self._decoded(self._av, self.stream)
+            return
+        for start, end in links:
+            try:
+                with _open_demuxer(ogg.Link(self.file, start, end)) as link:
+                    stream = _main_audio(link)
+                    yield from self._decoded(link, stream) if stream and stream.codec_context else ()
+            except av.FFmpegError:
+                self.damaged += 1
+
+    def _decoded(self, demuxer: Any, stream: Any) -> Iterator[Any]:
+        decoder = stream.codec_context
         decoder.thread_count = 1
-        for packet in chain(self.packets(), [None]):
+        for packet in chain(_packets(demuxer, stream), [None]):
             try:
                 yield from decoder.decode(packet)
             except av.FFmpegError:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import AudioError
-from .container import NOT_AUDIO, Container
+from .container import NOT_AUDIO, SHORTEST_GAP_SECONDS, Container
 from .mdct import WaveformReader
 
 _PIECE_SAMPLES = 1 << 17
@@ -17,6 +17,10 @@ _LOWEST_RATE = 4000
 _HIGHEST_RATE = 192_000
 #: Float files may exceed full scale, even by holding 16-bit values; nothing real is louder than that.
 _LOUDEST_SAMPLE = 65536.0
+#: Two channels are opposite when their correlation is under this. Wide stereo stays near 0.
+_OPPOSITE = -0.6
+#: One sample in so many is enough to tell.
+_POLARITY_STRIDE = 31
 
 
 class Decoder:
@@ -42,6 +46,7 @@ class Decoder:
         if file_rate < _LOWEST_RATE // 2:
             raise AudioError(container.path, NOT_AUDIO)
         self._container = container
+        self._channels = channels
         self._layout = f"{channels}c" if channels else None
         self.rate: int = rate or min(max(file_rate, _LOWEST_RATE), _HIGHEST_RATE)
         self.samples = 0
@@ -49,10 +54,11 @@ class Decoder:
     def __iter__(self) -> Iterator[Array]:
         resampler = None
         resampler_format = None
-        for frame in self._container.frames():
+        for pause, frame in self._timed_frames():
             frame_format = (frame.format.name, frame.layout.name, frame.sample_rate)
-            if frame_format != resampler_format:  # Broadcasts and chained Ogg files change midway.
+            if pause or frame_format != resampler_format:  # Broadcasts and chained Ogg files change midway.
                 yield from self._flush(resampler)
+                yield from self._silence(pause, self._channels or frame.layout.nb_channels)
                 resampler = av.AudioResampler("flt", self._layout, self.rate, _PIECE_SAMPLES)
                 resampler_format = frame_format
             frame.pts = None
@@ -60,6 +66,25 @@ class Decoder:
         yield from self._flush(resampler)
         if self._container.damaged and not self.samples:
             raise AudioError(self._container.path, NOT_AUDIO)
+
+    def _timed_frames(self) -> Iterator[tuple[float, Any]]:
+        """Each decoded frame, after the seconds for which a player is silent before it."""
+        container = self._container
+        origin, length = container.origin, container.timeline_seconds
+        now = 0.0
+        for frame in container.frames():
+            pause = 0.0
+            if frame.time is not None and not now:
+                pause = container.lead(frame.time)
+            elif frame.time is not None and SHORTEST_GAP_SECONDS < frame.time - origin - now < length - now:
+                pause = frame.time - origin - now
+            now += pause + frame.samples / frame.sample_rate
+            yield pause, frame
+
+    def _silence(self, seconds: float, channels: int) -> Iterator[Array]:
+        for left in range(round(seconds * self.rate), 0, -_PIECE_SAMPLES):
+            self.samples += min(left, _PIECE_SAMPLES)
+            yield np.zeros((min(left, _PIECE_SAMPLES), channels), np.float32)
 
     def _flush(self, resampler: Any) -> Iterator[Array]:
         """The pieces that `resampler`, if there is one, still holds."""
@@ -92,8 +117,28 @@ def mono(samples: Array) -> Array:
     return samples @ np.full(channels, 1 / channels, np.float32)
 
 
+class Mixer:
+    """Mixes successive pieces to mono. Two channels that cancel, as when one was wired in reverse, are subtracted."""
+
+    def __init__(self) -> None:
+        self._products = np.zeros((2, 2))
+
+    @property
+    def is_inverted(self) -> bool:
+        """Whether the channels have been opposite so far."""
+        return bool(2 * self._products[0, 1] < _OPPOSITE * np.trace(self._products))
+
+    def __call__(self, samples: Array) -> Array:
+        """From (samples, channels) to (samples,)."""
+        if samples.shape[1] != 2:
+            return mono(samples)
+        some = samples[::_POLARITY_STRIDE]
+        self._products += some.T @ some
+        return samples @ np.array([0.5, -0.5], np.float32) if self.is_inverted else mono(samples)
+
+
 class DecodedReader(WaveformReader):
-    """The mean of all channels of whatever FFmpeg decodes. `sample_rate` and the errors are as for `Decoder`."""
+    """The mono mix of whatever FFmpeg decodes. `sample_rate` and the errors are as for `Decoder`."""
 
     def __init__(self, container: Container, sample_rate: int | None = None) -> None:
         self._container = container
@@ -107,6 +152,6 @@ class DecodedReader(WaveformReader):
 
     def waveform(self) -> Iterator[Array]:
         """The mono samples, in pieces of (samples,). The file is read once, so use either this or `spectra`."""
-        yield from map(mono, self._decoder)
+        yield from map(Mixer(), self._decoder)
         self.damaged = self._container.damaged
         self.truncated = self._container.ends_early(self.seconds)

@@ -110,7 +110,7 @@ class Mp3Reader(Reader):
 
             self.frames += spectra.frames
             self.damaged += dropped
-            yield spectra.filled(rows)
+            yield self._measured(spectra.filled(rows))
         if self._finder.foreign_frames:
             raise NotSupportedError
         self.damaged += self._finder.gaps

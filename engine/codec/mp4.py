@@ -114,3 +114,10 @@ def sample_table(file: BinaryIO, track: int) -> Array | None:
     chunk_shifts = chunk_offsets - packed_offsets[first_frames]
     offsets = packed_offsets[:-1] + np.repeat(chunk_shifts, frames_per_chunk)
     return np.column_stack([offsets, sizes])
+
+
+def edit_count(file: BinaryIO, track: int) -> int:
+    """The entries in the edit list of the file's `track`, counted from 0. Pauses count too."""
+    track_boxes = find_boxes(file, b"moov", b"trak")[track : track + 1]
+    lists = [box for within in track_boxes for box in find_boxes(file, b"edts", b"elst", within=within)]
+    return int.from_bytes(read_at(file, lists[0][0] + 4, 4)) if lists else 0

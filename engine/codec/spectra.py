@@ -89,6 +89,7 @@ class Reader(ABC):
         frames: Frames read so far.
         damaged: Frames dropped so far.
         truncated: Whether the file ends before it says it does. This is known once all is read.
+        energy: The sum of the squares of the coefficients that a bitstream reader has given so far.
     """
 
     name: str
@@ -99,6 +100,7 @@ class Reader(ABC):
     frames: int = 0
     damaged: int = 0
     truncated: bool = False
+    energy: float = 0.0
 
     @abstractmethod
     def spectra(self, max_hz: float) -> Iterator[Spectra]:
@@ -111,6 +113,10 @@ class Reader(ABC):
     @abstractmethod
     def synthesiser(self, max_hz: float) -> Synthesiser:
         """A synthesiser at a rate just high enough for `max_hz`, which `spectra` must have reached."""
+
+    def _measured(self, spectra: Spectra) -> Spectra:
+        self.energy += float(np.vdot(spectra.coefficients, spectra.coefficients))
+        return spectra
 
     @property
     def frame_rate(self) -> float:

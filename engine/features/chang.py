@@ -27,15 +27,15 @@ _UPSAMPLING, _NEIGHBOURS, _BANDWIDTH = 3, 4, 0.5
 
 
 @contextmanager
-def paper_aac(path: str, *, own_frames: bool) -> Iterator[Reader]:
+def paper_aac(path: str, *, own_frames: bool, stream: int | None = None) -> Iterator[Reader]:
     """A reader of the file's `own_frames` if they are 16 kHz AAC, else of the file encoded to that."""
-    with closing(open_container(path)) as container:
+    with closing(open_container(path, stream)) as container:
         if own_frames:
             reader = bitstream_reader(container)
             if reader.sample_rate == SAMPLE_RATE:
                 yield reader
                 return
-    with closing(open_container(path)) as container:
+    with closing(open_container(path, stream)) as container:
         frames = aac_frames(DecodedReader(container, SAMPLE_RATE).waveform(), SAMPLE_RATE, _BIT_RATE)
         yield AacReader(runs_of(frames), SAMPLE_RATES.index(SAMPLE_RATE), -PAPER_FRAME_SECONDS)
 

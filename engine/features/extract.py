@@ -2,7 +2,8 @@
 
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,7 +14,7 @@ from ..codec.spectra import Reader, Spectra
 from ..errors import AudioError, SongkinError, UnusableAudioError
 from ..limits import LONGEST_HOURS, SHORTEST_SECONDS
 from ..methods import DEFAULT, get_method
-from ..source import damage, read_audio
+from ..source import damage, open_container, read_audio
 from . import bands, chroma
 from .pattern import Rhythm
 from .rhythm import describe, onsets
@@ -43,6 +44,7 @@ class Features:
         reader: "aac" or "mp3" if the coefficients came from the bitstream, else "decoded".
         warning: Damage that did not stop the reading.
         silence: The seconds of it that are about 50 dB or more under its loud passages.
+        stream: The number of the audio stream, counted from 1; None if the file has only one.
 
     Example:
         >>> from songkin.engine import extract
@@ -64,6 +66,7 @@ class Features:
     reader: str
     warning: str | None
     silence: float = 0.0
+    stream: int | None = None
 
 
 def _check_length(path: str, seconds: float) -> None:
@@ -135,6 +138,7 @@ def default_features(
         reader=source.name,
         warning=damage(source),
         silence=analyser.silence,
+        stream=container.stream_number if container.streams > 1 else None,
     )
     return features, has_sound
 
@@ -162,6 +166,19 @@ def check_usable(features: Features, *, has_sound: bool, is_excerpt: bool) -> No
         raise UnusableAudioError(path, f"{what} (nothing above -80 dB below {top_khz:g} kHz); use audio with sound")
 
 
+def _of_any_stream(path: str | os.PathLike[str], of_stream: Callable[[int | None], Features]) -> Features:
+    """The features of the main audio stream or, if it has none, of the first other stream that has."""
+    try:
+        return of_stream(None)
+    except UnusableAudioError:
+        with closing(open_container(path)) as main:
+            others = [number for number in range(1, main.streams + 1) if number != main.stream_number]
+        for number in others:
+            with suppress(AudioError):
+                return of_stream(number)
+        raise
+
+
 def extract(
     path: str | os.PathLike[str],
     *,
@@ -169,6 +186,7 @@ def extract(
     start: float = 0.0,
     duration: float | None = None,
     rhythm: bool = True,
+    stream: int | None = None,
 ) -> Features:
     """Compute the chroma and the rhythm pattern of an audio file, as search does.
 
@@ -178,6 +196,8 @@ def extract(
         start: Where to start, in seconds.
         duration: How many seconds to use. By default, all that follow.
         rhythm: Whether to describe the rhythm too. It is quicker without.
+        stream: Which of a video's audio streams to use, counted from 1. By default the main one or, if that is
+            silent or too short, the first that is not.
 
     Raises:
         UnusableAudioError: The audio is silent, or shorter than 5 seconds.
@@ -199,6 +219,10 @@ def extract(
     def analyse(container: Container, reader: Reader) -> tuple[Features, bool]:
         return default_features(container, reader, start, stop, default_rhythm)
 
-    features, has_sound = read_audio(path, analyse)
-    check_usable(features, has_sound=has_sound, is_excerpt=start > 0 or duration is not None)
+    def of_stream(number: int | None) -> Features:
+        features, has_sound = read_audio(path, analyse, number)
+        check_usable(features, has_sound=has_sound, is_excerpt=start > 0 or duration is not None)
+        return features
+
+    features = _of_any_stream(path, of_stream) if stream is None else of_stream(stream)
     return with_method(features, method, rhythm=rhythm)

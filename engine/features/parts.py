@@ -40,7 +40,7 @@ class _Splitter:
 
 
 def extract_parts(
-    path: str | os.PathLike[str], starts: Sequence[float], *, method: str
+    path: str | os.PathLike[str], starts: Sequence[float], *, method: str, stream: int | None
 ) -> Iterator[Features | UnusableAudioError]:
     """For each of the ascending seconds `starts`, the features up to the next, or why that part has none.
 
@@ -48,7 +48,7 @@ def extract_parts(
         AudioError: The file cannot be read.
     """
     chosen = get_method(method)
-    with closing(open_container(path)) as container:
+    with closing(open_container(path, stream)) as container:
         decoded = DecodedReader(container)
         splitter, rate = _Splitter(decoded.waveform()), decoded.sample_rate
         for _ in splitter.until(starts[0] * rate):

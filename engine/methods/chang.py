@@ -25,7 +25,7 @@ class ChangMethod(Method):
     def chroma(self, features: "Features") -> Chromagram:
         from ..features.chang import paper_aac, paper_chroma
 
-        with paper_aac(features.path, own_frames=features.reader == "aac") as reader:
+        with paper_aac(features.path, own_frames=features.reader == "aac", stream=features.stream) as reader:
             return paper_chroma(reader, self.settings).between(features.start, features.start + features.duration)
 
     def pack(self, chroma: Chromagram) -> PackedChroma:

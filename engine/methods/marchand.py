@@ -25,7 +25,7 @@ class MarchandMethod(DefaultMethod):
         from ..source import open_container
 
         meter, stop = bands.GammatoneMeter(), features.start + features.duration
-        with closing(open_container(features.path)) as container:
+        with closing(open_container(features.path, features.stream)) as container:
             reader = DecodedReader(container, meter.SAMPLE_RATE)
             for samples in reader.waveform():
                 meter.push(samples)

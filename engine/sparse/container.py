@@ -20,6 +20,8 @@ class SparseContainer(Container):
         AudioError: The file cannot be opened, or its header is damaged or of a newer version.
     """
 
+    timeline_seconds = origin = 0.0
+
     def __init__(self, path: str | os.PathLike[str]) -> None:
         # The base class's constructor is not called, because it would hand the file to FFmpeg.
         self.path = os.fspath(path)
@@ -43,6 +45,10 @@ class SparseContainer(Container):
     def bit_rate(self) -> int | None:
         """The format states none."""
         return None
+
+    def lead(self, first_timestamp: float) -> float:
+        """The audio starts at once."""
+        return 0.0
 
     def chapters(self) -> list[tuple[float, str]]:
         """The format has none."""

@@ -10,12 +10,13 @@ from tempfile import TemporaryDirectory
 
 from ...engine.errors import SongkinError
 from ..catalogue import Catalogue
-from ..ingest.discover import walk
 from ..ingest.extensions import AUDIO
 from ..ingest.finder import Finder
-from ..ingest.textfiles import column_name, read_list, read_table
+from ..ingest.tables import column_name, read_table
+from ..ingest.textfiles import read_list
+from ..ingest.walking import is_left_out, walk
 from ..results import OnProgress, Problem
-from ..storage.paths import as_text, canonical, folded
+from ..storage.paths import as_text, canonical, label_key
 
 #: The names that each column of a CSV file may have, the preferred first.
 _LABELS = ("label", "work", "class", "genre", "style", "clique", "song")
@@ -33,6 +34,16 @@ class Item:
     group: str | None = None  #: related clips, which must share a fold
     tempo: float | None = None
     side: int = 0  #: 1 or 2 for Covers80's lists; 0 in the other layouts
+
+
+class Spellings:
+    """Gives each label the first spelling that it was met in; see `label_key`."""
+
+    def __init__(self) -> None:
+        self._first: dict[str, str] = {}
+
+    def __call__(self, label: str) -> str:
+        return self._first.setdefault(label_key(label), as_text(label))
 
 
 def _found(finder: Finder, source: Path, line: int, entry: str) -> str:
@@ -84,12 +95,7 @@ def _from_table(source: Path, group: str | None) -> list[Item]:
         missing = group if label_column else "label"
         raise SongkinError(f"{source}: there is no column {missing!r}; add it to the header row")
 
-    spellings: dict[str, str] = {}
-
-    def first_spelling(text: str) -> str:
-        """Labels that differ only in case or spacing are one label."""
-        return spellings.setdefault(" ".join(folded(text).split()), as_text(text))
-
+    first_spelling = Spellings()
     items = []
     for line, row in table.rows:
         path = _found(finder, source, line, row["path"])
@@ -102,8 +108,9 @@ def _from_table(source: Path, group: str | None) -> list[Item]:
 
 
 def _from_subfolders(folder: Path) -> list[Item]:
-    labels = sorted(item for item in folder.iterdir() if item.is_dir() and not item.name.startswith("."))
-    return [Item(path, as_text(label.name)) for label in labels for path in walk(str(label))]
+    labels = sorted(item for item in folder.iterdir() if item.is_dir() and not is_left_out(item.name))
+    first_spelling = Spellings()
+    return [Item(path, first_spelling(label.name)) for label in labels for path in walk(str(label))]
 
 
 def _from_any_layout(path: Path, group: str | None) -> list[Item]:

@@ -18,7 +18,7 @@ from ...engine.methods import ANALYSIS_METHODS, DEFAULT, check_method
 from ..catalogue import PathLike
 from ..results import OnProgress, Problem
 from . import measures
-from .datasets import Item, audio_files, load
+from .datasets import Item, Spellings, audio_files, load
 from .files import for_each
 
 if TYPE_CHECKING:
@@ -204,7 +204,7 @@ def _train_and_predict(
 
 
 def _label_by_tags(dataset: PathLike, jobs: int | None) -> tuple[list[Item], list[Problem]]:
-    """The files that have a genre tag, labelled by it, and the others. Tags that differ only in case are one genre."""
+    """The files that have a genre tag, labelled by it, and the others."""
     from ...engine.source import open_container
 
     def read_genre_tag(path: str) -> str | None:
@@ -213,10 +213,10 @@ def _label_by_tags(dataset: PathLike, jobs: int | None) -> tuple[list[Item], lis
 
     tags, problems = for_each(read_genre_tag, audio_files(dataset), jobs=jobs, progress=None)
     items = []
-    first_spellings: dict[str, str] = {}
+    first_spelling = Spellings()
     for path, tag in tags.items():
         if tag:
-            items.append(Item(path, first_spellings.setdefault(tag.casefold(), tag)))
+            items.append(Item(path, first_spelling(tag)))
         else:
             problems.append(Problem(path, "it has no genre tag; add one"))
     return items, problems

@@ -17,6 +17,7 @@ from ..storage.tables import Changes
 from .cuesheets import Sheets
 from .files import Stored, find_tracks, with_unused_id
 from .journal import Journal
+from .options import Options
 from .tasks import Parts, Task, TaskRunner
 
 #: A last chapter may start at the very end.
@@ -27,7 +28,7 @@ def _division(whole: Row, contents: Contents | None) -> str | None:
     """A name for all that the songs are made from. When it changes, they are made again."""
     if contents is None:
         return None
-    sources = ascii((whole.content, whole.given.over(whole.tags), contents))
+    sources = ascii((whole.content, whole.stream, whole.given.over(whole.tags), contents))
     return f"{contents.kind} {hashlib.sha256(sources.encode()).hexdigest()[:16]}"
 
 
@@ -59,14 +60,16 @@ class Albums:
     """The last step of a run of `index`. The caller holds the writer's lock.
 
     Args:
-        chapters: Whether chapters divide a file. With None, they go on dividing those that they have divided before.
+        sheets: The paths of the cue sheets near the run's files.
     """
 
-    def __init__(self, stores: Sequence[Store], journal: Journal, sheets: Sheets, chapters: bool | None) -> None:
+    def __init__(self, stores: Sequence[Store], journal: Journal, sheets: Sequence[str], options: Options) -> None:
         self._stores = stores
         self._journal = journal
-        self._sheets = sheets
-        self._chapters = chapters
+        self._chapters = options.chapters
+        self._known = find_tracks(stores, lambda tables: tables.albums())
+        earlier = {os.path.dirname(row.path): row for _, row in self._known if row.encoding}
+        self._sheets = Sheets.read(sheets, lambda folder: options.encoding_for(earlier.get(folder)), journal.warnings)
 
     def update(self, paths: Collection[str], run_tasks: TaskRunner) -> None:
         """Divide the stored files among `paths` that need it, and make whole again those that no longer do."""
@@ -77,7 +80,10 @@ class Albums:
         if not dividing:
             return
         method = self._stores[0].method
-        tasks = (Task(whole.row.path, method, tuple(cut.start for cut in wanted.cuts)) for whole, wanted in dividing)
+        tasks = (
+            Task(whole.row.path, method, tuple(cut.start for cut in wanted.cuts), whole.row.stream)
+            for whole, wanted in dividing
+        )
         for (whole, contents), outcome in zip(dividing, run_tasks(tasks), strict=True):
             if isinstance(outcome, Rejected):
                 self._journal.reject(whole.row.path, outcome)
@@ -86,7 +92,7 @@ class Albums:
 
     def _outdated(self, paths: Collection[str]) -> Iterator[tuple[Stored, Contents | None]]:
         beside = [path for path in self._sheets.contents if path in paths]
-        wholes = find_tracks(self._stores, lambda tables: tables.albums() + tables.rows_among("path", beside))
+        wholes = self._known + find_tracks(self._stores, lambda tables: tables.rows_among("path", beside))
         for whole in {whole.key: whole for whole in wholes if whole.row.path in paths}.values():
             row, wanted = whole.row, self._wanted(whole.row)
             is_unsure = (

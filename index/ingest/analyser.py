@@ -10,7 +10,7 @@ import sys
 from contextlib import closing, suppress
 from typing import BinaryIO
 
-from ...engine.errors import AudioError, FileAccessError, UnusableAudioError
+from ...engine.errors import AudioError, FileAccessError, StreamError, UnusableAudioError
 from ...engine.features.extract import Features, extract
 from ...engine.features.parts import extract_parts
 from ...engine.features.pattern import pack_pattern
@@ -24,9 +24,10 @@ from .tasks import Outcome, Parts, Task
 _CHANGED = Rejected("failed", "the file changed while it was read; index it again", lasting=False)
 
 
-def _describe(path: str) -> Description:
-    with closing(open_container(path)) as container:
-        return Description(Tags(*container.title_artist_album()), container.bit_rate, embedded_contents(container))
+def _describe(task: Task) -> Description:
+    with closing(open_container(task.path, task.stream)) as container:
+        tags = Tags(*container.title_artist_album(task.encoding))
+        return Description(tags, container.bit_rate, embedded_contents(container, task.encoding), task.encoding)
 
 
 def _as_track(features: Features, stamp: Stamp, content: bytes, said: Description) -> Analysed:
@@ -45,25 +46,29 @@ def _as_track(features: Features, stamp: Stamp, content: bytes, said: Descriptio
         bitrate=said.bitrate or round(8 * stamp.size / features.duration),
         silence=round(features.silence, 2),
         contents=said.contents,
+        stream=features.stream,
+        encoding=said.encoding,
     )
     segment_size, chroma = get_method(features.method).pack(features.chroma)
     return Analysed(row, Payload(segment_size, chroma, pack_pattern(features.rhythm.pattern)), features.warning)
 
 
-def _analyse(path: str, method: str) -> Analysed | Rejected:
-    stamp = Stamp.of(os.stat(path))
-    analysed = _as_track(extract(path, method=method), stamp, content_hash(path), _describe(path))
+def _analyse(task: Task, method: str) -> Analysed | Rejected:
+    path, stamp = task.path, Stamp.of(os.stat(task.path))
+    features = extract(path, method=method, stream=task.stream)
+    analysed = _as_track(features, stamp, content_hash(path), _describe(task._replace(stream=features.stream)))
     return analysed if Stamp.of(os.stat(path)) == stamp else _CHANGED
 
 
-def _analyse_songs(path: str, method: str, starts: tuple[float, ...]) -> Parts | Rejected:
+def _analyse_songs(task: Task, method: str) -> Parts | Rejected:
+    path = task.path
     stamp, content = Stamp.of(os.stat(path)), content_hash(path)
-    nothing_said = Description(Tags(), None, None)
+    nothing_said = Description(Tags(), None, None, None)
     songs = [
         _as_track(part, stamp, content, nothing_said)
         if isinstance(part, Features)
         else Rejected("skipped", part.reason)
-        for part in extract_parts(path, starts, method=method)
+        for part in extract_parts(path, task.starts, method=method, stream=task.stream)
     ]
     return Parts(content, songs) if Stamp.of(os.stat(path)) == stamp else _CHANGED
 
@@ -72,11 +77,11 @@ def perform(task: Task) -> Outcome:
     """What the task asks for, or why the file cannot give it."""
     try:
         if not task.method:
-            return _describe(task.path)
-        return _analyse_songs(task.path, task.method, task.starts) if task.starts else _analyse(task.path, task.method)
+            return _describe(task)
+        return _analyse_songs(task, task.method) if task.starts else _analyse(task, task.method)
     except AudioError as error:
         kind = "skipped" if isinstance(error, UnusableAudioError) else "failed"
-        return Rejected(kind, as_text(error.reason), lasting=not isinstance(error, FileAccessError))
+        return Rejected(kind, as_text(error.reason), lasting=not isinstance(error, FileAccessError | StreamError))
     except OSError as error:
         return Rejected("failed", f"cannot be read ({error.strerror}); check the path and the drive", lasting=False)
     except Exception as error:  # One strange file must not end a run over a million.

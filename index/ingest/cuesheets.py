@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
@@ -142,12 +142,15 @@ class Sheets:
     unsure_folders: set[str] = field(default_factory=set)
 
     @classmethod
-    def read(cls, paths: Iterable[str], encoding: str | None, warnings: list[Problem]) -> "Sheets":
-        """Of several sheets for one file, the first in `paths` that names it outright counts, or else the first."""
+    def read(cls, paths: Iterable[str], encoding_in: Callable[[str], str | None], warnings: list[Problem]) -> "Sheets":
+        """Of several sheets for one file, the first in `paths` that names it outright counts, or else the first.
+
+        `encoding_in` gives the code page that has been named for a folder.
+        """
         sheets, named_outright = cls(), set()
         for path in paths:
             try:
-                for named, files, contents in read_sheet(Path(path), encoding):
+                for named, files, contents in read_sheet(Path(path), encoding_in(os.path.dirname(path))):
                     for file in files if contents else ():
                         is_outright = folded(os.path.basename(file)) == folded(named)
                         if contents and (file not in sheets.contents or (is_outright and file not in named_outright)):

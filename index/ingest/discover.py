@@ -1,158 +1,151 @@
-"""From what the user names (files, folders, playlists, CSV files) to the files to index."""
+"""From what the user names (files, folders, lists, tables, cue sheets) to the audio files that are meant."""
 
 import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 from ...engine.errors import SongkinError
 from ..results import Problem
-from ..storage.paths import as_text, canonical, real_folder
+from ..storage.paths import as_text, canonical
 from ..storage.records import Tags
 from .cuesheets import read_sheet
-from .extensions import AUDIO, CUE_SHEET, PLAYLISTS, TABLES
+from .extensions import AUDIO, CUE_SHEET, PLAYLISTS, TABLES, TEXT
 from .finder import Finder
-from .textfiles import read_list, read_table
+from .playlists import Listed, read_playlist
+from .tables import has_header, read_table
+from .walking import Walker, is_excluded
 
 _LONGEST_ID = 200
+#: What a table may call each column, as `column_name` gives it, the preferred first.
+_ID_COLUMNS = ("id", "trackid")
+_TAG_COLUMNS = (
+    ("title", "tracktitle", "trackname", "songtitle", "songname", "name", "song"),
+    ("artist", "artistname", "artistnames", "trackartist", "artists", "performer", "albumartist"),
+    ("album", "albumtitle", "albumname", "release", "releasetitle"),
+)
+_URL = re.compile(r"(?!file:)\w{2,}://", re.IGNORECASE)
 
 
-@dataclass(frozen=True, slots=True)
-class Entry:
-    """A file, with what a CSV says about it."""
+class Entry(NamedTuple):
+    """A file, with what a table or a library says about it."""
 
     path: str
     id: str | None = None
-    tags: Tags = field(default_factory=Tags)
+    tags: Tags = Tags()
 
 
-def is_audio(name: str) -> bool:
-    """Whether a file in a folder is taken for audio. Hidden ones are not, such as macOS's ``._`` files."""
-    return not name.startswith(".") and os.path.splitext(name)[1].lower() in AUDIO
+def is_collection(path: str) -> bool:
+    """Whether a path stands for other files."""
+    return os.path.isdir(path) or path.lower().endswith((*PLAYLISTS, *TABLES, CUE_SHEET))
 
 
-def _excluded(path: str, globs: Sequence[str]) -> bool:
-    """A glob is matched from the right: ``*live*`` against the name, ``demos/*`` against the last two parts."""
-    return any(Path(path).match(glob) for glob in globs if Path(glob).parts)
+class Discovery:
+    """Each file once, under its `canonical` path.
 
+    Args:
+        paths: What the user has named.
+        exclude: Globs for what to leave out.
+        encoding: The code page of lists that are not Unicode. By default it is guessed.
 
-def _listing(folder: str) -> list[tuple[str, bool]]:
-    """The names in a folder, in order, each with whether it is a folder or a link to one."""
-    with os.scandir(folder) as items:
-        return sorted((item.name, os.path.isdir(item) if item.is_symlink() else item.is_dir()) for item in items)
+    Raises:
+        SongkinError: A list, a table or a cue sheet that was named cannot be read.
+    """
 
+    def __init__(self, paths: Iterable[str], exclude: Sequence[str] = (), encoding: str | None = None) -> None:
+        self.failed: list[Problem] = []  #: what could not be found
+        self.warnings: list[Problem] = []
+        self._walker = Walker(exclude, self.failed)
+        self._exclude = exclude
+        self._encoding = encoding
+        self._named_sheets: list[str] = []
+        self._listed: list[str] = []  #: the files that were not found by walking
 
-def walk(folder: str, exclude: Sequence[str] = (), unreadable: list[Problem] | None = None) -> Iterator[str]:
-    """The audio files under `folder`, in order. Each real folder is entered once, so links cannot loop."""
-    top = real_folder(folder)
-    seen, pending = {top}, [top]
-    while pending:
-        current = pending.pop()
-        try:
-            listing = _listing(current)
-        except OSError as error:
-            if unreadable is not None:
-                unreadable.append(Problem(current, f"cannot be listed ({error.strerror}); check its permissions"))
-            continue
-        below = []
-        for name, is_folder in listing:
-            path = os.path.join(current, name)
-            if name.startswith(".") or _excluded(path, exclude):
-                continue
-            if is_folder:
-                real = real_folder(path) if os.path.islink(path) else path
-                leads_above = Path(top).is_relative_to(real)  # That is a loop too.
-                if real not in seen and not leads_above:
-                    seen.add(real)
-                    below.append(real)
-            elif is_audio(name):
-                yield path
-        pending += reversed(below)
+        entries: dict[str, Entry] = {}
+        for path in paths:
+            for entry in self._entries_of(path):
+                if entry.path not in entries or entry.id or any(entry.tags):
+                    entries[entry.path] = entry
+        links = self._walker.links.union(filter(os.path.islink, self._listed))
+        doubles = {path for path in links if not entries[path].id and os.path.realpath(path) in entries}
+        self.entries = [entry for path, entry in entries.items() if path not in doubles]
 
+    @property
+    def passed_over(self) -> dict[str, int]:
+        """The number of files in the folders that are not audio, by extension, the commonest first."""
+        return dict(self._walker.passed_over.most_common())
 
-def _missing(finder: Finder, entry: str, source: Path, line: int) -> Problem:
-    return Problem(finder.literal(entry), f"no such file (line {line} of {source.name}); check the path")
+    def cue_sheets(self) -> list[str]:
+        """Those that the user has named, and then those in the folders of the files."""
+        for folder in {os.path.dirname(path) for path in self._listed}:
+            self._walker.sheets_in(folder)
+        beside = sorted(sheet for sheets in self._walker.sheets.values() for sheet in sheets)
+        return list(dict.fromkeys(self._named_sheets + beside))
 
-
-def _from_playlist(path: Path, failed: list[Problem]) -> Iterator[Entry]:
-    finder = Finder(path.parent, AUDIO)
-    for line, text in read_list(path, finder):
-        if found := finder.find(text):
-            yield Entry(canonical(found))
-        elif re.match(r"(?!file:)\w{2,}://", text):
-            failed.append(Problem(text, f"is a URL (line {line} of {path.name}); only local files are indexed"))
-        else:
-            failed.append(_missing(finder, text, path, line))
-
-
-def _from_table(path: Path, failed: list[Problem]) -> Iterator[Entry]:
-    finder = Finder(path.parent, AUDIO)
-    table = read_table(path, finder, second="id")
-    id_column = table.first_of("id", "trackid") or "id"
-    first_uses: dict[str, tuple[int, str | None]] = {}  #: each id's line and file
-    for line, row in table.rows:
-        id, *tags = (as_text(row.get(column, "")) or None for column in (id_column, *Tags._fields))
-        found = finder.find(row["path"])
-        if id:
-            if len(id) > _LONGEST_ID or "\n" in id:
-                raise SongkinError(f"{path}, line {line}: an id must be one line of at most {_LONGEST_ID} characters")
-            first_line, first_file = first_uses.setdefault(id, (line, found))
-            if first_file != found:
-                raise SongkinError(f"{path}, line {line}: the id {id!r} is on line {first_line} too; make ids unique")
-        if found:
-            yield Entry(canonical(found), id, Tags(*tags))
-        else:
-            failed.append(_missing(finder, row["path"], path, line))
-
-
-def _from_sheet(path: Path, failed: list[Problem]) -> Iterator[Entry]:
-    for named, files, _ in read_sheet(path, None):
-        yield from map(Entry, files)
-        if not files:
-            failed.append(Problem(str(path), f"its audio file {named!r} is not beside it; correct its FILE line"))
-
-
-def sheets_near(named: Iterable[str], entries: Iterable[Entry]) -> list[str]:
-    """The cue sheets among the paths that the user has `named`, and then those in the folders of `entries`."""
-    sheets = [canonical(path) for path in named if path.lower().endswith(CUE_SHEET) and os.path.isfile(path)]
-    for folder in sorted({os.path.dirname(entry.path) for entry in entries}):
-        with suppress(OSError):
-            names = sorted(name for name in os.listdir(folder) if name.lower().endswith(CUE_SHEET))
-            sheets += [os.path.join(folder, name) for name in names if not name.startswith("._")]
-    return list(dict.fromkeys(sheets))
-
-
-def _entries_in(path: str, exclude: Sequence[str], failed: list[Problem]) -> list[Entry]:
-    """The files of a folder, a playlist or a table."""
-    if os.path.isdir(path):
-        return [Entry(file) for file in walk(path, exclude, failed)]
-    name = path.lower()
-    read = _from_table if name.endswith(TABLES) else _from_sheet if name.endswith(CUE_SHEET) else _from_playlist
-    return [entry for entry in read(Path(path), failed) if not _excluded(entry.path, exclude)]
-
-
-def discover(
-    paths: Iterable[str], exclude: Sequence[str], failed: list[Problem], warnings: list[Problem]
-) -> list[Entry]:
-    """Each file once, under its `canonical` path. What cannot be found is added to `failed`."""
-    entries: dict[str, Entry] = {}
-    for path in paths:
+    def _entries_of(self, path: str) -> list[Entry]:
         if not os.path.lexists(path):
-            failed.append(Problem(path, "no such file or folder; check the path"))
-            continue
-        if os.path.isdir(path) or path.lower().endswith((*PLAYLISTS, *TABLES, CUE_SHEET)):
-            found = _entries_in(path, exclude, failed)
-            if not found:
-                warnings.append(Problem(path, "no audio files were found in it"))
+            self.failed.append(Problem(path, "no such file or folder; check the path"))
+            return []
+        if os.path.isdir(path):
+            found = list(map(Entry, self._walker.walk(path)))
+        elif is_collection(path):
+            found = [entry for entry in self._from_list(Path(path)) if not is_excluded(entry.path, self._exclude)]
+            self._listed += [entry.path for entry in found]
         else:
-            found = [] if _excluded(path, exclude) else [Entry(canonical(path))]
-        for entry in found:
-            if entry.path not in entries or entry.id or any(entry.tags):
-                entries[entry.path] = entry
+            found = [] if is_excluded(path, self._exclude) else [Entry(canonical(path))]
+            self._listed += [entry.path for entry in found]
+            return found
+        if not found:
+            self.warnings.append(Problem(path, "no audio files were found in it"))
+        return found
 
-    def is_link_to_another(entry: Entry) -> bool:
-        return os.path.islink(entry.path) and os.path.realpath(entry.path) in entries
+    def _from_list(self, path: Path) -> Iterator[Entry]:
+        finder, suffix = Finder(path.parent, AUDIO), path.suffix.lower()
+        if suffix == CUE_SHEET:
+            yield from self._from_sheet(path)
+        elif suffix in TABLES or (suffix == TEXT and has_header(path, self._encoding)):
+            yield from self._from_table(path, finder)
+        else:
+            for listed in read_playlist(path, finder, self._encoding):
+                if found := self._find(listed, finder, path):
+                    yield Entry(found, tags=listed.tags)
 
-    return [entry for entry in entries.values() if entry.id or not is_link_to_another(entry)]
+    def _find(self, listed: Listed, finder: Finder, source: Path) -> str | None:
+        """The file that a line names. If there is none, that is added to `failed`."""
+        if found := finder.find(listed.location):
+            return canonical(found)
+        where = f"line {listed.line} of {source.name}"
+        if _URL.match(listed.location):
+            self.failed.append(Problem(listed.location, f"is a URL ({where}); only local files are indexed"))
+        else:
+            self.failed.append(Problem(finder.literal(listed.location), f"no such file ({where}); check the path"))
+        return None
+
+    def _from_sheet(self, path: Path) -> Iterator[Entry]:
+        self._named_sheets.append(canonical(path))
+        for named, files, _ in read_sheet(path, self._encoding):
+            yield from map(Entry, files)
+            if not files:
+                reason = f"its audio file {named!r} is not beside it; correct its FILE line"
+                self.failed.append(Problem(str(path), reason))
+
+    def _from_table(self, path: Path, finder: Finder) -> Iterator[Entry]:
+        table = read_table(path, finder, second="id", encoding=self._encoding)
+        columns = [table.first_of(*names) or names[0] for names in (_ID_COLUMNS, *_TAG_COLUMNS)]
+        first_uses: dict[str, tuple[int, str | None]] = {}  #: each id's line and file
+        for line, row in table.rows:
+            id, *tags = (as_text(row.get(column, "")) or None for column in columns)
+            found = self._find(Listed(line, row["path"]), finder, path)
+            if id:
+                if len(id) > _LONGEST_ID or "\n" in id:
+                    raise SongkinError(
+                        f"{path}, line {line}: an id must be one line of at most {_LONGEST_ID} characters"
+                    )
+                first_line, first_file = first_uses.setdefault(id, (line, found))
+                if first_file != found:
+                    raise SongkinError(
+                        f"{path}, line {line}: the id {id!r} is on line {first_line} too; make ids unique"
+                    )
+            if found:
+                yield Entry(found, id, Tags(*tags))

@@ -12,10 +12,10 @@ from .cuesheets import as_contents, parse
 _ISRC = re.compile(r"[A-Z0-9]{5}\d{7}")
 
 
-def embedded_contents(container: Container) -> Contents | None:
+def embedded_contents(container: Container, encoding: str | None) -> Contents | None:
     """None if the file is one song, or if what it says makes no sense."""
     with suppress(ValueError):
-        if text := container.embedded_cue_sheet():
+        if text := container.embedded_cue_sheet(encoding):
             files = parse(text)
             if len(files) == 1:
                 return files.popitem()[1]

@@ -61,6 +61,27 @@ def with_unused_id(stores: Sequence[Store], row: Row) -> Row:
     return replace(row, id=next(filter(is_free, chain([row.id], others))))
 
 
+def without_settled(stores: Sequence[Store], entries: Sequence[Entry]) -> list[Entry]:
+    """The entries that may need work. Most files of most runs need none, so this makes no `Row` for them."""
+    paths = [entry.path for entry in entries]
+    stamps: dict[bytes, tuple[int, int, int]] = {}
+    for store in stores:
+        with store.tables() as tables:
+            stamps |= tables.settled_stamps(min(paths), max(paths))
+
+    def is_settled(entry: Entry) -> bool:
+        path = os.fsencode(entry.path)
+        if path not in stamps or entry.id or any(entry.tags):
+            return False
+        try:
+            status = os.stat(path)
+        except OSError:
+            return False
+        return stamps[path] == (status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+
+    return [entry for entry in entries if not is_settled(entry)]
+
+
 def look_up(stores: Sequence[Store], entries: Sequence[Entry], failed: list[Problem]) -> list[File]:
     """A `File` for each entry. Those that cannot be reached are added to `failed` instead."""
     paths = [entry.path for entry in entries]

@@ -11,7 +11,7 @@ from urllib.parse import unquote
 from ..storage.paths import folded, folded_names
 
 #: The start of a file URL, with the slash before a Windows drive letter.
-_FILE_URL = re.compile(r"(?i)^file://(localhost)?(/(?=[a-z]:))?")
+_FILE_URL = re.compile(r"(?i)^file:(//(localhost)?(?=/|[a-z]:))?(/(?=[a-z]:))?")
 
 
 def _names_in(folder: str) -> dict[str, list[str]]:
@@ -36,8 +36,14 @@ class Finder:
         return os.path.join(self._folder, os.path.expanduser(entry))
 
     def find(self, entry: str) -> str | None:
-        """The file, with backslashes, letter case, composed accents and a left-out extension allowed for."""
-        if not entry or "\0" in entry:
+        """The file, with percent signs, backslashes, case, composed accents and a left-out extension allowed for."""
+        found = self._find_spelled(entry)
+        if not found and "%" in entry and not _FILE_URL.match(entry):
+            found = self._find_spelled(unquote(entry, errors="surrogateescape"))
+        return found
+
+    def _find_spelled(self, entry: str) -> str | None:
+        if not entry or "\0" in self.literal(entry.replace("~", "")):
             return None
         if os.path.isfile(self.literal(entry)):
             return self.literal(entry)

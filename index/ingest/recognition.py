@@ -143,7 +143,8 @@ class Recogniser:
             return self._claim(owner)
         if not occupant or self.is_claimed(occupant):
             return None
-        if _has_users_text(occupant.row) and not self._is_edit_of(occupant, new):
+        is_other_stream = occupant.row.content == new.row.content
+        if _has_users_text(occupant.row) and not is_other_stream and not self._is_edit_of(occupant, new):
             return None  # What the user said about one song must not pass to another.
         return self._claim(occupant)
 

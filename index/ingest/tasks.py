@@ -12,6 +12,8 @@ class Task(NamedTuple):
     path: str
     method: str | None  #: how to analyse it; None to read only its `Description`
     starts: tuple[float, ...] = ()  #: the seconds at which its songs start, if those are to be analysed instead
+    stream: int | None = None  #: as in `Row`
+    encoding: str | None = None
 
 
 class Parts(NamedTuple):

@@ -1,19 +1,15 @@
-"""Lists, playlists and CSV files, as editors and spreadsheets really save them."""
+"""Text files and lists, as editors and spreadsheets really save them."""
 
 import codecs
-import csv
-import io
 import logging
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import chain, islice, repeat
+from contextlib import suppress
+from itertools import islice
 from pathlib import Path
-from typing import NamedTuple
 
-from ...engine.code_pages import guess_code_page
+from ...engine.code_pages import check_encoding, guess_code_page
 from ...engine.errors import SongkinError
-from ..storage.paths import folded
 from .finder import Finder
 
 _log = logging.getLogger("songkin")
@@ -39,13 +35,10 @@ _CODE_PAGES = (
     "cp850",
     "mac_roman",
 )
-_PATH_HEADERS = ("path", "file", "filename", "filepath", "location", "audio")
-_DELIMITERS = ",;\t|"
-#: Rows that may come before a header: a title, a date, blank lines.
-_PREAMBLE_ROWS = 20
-_ENDS_IN_EXTENSION = re.compile(r"\.\w{2,4}$")
+DELIMITERS = ",;\t|"
+ENDS_IN_EXTENSION = re.compile(r"\.\w{2,4}$")
 #: Spaces, invisible marks, and the end-of-file character of DOS.
-_BLANK = " \t\u00a0\u200b\ufeff\x1a"
+BLANK = " \t\u00a0\u200b\ufeff\x1a"
 
 
 def _read_bytes(path: Path) -> bytes:
@@ -70,12 +63,14 @@ def _code_page_text(data: bytes, path: Path, finder: Finder | None) -> str:
     def files_found(encoding: str) -> int:
         text = b"\n".join(sample.split(b"\n")[:50]).decode(encoding, "surrogateescape")
         # A path may be a whole line, a cell, or a quoted cell with delimiters in it.
-        names = {*text.split("\n"), *re.split(f'[{_DELIMITERS}"\n]', text), *text.split('"')}
+        names = {*text.split("\n"), *re.split(f'[{DELIMITERS}"<>=\n]', text), *text.split('"')}
         return sum(bool(finder.find(name.strip())) for name in names if not name.isascii()) if finder else 0
 
     encoding = max((guess_code_page(sample), *_CODE_PAGES, "utf-8"), key=files_found)
     if finder and not files_found(encoding):
-        _log.warning(f"{path}: not UTF-8, so read as {encoding}; if names look wrong, save it as UTF-8")
+        _log.warning(
+            f"{path}: not UTF-8, so read as {encoding}; if names look wrong, save it as UTF-8 or pass --encoding"
+        )
     elif encoding == "utf-8":
         _log.warning(f"{path}: some of its bytes are not UTF-8, and are kept as they are; save it again as UTF-8")
     return data.decode(encoding, "surrogateescape")
@@ -90,6 +85,15 @@ def _unicode_encoding(data: bytes) -> str:
     if head.count(0) <= len(head) // 4:
         return "utf-8"
     return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+
+
+def _declared_encoding(data: bytes) -> str | None:
+    """The code page that an XML declaration or an M3U header names, if Python knows it and it is not UTF-8."""
+    found = re.search(rb"""(?:<\?xml[^>]*encoding=["']|#EXTENC: *)([\w-]+)""", data[:200])
+    with suppress(SongkinError):
+        name = found and check_encoding(found[1].decode())
+        return name if name and not name.startswith("utf") else None
+    return None
 
 
 def read_text(path: Path, finder: Finder | None = None, code_page: str | None = None) -> str:
@@ -107,6 +111,7 @@ def read_text(path: Path, finder: Finder | None = None, code_page: str | None = 
         if encoding != "utf-8":
             raise not_text from None
         data = data.removeprefix(codecs.BOM_UTF8)
+        code_page = code_page or _declared_encoding(data)
         text = data.decode(code_page, "replace") if code_page else _code_page_text(data, path, finder)
     text = text.rstrip("\0").lstrip("\ufeff")
     is_spreadsheet = data.startswith(b"PK\3\4")
@@ -115,102 +120,23 @@ def read_text(path: Path, finder: Finder | None = None, code_page: str | None = 
     return re.sub("\r+\n?", "\n", text)
 
 
-def read_lines(path: Path, finder: Finder | None = None) -> Iterator[tuple[int, str]]:
+def read_lines(path: Path, finder: Finder | None = None, code_page: str | None = None) -> Iterator[tuple[int, str]]:
     """The number and trimmed text of each line that is neither blank nor a ``#`` comment."""
-    for number, line in enumerate(read_text(path, finder).split("\n"), 1):
-        line = line.strip(_BLANK)
+    for number, line in enumerate(read_text(path, finder, code_page).split("\n"), 1):
+        line = line.strip(BLANK)
         if len(line) > 1 and line[0] == line[-1] == '"':
             line = line[1:-1]
         if line and (not line.startswith("#") or (finder and finder.find(line))):
             yield number, line
 
 
-def read_list(path: Path, finder: Finder) -> list[tuple[int, str]]:
+def read_list(path: Path, finder: Finder, code_page: str | None = None) -> list[tuple[int, str]]:
     """As `read_lines`, for a list of files, less a first line that is plainly a title."""
-    lines = list(read_lines(path, finder))
+    lines = list(read_lines(path, finder, code_page))
     if len(lines) > 1:
         number, first = lines[0]
-        looks_like_path = "/" in first or "\\" in first or _ENDS_IN_EXTENSION.search(first)
+        looks_like_path = "/" in first or "\\" in first or ENDS_IN_EXTENSION.search(first)
         if not looks_like_path and not finder.find(first):
             _log.warning(f"{path}, line {number}: {first[:80]!r} names no file; taken as a title")
             return lines[1:]
     return lines
-
-
-@dataclass(frozen=True)
-class Table:
-    """A CSV file. Column names are as `column_name` gives them, and the files' column is ``path``."""
-
-    columns: list[str]
-    rows: list[tuple[int, dict[str, str]]]  #: with each one's line number
-
-    def first_of(self, *names: str) -> str | None:
-        """The first of `names` that is a column."""
-        return next((name for name in names if name in self.columns), None)
-
-
-def column_name(header: str) -> str:
-    """A header in lower case, without spaces and punctuation."""
-    return re.sub(r"[\W_]", "", folded(header))
-
-
-class _Record(NamedTuple):
-    """A row of a CSV file that is not blank, as one delimiter cuts it."""
-
-    delimiter: str
-    line: int
-    cells: list[str]
-
-
-def _records(text: str, delimiter: str) -> Iterator[_Record]:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    for cells in reader:
-        cells = [cell.strip(_BLANK) for cell in cells]
-        if any(cells):
-            yield _Record(delimiter, reader.line_num, cells)
-
-
-def _header(text: str, finder: Finder, second: str) -> _Record | None:
-    """The row of column names. A table that has none is given one, on the line before its data."""
-    head = text[:65536]
-    starts = [record for delimiter in _DELIMITERS for record in islice(_records(head, delimiter), _PREAMBLE_ROWS)]
-    for record in sorted(starts, key=lambda record: -len(record.cells)):
-        names = [column_name(cell) for cell in record.cells]
-        if path_column := next((name for name in _PATH_HEADERS if name in names), None):
-            return record._replace(cells=["path" if name == path_column else name for name in names])
-
-    for record in sorted(starts, key=lambda record: record.line):
-        if finder.find(record.cells[0]):
-            # A row before it that looks like a file is data too, though that file is missing.
-            cut_alike = [other for other in starts if other.delimiter == record.delimiter]
-            file_lines = [other.line for other in cut_alike if _ENDS_IN_EXTENSION.search(other.cells[0])]
-            first_line = min([record.line, *file_lines])
-            return _Record(record.delimiter, first_line - 1, ["path", second][: len(record.cells)])
-    return None
-
-
-def _data_rows(text: str, header: _Record, finder: Finder) -> Iterator[tuple[int, dict[str, str]]]:
-    for _, line, cells in _records(text, header.delimiter):
-        row = dict(zip(header.cells, chain(cells, repeat("")), strict=False))
-        is_comment = cells[0].startswith("#") and not finder.find(row["path"])
-        repeats_header = column_name(row["path"]) in _PATH_HEADERS
-        if line > header.line and not is_comment and not repeats_header:
-            yield line, row
-
-
-def read_table(path: Path, finder: Finder, *, second: str) -> Table:
-    """A CSV of files. With no header, its columns are ``path`` and `second`.
-
-    Raises:
-        SongkinError: It is not valid CSV, has no column of files, or has two columns of one name.
-    """
-    text = read_text(path, finder)
-    try:
-        header = _header(text, finder, second)
-        if header is None:
-            raise SongkinError(f"{path}: no column of audio files was found; name that column `path` in a header row")
-        if repeated := [name for name in header.cells if name and header.cells.count(name) > 1]:
-            raise SongkinError(f"{path}, line {header.line}: two columns are named {repeated[0]!r}; rename one")
-        return Table(header.cells, list(_data_rows(text, header, finder)))
-    except csv.Error as error:
-        raise SongkinError(f"{path}: not valid CSV ({error}); look for an unclosed quote") from None

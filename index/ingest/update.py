@@ -12,12 +12,12 @@ from ..results import IndexReport, OnProgress, Problem
 from ..storage.records import TAGS_VERSION, Analysed, Description, Payload, ProblemRow, Rejected, Row, Tags
 from ..storage.store import Store
 from .albums import Albums
-from .cuesheets import Sheets
 from .discover import Entry
 from .drives import Drives
-from .files import File, Stored, find_tracks, look_up, with_unused_id
+from .files import File, Stored, find_tracks, look_up, with_unused_id, without_settled
 from .journal import Journal, overwritten_path
 from .naming import unexplained_text, with_description, with_tags
+from .options import Options
 from .recognition import Recogniser
 from .tasks import Task, TaskRunner
 
@@ -45,8 +45,6 @@ class Update:
         stores: The catalogue's shards, in the current format.
         run_tasks: What analyses files.
         update_vectors: Called now and then during a long run, so that queries stay quick meanwhile.
-        retry: Whether to read again the files that were rejected before.
-        prefer_tags: Whether to drop the titles, artists and albums that the user gave earlier.
     """
 
     def __init__(
@@ -54,25 +52,22 @@ class Update:
         stores: Sequence[Store],
         run_tasks: TaskRunner,
         update_vectors: Callable[[], None],
-        *,
-        retry: bool,
-        prefer_tags: bool,
+        options: Options,
     ) -> None:
         self._stores = stores
         self._run_tasks = run_tasks
         self._update_vectors = update_vectors
-        self._retry = retry
-        self._prefer_tags = prefer_tags
+        self._options = options
         self._drives = Drives(stores)
         #: The path of each id that this run has handed out.
         self._new_ids: dict[str, str] = {}
         #: Analysed files that may be edits of a track, unless another file turns out to hold that track's audio.
         self._undecided: list[tuple[File, Analysed]] = []
         self._evicted: list[Stored] = []
-        #: Unchanged tracks whose tags were read by older code.
+        #: Unchanged tracks whose tags were read by older code, or in another encoding.
         self._outdated: list[Stored] = []
 
-    def run(self, entries: Sequence[Entry], sheets: Sheets, chapters: bool | None, progress: OnProgress) -> IndexReport:
+    def run(self, entries: Sequence[Entry], sheets: Sequence[str], progress: OnProgress) -> IndexReport:
         """Analyse and store what is new or changed. What is finished is kept, even after Ctrl-C."""
         self._journal = Journal(self._stores, len(entries), progress)
         changed = self._settle_unchanged(entries)
@@ -82,18 +77,22 @@ class Update:
         self._settle_changed([file for file in changed if not file.occupant])
         self._settle_undecided()
         self._read_tags_again()
-        Albums(self._stores, self._journal, sheets, chapters).update({entry.path for entry in entries}, self._run_tasks)
+        Albums(self._stores, self._journal, sheets, self._options).update(
+            {entry.path for entry in entries}, self._run_tasks
+        )
         self._warn_of_overwritten()
         return self._journal.report()
 
     def _settle_unchanged(self, entries: Sequence[Entry]) -> list[File]:
         """Deal with the files that need not be opened, and return the others."""
         changed = []
-        for chunk in _chunks(entries):
+        for chunk in _chunks(self._unsettled(entries)):
             files = look_up(self._stores, chunk, self._journal.failed)
             self._journal.done += len(chunk) - len(files)
             for file in files:
-                if file.occupant and file.occupant.row.stamp.holds_for(file.stamp):
+                if self._wants_other_stream(file):
+                    changed.append(file)
+                elif file.occupant and file.occupant.row.stamp.holds_for(file.stamp):
                     self._keep(file, file.occupant)
                 elif file.problem and self._still_holds(file.problem, file):
                     self._journal.reject(file.path, Rejected(file.problem.kind, file.problem.reason))
@@ -103,13 +102,31 @@ class Update:
             self._journal.commit()
         return changed
 
+    def _unsettled(self, entries: Sequence[Entry]) -> Sequence[Entry]:
+        """Count the files that are as they were, unless the options may change even those, and return the others."""
+        if self._options.prefer_tags or self._options.encoding or self._options.stream or not entries:
+            return entries
+        unsettled = without_settled(self._stores, entries)
+        self._journal.counts["unchanged"] += len(entries) - len(unsettled)
+        self._journal.done += len(entries) - len(unsettled)
+        self._journal.show_progress()
+        return unsettled
+
+    def _wants_other_stream(self, file: File) -> bool:
+        stored = (file.occupant.row.stream or 1) if file.occupant else None
+        return self._options.stream not in (None, stored)
+
+    def _task(self, path: str, track: Stored | None, method: str | None) -> Task:
+        row = track.row if track else None
+        return Task(path, method, stream=self._options.stream_for(row), encoding=self._options.encoding_for(row))
+
     def _still_holds(self, problem: ProblemRow, file: File) -> bool:
         same_file = (problem.size, problem.modified) == (file.stamp.size, file.stamp.modified)
-        return same_file and not self._retry and problem.release == release()
+        return same_file and not self._options.retry and problem.release == release()
 
     def _settle_changed(self, files: Sequence[File]) -> None:
-        unknown = []
-        for chunk in _chunks(files):
+        unknown = [file for file in files if self._wants_other_stream(file)]
+        for chunk in _chunks([file for file in files if not self._wants_other_stream(file)]):
             for file, track in zip(chunk, self._recogniser.by_bytes(chunk), strict=True):
                 if track:
                     self._keep(file, track)
@@ -127,7 +144,7 @@ class Update:
         """Analyse `files`, and commit them batch by batch."""
         batch: list[tuple[File, Analysed]] = []
         started = time.monotonic()
-        outcomes = self._run_tasks(Task(file.path, self._stores[0].method) for file in files)
+        outcomes = self._run_tasks(self._task(file.path, file.occupant, self._stores[0].method) for file in files)
         try:
             for number, (file, outcome) in enumerate(zip(files, outcomes, strict=True), 1):
                 self._journal.done += 1
@@ -180,7 +197,7 @@ class Update:
         row = self._at_file(track.row, file, track, same_audio=True)
         self._journal.update(track, row)
         self._journal.counts["unchanged" if file.path == track.row.path else "moved"] += 1
-        if row.tags_version != TAGS_VERSION:
+        if row.tags_version != TAGS_VERSION or row.encoding != self._options.encoding_for(row):
             self._outdated.append(Stored(track.shard, row))
         else:
             self._journal.done += 1
@@ -188,7 +205,7 @@ class Update:
     def _replace(self, file: File, new: Analysed, track: Stored, old_features: Payload | None = None) -> None:
         """The file is the track, with other bytes. `old_features` are given if its audio is the same."""
         same_audio = old_features is not None
-        old = with_tags(track.row, new.row.tags, prefer_tags=self._prefer_tags)
+        old = with_tags(track.row, new.row.tags, prefer_tags=self._options.prefer_tags)
         row = replace(new.row, id=old.id, id_is_given=old.id_is_given, given=old.given, division=old.division)
         row = self._at_file(row, file, track, same_audio=same_audio)
         if old_features == new.payload:
@@ -200,7 +217,7 @@ class Update:
         else:
             self._journal.counts.update(added=1, replaced=1)
         self._warn(file, new.warning)
-        if not self._prefer_tags and not track.row.id_is_given:
+        if not self._options.prefer_tags and not track.row.id_is_given:
             self._warn_of_doubt(file, unexplained_text(track.row, new.row.tags))
 
     def _add(self, batch: Sequence[tuple[File, Analysed]]) -> None:
@@ -226,7 +243,7 @@ class Update:
 
         last_seen = track.row.drive if track and same_audio and track.row.path == file.path else None
         drive = self._drives.drive_of(file.path, file.device, last_seen=last_seen)
-        given = Tags() if self._prefer_tags else row.given
+        given = Tags() if self._options.prefer_tags else row.given
         if self._may_take_id(file, track):  # Otherwise the user's line is about another song, and none of it applies.
             given = file.entry.tags.over(given)
             if file.entry.id:
@@ -252,11 +269,13 @@ class Update:
 
     def _read_tags_again(self) -> None:
         for chunk in _chunks(self._outdated):
-            outcomes = self._run_tasks(Task(track.row.path, method=None) for track in chunk)
+            outcomes = self._run_tasks(self._task(track.row.path, track, method=None) for track in chunk)
             try:
                 for track, said in zip(chunk, outcomes, strict=True):
                     if isinstance(said, Description):
-                        self._journal.update(track, with_description(track.row, said, prefer_tags=self._prefer_tags))
+                        self._journal.update(
+                            track, with_description(track.row, said, prefer_tags=self._options.prefer_tags)
+                        )
                     self._journal.done += 1
                     self._journal.show_progress()
             finally:

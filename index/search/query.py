@@ -35,11 +35,12 @@ class Query:
         start: float = 0.0,
         duration: float | None = None,
         rhythm: bool = False,
+        stream: int | None = None,
     ) -> "Query":
         """Analyse a file. The arguments and the errors are those of `extract`."""
         from ...engine.features.extract import extract
 
-        found = extract(path, method=method, start=start, duration=duration, rhythm=rhythm)
+        found = extract(path, method=method, start=start, duration=duration, rhythm=rhythm, stream=stream)
         return cls(
             path=found.path,
             chroma=found.chroma,
@@ -56,7 +57,9 @@ class Query:
             if start >= track.duration:
                 raise AudioError(track.path, f"the track ends at {track.duration:.1f} s; start earlier than that")
             duration = min(math.inf if duration is None else duration, track.duration - start)
-        found = cls.from_file(track.path, method, start=track.start + start, duration=duration, rhythm=rhythm)
+        found = cls.from_file(
+            track.path, method, start=track.start + start, duration=duration, rhythm=rhythm, stream=track.stream
+        )
         return replace(found, start=start, id=track.id)
 
     def between(self, start: float, stop: float) -> "Query":

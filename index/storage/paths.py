@@ -10,6 +10,12 @@ def folded(name: str) -> str:
     return unicodedata.normalize("NFC", name).casefold()
 
 
+def label_key(label: str) -> str:
+    """What is the same in two spellings of one label: all but case, spacing, full-width forms and a last full stop."""
+    words = unicodedata.normalize("NFKC", label).casefold().split()
+    return " ".join(words).rstrip(". \u3002") or " ".join(words)
+
+
 def folded_names(folder: str) -> dict[str, list[str]]:
     """A folder's names, by their `folded` form. Raises `OSError` if it cannot be listed."""
     names: dict[str, list[str]] = {}

@@ -121,6 +121,8 @@ class Row:
     part_of: str | None = None  #: in such a song: the id of the whole file. It shares that row's path, stamp and shard.
     number: int | None = None  #: its number in the cue sheet
     start: float = 0.0  #: the second of the file at which it starts
+    stream: int | None = None  #: the number of its audio stream, from 1, in a file that has several
+    encoding: str | None = None  #: the code page that the user has named for its tags and its cue sheet
 
     @property
     def is_listed(self) -> bool:
@@ -145,6 +147,7 @@ class Row:
             bitrate=round((self.bitrate or 8 * self.stamp.size / self.duration) / 1000),
             start=self.start,
             part_of=self.part_of,
+            stream=self.stream,
         )
 
 
@@ -163,6 +166,7 @@ class Description(NamedTuple):
     tags: Tags
     bitrate: int | None
     contents: Contents | None
+    encoding: str | None
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,8 @@ _SINCE_FORMAT_3 = {
     "part_of": "VARCHAR",
     "number": "INTEGER",
     "start": "DOUBLE",
+    "stream": "INTEGER",
+    "encoding": "VARCHAR",
 }
 #: Paths are bytes, because a file's name need not be valid text.
 _TRACKS = f"""(

@@ -51,7 +51,7 @@ class Store:
             yield page
 
     def rows(self, words: Sequence[str] = ()) -> Iterator[Row]:
-        """The tracks whose id, tags or path hold all the lower-case `words`, in the order they were stored."""
+        """The tracks whose id, tags or path hold all the `words`, in the order they were stored."""
         for page in self._row_pages(words, 10 * PAGE):
             yield from page
 

@@ -9,7 +9,7 @@ from typing import Any, Literal
 from . import schema
 from .cuts import Contents
 from .database import Connection
-from .records import Analysed, Drive, Payload, ProblemRow, Row, Stamp, Tags
+from .records import TAGS_VERSION, Analysed, Drive, Payload, ProblemRow, Row, Stamp, Tags
 
 #: DuckDB looks up to 2,048 keys in its index; for more it scans the table.
 PAGE = 2000
@@ -18,8 +18,12 @@ _AMONG = "IN (SELECT unnest(?))"
 _SEARCHED, _IS_FILE = "division IS NULL", "part_of IS NULL"
 _AT_OR_UNDER = "(path = ? OR (path > ? AND path < ?))"
 #: What a user sees of a track, as one string. A path that is not UTF-8 is searched in its escaped form.
-_VISIBLE_TEXT = """lower(concat_ws(' ', id, coalesce(given_title, title), coalesce(given_artist, artist),
-    coalesce(given_album, album), coalesce(try(decode(path)), path::VARCHAR)))"""
+_VISIBLE_TEXT = """concat_ws(' ', id, coalesce(given_title, title), coalesce(given_artist, artist),
+    coalesce(given_album, album), coalesce(try(decode(path)), path::VARCHAR))"""
+#: Letters that have no accent to strip, but that people type plainly all the same; and the full-width forms.
+_ODD_LETTERS = "øłđðħ\u0131ς\u2019" + "".join(map(chr, range(0xFF01, 0xFF5F)))
+_PLAIN_LETTERS = "olddhi\u03c3'" + "".join(map(chr, range(0x21, 0x7F))).lower()
+_LIGATURES = {"ß": "ss", "æ": "ae", "œ": "oe"}
 
 
 @dataclass
@@ -50,7 +54,7 @@ def _to_columns(row: Row) -> tuple[Any, ...]:
         *(row.duration, row.tempo, row.pulse, row.codec, row.reader),
         *(*row.stamp, row.content, *_drive_columns(row)),
         *(row.bitrate, row.silence, row.contents and row.contents.to_json()),
-        *(row.division, row.part_of, row.number, row.start),
+        *(row.division, row.part_of, row.number, row.start, row.stream, row.encoding),
     )
 
 
@@ -59,7 +63,7 @@ def _from_columns(values: Sequence[Any]) -> Row:
     serial, id, path = values[:3]
     duration, tempo, pulse, codec, reader = values[11:16]
     content, mount, label = values[19:22]
-    bitrate, silence, contents, division, part_of, number, start = values[22:]
+    bitrate, silence, contents, division, part_of, number, start, stream, encoding = values[22:]
     return Row(
         serial=serial,
         id=id,
@@ -83,7 +87,18 @@ def _from_columns(values: Sequence[Any]) -> Row:
         part_of=part_of,
         number=number,
         start=start or 0.0,
+        stream=stream,
+        encoding=encoding,
     )
+
+
+def _plain(text: str) -> str:
+    """SQL for the expression `text` without letter case, accents and Unicode form. ASCII takes a short cut."""
+    odd, plain = (letters.replace("'", "''") for letters in (_ODD_LETTERS, _PLAIN_LETTERS))
+    stripped = f"translate(lower(strip_accents({text})), '{odd}', '{plain}')"
+    for ligature, letters in _LIGATURES.items():
+        stripped = f"replace({stripped}, '{ligature}', '{letters}')"
+    return f"CASE WHEN strlen({text}) = length({text}) THEN lower({text}) ELSE {stripped} END"
 
 
 def _listed(serials: Iterable[int]) -> str:
@@ -153,9 +168,28 @@ class Tables:
         return self._rows("division IS NOT NULL OR contents IS NOT NULL")
 
     def rows_between(self, after: int, last: int, words: Sequence[str] = ()) -> list[Row]:
-        """The tracks from serial `after` + 1 to `last`, in order, whose text holds all the lower-case `words`."""
-        conditions = ["serial > ?", "serial <= ?", *[f"contains({_VISIBLE_TEXT}, ?)"] * len(words)]
-        return self._rows(" AND ".join(conditions) + " ORDER BY serial", after, last, *words)
+        """The tracks from serial `after` + 1 to `last`, in order, whose text holds all the `words`; see `_plain`."""
+        if not words:
+            return self._rows("serial > ? AND serial <= ? ORDER BY serial", after, last)
+        plain_words = [word for (word,) in self._sql(f"SELECT {_plain('word')} FROM unnest(?) t(word)", list(words))]
+        found = f"""
+            SELECT serial FROM (
+                SELECT serial, {_plain("text")} AS plain FROM (
+                    SELECT serial, {_VISIBLE_TEXT} AS text FROM {self._tracks} WHERE serial > ? AND serial <= ?
+                )
+            ) WHERE list_bool_and([contains(plain, word) FOR word IN ?])
+        """
+        return self._rows(f"serial IN ({found}) ORDER BY serial", after, last, plain_words)
+
+    def settled_stamps(self, first: str, last: str) -> dict[bytes, tuple[int, int, int]]:
+        """The `Stamp` of each file from the path `first` to `last`, of which nothing more is wanted while it holds."""
+        rows = self._sql(
+            f"SELECT path, size, modified, changed FROM {self._tracks}"
+            f" WHERE path BETWEEN ? AND ? AND {_IS_FILE} AND tags_version = ? AND mount IS NOT NULL"
+            " AND path NOT IN (SELECT path FROM problems)",
+            *(os.fsencode(first), os.fsencode(last), TAGS_VERSION),
+        )
+        return {row[0]: row[1:] for row in rows}
 
     def rows_at(self, file: str, folder: str) -> list[Row]:
         """The track whose path is `file`, and those under `folder`."""

@@ -1,10 +1,23 @@
-"""Tags that are not UTF-8, which each version of PyAV hands over in its own way."""
+"""Tags of every kind and in every encoding."""
 
+import io
+import os
+import shutil
+import unicodedata
+from contextlib import closing
+
+import duckdb
+import numpy as np
 import pytest
-from helpers import song, write
+from helpers import retag, song, write
+from mutagen import id3
+from mutagen.apev2 import APEv2
 
 from songkin.engine import extract
-from songkin.index import Catalogue
+from songkin.engine.codec.ape import ape_tags
+from songkin.engine.codec.container import Container
+from songkin.engine.synth import RATE
+from songkin.index import Catalogue, SongkinError
 
 
 def with_title(path, title):
@@ -34,3 +47,130 @@ def test_a_latin_1_tag_is_indexed(tmp_path):
     catalogue = Catalogue(tmp_path / "catalogue")
     catalogue.add(with_title(tmp_path / "a.wav", b"Le Caf\xe9"), jobs=1)
     assert [track.title for track in catalogue.tracks()] == ["Le Caf\u00e9"]
+
+
+@pytest.fixture(scope="module")
+def bare_mp3(tmp_path_factory):
+    path = write(tmp_path_factory.mktemp("tags") / "bare.mp3", song(0)[: 6 * RATE])
+    id3.delete(path)
+    return path.read_bytes()
+
+
+@pytest.fixture
+def mp3(bare_mp3, tmp_path):
+    (tmp_path / "a.mp3").write_bytes(bare_mp3)
+    return tmp_path / "a.mp3"
+
+
+def names(path, encoding=None):
+    with closing(Container(path)) as container:
+        return container.title_artist_album(encoding)
+
+
+def add_id3v1(path, *fields):
+    tag = (
+        b"TAG"
+        + b"".join(field[:30].ljust(30, b"\0") for field in (*fields, b"", b"")[:3])
+        + b"1999"
+        + bytes(30)
+        + b"\xff"
+    )
+    path.write_bytes(path.read_bytes() + tag)
+
+
+def add_id3v2(path, encoding, title, *artists):
+    tag = id3.ID3()
+    tag.add(id3.TIT2(encoding=encoding, text=title))
+    tag.add(id3.TPE1(encoding=encoding, text=list(artists)))
+    tag.save(path)
+
+
+@pytest.mark.parametrize(
+    ("title", "artist", "code_page"),
+    [
+        ("Группа крови", "Кино", "cp1251"),
+        ("Το τραγούδι της ξενιτιάς", "Μίκης", "cp1253"),
+        ("上を向いて歩こう", "坂本九", "cp932"),
+        ("月亮代表我的心", "邓丽君", "gbk"),
+        ("月亮代表我的心", "鄧麗君", "cp950"),
+        ("사랑했지만", "김광석", "cp949"),
+        ("Été à Noël", "Björn", "cp1252"),
+        ("Þú ert jörðin", "Ólafur", "cp1252"),
+        ("Hyvää yötä", "Mötley Crüe", "cp1252"),
+        ("Été 音楽", "Björn", "utf-8"),
+    ],
+)
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_tag_that_claims_to_be_latin_1(mp3, title, artist, code_page, version):
+    if version == 1:
+        add_id3v1(mp3, title.encode(code_page), artist.encode(code_page))
+    else:
+        add_id3v2(mp3, 0, *(text.encode(code_page).decode("latin-1") for text in (title, artist)))
+    assert names(mp3) == [title, artist, None]
+
+
+def test_a_named_encoding_is_kept_and_leaves_unicode_alone(mp3, tmp_path):
+    unicode = shutil.copy(mp3, tmp_path / "b.mp3")
+    add_id3v2(unicode, 1, "Jóga", "Björk")
+    add_id3v2(mp3, 0, "Ой".encode("cp1251").decode("latin-1"), "DDT")
+    catalogue, seen = Catalogue(tmp_path / "catalogue"), []
+    for encoding in (None, "windows-1251", None, "auto"):
+        os.utime(mp3)
+        report = catalogue.add([mp3, unicode], encoding=encoding, jobs=1)
+        seen.append((report.added, sorted(track.title for track in catalogue.tracks())))
+    assert seen == [(2, ["Jóga", "Îé"]), (0, ["Jóga", "Ой"]), (0, ["Jóga", "Ой"]), (0, ["Jóga", "Îé"])]
+    with pytest.raises(SongkinError, match="no encoding 'rot13'"):
+        catalogue.add(mp3, encoding="rot13")
+
+
+@pytest.mark.parametrize("suffix", [".mp3", ".flac", ".m4a"])
+def test_every_artist_is_kept(tmp_path, suffix):
+    path = retag(write(tmp_path / f"a{suffix}", song(0)[: 6 * RATE]), artist=["AC/DC", "Björk"])
+    assert names(path)[1] == "AC/DC; Björk"
+
+
+def test_id3v2_comes_before_apev2_and_that_before_id3v1(mp3):
+    ape = APEv2()
+    ape.update(
+        {
+            "Title": "A title that is too long for ID3v1 to hold",
+            "Artist": ["One", "Two"],
+            "Cover Art (Front)": b"\xff" * 9999,
+        }
+    )
+    ape.save(mp3)
+    add_id3v1(mp3, b"A title that is too long for ID3v1 to hold", b"One", b"Only here")
+    assert names(mp3) == ["A title that is too long for ID3v1 to hold", "One; Two", "Only here"]
+    tail = mp3.read_bytes()[-128:]
+    add_id3v2(mp3, 3, "Newest", "")
+    mp3.write_bytes(mp3.read_bytes()[:-128] + tail)
+    assert names(mp3) == ["Newest", "One; Two", "Only here"]
+
+
+def test_a_damaged_ape_tag_is_passed_over(mp3):
+    ape = APEv2()
+    ape["Title"] = "Whole"
+    ape.save(mp3)
+    whole, random = mp3.read_bytes(), np.random.default_rng(0)
+    for _ in range(300):
+        damaged = bytearray(whole)
+        damaged[-1 - random.integers(90)] = random.integers(256)
+        assert set(map(type, ape_tags(io.BytesIO(damaged)).values())) <= {str}
+
+
+def test_old_tracks_get_corrected_tags_without_an_analysis(mp3, tmp_path):
+    add_id3v2(mp3, 3, "Song", "One", "Two")
+    catalogue = Catalogue(tmp_path / "catalogue")
+    catalogue.add(mp3, jobs=1)
+    with duckdb.connect(catalogue.folder / "catalogue.duckdb") as connection:
+        connection.execute("UPDATE tracks SET artist = 'One', tags_version = 1")
+    report = catalogue.add(mp3, jobs=1)
+    assert (report.added, report.unchanged, next(catalogue.tracks()).artist) == (0, 1, "One; Two")
+
+
+def test_search_ignores_case_accents_and_unicode_form(mp3, tmp_path):
+    add_id3v2(mp3, 3, unicodedata.normalize("NFD", "Café Straße"), "MØ ＡＢＣ Ёлка Ζορμπάς Don’t")
+    catalogue = Catalogue(tmp_path / "catalogue")
+    catalogue.add(mp3, jobs=1)
+    words = ["cafe", "CAFÉ", "strasse", "mo abc", "елка", "ΖΟΡΜΠΑΣ", "don't", "ｃａｆｅ", "cafe tea"]
+    assert [len(list(catalogue.tracks(word))) for word in words] == [1] * 8 + [0]

@@ -173,7 +173,7 @@ def test_a_sheet_for_a_longer_file_divides_nothing(album, catalogue):
 def test_a_sheet_in_an_old_code_page(album, title, encoding):
     sheet = album.with_suffix(".cue")
     sheet.write_bytes(SHEET.replace("First", title).replace("\n", "\r\n").encode(encoding))
-    assert Sheets.read([str(sheet)], None, []).contents[str(album)].cuts[0].title == title
+    assert Sheets.read([str(sheet)], lambda _: None, []).contents[str(album)].cuts[0].title == title
 
 
 @pytest.mark.parametrize(
@@ -182,7 +182,7 @@ def test_a_sheet_in_an_old_code_page(album, title, encoding):
 def test_a_sheet_finds_its_audio_under_another_name(album, named):
     (album.parent / "bonus.mp3").touch()
     album.with_suffix(".cue").write_text(SHEET.replace('"album.wav" WAVE', named))
-    assert list(Sheets.read([str(album.with_suffix(".cue"))], None, []).contents) == [str(album)]
+    assert list(Sheets.read([str(album.with_suffix(".cue"))], lambda _: None, []).contents) == [str(album)]
 
 
 def test_sheets_of_other_shapes():

@@ -12,7 +12,7 @@ from helpers import song, write
 from songkin.engine import extract
 from songkin.index import Catalogue, SongkinError
 from songkin.index.ingest import update
-from songkin.index.ingest.discover import discover
+from songkin.index.ingest.discover import Discovery
 from songkin.index.ingest.pool import Pool
 
 
@@ -141,7 +141,7 @@ def test_walking_a_folder(tmp_path):
     (tmp_path / "outside.mp3").touch()
     for link, target in {"x/loop": "..", "x/up": "../..", "self": "self", "again": "x", "z.mp3": "a.MP3"}.items():
         (tmp_path / "m" / link).symlink_to(target)
-    found = discover([str(tmp_path / "m"), str(tmp_path / "m" / "again" / "d.flac")], ["live", "demo*"], [], [])
+    found = Discovery([str(tmp_path / "m"), str(tmp_path / "m" / "again" / "d.flac")], ["live", "demo*"]).entries
     assert [os.path.relpath(entry.path, tmp_path / "m") for entry in found] == ["a.MP3", "x/d.flac", "x.mp3/e.m4a"]
 
 

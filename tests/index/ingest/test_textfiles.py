@@ -9,7 +9,7 @@ from songkin.index import SongkinError
 from songkin.index.evaluation.datasets import load
 from songkin.index.evaluation.times import read_times
 from songkin.index.ingest import textfiles
-from songkin.index.ingest.discover import discover
+from songkin.index.ingest.discover import Discovery
 
 NAMES = ["Waltz/Café.mp3", "Waltz/b.mp3", "Tango/c.mp3"]
 TABLE = "path,label,bpm\nWaltz/Café.mp3,waltz,90.5\nWaltz/b.mp3,waltz,\nTango/c.mp3,tango,130\n"
@@ -44,11 +44,8 @@ def test_a_table_and_a_playlist(folder, saving):
     found = [(os.path.relpath(item.path, folder), item.label.lower(), item.tempo) for item in load(folder / "a.csv")]
     assert found == list(zip(NAMES, ["waltz", "waltz", "tango"], [90.5, None, 130], strict=True))
     for name in ("a.csv", "a.m3u"):
-        failed = []
-        assert [
-            os.path.relpath(entry.path, folder) for entry in discover([str(folder / name)], [], failed, [])
-        ] == NAMES
-        assert failed == []
+        found = Discovery([str(folder / name)])
+        assert ([os.path.relpath(entry.path, folder) for entry in found.entries], found.failed) == (NAMES, [])
 
 
 @pytest.mark.parametrize("saving", SAVINGS)
@@ -85,7 +82,7 @@ def test_the_message_names_the_cause(folder, text, message):
 def test_a_list_past_the_limit_is_refused(folder):
     (folder / "a.m3u").write_bytes(b"a\n" * (textfiles.MOST_LINES + 1))
     with pytest.raises(SongkinError, match="limit of 5,000,000 lines"):
-        discover([str(folder / "a.m3u")], [], [], [])
+        Discovery([str(folder / "a.m3u")])
     os.truncate(folder / "a.m3u", textfiles.MOST_BYTES + 1)
     with pytest.raises(SongkinError, match="limit of 1 GiB"):
-        discover([str(folder / "a.m3u")], [], [], [])
+        Discovery([str(folder / "a.m3u")])

@@ -1,0 +1,104 @@
+"""A file's title, artist and album, from whichever tags it has and whatever they are encoded in.
+
+FFmpeg reads most tags. tinytag adds the further artists and the ID3v1 fields that FFmpeg drops, and ``ape.py`` the
+APEv2 tags. Raw text arrives here as a string in which bytes that are not UTF-8 are surrogates.
+"""
+
+import codecs
+import re
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from typing import BinaryIO
+
+from tinytag import TinyTag, TinyTagException
+
+from ..code_pages import WESTERN, guess_code_page
+from .ape import ape_tags
+from .mp4 import read_at
+
+LONGEST_TAG = 1000
+#: Between several artists.
+_SEPARATOR = "; "
+#: The tags that give each of the three names, the preferred first.
+_NAMES = (("title",), ("artist", "album_artist", "album artist", "author"), ("album",))
+#: Demuxers whose files may have ID3 tags, and others in which FFmpeg keeps one artist of several.
+_ID3_FORMATS, _MANY_VALUED_FORMATS = ("mp3", "aac", "aiff", "wav"), ("mov", "asf")
+_VORBIS_FORMATS = ("flac", "ogg")
+_HAS_RAW_BYTES = re.compile("[\udc80-\udcff]")
+
+
+def _legacy_bytes(text: str) -> bytes | None:
+    """The bytes of a tag that may be in a code page: it is not UTF-8, or it claims to be Latin-1."""
+    if text.isascii():
+        return None
+    try:
+        return text.encode("utf-8", "surrogateescape") if _HAS_RAW_BYTES.search(text) else text.encode("latin-1")
+    except UnicodeEncodeError:
+        return None
+
+
+def _as_utf8(data: bytes) -> str | None:
+    """A field of fixed length can end in the middle of a character."""
+    with suppress(UnicodeDecodeError):
+        text = codecs.getincrementaldecoder("utf-8")().decode(data)
+        return None if text.isascii() else text
+    return None
+
+
+def decoded(raw: Sequence[str], encoding: str | None = None) -> list[str]:
+    """Some tags of one file as text. Their code page is guessed from all of them, unless an `encoding` is named.
+
+    A named one is for bytes that are not UTF-8, and leaves text alone.
+    """
+    legacy = [None if encoding and not _HAS_RAW_BYTES.search(text) else _legacy_bytes(text) for text in raw]
+    unknown = [data for data in legacy if data and not _as_utf8(data)]
+    code_page = encoding or (guess_code_page(b"\n".join(unknown)) if unknown else WESTERN)
+    return [
+        text if data is None else _as_utf8(data) or codecs.getincrementaldecoder(code_page)("replace").decode(data)
+        for text, data in zip(raw, legacy, strict=True)
+    ]
+
+
+def tidy(text: str) -> str | None:
+    """Without blank ends or repeats among its several values, and not too long. None if it is empty."""
+    values = dict.fromkeys(filter(None, (value.strip() for value in text.split("\0"))))
+    return _SEPARATOR.join(values)[:LONGEST_TAG] or None
+
+
+def _tiny_tags(file: BinaryIO, encoding: str | None) -> dict[str, str]:
+    """With zeros between several values. ID3 text that claims to be Latin-1 is read in the `encoding`."""
+    try:
+        file.seek(0)
+        found = TinyTag.get(file_obj=file, duration=False, encoding=encoding)
+    except (TinyTagException, OSError):
+        return {}
+    artists = [found.artist or "", *found.other.get("artist", ())]
+    return {"title": found.title or "", "artist": "\0".join(artists), "album": found.album or ""}
+
+
+def _sources(file: BinaryIO, format: str, ffmpegs: Mapping[str, str], encoding: str | None) -> list[Mapping[str, str]]:
+    """Each set of tags that the file has, the most trusted first."""
+    if format in _VORBIS_FORMATS:  # FFmpeg has joined their values.
+        return [{**ffmpegs, "artist": re.sub(";(?! )", "\0", ffmpegs.get("artist", ""))}]
+    if format not in _ID3_FORMATS + _MANY_VALUED_FORMATS:
+        return [ffmpegs]
+    has_id3v2 = read_at(file, 0, 3) == b"ID3"
+    tiny = _tiny_tags(file, encoding)
+    sources = [ffmpegs, tiny]
+    if encoding and format in ("mp3", "aac", "aiff"):
+        sources = [tiny, ffmpegs]
+    elif "\0" in tiny.get("artist", "") and (format != "wav" or "\0" not in ffmpegs.get("artist", "")):
+        sources.insert(0, {"artist": tiny["artist"]})
+    if format == "mp3":  # APEv2 comes before ID3v1, which is cut short.
+        sources.insert(len(sources) - 1 if has_id3v2 else 0, ape_tags(file))
+    return sources
+
+
+def names(file: BinaryIO, format: str, ffmpegs: Mapping[str, str], encoding: str | None) -> list[str | None]:
+    """The title, the artist and the album of a `file`, given its `format` and the tags that FFmpeg has read."""
+    sources = _sources(file, format, ffmpegs, encoding)
+
+    def first(keys: tuple[str, ...]) -> str:
+        return next((source[key] for key in keys for source in sources if tidy(source.get(key, ""))), "")
+
+    return [tidy(text) for text in decoded([first(keys) for keys in _NAMES], encoding)]
