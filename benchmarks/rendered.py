@@ -94,7 +94,7 @@ def groove() -> Path:
         performances = list(csv.DictReader(file))
 
     def render_performance(performance: dict[str, str]) -> str:
-        strokes = _drum_strokes(source_folder / performance["path"])
+        strokes = drum_strokes(source_folder / performance["path"])
         name = performance["path"].removesuffix(".mid")
         path = derived(f"groove/{name}.m4a", lambda: [render(strokes, _CLIP_SECONDS)], RATE, kbps=_GROOVE_KBPS)
         return f"{path.name},{performance['label']},{performance['bpm']},{performance['drummer']}\n"
@@ -130,7 +130,7 @@ def _midi_file(messages: Iterable[TimedMessage]) -> mido.MidiFile:
     return mido.MidiFile(tracks=[track], ticks_per_beat=_TICKS_PER_BEAT)
 
 
-def _drum_strokes(path: Path) -> Iterator[TimedMessage]:
+def drum_strokes(path: Path) -> Iterator[TimedMessage]:
     """The notes at the start of a Groove performance, moved to General MIDI's kit."""
     now = 0.0
     for message in mido.MidiFile(path):

@@ -143,7 +143,7 @@ class Container:
 
     @property
     def timeline_seconds(self) -> float:
-        """The length of the file's timeline, if its timestamps can be trusted to show pauses in the audio; or else 0."""
+        """The length of the file's timeline, if its timestamps can be trusted to show pauses in the audio; else 0."""
         return (self._av.duration or 0) / av.time_base if self.format in _TIMED_FROM_ZERO else 0.0
 
     @property
