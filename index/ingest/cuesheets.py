@@ -101,7 +101,7 @@ def _stem(name: str) -> str:
 
 def _files_meant(sheet: Path, named: str, finder: Finder, *, is_only: bool) -> list[str]:
     """The audio that a FILE line stands for. It has often been converted or renamed since the sheet was written."""
-    found = finder.find(named)
+    found = finder.find(named) or finder.find(os.path.splitext(named)[0])
     if found and not Path(found).parent.samefile(sheet.parent):
         return [found]
     audio = sorted(name for name in os.listdir(sheet.parent) if os.path.splitext(name)[1].lower() in AUDIO)

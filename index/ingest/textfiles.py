@@ -66,13 +66,17 @@ def _code_page_text(data: bytes, path: Path, finder: Finder | None) -> str:
         names = {*text.split("\n"), *re.split(f'[{DELIMITERS}"<>=\n]', text), *text.split('"')}
         return sum(bool(finder.find(name.strip())) for name in names if not name.isascii()) if finder else 0
 
-    encoding = max((guess_code_page(sample), *_CODE_PAGES, "utf-8"), key=files_found)
-    if finder and not files_found(encoding):
+    as_utf8 = sample.decode("utf-8", "replace")
+    stray_bytes = as_utf8.count("\ufffd")
+    is_damaged_utf8 = 2 * stray_bytes <= sum(not char.isascii() for char in as_utf8)
+    likeliest = "utf-8" if is_damaged_utf8 else guess_code_page(sample)
+    encoding = max((likeliest, *_CODE_PAGES, "utf-8"), key=files_found)
+    if encoding == "utf-8":
+        _log.warning(f"{path}: some of its bytes are not UTF-8, and are kept as they are; save it again as UTF-8")
+    elif finder and not files_found(encoding):
         _log.warning(
             f"{path}: not UTF-8, so read as {encoding}; if names look wrong, save it as UTF-8 or pass --encoding"
         )
-    elif encoding == "utf-8":
-        _log.warning(f"{path}: some of its bytes are not UTF-8, and are kept as they are; save it again as UTF-8")
     return data.decode(encoding, "surrogateescape")
 
 

@@ -199,3 +199,8 @@ def test_sheets_of_other_shapes():
     assert [cut[:2] for cut in parse(hidden_and_data)["a.wav"].cuts] == [(0, 0), (1, 60), (2, 6000.2)]
     with pytest.raises(ValueError, match="track 2 starts before track 1"):
         parse("FILE a.wav WAVE\n" + track(1, "02:00:00") + track(2, "01:00:00"))
+
+
+def test_a_sheet_finds_converted_audio_in_another_folder(album, tmp_path):
+    (tmp_path / "a.cue").write_text(SHEET.replace("album.wav", "music\\album.wav"))
+    assert list(Sheets.read([str(tmp_path / "a.cue")], lambda _: None, []).contents) == [str(album)]

@@ -101,3 +101,10 @@ def test_spellings_of_one_label(tmp_path):
         "path,label\n" + "".join(f"{n}.mp3,{label}\n" for n, label in enumerate(labels)), "utf-8"
     )
     assert [item.label for item in load(tmp_path / "a.csv")] == ["Slow Waltz"] * 3 + labels[3:]
+
+
+def test_one_stray_byte_does_not_garble_a_table_in_utf_8(tmp_path, caplog):
+    touch(tmp_path, "a.mp3", "b.mp3")
+    (tmp_path / "a.csv").write_bytes("path,title\na.mp3,Jóga à\nb.mp3,Ra".encode() + b"\xeb\n")
+    assert Discovery([str(tmp_path / "a.csv")]).entries[0].tags.title == "Jóga à"
+    assert "not UTF-8" in caplog.text
