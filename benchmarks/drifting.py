@@ -36,7 +36,9 @@ def _score(random: np.random.Generator) -> Iterator[TimedMessage]:
 
     def note(channel: int, start: float, length: float, degree: int, lowest: int) -> Iterator[TimedMessage]:
         pitch = int(lowest + tonic + 12 * (degree // 7) + _SCALE[degree % 7])
-        on = mido.Message("note_on", channel=channel, note=pitch, velocity=int(random.integers(55, 85) + 12 * (start % bar == 0)))
+        on = mido.Message(
+            "note_on", channel=channel, note=pitch, velocity=int(random.integers(55, 85) + 12 * (start % bar == 0))
+        )
         yield max(0, start + random.normal(0, 0.02)), on
         yield start + 0.93 * length, on.copy(velocity=0)
 
@@ -57,14 +59,15 @@ def _score(random: np.random.Generator) -> Iterator[TimedMessage]:
 def _clip(name: str, messages: list[TimedMessage], tempo: float, random: np.random.Generator) -> None:
     times = _beat_times(tempo, random)
     timed = [(float(np.interp(beat, np.arange(len(times)), times)), message) for beat, message in messages]
-    timed = [(seconds, message) for seconds, message in timed if seconds < _SECONDS]
+    # Every note must end, or the synthesiser never does.
+    timed = [(min(second, _SECONDS), one) for second, one in timed if second < _SECONDS or not one.velocity]
     path = derived(f"{name}.flac", lambda: [render(timed, _SECONDS)], RATE)
-    sounding = [seconds for seconds, message in timed if message.type == "note_on"]
+    sounding = [seconds for seconds, message in timed if message.type == "note_on" and message.velocity]
     np.savetxt(path.with_suffix(".beats"), times[(times > min(sounding) - 0.1) & (times < max(sounding))], "%.3f")
 
 
 def drifting(seed: int, count: int = 30) -> dict[str, Path]:
-    """A folder of `count` drum clips and one of as many scores, each with its ``.beats``. Seeds share no performance."""
+    """Folders of `count` drum clips and of as many scores, each with its ``.beats``. Seeds share no performance."""
     with open(dataset("groove") / "labels.csv") as file:
         performances = [row for row in csv.DictReader(file) if 70 <= float(row["bpm"]) <= 150][seed::5]
 

@@ -27,7 +27,7 @@ _COVER = [
     "agrees_in",
     "reason",
 ]
-_RHYTHM = [*_TRACK, "tempo", "pulse"]
+_RHYTHM = [*_TRACK, "tempo", "pulse", "chance"]
 _RIGHT = ("#", "score", "prob.", "key", "bpm")
 
 
@@ -48,6 +48,13 @@ def percentage(probability: float | None) -> str | None:
     if probability > 0.99:
         return ">99%"
     return "<1%" if probability < 0.01 else f"{probability:.0%}"
+
+
+def one_in(chance: float | None) -> str | None:
+    """How unusual a likeness is. Our data cannot vouch for odds beyond a thousand."""
+    if chance is None:
+        return None
+    return "<1 in 1000" if chance < 0.001 else f"1 in {float(f'{1 / chance:.2g}'):.0f}" if chance < 0.5 else "common"
 
 
 def _is_near_miss(match: Any) -> bool:
@@ -76,7 +83,8 @@ def _line(match: Any, by: str, file: str) -> Row:
     track = {"#": match.rank, "title": match.title, "artist": match.artist}
     if by == "rhythm":
         return track | {
-            "score": f"{match.score:.4f}",
+            "score": f"{match.score:.3f}",
+            "chance": one_in(match.chance),
             "bpm": f"{match.tempo:.0f}",
             "pulse": f"{match.pulse:.2f}",
             "id": match.id,

@@ -46,6 +46,15 @@ def _method_for(task: str, example: str) -> Any:
 
 FormatOption = Annotated[Format, Option("--format", help="How to print the results.")]
 TrackFormatOption = Annotated[TrackFormat, Option("--format", help="How to print the results: also as a playlist.")]
+TempoRangeOption = Annotated[
+    str | None,
+    Option(
+        metavar="LOW-HIGH",
+        envvar="SONGKIN_TEMPO_RANGE",
+        help="The beats a minute that you count in, such as 90-180. Tempi are halved or doubled to lie there.",
+    ),
+]
+PreferTempoOption = Annotated[bool, Option("--prefer-tempo", help="By rhythm: let another tempo lower the score.")]
 StreamOption = Annotated[
     int | None, Option(min=1, max=1000, metavar="N", help="Use this audio stream of a video, counted from 1.")
 ]

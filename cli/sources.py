@@ -1,4 +1,4 @@
-"""Audio that arrives on standard input, and times as people type them."""
+"""Audio that arrives on standard input, and times and tempi as people type them."""
 
 import math
 import re
@@ -12,6 +12,7 @@ from pathlib import Path
 from typer import BadParameter
 
 from ..engine.errors import SongkinError
+from ..engine.tempo_range import TempoRange, check_tempo_range
 
 STDIN = "-"
 _CLOCK = re.compile(r"(?:(\d{1,6}):(?=[0-5]?\d:))?(\d{1,6}):([0-5]?\d(?:[.,]\d+)?)", re.ASCII)
@@ -47,3 +48,17 @@ def with_stdin(names: Sequence[str]) -> Iterator[list[str]]:
         with open(copy, "wb") as file:
             shutil.copyfileobj(sys.stdin.buffer, file)
         yield [str(copy) if name == STDIN else name for name in names]
+
+
+def as_tempo_range(text: str | None) -> TempoRange | None:
+    """From ``90-180``. Raises `BadParameter` if it is no such range."""
+    if not text:
+        return None
+    try:
+        slowest, fastest = map(float, re.split(r"[-:,\u2013]|\.\.", text))
+        check_tempo_range((slowest, fastest))
+    except ValueError:
+        raise BadParameter(f"{text!r} is no tempo range; give two tempi, as in 90-180") from None
+    except SongkinError as error:
+        raise BadParameter(str(error)) from None
+    return slowest, fastest

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from .evaluation.covers import CoverScores, QueryRank, evaluate_covers
     from .evaluation.genre import GenreScores, evaluate_genre, train_genre
     from .evaluation.rhythm import RhythmScores, evaluate_rhythm
+    from .evaluation.tempo import evaluate_tempo
     from .results import (
         ContainedTrack,
         CoverMatch,
@@ -57,6 +58,7 @@ __all__ = [
     "evaluate_genre",
     "evaluate_onsets",
     "evaluate_rhythm",
+    "evaluate_tempo",
     "playlist",
     "train_genre",
 ]
@@ -71,6 +73,7 @@ __getattr__ = lazy_names(
         ".evaluation.covers",
         ".evaluation.rhythm",
         ".evaluation.annotations",
+        ".evaluation.tempo",
         ".evaluation.genre",
     ],
 )

@@ -14,6 +14,7 @@ from ..engine.errors import AudioError, SongkinError
 from ..engine.files import refuse_to_overwrite
 from ..engine.methods import DEFAULT, get_method
 from ..engine.settings import MIN_PROBABILITY
+from ..engine.tempo_range import TempoRange, check_tempo_range
 from .connections import Connections
 from .ingest import removal
 from .ingest.discover import Discovery, is_collection
@@ -25,12 +26,12 @@ from .results import CoverResult, Group, IndexReport, OnProgress, Problem, Rhyth
 from .search.covers import CoverSearch
 from .search.groups import find_groups
 from .search.query import Query
-from .search.rhythms import search_rhythms
+from .search.rhythms import TempoWishes, search_rhythms
 from .search.scan import scan
 from .storage import layout
 from .storage.export import export
 from .storage.paths import as_text
-from .storage.records import Row
+from .storage.records import RHYTHM_VERSION, Row
 from .storage.stats import stats
 from .storage.store import Store
 
@@ -106,6 +107,7 @@ class Catalogue:
         exclude: Sequence[str] = (),
         prune: bool = False,
         retry: bool = False,
+        refresh: bool = False,
         prefer_tags: bool = False,
         chapters: bool | None = None,
         encoding: str | None = None,
@@ -122,6 +124,8 @@ class Catalogue:
             exclude: Globs for files and folders to leave out, matched from the right.
             prune: Whether to drop the tracks under the given folders whose files have gone.
             retry: Whether to try again the files that were skipped or failed.
+            refresh: Whether to analyse again the tracks whose rhythm an older songkin measured. With no `paths`,
+                that is done for the whole catalogue.
             prefer_tags: Whether to forget the titles, artists and albums that earlier tables gave these files.
             chapters: Whether a file's chapters become tracks, as the songs of a cue sheet always do. By default,
                 they do so only in the files where they did before.
@@ -142,8 +146,12 @@ class Catalogue:
         _check_range("shards", shards, 1, layout.MOST_SHARDS)
         get_method(method or DEFAULT)
         names = _as_names(paths)
+        if refresh and not names:
+            rows = (row for store in self._stores() for row in store.rows())
+            names = [row.path for row in rows if row.rhythm_version < RHYTHM_VERSION]
         options = Options(
             retry=retry,
+            refresh=refresh,
             prefer_tags=prefer_tags,
             chapters=chapters,
             encoding=encoding if encoding == GUESS else check_encoding(encoding),
@@ -191,6 +199,9 @@ class Catalogue:
         exhaustive: bool = ...,
         min_probability: float = ...,
         tempo_within: float | None = ...,
+        prefer_tempo: bool = ...,
+        half_double: bool = ...,
+        tempo_range: TempoRange | None = ...,
         stream: int | None = ...,
     ) -> CoverResult | RhythmResult: ...
 
@@ -206,6 +217,9 @@ class Catalogue:
         exhaustive: bool = False,
         min_probability: float = MIN_PROBABILITY,
         tempo_within: float | None = None,
+        prefer_tempo: bool = False,
+        half_double: bool = False,
+        tempo_range: TempoRange | None = None,
         stream: int | None = None,
     ) -> CoverResult | RhythmResult:
         """Find other versions of a song, or tracks with its rhythm.
@@ -219,6 +233,9 @@ class Catalogue:
             exhaustive: Whether to give every track the first pass, with no shortlist.
             min_probability: By cover only: from which a track is a match. A lower one misses less and errs more.
             tempo_within: By rhythm only: keep to tracks within this many percent of the query's tempo.
+            prefer_tempo: By rhythm only: whether another tempo lowers a track's score.
+            half_double: Whether those two take half and double time for the same tempo.
+            tempo_range: As in `tracks`. A rhythm query's tempi are given in it, and it implies `half_double`.
             stream: Which audio stream of a file to use, as in `extract`.
 
         Raises:
@@ -230,19 +247,23 @@ class Catalogue:
             >>> best.title, best.verdict, best.transposition
             ('Amber Road', 'version', -3)
         """
-        if by not in ("cover", "rhythm") or (by == "cover" and tempo_within is not None):
-            raise SongkinError("search is by 'cover' or by 'rhythm', and only the latter takes a tempo range")
+        if by not in ("cover", "rhythm") or (
+            by == "cover" and (tempo_within is not None or prefer_tempo or half_double)
+        ):
+            raise SongkinError("search is by 'cover' or by 'rhythm', and only the latter heeds the tempo")
         _check_range("top", top, 1, MOST_MATCHES)
         _check_range("shortlist", shortlist, 1, LONGEST_SHORTLIST)
         _check_range("min_probability", min_probability, 0, 1)
         _check_range("tempo_within", tempo_within, 0, 1000)
+        check_tempo_range(tempo_range)
         ask_shards = self._connected().ask_shards
         query = self._as_query(source, start, duration, stream, rhythm=by == "rhythm")
         if by == "cover":
             return CoverSearch(ask_shards, self.method, shortlist, exhaustive, min_probability).answer(query, top)
-        return search_rhythms(
-            ask_shards, query, top=top, shortlist=shortlist, exhaustive=exhaustive, tempo_within=tempo_within
+        wishes = TempoWishes(
+            within=tempo_within, half_double=half_double, preferred=prefer_tempo, counted_in=tempo_range
         )
+        return search_rhythms(ask_shards, query, top=top, shortlist=shortlist, exhaustive=exhaustive, wishes=wishes)
 
     def query_each(
         self, names: PathLike | Iterable[PathLike], **options: Any
@@ -306,19 +327,23 @@ class Catalogue:
         search = self._search_with_verdicts("scan", shortlist, min_probability)
         return scan(search, Query.from_file(path, self.method, stream=stream), progress)
 
-    def tracks(self, search: str | None = None, *, limit: int | None = None) -> Iterator[Track]:
+    def tracks(
+        self, search: str | None = None, *, limit: int | None = None, tempo_range: TempoRange | None = None
+    ) -> Iterator[Track]:
         """The tracks, in the order stored; or those whose id, tags or path hold every word of `search`.
 
-        Letter case, accents and Unicode form make no difference.
+        Letter case, accents and Unicode form make no difference. `tempo_range` is the slowest and the fastest tempo
+        that you count in, such as ``(90, 180)``: each tempo is halved or doubled to lie there.
 
         Example:
             >>> from songkin.index import Catalogue
             >>> [track.title for track in Catalogue("catalogue").tracks("blue harbour")]
             ['Blue Harbour']
         """
+        check_tempo_range(tempo_range)
         words = as_text(search or "").replace("\0", " ").split()[:_MOST_SEARCH_WORDS]
         rows = (row for store in self._stores() for row in store.rows(words) if row.is_listed)
-        return (row.track() for row in islice(rows, limit))
+        return (row.track(tempo_range) for row in islice(rows, limit))
 
     def track(self, id: str) -> Track:
         """The track with this id. Raises `SongkinError` if there is none."""

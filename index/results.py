@@ -139,7 +139,8 @@ class RhythmMatch(Track):
 
     Attributes:
         rank: Counts from 1.
-        score: The cosine of the two rhythm patterns.
+        score: From 0 to 1, as `Rhythm.similarity`; and less for another tempo, if a similar one is preferred.
+        chance: The share of unrelated tracks whose rhythm is as near to the query's. None with a published method.
         pattern: The track's pattern: 12 bands of 60 scale coefficients.
 
     Example:
@@ -151,6 +152,7 @@ class RhythmMatch(Track):
 
     rank: int
     score: float
+    chance: float | None = None
     pattern: tuple[tuple[float, ...], ...] = field(repr=False)
 
 
@@ -310,6 +312,7 @@ class Stats:
         skipped, failed: The number of files that are remembered as such.
         vector_index: "exact", "compressed" or "none".
         bytes: Its size on the disk.
+        outdated: The number of tracks whose rhythm `Catalogue.add` would measure anew with ``refresh``.
 
     Example:
         >>> from songkin.index import Catalogue
@@ -330,3 +333,4 @@ class Stats:
     failed: int
     vector_index: str
     bytes: int
+    outdated: int = 0

@@ -9,8 +9,9 @@ from typer import Argument, Option
 from ...engine.files import refuse_to_overwrite
 from ...engine.methods import DEFAULT
 from ..labels import label_paths, write_labels
-from ..options import ForceOption, Format, FormatOption, TimingMethodOption
+from ..options import ForceOption, Format, FormatOption, TempoRangeOption, TimingMethodOption
 from ..output import clock, say, show, warn
+from ..sources import as_tempo_range
 
 if TYPE_CHECKING:
     from ...engine import Analysis
@@ -28,6 +29,7 @@ def analyze(
     events: Annotated[bool, Option("--events", help="Also cut it into events, and export and draw those.")] = False,
     plot: Annotated[Path | None, Option(metavar="FILE", help="Draw it all, as PNG, SVG or PDF.")] = None,
     method: TimingMethodOption = DEFAULT,
+    tempo_range: TempoRangeOption = None,
     force: ForceOption = False,
     format: FormatOption = Format.table,
 ) -> None:
@@ -46,7 +48,7 @@ def analyze(
     if plot:
         prepare(plot, force)
 
-    analysis = engine.analyze(file, method=method, events=events)
+    analysis = engine.analyze(file, method=method, events=events, tempo_range=as_tempo_range(tempo_range))
     warn(file, analysis.warning)
     write_labels(analysis, label_files)
     if plot:
@@ -65,7 +67,7 @@ def _summary(analysis: "Analysis") -> dict[str, object]:
     """The rows of the table, by their titles."""
     rows: dict[str, object] = {
         "Length": clock(analysis.duration),
-        "Tempo": f"{analysis.tempo} bpm" if analysis.tempo else "no beat",
+        "Tempo": f"{analysis.tempo} bpm" if analysis.tempo else "no pulse",
         "Key": analysis.key or "none",
         "Beats": _describe_beats(analysis.beats),
         "Onsets": len(analysis.onsets),

@@ -12,6 +12,7 @@ from ..options import (
     Format,
     FormatOption,
     JobsOption,
+    PreferTempoOption,
     RhythmMethodOption,
     ShortlistOption,
     not_both,
@@ -104,6 +105,7 @@ def rhythm(
     dataset: DatasetArgument,
     method: RhythmMethodOption = DEFAULT,
     group: GroupOption = None,
+    prefer_tempo: PreferTempoOption = False,
     jobs: JobsOption = None,
     format: FormatOption = Format.table,
 ) -> None:
@@ -111,7 +113,9 @@ def rhythm(
     from ...index import evaluate_rhythm
 
     with progress_bar("Evaluating") as progress:
-        scores = evaluate_rhythm(dataset, method=method, group=group, jobs=jobs, progress=progress)
+        scores = evaluate_rhythm(
+            dataset, method=method, group=group, prefer_tempo=prefer_tempo, jobs=jobs, progress=progress
+        )
     report("counted as an error", scores.unreadable)
     other = (
         "no two classes span enough tempi"

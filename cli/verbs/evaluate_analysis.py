@@ -1,4 +1,4 @@
-"""`songkin evaluate beats`, `onsets`, `chords` and `genre`."""
+"""`songkin evaluate beats`, `tempo`, `onsets`, `chords` and `genre`."""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Annotated
@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from ...engine.methods import DEFAULT
-from ..options import AnalysisMethodOption, Format, FormatOption, JobsOption, TimingMethodOption
+from ..options import AnalysisMethodOption, Format, FormatOption, JobsOption, TempoRangeOption, TimingMethodOption
 from ..output import plain, progress_bar, report, show
+from ..sources import as_tempo_range
 from .evaluate import DatasetArgument, GroupOption, print_confusion
 
 if TYPE_CHECKING:
@@ -18,6 +19,7 @@ _LabelledAudioArgument = Annotated[
 ]
 #: The measures whose title in the table is not just their name with a capital.
 _TITLES = {"f_measure": "F-measure", "cmlc": "CMLc", "cmlt": "CMLt", "amlc": "AMLc", "amlt": "AMLt"}
+_TITLES["accuracy_any_octave"] = "At any octave"
 
 
 def _evaluate_and_show(
@@ -25,8 +27,11 @@ def _evaluate_and_show(
 ) -> None:
     with progress_bar("Evaluating") as progress:
         scores = evaluate(dataset, method=method, jobs=jobs, progress=progress)
-    report("counted as an error", scores.unreadable)
+    _show(scores, format)
 
+
+def _show(scores: "AnnotationScores", format: Format) -> None:
+    report("counted as an error", scores.unreadable)
     rows = {"Tracks": str(scores.tracks)}
     if scores.unlabelled:
         rows["Tracks"] += f" ({scores.unlabelled} more have no labels)"
@@ -49,6 +54,20 @@ def beats(
     from ...index import evaluate_beats
 
     _evaluate_and_show(evaluate_beats, dataset, method, jobs, format)
+
+
+def tempo(
+    dataset: _LabelledAudioArgument,
+    tempo_range: TempoRangeOption = None,
+    jobs: JobsOption = None,
+    format: FormatOption = Format.table,
+) -> None:
+    """Measure the tempo against .beats files: within 4%, with and without octave errors."""
+    from ...index import evaluate_tempo
+
+    with progress_bar("Evaluating") as progress:
+        scores = evaluate_tempo(dataset, tempo_range=as_tempo_range(tempo_range), jobs=jobs, progress=progress)
+    _show(scores, format)
 
 
 def onsets(
@@ -95,4 +114,4 @@ def genre(
         print_confusion(scores.confusion)
 
 
-VERBS = (beats, onsets, chords, genre)
+VERBS = (beats, tempo, onsets, chords, genre)

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any
 
-from typer import Argument, Exit, Option
+from typer import Argument, BadParameter, Exit, Option
 
 from ..options import CatalogueOption, Format, FormatOption, JobsOption, MethodOption, SchedulerOption, StreamOption
 from ..output import progress_bar, report, say, show
@@ -33,12 +33,15 @@ def _passed_over(counts: dict[str, int]) -> str | None:
 
 def index(
     paths: Annotated[
-        list[str], Argument(metavar="PATH", help="Audio files, folders, playlists, CSV files or cue sheets.")
-    ],
+        list[str] | None, Argument(metavar="PATH", help="Audio files, folders, playlists, CSV files or cue sheets.")
+    ] = None,
     jobs: JobsOption = None,
     exclude: Annotated[list[str] | None, Option(metavar="GLOB", help="Leave out matching files and folders.")] = None,
     prune: Annotated[bool, Option("--prune", help="Drop tracks under these folders whose files have gone.")] = False,
     retry: Annotated[bool, Option("--retry", help="Try again the files that were skipped or failed.")] = False,
+    refresh: Annotated[
+        bool, Option("--refresh", help="Analyse again what an older songkin indexed; with no PATH, all of it.")
+    ] = False,
     prefer_tags: Annotated[
         bool, Option("--prefer-tags", help="Forget the titles, artists and albums that you gave these files earlier.")
     ] = False,
@@ -59,6 +62,8 @@ def index(
     format: FormatOption = Format.table,
 ) -> None:
     """Add music to the catalogue. Unchanged files are passed over."""
+    if not paths and not refresh:
+        raise BadParameter("name the music to index", param_hint="PATH")
     from ...index import Catalogue, Progress
 
     with Catalogue(catalogue, scheduler=scheduler) as opened, progress_bar("Indexing") as draw:
@@ -69,7 +74,8 @@ def index(
                 say(f"stored: {path}")
 
         done = opened.add(
-            paths,
+            paths or (),
+            refresh=refresh,
             jobs=jobs,
             exclude=exclude or (),
             prune=prune,

@@ -6,21 +6,23 @@ from typing import Annotated
 
 from typer import Argument
 
-from ..options import CatalogueOption, TrackFormat, TrackFormatOption
+from ..options import CatalogueOption, TempoRangeOption, TrackFormat, TrackFormatOption
 from ..output import clock, plain, print_csv, print_json, print_table
+from ..sources import as_tempo_range
 
 
 def list_tracks(
     words: Annotated[
         list[str] | None, Argument(metavar="WORD", help="Only tracks with these in their tags or path.")
     ] = None,
+    tempo_range: TempoRangeOption = None,
     catalogue: CatalogueOption = None,
     format: TrackFormatOption = TrackFormat.table,
 ) -> None:
     """List the catalogue's tracks."""
     from ...index import Catalogue, Track, playlist
 
-    tracks = Catalogue(catalogue).tracks(" ".join(words or ()))
+    tracks = Catalogue(catalogue).tracks(" ".join(words or ()), tempo_range=as_tempo_range(tempo_range))
     if format is TrackFormat.json:
         print_json(tracks)
     elif format is TrackFormat.csv:

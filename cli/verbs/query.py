@@ -12,16 +12,18 @@ from ..options import (
     CatalogueOption,
     ExhaustiveOption,
     MinProbabilityOption,
+    PreferTempoOption,
     SchedulerOption,
     ShortlistOption,
     StreamOption,
+    TempoRangeOption,
     TrackFormat,
     TrackFormatOption,
     choice,
     not_both,
 )
 from ..output import say, warn
-from ..sources import seconds, with_stdin
+from ..sources import as_tempo_range, seconds, with_stdin
 
 
 def _start(text: str) -> float:
@@ -49,6 +51,11 @@ def query(
         float | None,
         Option(min=0, max=1000, metavar="PERCENT", help="With --by rhythm: stay this near in tempo."),
     ] = None,
+    prefer_tempo: PreferTempoOption = False,
+    half_double: Annotated[
+        bool, Option("--half-double", help="With those two: take half and double time for the same tempo.")
+    ] = False,
+    tempo_range: TempoRangeOption = None,
     shortlist: ShortlistOption = None,
     exhaustive: ExhaustiveOption = False,
     min_probability: MinProbabilityOption = MIN_PROBABILITY,
@@ -58,8 +65,12 @@ def query(
 ) -> None:
     """Find other versions of a song, or tracks with its rhythm."""
     not_both(shortlist, exhaustive)
-    if tempo_within is not None and by != "rhythm":
-        raise BadParameter("--tempo-within needs --by rhythm")
+    heeds_tempo = tempo_within is not None or prefer_tempo
+    if heeds_tempo and by != "rhythm":
+        raise BadParameter(f"{'--prefer-tempo' if prefer_tempo else '--tempo-within'} needs --by rhythm")
+    if half_double and not heeds_tempo:
+        raise BadParameter("--half-double needs --tempo-within or --prefer-tempo")
+    counted_in = as_tempo_range(tempo_range)
     from ...index import Catalogue, Problem
 
     results, failed = [], False
@@ -75,6 +86,9 @@ def query(
             exhaustive=exhaustive,
             min_probability=min_probability,
             tempo_within=tempo_within,
+            prefer_tempo=prefer_tempo,
+            half_double=half_double,
+            tempo_range=counted_in,
             stream=stream,
         ):
             if isinstance(answer, Problem):

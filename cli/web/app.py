@@ -105,6 +105,8 @@ async def query(
     start: Annotated[float, Form(ge=0, le=43_200, allow_inf_nan=False)] = 0.0,
     duration: Annotated[float | None, Form(ge=SHORTEST_SECONDS, allow_inf_nan=False)] = None,
     tempo_within: Annotated[float | None, Form(ge=0, le=1000, allow_inf_nan=False)] = None,
+    prefer_tempo: Annotated[bool, Form()] = False,
+    half_double: Annotated[bool, Form()] = False,
     min_probability: Annotated[float, Form(ge=0, le=1)] = MIN_PROBABILITY,
     detail: Annotated[
         bool, Form(description="Include `alignment` and `pattern`, which are left out otherwise.")
@@ -114,8 +116,8 @@ async def query(
     source = file or track
     if not source or (file and track):
         raise HTTPException(422, "send either a multipart `file` or the id of a `track`")
-    if tempo_within is not None and by != "rhythm":
-        raise HTTPException(422, "`tempo_within` needs `by` to be rhythm")
+    if (tempo_within is not None or prefer_tempo or half_double) and by != "rhythm":
+        raise HTTPException(422, "`tempo_within`, `prefer_tempo` and `half_double` need `by` to be rhythm")
     search = partial(
         service.search,
         source,
@@ -125,6 +127,8 @@ async def query(
         duration=duration,
         min_probability=min_probability,
         tempo_within=tempo_within,
+        prefer_tempo=prefer_tempo,
+        half_double=half_double,
     )
     return _Json(plain(await asyncio.get_running_loop().run_in_executor(service.searching, search), bulky=detail))
 

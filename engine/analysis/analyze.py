@@ -12,6 +12,8 @@ from ..arrays import Array
 from ..errors import UnusableAudioError
 from ..events.segmentation import Event, Segmentation, segment_file
 from ..methods import DEFAULT
+from ..tempo_range import TempoRange, check_tempo_range, counted
+from .accents import accents, search_features
 from .chords import Chord, states_to_chords
 from .key import estimate_key
 from .methods import Method, analysis_method, timing_method
@@ -32,7 +34,8 @@ class Analysis:
         path: The file, as it was given.
         method: The name of the method.
         duration: The length of the audio in seconds.
-        tempo: Beats a minute, from the typical time between beats. None if there are fewer than three beats.
+        tempo: Beats a minute, as search gives it; None without a pulse. With the other methods, and in a file under
+            5 s, it comes from the typical time between beats, and is None if there are fewer than three.
         key: A name such as ``Eb major`` or ``A minor``. None if there is no chord at all.
         beats: The time of each beat, in rising order.
         onsets: The time of each onset, in rising order.
@@ -67,7 +70,9 @@ class Analysis:
     segmentation: Segmentation | None = field(repr=False, compare=False)
 
 
-def analyze(path: str | os.PathLike[str], *, method: str = DEFAULT, events: bool = False) -> Analysis:
+def analyze(
+    path: str | os.PathLike[str], *, method: str = DEFAULT, events: bool = False, tempo_range: TempoRange | None = None
+) -> Analysis:
     """Find the tempo, key, beats, onsets and chords of an audio file.
 
     Args:
@@ -76,6 +81,8 @@ def analyze(path: str | os.PathLike[str], *, method: str = DEFAULT, events: bool
             ``"waveform"``, their time-domain reference; or ``"events"``, which takes onsets and beats from the
             segmentation of Jehan (2004) and implies `events`.
         events: Whether to cut the audio into events as well.
+        tempo_range: The slowest and the fastest tempo that you count in. The tempo is halved or doubled to lie
+            there, and the default method's beats follow it.
 
     Returns:
         The results, and the representations in which they were found.
@@ -92,13 +99,14 @@ def analyze(path: str | os.PathLike[str], *, method: str = DEFAULT, events: bool
         (104, 'A major')
     """
     parts = timing_method(method)
+    check_tempo_range(tempo_range)
     mid_level = parts.front_end(os.fspath(path), {ONSETS, CHROMA})
     if not _has_sound(mid_level):
         raise UnusableAudioError(path, "silent; use audio with sound")
     segmentation = segment_file(path) if events or parts.times_from_events else None
 
     timing_source, seconds = _timing_source(path, parts, mid_level, segmentation)
-    beats = _times_within(parts.beat_tracker(timing_source), seconds)
+    beats, tempo = _beats_and_tempo(path, parts, timing_source, seconds, tempo_range)
     onsets = _times_within(parts.onset_picker(timing_source), seconds)
     chromagram = mid_level.series[CHROMA]
     chord_states = parts.chord_recogniser(mid_level)
@@ -106,7 +114,7 @@ def analyze(path: str | os.PathLike[str], *, method: str = DEFAULT, events: bool
         path=os.fspath(path),
         method=method,
         duration=round(mid_level.seconds, 3),
-        tempo=_tempo(beats),
+        tempo=tempo,
         key=estimate_key(chord_states, chromagram),
         beats=beats,
         onsets=onsets,
@@ -124,7 +132,7 @@ def find_beats(path: str | os.PathLike[str], method: str) -> tuple[float, ...]:
     """Only the beats of `analyze`, which is quicker. Silence is no error here."""
     parts = timing_method(method)
     timing_source, seconds = _timing_source(path, parts)
-    return _times_within(parts.beat_tracker(timing_source), seconds)
+    return _beats_and_tempo(path, parts, timing_source, seconds, None)[0]
 
 
 def find_onsets(path: str | os.PathLike[str], method: str) -> tuple[float, ...]:
@@ -162,6 +170,21 @@ def _timing_source(
         return segmentation, segmentation.seconds
     mid_level = mid_level or parts.front_end(os.fspath(path), {ONSETS})
     return mid_level.series[ONSETS], mid_level.seconds
+
+
+def _beats_and_tempo(
+    path: str | os.PathLike[str],
+    parts: Method,
+    source: Series | Segmentation,
+    seconds: float,
+    tempo_range: TempoRange | None,
+) -> tuple[tuple[float, ...], float | None]:
+    """From the `_timing_source`, which lasts so many `seconds`."""
+    heard = None
+    if parts.beats_from_accents and isinstance(source, Series):
+        heard = accents(source, search_features(path), tempo_range)
+    beats = _times_within(parts.beat_tracker(heard or source), seconds)
+    return beats, heard.tempo if heard and heard.has_rhythm else counted(_tempo(beats), tempo_range)
 
 
 def _times_within(times: Array, seconds: float) -> tuple[float, ...]:

@@ -11,7 +11,7 @@ from ..arrays import Array
 from ..features.pulse import preference, salience
 from ..fft import irfft, rfft
 from ..jit import kernel
-from .midlevel import Series
+from .accents import Accents
 from .viterbi import viterbi
 
 #: The onset strength is what exceeds the mean over this window, smoothed by a Gaussian of this standard deviation.
@@ -21,17 +21,18 @@ _SMOOTHING_SECONDS = 0.015
 _SILENT_DEVIATION = 1e-6
 
 _TEMPI_BPM = np.geomspace(45, 240, 170)
-_TEMPOGRAM_WINDOW_SECONDS = 8.0
+_TEMPOGRAM_WINDOW_SECONDS = 6.0
 _TEMPOGRAM_HOP_SECONDS = 1.0
-#: The centre and the standard deviation of the prior on tempo.
-_PREFERRED_BPM = 118.0
-_PREFERENCE_OCTAVES = 0.8
+#: The centre and the standard deviation of the prior on tempo, where the track's own is not known.
+_PREFERRED_BPM, _PREFERENCE_OCTAVES = 118.0, 0.8
+#: The standard deviation around the track's own, and around one whose octave the user has named.
+_ESTIMATED_OCTAVES, _COUNTED_OCTAVES = 0.5, 0.25
 #: What the path pays to change its tempo, where a window's best tempo earns 1 on average.
-_CHANGE_COST_PER_OCTAVE = 12.0
+_CHANGE_COST_PER_OCTAVE = 6.0
 _MAX_CHANGE_COST = 3.0
 
 #: What a beat pays for the squared logarithm of its interval over the period.
-_TIGHTNESS = 400.0
+_TIGHTNESS = 200.0
 #: The intervals between beats that are tried, in periods.
 _MIN_INTERVAL = 0.6
 _MAX_INTERVAL = 1.6
@@ -44,12 +45,12 @@ _CLEAR_ONSET = 0.5
 _TRIM_MARGIN_FRAMES = 3
 
 
-def track_beats(onset_function: Series) -> Array:
+def track_beats(accents: Accents) -> Array:
     """The times of the beats in seconds, (beats,), in rising order.
 
     There are none in a silent file, nor before the first clear onset or after the last.
     """
-    hop = onset_function.hop
+    onset_function, hop = accents.strength, accents.strength.hop
     values = onset_function.values.astype(float)
     local_mean = uniform_filter1d(values, round(_LOCAL_MEAN_SECONDS / hop))
     strength = np.maximum(values - local_mean, 0)
@@ -58,18 +59,25 @@ def track_beats(onset_function: Series) -> Array:
     strength = gaussian_filter1d(strength, _SMOOTHING_SECONDS / hop)
     strength /= strength.std()
 
-    periods = _local_periods(strength, hop)
+    periods = _local_periods(strength, hop, _prior(accents))
     beat_frames = _best_beat_sequence(strength, periods)
     return onset_function.times[_trim_to_onsets(beat_frames, strength)]
 
 
-def _local_periods(strength: Array, hop: float) -> Array:
+def _prior(accents: Accents) -> Array:
+    """How likely each of `_TEMPI_BPM` is."""
+    if accents.tempo is None:
+        return preference(_TEMPI_BPM, _PREFERRED_BPM, _PREFERENCE_OCTAVES)
+    return preference(_TEMPI_BPM, accents.tempo, _COUNTED_OCTAVES if accents.is_counted else _ESTIMATED_OCTAVES)
+
+
+def _local_periods(strength: Array, hop: float, prior: Array) -> Array:
     """The beat period at each frame of the onset `strength`. Both are (frames,), with `hop` seconds between frames."""
     window_length = min(len(strength), round(_TEMPOGRAM_WINDOW_SECONDS / hop))
     window_hop = round(_TEMPOGRAM_HOP_SECONDS / hop)
     windows = sliding_window_view(strength, window_length)[::window_hop]
     candidate_periods = 60 / _TEMPI_BPM / hop
-    tempo_path = _best_tempo_path(_tempogram(windows, candidate_periods))
+    tempo_path = _best_tempo_path(_tempogram(windows, candidate_periods), prior)
 
     frames_after_first_centre = np.arange(len(strength)) - window_length // 2
     nearest_window = (frames_after_first_centre + window_hop // 2) // window_hop
@@ -90,9 +98,9 @@ def _tempogram(windows: Array, periods: Array) -> Array:
     return np.array(rows)
 
 
-def _best_tempo_path(tempogram: Array) -> Array:
+def _best_tempo_path(tempogram: Array, prior: Array) -> Array:
     """An index into `_TEMPI_BPM` for each window of `tempogram`, (windows, tempi): salient, likely and steady."""
-    scores = np.maximum(tempogram, 0) * preference(_TEMPI_BPM, _PREFERRED_BPM, _PREFERENCE_OCTAVES)
+    scores = np.maximum(tempogram, 0) * prior
     scores /= scores.max(axis=1).mean() + 1e-9
     octaves = np.log2(_TEMPI_BPM)
     octaves_apart = np.abs(octaves[:, None] - octaves)

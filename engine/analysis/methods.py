@@ -17,7 +17,7 @@ from .frontend import FrontEnd
 from .midlevel import MidLevel
 from .textures import TextureStatistics
 
-#: Finds times in seconds, (times,), in an onset function (a `Series`) or in a `Segmentation`.
+#: Finds times in seconds, (times,), in an onset function (a `Series`), in `Accents` or in a `Segmentation`.
 TimeFinder = Callable[[Any], Array]
 
 
@@ -34,6 +34,7 @@ class Method:
         times_from_events: Whether the beat tracker and the onset picker take the file's `Segmentation` into events.
             Otherwise they take the front end's onset function. Such a method has only its timing to offer, so it is
             not among those that are evaluated on chords or trained on genre.
+        beats_from_accents: Whether the beat tracker takes `Accents` instead, whose tempo is then the method's too.
     """
 
     front_end: FrontEnd
@@ -42,6 +43,7 @@ class Method:
     chord_recogniser: Callable[[MidLevel], Array]
     texture_statistics: TextureStatistics
     times_from_events: bool = False
+    beats_from_accents: bool = False
 
 
 def _resonator_beats(segmentation: Segmentation) -> Array:
@@ -60,6 +62,7 @@ METHODS: Mapping[str, Method] = MappingProxyType(
             onset_picker=onsets.pick_onsets,
             chord_recogniser=chord_templates.recognise_chords,
             texture_statistics=textures.mean_deviation_and_motion,
+            beats_from_accents=True,
         ),
         # The paper's transform-domain system.
         "ravelli": Method(

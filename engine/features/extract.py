@@ -4,10 +4,11 @@ import math
 import os
 from collections.abc import Callable, Iterator
 from contextlib import closing, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ..arrays import Array
 from ..codec.container import Container
 from ..codec.mdct import WaveformReader
 from ..codec.spectra import Reader, Spectra
@@ -45,6 +46,7 @@ class Features:
         warning: Damage that did not stop the reading.
         silence: The seconds of it that are about 50 dB or more under its loud passages.
         stream: The number of the audio stream, counted from 1; None if the file has only one.
+        onset_energy: What the default rhythm is made from: (samples, 12 bands), 50 samples a second.
 
     Example:
         >>> from songkin.engine import extract
@@ -67,6 +69,7 @@ class Features:
     warning: str | None
     silence: float = 0.0
     stream: int | None = None
+    onset_energy: Array | None = field(default=None, repr=False, compare=False)
 
 
 def _check_length(path: str, seconds: float) -> None:
@@ -117,11 +120,11 @@ def default_features(
             meter.push(spectra, samples)
 
     duration = min(source.seconds, stop) - start
-    found_rhythm = None
+    onset_energy = None
     if meter and duration >= _ENOUGH_SECONDS:
         levels = meter.finish()
         has_sound = has_sound or float(levels.max()) >= _SILENCE
-        found_rhythm = describe(onsets(levels))
+        onset_energy = onsets(levels)
     chromagram = analyser.finish()
     title, artist, album = container.title_artist_album()
     features = Features(
@@ -130,7 +133,8 @@ def default_features(
         start=start,
         duration=duration,
         chroma=chromagram,
-        rhythm=found_rhythm,
+        rhythm=None if onset_energy is None else describe(onset_energy),
+        onset_energy=onset_energy,
         title=title,
         artist=artist,
         album=album,

@@ -1,14 +1,21 @@
 """A track's rhythm and its stored form. It needs only numpy, so the catalogue can use it cheaply."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ..arrays import Array, unit
+from . import groove
 
 #: Scale coefficients kept in each band (Marchand and Peeters 2014, section 2.4, step 7).
 COEFFICIENTS = 60
 _MAX_BYTE = 255
+SLOWEST_BPM, FASTEST_BPM = 50.0, 220.0
+#: A bar pattern has a row for each register, and a column for every twelfth of a beat over four beats.
+REGISTERS, STEPS_PER_BEAT, BAR_STEPS = 4, 12, 48
+#: It is stored after the pattern, in a signed byte for each value, of which this many make 1.
+_BAR_BYTES, _BAR_UNIT = REGISTERS * BAR_STEPS, 100
 
 
 @dataclass(frozen=True)
@@ -21,6 +28,9 @@ class Rhythm:
             a Euclidean length of 1.
         tempo: In beats a minute, from 50 to 220; or None if the pulse is too weak to have one.
         pulse: How clearly a beat repeats, from 0 (not at all) to 1 (a metronome).
+        bar: How the onsets of four registers repeat at each twelfth of the beat, over four beats: (4, 48). None in a
+            track that was indexed before format 3.
+        published: Whether it comes from one of the published methods, which compare patterns by their cosine.
 
     Example:
         >>> from songkin.engine import extract
@@ -32,15 +42,17 @@ class Rhythm:
     pattern: Array
     tempo: float | None
     pulse: float
+    bar: Array | None = field(default=None, repr=False)
+    published: bool = False
 
     def similarity(self, other: "Rhythm") -> float:
-        """Compare two rhythms by their patterns alone, whatever their tempi.
+        """Compare two rhythms whatever their tempi.
 
         Args:
             other: A rhythm that was extracted by the same method.
 
         Returns:
-            The cosine of the two patterns, from 0 to 1. Unrelated music scores well above 0, so it serves to rank.
+            From 0 to 1. Unrelated music scores about 0.25, or nearly 1 with a published method.
 
         Example:
             The drums play the groove of Blue Harbour, at another tempo.
@@ -52,7 +64,20 @@ class Rhythm:
             >>> drums.similarity(same_groove) > drums.similarity(other_groove)
             True
         """
-        return float(np.vdot(self.pattern, other.pattern))
+        return float(self.similarities([other])[0])
+
+    def similarities(self, others: Sequence["Rhythm"]) -> Array:
+        """The `similarity` to each of some `others`: (others,)."""
+        if self.published:
+            return np.array([np.vdot(self.pattern, other.pattern) for other in others])
+        return groove.scores(groove.distances(stacked([self]), stacked(others))[0])
+
+
+def stacked(rhythms: Sequence[Rhythm]) -> groove.Grooves:
+    """Some rhythms as arrays."""
+    no_bar = np.full((REGISTERS, BAR_STEPS), np.nan, np.float32)
+    bars = [no_bar if rhythm.bar is None else rhythm.bar for rhythm in rhythms]
+    return groove.Grooves(np.array([rhythm.pattern for rhythm in rhythms]), np.array(bars))
 
 
 def pack_pattern(pattern: Array) -> bytes:
@@ -62,7 +87,25 @@ def pack_pattern(pattern: Array) -> bytes:
     return bytes(codes.tobytes())
 
 
+def pack_rhythm(rhythm: Rhythm) -> bytes:
+    """The pattern, and then the bar pattern."""
+    bar = np.zeros(0) if rhythm.bar is None else np.clip(np.rint(_BAR_UNIT * rhythm.bar), -127, 127)
+    return pack_pattern(rhythm.pattern) + bytes(bar.astype(np.int8).tobytes())
+
+
+def _has_bar(data: bytes) -> bool:
+    """A pattern alone is whole bands long, and a bar pattern is not."""
+    return len(data) % COEFFICIENTS == _BAR_BYTES % COEFFICIENTS
+
+
 def unpack_pattern(data: bytes) -> Array:
-    """Return the pattern that `pack_pattern` stored, as float32, (bands, `COEFFICIENTS`), at a length of 1 again."""
-    codes = np.frombuffer(data, np.uint8).astype(np.float32)
+    """Return the stored pattern, as float32, (bands, `COEFFICIENTS`), at a length of 1 again."""
+    codes = np.frombuffer(data[:-_BAR_BYTES] if _has_bar(data) else data, np.uint8).astype(np.float32)
     return unit(codes**2).reshape(-1, COEFFICIENTS)
+
+
+def unpack_bar(data: bytes) -> Array | None:
+    """Return the stored bar pattern, as float32, (`REGISTERS`, `BAR_STEPS`), if there is one."""
+    if not _has_bar(data):
+        return None
+    return np.frombuffer(data[-_BAR_BYTES:], np.int8).reshape(REGISTERS, BAR_STEPS) / np.float32(_BAR_UNIT)

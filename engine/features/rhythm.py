@@ -13,16 +13,18 @@ from ..arrays import Array, unit
 from ..fft import irfft, rfft
 from .bands import RATE
 from .pattern import COEFFICIENTS, Rhythm
-from .pulse import preference, rises, salience
+from .pulse import rises
 from .scale import scale_matrix
+from .tempo import Candidates, by_register, candidates
 
 #: Step 3: the length of a frame, and the paper's step between frames, in onset samples.
 FRAME = 8 * RATE
 PAPER_STEP = RATE // 2
-SLOWEST_BPM = 50.0
-FASTEST_BPM = 220.0
-#: Below this pulse a track has no beat to speak of. Noise and drones stay under it.
-LEAST_PULSE = 0.06
+#: The pulse from which a track has a tempo. Chance gives less in a longer one, so it is the first of these numbers,
+#: plus the second over the root of the seconds. Noise, applause and speech stay under it.
+_LEAST_PULSE = (0.025, 0.19)
+#: The tempo is read from no more frames than this, spread over the track.
+_MOST_TEMPO_FRAMES = 64
 
 #: Ellis's onset function ignores what lies under this share of the loudest level, which is 80 dB down.
 _PAPER_FLOOR_SHARE = 1e-4
@@ -44,11 +46,6 @@ _EMPTY_BAND_SHARE = 1e-3
 
 #: Onsets that vary by less than this many nepers are the ripple of a steady sound.
 _RIPPLE_NEPERS = 0.06
-#: Lags are interpolated this finely, because a beat is rarely a whole number of samples.
-_LAGS_PER_SAMPLE = 8
-_TEMPO_CANDIDATES = 1000
-_PREFERRED_BPM = 120.0
-_PREFERENCE_OCTAVES = 1.0
 
 
 def paper_onsets(levels: Array) -> Array:
@@ -87,8 +84,8 @@ def modulation_scale_spectrum(onset_energy: Array, *, step: int = PAPER_STEP) ->
         step: The samples from one frame to the next.
 
     Returns:
-        The mean magnitude ``|D|``, (bands, `COEFFICIENTS`); and the mean autocorrelation of a frame, summed over
-        the bands, (`FRAME`,), from lag 0.
+        The mean magnitude ``|D|``, (bands, `COEFFICIENTS`); and the power spectra of some of the frames, for the
+        tempo, (registers, frames, `_FFT_BINS`).
     """
     by_band = np.ascontiguousarray(onset_energy.T)
     band_count, sample_count = by_band.shape
@@ -96,46 +93,16 @@ def modulation_scale_spectrum(onset_energy: Array, *, step: int = PAPER_STEP) ->
     frame_count = frames.shape[1]
 
     magnitude_sum = np.zeros((band_count, COEFFICIENTS))
-    power_sum = np.zeros(_FFT_BINS)
+    powers = []
+    tempo_stride = -(-frame_count // _MOST_TEMPO_FRAMES)
     for first in range(0, frame_count, _FRAMES_PER_BATCH):
         batch = frames[:, first : first + _FRAMES_PER_BATCH]
         spectra = rfft(batch - batch.mean(axis=2, keepdims=True), _FFT_SIZE)
         power = (spectra.real**2 + spectra.imag**2).reshape(-1, _FFT_BINS)
         scale_spectra = (power @ _power_to_scales()).view(np.complex64)
         magnitude_sum += np.abs(scale_spectra).reshape(band_count, -1, COEFFICIENTS).sum(axis=1)
-        power_sum += power.sum(axis=0)
-    return magnitude_sum / frame_count, irfft(power_sum)[:FRAME] / frame_count
-
-
-def _interpolate_autocorrelation(autocorrelation: Array) -> tuple[Array, Array]:
-    """Interpolate an autocorrelation, (`FRAME`,), by padding its spectrum.
-
-    Returns:
-        The lags in samples, and the autocorrelation at each, both (`FRAME` * `_LAGS_PER_SAMPLE`,). It is 1 at lag 0,
-        and is corrected for the shrinking overlap of a frame with itself.
-    """
-    symmetric = np.r_[autocorrelation, 0, autocorrelation[:0:-1]] / autocorrelation[0]
-    lags = np.arange(_LAGS_PER_SAMPLE * FRAME) / _LAGS_PER_SAMPLE
-    interpolated = _LAGS_PER_SAMPLE * irfft(rfft(symmetric), _LAGS_PER_SAMPLE * len(symmetric))
-    overlap_shares = 1 - lags / FRAME
-    return lags, interpolated[: len(lags)] / overlap_shares
-
-
-def tempo_and_pulse(autocorrelation: Array) -> tuple[float, float]:
-    """Estimate the tempo from the autocorrelation of the onset energy, (`FRAME`,).
-
-    Returns:
-        The tempo, in beats a minute, with the highest `salience` once a listener's `preference` is applied;
-        and the pulse, which is the highest salience of any tempo, from 0 to 1.
-    """
-    if autocorrelation[0] < 1e-9:
-        return _PREFERRED_BPM, 0.0
-    lags, interpolated = _interpolate_autocorrelation(autocorrelation)
-    tempi = np.geomspace(SLOWEST_BPM, FASTEST_BPM, _TEMPO_CANDIDATES)
-    periods = 60 * RATE / tempi
-    saliences = salience(periods, lags, interpolated)
-    best = np.argmax(saliences * preference(tempi, _PREFERRED_BPM, _PREFERENCE_OCTAVES))
-    return float(tempi[best]), float(np.clip(saliences.max(), 0, 1))
+        powers.append(by_register(power.reshape(band_count, -1, _FFT_BINS)[:, -first % tempo_stride :: tempo_stride]))
+    return magnitude_sum / frame_count, np.concatenate(powers, axis=1)
 
 
 def _default_step(sample_count: int) -> int:
@@ -160,6 +127,17 @@ def _ripple_discount(variance: float) -> float:
     return float(variance**2 / (variance**2 + _RIPPLE_NEPERS**4))
 
 
+def tempo_candidates(onset_energy: Array) -> Candidates:
+    """Those that `describe` picks the tempo from."""
+    _, powers = modulation_scale_spectrum(onset_energy, step=_default_step(len(onset_energy)))
+    return candidates(powers, min(FRAME, len(onset_energy)))
+
+
+def _least_pulse(seconds: float) -> float:
+    constant, by_length = _LEAST_PULSE
+    return constant + by_length / min(seconds, _MOST_TEMPO_FRAMES * _LONGEST_STEP / RATE) ** 0.5
+
+
 def describe(onset_energy: Array, *, paper: bool = False) -> Rhythm:
     """Return the rhythm of float32 `onset_energy`, (samples, bands).
 
@@ -168,13 +146,16 @@ def describe(onset_energy: Array, *, paper: bool = False) -> Rhythm:
     at the paper's step.
     """
     step = PAPER_STEP if paper else _default_step(len(onset_energy))
-    magnitudes, autocorrelation = modulation_scale_spectrum(onset_energy, step=step)
+    magnitudes, powers = modulation_scale_spectrum(onset_energy, step=step)
 
-    tempo, pulse = tempo_and_pulse(autocorrelation)
-    values_per_frame = onset_energy[:FRAME].size
-    pulse *= _ripple_discount(autocorrelation[0] / values_per_frame)
+    found = candidates(powers, min(FRAME, len(onset_energy)))
+    best = found.likeliest()
+    variance = 2 * powers.sum(axis=(0, 2)).mean() / _FFT_SIZE / onset_energy[:FRAME].size  # Parseval's theorem.
+    pulse = float(found.pulses.max()) * _ripple_discount(variance)
     return Rhythm(
         pattern=_pattern(magnitudes, paper=paper),
-        tempo=round(tempo, 1) if pulse >= LEAST_PULSE else None,
+        tempo=round(float(found.tempi[best]), 1) if pulse >= _least_pulse(len(onset_energy) / RATE) else None,
         pulse=round(pulse, 3),
+        bar=found.bars[best],
+        published=paper,
     )

@@ -17,7 +17,7 @@ class Comparison(MatchSummary):
 
     Attributes:
         query, match: The two files, as they were named.
-        rhythm_similarity: The cosine of the two rhythm patterns; None if either file has no pulse.
+        rhythm_similarity: As `Rhythm.similarity`; None if either file has no pulse.
         query_tempo, match_tempo: Beats a minute; None without a pulse.
         features: What `extract` found in each file.
         matrix: The similarity of all their segments, (query segments, match segments), to be drawn.

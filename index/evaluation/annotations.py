@@ -31,7 +31,7 @@ _Reference = TypeVar("_Reference")
 
 @dataclass(frozen=True, kw_only=True)
 class AnnotationScores:
-    """What `evaluate_beats`, `evaluate_onsets` or `evaluate_chords` measured.
+    """What `evaluate_beats`, `evaluate_onsets`, `evaluate_chords` or `evaluate_tempo` measured.
 
     Attributes:
         method: The name of the analysis method.
@@ -158,7 +158,8 @@ def evaluate_chords(
     from ...engine.analysis.analyze import find_chords
 
     check_method(method, ANALYSIS_METHODS)
-    references, unlabelled = _read_references(dataset, ".lab", read_chords)
+    require("mir_eval", "analysis", "this evaluation")
+    references, unlabelled = read_references(dataset, ".lab", read_chords)
     estimates, unreadable = for_each(
         lambda path: find_chords(path, method), list(references), jobs=jobs, progress=progress
     )
@@ -230,7 +231,8 @@ def _evaluate_times(
 ) -> AnnotationScores:
     """The mean of each `measure` of ``find_times(path, method)`` against the label files with `suffix`."""
     check_method(method, TIMING_METHODS)
-    references, unlabelled = _read_references(dataset, suffix, read_times)
+    require("mir_eval", "analysis", "this evaluation")
+    references, unlabelled = read_references(dataset, suffix, read_times)
     estimates, unreadable = for_each(
         lambda path: find_times(path, method), list(references), jobs=jobs, progress=progress
     )
@@ -245,11 +247,10 @@ def _evaluate_times(
     )
 
 
-def _read_references(
+def read_references(
     dataset: PathLike, suffix: str, read: Callable[[Path], _Reference]
 ) -> tuple[dict[str, _Reference], int]:
     """The labels by audio file, and how many files have none. All are read first, so that a mistake shows at once."""
-    require("mir_eval", "analysis", "this evaluation")
     audio_paths = audio_files(dataset)
     references = {}
     for audio_path in audio_paths:

@@ -9,13 +9,14 @@ import numpy as np
 
 from ...engine.arrays import Array, unit
 from ...engine.errors import SongkinError
-from ...engine.features.pattern import unpack_pattern
-from ...engine.methods import DEFAULT, check_method, method_names
+from ...engine.features import groove
+from ...engine.features.pattern import Rhythm, stacked
+from ...engine.methods import DEFAULT, check_method, get_method, method_names
 from ..results import OnProgress, Problem
 from ..storage.store import Store
 from . import measures
 from .datasets import Item, load, temporary_catalogue
-from .times import label_file, read_times
+from .times import label_file, read_times, tempo_of
 
 FOLDS = 10
 #: The grid of K (neighbours) and C (scale coefficients) that each training set chooses from.
@@ -23,8 +24,10 @@ _NEIGHBOURS, _COEFFICIENTS = (1, 3, 5, 7, 11, 15), (20, 40, 60)
 #: Experiment 2 ignores neighbours this near in tempo, and drops a class whose tempi all lie this near.
 _NEAR_TEMPO, _NARROW_CLASS = 0.04, 0.05
 _MOST_CLIPS = 10_000
-#: No cosine distance is greater.
+#: No distance is greater.
 _FARTHEST = 2
+#: A matrix, (clips, clips), for each C.
+Distances = dict[int, Array]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,28 +85,43 @@ def weighted_vote(distances: Array, labels: Array, k: int) -> Array:
     return np.where(votes.any(axis=1), votes.argmax(axis=1), -1)
 
 
-def _distances(patterns: Array, coefficients: int, ignored: Array) -> Array:
-    """Cosine distances, (clips, clips), on the first `coefficients` of each band; infinite where `ignored`."""
-    vectors = unit(patterns[:, :, :coefficients].reshape(len(patterns), -1))
-    return np.where(ignored, np.float32(np.inf), np.maximum(1 - vectors @ vectors.T, 0))
+def cosine_distances(patterns: Array) -> Distances:
+    """The paper's, on the first C coefficients of each band of `patterns`, (clips, bands, scales)."""
+    vectors = {c: unit(patterns[:, :, :c].reshape(len(patterns), -1)) for c in _COEFFICIENTS}
+    return {c: np.maximum(1 - own @ own.T, 0) for c, own in vectors.items()}
 
 
-def _best_parameters(distances: dict[int, Array], labels: Array) -> tuple[int, int]:
-    """The C and K that class a training set best by leave-one-out. `distances` has a matrix for each C."""
-    grid = list(product(_COEFFICIENTS, _NEIGHBOURS))
+def _distances(rhythms: Sequence[Rhythm], *, prefer_tempo: bool) -> Distances:
+    """Those that a query ranks by. The default method has no C to choose."""
+    grooves = stacked(rhythms)
+    if rhythms[0].published:
+        found = cosine_distances(grooves.patterns)
+    else:
+        matrix = groove.distances(grooves, grooves)
+        found = {max(_COEFFICIENTS): matrix}
+    if prefer_tempo:
+        tempi = np.array([rhythm.tempo or np.nan for rhythm in rhythms])
+        ratios = np.nan_to_num(tempi / tempi[:, None], nan=2)  # No pulse is as far as another tempo can be.
+        extra = groove.tempo_distances(ratios, half_double=False)
+        found = {c: 1 - (1 - d) * groove.scores(extra) if rhythms[0].published else d + extra for c, d in found.items()}
+    return {c: (d * min(1, _FARTHEST / max(d.max(), 1e-9))).astype(np.float32) for c, d in found.items()}
+
+
+def _best_parameters(distances: Distances, labels: Array) -> tuple[int, int]:
+    """The C and K that class a training set best by leave-one-out."""
+    grid = list(product(distances, _NEIGHBOURS))
     correct = [(weighted_vote(distances[c], labels, k) == labels).sum() for c, k in grid]
     return grid[np.argmax(correct)]
 
 
-def cross_validate(patterns: Array, labels: Array, folds: Array, ignored: Array) -> Array:
+def cross_validate(distances: Distances, labels: Array, folds: Array, ignored: Array) -> Array:
     """Each clip's predicted class, (clips,), from the clips in the other folds.
 
     Args:
-        patterns: (clips, bands, scales).
         labels, folds: (clips,) numbers.
         ignored: (clips, clips), true for pairs that may not be neighbours: a clip and itself, at least.
     """
-    distances = {c: _distances(patterns, c, ignored) for c in _COEFFICIENTS}
+    distances = {c: np.where(ignored, np.float32(np.inf), matrix) for c, matrix in distances.items()}
     predicted = np.full(len(labels), -1)
     for fold in np.unique(folds):
         test, train = folds == fold, folds != fold
@@ -117,8 +135,7 @@ def _labelled_tempo(item: Item) -> float | None:
     """Beats a minute, from the table or else from the beats beside the file."""
     if item.tempo or not (file := label_file(item.path, ".beats")):
         return item.tempo
-    beats = read_times(file)
-    return float(60 / np.median(np.diff(beats))) if len(beats) > 1 else None
+    return tempo_of(read_times(file))
 
 
 def _spans_tempi(tempi: Array) -> bool:
@@ -127,7 +144,7 @@ def _spans_tempi(tempi: Array) -> bool:
 
 
 def _accuracy_from_other_tempi(
-    patterns: Array, labels: Array, folds: Array, related: Array, tempi: Array, unreadable: int
+    distances: Distances, labels: Array, folds: Array, related: Array, tempi: Array, unreadable: int
 ) -> float | None:
     """Experiment 2. The arrays are those of `cross_validate`, and `tempi`, (clips,), is 0 where unknown."""
     wide_classes = [label for label in np.unique(labels) if _spans_tempi(tempi[labels == label])]
@@ -136,13 +153,13 @@ def _accuracy_from_other_tempi(
     kept = np.isin(labels, wide_classes)
     near_in_tempo = np.abs(tempi - tempi[:, None]) < _NEAR_TEMPO * tempi[:, None]
     ignored = (related | near_in_tempo)[np.ix_(kept, kept)]
-    correct = cross_validate(patterns[kept], labels[kept], folds[kept], ignored) == labels[kept]
+    among_kept = {c: matrix[np.ix_(kept, kept)] for c, matrix in distances.items()}
+    correct = cross_validate(among_kept, labels[kept], folds[kept], ignored) == labels[kept]
     return round(float(correct.sum() / (len(correct) + unreadable)), 4)
 
 
-def _same_class_ranks(patterns: Array, labels: Array, related: Array) -> list[Array]:
+def _same_class_ranks(distances: Array, labels: Array, related: Array) -> list[Array]:
     """For each clip that has unrelated clips in its class, their ranks among all unrelated clips."""
-    distances = _distances(patterns, patterns.shape[2], related)
     rankings = [
         measures.relevant_ranks(-row[~is_related], labels[~is_related] == label)
         for row, is_related, label in zip(distances, related, labels, strict=True)
@@ -159,6 +176,7 @@ def evaluate_rhythm(
     *,
     method: str = DEFAULT,
     group: str | None = None,
+    prefer_tempo: bool = False,
     jobs: int | None = None,
     progress: OnProgress = None,
 ) -> RhythmScores:
@@ -168,6 +186,7 @@ def evaluate_rhythm(
         dataset: A folder with a subfolder for each class, or a CSV file.
         method: The search method.
         group: The CSV column that marks related clips, which are never each other's neighbours.
+        prefer_tempo: As in `Catalogue.query`. It uses the estimated tempi, never the labelled ones.
         jobs, progress: As in `Catalogue.add`.
 
     Raises:
@@ -183,32 +202,32 @@ def evaluate_rhythm(
     if len(listed) > _MOST_CLIPS:
         raise SongkinError(f"{os.fspath(dataset)}: more than the limit of {_MOST_CLIPS:,} clips; use a sample")
     labelled_tempi = {item.path: _labelled_tempo(item) for item in listed}
-    stored_patterns, stored_tempi = {}, {}
+    published, rhythms = get_method(method).has_own_rhythm, {}
     with temporary_catalogue(listed, method=method, jobs=jobs, progress=progress) as (catalogue, unreadable):
         for row, payload in Store(catalogue.folder).tracks():
-            stored_patterns[row.path] = unpack_pattern(payload.rhythm)
-            stored_tempi[row.path] = row.tempo
+            if not row.part_of:
+                rhythms[row.path] = payload.unpacked_rhythm(row, published=published)
 
-    items = [item for item in listed if item.path in stored_patterns]
+    items = [item for item in listed if item.path in rhythms]
     names, labels = np.unique([item.label for item in items], return_inverse=True)
     groups = [item.group or item.path for item in items]
     if len(names) < 2 or len(set(groups)) < 2:
         raise SongkinError(f"{os.fspath(dataset)}: it needs readable clips of at least two classes and two groups")
-    patterns = np.array([stored_patterns[item.path] for item in items])
-    tempi = np.array([labelled_tempi[item.path] or stored_tempi[item.path] or 0 for item in items])
+    distances = _distances([rhythms[item.path] for item in items], prefer_tempo=prefer_tempo)
+    tempi = np.array([labelled_tempi[item.path] or rhythms[item.path].tempo or 0 for item in items])
     folds = measures.folds([item.label for item in items], groups, FOLDS)
     _, group_numbers = np.unique(groups, return_inverse=True)
     related = group_numbers[:, None] == group_numbers
 
-    predicted = cross_validate(patterns, labels, folds, related)
-    rankings = _same_class_ranks(patterns, labels, related)
+    predicted = cross_validate(distances, labels, folds, related)
+    rankings = _same_class_ranks(distances[max(distances)], labels, related)
     lost = len(listed) - len(items)
     return RhythmScores(
         method=method,
         clips=len(listed),
         folds=len(set(folds)),
         accuracy=round(float((predicted == labels).sum() / len(listed)), 4),
-        accuracy_other_tempi=_accuracy_from_other_tempi(patterns, labels, folds, related, tempi, lost),
+        accuracy_other_tempi=_accuracy_from_other_tempi(distances, labels, folds, related, tempi, lost),
         labelled_tempi=sum(tempo is not None for tempo in labelled_tempi.values()),
         mrr=_mean([measures.reciprocal_rank(ranks[0]) for ranks in rankings]),
         map=_mean([measures.average_precision(ranks) for ranks in rankings]),

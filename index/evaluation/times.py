@@ -64,6 +64,11 @@ def read_times(path: Path) -> Array:
     return times
 
 
+def tempo_of(beats: Array) -> float | None:
+    """Beats a minute, by the median interval of `beats`, (beats,), in seconds. None if there are under two."""
+    return float(60 / np.median(np.diff(beats))) if len(beats) > 1 else None
+
+
 def read_chords(path: Path) -> tuple[Array, list[str]]:
     """Read a ``.lab`` file. A gap becomes no chord, and where two chords overlap, the later one wins.
 

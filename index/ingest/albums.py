@@ -48,6 +48,7 @@ def _song(whole: Row, cut: Cut, album: str | None, part: Row) -> Row:
         pulse=part.pulse,
         reader=part.reader,
         silence=part.silence,
+        rhythm_version=part.rhythm_version,
         contents=None,
         division=None,
         part_of=whole.id,

@@ -13,7 +13,7 @@ from typing import BinaryIO
 from ...engine.errors import AudioError, FileAccessError, StreamError, UnusableAudioError
 from ...engine.features.extract import Features, extract
 from ...engine.features.parts import extract_parts
-from ...engine.features.pattern import pack_pattern
+from ...engine.features.pattern import pack_rhythm
 from ...engine.methods import get_method
 from ...engine.source import open_container
 from ..storage.paths import as_text
@@ -50,7 +50,7 @@ def _as_track(features: Features, stamp: Stamp, content: bytes, said: Descriptio
         encoding=said.encoding,
     )
     segment_size, chroma = get_method(features.method).pack(features.chroma)
-    return Analysed(row, Payload(segment_size, chroma, pack_pattern(features.rhythm.pattern)), features.warning)
+    return Analysed(row, Payload(segment_size, chroma, pack_rhythm(features.rhythm)), features.warning)
 
 
 def _analyse(task: Task, method: str) -> Analysed | Rejected:

@@ -13,6 +13,7 @@ class Options:
     """See `Catalogue.add`."""
 
     retry: bool = False
+    refresh: bool = False
     prefer_tags: bool = False
     chapters: bool | None = None
     encoding: str | None = None

@@ -9,7 +9,17 @@ from typing import TypeVar
 
 from ...engine.kernel_cache import engine_digest
 from ..results import IndexReport, OnProgress, Problem
-from ..storage.records import TAGS_VERSION, Analysed, Description, Payload, ProblemRow, Rejected, Row, Tags
+from ..storage.records import (
+    RHYTHM_VERSION,
+    TAGS_VERSION,
+    Analysed,
+    Description,
+    Payload,
+    ProblemRow,
+    Rejected,
+    Row,
+    Tags,
+)
 from ..storage.store import Store
 from .albums import Albums
 from .discover import Entry
@@ -90,7 +100,7 @@ class Update:
             files = look_up(self._stores, chunk, self._journal.failed)
             self._journal.done += len(chunk) - len(files)
             for file in files:
-                if self._wants_other_stream(file):
+                if self._wants_analysis(file):
                     changed.append(file)
                 elif file.occupant and file.occupant.row.stamp.holds_for(file.stamp):
                     self._keep(file, file.occupant)
@@ -104,7 +114,8 @@ class Update:
 
     def _unsettled(self, entries: Sequence[Entry]) -> Sequence[Entry]:
         """Count the files that are as they were, unless the options may change even those, and return the others."""
-        if self._options.prefer_tags or self._options.encoding or self._options.stream or not entries:
+        options = self._options
+        if options.prefer_tags or options.refresh or options.encoding or options.stream or not entries:
             return entries
         unsettled = without_settled(self._stores, entries)
         self._journal.counts["unchanged"] += len(entries) - len(unsettled)
@@ -112,9 +123,13 @@ class Update:
         self._journal.show_progress()
         return unsettled
 
-    def _wants_other_stream(self, file: File) -> bool:
-        stored = (file.occupant.row.stream or 1) if file.occupant else None
-        return self._options.stream not in (None, stored)
+    def _wants_analysis(self, file: File) -> bool:
+        """Whether the options ask for a file to be analysed even if it is unchanged."""
+        row = file.occupant.row if file.occupant else None
+        if row is None:
+            return self._options.stream is not None
+        is_outdated = self._options.refresh and row.rhythm_version < RHYTHM_VERSION
+        return is_outdated or self._options.stream not in (None, row.stream or 1)
 
     def _task(self, path: str, track: Stored | None, method: str | None) -> Task:
         row = track.row if track else None
@@ -125,8 +140,8 @@ class Update:
         return same_file and not self._options.retry and problem.release == release()
 
     def _settle_changed(self, files: Sequence[File]) -> None:
-        unknown = [file for file in files if self._wants_other_stream(file)]
-        for chunk in _chunks([file for file in files if not self._wants_other_stream(file)]):
+        unknown = [file for file in files if self._wants_analysis(file)]
+        for chunk in _chunks([file for file in files if not self._wants_analysis(file)]):
             for file, track in zip(chunk, self._recogniser.by_bytes(chunk), strict=True):
                 if track:
                     self._keep(file, track)

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from ...engine.errors import AudioError
-from ...engine.features.pattern import Rhythm, unpack_pattern
+from ...engine.features.pattern import Rhythm
 from ...engine.features.segments import Chromagram
+from ...engine.methods import get_method
 from ..results import Track
 from ..storage.paths import canonical
 from ..storage.records import Payload, Row, content_hash
@@ -71,7 +72,7 @@ class Query:
     @classmethod
     def from_track(cls, row: Row, payload: Payload, method: str) -> "Query":
         """Take a track's stored features, which needs no audio."""
-        rhythm = Rhythm(unpack_pattern(payload.rhythm), row.tempo, row.pulse)
+        rhythm = payload.unpacked_rhythm(row, published=get_method(method).has_own_rhythm)
         return cls(path=row.path, chroma=payload.segments(method), duration=row.duration, rhythm=rhythm, id=row.id)
 
 

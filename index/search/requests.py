@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
-from ...engine.arrays import Array
+from ...engine.features.pattern import Rhythm
 from ...engine.features.segments import Chromagram
 from ...engine.match.play import Play
 from ..storage.records import Payload, Row
@@ -33,11 +33,13 @@ class PlayRequest:
 
 @dataclass(frozen=True, kw_only=True)
 class RhythmRequest:
-    """Return the `keep` tracks whose rhythm is nearest `pattern`, (bands, scales)."""
+    """Return the `keep` tracks with a pulse whose rhythm is nearest to `rhythm`."""
 
-    pattern: Array
+    rhythm: Rhythm
     keep: int
-    tempi: tuple[float, float]  #: the range that their tempo must lie in, in beats a minute
+    tempi: tuple[tuple[float, float], ...] | None  #: ranges of beats a minute, in one of which their tempo must lie
+    prefer_tempo: bool = False
+    half_double: bool = False  #: whether half and double time count as the same tempo then
     shortlist: int | None  #: None to score every track
 
 

@@ -1,5 +1,7 @@
 """A search within one shard, up to its first pass. It runs here or on a cluster's worker."""
 
+import heapq
+import math
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain, pairwise
 from pathlib import Path
@@ -7,7 +9,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ...engine.features.pattern import unpack_pattern
+from ...engine.features import groove
 from ...engine.features.segments import Chromagram
 from ...engine.features.shingles import PLAY_BANDS
 from ...engine.match.play import Play
@@ -127,14 +129,33 @@ class Shard:
     def _search_rhythms(self, request: RhythmRequest) -> ShardResult:
         with self.store.tables() as tables:
             tracks = tables.count()
-            serials = tables.serials_by_tempo(*request.tempi)
-        if request.shortlist and len(serials) > request.shortlist:
-            serials = self._shortlist.rhythms(request.pattern, request.shortlist, among=serials)
+            size = request.shortlist or tracks
+            must_list = request.tempi or tracks <= size
+            allowed = tables.serials_by_tempo(request.tempi or [(0, math.inf)]) if must_list else None
+        if allowed is None or len(allowed) > size:
+            allowed = sorted(self._shortlist.rhythms(request.rhythm.pattern, size, among=allowed))
 
-        def cosines(payloads: list[Payload]) -> list[float]:
-            return [float(np.vdot(unpack_pattern(payload.rhythm), request.pattern)) for payload in payloads]
+        best: list[tuple[float, int, Payload]] = []
+        for page in filter(None, self.store.payload_pages(allowed)):
+            best = heapq.nlargest(
+                request.keep, [*best, *self._rhythm_scores(request, page)], key=lambda one: (one[0], -one[1])
+            )
+        found = {serial: (score, payload) for score, serial, payload in best}
+        with self.store.tables() as tables:
+            rows = tables.rows_among("serial", found)
+        return ShardResult(tracks, [Candidate(found[row.serial][0], row, found[row.serial][1]) for row in rows], {})
 
-        return self._result(tracks, self.store.payload_pages(serials), cosines, request.keep)
+    def _rhythm_scores(self, request: RhythmRequest, page: _Page) -> list[tuple[float, int, Payload]]:
+        """The score, the serial and the features of each track of a page that has a pulse."""
+        with self.store.tables() as tables:
+            tempi = tables.tempi(page)
+        if not tempi:
+            return []
+        scores = request.rhythm.similarities([page[serial].unpacked_rhythm() for serial in tempi])
+        if request.prefer_tempo:
+            ratios = np.array(list(tempi.values())) / request.rhythm.tempo
+            scores = scores * groove.scores(groove.tempo_distances(ratios, half_double=request.half_double))
+        return [(score, serial, page[serial]) for score, serial in zip(scores.tolist(), tempi, strict=True)]
 
     def _result(self, tracks: int, pages: Iterable[_Page], score: _PayloadScorer, keep: int) -> ShardResult:
         best, scores = _best_of(pages, score, keep)

@@ -139,10 +139,11 @@ class Shortlist:
         likeliest = serials[np.argsort(-votes, kind="stable")[:size]]
         return [*likeliest.tolist(), *uncovered]
 
-    def rhythms(self, pattern: Array, size: int, *, among: Sequence[int]) -> list[int]:
-        """As `covers`, for a rhythm pattern, (bands, scales), and only `among` some serials."""
+    def rhythms(self, pattern: Array, size: int, *, among: Sequence[int] | None) -> list[int]:
+        """As `covers`, for a rhythm pattern, (bands, scales), and only `among` some serials if those are given."""
         indexes, uncovered = self._indexes("rhythm")
-        uncovered = np.array(uncovered, int)[np.isin(uncovered, among)].tolist()
+        if among is not None:
+            uncovered = np.array(uncovered, int)[np.isin(uncovered, among)].tolist()
         if not indexes:
             return uncovered
         (serials,), _ = _search(indexes, "rhythm", pattern.reshape(1, -1), size, among)

@@ -6,9 +6,11 @@ import os
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from ...engine.features.pattern import Rhythm, unpack_bar, unpack_pattern
 from ...engine.features.segments import Chromagram
 from ...engine.method import PackedChroma
 from ...engine.methods import get_method
+from ...engine.tempo_range import TempoRange, counted
 from ..results import Track
 from .cuts import Contents
 from .paths import as_text
@@ -20,6 +22,8 @@ GENERATED_ID = f"[a-z2-7]{{{_ID_LENGTH}}}"
 MIXED_TAGS = 0
 #: `Row.tags_version` when `Row.tags`, `Row.bitrate` and `Row.contents` hold what today's code reads in the file.
 TAGS_VERSION = 2
+#: `Row.rhythm_version` when the tempo, the pulse and the bar pattern are those of today's code. Older formats had 1.
+RHYTHM_VERSION = 2
 
 
 def content_hash(path: str) -> bytes:
@@ -93,6 +97,11 @@ class Payload:
         """Its chroma segments, (segments, parts, 12), unpacked by the catalogue's `method`."""
         return get_method(method).unpack(self.packed_chroma)
 
+    def unpacked_rhythm(self, row: "Row | None" = None, *, published: bool = False) -> Rhythm:
+        """Its rhythm, with the tempo and the pulse of its `row`; see `Rhythm`."""
+        tempo, pulse = (row.tempo, row.pulse) if row else (None, 0.0)
+        return Rhythm(unpack_pattern(self.rhythm), tempo, pulse, unpack_bar(self.rhythm), published)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Row:
@@ -123,14 +132,15 @@ class Row:
     start: float = 0.0  #: the second of the file at which it starts
     stream: int | None = None  #: the number of its audio stream, from 1, in a file that has several
     encoding: str | None = None  #: the code page that the user has named for its tags and its cue sheet
+    rhythm_version: int = RHYTHM_VERSION
 
     @property
     def is_listed(self) -> bool:
         """Whether users see it. A divided file gives way to its songs, unless the user has named it."""
         return self.division is None or self.id_is_given or any(self.given)
 
-    def track(self) -> Track:
-        """The row as users see it."""
+    def track(self, tempo_range: TempoRange | None = None) -> Track:
+        """The row as users see it, with its tempo in the range that they count in."""
         title, artist, album = self.given.over(self.tags)
         return Track(
             id=self.id,
@@ -139,7 +149,7 @@ class Row:
             artist=artist,
             album=album,
             duration=self.duration,
-            tempo=self.tempo,
+            tempo=counted(self.tempo, tempo_range),
             pulse=self.pulse,
             codec=self.codec,
             reader=self.reader,

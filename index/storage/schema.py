@@ -25,6 +25,7 @@ _SINCE_FORMAT_3 = {
     "start": "DOUBLE",
     "stream": "INTEGER",
     "encoding": "VARCHAR",
+    "rhythm_version": "INTEGER",
 }
 #: Paths are bytes, because a file's name need not be valid text.
 _TRACKS = f"""(

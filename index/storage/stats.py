@@ -28,7 +28,7 @@ def stats(folder: Path, stores: Sequence[Store]) -> Stats:
     codecs: Counter[str] = Counter()
     problems: Counter[str] = Counter()
     manifests, versions = [], []
-    seconds, size = 0.0, 0
+    seconds, size, outdated = 0.0, 0, 0
     for store in stores:
         with store.tables() as tables:
             for reader, codec, count, duration in tables.totals_by_codec():
@@ -37,6 +37,7 @@ def stats(folder: Path, stores: Sequence[Store]) -> Stats:
                 seconds += duration
             problems.update(tables.problem_counts())
             manifests.append(Manifest.read(store.vector_folder, tables))
+            outdated += tables.count_outdated()
             versions.append(tables.version)
         size += sum(map(_file_size, [store.path, *store.vector_folder.glob("*")]))
     return Stats(
@@ -52,4 +53,5 @@ def stats(folder: Path, stores: Sequence[Store]) -> Stats:
         failed=problems["failed"],
         vector_index=_kind_of_index(manifests),
         bytes=size,
+        outdated=outdated,
     )

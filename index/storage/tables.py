@@ -9,13 +9,14 @@ from typing import Any, Literal
 from . import schema
 from .cuts import Contents
 from .database import Connection
-from .records import TAGS_VERSION, Analysed, Drive, Payload, ProblemRow, Row, Stamp, Tags
+from .records import RHYTHM_VERSION, TAGS_VERSION, Analysed, Drive, Payload, ProblemRow, Row, Stamp, Tags
 
 #: DuckDB looks up to 2,048 keys in its index; for more it scans the table.
 PAGE = 2000
 _AMONG = "IN (SELECT unnest(?))"
 #: A divided file is not searched, and its songs are not files of their own.
 _SEARCHED, _IS_FILE = "division IS NULL", "part_of IS NULL"
+_OLD_RHYTHM = f"coalesce(rhythm_version, 1) < {RHYTHM_VERSION}"
 _AT_OR_UNDER = "(path = ? OR (path > ? AND path < ?))"
 #: What a user sees of a track, as one string. A path that is not UTF-8 is searched in its escaped form.
 _VISIBLE_TEXT = """concat_ws(' ', id, coalesce(given_title, title), coalesce(given_artist, artist),
@@ -54,7 +55,7 @@ def _to_columns(row: Row) -> tuple[Any, ...]:
         *(row.duration, row.tempo, row.pulse, row.codec, row.reader),
         *(*row.stamp, row.content, *_drive_columns(row)),
         *(row.bitrate, row.silence, row.contents and row.contents.to_json()),
-        *(row.division, row.part_of, row.number, row.start, row.stream, row.encoding),
+        *(row.division, row.part_of, row.number, row.start, row.stream, row.encoding, row.rhythm_version),
     )
 
 
@@ -63,7 +64,7 @@ def _from_columns(values: Sequence[Any]) -> Row:
     serial, id, path = values[:3]
     duration, tempo, pulse, codec, reader = values[11:16]
     content, mount, label = values[19:22]
-    bitrate, silence, contents, division, part_of, number, start, stream, encoding = values[22:]
+    bitrate, silence, contents, division, part_of, number, start, stream, encoding, rhythm_version = values[22:]
     return Row(
         serial=serial,
         id=id,
@@ -89,6 +90,7 @@ def _from_columns(values: Sequence[Any]) -> Row:
         start=start or 0.0,
         stream=stream,
         encoding=encoding,
+        rhythm_version=rhythm_version or 1,
     )
 
 
@@ -149,9 +151,14 @@ class Tables:
         """The serials above `after` that are searched, in order."""
         return self._serials("serial > ?", after)
 
-    def serials_by_tempo(self, slowest: float, fastest: float) -> list[int]:
-        """The serials of the tracks with a tempo in this range of beats a minute, in order."""
-        return self._serials("tempo BETWEEN ? AND ?", slowest, fastest)
+    def serials_by_tempo(self, ranges: Sequence[tuple[float, float]]) -> list[int]:
+        """The serials of the tracks with a tempo in one of these `ranges` of beats a minute, in order."""
+        condition = " OR ".join(["tempo BETWEEN ? AND ?"] * len(ranges))
+        return self._serials(f"({condition})", *(limit for limits in ranges for limit in limits))
+
+    def tempi(self, serials: Iterable[int]) -> dict[int, float]:
+        """Of those of up to `PAGE` tracks that have one."""
+        return dict(self._sql(f"SELECT serial, tempo FROM tracks WHERE serial IN {_listed(serials)} AND tempo > 0"))
 
     def rows_among(
         self, column: Literal["serial", "id", "path", "size", "part_of"], values: Iterable[Any]
@@ -201,16 +208,22 @@ class Tables:
         return self._rows(f"mount = ? AND {_IS_FILE} {sample}", os.fsencode(mount), each)
 
     def rows_like(self, models: Sequence[Row], *, seconds: float, pulse: float, tempo_share: float) -> list[Row]:
-        """The tracks with the codec of one of `models`, and within these tolerances of its other measures."""
+        """The tracks with the codec of one of `models`, and within these tolerances of its other measures.
+
+        An older tempo and pulse came from another estimator, so they rule nothing out.
+        """
         if not models:
             return []
-        similar = """
+        similar = f"""
             SELECT serial FROM tracks JOIN (
                 SELECT unnest(?) AS codec, unnest(?) AS duration, unnest(?) AS pulse, unnest(?) AS tempo
             ) model ON tracks.duration BETWEEN model.duration - ? AND model.duration + ?
-            WHERE abs(tracks.pulse - model.pulse) <= ?
-                AND abs(coalesce(tracks.tempo, 0) - model.tempo) <= ? * model.tempo
-                AND contains(tracks.codec, model.codec)
+            WHERE contains(tracks.codec, model.codec) AND (
+                {_OLD_RHYTHM} OR (
+                    abs(tracks.pulse - model.pulse) <= ?
+                    AND abs(coalesce(tracks.tempo, 0) - model.tempo) <= ? * model.tempo
+                )
+            )
         """  # An equality of codecs would become the key of the join, which pairs nearly every two tracks.
         measures = [(model.codec, model.duration, model.pulse, model.tempo or 0.0) for model in models]
         columns = [list(column) for column in zip(*measures, strict=True)]
@@ -240,6 +253,10 @@ class Tables:
         return self._sql(
             f"SELECT reader, codec, count(*), sum(duration) FROM {self._tracks} WHERE {_SEARCHED} GROUP BY ALL"
         )
+
+    def count_outdated(self) -> int:
+        """The number of searched tracks whose rhythm was measured by older code."""
+        return int(self._sql(f"SELECT count(*) FROM {self._tracks} WHERE {_SEARCHED} AND {_OLD_RHYTHM}")[0][0])
 
     def problem_counts(self) -> dict[str, int]:
         """The number of files that were "skipped" and "failed"."""

@@ -15,6 +15,12 @@ function coverFacts(match) {
   return facts.filter(Boolean).join(" · ");
 }
 
+function rhythmFacts(match) {
+  const oneIn = match.chance < 0.001 ? "over 1000" : Math.round((1 / match.chance).toPrecision(2));
+  const rarity = match.chance !== null && match.chance < 0.5 && `as near as 1 track in ${oneIn}`;
+  return [bpm(match.tempo), `similarity ${match.score.toFixed(2)}`, rarity].filter(Boolean).join(" · ");
+}
+
 function verdictText(match) {
   if (match.verdict === "same recording" || !(match.probability >= POSSIBLE)) return match.verdict;
   return `${match.is_match ? match.verdict : "possible"}, ${Math.min(99, Math.round(100 * match.probability))}%`;
@@ -35,7 +41,7 @@ function detail(source, result, match) {
 }
 
 function row(source, result, match) {
-  const facts = match.alignment ? coverFacts(match) : `${bpm(match.tempo)} · similarity ${match.score.toFixed(3)}`;
+  const facts = match.alignment ? coverFacts(match) : rhythmFacts(match);
   const verdict = match.verdict && html("span", { class: `verdict ${match.is_match ? "yes" : ""}` }, verdictText(match));
   const summary = html("summary", {}, html("span", { class: "facts" }, match.rank), trackName(match),
     html("span", { class: "facts" }, facts), verdict);

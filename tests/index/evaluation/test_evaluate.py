@@ -7,7 +7,7 @@ from sklearn.metrics import average_precision_score
 
 from songkin.index import Catalogue, evaluate_covers, evaluate_rhythm
 from songkin.index.evaluation import measures
-from songkin.index.evaluation.rhythm import cross_validate, weighted_vote
+from songkin.index.evaluation.rhythm import cosine_distances, cross_validate, weighted_vote
 
 
 @pytest.fixture
@@ -75,7 +75,9 @@ def test_a_test_folds_labels_cannot_change_its_predictions():
     random = np.random.default_rng(0)
     patterns, labels, fold = random.random((60, 2, 60)), random.integers(3, size=60), np.arange(60) % 10
     other = np.where(fold == 0, (labels + 1) % 3, labels)
-    first, second = (cross_validate(patterns, given, fold, np.eye(60, dtype=bool)) for given in (labels, other))
+    first, second = (
+        cross_validate(cosine_distances(patterns), given, fold, np.eye(60, dtype=bool)) for given in (labels, other)
+    )
     assert np.array_equal(first[fold == 0], second[fold == 0])
 
 
