@@ -17,7 +17,7 @@ from ..arrays import Array
 
 MODEL_FILE = Path(__file__).with_name("groove.json")
 #: What the mean squared difference of two bar patterns counts for. All here were chosen on ballroom57 and groove.
-_BAR_WEIGHT = 32.0
+_BAR_WEIGHT = 64.0
 #: What it costs to take one track's tempo for half or twice the other's.
 _OCTAVE_COST = 0.2
 #: Where similar tempi are preferred: the distance for each octave between them, up to half an octave.
