@@ -1,82 +1,129 @@
-"""Simulated catalogues of any size: list 2 of covers40, hidden among distractors.
+"""Simulated catalogues of any size: one real version of each query, hidden among distractors.
 
-A distractor is spliced from real chroma that is played backwards, turned upside down, or both:
-as hard as music, and no cover. Each catalogue holds all the tracks of the smaller ones.
+A distractor is a new song in which two sections take turns. Each is real chroma, from music that is no version of any
+query. So it has the chord patterns and the loops that make real songs look alike.
+Each catalogue holds all the tracks of the smaller ones.
 """
 
 import hashlib
 from dataclasses import replace
 from functools import cache
+from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
-from common import CACHE, cover_pairs, in_threads, music
+from common import CACHE, cover_pairs, dataset, in_threads
 
 from songkin.engine import Features, extract
 from songkin.engine.arrays import Array, centred
-from songkin.engine.features.pattern import pack_pattern
+from songkin.engine.features.pattern import pack_rhythm
 from songkin.engine.features.segments import STEPS_PER_SEGMENT, Chromagram, pack, segment_size, step_seconds
 from songkin.engine.features.shingles import KEY_TEMPLATES
 from songkin.engine.methods.default import METHOD
 from songkin.index import Catalogue
+from songkin.index.evaluation.datasets import audio_files, load
 from songkin.index.storage.records import Analysed, Payload, Row, Tags
 from songkin.index.storage.store import Store
 from songkin.index.storage.tables import Changes
 
-_BATCH = 2048
+_BATCH = 8192
+#: The shortest and the longest section, in seconds. Shorter ones give fewer high scores than real music does.
+_SECTION_SECONDS = (70, 130)
+
+
+class Pair(NamedTuple):
+    """A query, and its one version in the catalogue."""
+
+    query: str
+    version: str
+    source: str  #: the data set
+
+
+def _anthems() -> list[list[str]]:
+    """The recordings of each anthem."""
+    items = sorted(load(dataset("anthems")), key=lambda item: (item.label, item.path))
+    return [[item.path for item in own] for _, own in groupby(items, key=lambda item: item.label)]
+
+
+def pairs() -> list[Pair]:
+    """List 1 of covers40 for list 2, and the recordings of every other anthem for its first."""
+    covers = [Pair(*pair, "covers40") for pair in zip(*cover_pairs(), strict=True)]
+    return covers + [Pair(query, first, "anthems") for first, *others in _anthems()[::2] for query in others]
 
 
 @cache
 def _sources() -> list[Features]:
-    queries, references = cover_pairs()
-    return in_threads(extract, [*queries, *references, *music()[::2]])
+    """`pop` and the anthems that are not queried; and list 2 of covers40, backwards, so that it is no version."""
+    other_anthems = [recordings[0] for recordings in _anthems()[1::4]]
+    forwards = in_threads(extract, [*audio_files(dataset("pop")), *other_anthems])
+    backwards = [
+        replace(features, chroma=Chromagram(features.chroma.values[::-1], features.chroma.hop))
+        for features in in_threads(extract, cover_pairs()[1])
+    ]
+    return forwards + backwards
 
 
 @cache
 def _packed(source: int, size: int) -> Array:
-    """A source's stored segments of one size, (frames, 12), with one centred on every frame."""
+    """A source's stored segments of one size, (frames, 12), with one centred on every frame, in the key of C."""
     chroma = _sources()[source].chroma
     segments = centred(chroma.pooled(chroma.hop, STEPS_PER_SEGMENT * step_seconds(size)))
-    return np.frombuffer(pack(Chromagram(segments, chroma.hop)), np.uint8).reshape(-1, 12)
+    in_c = np.roll(segments, -np.argmax(KEY_TEMPLATES @ segments[:, 0].sum(axis=0)), axis=2)
+    return np.frombuffer(pack(Chromagram(in_c, chroma.hop)), np.uint8).reshape(-1, 12)
 
 
-def distractor(number: int, model: Row) -> Analysed:
-    """Track `number`: 150 to 330 s in one key, from stretched pieces of 20 to 60 s."""
+def _section(source: int, size: int, random: np.random.Generator) -> Array:
+    """Stored segments, (segments, 12), from any place in a source, up to a quarter slower or faster."""
+    share, place, stretch = random.random(3)
+    frames, hop = _packed(source, size), _sources()[source].chroma.hop
+    length = min(len(frames), np.interp(share, (0, 1), _SECTION_SECONDS) / hop)
+    stride = 1.25 ** (2 * stretch - 1) * step_seconds(size) / hop
+    return frames[(place * (len(frames) - length) + np.arange(0, length - 1, stride)).astype(int)]
+
+
+def distractor(number: int) -> tuple[Payload, float | None]:
+    """The features and the tempo of track `number`, which lasts from 150 to 330 s."""
     random = np.random.default_rng(number)
-    seconds, kind, key = random.uniform(150, 330), random.integers(3), random.integers(12)
-    size, pieces, left = segment_size(seconds, METHOD.settings.segment_sizes), [], seconds
-    while left > 5:
-        source, (share, place, stretch) = int(random.integers(len(_sources()))), random.random(3)
-        features, frames = _sources()[source], _packed(source, size)
-        length = min(len(frames), min(left, 20 + 40 * share) / features.chroma.hop)
-        stride = (0.85 + 0.33 * stretch) * step_seconds(size) / features.chroma.hop
-        piece = frames[(place * (len(frames) - length) + np.arange(0, length - 1, stride)).astype(int)]
-        piece = piece[:: -1 if kind != 0 else 1, :: -1 if kind != 1 else 1]
-        pieces.append(piece[:, (np.arange(12) - key + np.argmax(KEY_TEMPLATES @ (piece >> 4).sum(axis=0))) % 12])
-        left -= len(piece) * step_seconds(size)
-    rhythm, name = features.rhythm, f"/simulated/Artist {number // 50}/Album {number // 10}/Track {number}.mp3"
+    seconds = random.uniform(150, 330)
+    size = segment_size(seconds, METHOD.settings.segment_sizes)
+    sections = [_section(source, size, random) for source in random.integers(len(_sources()), size=2).tolist()]
+    song = np.resize(np.concatenate(sections), (round(seconds / step_seconds(size)), 12))
+    rhythm = _sources()[random.integers(len(_sources()))].rhythm
     assert rhythm
+    rhythm = replace(rhythm, pattern=rhythm.pattern * random.uniform(0.7, 1.3, rhythm.pattern.shape))
+    return Payload(size, np.roll(song, random.integers(12), axis=1).tobytes(), pack_rhythm(rhythm)), rhythm.tempo
+
+
+def _as_track(number: int, model: Row) -> Analysed:
+    payload, tempo = distractor(number)
+    name = f"/simulated/Artist {number // 50}/Album {number // 10}/Track {number}.mp3"
+    content = hashlib.sha256(name.encode()).digest()[:16]
     row = replace(
         model,
         id=f"sim{number:09d}",
         path=name,
-        tags=Tags(f"Track {number}", f"Artist {number // 50}"),
-        duration=seconds - left,
-        tempo=rhythm.tempo,
-        content=hashlib.sha256(name.encode()).digest()[:16],
-        stamp=model.stamp._replace(size=int(random.integers(3e6, 9e6))),
+        tags=Tags(f"Track {number}", f"Artist {number // 50}", f"Album {number // 10}"),
+        duration=round(len(payload.chroma) // 12 * step_seconds(payload.segment_size), 2),
+        tempo=tempo,
+        content=content,
+        stamp=model.stamp._replace(size=3_000_000 + int.from_bytes(content[:3])),
     )
-    pattern = pack_pattern(rhythm.pattern * random.uniform(0.7, 1.3, rhythm.pattern.shape))
-    return Analysed(row, Payload(size, np.concatenate(pieces).tobytes(), pattern))
+    return Analysed(row, payload)
 
 
-def simulated(size: int) -> Catalogue:
-    """A cached catalogue of `size` tracks. The distractors get their vectors at its next `add` or `rebuild`."""
-    catalogue = Catalogue(CACHE / f"simulated-{size}")
-    if not catalogue.exists:
-        catalogue.add(cover_pairs()[1])
+def grow(catalogue: Catalogue, size: int) -> None:
+    """Add distractors up to `size` tracks. They get their vectors at the next `add` or `rebuild`."""
     store = Store(catalogue.folder)
     with store.tables() as tables:
         model, have = tables.rows_among("serial", [1])[0], tables.count()
     for first in range(have, size, _BATCH):
-        store.apply(Changes(insert=[distractor(number, model) for number in range(first, min(size, first + _BATCH))]))
+        store.apply(Changes(insert=[_as_track(number, model) for number in range(first, min(size, first + _BATCH))]))
+
+
+def simulated(size: int) -> Catalogue:
+    """A cached catalogue of `size` tracks; see `grow`."""
+    catalogue = Catalogue(CACHE / f"distractors-{size}")
+    if not catalogue.exists:
+        catalogue.add(sorted({pair.version for pair in pairs()}))
+    grow(catalogue, size)
     return catalogue

@@ -78,8 +78,8 @@ class CoverSettings:
     gap_penalty: float = 1.5
 
     #: What each pass tries. All reach from half to double speed. The earlier ones must be quicker.
-    coarse_grid: Grid = ((1.0, 2), (0.6, 1), (1.68, 1))
-    first_grid: Grid = ((1.0, 3), (0.78, 2), (1.28, 2), (0.55, 1), (1.8, 1))
+    coarse_grid: Grid = ((1.0, 2), (0.84, 1), (1.19, 1), (0.6, 1), (1.68, 1))
+    first_grid: Grid = tuple((2 ** (quarters / 4), max(1, 3 - abs(quarters))) for quarters in range(-4, 5))
     second_grid: Grid = tuple((2 ** (quarters / 4), 3 if abs(quarters) < 3 else 2) for quarters in range(-4, 5))
     #: What a trial must gain to be preferred, in standard deviations: for each octave of tempo, and for each step
     #: down the OTI's order. Without them, unrelated pairs would gain more from the many trials than covers do.

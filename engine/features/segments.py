@@ -76,7 +76,7 @@ class Chromagram:
         return Chromagram(self.values[first:end], self.hop, self.segmented, fine)
 
     @cached_property
-    def _running_sums(self) -> Array:
+    def running_sums(self) -> Array:
         """Row ``n`` is the sum of the frames before frame ``n``: (frames + 1, parts, 12)."""
         nothing = np.zeros_like(self.values[:1])
         return np.cumsum(np.concatenate([nothing, self.values]), axis=0, dtype=float)
@@ -95,14 +95,18 @@ class Chromagram:
         edges = np.clip(edges, 0, len(self.values))
 
         frames = np.minimum(edges.astype(int), len(self.values) - 1)  # The frame in which each edge lies.
-        whole = self._running_sums.take(frames[1], axis=0) - self._running_sums.take(frames[0], axis=0)
+        whole = self.running_sums.take(frames[1], axis=0) - self.running_sums.take(frames[0], axis=0)
         fractions = (edges - frames).astype(np.float32)[..., None, None]
         before_start, before_stop = self.values.take(frames, axis=0) * fractions
         return whole.astype(np.float32) + before_stop - before_start
 
+    def segment_span(self, step: float) -> float:
+        """The seconds of frames that make a segment. Frames that are segments already need less smoothing."""
+        return step / 2 if self.segmented else STEPS_PER_SEGMENT * step
+
     def segments(self, step: float, *, start: float = 0.0, count: int | None = None) -> "Chromagram":
         """Overlapping segments, `step` seconds apart. Each 12-vector has a mean of 0 and a length of 1."""
-        span = step / 2 if self.segmented else STEPS_PER_SEGMENT * step
+        span = self.segment_span(step)
         return Chromagram(centred(self.pooled(step, span, start=start, count=count)), step, segmented=True)
 
 

@@ -17,25 +17,18 @@ _MARGIN = 2
 
 
 @kernel
-def align_row(scores: Array, above: Array, two_above: Array, gap_penalty: int, out: Array) -> int:
-    """Fill `out`, a row of the cumulative matrix, from a row of `scores` and the rows above. Return its best total."""
-    best, penalty = i16(0), i16(gap_penalty)
-    for j in range(len(scores)):
-        diagonal = above[unsigned(j + 1)]
-        with_gap = i16(max(above[j], two_above[unsigned(j + 1)]) - penalty)
-        total = max(i16(max(diagonal, with_gap) + scores[j]), i16(0))
-        out[unsigned(j + _MARGIN)] = total
-        best = max(best, total)
-    return best
-
-
-@kernel
 def _align_rows(scores: Array, gap_penalty: int, cumulative: Array) -> int:
     """The best total. `cumulative` starts as zeros. It is the whole matrix, or three rows that are used in turn."""
-    best, rows = 0, len(cumulative)
+    best, penalty, rows = i16(0), i16(gap_penalty), len(cumulative)
     for i in range(len(scores)):
         two_above, above, out = cumulative[i % rows], cumulative[(i + 1) % rows], cumulative[(i + 2) % rows]
-        best = max(best, align_row(scores[i], above, two_above, gap_penalty, out))
+        row = scores[i]
+        for j in range(len(row)):
+            diagonal = above[unsigned(j + 1)]
+            with_gap = i16(max(above[j], two_above[unsigned(j + 1)]) - penalty)
+            total = max(i16(max(diagonal, with_gap) + row[j]), i16(0))
+            out[unsigned(j + _MARGIN)] = total
+            best = max(best, total)
     return best
 
 

@@ -141,23 +141,25 @@ class BatchAligner:
         places_by_size = defaultdict(list)
         for place, packed in enumerate(candidates):
             places_by_size[packed.segment_size].append(place)
-        scores = np.zeros(len(candidates))
+        tempi, key_ranks = np.array([(tempo, rank) for tempo, keys in self._grid for rank in range(keys)]).T
+        totals = np.zeros((len(candidates), len(tempi)))
         for size, places in places_by_size.items():
-            scores[places] = self._scores(step_seconds(size), [candidates[place].data for place in places])
-        return list(scores.tolist())
+            totals[places] = self._totals(step_seconds(size), [candidates[place].data for place in places])
 
-    def _scores(self, step: float, candidates: Sequence[bytes]) -> Array:
-        """(candidates,), for candidates that all have a segment every `step` seconds."""
+        steps = np.array([step_seconds(packed.segment_size) for packed in candidates])[:, None]
+        counts = np.array([len(packed.data) // 12 for packed in candidates])[:, None]
+        shape = Shape(self._query_seconds, counts * steps, steps * self._pool, tempi)
+        scores = fitted().trial_null.standard_scores(totals, shape) - prior(self._settings, tempi, key_ranks)
+        return list(scores.max(axis=1).tolist())
+
+    def _totals(self, step: float, candidates: Sequence[bytes]) -> Array:
+        """(candidates, trials), for candidates that all have a segment every `step` seconds."""
         batch, first_tiles = _gather(candidates, self._pool)
         _prepare(batch, reach_of(self._settings.mean_seconds, step * self._pool))
-        seconds = np.array([len(data) // 12 * step for data in candidates])
-        best = np.full(len(candidates), -np.inf)
+        by_tempo = []
         for tempo, keys in self._grid:
             totals = np.zeros((len(batch.tiles), keys), np.int64)
             for tile in self._tiles.at(step, tempo, self._pool):
                 _align_batch(tile.quantised, tile.global_chroma, batch, self._scoring, workspace(), totals)
-            totals = np.maximum.reduceat(totals, first_tiles)
-            shape = Shape(self._query_seconds, seconds[:, None], step * self._pool, tempo)
-            scores = fitted().trial_null.standard_scores(totals, shape) - prior(self._settings, tempo, np.arange(keys))
-            best = np.maximum(best, scores.max(axis=1))
-        return best
+            by_tempo.append(totals)
+        return np.maximum.reduceat(np.hstack(by_tempo), first_tiles)

@@ -16,6 +16,11 @@ _SHORTER_SIDE = (10, 1000)
 _LONGEST_SIDE = 20_000
 
 
+def _within(values: Array, least: float, most: float) -> Array:
+    """`np.clip`, which takes several times as long on a single number."""
+    return np.minimum(np.maximum(values, least), most)
+
+
 class Shape(NamedTuple):
     """The circumstances of an alignment. Arrays are broadcast against each other."""
 
@@ -28,8 +33,8 @@ class Shape(NamedTuple):
         """What the mean is a weighted sum of, and what the logarithm of the standard deviation is."""
         rows = self.query_seconds / (self.step * self.tempo)
         columns = self.candidate_seconds / self.step
-        shorter = np.log(np.clip(np.minimum(rows, columns), *_SHORTER_SIDE))
-        longer = np.log(np.clip(np.maximum(rows, columns), _SHORTER_SIDE[0], _LONGEST_SIDE))
+        shorter = np.log(_within(np.minimum(rows, columns), *_SHORTER_SIDE))
+        longer = np.log(_within(np.maximum(rows, columns), _SHORTER_SIDE[0], _LONGEST_SIDE))
         return [1.0, shorter, shorter**2, longer, np.log(self.step), np.log(self.tempo)], [1.0, shorter]
 
 

@@ -1,6 +1,7 @@
 """The second pass of the default method: a careful alignment, and the evidence that it gives."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -15,13 +16,15 @@ from .passage import Passage, signed_shift
 from .play import Play
 from .recording import PlayFinder
 from .similarity import EMBEDDING, UNIT, Scoring, align, quantise
-from .trials import TrialSearch
+from .trials import Trial, TrialSearch
 from .views import measure, tonality
 
 #: A picture of the cross-similarity has about this many segments a side, at most.
 _PICTURE_SEGMENTS = 1000
 #: A query has about this many probes for its very recording, but they lie from 1 to 20 seconds apart.
 _PROBES, _PROBES_APART = 16, (1, 20)
+#: A pair whose best trial has a lower standard score is not probed, unless one of the two is a clip.
+_LEAST_COPY_SCORE, _CLIP_SECONDS = 3.5, 25.0
 
 
 def trim_weak_ends(path: Array, scores: Array, gap_penalty: int, weak_share: float) -> Array:
@@ -41,19 +44,24 @@ class CoverMatcher:
         self._query = query
         self._settings = settings
         self._trials = TrialSearch(query, settings)
+
+    @cached_property
+    def _plays(self) -> PlayFinder:
         for_copies = replace(
-            settings.plays,
-            probes_apart=float(np.clip(query.seconds / _PROBES, *_PROBES_APART)),
-            least_probe_cosine=settings.plays.least_copy_probe_cosine,
+            self._settings.plays,
+            probes_apart=float(np.clip(self._query.seconds / _PROBES, *_PROBES_APART)),
+            least_probe_cosine=self._settings.plays.least_copy_probe_cosine,
         )
-        self._plays = PlayFinder(query, for_copies)
+        return PlayFinder(self._query, for_copies)
 
     def align(self, candidate: Chromagram) -> Passage:
         """The play that makes the two the same recording, or else their best passage as versions."""
-        (plays,) = self._plays.find([candidate])
-        if copies := [play.passage() for play in plays if self._is_copy(play, candidate)]:
-            return max(copies, key=lambda passage: passage.score)
-        return self.align_versions(candidate)
+        trial = self._trials.best(candidate)
+        if trial.standard_score >= _LEAST_COPY_SCORE or min(self._query.seconds, candidate.seconds) < _CLIP_SECONDS:
+            (plays,) = self._plays.find([candidate])
+            if copies := [play.passage() for play in plays if self._is_copy(play, candidate)]:
+                return max(copies, key=lambda passage: passage.score)
+        return self._passage(trial, candidate)
 
     def _is_copy(self, play: Play, candidate: Chromagram) -> bool:
         """A sample of a few bars does not make two tracks one recording."""
@@ -65,8 +73,10 @@ class CoverMatcher:
 
     def align_versions(self, candidate: Chromagram) -> Passage:
         """The best passage over all keys and tempi that are tried, with its evidence and its score."""
+        return self._passage(self._trials.best(candidate), candidate)
+
+    def _passage(self, trial: Trial, candidate: Chromagram) -> Passage:
         settings, scoring = self._settings, Scoring.of(self._settings)
-        trial = self._trials.best(candidate)
         scores = align(trial.query.quantised, trial.candidate.quantised, trial.shift, scoring)[1].copy()
         _, path = best_path(scores, gap_penalty=scoring.gap_penalty)
         path = trim_weak_ends(path, scores, scoring.gap_penalty, settings.weak_end_share)

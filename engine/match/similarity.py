@@ -15,8 +15,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..jit import f32, i16, i32, kernel, unsigned
+from ..lanes import LANES, as_float, high_product, lane_sum, larger, load, pair_products, repeated, smaller, store
 from ..settings import CoverSettings
-from .alignment import align_row
 
 #: Twelve pitch classes of the harmony, then twelve of the melody.
 DIMENSIONS = 24
@@ -33,13 +33,15 @@ MOST_ROWS, MOST_COLUMNS = 1600, 1056
 _FAINT = 0.25
 #: Nor is the similarity in a row or column of silence.
 _LEAST_DEVIATION = 0.05 * EMBEDDING * UNIT * UNIT
-#: Columns are padded to whole vector registers, so that no loop has a scalar tail.
-_LANES = 32
 #: A constant distance between rows lets the compiler address twelve of them from one register.
-_STRIDE = MOST_COLUMNS + _LANES
-#: Rows that meet the candidate's harmony before any meets its melody: both would not stay in the first-level cache.
-_BLOCK = 14
-_RING = _BLOCK + EMBEDDING - 1
+_STRIDE = MOST_COLUMNS + LANES
+_QUERY_STRIDE = MOST_ROWS + LANES
+#: A quantised value fits a byte, so the kernels take the dimensions in pairs, each within one int16.
+_PAIRS = DIMENSIONS // 2
+#: The query's values are raised by this much, to be unsigned. What that adds to each product is taken off again.
+_BIAS = 128
+#: Zeros before each row of the cumulative matrix, for the steps to start from.
+_MARGIN = LANES
 
 
 class Scoring(NamedTuple):
@@ -55,14 +57,15 @@ class Scoring(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    """The buffers of one alignment, at their largest. All are int16 but `deviations`."""
+    """The buffers of one alignment, at their largest. All are int16 but `squares`."""
 
-    candidate: Array  #: transposed and padded, in `DIMENSIONS` rows that lie `_STRIDE` apart
-    products: Array  #: (`_RING`, `_STRIDE`): the latest rows of dot products
+    query: Array  #: `_PAIRS` rows, `_QUERY_STRIDE` apart
+    candidate: Array  #: transposed and padded: `_PAIRS` rows, and one that undoes `_BIAS`, `_STRIDE` apart
+    products: Array  #: the latest `EMBEDDING` rows of dot products, `_STRIDE` apart
     scores: Array  #: the cross-similarity and then the score matrix, row after row
-    deviations: Array  #: of each row, then of each column
-    scales: Array  #: the reciprocal of each deviation, in fixed point
-    cumulative: Array  #: (3, `_STRIDE`): the latest rows of the cumulative matrix
+    squares: Array  #: the sum of the squared similarities in each column, then in each row
+    scales: Array  #: the reciprocal of each one's standard deviation, in fixed point
+    cumulative: Array  #: the latest three rows of the cumulative matrix, `_STRIDE` apart
 
 
 @kernel
@@ -113,95 +116,113 @@ def reach_of(seconds: float, step: float) -> int:
 
 
 @kernel
-def _add_products(w: Array, c: Array, fresh: bool, out: Array) -> None:
-    """Add to `out`, or put there if `fresh`, the dot products of one 12-vector `w` with twelve rows of `c`.
+def _lay_out(query: Array, candidate: Array, shift: int, width: int, space: Workspace) -> None:
+    """Copy two quantised tracks into a workspace. The candidate is lowered by `shift` and padded to `width`."""
+    unbias = space.candidate[_PAIRS * _STRIDE :]
+    for j in range(0, width, LANES):
+        store(unbias, j, repeated(i16(0)))
+    for pair in range(_PAIRS):
+        k = 2 * pair
+        low, high, target = query[k], query[k + 1], space.query[pair * _QUERY_STRIDE :]
+        for i in range(len(low)):
+            target[i] = (low[i] + _BIAS) | (high[i] + _BIAS) << 8
 
-    It is written out so that all twelve weights stay in registers.
-    """
-    w0, w1, w2, w3, w4, w5 = w[0], w[1], w[2], w[3], w[4], w[5]
-    w6, w7, w8, w9, w10, w11 = w[6], w[7], w[8], w[9], w[10], w[11]
-    keep = i16(0 if fresh else -1)
-    for n in range(len(out)):
-        j, s = unsigned(n), unsigned(_STRIDE)
-        first = w0 * c[j] + w1 * c[j + s] + w2 * c[j + s + s] + w3 * c[j + unsigned(3) * s]
-        j += unsigned(4) * s
-        second = w4 * c[j] + w5 * c[j + s] + w6 * c[j + s + s] + w7 * c[j + unsigned(3) * s]
-        j += unsigned(4) * s
-        third = w8 * c[j] + w9 * c[j + s] + w10 * c[j + s + s] + w11 * c[j + unsigned(3) * s]
-        out[n] = i16((out[n] & keep) + first + second + third)
-
-
-@kernel
-def _lay_out(candidate: Array, shift: int, width: int, out: Array) -> None:
-    """Copy a quantised track, lowered by `shift` semitones and padded with zeros to `width`, into a `Workspace`."""
-    for k in range(DIMENSIONS):
-        part_start = k - k % 12
-        source, target = candidate[part_start + (k + shift) % 12], out[k * _STRIDE :]
-        for j in range(len(source)):
-            target[j] = source[j]
-        for j in range(len(source), width):
-            target[j] = 0
+        part_start, target = k - k % 12, space.candidate[pair * _STRIDE :]
+        low, high = candidate[part_start + (k + shift) % 12], candidate[part_start + (k + 1 + shift) % 12]
+        store(target, width - LANES, repeated(i16(0)))
+        for j in range(len(low)):
+            target[j] = (low[j] & 255) | high[j] << 8
+        for j in range(0, width, LANES):
+            store(unbias, j, load(unbias, j) - pair_products(repeated(i16(_BIAS | _BIAS << 8)), load(target, j)))
 
 
 @kernel
-def _cross_similarity(query: Array, candidate: Array, count: int, ring: Array, out: Array, deviations: Array) -> None:
-    """Fill `out`, (rows, width), with the cross-similarity, and `deviations` with the RMS of its rows and columns.
+def _fill_products(w: Array, c: Array, width: int, out: Array) -> None:
+    """Fill `out` with the dot products of the query's segment at the start of `w` with all of the candidate's, `c`.
 
-    Only the first `count` columns hold segments. `candidate` and `ring` are those of a `Workspace`.
+    It is written out so that all twelve pairs of weights stay in registers.
     """
-    rows, width = out.shape
-    segments = rows + EMBEDDING - 1
-    of_rows, of_columns = deviations[:rows], deviations[rows:]
-    for j in range(width):
-        of_columns[j] = 0
-    for i in range(_RING):
-        ring[i, width], ring[i, width + 1] = 0, 0
+    q, s = _QUERY_STRIDE, _STRIDE
+    w0, w1, w2, w3 = repeated(w[0]), repeated(w[q]), repeated(w[2 * q]), repeated(w[3 * q])
+    w4, w5, w6, w7 = repeated(w[4 * q]), repeated(w[5 * q]), repeated(w[6 * q]), repeated(w[7 * q])
+    w8, w9, w10, w11 = repeated(w[8 * q]), repeated(w[9 * q]), repeated(w[10 * q]), repeated(w[11 * q])
+    for j in range(0, width, LANES):
+        total = pair_products(w0, load(c, j)) + pair_products(w1, load(c, j + s))
+        total += pair_products(w2, load(c, j + 2 * s)) + pair_products(w3, load(c, j + 3 * s))
+        total += pair_products(w4, load(c, j + 4 * s)) + pair_products(w5, load(c, j + 5 * s))
+        total += pair_products(w6, load(c, j + 6 * s)) + pair_products(w7, load(c, j + 7 * s))
+        total += pair_products(w8, load(c, j + 8 * s)) + pair_products(w9, load(c, j + 9 * s))
+        total += pair_products(w10, load(c, j + 10 * s)) + pair_products(w11, load(c, j + 11 * s))
+        store(out, j, total + load(c, j + _PAIRS * s))
 
-    for i in range(segments):
-        if i % _BLOCK == 0:
-            for part in range(0, DIMENSIONS, 12):
-                for row in range(i, min(i + _BLOCK, segments)):
-                    _add_products(query[part:, row], candidate[part * _STRIDE :], part == 0, ring[row % _RING, :width])
-        if i < EMBEDDING - 1:
+
+@kernel
+def _cross_similarity(rows: int, width: int, space: Workspace) -> None:
+    """From the tracks in a workspace, fill its `scores` with the cross-similarity, and its `squares` with their sums."""
+    products, squares = space.products, space.squares
+    for j in range(0, width, LANES):
+        store(squares, j, repeated(f32(0)))
+    first, second, third = 0, _STRIDE, 2 * _STRIDE
+    for row in (first, second, third):
+        store(products, row + width, repeated(i16(0)))
+
+    for i in range(1 - EMBEDDING, rows):
+        first, second, third = second, third, first
+        _fill_products(space.query[i + EMBEDDING - 1 :], space.candidate, width, products[third:])
+        if i < 0:
             continue
-        first, second, third = ring[(i - 2) % _RING], ring[(i - 1) % _RING], ring[i % _RING]
-        sums = out[i - 2]
-        for j in range(width):
-            sums[j] = i16(first[j] + second[unsigned(j + 1)] + third[unsigned(j + 2)])
-        squares = f32(0)
-        for j in range(width):
-            square = f32(sums[j]) * f32(sums[j])
-            squares += square
-            of_columns[j] += square
-        of_rows[i - 2] = max(np.sqrt(squares / f32(count)), f32(_LEAST_DEVIATION))
-
-    for j in range(width):
-        of_columns[j] = max(np.sqrt(of_columns[j] / f32(rows)), f32(_LEAST_DEVIATION))
+        of_row = repeated(f32(0))
+        for j in range(0, width, LANES):
+            sums = load(products, first + j) + load(products, second + j + 1) + load(products, third + j + 2)
+            store(space.scores, i * width + j, sums)
+            squared = as_float(sums) * as_float(sums)
+            of_row += squared
+            store(squares, j, load(squares, j) + squared)
+        squares[unsigned(width + i)] = lane_sum(of_row)
 
 
 @kernel
-def _score_and_align(matrix: Array, deviations: Array, scoring: Scoring, scales: Array, cumulative: Array) -> int:
-    """Turn the cross-similarity `matrix`, (rows, width), into scores in place, and return the best total."""
-    rows, width = matrix.shape
-    for n in range(rows + width):
-        scales[n] = i16(f32(65536 * POINTS) / deviations[n])
-    of_columns, threshold_points = scales[rows:], i16(scoring.threshold * POINTS)
+def _fill_scales(squares: Array, count: int, out: Array) -> None:
+    """From sums of `count` squares each, to the points that a unit of similarity is worth, times 65,536."""
+    for n in range(len(squares)):
+        out[n] = i16(f32(65536 * POINTS) / max(np.sqrt(squares[n] / f32(count)), f32(_LEAST_DEVIATION)))
 
-    best = 0
+
+@kernel
+def _score_and_align(rows: int, width: int, scoring: Scoring, space: Workspace) -> int:
+    """Turn the cross-similarity into scores in place, and return the best total, as `smith_waterman` does."""
+    matrix, scales, cumulative = space.scores, space.scales, space.cumulative
+    threshold, penalty = repeated(i16(scoring.threshold * POINTS)), repeated(i16(scoring.gap_penalty))
+    best = zero = repeated(i16(0))
+    two_above, above, out = _MARGIN, _MARGIN + _STRIDE, _MARGIN + 2 * _STRIDE
+    for j in range(0, len(cumulative), LANES):
+        store(cumulative, j, zero)
+
     for i in range(rows):
-        scores, of_row = matrix[i], scales[i]
-        for j in range(width):
-            by_row = i16(i32(i32(scores[j]) * i32(of_row)) >> 16)
-            by_column = i16(i32(i32(scores[j]) * i32(of_columns[j])) >> 16)
-            scores[j] = min(i16(min(by_row, by_column) - threshold_points), i16(_HIGHEST_SCORE))
-        two_above, above, out = cumulative[i % 3], cumulative[(i + 1) % 3], cumulative[(i + 2) % 3]
-        best = max(best, align_row(scores, above, two_above, scoring.gap_penalty, out))
-    return best
+        of_row = repeated(scales[unsigned(width + i)])
+        for j in range(0, width, LANES):
+            similarity = load(matrix, i * width + j)
+            points = smaller(high_product(similarity, of_row), high_product(similarity, load(scales, j)))
+            scores = smaller(points - threshold, repeated(i16(_HIGHEST_SCORE)))
+            store(matrix, i * width + j, scores)
+
+            with_gap = larger(load(cumulative, above + j - 2), load(cumulative, two_above + j - 1)) - penalty
+            totals = larger(larger(load(cumulative, above + j - 1), with_gap) + scores, zero)
+            store(cumulative, out + j, totals)
+            best = larger(best, totals)
+        two_above, above, out = above, out, two_above
+
+    store(cumulative, 0, best)
+    total = 0
+    for lane in range(LANES):
+        total = max(total, cumulative[lane])
+    return total
 
 
 @kernel
 def _padded(count: int) -> int:
-    return (count + _LANES - 1) // _LANES * _LANES
+    """Rows are padded to whole `LANES`."""
+    return (count + LANES - 1) // LANES * LANES
 
 
 @kernel
@@ -209,13 +230,11 @@ def align_unchecked(query: Array, candidate: Array, shift: int, scoring: Scoring
     """The total of `align`, for other kernels. The caller has checked the sizes."""
     rows, count = query.shape[1] - EMBEDDING + 1, candidate.shape[1]
     width = _padded(count)
-    matrix = space.scores[: rows * width].reshape(rows, width)
-    for i in range(3):
-        for j in range(width + 2):
-            space.cumulative[i, j] = 0
-    _lay_out(candidate, shift, width, space.candidate)
-    _cross_similarity(query, space.candidate, count, space.products, matrix, space.deviations)
-    return _score_and_align(matrix, space.deviations, scoring, space.scales, space.cumulative)
+    _lay_out(query, candidate, shift, width, space)
+    _cross_similarity(rows, width, space)
+    _fill_scales(space.squares[:width], rows, space.scales)
+    _fill_scales(space.squares[width : width + rows], count, space.scales[width:])
+    return _score_and_align(rows, width, scoring, space)
 
 
 def _on_cache_line(count: int, dtype: type) -> Array:
@@ -233,12 +252,13 @@ def workspace() -> Workspace:
     """This thread's buffers. Fresh ones of this size would cost more in page faults than an alignment does."""
     if not hasattr(_per_thread, "workspace"):
         _per_thread.workspace = Workspace(
-            candidate=_on_cache_line(DIMENSIONS * _STRIDE, np.int16),
-            products=_on_cache_line(_RING * _STRIDE, np.int16).reshape(_RING, -1),
+            query=_on_cache_line(_PAIRS * _QUERY_STRIDE, np.int16),
+            candidate=_on_cache_line((_PAIRS + 1) * _STRIDE, np.int16),
+            products=_on_cache_line(EMBEDDING * _STRIDE, np.int16),
             scores=_on_cache_line(MOST_ROWS * _STRIDE, np.int16),
-            deviations=_on_cache_line(MOST_ROWS + _STRIDE, np.float32),
+            squares=_on_cache_line(MOST_ROWS + _STRIDE, np.float32),
             scales=_on_cache_line(MOST_ROWS + _STRIDE, np.int16),
-            cumulative=_on_cache_line(3 * _STRIDE, np.int16).reshape(3, -1),
+            cumulative=_on_cache_line(3 * _STRIDE, np.int16),
         )
     return _per_thread.workspace
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..features.segments import Chromagram
+from ..jit import f32, kernel, unsigned
 from .similarity import EMBEDDING, MOST_ROWS, quantise, reach_of
 from .transposition import global_chroma
 
@@ -31,15 +32,57 @@ def tile_starts(count: int, longest: int) -> list[int]:
     return [last_start * n // max(steps, 1) for n in range(steps + 1)]
 
 
-def tiles(segments: Array, *, longest: int, pool: int, reach: int) -> list[Tile]:
-    """Average every `pool` of (segments, 2, 12) into one, and cut them into tiles. `reach` is that of `quantise`."""
+def _pooled(segments: Array, pool: int) -> Array:
+    """The mean of every `pool` of (segments, 2, 12). Too few to be aligned are padded."""
     if len(segments) < EMBEDDING * pool:
         segments = np.pad(segments, ((0, EMBEDDING * pool - len(segments)), (0, 0), (0, 0)), mode="edge")
-    if pool > 1:
-        whole_pools = segments[: len(segments) // pool * pool]
-        segments = whole_pools.reshape(-1, pool, 2, 12).mean(axis=1)
+    if pool == 1:
+        return segments
+    whole_pools = segments[: len(segments) // pool * pool]
+    return np.sum([whole_pools[n::pool] for n in range(pool)], axis=0) / pool
+
+
+def tiles(segments: Array, *, longest: int, pool: int, reach: int) -> list[Tile]:
+    """Average every `pool` of (segments, 2, 12) into one, and cut them into tiles. `reach` is that of `quantise`."""
+    segments = _pooled(segments, pool)
     runs = {first: segments[first : first + longest] for first in tile_starts(len(segments), longest)}
     return [Tile(first, run, quantise(run, reach), global_chroma(run)) for first, run in runs.items()]
+
+
+@kernel
+def _add_segments(sums: Array, stride: float, span: float, pool: int, segment: Array, out: Array) -> None:
+    """As `Chromagram.segments`, with every `pool` segments averaged into a row of `out`, (count, 24), which is zero.
+
+    `sums` is its `running_sums`, as (frames + 1, 24). `stride` and `span` are in frames. `segment` is scratch, (24,).
+    """
+    frames = len(sums) - 1
+    for n in range(len(out) * pool):
+        start, stop = max((n + 0.5) * stride - span / 2, 0.0), min((n + 0.5) * stride + span / 2, frames)
+        first, last = min(int(start), frames - 1), min(int(stop), frames - 1)
+        a, b, c, d = sums[unsigned(first)], sums[unsigned(first + 1)], sums[unsigned(last)], sums[unsigned(last + 1)]
+        for k in range(24):
+            segment[k] = (c[k] - a[k]) + (stop - last) * (d[k] - c[k]) - (start - first) * (b[k] - a[k])
+        target = out[n // pool]
+        for part in range(0, 24, 12):
+            mean = squares = f32(0)
+            for k in range(12):
+                mean += segment[unsigned(part + k)] * f32(1 / 12)
+            for k in range(12):
+                squares += (segment[unsigned(part + k)] - mean) ** 2
+            gain = f32(1 / pool) / max(np.sqrt(squares), f32(1e-12))
+            for k in range(12):
+                target[unsigned(part + k)] += (segment[unsigned(part + k)] - mean) * gain
+
+
+def pooled_segments(chroma: Chromagram, step: float, pool: int) -> Array:
+    """The segments, (segments, 2, 12), that lie `step` seconds apart, with every `pool` averaged into one."""
+    count = round(chroma.seconds / step) // pool
+    if count < EMBEDDING:
+        return _pooled(chroma.segments(step).values, pool)
+    out = np.zeros((count, 24), np.float32)
+    stride, span = step / chroma.hop, chroma.segment_span(step) / chroma.hop
+    _add_segments(chroma.running_sums.reshape(-1, 24), stride, span, pool, np.empty(24, np.float32), out)
+    return out.reshape(count, 2, 12)
 
 
 class QueryTiles:
@@ -55,8 +98,8 @@ class QueryTiles:
         """The tiles that keep pace with a candidate that has a segment every `step` seconds and is `tempo` as fast."""
         if kept := self._kept.get((step, tempo, pool)):
             return kept
-        segments = self._query.segments(step * tempo).values
-        cut = tiles(segments, longest=MOST_ROWS, pool=pool, reach=reach_of(self._mean_seconds, step * pool))
+        segments = pooled_segments(self._query, step * tempo, pool)
+        cut = tiles(segments, longest=MOST_ROWS, pool=1, reach=reach_of(self._mean_seconds, step * pool))
         if self._kept_segments + len(segments) <= _MOST_KEPT_SEGMENTS:
             self._kept[step, tempo, pool] = cut
             self._kept_segments += len(segments)

@@ -1,7 +1,7 @@
 """Finding the key and the tempo under which a query and a candidate align best."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,6 +29,7 @@ class Trial:
     tempo: float  #: the candidate's over the query's
     shift: int  #: semitones by which the query is raised
     key_rank: int  #: that shift's place in the order of the OTI, from 0
+    standard_score: float = 0.0  #: of its total, once it has been aligned
 
 
 class TrialSearch:
@@ -44,11 +45,12 @@ class TrialSearch:
         """The best trial, whose tiles have all their segments."""
         settings = self._settings
         pool = settings.pool_for(self._seconds)
-        rough = self._ranked(self._on_grid(candidate, settings.second_grid, pool), candidate, pool)
+        on_grid = self._on_grid(candidate, settings.second_grid, pool)
+        rough = self._best_of(on_grid, candidate, pool, settings.refined_trials)
         around = (-settings.refining_octaves, 0, settings.refining_octaves)
         wanted = {
             (round(trial.tempo * 2**octaves, 4), trial.shift): trial.key_rank
-            for trial in rough[: settings.refined_trials]
+            for trial in rough
             for octaves in around
         }
         detailed = (
@@ -57,7 +59,7 @@ class TrialSearch:
             for (tempo, shift), key_rank in wanted.items()
             for ours in self._tiles.at(candidate.hop, tempo, 1)
         )
-        return self._ranked(detailed, candidate, 1)[0]
+        return self._best_of(detailed, candidate, 1, 1)[0]
 
     def _candidate_tiles(self, candidate: Chromagram, pool: int) -> list[Tile]:
         reach = reach_of(self._settings.mean_seconds, candidate.hop * pool)
@@ -70,8 +72,8 @@ class TrialSearch:
                     for key_rank, shift in enumerate(likeliest_shifts(ours.global_chroma, theirs.global_chroma, keys)):
                         yield Trial(ours, theirs, tempo, shift, key_rank)
 
-    def _ranked(self, unranked: Iterable[Trial], candidate: Chromagram, pool: int) -> list[Trial]:
-        """The trials, the one with the highest standard score less its prior first."""
+    def _best_of(self, unranked: Iterable[Trial], candidate: Chromagram, pool: int, count: int) -> list[Trial]:
+        """The `count` trials with the highest standard score less their prior, the best first."""
         trials = list(unranked)
         totals = [align(t.query.quantised, t.candidate.quantised, t.shift, self._scoring)[0] for t in trials]
         tempi = np.array([trial.tempo for trial in trials])
@@ -79,4 +81,4 @@ class TrialSearch:
         shape = Shape(self._seconds, candidate.seconds, candidate.hop * pool, tempi)
         scores = fitted().trial_null.standard_scores(np.array(totals), shape)
         order = np.argsort(prior(self._settings, tempi, key_ranks) - scores, kind="stable")
-        return [trials[place] for place in order]
+        return [replace(trials[place], standard_score=float(scores[place])) for place in order[:count]]

@@ -41,13 +41,9 @@ class CoverSearch:
     min_probability: float = MIN_PROBABILITY  #: from which a candidate is a match
     settings: SearchSettings = field(default_factory=SearchSettings)
 
-    def with_second_pass(self, tracks: int) -> "CoverSearch":
-        """The same search, in which so many `tracks` get the second pass."""
-        return replace(self, settings=replace(self.settings, into_second_pass=tracks))
-
-    def rank(self, query: Query) -> Ranking:
-        """Run all passes."""
-        keep = self.settings.into_second_pass
+    def rank(self, query: Query, least: int = 0) -> Ranking:
+        """Run all passes. At `least` so many tracks get the second."""
+        keep = max(least, self.settings.into_second_pass)
         shortlist = None if self.exhaustive else self.shortlist
         request = CoverRequest(  # The query's own entry may take one more place at each stage.
             chroma=query.chroma,
@@ -60,6 +56,9 @@ class CoverSearch:
         candidates, itself = merge_candidates(query, shards)
         if shortlist:  # Where the query has no entry of its own, another track has taken that place.
             keep = min(keep, shortlist * len(shards))
+        if get_method(self.method).calibrated and not self.exhaustive:
+            scores, tracks = [candidate.score for candidate in candidates], sum(shard.tracks for shard in shards)
+            keep = min(keep, max(least, self.settings.second_pass_for(scores, tracks, query.duration)))
         candidates = candidates[:keep]
 
         matcher = get_method(self.method).matcher(query.chroma)
@@ -67,13 +66,14 @@ class CoverSearch:
         aligned = sorted(zip(passages, candidates, strict=True), key=lambda pair: (-pair[0].score, pair[1].row.id))
         return Ranking(aligned, itself, shards)
 
-    def matches(self, query: Query, aligned: Sequence[tuple[Passage, Candidate]], tracks: float) -> list[CoverMatch]:
-        """The lines of an answer, in the order given. They are judged together, as the best of so many `tracks`."""
+    def matches(self, query: Query, ranking: Ranking, top: int) -> list[CoverMatch]:
+        """The `top` lines of an answer. All that were aligned are judged together."""
+        aligned, tracks = ranking.aligned, ranking.tracks
         probabilities: Sequence[float | None] = [None] * len(aligned)
         if get_method(self.method).calibrated:
             probabilities = judge([passage for passage, _ in aligned], tracks)
         matches = []
-        for rank, ((passage, candidate), probability) in enumerate(zip(aligned, probabilities, strict=True), 1):
+        for rank, ((passage, candidate), probability) in enumerate(zip(aligned[:top], probabilities, strict=False), 1):
             summary = summarise(
                 passage,
                 probability=probability,
@@ -86,8 +86,8 @@ class CoverSearch:
 
     def answer(self, query: Query, top: int) -> CoverResult:
         """The `top` likeliest versions of a query."""
-        ranking = self.with_second_pass(max(top, self.settings.into_second_pass)).rank(query)
-        return cover_result(query, self.matches(query, ranking.aligned, ranking.tracks)[:top], ranking.itself)
+        ranking = self.rank(query, least=top)
+        return cover_result(query, self.matches(query, ranking, top), ranking.itself)
 
 
 def cover_result(query: Query, matches: Sequence[CoverMatch], itself: Row | None = None) -> CoverResult:

@@ -93,7 +93,8 @@ class Shard:
 
         pages: Iterable[_Page] = self.store.payload_pages(serials)
         coarse_pass = None if request.exhaustive else method.coarse_pass(request.chroma)
-        survivors = max(settings.into_first_pass, request.keep)
+        widening = settings.widening(tracks, request.chroma.seconds)
+        survivors = max(round(settings.into_first_pass * widening), request.keep)
         if coarse_pass and len(serials) > survivors:
             best, _ = _best_of(self.store.payload_pages(serials, _SHORT_PAGE), _on_chroma(coarse_pass), survivors)
             pages = [best]

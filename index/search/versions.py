@@ -65,7 +65,7 @@ class VersionSearch:
     """For one recording. Only one window's matrices are ever in memory."""
 
     def __init__(self, search: CoverSearch, whole: Query) -> None:
-        narrow = replace(search.settings, into_first_pass=_FIRST_PASS, into_second_pass=_SECOND_PASS)
+        narrow = replace(search.settings, into_first_pass=_FIRST_PASS, into_second_pass=_SECOND_PASS, most_widening=1)
         self._search = replace(search, settings=narrow)
         self._method = get_method(search.method)
         self._whole = whole

@@ -12,7 +12,7 @@ _COMPONENTS = 64
 #: Each component of a shingle is scaled by its variance to this power. What all music shares then counts for less.
 _WHITENING = -0.3
 _MOST_LISTS = 16384
-_TRAINING_VECTORS_PER_LIST = 40
+_TRAINING_VECTORS_PER_CENTROID = 40
 #: FAISS's code for "cluster with a flat index, then add the centroids to the graph".
 _CLUSTER_FLAT = 2
 
@@ -33,7 +33,7 @@ def train_cover_index(shingles: Array, tracks: int) -> Index:
     inverted = faiss.downcast_index(index.index)
     inverted.by_residual = False  # One lookup table then serves all the lists that a vector probes.
     inverted.quantizer_trains_alone = _CLUSTER_FLAT
-    inverted.cp.max_points_per_centroid = _TRAINING_VECTORS_PER_LIST
+    inverted.cp.max_points_per_centroid = inverted.pq.cp.max_points_per_centroid = _TRAINING_VECTORS_PER_CENTROID
     inverted.cp.spherical = True
     inverted.cp.niter = 6
     inverted.pq.cp.niter = 8

@@ -49,7 +49,8 @@ def test_one_track_in_any_format(tmp_path, reference, name, rate, codec, channel
     if codec != "wmav2":  # WMA does not state its delay, so its frames are out of step.
         assert mean_cosine(found.chroma.values[:, 0], reference.chroma.values[:, 0]) > 0.98
     assert mean_cosine(*(f.chroma.segments(0.5).values for f in (found, reference))) > 0.97
-    assert found.rhythm.similarity(reference.rhythm) > (0.99 if rate > 16000 else 0.97)
+    assert np.vdot(found.rhythm.pattern, reference.rhythm.pattern) > (0.99 if rate > 16000 else 0.97)
+    assert found.rhythm.similarity(reference.rhythm) > 0.75  # Unrelated music has 0.25.
 
 
 def remux(source, target, **options):

@@ -1,0 +1,193 @@
+"""Vectors of `LANES` numbers, for the innermost loops of kernels.
+
+LLVM vectorises a plain loop by itself, but then checks for overlap and for leftovers at the start of every row. On the
+short rows of an alignment that takes as long as the work. A loop over `Lanes` has no such checks: its caller pads the
+rows. These are LLVM's own portable vectors, which it divides among whatever registers the CPU has.
+Only `pair_products` knows of x86, and it has a form for every other CPU too.
+
+`Lanes` can be added, subtracted and multiplied. Whole numbers wrap around. Everything here works only inside kernels.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+LANES = 32
+#: x86's own instructions for `pair_products`, by the CPU feature that each needs, and the lanes that each takes.
+_PAIR_INSTRUCTIONS = {
+    "+avx512bw": ("llvm.x86.avx512.pmaddubs.w.512", 32),
+    "+avx2": ("llvm.x86.avx2.pmadd.ub.sw", 16),
+}
+
+
+class Lanes(types.Type):
+    """numba's type for a vector of `dtype`."""
+
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(f"Lanes({dtype})")
+
+
+@register_model(Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: Lanes) -> None:
+        super().__init__(manager, lanes, ir.VectorType(manager.lookup(lanes.dtype).get_value_type(), LANES))
+
+
+def _vector(bits: int) -> Any:
+    return ir.VectorType(ir.IntType(bits), LANES)
+
+
+def _operation(result: Any, parameters: tuple[Any, ...], emit: Callable[..., Any]) -> Any:
+    """What an `intrinsic` returns: its signature, and how its code is made from a builder and the arguments."""
+    return result(*parameters), lambda _context, builder, _signature, arguments: emit(builder, *arguments)
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """Of the vector that starts at ``arguments[1]`` in the contiguous array ``arguments[0]``."""
+    array = context.make_array(signature.args[0])(context, builder, arguments[0])
+    index = context.cast(builder, arguments[1], signature.args[1], types.intp)
+    if context.enable_boundscheck:
+        for end in (index, builder.add(index, index.type(LANES - 1))):
+            cgutils.do_boundscheck(context, builder, end, array.nitems)
+    vector = context.get_value_type(Lanes(signature.args[0].dtype))
+    return builder.bitcast(builder.gep(array.data, [index]), vector.as_pointer())
+
+
+@intrinsic
+def load(_: Any, array: Any, index: Any) -> Any:
+    """The `LANES` numbers from `index` of a contiguous `array`."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, signature, arguments), align=1)
+
+    return (Lanes(array.dtype)(array, index), emit) if array.layout == "C" else None
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
+    """The inverse of `load`."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.store(arguments[2], _address(context, builder, signature, arguments), align=1)
+        return context.get_dummy_value()
+
+    return (types.void(array, index, lanes), emit) if (array.layout, array.dtype) == ("C", lanes.dtype) else None
+
+
+@intrinsic
+def repeated(_: Any, number: Any) -> Any:
+    """One number in every lane."""
+
+    def emit(builder: Any, value: Any) -> Any:
+        nothing = ir.VectorType(value.type, LANES)(None)
+        in_first_lane = builder.insert_element(nothing, value, ir.IntType(32)(0))
+        return builder.shuffle_vector(in_first_lane, nothing, _vector(32)(None))
+
+    return _operation(Lanes(number), (number,), emit)
+
+
+@intrinsic
+def larger(_: Any, a: Any, b: Any) -> Any:
+    """Of whole numbers, lane by lane."""
+    return _operation(a, (a, a), lambda builder, x, y: builder.select(builder.icmp_signed(">", x, y), x, y))
+
+
+@intrinsic
+def smaller(_: Any, a: Any, b: Any) -> Any:
+    """Of whole numbers, lane by lane."""
+    return _operation(a, (a, a), lambda builder, x, y: builder.select(builder.icmp_signed("<", x, y), x, y))
+
+
+@intrinsic
+def high_product(_: Any, a: Any, b: Any) -> Any:
+    """``a * b >> 16``, of int16, without overflow."""
+
+    def emit(builder: Any, x: Any, y: Any) -> Any:
+        wide = _vector(32)
+        product = builder.mul(builder.sext(x, wide), builder.sext(y, wide))
+        return builder.trunc(builder.lshr(product, wide([16] * LANES)), _vector(16))
+
+    return _operation(a, (a, a), emit)
+
+
+def _picked(builder: Any, x: Any, y: Any, places: range) -> Any:
+    """Some `places` of two vectors that are laid end to end."""
+    return builder.shuffle_vector(x, y, ir.VectorType(ir.IntType(32), len(places))(list(places)))
+
+
+def _pairs_anywhere(builder: Any, x: Any, y: Any) -> Any:
+    products = []
+    for places in (range(0, 2 * LANES, 2), range(1, 2 * LANES, 2)):
+        unsigned, signed = _picked(builder, x, x, places), _picked(builder, y, y, places)
+        products.append(builder.mul(builder.zext(unsigned, _vector(16)), builder.sext(signed, _vector(16))))
+    return builder.add(*products)
+
+
+def _pairs_on_x86(builder: Any, x: Any, y: Any, name: str, lanes: int) -> Any:
+    signature = ir.FunctionType(ir.VectorType(ir.IntType(16), lanes), [ir.VectorType(ir.IntType(8), 2 * lanes)] * 2)
+    instruction = cgutils.get_or_insert_function(builder.module, signature, name)
+    parts = [range(first, first + 2 * lanes) for first in range(0, 2 * LANES, 2 * lanes)]
+    results = [builder.call(instruction, [_picked(builder, x, x, part), _picked(builder, y, y, part)]) for part in parts]
+    return _picked(builder, results[0], results[-1], range(LANES))
+
+
+@intrinsic
+def pair_products(_: Any, a: Any, b: Any) -> Any:
+    """In each lane of int16, the dot product of the two unsigned bytes of `a` with the two signed bytes of `b`.
+
+    The caller keeps it within int16.
+    """
+
+    def emit(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        x, y = (builder.bitcast(lanes, ir.VectorType(ir.IntType(8), 2 * LANES)) for lanes in arguments)
+        _triple, _cpu, features = context.codegen().magic_tuple()
+        for feature, instruction in _PAIR_INSTRUCTIONS.items():
+            if feature in features.split(","):
+                return _pairs_on_x86(builder, x, y, *instruction)
+        return _pairs_anywhere(builder, x, y)
+
+    return a(a, a), emit
+
+
+@intrinsic
+def as_float(_: Any, lanes: Any) -> Any:
+    """From whole numbers to float32."""
+    floats = ir.VectorType(ir.FloatType(), LANES)
+    return _operation(Lanes(types.float32), (lanes,), lambda builder, x: builder.sitofp(x, floats))
+
+
+@intrinsic
+def lane_sum(_: Any, lanes: Any) -> Any:
+    """Of float32."""
+
+    def emit(builder: Any, x: Any) -> Any:
+        signature = ir.FunctionType(ir.FloatType(), [ir.FloatType(), x.type])
+        reduce = cgutils.get_or_insert_function(builder.module, signature, f"llvm.vector.reduce.fadd.v{LANES}f32")
+        return builder.call(reduce, [ir.FloatType()(0), x], fastmath=("reassoc", "nsz"))
+
+    return _operation(types.float32, (lanes,), emit)
+
+
+def _define(function: Callable[[Any, Any], Any], instruction: str) -> None:
+    """Let an operator work on two `Lanes` of one kind, by an LLVM `instruction`."""
+
+    @type_callable(function)
+    def result_type(_: Any) -> Any:
+        return lambda a, b: a if isinstance(a, Lanes) and a == b else None
+
+    @lower_builtin(function, Lanes, Lanes)
+    def emit(_: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        is_float = isinstance(signature.return_type.dtype, types.Float)
+        return getattr(builder, f"f{instruction}" if is_float else instruction)(*arguments)
+
+
+_define(operator.add, "add")
+_define(operator.iadd, "add")
+_define(operator.sub, "sub")
+_define(operator.mul, "mul")
