@@ -20,6 +20,11 @@ def centred(vectors: Array) -> Array:
     return unit(vectors - vectors.mean(axis=-1, keepdims=True))
 
 
+def logistic(log_odds: Array | float) -> Array:
+    """From log-odds to probabilities, of any shape."""
+    return np.exp(-np.logaddexp(0, -np.asarray(log_odds)))
+
+
 def moving_mean(values: Array, reach: int) -> Array:
     """The mean of the rows within `reach` of each row, as float32. Near the ends there are fewer."""
     count = len(values)

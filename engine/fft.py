@@ -1,18 +1,56 @@
-"""The transforms that the features share. All work on the last axis, and keep float32 as float32."""
+"""The transforms that the features share. All work on the last axis, and keep float32 as float32.
 
-import scipy.fft
-from scipy.fft import irfft, rfft
+SciPy takes longer to import than a query takes to run, so numpy does all that it does as quickly.
+"""
+
+from functools import cache
+
+import numpy as np
+from numpy.fft import irfft
 
 from .arrays import Array
 
-__all__ = ["dct4", "fast_length", "irfft", "rfft"]
+__all__ = ["dct4", "fast_length", "irfft", "low_band_dct4", "rfft", "scaled_rfft"]
+
+#: Up to this size, a product with the matrix is about as quick as SciPy's transform.
+_LARGEST_MATRIX = 256
+
+
+def scaled_rfft(samples: Array, size: int | None = None) -> Array:
+    """The FFT of real samples, divided by its `size`. Without a scale, numpy would work in float64."""
+    return np.fft.rfft(samples, size, norm="forward")
+
+
+def rfft(samples: Array, size: int | None = None) -> Array:
+    """The FFT of real samples, which are cut or padded to `size`."""
+    spectra = scaled_rfft(samples, size)
+    spectra *= size or samples.shape[-1]
+    return spectra
 
 
 def fast_length(least: int) -> int:
-    """The next length at which `rfft` is quick."""
-    return int(scipy.fft.next_fast_len(least, real=True))
+    """The next length at which `rfft` is quick: one with no prime factor above 5."""
+    powers = range(least.bit_length() + 1)
+    odd_parts = [3**threes * 5**fives for threes in powers for fives in powers if 3**threes * 5**fives <= 2 * least]
+    return int(min(odd << ((least - 1) // odd).bit_length() for odd in odd_parts))
 
 
 def dct4(blocks: Array) -> Array:
     """The orthonormal DCT-IV of (..., samples), in the same shape. It is its own inverse."""
+    import scipy.fft
+
     return scipy.fft.dct(blocks, 4, norm="ortho")
+
+
+@cache
+def _dct4_matrix(size: int) -> Array:
+    centres = np.arange(size) + 0.5
+    return (np.sqrt(2 / size) * np.cos(np.pi / size * np.outer(centres, centres))).astype(np.float32)
+
+
+def low_band_dct4(blocks: Array) -> Array:
+    """`dct4`, for float32 blocks that are usually short."""
+    size = blocks.shape[-1]
+    if size > _LARGEST_MATRIX:
+        return dct4(blocks)
+    return (blocks.reshape(-1, size) @ _dct4_matrix(size)).reshape(blocks.shape)

@@ -55,6 +55,20 @@ def kernel(function: F) -> F:
     return cast(F, compiled)
 
 
+def inner(function: F) -> F:
+    """A kernel that only other kernels call. It has no entry from Python, which would double its time to compile."""
+    return cast(F, _one_for_all_constants(numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)))
+
+
+def _one_for_all_constants(compiled: Any) -> Any:
+    """numba would compile a callee again for every constant that it is passed. LLVM makes use of them anyway."""
+    for_arguments = compiled.get_call_template
+    compiled.get_call_template = lambda arguments, named: for_arguments(
+        tuple(map(numba.types.unliteral, arguments)), named
+    )
+    return compiled
+
+
 def _load_quickly(cache: Any) -> None:
     """Load cached code without first importing all that numba needs to compile, which takes most of a second.
 

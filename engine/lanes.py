@@ -133,7 +133,9 @@ def _pairs_on_x86(builder: Any, x: Any, y: Any, name: str, lanes: int) -> Any:
     signature = ir.FunctionType(ir.VectorType(ir.IntType(16), lanes), [ir.VectorType(ir.IntType(8), 2 * lanes)] * 2)
     instruction = cgutils.get_or_insert_function(builder.module, signature, name)
     parts = [range(first, first + 2 * lanes) for first in range(0, 2 * LANES, 2 * lanes)]
-    results = [builder.call(instruction, [_picked(builder, x, x, part), _picked(builder, y, y, part)]) for part in parts]
+    results = [
+        builder.call(instruction, [_picked(builder, x, x, part), _picked(builder, y, y, part)]) for part in parts
+    ]
     return _picked(builder, results[0], results[-1], range(LANES))
 
 

@@ -5,10 +5,8 @@ from collections.abc import Callable
 from contextlib import closing
 from typing import TypeVar
 
-from .codec.aac import AdtsReader, PackagedAacReader
 from .codec.container import Container, open_regular_file
 from .codec.decoded import DecodedReader, Decoder, Mixer
-from .codec.mp3 import Mp3Reader
 from .codec.sniff import SPARSE_MAGIC
 from .codec.spectra import NotSupportedError, Reader
 from .errors import FileAccessError
@@ -51,8 +49,12 @@ def damage_in(container: Container, seconds: float) -> str | None:
 def bitstream_reader(container: Container) -> Reader:
     """The reader of the file's own coefficients. Raises `NotSupportedError` if there is none."""
     if container.codec == "aac":
+        from .codec.aac import AdtsReader, PackagedAacReader  # Each reader builds its tables when it is imported.
+
         return AdtsReader(container.file) if container.format == "aac" else PackagedAacReader(container)
     if container.codec == "mp3" and container.format == "mp3":
+        from .codec.mp3 import Mp3Reader
+
         return Mp3Reader(container.file)
     raise NotSupportedError
 

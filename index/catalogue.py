@@ -15,21 +15,16 @@ from ..engine.files import refuse_to_overwrite
 from ..engine.methods import DEFAULT, get_method
 from ..engine.settings import MIN_PROBABILITY
 from ..engine.tempo_range import TempoRange, check_tempo_range
+from .compiling import MATCHING, compile_ahead, parts_to_read
 from .connections import Connections
-from .ingest import removal
-from .ingest.discover import Discovery, is_collection
+from .ingest.extensions import is_collection
 from .ingest.options import GUESS, Options
-from .ingest.pool import Pool
-from .ingest.update import Update
-from .parallel import cores
+from .parallel import cores, in_order_ahead
 from .results import CoverResult, Group, IndexReport, OnProgress, Problem, RhythmResult, ScanResult, Stats, Track
 from .search.covers import CoverSearch
-from .search.groups import find_groups
 from .search.query import Query
 from .search.rhythms import TempoWishes, search_rhythms
-from .search.scan import scan
 from .storage import layout
-from .storage.export import export
 from .storage.paths import as_text
 from .storage.records import RHYTHM_VERSION, Row
 from .storage.stats import stats
@@ -141,6 +136,11 @@ class Catalogue:
             >>> catalogue.add("music/covers", exclude=["*frost*"]).added
             5
         """
+        from .ingest import removal
+        from .ingest.discover import Discovery
+        from .ingest.pool import Pool
+        from .ingest.update import Update
+
         _check_range("jobs", jobs, 1, MOST_JOBS)
         _check_range("stream", stream, 1, MOST_STREAMS)
         _check_range("shards", shards, 1, layout.MOST_SHARDS)
@@ -257,6 +257,8 @@ class Catalogue:
         _check_range("tempo_within", tempo_within, 0, 1000)
         check_tempo_range(tempo_range)
         ask_shards = self._connected().ask_shards
+        if not isinstance(source, Track) and self.exists and os.path.isfile(source):
+            compile_ahead(parts_to_read([source]) | ({MATCHING} if by == "cover" else set()))
         query = self._as_query(source, start, duration, stream, rhythm=by == "rhythm")
         if by == "cover":
             return CoverSearch(ask_shards, self.method, shortlist, exhaustive, min_probability).answer(query, top)
@@ -271,17 +273,21 @@ class Catalogue:
         """Query with all that `names` stand for: whatever `add` takes, and the ids of tracks.
 
         The `options` are those of `query`. A file that cannot be used gives a `Problem`, and raises nothing.
+        Several run at once, and the answers keep their order.
 
         Example:
             >>> from songkin.index import Catalogue
             >>> [result.matches[0].title for result in Catalogue("catalogue").query_each("music/covers", top=1)][:2]
             ['Amber Road', 'Blue Harbour']
         """
-        for source in (source for name in _as_names(names) for source in self._sources(name)):
+
+        def answer(source: str | Track | Problem) -> CoverResult | RhythmResult | Problem:
             try:
-                yield source if isinstance(source, Problem) else self.query(source, **options)
+                return source if isinstance(source, Problem) else self.query(source, **options)
             except AudioError as error:
-                yield Problem(error.path, error.reason)
+                return Problem(error.path, error.reason)
+
+        return in_order_ahead(answer, (source for name in _as_names(names) for source in self._sources(name)))
 
     def groups(
         self,
@@ -293,6 +299,7 @@ class Catalogue:
     ) -> list[Group]:
         """Find every family of versions and duplicates, the largest first. No audio is needed.
 
+        The scores are kept in the catalogue's folder, so a later run examines only new tracks, and resumes this one.
         `shortlist` and `min_probability` are as in `query`. With `copies_only`, each group is one recording.
 
         Example:
@@ -300,8 +307,10 @@ class Catalogue:
             >>> Catalogue("catalogue").groups()  # It holds six different songs.
             []
         """
+        from .search.groups import find_groups
+
         search = self._search_with_verdicts("groups", shortlist, min_probability)
-        return find_groups(search, self._stores(), copies_only=copies_only, progress=progress)
+        return find_groups(search, self.folder, self._stores(), copies_only=copies_only, progress=progress)
 
     def scan(
         self,
@@ -324,7 +333,10 @@ class Catalogue:
             >>> [match.title for match in Catalogue("catalogue").scan("music/covers/cedar-lane.m4a").matches]
             ['Cedar Lane']
         """
+        from .search.scan import scan
+
         search = self._search_with_verdicts("scan", shortlist, min_probability)
+        compile_ahead({MATCHING, *parts_to_read([path])})
         return scan(search, Query.from_file(path, self.method, stream=stream), progress)
 
     def tracks(
@@ -360,6 +372,8 @@ class Catalogue:
         Raises:
             SongkinError: A name matches nothing. Then nothing is removed.
         """
+        from .ingest import removal
+
         with self._writing() as stores:
             removed = removal.remove(stores, _as_names(names))
             self._update_vectors()
@@ -382,6 +396,8 @@ class Catalogue:
         Raises:
             SongkinError: The file cannot be written, or it exists and we are not to `force` it.
         """
+        from .storage.export import export
+
         refuse_to_overwrite(path, force)
         return export(self._stores(), Path(path))
 
@@ -421,6 +437,8 @@ class Catalogue:
             return [Problem(name, "no such file, and no track has this id; check the path")]
         if not is_collection(name):
             return [name]
+        from .ingest.discover import Discovery
+
         found = Discovery([name])
         return [*found.failed, *found.warnings, *(entry.path for entry in found.entries)]
 

@@ -11,8 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from ..engine.errors import SongkinError, require
-from .ingest.pool import Worker, in_order
+from .ingest.pool import Worker
 from .ingest.tasks import Outcome, Task
+from .parallel import in_order
 from .search.requests import Request, ShardResult
 from .search.shard import Shard
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from ..engine.codec.encode import write_audio
 from ..engine.errors import SongkinError
 from ..engine.synth import GROOVES, RATE, Style, render
+from .compiling import MATCHING, compile_ahead, parts_to_read
 from .parallel import cores
 
 _TITLES = ("Amber Road", "Blue Harbour", "Cedar Lane", "Distant Bells", "Evening Tide", "First Frost")
@@ -63,7 +64,8 @@ def make_demo(folder: Path) -> Demo:
             (demo.covers[song], song, cover, title, "Cover"),
         ]
     jobs.append((demo.drums, None, Style(tempo=128, groove=grooves[1], form="AA"), "Disco drums", "Drum machine"))
-    with ThreadPoolExecutor(cores()) as pool:
+    with ThreadPoolExecutor(cores() + 1) as pool:
+        pool.submit(compile_ahead, {MATCHING, *parts_to_read(demo.originals)})
         list(pool.map(lambda job: _write(*job), jobs))
     for name, paths in (("list1.list", demo.covers), ("list2.list", demo.originals)):
         (music / name).write_text("".join(f"{path.relative_to(music).as_posix()}\n" for path in paths))

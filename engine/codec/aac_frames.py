@@ -9,7 +9,7 @@ import math
 from typing import Any
 
 from ..arrays import Array
-from ..jit import f32, kernel, unsigned
+from ..jit import f32, inner, kernel, unsigned
 from .aac_spectral import spectral_data
 from .aac_syntax import ics_info, side_info
 from .aac_tables import DAMAGED, FRAME_SIZE, ID_CPE, ID_DSE, ID_FIL, ID_PCE, ID_SCE, SHORT_SIZE, SHORT_WINDOWS
@@ -26,19 +26,19 @@ _INSTANCE_TAG_BITS = 4
 _MS_NONE, _MS_BY_BAND, _MS_ALL, _MS_RESERVED = range(4)
 
 
-@kernel
+@inner
 def _lines_per_window(ics: Any, bins: int) -> int:
     """The lines of each window that make up the lowest `bins` of a row."""
     return bins // SHORT_WINDOWS if ics.is_short else bins
 
 
-@kernel
+@inner
 def _window_code(ics: Any) -> int:
     """The channel's code for `Spectra.window`."""
     return ics.window_sequence + KBD * ics.window_shape + KBD_BEFORE * ics.previous_window_shape
 
 
-@kernel
+@inner
 def single_channel_element(data: Array, position: int, end: int, ics: Any, bins: int, seed: int) -> int:
     """Decode a mono element. Return 1, which is the number of channels to mix, or `DAMAGED`."""
     position += _INSTANCE_TAG_BITS
@@ -56,7 +56,7 @@ def single_channel_element(data: Array, position: int, end: int, ics: Any, bins:
     return 1
 
 
-@kernel
+@inner
 def _common_window(data: Array, position: int, left: Any, right: Any) -> int:
     """Read the ``ics_info`` that both channels share, and the M/S mask. Return the next position, or `DAMAGED`."""
     if ics_info(data, position, right) == DAMAGED:
@@ -74,7 +74,7 @@ def _common_window(data: Array, position: int, left: Any, right: Any) -> int:
     return position
 
 
-@kernel
+@inner
 def channel_pair_element(data: Array, position: int, end: int, left: Any, right: Any, bins: int, seed: int) -> int:
     """Decode a stereo element. Return the number of channels to mix, or `DAMAGED`.
 
@@ -127,7 +127,7 @@ def channel_pair_element(data: Array, position: int, end: int, left: Any, right:
     return 2
 
 
-@kernel
+@inner
 def data_stream_element(data: Array, position: int) -> int:
     """Step over ancillary bytes, and return the position after them."""
     position += _INSTANCE_TAG_BITS
@@ -141,7 +141,7 @@ def data_stream_element(data: Array, position: int) -> int:
     return position + 8 * count
 
 
-@kernel
+@inner
 def fill_element(data: Array, position: int) -> int:
     """Step over padding or an extension's payload, and return the position after it."""
     count, position = read(data, position, 4)
@@ -151,7 +151,7 @@ def fill_element(data: Array, position: int) -> int:
     return position + 8 * count
 
 
-@kernel
+@inner
 def program_config_element(data: Array, position: int) -> int:
     """Step over a channel layout, and return the position after it. The channel element says all that we need."""
     position += _INSTANCE_TAG_BITS + 2 + 4  # The tag, object_type and sampling_frequency_index.
@@ -172,7 +172,7 @@ def program_config_element(data: Array, position: int) -> int:
     return position + 8 * comment_field_bytes
 
 
-@kernel
+@inner
 def raw_data_block(data: Array, position: int, end: int, channels: Array, bins: int, seed: int) -> int:
     """Decode a frame's first channel element into `channels`, (2,). Return how many to mix, or `DAMAGED`."""
     while position + _ELEMENT_ID_BITS <= end:
@@ -192,7 +192,7 @@ def raw_data_block(data: Array, position: int, end: int, channels: Array, bins: 
     return DAMAGED
 
 
-@kernel
+@inner
 def _write_row(ics: Any, weight: float, row: Array) -> bool:
     """Put a channel, times its `weight` in the mix, into `row`, (bins,), in the layout and scale of `Spectra`.
 

@@ -7,7 +7,7 @@ they decode, and only step over the lines above the frequency that was asked for
 from typing import Any
 
 from ..arrays import Array
-from ..jit import f32, kernel, unsigned
+from ..jit import f32, inner, unsigned
 from .aac_tables import (
     BAND_OFFSETS,
     DAMAGED,
@@ -30,7 +30,7 @@ _LONGEST_ESCAPE_PREFIX = 8
 _PAST_ANY_END = 1 << 40
 
 
-@kernel
+@inner
 def _escape_sequence(word: int, magnitude: int) -> tuple[int, int]:
     """The true value of a `magnitude` from `ESC_HCB`, and the bits that it takes from the top of `word`.
 
@@ -49,7 +49,7 @@ def _escape_sequence(word: int, magnitude: int) -> tuple[int, int]:
     return (1 << escape_word_bits) + escape_word, prefix_bits + escape_word_bits
 
 
-@kernel
+@inner
 def _escape_pair(data: Array, position: int, entry: int) -> tuple[float, float, int]:
     """The two lines of the codeword at `position`, whose `entry` has an escape, and the position after them.
 
@@ -77,7 +77,7 @@ def _escape_pair(data: Array, position: int, entry: int) -> tuple[float, float, 
     return first_value, second_value, position
 
 
-@kernel
+@inner
 def _decode_lines(
     data: Array, position: int, codebook: int, gain: float, spectrum: Array, start: int, stop: int
 ) -> int:
@@ -114,7 +114,7 @@ def _decode_lines(
     return position
 
 
-@kernel
+@inner
 def _skip_lines(data: Array, position: int, codebook: int, count: int) -> int:
     """The position after `count` lines, found from the lengths of their codewords alone."""
     root = SPECTRAL_ROOTS[unsigned(codebook)]
@@ -134,7 +134,7 @@ def _skip_lines(data: Array, position: int, codebook: int, count: int) -> int:
     return position
 
 
-@kernel
+@inner
 def spectral_data(data: Array, position: int, end: int, ics: Any, lines: int, find_the_end: bool) -> int:
     """Decode into ``ics.spectrum`` every band that starts below line `lines` of its window, and zero the others.
 

@@ -8,7 +8,7 @@ import math
 from typing import Any
 
 from ..arrays import Array
-from ..jit import kernel, unsigned
+from ..jit import inner, unsigned
 from .aac_tables import (
     BAND_COUNT,
     BAND_OFFSETS,
@@ -44,7 +44,7 @@ _NOISE_PCM_BITS = 9
 _NOISE_PCM_OFFSET = 256
 
 
-@kernel
+@inner
 def ics_info(data: Array, position: int, ics: Any) -> int:
     """Read the window sequence, the window shape, the number of bands and the grouping of short windows."""
     ics_reserved_bit, position = read(data, position, 1)
@@ -71,7 +71,7 @@ def ics_info(data: Array, position: int, ics: Any) -> int:
     return position
 
 
-@kernel
+@inner
 def section_data(data: Array, position: int, end: int, ics: Any) -> int:
     """Read the codebook of every band. A section is a stretch of bands that share one."""
     length_bits = 3 if ics.is_short else 5
@@ -93,7 +93,7 @@ def section_data(data: Array, position: int, end: int, ics: Any) -> int:
     return position
 
 
-@kernel
+@inner
 def scale_factor_data(data: Array, position: int, ics: Any, global_gain: int) -> int:
     """Read the gain of every band: a step size, a noise level or an intensity ratio.
 
@@ -133,7 +133,7 @@ def scale_factor_data(data: Array, position: int, ics: Any, global_gain: int) ->
     return position
 
 
-@kernel
+@inner
 def pulse_data(data: Array, position: int, ics: Any) -> int:
     """Read up to four lines of a long window whose quantised magnitude is to be raised."""
     number_pulse, position = read(data, position, 2)
@@ -150,7 +150,7 @@ def pulse_data(data: Array, position: int, ics: Any) -> int:
     return position if line < FRAME_SIZE else DAMAGED
 
 
-@kernel
+@inner
 def _tns_coefficients(data: Array, position: int, coef_res_bits: int, lpc: Array) -> int:
     """Read one filter's reflection coefficients, and step them up to the direct form in `lpc`, (order,)."""
     coef_compress, position = read(data, position, 1)
@@ -170,7 +170,7 @@ def _tns_coefficients(data: Array, position: int, coef_res_bits: int, lpc: Array
     return position
 
 
-@kernel
+@inner
 def tns_data(data: Array, position: int, ics: Any) -> int:
     """Read the temporal noise shaping filters. Those of a window come in order from the top band down."""
     offsets = BAND_OFFSETS[ics.rate_index, ics.is_short]
@@ -202,7 +202,7 @@ def tns_data(data: Array, position: int, ics: Any) -> int:
     return position
 
 
-@kernel
+@inner
 def side_info(data: Array, position: int, end: int, ics: Any, common_window: bool) -> int:
     """Read all of ``individual_channel_stream`` that comes before the spectral data.
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..jit import f32, kernel, unsigned
+from ..jit import f32, inner, unsigned
 from .aac_tables import (
     BAND_OFFSETS,
     ESC_HCB,
@@ -26,7 +26,7 @@ _LOW_32_BITS = 0xFFFFFFFF
 _LEAST_NOISE_ENERGY = 1e-30
 
 
-@kernel
+@inner
 def lines_needed(ics: Any, lines: int) -> int:
     """Lines to decode for the lowest `lines` to come out right: a downward TNS filter needs its whole range."""
     needed = lines
@@ -36,7 +36,7 @@ def lines_needed(ics: Any, lines: int) -> int:
     return needed
 
 
-@kernel
+@inner
 def apply_pulses(ics: Any) -> None:
     """Raise the quantised magnitude of each pulse's line (4.6.3.3).
 
@@ -57,7 +57,7 @@ def apply_pulses(ics: Any) -> None:
             ics.spectrum[line] = raised ** (4 / 3) * signed_gain
 
 
-@kernel
+@inner
 def _white_noise(counter: int) -> int:
     """A pseudo-random number from -32768 to 32767: a multiply-and-shift hash of `counter`, by our choice."""
     hashed = counter * 0x9E3779B1 & _LOW_32_BITS
@@ -66,7 +66,7 @@ def _white_noise(counter: int) -> int:
     return (hashed >> 16) - 32768
 
 
-@kernel
+@inner
 def substitute_noise(ics: Any, lines: int, seed: int, left: Any, left_seed: int) -> None:
     """Fill each noise band with white noise whose Euclidean length is the band's gain (4.6.13).
 
@@ -95,7 +95,7 @@ def substitute_noise(ics: Any, lines: int, seed: int, left: Any, left_seed: int)
                     noise[i] *= scale
 
 
-@kernel
+@inner
 def mid_is_the_mix(left: Any, right: Any, lines: int) -> bool:
     """Whether the first channel of a pair with a common window is already the mono mix below `lines`.
 
@@ -117,7 +117,7 @@ def mid_is_the_mix(left: Any, right: Any, lines: int) -> bool:
     return True
 
 
-@kernel
+@inner
 def joint_stereo(left: Any, right: Any, lines: int) -> None:
     """Turn M/S and intensity bands of a pair with a common window into left and right (4.6.8)."""
     offsets = BAND_OFFSETS[left.rate_index, left.is_short]
@@ -146,7 +146,7 @@ def joint_stereo(left: Any, right: Any, lines: int) -> None:
                         right_spectrum[line] = mid - side
 
 
-@kernel
+@inner
 def apply_tns(ics: Any, lines: int) -> None:
     """Run the all-pole filters of temporal noise shaping along frequency (4.6.9)."""
     spectrum = ics.spectrum

@@ -15,7 +15,7 @@ from llvmlite import ir
 from numba.extending import intrinsic
 
 from ..arrays import Array
-from ..jit import kernel, unsigned
+from ..jit import inner, kernel, unsigned
 
 #: Bytes that a buffer must hold after its last frame: one word.
 PADDING = 8
@@ -52,13 +52,13 @@ def peek(data: Array, position: int) -> int:
     return _load_big_endian(data, offset) << (position & 7)
 
 
-@kernel
+@inner
 def top(word: int, count: int) -> int:
     """The first `count` bits of `word` as a number, for a count from 1 to 63."""
     return numba.int64(numba.uint64(word) >> numba.uint64(64 - count))
 
 
-@kernel
+@inner
 def read(data: Array, position: int, count: int) -> tuple[int, int]:
     """The next `count` bits (0 to 56) as a number, and the position after them."""
     # Taking one bit too many and dropping it allows a count of 0, which `top` does not.
@@ -66,7 +66,7 @@ def read(data: Array, position: int, count: int) -> tuple[int, int]:
     return value, position + count
 
 
-@kernel
+@inner
 def byte_alignment(position: int) -> int:
     """The first position on a byte boundary, from `position` on."""
     return (position + 7) & ~7

@@ -28,7 +28,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..jit import kernel, unsigned
+from ..jit import inner, unsigned
 from .bits import i64, top
 
 #: Bits that index a root table. Longer codewords take a second lookup.
@@ -138,7 +138,7 @@ class Codebooks:
         return np.array(self._entries, np.int32), np.array(self._values, np.float32)
 
 
-@kernel
+@inner
 def lookup(entries: Array, root: int, word: int) -> int:
     """The entry of the codeword at the top of `word`. Every book is complete, so there always is one."""
     entry = i64(entries[unsigned(root + top(word, ROOT_BITS))])
@@ -149,7 +149,7 @@ def lookup(entries: Array, root: int, word: int) -> int:
     return entry
 
 
-@kernel
+@inner
 def value_index(entry: int, word: int, dimension: int) -> int:
     """Where in `values` the `dimension` signed lines start, for a plain `entry` and the `word` that gave it."""
     sign_bits = entry >> SIGN_BITS_SHIFT & _SIGN_BITS_MASK
@@ -157,7 +157,7 @@ def value_index(entry: int, word: int, dimension: int) -> int:
     return (entry >> PAYLOAD_SHIFT) + signs * dimension
 
 
-@kernel
+@inner
 def magnitudes(entry: int) -> tuple[int, int]:
     """The two magnitudes of an escape entry or a linbits entry."""
     payload = entry >> PAYLOAD_SHIFT

@@ -13,8 +13,8 @@ from functools import cache
 import numpy as np
 
 from ..arrays import Array
-from ..fft import dct4
-from ..jit import kernel, unsigned
+from ..fft import dct4, low_band_dct4
+from ..jit import inner, kernel, unsigned
 from .spectra import LONG_START, LONG_STOP, SEQUENCE_MASK, SHORT, Reader, Spectra, Synthesiser
 
 #: Flags in `Spectra.window`: the Kaiser-Bessel-derived shape, for this frame and for the one before.
@@ -51,7 +51,7 @@ def _slopes(size: int) -> tuple[Array, Array]:
     return np.array([meets_long, meets_short], np.float32), short.astype(np.float32)
 
 
-@kernel
+@inner
 def _unfold(block: Array, rise: Array, fall: Array, out: Array) -> None:
     """Add the windowed, time-aliased signal of one DCT-IV output to the first ``2 * size`` samples of `out`.
 
@@ -120,12 +120,12 @@ class InverseMdct(Synthesiser):
     def __call__(self, spectra: Spectra) -> Array:
         size = self._size
         lines = spectra.coefficients[:, :size]
-        blocks = dct4(lines)
+        blocks = low_band_dct4(lines)
         is_short = spectra.short
         if is_short.any():
             interleaved = lines[is_short].reshape(-1, size // _SHORT_WINDOWS, _SHORT_WINDOWS)
             by_window = interleaved.transpose(0, 2, 1)
-            blocks[is_short] = dct4(by_window).reshape(-1, size)
+            blocks[is_short] = low_band_dct4(by_window).reshape(-1, size)
 
         samples = np.zeros((spectra.frames + 1) * size, np.float32)
         samples[:size] = self._overlap

@@ -8,7 +8,7 @@ all frames form one stream, the bit reservoir, and a frame's granules may begin 
 from typing import Any
 
 from ..arrays import Array
-from ..jit import f32, kernel, unsigned
+from ..jit import f32, inner, kernel, unsigned
 from .bits import i64, peek, top
 from .mp3_header import CRC_BYTES, HEADER_BYTES, Header, parse_header
 from .mp3_spectral import huffman_code_bits, requantise
@@ -33,13 +33,13 @@ from .mp3_tables import (
 from .spectra import LOUDEST_FRAME
 
 
-@kernel
+@inner
 def _window_code(granule: Any) -> int:
     """The granule's code for `Spectra.window`."""
     return granule.block_type + MIXED * granule.mixed_block_flag
 
 
-@kernel
+@inner
 def _lines_needed(granule: Any, bins: int) -> int:
     """Lines of the bitstream that hold the lowest `bins` of a row, in all its windows."""
     band = 0
@@ -48,7 +48,7 @@ def _lines_needed(granule: Any, bins: int) -> int:
     return i64(BAND_START[granule.rate_index, granule.block_kind, band])
 
 
-@kernel
+@inner
 def _write_row(granule: Any, weight: float, row: Array) -> bool:
     """Put a channel, times its `weight` in the mix, into `row`, (bins,), in the layout and scale of `Spectra`.
 
@@ -80,7 +80,7 @@ def _write_row(granule: Any, weight: float, row: Array) -> bool:
     return energy < LOUDEST_FRAME * GRANULE_SIZE
 
 
-@kernel
+@inner
 def _decode_granule(
     main_data: Array, position: int, channels: Array, header: Header, rows: Array, row_windows: Array
 ) -> int:
@@ -124,7 +124,7 @@ def _decode_granule(
     return row_count if valid else 0
 
 
-@kernel
+@inner
 def _append(source: Array, buffer: Array, length: int) -> int:
     """Copy the bytes of `source` after the first `length` of `buffer`, and return the new length."""
     target = buffer[length:]

@@ -22,7 +22,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..jit import kernel
+from ..jit import inner, kernel
 
 HEADER_BYTES = 4
 CRC_BYTES = 2
@@ -94,7 +94,7 @@ def parse_header(header_bits: int) -> Header:
     )
 
 
-@kernel
+@inner
 def layer3_frame_bytes(header_bits: int) -> int:
     """Length of the frame, header included; or 0 if this is no Layer III header, or one of free format."""
     if (header_bits & _SYNC_MASK) != _LAYER3_SYNC:

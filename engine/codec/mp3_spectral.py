@@ -8,7 +8,7 @@ quadruples of -1, 0 and 1; then zeros.
 from typing import Any
 
 from ..arrays import Array
-from ..jit import f32, kernel, unsigned
+from ..jit import f32, inner, unsigned
 from .bits import i64, peek, top
 from .huffman import LENGTH_MASK, POWER_4_3, SIGN_BITS_SHIFT, lookup, magnitudes, value_index
 from .mp3_tables import (
@@ -34,7 +34,7 @@ _GAIN_OFFSET = 210
 _SUBBLOCK_GAIN_STEP = 8
 
 
-@kernel
+@inner
 def _value_with_linbits(word: int, magnitude: int, linbits: int) -> tuple[float, int]:
     """The line of a `magnitude` (0 to 15) whose linbits and sign are at the top of `word`, and the word after them.
 
@@ -49,7 +49,7 @@ def _value_with_linbits(word: int, magnitude: int, linbits: int) -> tuple[float,
     return POWER_4_3[unsigned(magnitude + extra)] * f32(sign), word << sign_bits
 
 
-@kernel
+@inner
 def _big_values(data: Array, position: int, table_select: int, spectrum: Array, start: int, stop: int) -> int:
     """Decode the pairs of one region into lines `start` to `stop` of `spectrum`. Return the position after them."""
     root = PAIR_ROOTS[table_select]
@@ -86,7 +86,7 @@ def _big_values(data: Array, position: int, table_select: int, spectrum: Array, 
     return position
 
 
-@kernel
+@inner
 def huffman_code_bits(data: Array, position: int, end: int, granule: Any, lines: int) -> bool:
     """Decode the first `lines` lines into ``granule.spectrum``, raised to the power 4/3 but without their gains.
 
@@ -119,7 +119,7 @@ def huffman_code_bits(data: Array, position: int, end: int, granule: Any, lines:
     return True
 
 
-@kernel
+@inner
 def requantise(granule: Any, lines: int) -> None:
     """Apply the gain of each band that starts below line `lines` (11172-3, 2.4.3.4.7)."""
     starts = BAND_START[granule.rate_index, granule.block_kind]

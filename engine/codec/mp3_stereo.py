@@ -6,7 +6,7 @@
 import math
 from typing import Any
 
-from ..jit import kernel
+from ..jit import inner
 from .bits import i64
 from .mp3_header import Header
 from .mp3_tables import BAND_COUNT, BAND_START, BAND_WINDOW, LONG_BLOCK, LONG_WINDOW, SHORT_WINDOWS
@@ -22,7 +22,7 @@ _ILLEGAL_POSITION_LSF = 16
 _ALL_WINDOWS = 0b1111
 
 
-@kernel
+@inner
 def _intensity_ratios(right: Any, intensity_position: int, lsf: bool) -> tuple[float, float]:
     """The factors that make left and right from the one transmitted channel of an intensity band."""
     if not lsf:
@@ -36,7 +36,7 @@ def _intensity_ratios(right: Any, intensity_position: int, lsf: bool) -> tuple[f
     return (ratio, 1.0) if intensity_position & 1 else (1.0, ratio)
 
 
-@kernel
+@inner
 def joint_stereo(left: Any, right: Any, header: Header) -> None:
     """Restore left and right in place.
 

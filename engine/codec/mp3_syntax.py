@@ -7,7 +7,7 @@ record. `lsf` says that the stream is MPEG-2 or 2.5.
 from typing import Any
 
 from ..arrays import Array
-from ..jit import kernel, unsigned
+from ..jit import inner, unsigned
 from .bits import i64, read
 from .mp3_header import Header
 from .mp3_tables import (
@@ -33,7 +33,7 @@ _REGION0_SHORT_BANDS = 9
 _PREFLAG_LAYOUT = 2
 
 
-@kernel
+@inner
 def frame_side_info(data: Array, position: int, header: Header) -> tuple[int, int, int]:
     """Read the start of the side information, which the granules of a frame share.
 
@@ -51,7 +51,7 @@ def frame_side_info(data: Array, position: int, header: Header) -> tuple[int, in
     return main_data_begin, scfsi, position
 
 
-@kernel
+@inner
 def _switched_block(data: Array, position: int, granule: Any) -> int:
     """Read the fields that follow a ``window_switching_flag`` of 1, and return the position after them."""
     granule.block_type, position = read(data, position, 2)
@@ -72,7 +72,7 @@ def _switched_block(data: Array, position: int, granule: Any) -> int:
     return position
 
 
-@kernel
+@inner
 def _normal_block(data: Array, position: int, granule: Any) -> int:
     """Read the fields that follow a ``window_switching_flag`` of 0, and return the position after them."""
     for region in range(3):
@@ -89,7 +89,7 @@ def _normal_block(data: Array, position: int, granule: Any) -> int:
     return position
 
 
-@kernel
+@inner
 def granule_side_info(data: Array, position: int, granule: Any, lsf: bool) -> tuple[bool, int]:
     """Read the side information of one granule of one channel. Return whether it is valid, and the next position."""
     granule.part2_3_length, position = read(data, position, 12)
@@ -111,7 +111,7 @@ def granule_side_info(data: Array, position: int, granule: Any, lsf: bool) -> tu
     return big_values_fit and not block_type_is_forbidden, position
 
 
-@kernel
+@inner
 def _lsf_scalefactor_lengths(scalefac_compress: int, has_intensity: bool) -> tuple[int, tuple[int, int, int, int]]:
     """The layout in `LSF_PARTITIONS`, and the ``slen`` of each partition in bits (13818-3, 2.4.3.2).
 
@@ -137,7 +137,7 @@ def _lsf_scalefactor_lengths(scalefac_compress: int, has_intensity: bool) -> tup
     return 2, (code // 3, code % 3, 0, 0)
 
 
-@kernel
+@inner
 def scalefactors(data: Array, position: int, granule: Any, lsf: bool, has_intensity: bool) -> int:
     """Read the scalefactors, keeping those of the granule before where ``scfsi`` says so. Return the next position.
 

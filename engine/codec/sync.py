@@ -10,7 +10,7 @@ from typing import BinaryIO, TypeAlias
 import numpy as np
 
 from ..arrays import Array
-from ..jit import kernel
+from ..jit import inner, kernel
 from .bits import PADDING, padded, peek, top
 from .mp3_header import layer3_frame_bytes
 from .spectra import NotSupportedError
@@ -53,7 +53,7 @@ _SCAN_STATE = np.dtype(
 )
 
 
-@kernel
+@inner
 def _frame_bytes(data: Array, offset: int, kind: int) -> int:
     """Length of the frame whose header is at `offset`, header included, or 0 if there is none."""
     word = peek(data, 8 * offset)
@@ -66,13 +66,13 @@ def _frame_bytes(data: Array, offset: int, kind: int) -> int:
     return aac_frame_length
 
 
-@kernel
+@inner
 def _fixed_bits(data: Array, offset: int, kind: int) -> int:
     """The bits of the header at `offset` that all frames of its stream share."""
     return top(peek(data, 8 * offset), 32) & _FIXED_BITS_MASK[kind]
 
 
-@kernel
+@inner
 def _id3_bytes(data: Array, offset: int) -> int:
     """Length of the ID3v2 tag at `offset`, or 0 if there is none."""
     if top(peek(data, 8 * offset), 24) != _ID3_MAGIC or data[offset + 3] > _ID3_NEWEST_VERSION:
@@ -87,7 +87,7 @@ def _id3_bytes(data: Array, offset: int) -> int:
     return _ID3_HEADER_BYTES + size
 
 
-@kernel
+@inner
 def _is_confirmed(data: Array, offset: int, kind: int, fixed_bits: int) -> bool:
     """Whether enough frames with these `fixed_bits` follow each other from `offset`, or fewer up to the end."""
     for _ in range(_CONFIRMING_FRAMES):

@@ -11,7 +11,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..arrays import Array
-from ..jit import f32, kernel, unsigned
+from ..jit import f32, inner, kernel, unsigned
 from .segments import Chromagram
 from .stft import Stft
 from .tuning import BINS_PER_OCTAVE, BINS_PER_SEMITONE
@@ -87,7 +87,7 @@ def _keep_peaks(pitches: Array, sums: Array) -> None:
             frame[i] = np.sqrt(excess * np.sqrt(excess))  # The power 0.75.
 
 
-@kernel
+@inner
 def _fold_octaves(pitches: Array, out: Array) -> None:
     """Add `pitches`, (bins,), to the 36 classes of `out`."""
     for octave in range(0, len(pitches), BINS_PER_OCTAVE):

@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 
 from ..arrays import Array
-from ..fft import fast_length, rfft
+from ..fft import fast_length, scaled_rfft
 from ..jit import f32, kernel, unsigned
 
 #: Samples transformed at a time: few enough to stay in cache.
@@ -75,7 +75,8 @@ class Stft:
         fft_size = fast_length(padding * window_samples)
         taper = shape(window_samples + 2)[1:-1]  # Without the two ends, where a Hann window is 0.
         # A Hann window's mean is a half, and half of a real sine lies at the negative frequency.
-        self._window = (taper * 4 / window_samples).astype(np.float32)
+        # The transform divides by its size.
+        self._window = (taper * 4 / window_samples * fft_size).astype(np.float32)
         self._hop_samples = hop * rate
         self._output = output
         frequencies = np.fft.rfftfreq(fft_size, 1 / rate)
@@ -111,7 +112,7 @@ class Stft:
         """Fill `out`, (frames, bins), with the spectra of at most one batch of frames, which begin at `starts`."""
         batch = self._batch[: len(starts)]
         _window_frames(samples, starts, self._window, batch)
-        spectra = rfft(batch)
+        spectra = scaled_rfft(batch)
         if self._output == "complex":
             out[:] = spectra[:, : out.shape[1]]
         else:

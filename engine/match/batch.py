@@ -12,7 +12,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..features.segments import LEVEL, ZERO_LEVEL, Chromagram, step_seconds
-from ..jit import f32, kernel
+from ..jit import f32, inner, kernel
 from ..method import PackedChroma
 from ..settings import CoverSettings, Grid
 from .calibration import Shape
@@ -39,14 +39,14 @@ class _Batch(NamedTuple):
     packed: Array  #: uint8, (segments, 12): all candidates, one after another
     tiles: Array  #: (tiles, 2): each one's first row in `packed`, and its number of pooled segments
     pool: int
-    quantised: Array  #: int16, (tiles, 24 * longest tile)
+    quantised: Array  #: int16, (tiles, 24, longest tile)
     global_chromas: Array  #: (tiles, 2, 12)
     segments: Array  #: scratch: float32, (longest tile, 2, 12)
     scratch: Array  #: for `fill_quantised`
     fits: Array  #: scratch: (12,)
 
 
-@kernel
+@inner
 def _unpack(packed: Array, pool: int, out: Array) -> None:
     """As `segments.unpack`, into `out`, (segments, 2, 12), with every `pool` stored segments averaged into one."""
     scale = f32(LEVEL / pool)
@@ -60,7 +60,7 @@ def _unpack(packed: Array, pool: int, out: Array) -> None:
             out[n, 1, k] = f32(melody) * scale
 
 
-@kernel
+@inner
 def _take_best(fits: Array) -> int:
     """The place of the highest of `fits`, which is then struck out."""
     best = 0
@@ -78,9 +78,7 @@ def _prepare(batch: _Batch, reach: int) -> None:
         first, count = batch.tiles[n, 0], batch.tiles[n, 1]
         segments = batch.segments[:count]
         _unpack(batch.packed[first:], batch.pool, segments)
-        fill_quantised(
-            segments, reach, batch.scratch, batch.quantised[n, : DIMENSIONS * count].reshape(DIMENSIONS, count)
-        )
+        fill_quantised(segments, reach, batch.scratch, batch.quantised[n])
         fill_global_chroma(segments, batch.global_chromas[n])
 
 
@@ -93,10 +91,9 @@ def _align_batch(
         count = batch.tiles[n, 1]
         if count < EMBEDDING:
             continue
-        candidate = batch.quantised[n, : DIMENSIONS * count].reshape(DIMENSIONS, count)
         fill_fits(query_chroma, batch.global_chromas[n], batch.fits)
         for rank in range(totals.shape[1]):
-            total = align_unchecked(query, candidate, _take_best(batch.fits), scoring, space)
+            total = align_unchecked(query, batch.quantised[n], count, _take_best(batch.fits), scoring, space)
             totals[n, rank] = max(totals[n, rank], total)
 
 
@@ -118,7 +115,7 @@ def _gather(candidates: Sequence[bytes], pool: int) -> tuple[_Batch, list[int]]:
         pool=pool,
         segments=np.empty((longest, 2, 12), np.float32),
         scratch=np.empty((14, longest + 1), np.float32),
-        quantised=np.empty((len(tiles), DIMENSIONS * longest), np.int16),
+        quantised=np.empty((len(tiles), DIMENSIONS, longest), np.int16),
         global_chromas=np.empty((len(tiles), 2, 12)),
         fits=np.empty(12),
     )

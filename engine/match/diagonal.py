@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..jit import f32, kernel, unsigned
+from ..jit import f32, inner, kernel, unsigned
 
 #: The first search tries so many slopes and offsets on each side. Each later one is twice as fine, and tries two.
 _FIRST_SLOPES, _FIRST_OFFSETS = 4, 4
@@ -34,7 +34,7 @@ class Extension(NamedTuple):
     drop: float  #: the line ends once its total is this far under its best
 
 
-@kernel
+@inner
 def _extend(query: Array, track: Array, line: Line, direction: int, reach: int, rule: Extension) -> tuple[float, int]:
     """The best total on one side of the anchor, within `reach` segments, and the number of segments that give it."""
     total = best = 0.0

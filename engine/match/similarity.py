@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..jit import f32, i16, i32, kernel, unsigned
+from ..jit import f32, i16, i32, inner, kernel, unsigned
 from ..lanes import LANES, as_float, high_product, lane_sum, larger, load, pair_products, repeated, smaller, store
 from ..settings import CoverSettings
 
@@ -115,10 +115,10 @@ def reach_of(seconds: float, step: float) -> int:
     return max(1, round(seconds / 2 / step))
 
 
-@kernel
-def _lay_out(query: Array, candidate: Array, shift: int, width: int, space: Workspace) -> None:
-    """Copy two quantised tracks into a workspace. The candidate is lowered by `shift` and padded to `width`."""
-    unbias = space.candidate[_PAIRS * _STRIDE :]
+@inner
+def _lay_out(query: Array, candidate: Array, count: int, shift: int, space: Workspace) -> None:
+    """Copy two quantised tracks into a workspace. The candidate's `count` segments are lowered by `shift`."""
+    width, unbias = _padded(count), space.candidate[_PAIRS * _STRIDE :]
     for j in range(0, width, LANES):
         store(unbias, j, repeated(i16(0)))
     for pair in range(_PAIRS):
@@ -130,13 +130,13 @@ def _lay_out(query: Array, candidate: Array, shift: int, width: int, space: Work
         part_start, target = k - k % 12, space.candidate[pair * _STRIDE :]
         low, high = candidate[part_start + (k + shift) % 12], candidate[part_start + (k + 1 + shift) % 12]
         store(target, width - LANES, repeated(i16(0)))
-        for j in range(len(low)):
+        for j in range(count):
             target[j] = (low[j] & 255) | high[j] << 8
         for j in range(0, width, LANES):
             store(unbias, j, load(unbias, j) - pair_products(repeated(i16(_BIAS | _BIAS << 8)), load(target, j)))
 
 
-@kernel
+@inner
 def _fill_products(w: Array, c: Array, width: int, out: Array) -> None:
     """Fill `out` with the dot products of the query's segment at the start of `w` with all of the candidate's, `c`.
 
@@ -156,9 +156,9 @@ def _fill_products(w: Array, c: Array, width: int, out: Array) -> None:
         store(out, j, total + load(c, j + _PAIRS * s))
 
 
-@kernel
+@inner
 def _cross_similarity(rows: int, width: int, space: Workspace) -> None:
-    """From the tracks in a workspace, fill its `scores` with the cross-similarity, and its `squares` with their sums."""
+    """Fill the `scores` of a workspace with the cross-similarity of its tracks, and fill its `squares`."""
     products, squares = space.products, space.squares
     for j in range(0, width, LANES):
         store(squares, j, repeated(f32(0)))
@@ -181,14 +181,14 @@ def _cross_similarity(rows: int, width: int, space: Workspace) -> None:
         squares[unsigned(width + i)] = lane_sum(of_row)
 
 
-@kernel
+@inner
 def _fill_scales(squares: Array, count: int, out: Array) -> None:
     """From sums of `count` squares each, to the points that a unit of similarity is worth, times 65,536."""
     for n in range(len(squares)):
         out[n] = i16(f32(65536 * POINTS) / max(np.sqrt(squares[n] / f32(count)), f32(_LEAST_DEVIATION)))
 
 
-@kernel
+@inner
 def _score_and_align(rows: int, width: int, scoring: Scoring, space: Workspace) -> int:
     """Turn the cross-similarity into scores in place, and return the best total, as `smith_waterman` does."""
     matrix, scales, cumulative = space.scores, space.scales, space.cumulative
@@ -226,11 +226,11 @@ def _padded(count: int) -> int:
 
 
 @kernel
-def align_unchecked(query: Array, candidate: Array, shift: int, scoring: Scoring, space: Workspace) -> int:
-    """The total of `align`, for other kernels. The caller has checked the sizes."""
-    rows, count = query.shape[1] - EMBEDDING + 1, candidate.shape[1]
+def align_unchecked(query: Array, candidate: Array, count: int, shift: int, scoring: Scoring, space: Workspace) -> int:
+    """The total of `align`, with the first `count` segments of `candidate`. The caller has checked the sizes."""
+    rows = query.shape[1] - EMBEDDING + 1
     width = _padded(count)
-    _lay_out(query, candidate, shift, width, space)
+    _lay_out(query, candidate, count, shift, space)
     _cross_similarity(rows, width, space)
     _fill_scales(space.squares[:width], rows, space.scales)
     _fill_scales(space.squares[width : width + rows], count, space.scales[width:])
@@ -277,6 +277,8 @@ def align(query: Array, candidate: Array, shift: int, scoring: Scoring) -> tuple
     if not (1 <= rows <= MOST_ROWS and EMBEDDING <= count <= MOST_COLUMNS):
         raise ValueError(f"cannot align {query.shape[1]} with {count} segments")
     space = workspace()
-    total = align_unchecked(np.ascontiguousarray(query), np.ascontiguousarray(candidate), shift % 12, scoring, space)
+    total = align_unchecked(
+        np.ascontiguousarray(query), np.ascontiguousarray(candidate), count, shift % 12, scoring, space
+    )
     width = _padded(count)
     return total, space.scores[: rows * width].reshape(rows, width)[:, :count]

@@ -49,9 +49,7 @@ class TrialSearch:
         rough = self._best_of(on_grid, candidate, pool, settings.refined_trials)
         around = (-settings.refining_octaves, 0, settings.refining_octaves)
         wanted = {
-            (round(trial.tempo * 2**octaves, 4), trial.shift): trial.key_rank
-            for trial in rough
-            for octaves in around
+            (round(trial.tempo * 2**octaves, 4), trial.shift): trial.key_rank for trial in rough for octaves in around
         }
         detailed = (
             Trial(ours, theirs, tempo, shift, key_rank)

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, logistic
 from ..errors import SongkinError
 from .fitted import OddsModel, fitted
 from .passage import Passage
@@ -20,7 +20,7 @@ SAME_RECORDING, VERSION, NO_MATCH, UNJUDGED = "same recording", "version", "no m
 #: A smaller catalogue is judged as one of this size, so that a few tracks do not make a chance likeness a match.
 FEWEST_TRACKS = 100
 #: The crowd is the mean of so many scores.
-_CROWD = 6
+CROWD = 6
 
 
 def margins(scores: Array, tracks: float, model: OddsModel) -> Array:
@@ -41,16 +41,19 @@ def crowd(margins: Array) -> float:
     many again and one more, which may be its weaker versions.
     """
     family = 2 * int((margins > 0).sum()) + 1
-    others = np.sort(margins)[::-1][family : family + _CROWD]
-    return float(others.mean()) if len(others) == _CROWD else -np.inf
+    others = np.sort(margins)[::-1][family : family + CROWD]
+    return float(others.mean()) if len(others) == CROWD else -np.inf
+
+
+def crowd_penalty(margins: Array, model: OddsModel) -> float:
+    """What the `crowd` of a query's `margins` takes off each of them."""
+    return model.crowd_weight * max(0.0, crowd(margins) - model.usual_crowd)
 
 
 def probabilities(scores: Array, tracks: float, model: OddsModel) -> Array:
     """For the `scores` of one query's best candidates among so many `tracks`: (candidates,), from 0 to 1."""
     own = margins(scores, tracks, model)
-    excess = max(0.0, crowd(own) - model.usual_crowd)
-    log_odds = (own - model.crowd_weight * excess) / model.scale
-    return np.exp(-np.logaddexp(0, -log_odds))
+    return logistic((own - crowd_penalty(own, model)) / model.scale)
 
 
 def judge(passages: Sequence[Passage], tracks: float) -> list[float]:

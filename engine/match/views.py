@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..arrays import Array, centred
+from ..fft import rfft
 from ..settings import CoverSettings
 from .alignment import step_scores
 from .calibration import Shape
@@ -54,7 +55,7 @@ def slipped_agreement(query: Array, candidate: Array, path: Array, shift: int) -
     count = candidate.shape[1]
     warped = np.zeros((2, 12, count), np.float32)  # The query, in the candidate's time and key.
     warped[:, :, path[:, 1]] = np.roll(query[:, path[:, 0]].reshape(2, 12, -1), shift, axis=1)
-    spectra = np.fft.rfft(warped).conj() * np.fft.rfft(candidate.reshape(2, 12, count).astype(np.float32))
+    spectra = rfft(warped).conj() * rfft(candidate.reshape(2, 12, count).astype(np.float32))
     return np.fft.irfft(spectra.sum(axis=1), count) / (UNIT**2 / 2) / len(path)
 
 

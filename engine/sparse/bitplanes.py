@@ -14,7 +14,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..codec.bits import padded, read
-from ..jit import kernel
+from ..jit import inner, kernel
 
 MAX_PLANES = 30
 #: A packet states the length of a frame in 16 bits.
@@ -64,7 +64,7 @@ def quantised(amplitudes: Array, scale: int) -> Array:
     return np.sign(amplitudes) * steps * np.float32(step_of(scale))
 
 
-@kernel
+@inner
 def _write_bits(out: Array, position: int, value: int, count: int) -> int:
     """Write the low `count` bits of `value` at a bit `position` of zeroed bytes, and return the next position.
 
@@ -78,24 +78,24 @@ def _write_bits(out: Array, position: int, value: int, count: int) -> int:
     return position
 
 
-@kernel
+@inner
 def _run_bits(state: int) -> int:
     """Return the number of bits that give a place within a run."""
     return state // _STATES_PER_BIT
 
 
-@kernel
+@inner
 def _run_length(state: int) -> int:
     """Return the number of places in a run."""
     return 1 << _run_bits(state)
 
 
-@kernel
+@inner
 def _after_empty_run(state: int) -> int:
     return min(state + _STATE_RISE, _MAX_STATE)
 
 
-@kernel
+@inner
 def _after_atom(state: int) -> int:
     return max(state - _STATE_FALL, 0)
 

@@ -11,7 +11,7 @@ from ..results import Problem
 from ..storage.paths import as_text, canonical
 from ..storage.records import Tags
 from .cuesheets import read_sheet
-from .extensions import AUDIO, CUE_SHEET, PLAYLISTS, TABLES, TEXT
+from .extensions import AUDIO, CUE_SHEET, TABLES, TEXT, is_collection
 from .finder import Finder
 from .playlists import Listed, read_playlist
 from .tables import has_header, read_table
@@ -34,11 +34,6 @@ class Entry(NamedTuple):
     path: str
     id: str | None = None
     tags: Tags = Tags()
-
-
-def is_collection(path: str) -> bool:
-    """Whether a path stands for other files."""
-    return os.path.isdir(path) or path.lower().endswith((*PLAYLISTS, *TABLES, CUE_SHEET))
 
 
 class Discovery:

@@ -1,5 +1,7 @@
 """What a file is taken for, by the end of its name."""
 
+import os
+
 _AUDIO_TYPES = """
     3g2 3gp 8mdct aa3 aac ac3 adts aif aifc aiff alac amr aob ape asf au avi awb bit bwf caf dff dsf dts dtshd eac3
     ec3 f4a f4v flac flv latm loas m2a m2t m2ts m4a m4b m4p m4r m4v mka mkv mlp mov mp1 mp2 mp3 mp4 mpa mpc mpeg mpg
@@ -12,3 +14,8 @@ TEXT = ".txt"
 PLAYLISTS = (".m3u", ".m3u8", ".list", ".pls", ".xspf", ".xml", TEXT)
 TABLES = (".csv", ".tsv")
 CUE_SHEET = ".cue"
+
+
+def is_collection(path: str) -> bool:
+    """Whether a path stands for other files."""
+    return os.path.isdir(path) or path.lower().endswith((*PLAYLISTS, *TABLES, CUE_SHEET))

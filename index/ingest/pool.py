@@ -9,18 +9,19 @@ import pickle
 import subprocess
 import sys
 import threading
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from itertools import chain, islice
 from queue import LifoQueue
-from typing import Any, TypeVar
+from typing import Any
 
 from ...engine.errors import SongkinError
+from ..compiling import compile_ahead, parts_to_read
+from ..parallel import in_order
 from ..storage.records import Rejected
 from .tasks import Outcome, Task
 
-FutureT = TypeVar("FutureT")
 COMMAND = (sys.executable, "-P", "-m", f"{__package__}.analyser")
 #: A file may take this long, which covers compiling on a slow machine, and a second more for each 100 kB.
 PATIENCE_SECONDS = 300.0
@@ -107,16 +108,6 @@ class Worker:
                 pass
 
 
-def in_order(submit: Callable[[Task], FutureT], tasks: Iterable[Task], ahead: int) -> Iterator[FutureT]:
-    """The future of each task, in order, with no more than `ahead` submitted beyond it."""
-    pending: deque[FutureT] = deque()
-    for task in tasks:
-        pending.append(submit(task))
-        if len(pending) > ahead:
-            yield pending.popleft()
-    yield from pending
-
-
 class Pool:
     """Up to `jobs` workers on this machine."""
 
@@ -137,7 +128,11 @@ class Pool:
     def run(self, tasks: Iterable[Task]) -> Iterator[Outcome]:
         """The outcome of each task, in order."""
         ahead = _TASKS_AHEAD * len(self._workers)
-        for future in in_order(lambda task: self._threads.submit(self._perform, task), tasks, ahead):
+        tasks = iter(tasks)
+        first = list(islice(tasks, ahead))
+        if len(self._workers) > 1 and (analysed := [task.path for task in first if task.method]):
+            compile_ahead(parts_to_read(analysed))  # Else every worker would compile the same kernels.
+        for future in in_order(lambda task: self._threads.submit(self._perform, task), chain(first, tasks), ahead):
             yield future.result()
 
     def close(self) -> None:

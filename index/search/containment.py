@@ -1,4 +1,4 @@
-"""The second step of `groups`: telling a song's copies and versions from the albums, mixes and medleys that hold it.
+"""The third step of `groups`: telling a song's copies and versions from the albums, mixes and medleys that hold it.
 
 A link makes two tracks kin if each is, as a whole, the other's song. Otherwise one *contains* the other:
 
@@ -17,7 +17,8 @@ import numpy as np
 from ...engine.features.segments import Chromagram
 from ...engine.method import Method
 from ..storage.records import Row
-from .links import End, Link, reach
+from .links import End, Link
+from .pairing import reach
 
 #: A copy has at least this share of the other's sound. Silence does not count.
 _COPY_SHARE = 0.7

@@ -1,7 +1,7 @@
 """A cover query over all shards: merge their candidates, run the second pass, and judge the result."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 from ...engine.match.passage import Passage
 from ...engine.match.summary import summarise

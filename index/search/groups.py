@@ -2,26 +2,27 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from pathlib import Path
 
 from ...engine.errors import SongkinError
 from ...engine.features.segments import Chromagram
 from ...engine.match.verdict import SAME_RECORDING, VERSION
 from ...engine.methods import get_method
 from ..results import ContainedTrack, Group, GroupLink, OnProgress
+from ..storage.pairs import scored_pairs
 from ..storage.records import Row
 from ..storage.store import Store
 from .containment import Classifier, Relations
 from .covers import CoverSearch
 from .families import Family, families
 from .links import Link, find_links
+from .pairing import Pairing, by_fingerprint, scoring_name
 
 
-def _segments(stores: Sequence[Store], row: Row) -> Chromagram:
+def _segments(row: Row, store: Store) -> Chromagram:
     """A track's stored chroma."""
-    for store in stores:
-        with store.tables() as tables:
-            for stored in tables.rows_among("id", [row.id]):
-                return tables.payloads([stored.serial])[stored.serial].segments(store.method)
+    if payload := next(store.payload_pages([row.serial])).get(row.serial):
+        return payload.segments(store.method)
     raise SongkinError(f"{row.path}: it was removed from the catalogue meanwhile; run `groups` again")
 
 
@@ -68,11 +69,15 @@ def _as_groups(relations: Relations) -> list[Group]:
 
 
 def find_groups(
-    search: CoverSearch, stores: Sequence[Store], *, copies_only: bool, progress: OnProgress
+    search: CoverSearch, folder: Path, stores: Sequence[Store], *, copies_only: bool, progress: OnProgress
 ) -> list[Group]:
-    """The families, the largest first; and then the other tracks that contain songs."""
-    links = find_links(search, stores, progress)
+    """The families of the catalogue in `folder`, the largest first; and then the other tracks that contain songs."""
+    tracks = by_fingerprint(stores)
+    with scored_pairs(folder, scoring_name(search)) as scored:
+        Pairing(search, tracks, scored).run(progress)
+    links = find_links(list(scored.pairs.values()), tracks, search.min_probability)
     if copies_only:
         links = [link for link in links if link.same_recording]
-    relations = Classifier(get_method(search.method), lambda row: _segments(stores, row)).relations(links)
+    store_of = {row.id: store for own in tracks.values() for row, store in own}
+    relations = Classifier(get_method(search.method), lambda row: _segments(row, store_of[row.id])).relations(links)
     return _as_groups(Relations(copies=relations.copies) if copies_only else relations)

@@ -1,27 +1,22 @@
-"""The first step of `groups`: which pairs of tracks match, each judged from both of its ends."""
+"""The second step of `groups`: which of the scored pairs match, each judged from both of its ends."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
-from scipy.special import expit, logit
 
-from ...engine.match.passage import Passage
-from ...engine.match.verdict import judge
+from ...engine.arrays import logistic
+from ...engine.match.fitted import fitted
+from ...engine.match.verdict import CROWD, crowd_penalty, margins
 from ...engine.settings import POSSIBLE_PROBABILITY
-from ..results import OnProgress, Progress
+from ..storage.pairs import Pair
 from ..storage.records import Row
-from ..storage.store import Store
-from .covers import CoverSearch
-from .query import Query
+from .pairing import Stored
 
-#: Smaller than a query's, because every pair is tried from both ends and families close through their other links.
-_SHORTLIST, _SECOND_PASS = 100, 12
-#: No probability counts as nearer to 0 or 1 than this.
-_LEAST_DOUBT = 1e-6
-#: A pair with less from one end cannot be saved by the other.
-_HOPELESS = 1e-3
+#: The score of two tracks whose stored chroma is the same, byte for byte.
+_IDENTICAL_SCORE = 100.0
 
 
 @dataclass(frozen=True)
@@ -48,48 +43,45 @@ class Link:
         return self.ends[0].row.id, self.ends[1].row.id
 
 
-def reach(passage: Passage, side: int, lengths: tuple[float, float]) -> tuple[float, float]:
-    """The seconds of the query (`side` 0) or the candidate (1) that all of the other would take, by their `lengths`."""
-    other = 1 - side
-    pace = passage.tempo_ratio if side == 0 else 1 / passage.tempo_ratio
-    start = passage.start[side] - pace * passage.start[other]
-    end = passage.end[side] + pace * (lengths[other] - passage.end[other])
-    return max(0.0, float(start)), min(float(end), lengths[side])
+def _probabilities(pairs: Sequence[Pair], tracks: int) -> list[float]:
+    """Each pair's score counts against the mean of its two tracks' crowds.
+
+    A candidate that never got the second pass was no better than the usual crowd, so that fills up a short list.
+    """
+    model = fitted().odds
+    own_margins = margins(np.array([pair.score for pair in pairs]), tracks, model).tolist()
+    by_track = defaultdict(list)
+    for pair, margin in zip(pairs, own_margins, strict=True):
+        by_track[pair.first].append(margin)
+        by_track[pair.second].append(margin)
+
+    @cache
+    def penalty(track: int) -> float:
+        filling = [model.usual_crowd] * (len(by_track[track]) + CROWD + 1)
+        return crowd_penalty(np.array(by_track[track] + filling), model)
+
+    penalties = [(penalty(pair.first) + penalty(pair.second)) / 2 for pair in pairs]
+    return list(logistic(np.subtract(own_margins, penalties) / model.scale).tolist())
 
 
-def _link(rows: tuple[Row, Row], passage: Passage, probability: float) -> Link:
-    lengths = rows[0].duration, rows[1].duration
-    first, second = (
-        End(
-            row,
-            (float(passage.start[side]), min(float(passage.end[side]), row.duration)),
-            reach(passage, side, lengths),
-        )
-        for side, row in enumerate(rows)
-    )
-    same_bytes = (rows[0].content, rows[0].start) == (rows[1].content, rows[1].start)
-    same_recording = passage.same_recording or same_bytes
-    return Link((first, second), 1.0 if same_recording else probability, passage.score, same_recording)
+def _end(track: Stored, seconds: Sequence[float]) -> End:
+    start, end, reach_start, reach_end = seconds
+    return End(track.row, (start, end), (reach_start, reach_end))
 
 
-def _one_way_links(search: CoverSearch, stores: Sequence[Store], progress: OnProgress) -> Iterator[Link]:
-    """Query with each track's stored segments, which needs no audio."""
-    search = replace(search, shortlist=search.shortlist or _SHORTLIST).with_second_pass(_SECOND_PASS)
-    searched = ((row, payload) for store in stores for row, payload in store.tracks() if not row.division)
-    for done, (row, payload) in enumerate(searched, 1):
-        ranking = search.rank(Query.from_track(row, payload, search.method))
-        probabilities = judge([passage for passage, _ in ranking.aligned], ranking.tracks)
-        for (passage, candidate), probability in zip(ranking.aligned, probabilities, strict=True):
-            yield _link((row, candidate.row), passage, probability)
-        if progress:
-            progress(Progress(done, ranking.tracks))
+def _between_tracks(pair: Pair, probability: float, tracks: dict[int, list[Stored]]) -> Iterator[Link]:
+    """Every track that has one of a pair's fingerprints is linked to the first that has the other."""
+    (first, *like_first), (second, *like_second) = tracks[pair.first], tracks[pair.second]
+    for a, b in [(first, second), *((a, second) for a in like_first), *((first, b) for b in like_second)]:
+        ends = _end(a, pair.first_seconds), _end(b, pair.second_seconds)
+        yield Link(ends, 1.0 if pair.same_recording else probability, pair.score, pair.same_recording)
 
 
-def _both_ways(links: Sequence[Link]) -> Link:
-    """The better of a pair's one or two links, with the mean of their log-odds."""
-    best = max(links, key=lambda link: (link.same_recording, link.score))
-    odds = logit(np.clip([link.probability for link in links], _LEAST_DOUBT, 1 - _LEAST_DOUBT))
-    return best if best.same_recording else replace(best, probability=float(expit(odds.mean())))
+def _between_identical(tracks: Iterable[list[Stored]]) -> Iterator[Link]:
+    for first, *others in tracks:
+        for other in others:
+            a, b = (_end(track, (0.0, track.row.duration) * 2) for track in (first, other))
+            yield Link((a, b), 1.0, _IDENTICAL_SCORE, same_recording=True)
 
 
 def _seconded(possible: Sequence[Link], sure: Sequence[Link]) -> list[Link]:
@@ -107,13 +99,12 @@ def _seconded(possible: Sequence[Link], sure: Sequence[Link]) -> list[Link]:
     return [link for link in possible if is_seconded(*link.ids) or is_seconded(*reversed(link.ids))]
 
 
-def find_links(search: CoverSearch, stores: Sequence[Store], progress: OnProgress) -> list[Link]:
-    """Every pair of tracks that reaches the search's least probability, or is seconded; each once."""
-    by_pair: dict[frozenset[str], list[Link]] = {}
-    for link in _one_way_links(search, stores, progress):
-        if link.probability >= min(_HOPELESS, search.min_probability):
-            by_pair.setdefault(frozenset(link.ids), []).append(link)
-    links = list(map(_both_ways, by_pair.values()))
-    sure = [link for link in links if link.probability >= search.min_probability]
-    possible = [link for link in links if POSSIBLE_PROBABILITY <= link.probability < search.min_probability]
+def find_links(pairs: Sequence[Pair], tracks: dict[int, list[Stored]], min_probability: float) -> list[Link]:
+    """Every two of `tracks`, which are by fingerprint, that reach `min_probability` or are seconded; each once."""
+    links = list(_between_identical(tracks.values()))
+    for pair, probability in zip(pairs, _probabilities(pairs, sum(map(len, tracks.values()))), strict=True):
+        if pair.same_recording or probability >= min(POSSIBLE_PROBABILITY, min_probability):
+            links += _between_tracks(pair, probability, tracks)
+    sure = [link for link in links if link.probability >= min_probability]
+    possible = [link for link in links if link.probability < min_probability]
     return sure + _seconded(possible, sure)

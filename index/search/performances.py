@@ -8,8 +8,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import expit
 
+from ...engine.arrays import logistic
 from ...engine.match.passage import Passage
 from ...engine.match.verdict import FEWEST_TRACKS, log_odds_among
 from .requests import Candidate
@@ -90,13 +90,13 @@ def _with_probabilities(found: Sequence[Performance], tracks: int, songs: float,
     # With none found, this is one query for each song. With all found, it is one query that has its answer here.
     expected = min(known + min(1, tracks / FEWEST_TRACKS), songs)
     odds = log_odds_among(np.array([one.passage.score for one in found]), tracks * songs / expected)
-    return [replace(one, probability=float(p)) for one, p in zip(found, expit(odds), strict=True)]
+    return [replace(one, probability=float(p)) for one, p in zip(found, logistic(odds), strict=True)]
 
 
 def _against_rivals(one: Performance, found: Sequence[Performance], are_versions: AreVersions) -> Performance:
     """Lower its probability by the chance that another song at the same time is the true one."""
     rivals = (other for other in found if not other.is_of(one) and other.is_during(one))
-    doubts = [(r.probability * expit((r.passage.score - one.passage.score) / _RIVAL_SCALE), r) for r in rivals]
+    doubts = [(r.probability * logistic((r.passage.score - one.passage.score) / _RIVAL_SCALE), r) for r in rivals]
     for doubt, rival in sorted(doubts, key=lambda pair: -pair[0]):
         if doubt > _NEGLIGIBLE and not are_versions(one.candidate, rival.candidate):
             return replace(one, probability=one.probability * (1 - float(doubt)))

@@ -23,6 +23,17 @@ class CoverRequest:
 
 
 @dataclass(frozen=True, kw_only=True)
+class NeighbourRequest:
+    """For each of some stored tracks, return the others that deserve the second pass."""
+
+    chromas: dict[int, Chromagram]  #: by fingerprint
+    #: The fingerprints of tracks that will ask too. Each of them is left out of the answer for a lower fingerprint.
+    meet_later: frozenset[int]
+    shortlist: int | None = None  #: by default, as `settings` say
+    settings: SearchSettings = field(default_factory=SearchSettings)
+
+
+@dataclass(frozen=True, kw_only=True)
 class PlayRequest:
     """Return the tracks whose very recording is played in `chroma`, with their plays."""
 
@@ -51,6 +62,7 @@ class Candidate:
     row: Row
     payload: Payload
     plays: Sequence[Play] = ()  #: in answer to a `PlayRequest`
+    found_by: int = 0  #: in answer to a `NeighbourRequest`: the fingerprint that asked
 
 
 @dataclass(frozen=True)
@@ -62,6 +74,6 @@ class ShardResult:
     scores: dict[int, float]  #: of every track that got the first pass, by serial
 
 
-Request: TypeAlias = CoverRequest | PlayRequest | RhythmRequest
+Request: TypeAlias = CoverRequest | NeighbourRequest | PlayRequest | RhythmRequest
 #: Puts a request to every shard, here or on a cluster.
 AskShards: TypeAlias = Callable[[Request], Sequence[ShardResult]]

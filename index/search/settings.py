@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True, kw_only=True)
 class SearchSettings:
-    """Numbers of tracks. The first three count for each shard. `scan` and `groups` use fewer."""
+    """Numbers of tracks. The first three count for each shard. `scan` uses fewer."""
 
     #: What vector search picks by default in a small shard,
     shortlist: int = 1000
@@ -22,6 +22,15 @@ class SearchSettings:
     most_widening: float = 6.0
     #: What vector search picks for each half minute of a recording, to be probed for plays.
     shortlist_of_plays: int = 25
+
+    #: For `groups`, in a shard of more than `shortlist` tracks: what vector search picks for each track.
+    shortlist_of_neighbours: int = 200
+    #: Neighbours go on to the first pass from this coarse score, but no more than so many;
+    least_coarse_score: float = 1.7
+    neighbours_in_first_pass: int = 48
+    #: and to the second from this score in the first, but no more than so many without a `likely_score`.
+    least_first_score: float = 2.8
+    unlikely_neighbours: int = 6
 
     def shortlist_for(self, tracks: int) -> int:
         """The shortlist for a shard. It grows about as a vector lookup does, so that neither cost swamps the other."""

@@ -18,7 +18,8 @@ from ...engine.methods import get_method
 from ..parallel import threads
 from ..storage.records import Payload
 from ..storage.store import Store
-from .requests import Candidate, CoverRequest, PlayRequest, Request, RhythmRequest, ShardResult
+from .neighbours import neighbours
+from .requests import Candidate, CoverRequest, NeighbourRequest, PlayRequest, Request, RhythmRequest, ShardResult
 from .shortlist import Shortlist
 
 #: A page is cut into this many batches for the threads, unless they would exceed `_LARGEST_BATCH` tracks.
@@ -79,6 +80,8 @@ class Shard:
         """This shard's best candidates."""
         if isinstance(request, CoverRequest):
             return self._search_covers(request)
+        if isinstance(request, NeighbourRequest):
+            return self._search_neighbours(request)
         return self._search_plays(request) if isinstance(request, PlayRequest) else self._search_rhythms(request)
 
     def _search_covers(self, request: CoverRequest) -> ShardResult:
@@ -99,6 +102,37 @@ class Shard:
             best, _ = _best_of(self.store.payload_pages(serials, _SHORT_PAGE), _on_chroma(coarse_pass), survivors)
             pages = [best]
         return self._result(tracks, pages, _on_chroma(method.first_pass(request.chroma)), request.keep)
+
+    def _search_neighbours(self, request: NeighbourRequest) -> ShardResult:
+        method, settings = get_method(self.store.method), request.settings
+        with self.store.tables() as tables:
+            tracks = tables.count()
+            take_all = tracks <= (request.shortlist or settings.shortlist)
+            shortlists = [tables.serials() if take_all else []] * len(request.chromas)
+        if not take_all:
+            size = (request.shortlist or settings.shortlist_of_neighbours) + 1
+            shortlists = self._shortlist.covers_of_each(list(request.chromas.values()), size)
+        wanted = sorted(set().union(*shortlists))
+        page = {serial: payload for part in self.store.payload_pages(wanted) for serial, payload in part.items()}
+        fingerprints = {serial: payload.fingerprint() for serial, payload in page.items()}
+
+        def neighbours_of(own: int, shortlist: list[int]) -> dict[int, float]:
+            others = {fingerprints[serial]: serial for serial in shortlist if serial in page}
+            due = [
+                serial for key, serial in others.items() if key < own or (key > own and key not in request.meet_later)
+            ]
+            return neighbours(request.chromas[own], page, due, method, settings)
+
+        found = dict(zip(request.chromas, threads().map(neighbours_of, request.chromas, shortlists), strict=True))
+        with self.store.tables() as tables:
+            rows = {row.serial: row for row in tables.rows_among("serial", set().union(*found.values()))}
+        candidates = [
+            Candidate(score, rows[serial], page[serial], found_by=own)
+            for own, scores in found.items()
+            for serial, score in scores.items()
+            if serial in rows
+        ]
+        return ShardResult(tracks, candidates, {})
 
     def _search_plays(self, request: PlayRequest) -> ShardResult:
         with self.store.tables() as tables:
@@ -124,8 +158,8 @@ class Shard:
     def _likely_played(self, chroma: Chromagram, size: int) -> list[int]:
         """The serials that vector search picks, `size` for each of a recording's half-overlapping windows."""
         starts = np.arange(0, max(1, chroma.seconds - _PLAY_WINDOW_SECONDS / 2), _PLAY_WINDOW_SECONDS / 2)
-        windows = (chroma.between(start, start + _PLAY_WINDOW_SECONDS).retuned() for start in starts)
-        return sorted({serial for window in windows for serial in self._shortlist.covers(window, size, PLAY_BANDS)})
+        windows = [chroma.between(start, start + _PLAY_WINDOW_SECONDS).retuned() for start in starts]
+        return sorted(set().union(*self._shortlist.covers_of_each(windows, size, PLAY_BANDS)))
 
     def _search_rhythms(self, request: RhythmRequest) -> ShardResult:
         with self.store.tables() as tables:

@@ -86,6 +86,19 @@ def _search(
     return np.take_along_axis(ids, best, axis=1), np.take_along_axis(cosines, best, axis=1)
 
 
+def _likeliest(indexes: list[Any], chroma: Chromagram, size: int, bands: tuple[Band, ...]) -> list[int]:
+    """The serials of the `size` tracks with the most votes, best first."""
+    if not indexes:
+        return []
+    shingles = query_shingles(chroma, bands)
+    stored_shingles = sum(index.ntotal for index in indexes)
+    hits = int(np.clip(stored_shingles // _SHINGLES_PER_HIT, _FEWEST_HITS, _MOST_HITS))
+    hits = max(hits, _HITS_PER_PLACE * size // len(shingles.vectors))
+    ids, cosines = _search(indexes, "cover", shingles.vectors, hits)
+    serials, votes = vote(ids, cosines, shingles.variants, shingles.weights)
+    return list(serials[np.argsort(-votes, kind="stable")[:size]].tolist())
+
+
 class Shortlist:
     """A shard's vector files, memory-mapped on first use and kept open. Threads may share it."""
 
@@ -125,19 +138,16 @@ class Shortlist:
         with self._store.tables() as tables:
             return [], tables.serials()
 
-    def covers(self, chroma: Chromagram, size: int, bands: tuple[Band, ...] = COVER_BANDS) -> list[int]:
+    def covers(self, chroma: Chromagram, size: int) -> list[int]:
         """The serials of the `size` likeliest covers, best first, and of every track that has no vectors yet."""
+        return self.covers_of_each([chroma], size)[0]
+
+    def covers_of_each(
+        self, chromas: Sequence[Chromagram], size: int, bands: tuple[Band, ...] = COVER_BANDS
+    ) -> list[list[int]]:
+        """`covers`, for several queries."""
         indexes, uncovered = self._indexes("cover")
-        if not indexes:
-            return uncovered
-        shingles = query_shingles(chroma, bands)
-        stored_shingles = sum(index.ntotal for index in indexes)
-        hits = int(np.clip(stored_shingles // _SHINGLES_PER_HIT, _FEWEST_HITS, _MOST_HITS))
-        hits = max(hits, _HITS_PER_PLACE * size // len(shingles.vectors))
-        ids, cosines = _search(indexes, "cover", shingles.vectors, hits)
-        serials, votes = vote(ids, cosines, shingles.variants, shingles.weights)
-        likeliest = serials[np.argsort(-votes, kind="stable")[:size]]
-        return [*likeliest.tolist(), *uncovered]
+        return [[*_likeliest(indexes, chroma, size, bands), *uncovered] for chroma in chromas]
 
     def rhythms(self, pattern: Array, size: int, *, among: Sequence[int] | None) -> list[int]:
         """As `covers`, for a rhythm pattern, (bands, scales), and only `among` some serials if those are given."""

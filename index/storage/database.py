@@ -12,9 +12,10 @@ import threading
 import time
 import uuid
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
+from typing import Any
 
 import duckdb
 from filelock import FileLock, Timeout
@@ -65,7 +66,8 @@ def quoted(path: str | os.PathLike[str]) -> str:
 def connect() -> Connection:
     """A connection with nothing attached, which downloads nothing and spills to the temporary folder."""
     spill = os.path.join(tempfile.gettempdir(), f"songkin-{uuid.uuid4().hex}")
-    return duckdb.connect(config={"threads": 1, "autoinstall_known_extensions": False, "temp_directory": spill})
+    connection = duckdb.connect(config={"threads": 1, "autoinstall_known_extensions": False, "temp_directory": spill})
+    return connection.execute("SET enable_progress_bar = false")  # In an interactive Python it would go to stdout.
 
 
 def _write_ahead_log(path: Path) -> Path:
@@ -178,18 +180,30 @@ def interruptible() -> Iterator[None]:
         raise
 
 
-def create(path: Path, method: str, shards: int) -> None:
-    """Make an empty database, as one of so many `shards`. It appears whole or not at all."""
-    draft = path.with_name("new.duckdb")
+def insert(connection: Connection, table: str, rows: Sequence[tuple[Any, ...]]) -> None:
+    """Add `rows` as one list for each column: hundreds of times quicker than a statement for each row."""
+    if rows:
+        columns = [list(column) for column in zip(*rows, strict=True)]
+        connection.execute(f"INSERT INTO {table} SELECT {', '.join(['unnest(?)'] * len(columns))}", columns)
+
+
+def create_file(path: Path, fill: Callable[[Connection], None]) -> None:
+    """Make a database, and let `fill` make its tables. It appears whole or not at all."""
+    draft = path.with_name(f"new-{path.name}")
     draft.unlink(missing_ok=True)
     _write_ahead_log(draft).unlink(missing_ok=True)
     try:
         with interruptible(), closing(connect()) as connection:
             connection.execute(f"ATTACH {quoted(draft)} AS c ({_WRITING}); USE c")
-            schema.create_tables(connection, method, shards)
+            fill(connection)
             connection.execute("CHECKPOINT c")
     except duckdb.Error as error:
         raise _explained(path, error) from None
     if _write_ahead_log(path).exists():
         _set_log_aside(path)
     move_into_place(draft, path)
+
+
+def create(path: Path, method: str, shards: int) -> None:
+    """Make an empty shard, as one of so many `shards`."""
+    create_file(path, lambda connection: schema.create_tables(connection, method, shards))

@@ -93,6 +93,10 @@ class Payload:
         """Its chroma, as methods take it."""
         return PackedChroma(self.segment_size, self.chroma)
 
+    def fingerprint(self) -> int:
+        """63 bits that stand for its chroma."""
+        return int.from_bytes(hashlib.sha256(bytes([self.segment_size % 256]) + self.chroma).digest()[:8]) >> 1
+
     def segments(self, method: str) -> Chromagram:
         """Its chroma segments, (segments, parts, 12), unpacked by the catalogue's `method`."""
         return get_method(method).unpack(self.packed_chroma)

@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 from . import schema
 from .cuts import Contents
-from .database import Connection
+from .database import Connection, insert
 from .records import RHYTHM_VERSION, TAGS_VERSION, Analysed, Drive, Payload, ProblemRow, Row, Stamp, Tags
 
 #: DuckDB looks up to 2,048 keys in its index; for more it scans the table.
@@ -289,13 +289,15 @@ class Tables:
 
         new = dict(enumerate(changes.insert, self.last_serial + 1))
         rows = changes.update + [replace(track.row, serial=serial) for serial, track in new.items()]
-        self._insert("tracks", [_to_columns(row) for row in rows])
-        self._insert("features", [(serial, *vars(track.payload).values()) for serial, track in new.items()])
+        insert(self._connection, "tracks", [_to_columns(row) for row in rows])
+        insert(self._connection, "features", [(serial, *vars(track.payload).values()) for serial, track in new.items()])
 
         outdated = changes.forget + [problem.path for problem in changes.remember]
         if outdated:
             self._sql(f"DELETE FROM problems WHERE path {_AMONG}", [os.fsencode(path) for path in outdated])
-        self._insert("problems", [(os.fsencode(problem.path), *problem[1:]) for problem in changes.remember])
+        insert(
+            self._connection, "problems", [(os.fsencode(problem.path), *problem[1:]) for problem in changes.remember]
+        )
 
         if changes.insert or changes.delete:
             self.last_serial += len(new)
@@ -318,8 +320,3 @@ class Tables:
             " WHERE part_of = ?",
             *(whole.id, os.fsencode(whole.path), *whole.stamp, *_drive_columns(whole), old_id),
         )
-
-    def _insert(self, table: str, rows: Sequence[tuple[Any, ...]]) -> None:
-        if rows:  # One list for each column: hundreds of times quicker than a statement for each row.
-            columns = [list(column) for column in zip(*rows, strict=True)]
-            self._sql(f"INSERT INTO {table} SELECT {', '.join(['unnest(?)'] * len(columns))}", *columns)
