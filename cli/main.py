@@ -147,7 +147,7 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             # A file or a pipe gets UTF-8 on every system. A terminal gets what it can show.
             stream.reconfigure(encoding=stream.encoding if stream.isatty() else "utf-8", errors="backslashreplace")
-    gc.set_threshold(100_000)  # Importing numba makes many objects and no garbage.
+    gc.set_threshold(600_000)  # Importing numba makes many objects and no garbage.
     status = run(wildcards.expand(sys.argv[1:]) if sys.platform == "win32" else None)
     gc.freeze()  # Nor is there anything to gain from collecting them at exit.
     sys.exit(status)

@@ -39,16 +39,25 @@ def kernel(function: F) -> F:
     A kernel holds no GIL and cannot allocate, so callers pass in every buffer.
     With ``NUMBA_BOUNDSCHECK=1`` the cache is bypassed, because numba would load the unchecked code from it.
     """
+    return _compiled(function, _OPTIONS)
+
+
+def brief_kernel(function: F) -> F:
+    """A `kernel` that takes microseconds. It keeps the GIL, because handing that to another thread costs more."""
+    return _compiled(function, _OPTIONS | {"nogil": False})
+
+
+def _compiled(function: F, options: dict[str, Any]) -> F:
     if numba.config.BOUNDSCHECK:
-        return cast(F, numba.njit(**_OPTIONS)(function))
+        return cast(F, numba.njit(**options)(function))
     folder = kernel_folder()
     if folder is None:
         _notice.message = "compiling, with nowhere to keep the result; set NUMBA_CACHE_DIR to do it only once"
-        return cast(F, numba.njit(**_OPTIONS)(function))
+        return cast(F, numba.njit(**options)(function))
     with _setting_folder:  # numba reads the folder while it decorates. Other libraries keep the user's setting.
         users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
         try:
-            compiled = numba.njit(cache=True, **_OPTIONS)(function)
+            compiled = numba.njit(cache=True, **options)(function)
         finally:
             numba.config.CACHE_DIR = users_folder
     _load_quickly(getattr(compiled, "_cache", None))

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..jit import f32, i16, i32, inner, kernel, unsigned
+from ..jit import brief_kernel, f32, i16, i32, inner, kernel, unsigned
 from ..lanes import LANES, as_float, high_product, lane_sum, larger, load, pair_products, repeated, smaller, store
 from ..settings import CoverSettings
 
@@ -68,7 +68,7 @@ class Workspace(NamedTuple):
     cumulative: Array  #: the latest three rows of the cumulative matrix, `_STRIDE` apart
 
 
-@kernel
+@brief_kernel
 def fill_quantised(segments: Array, reach: int, scratch: Array, out: Array) -> None:
     """`quantise` into `out`.
 
@@ -219,7 +219,7 @@ def _score_and_align(rows: int, width: int, scoring: Scoring, space: Workspace) 
     return total
 
 
-@kernel
+@brief_kernel
 def _padded(count: int) -> int:
     """Rows are padded to whole `LANES`."""
     return (count + LANES - 1) // LANES * LANES

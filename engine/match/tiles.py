@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..features.segments import Chromagram
-from ..jit import f32, kernel, unsigned
+from ..jit import brief_kernel, f32, unsigned
 from .similarity import EMBEDDING, MOST_ROWS, quantise, reach_of
 from .transposition import global_chroma
 
@@ -49,7 +49,7 @@ def tiles(segments: Array, *, longest: int, pool: int, reach: int) -> list[Tile]
     return [Tile(first, run, quantise(run, reach), global_chroma(run)) for first, run in runs.items()]
 
 
-@kernel
+@brief_kernel
 def _add_segments(sums: Array, stride: float, span: float, pool: int, segment: Array, out: Array) -> None:
     """As `Chromagram.segments`, with every `pool` segments averaged into a row of `out`, (count, 24), which is zero.
 

@@ -6,7 +6,7 @@ It compares *global chroma*, a track's mean over time. The kernels serve both Py
 import numpy as np
 
 from ..arrays import Array
-from ..jit import kernel
+from ..jit import brief_kernel
 
 
 def transpositions(chroma: Array) -> Array:
@@ -16,7 +16,7 @@ def transpositions(chroma: Array) -> Array:
     return np.moveaxis(chroma[..., sources], -2, 0)
 
 
-@kernel
+@brief_kernel
 def fill_global_chroma(segments: Array, out: Array) -> None:
     """Fill `out`, (2, 12), with the sum of `segments`, (segments, 2, 12), each part centred and of length 1."""
     for part in range(2):
@@ -37,7 +37,7 @@ def fill_global_chroma(segments: Array, out: Array) -> None:
             sums[k] /= np.sqrt(squares)
 
 
-@kernel
+@brief_kernel
 def fill_fits(query: Array, candidate: Array, fits: Array) -> None:
     """Fill `fits`, (12,), with the products of two global chromas, (2, 12), as the query's rises by each semitone."""
     for shift in range(12):
