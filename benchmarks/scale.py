@@ -1,27 +1,57 @@
-"""Search among simulated catalogues: ``python benchmarks/scale.py [--write] [SIZE ...]``.
+"""Search among simulated catalogues: ``python benchmarks/scale.py [--write] [tails] [searching] [costs] [SIZE ...]``.
 
-List 1 of covers40 is the queries. Catalogues are cached, and so is the cost of building their vectors.
+Catalogues are cached, and so is the cost of building their vectors.
 """
 
 import json
 import os
 import shutil
 import sys
+import tempfile
 import time
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-from common import SONGKIN, cover_pairs, dataset, peak_mb, publish
-from simulated import simulated
+from common import SONGKIN, cover_pairs, dataset, in_threads, peak_mb, publish
+from released import RELEASE, as_released, current, released
+from simulated import Pair, distractor, pairs, simulated
 
 from songkin.engine import extract
-from songkin.engine.arrays import Array
+from songkin.engine.methods import DEFAULT
+from songkin.engine.methods.default import METHOD
 from songkin.index import Catalogue
+from songkin.index.evaluation.datasets import audio_files
 from songkin.index.evaluation.measures import reciprocal_rank
+from songkin.index.search.covers import CoverSearch
+from songkin.index.search.query import Query
+from songkin.index.search.shard import Shard
+from songkin.index.search.shortlist import Shortlist
 
-#: Beyond this size, exhaustive search takes too long to be run.
-_MOST_EXHAUSTIVE = 100_000
-Pair = tuple[str, str]
+#: At this size alone, exhaustive search and the release are run too.
+_COMPARED_SIZE = 100_000
+_TAIL_SCORES = (2, 2.5, 3, 3.5, 4)
+_TOP = 10
+
+
+def tails(_sizes: Sequence[int]) -> None:
+    """List 1 of covers40 against real unrelated songs, and against as many distractors."""
+    queries, references = cover_pairs()
+    others = [*references, *audio_files(dataset("pop"))]
+    real = in_threads(lambda path: METHOD.as_stored(extract(path, rhythm=False).chroma), others)
+
+    def scores(number: int) -> list[list[float]]:
+        matcher, unrelated = (
+            METHOD.matcher(extract(queries[number], rhythm=False).chroma),
+            real[:number] + real[number + 1 :],
+        )
+        made = [distractor(number * len(real) + n)[0].segments(DEFAULT) for n in range(len(unrelated))]
+        return [[matcher.align(track).score for track in tracks] for tracks in (unrelated, made)]
+
+    by_kind = zip(("Real songs", "Distractors"), np.hstack(in_threads(scores, range(len(queries)))), strict=True)
+    rows = [[kind, f"{len(own):,}", *(int((own > least).sum()) for least in _TAIL_SCORES)] for kind, own in by_kind]
+    publish("scale.md", "tails", ["Unrelated to the query", "Pairs", *(f"Over {x}" for x in _TAIL_SCORES)], rows)
 
 
 def build_seconds(catalogue: Catalogue) -> float:
@@ -34,44 +64,115 @@ def build_seconds(catalogue: Catalogue) -> float:
     return float(json.loads(record.read_text()))
 
 
-def ask(catalogue: Catalogue, pair: Pair, *, exhaustive: bool = False) -> tuple[float, float, float, bool, bool]:
-    """The reciprocal rank; seconds and core-seconds; and whether the cover, and anything else, is called a match."""
-    started = np.array([time.perf_counter(), time.process_time()])
-    matches = catalogue.query(pair[0], exhaustive=exhaustive).matches
-    seconds, work = np.array([time.perf_counter(), time.process_time()]) - started
-    true = [match for match in matches if match.path == pair[1]]
-    called = [match in true for match in matches if match.is_match]
-    return reciprocal_rank(true[0].rank) if true else 0, seconds, work, any(called), not all(called)
+class Outcome(NamedTuple):
+    """Of one query."""
+
+    work: float  #: processor seconds, with reading the file
+    reciprocal_rank: float
+    is_called: bool  #: whether the version is called a match
+    has_false_match: bool
+
+    @classmethod
+    def of(cls, pair: Pair, work: float, lines: Sequence[tuple[str, bool | None]]) -> "Outcome":
+        """From the path and `is_match` of each result."""
+        paths, called = [path for path, _ in lines], {path for path, is_match in lines if is_match}
+        reciprocal = reciprocal_rank(paths.index(pair.version) + 1) if pair.version in paths else 0
+        return cls(work, reciprocal, pair.version in called, bool(called - {pair.version}))
 
 
-def searching(catalogue: Catalogue, size: int, pairs: Sequence[Pair], ceiling: Array) -> tuple[list[object], float]:
-    """A row of the first table, and a query's core-seconds. `ceiling` is lowered in place.
+class Trace(NamedTuple):
+    """How far a query's version got."""
 
-    Exhaustive search is run only where it could beat the shortlist: each catalogue contains the smaller
-    ones, so a cover cannot rank higher than it did there. Elsewhere it is given that earlier rank.
-    Its MRR is therefore an upper bound, and the share that the shortlist keeps a lower bound.
-    """
-    ask(catalogue, pairs[0])
-    reciprocals, times, work, found, false = np.array([ask(catalogue, pair) for pair in pairs]).T
-    np.maximum(ceiling, reciprocals, out=ceiling)
-    doubtful, slow = np.flatnonzero(ceiling > reciprocals).tolist() or [0], []
-    for n in doubtful if size <= _MOST_EXHAUSTIVE else ():
-        ceiling[n], seconds, *_ = ask(catalogue, pairs[n], exhaustive=True)
-        slow.append((seconds, seconds / times[n]))
-    exhaustive = "{:.1f} s, {:.0f}x as long".format(*np.median(slow, axis=0)) if slow else "not run"
-    ours = [f"{np.median(times):.2f} s", f"{reciprocals.mean():.3f}", int(found.sum()), int(false.sum())]
-    theirs = [exhaustive, f"{ceiling.mean():.3f}", f"{reciprocals.mean() / ceiling.mean():.0%}"]
-    return [*ours, *theirs], float(np.median(work))
+    outcome: Outcome
+    reached: tuple[bool, ...]  #: the coarse pass, the first, the second, and the answer
+    #: The best that exhaustive search can do. That meets all the rivals that this search did, and more.
+    ceiling: float
 
 
-def rhythm_seconds(catalogue: Catalogue, pairs: Sequence[Pair]) -> float:
+def _trace(shard: Shard, shortlist: Shortlist, search: CoverSearch, pair: Pair) -> Trace:
+    started = time.process_time()
+    query = Query.from_file(pair.query, DEFAULT)
+    ranking = search.rank(query, least=_TOP)
+    lines = [(match.path, match.is_match) for match in search.matches(query, ranking, _TOP)]
+    outcome = Outcome.of(pair, time.process_time() - started, lines)
+
+    with shard.store.tables() as tables:
+        (row,) = tables.rows_among("path", [pair.version])
+        payload = tables.payloads([row.serial])[row.serial]
+    first_scores, size = ranking.shards[0].scores, search.settings.shortlist_for(ranking.tracks)
+    reached = (
+        row.serial in first_scores or ranking.tracks <= size or row.serial in shortlist.covers(query.chroma, size),
+        row.serial in first_scores,
+        any(candidate.row.serial == row.serial for _, candidate in ranking.aligned),
+        outcome.reciprocal_rank > 0,
+    )
+    (first_score,) = METHOD.first_pass(query.chroma)([payload.packed_chroma])
+    score = METHOD.matcher(query.chroma).align(payload.segments(DEFAULT)).score
+    is_dropped = sum(other > first_score + 1e-6 for other in first_scores.values()) >= search.settings.into_second_pass
+    rank = 1 + sum(passage.score > score for passage, _ in ranking.aligned)
+    return Trace(outcome, reached, max(outcome.reciprocal_rank, 0 if is_dropped else reciprocal_rank(rank)))
+
+
+def _row(size: int, name: str, outcomes: Sequence[Outcome]) -> list[object]:
+    work, reciprocals, called, false = np.array(outcomes).T
+    sources = np.array([pair.source for pair in pairs()])
+    by_source = [f"{reciprocals[sources == source].mean():.3f}" for source in ("covers40", "anthems")]
+    counts = [int(called.sum()), int(false.sum())]
+    return [f"{size:,}", name, f"{np.median(work):.2f}", f"{reciprocals.mean():.3f}", *by_source, *counts]
+
+
+def _against_exhaustive(search: CoverSearch, traces: Sequence[Trace]) -> None:
+    """Exhaustive search is run where it could do better. Elsewhere it is given the same rank, which favours it."""
+    reciprocals, ratios = [trace.outcome.reciprocal_rank for trace in traces], []
+    ours = np.mean(reciprocals)
+    for number in [n for n, trace in enumerate(traces) if trace.ceiling > reciprocals[n]] or [0]:
+        pair, started = pairs()[number], time.process_time()
+        matches = replace(search, exhaustive=True).answer(Query.from_file(pair.query, DEFAULT), _TOP).matches
+        outcome = Outcome.of(pair, time.process_time() - started, [(match.path, match.is_match) for match in matches])
+        reciprocals[number] = outcome.reciprocal_rank
+        ratios.append(outcome.work / traces[number].outcome.work)
+        print(pair.query, traces[number], outcome, flush=True)
+    row = [
+        len(ratios),
+        f"{np.median(ratios):.0f}x",
+        f"{np.mean(reciprocals):.3f}",
+        f"{ours / np.mean(reciprocals):.1%}",
+    ]
+    header = ["Queries run both ways", "Exhaustive takes", "Its MRR, at most", "Share that the shortlist keeps"]
+    publish("scale.md", "exhaustive", header, [row])
+
+
+def searching(sizes: Sequence[int]) -> None:
+    """Accuracy and time, and what each stage loses."""
+    rows, stages = [], []
+    for size in sizes:
+        catalogue = simulated(size)
+        build_seconds(catalogue)
+        shard = Shard(catalogue.folder)
+        search, shortlist = CoverSearch(lambda request: [shard.search(request)], DEFAULT), Shortlist(shard.store)  # noqa: B023
+        _trace(shard, shortlist, search, pairs()[0])
+        traces = [_trace(shard, shortlist, search, pair) for pair in pairs()]
+        rows.append(_row(size, "now", [trace.outcome for trace in traces]))
+        ceiling = np.mean([trace.ceiling for trace in traces])
+        stages.append([f"{size:,}", *np.sum([trace.reached for trace in traces], axis=0), f"{ceiling:.3f}"])
+        print(rows[-1], stages[-1], flush=True)
+        if size == _COMPARED_SIZE:
+            _against_exhaustive(search, traces)
+            answers = released().ask(as_released(catalogue.folder), [pair.query for pair in pairs()])
+            theirs = [Outcome.of(pair, work, lines) for pair, (_, work, lines) in zip(pairs(), answers, strict=True)]
+            rows.append(_row(size, RELEASE, theirs))
+    header = ["Tracks", "songkin", "Core-seconds", "MRR", "On `covers40`", "On `anthems`"]
+    header += [f"Called a match, of {len(pairs())}", "Queries with a false match"]
+    publish("scale.md", "scale", header, rows, timed=True)
+    header = ["Tracks", "After vector search", "After the coarse pass", "After the first", "In the top 10"]
+    publish("scale.md", "stages", [*header, "MRR if nothing were lost, at most"], stages)
+
+
+def rhythm_seconds(catalogue: Catalogue) -> float:
     """The median time of a rhythm query."""
-    times = []
-    for query, _ in pairs[:9]:
-        started = time.perf_counter()
-        catalogue.query(query, by="rhythm")
-        times.append(time.perf_counter() - started)
-    return float(np.median(times))
+    return float(
+        np.median([answer.seconds for answer in current().ask(catalogue.folder, cover_pairs()[0][:9], "rhythm")])
+    )
 
 
 def adding(catalogue: Catalogue) -> list[str]:
@@ -87,27 +188,25 @@ def adding(catalogue: Catalogue) -> list[str]:
     return [f"{seconds:.1f} s", f"{memory} MB", f"{written / 1e6:.1f} MB"]
 
 
-def main() -> None:
-    """One row of each table for each size."""
-    pairs, searches, costs = list(zip(*cover_pairs(), strict=True)), [], []
-    ceiling = np.ones(len(pairs))
-    extract(next(dataset("gtzan100").glob("rock/*.m4a")))  # Compiling is no part of adding.
-    for size in sorted(int(word) for word in sys.argv[1:] if word.isdigit()) or [1000, 10_000, 100_000]:
+def costs(sizes: Sequence[int]) -> None:
+    """Of everything but a cover query."""
+    rows = []
+    for size in sizes:
         catalogue = simulated(size)
         building = build_seconds(catalogue)
-        row, work = searching(catalogue, size, pairs, ceiling)
         vectors = sum(path.stat().st_size for path in (catalogue.folder / "vectors").iterdir())
         disk = (f"{total / size / 1000:.1f} kB" for total in (catalogue.stats().bytes, vectors))
-        times = f"{building:,.0f} core-s", f"{work:.1f} core-s", f"{rhythm_seconds(catalogue, pairs):.2f} s"
-        searches.append([f"{size:,}", *row])
-        costs.append([f"{size:,}", *disk, *times, *adding(catalogue)])
-        print(searches[-1], costs[-1], flush=True)
-    header = ["Tracks", "Query", "MRR", "Covers called a match, of 40", "Queries with a false match"]
-    publish("scale.md", "scale", [*header, "Exhaustive", "Its MRR, at most", "MRR kept"], searches)
-    header = ["Tracks", "Disk a track", "Of that, vectors", "`rebuild`", "A cover query", "A rhythm query"]
+        times = f"{building:,.0f} core-s", f"{rhythm_seconds(catalogue):.2f} s"
+        rows.append([f"{size:,}", *disk, *times, *adding(catalogue)])
+    header = ["Tracks", "Disk a track", "Of that, vectors", "`rebuild`", "A rhythm query"]
     header += ["Adding ten clips", "Its peak memory", "Vectors that it writes"]
-    publish("scale.md", "costs", header, costs, timed=True)
+    publish("scale.md", "costs", header, rows, timed=True)
 
 
 if __name__ == "__main__":
-    main()
+    with tempfile.TemporaryDirectory() as folder:  # Compiling is no part of adding.
+        Catalogue(folder).add(dataset("gtzan100") / "rock")
+    chosen = sorted(int(word) for word in sys.argv[1:] if word.isdigit()) or [1000, 10_000, _COMPARED_SIZE]
+    parts = (tails, searching, costs)
+    for part in [part for part in parts if part.__name__ in sys.argv] or parts:
+        part(chosen)

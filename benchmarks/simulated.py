@@ -45,6 +45,7 @@ def _anthems() -> list[list[str]]:
     return [[item.path for item in own] for _, own in groupby(items, key=lambda item: item.label)]
 
 
+@cache
 def pairs() -> list[Pair]:
     """List 1 of covers40 for list 2, and the recordings of every other anthem for its first."""
     covers = [Pair(*pair, "covers40") for pair in zip(*cover_pairs(), strict=True)]

@@ -105,6 +105,17 @@ def smaller(_: Any, a: Any, b: Any) -> Any:
 
 
 @intrinsic
+def any_larger(_: Any, a: Any, b: Any) -> Any:
+    """Whether `a` is larger than `b` in any lane of whole numbers."""
+
+    def emit(builder: Any, x: Any, y: Any) -> Any:
+        bits = builder.bitcast(builder.icmp_signed(">", x, y), ir.IntType(LANES))
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    return _operation(types.boolean, (a, a), emit)
+
+
+@intrinsic
 def high_product(_: Any, a: Any, b: Any) -> Any:
     """``a * b >> 16``, of int16, without overflow."""
 

@@ -39,8 +39,8 @@ COVER_BANDS = (
 )
 #: The very recording keeps its tempo within 8%. But a few seconds of it say little about its key.
 PLAY_BANDS = (Band(tempi=(0.96, 1.04), keys=6, weight=1.0),)
-#: A query has about this many shingles for each key and tempo, but never lies sparser than the catalogue.
-_SHINGLES_PER_TEMPO = 60
+#: A query has about this many shingles for each key and tempo, but they lie no more than so many steps apart.
+_SHINGLES_PER_TEMPO, _LONGEST_STRIDE = 32, 15
 
 _PITCH_CLASSES = np.arange(12)
 #: (keys, pitch classes): each pitch class's closeness to each key on the circle of fifths.
@@ -96,7 +96,7 @@ def track_shingles(segments: Chromagram) -> Array:
 def query_shingles(chroma: Chromagram, bands: tuple[Band, ...] = COVER_BANDS) -> Shingles:
     """The vectors to look up for a query, in several keys and tempi."""
     steps = chroma.seconds / _STEP_SECONDS
-    stride = int(np.clip(steps / _SHINGLES_PER_TEMPO, 1, _STORED_STRIDE - 1))
+    stride = min(int(steps / _SHINGLES_PER_TEMPO) | 1, _LONGEST_STRIDE)  # An odd one meets a track's at every phase.
     keys = _likeliest_keys(chroma)
     variants, weights = [], []
     for band in bands:

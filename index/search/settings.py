@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+_WIDEST_SECOND_PASS_TRACKS = 16_000
+
 
 @dataclass(frozen=True, kw_only=True)
 class SearchSettings:
@@ -44,5 +46,7 @@ class SearchSettings:
     def second_pass_for(self, first_scores: Sequence[float], tracks: int, query_seconds: float) -> int:
         """How many of the candidates with these `first_scores` can still change the answer."""
         likely = sum(score >= self.likely_score for score in first_scores)
-        unlikely = round(self.unlikely_in_second_pass * self.widening(tracks, query_seconds))
+        # The first pass has already been widened for size, and a weak version cannot be told from so many others.
+        widening = self.widening(min(tracks, _WIDEST_SECOND_PASS_TRACKS), query_seconds)
+        unlikely = round(self.unlikely_in_second_pass * widening)
         return min(likely + unlikely, self.into_second_pass)

@@ -11,7 +11,6 @@ import numpy as np
 
 from ...engine.features import groove
 from ...engine.features.segments import Chromagram
-from ...engine.features.shingles import PLAY_BANDS
 from ...engine.match.play import Play
 from ...engine.method import Scorer
 from ...engine.methods import get_method
@@ -94,12 +93,13 @@ class Shard:
         if not take_all:
             serials = sorted(self._shortlist.covers(request.chroma, size))
 
-        pages: Iterable[_Page] = self.store.payload_pages(serials)
+        pages: Iterable[_Page] = self.store.payload_pages(serials, only="chroma")
         coarse_pass = None if request.exhaustive else method.coarse_pass(request.chroma)
         widening = settings.widening(tracks, request.chroma.seconds)
         survivors = max(round(settings.into_first_pass * widening), request.keep)
         if coarse_pass and len(serials) > survivors:
-            best, _ = _best_of(self.store.payload_pages(serials, _SHORT_PAGE), _on_chroma(coarse_pass), survivors)
+            pages = self.store.payload_pages(serials, _SHORT_PAGE, only="chroma")
+            best, _ = _best_of(pages, _on_chroma(coarse_pass), survivors)
             pages = [best]
         return self._result(tracks, pages, _on_chroma(method.first_pass(request.chroma)), request.keep)
 
@@ -113,7 +113,8 @@ class Shard:
             size = (request.shortlist or settings.shortlist_of_neighbours) + 1
             shortlists = self._shortlist.covers_of_each(list(request.chromas.values()), size)
         wanted = sorted(set().union(*shortlists))
-        page = {serial: payload for part in self.store.payload_pages(wanted) for serial, payload in part.items()}
+        parts = self.store.payload_pages(wanted, only="chroma")
+        page = {serial: payload for part in parts for serial, payload in part.items()}
         fingerprints = {serial: payload.fingerprint() for serial, payload in page.items()}
 
         def neighbours_of(own: int, shortlist: list[int]) -> dict[int, float]:
@@ -149,7 +150,7 @@ class Shard:
             found = finder.find([payload.segments(self.store.method) for payload in page.values()])
             return {serial: (page[serial], plays) for serial, plays in zip(page, found, strict=True) if plays}
 
-        pages = filter(None, self.store.payload_pages(serials, _PROBED_TOGETHER))
+        pages = filter(None, self.store.payload_pages(serials, _PROBED_TOGETHER, only="chroma"))
         played = {serial: found for page in threads().map(played_in, pages) for serial, found in page.items()}
         with self.store.tables() as tables:
             rows = tables.rows_among("serial", played)
@@ -159,7 +160,7 @@ class Shard:
         """The serials that vector search picks, `size` for each of a recording's half-overlapping windows."""
         starts = np.arange(0, max(1, chroma.seconds - _PLAY_WINDOW_SECONDS / 2), _PLAY_WINDOW_SECONDS / 2)
         windows = [chroma.between(start, start + _PLAY_WINDOW_SECONDS).retuned() for start in starts]
-        return sorted(set().union(*self._shortlist.covers_of_each(windows, size, PLAY_BANDS)))
+        return sorted(set().union(*self._shortlist.covers_of_each(windows, size, plays=True)))
 
     def _search_rhythms(self, request: RhythmRequest) -> ShardResult:
         with self.store.tables() as tables:
@@ -171,7 +172,7 @@ class Shard:
             allowed = sorted(self._shortlist.rhythms(request.rhythm.pattern, size, among=allowed))
 
         best: list[tuple[float, int, Payload]] = []
-        for page in filter(None, self.store.payload_pages(allowed)):
+        for page in filter(None, self.store.payload_pages(allowed, only="rhythm")):
             best = heapq.nlargest(
                 request.keep, [*best, *self._rhythm_scores(request, page)], key=lambda one: (one[0], -one[1])
             )

@@ -3,21 +3,29 @@
 import logging
 import threading
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...engine.arrays import Array
 from ...engine.features.segments import Chromagram
-from ...engine.features.shingles import COVER_BANDS, Band, query_shingles
+from ...engine.features.shingles import COVER_BANDS, PLAY_BANDS, query_shingles
+from ..parallel import threads
 from ..storage.manifest import POSITION_BITS, Manifest
 from ..storage.store import Store
 
+if TYPE_CHECKING:
+    from .lookup import Map, VectorFile
+
 _log = logging.getLogger("songkin")
-#: Inverted lists that are searched for each vector.
-_PROBES = {"cover": 12, "rhythm": 64}
+#: A shingle probes this share of the inverted lists up to so many stored shingles, and by their root less beyond.
+_PROBED_SHARE, _PROBED_SHINGLES = 0.1, 6_000_000
+#: The very recording lies so near that this much of that share finds it.
+_SHARE_FOR_PLAYS = 0.1
+#: Votes count for each second of a track, because chance gives a longer one more. None counts as shorter than this.
+_SHORTEST_SECONDS = 40.0
 #: Each shingle of a query gets a hit for every so many stored shingles, within these limits.
-_SHINGLES_PER_HIT, _FEWEST_HITS, _MOST_HITS = 50_000, 16, 400
+_SHINGLES_PER_HIT, _FEWEST_HITS, _MOST_HITS = 80_000, 16, 250
 #: But all its shingles together get at least this many hits for each place on the shortlist.
 _HITS_PER_PLACE = 8
 #: What a hit counts for, beyond its lead over the last hit of the same shingle.
@@ -58,66 +66,35 @@ def vote(ids: Array, cosines: Array, variants: Array, weights: Array) -> tuple[A
     return _reduce_by(serials_in_variant >> _VARIANT_BITS, votes, np.maximum)
 
 
-def _search_part(index: Any, kind: str, vectors: Array, hits: int, selector: Any) -> tuple[Array, Array]:
-    """The ids and the cosines of each vector's nearest in one file, each (vectors, hits)."""
-    import faiss
-
-    if faiss.try_extract_index_ivf(index) is None:
-        cosines, ids = index.search(vectors, hits, params=faiss.SearchParameters(sel=selector))
-        return ids, cosines
-    graph = faiss.SearchParametersHNSW(efSearch=4 * _PROBES[kind])
-    probing = faiss.SearchParametersIVF(nprobe=_PROBES[kind], sel=selector)
-    if kind == "cover":
-        probing.quantizer_params = graph
-    squared_distances, ids = index.search(vectors, hits, params=probing)
-    return ids, 1 - squared_distances / 2
-
-
-def _search(
-    indexes: list[Any], kind: str, vectors: Array, hits: int, among: Sequence[int] | None = None
-) -> tuple[Array, Array]:
-    """As `_search_part` over all files, best first; only `among` some ids, if those are given."""
-    import faiss
-
-    selector = None if among is None else faiss.IDSelectorBatch(np.array(among, np.int64))
-    results = [_search_part(index, kind, vectors, hits, selector) for index in indexes]
-    ids, cosines = (np.hstack(parts) for parts in zip(*results, strict=True))
-    best = np.argsort(-cosines, axis=1, kind="stable")[:, :hits]
-    return np.take_along_axis(ids, best, axis=1), np.take_along_axis(cosines, best, axis=1)
-
-
-def _likeliest(indexes: list[Any], chroma: Chromagram, size: int, bands: tuple[Band, ...]) -> list[int]:
-    """The serials of the `size` tracks with the most votes, best first."""
-    if not indexes:
-        return []
-    shingles = query_shingles(chroma, bands)
-    stored_shingles = sum(index.ntotal for index in indexes)
-    hits = int(np.clip(stored_shingles // _SHINGLES_PER_HIT, _FEWEST_HITS, _MOST_HITS))
-    hits = max(hits, _HITS_PER_PLACE * size // len(shingles.vectors))
-    ids, cosines = _search(indexes, "cover", shingles.vectors, hits)
-    serials, votes = vote(ids, cosines, shingles.variants, shingles.weights)
-    return list(serials[np.argsort(-votes, kind="stable")[:size]].tolist())
-
-
 class Shortlist:
     """A shard's vector files, memory-mapped on first use and kept open. Threads may share it."""
 
     def __init__(self, store: Store) -> None:
         self._store = store
         self._lock = threading.Lock()
-        self._mapped: dict[str, dict[str, Any]] = {}  #: by kind, then by the part's name
+        self._mapped: dict[str, dict[str, VectorFile]] = {}  #: by kind, then by the part's name
+        self._lengths: tuple[list[VectorFile], Array] = [], np.zeros(0)
 
-    def _map(self, manifest: Manifest, kind: str) -> list[Any]:
-        from ..storage.faiss_files import map_index
+    def _map(self, manifest: Manifest, kind: str) -> list["VectorFile"]:
+        from .lookup import VectorFile  # This loads FAISS.
 
         with self._lock:
             known = self._mapped.get(kind, {})
             folder = self._store.vector_folder
-            mapped = {part.name: known.get(part.name) or map_index(part.file(folder, kind)) for part in manifest.parts}
+            mapped = {
+                part.name: known.get(part.name) or VectorFile(part.file(folder, kind), kind) for part in manifest.parts
+            }
             self._mapped[kind] = mapped
         return list(mapped.values())
 
-    def _indexes(self, kind: str) -> tuple[list[Any], list[int]]:
+    def _seconds_by_serial(self, files: list["VectorFile"]) -> Array:
+        """Each track's length. It is read once for each set of `files`."""
+        if self._lengths[0] != files:
+            with self._store.tables() as tables:
+                self._lengths = files, np.maximum(tables.durations(), _SHORTEST_SECONDS)
+        return self._lengths[1]
+
+    def _indexes(self, kind: str) -> tuple[list["VectorFile"], list[int]]:
         """The open files of one kind, and the serials that they do not cover."""
         folder = self._store.vector_folder
         for _attempt in range(2):  # A writer may replace the files between reading the manifest and mapping them,
@@ -140,21 +117,43 @@ class Shortlist:
 
     def covers(self, chroma: Chromagram, size: int) -> list[int]:
         """The serials of the `size` likeliest covers, best first, and of every track that has no vectors yet."""
-        return self.covers_of_each([chroma], size)[0]
+        files, uncovered = self._indexes("cover")
+        return [*self._likeliest(files, chroma, size, plays=False, map_pieces=threads().map), *uncovered]
 
-    def covers_of_each(
-        self, chromas: Sequence[Chromagram], size: int, bands: tuple[Band, ...] = COVER_BANDS
-    ) -> list[list[int]]:
-        """`covers`, for several queries."""
-        indexes, uncovered = self._indexes("cover")
-        return [[*_likeliest(indexes, chroma, size, bands), *uncovered] for chroma in chromas]
+    def covers_of_each(self, chromas: Sequence[Chromagram], size: int, *, plays: bool = False) -> list[list[int]]:
+        """`covers`, for several queries. With `plays`, only their very recordings are sought."""
+        files, uncovered = self._indexes("cover")
+        found = threads().map(lambda chroma: self._likeliest(files, chroma, size, plays=plays, map_pieces=map), chromas)
+        return [[*serials, *uncovered] for serials in found]
+
+    def _likeliest(
+        self, files: list["VectorFile"], chroma: Chromagram, size: int, *, plays: bool, map_pieces: "Map"
+    ) -> list[int]:
+        if not files:
+            return []
+        from .lookup import best_hits
+
+        shingles = query_shingles(chroma, PLAY_BANDS if plays else COVER_BANDS)
+        stored = sum(file.vectors for file in files)
+        hits = int(np.clip(stored // _SHINGLES_PER_HIT, _FEWEST_HITS, _MOST_HITS))
+        hits = max(hits, min(stored, _HITS_PER_PLACE * size // len(shingles.vectors)))
+        share = _PROBED_SHARE * min(1, (_PROBED_SHINGLES / stored) ** 0.5) * (_SHARE_FOR_PLAYS if plays else 1)
+        ids, cosines = best_hits(
+            (file.nearest_shingles(shingles.vectors, hits, share, map_pieces) for file in files), hits
+        )
+        serials, votes = vote(ids, cosines, shingles.variants, shingles.weights)
+        if not plays:
+            votes = votes / self._seconds_by_serial(files).take(serials, mode="clip")
+        return list(serials[np.argsort(-votes, kind="stable")[:size]].tolist())
 
     def rhythms(self, pattern: Array, size: int, *, among: Sequence[int] | None) -> list[int]:
         """As `covers`, for a rhythm pattern, (bands, scales), and only `among` some serials if those are given."""
-        indexes, uncovered = self._indexes("rhythm")
+        files, uncovered = self._indexes("rhythm")
         if among is not None:
             uncovered = np.array(uncovered, int)[np.isin(uncovered, among)].tolist()
-        if not indexes:
+        if not files:
             return uncovered
-        (serials,), _ = _search(indexes, "rhythm", pattern.reshape(1, -1), size, among)
+        from .lookup import best_hits
+
+        (serials,), _ = best_hits((file.nearest_rhythms(pattern, size, among) for file in files), size)
         return [*serials[serials >= 0].tolist(), *uncovered]

@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 import faiss
 import numpy as np
 
+from ...engine.arrays import Array
 from ...engine.files import replacing
 from ..parallel import after_fork, is_forked
 from .manifest import KINDS, Part, digest
@@ -40,6 +41,24 @@ def map_index(path: Path) -> Index:
     index = faiss.read_index(reader, faiss.IO_FLAG_READ_ONLY)
     index.referenced_objects = [mapped]  # FAISS's convention for memory that an index points into.
     return index
+
+
+def list_extents(index: Index, code_bytes: int) -> Array:
+    """Where the inverted lists of a mapped index lie in its file, as `InvertedLists.extents`.
+
+    Raises:
+        ValueError: They do not all lie within it, or their codes are not `code_bytes` long.
+    """
+    (mapped,), lists = index.referenced_objects, faiss.extract_index_ivf(index).invlists
+    extents = np.zeros((lists.nlist, 3), np.int64)
+    for number in range(lists.nlist):
+        if size := lists.list_size(number):
+            starts = int(lists.get_codes(number)), int(lists.get_ids(number))
+            extents[number] = (*(start - mapped.ctypes.data for start in starts), size)
+    ends = extents[:, :2] + extents[:, 2:] * (code_bytes, np.dtype(np.int64).itemsize)
+    if lists.code_size != code_bytes or extents.min() < 0 or ends.max() > len(mapped):
+        raise ValueError("the inverted lists are not in the file")
+    return extents
 
 
 def read_part(folder: Path, part: Part) -> dict[str, Index]:

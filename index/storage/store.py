@@ -6,7 +6,7 @@ from pathlib import Path
 
 from . import database, schema
 from .records import Payload, Row
-from .tables import PAGE, Changes, Tables
+from .tables import PAGE, Changes, Feature, Tables
 
 
 class Store:
@@ -43,11 +43,13 @@ class Store:
             with self.tables(write=True) as tables:
                 tables.apply(changes)
 
-    def payload_pages(self, serials: Sequence[int], size: int = PAGE) -> Iterator[dict[int, Payload]]:
-        """The features of `serials`, with a session for each page."""
+    def payload_pages(
+        self, serials: Sequence[int], size: int = PAGE, *, only: Feature | None = None
+    ) -> Iterator[dict[int, Payload]]:
+        """The features of `serials`, with a session for each page; see `Tables.payloads`."""
         for first in range(0, len(serials), size):
             with self.tables() as tables:
-                page = tables.payloads(serials[first : first + size])
+                page = tables.payloads(serials[first : first + size], only)
             yield page
 
     def rows(self, words: Sequence[str] = ()) -> Iterator[Row]:

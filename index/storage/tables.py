@@ -4,8 +4,11 @@ import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias, get_args
 
+import numpy as np
+
+from ...engine.arrays import Array
 from . import schema
 from .cuts import Contents
 from .database import Connection, insert
@@ -25,6 +28,8 @@ _VISIBLE_TEXT = """concat_ws(' ', id, coalesce(given_title, title), coalesce(giv
 _ODD_LETTERS = "øłđðħ\u0131ς\u2019" + "".join(map(chr, range(0xFF01, 0xFF5F)))
 _PLAIN_LETTERS = "olddhi\u03c3'" + "".join(map(chr, range(0x21, 0x7F))).lower()
 _LIGATURES = {"ß": "ss", "æ": "ae", "œ": "oe"}
+
+Feature: TypeAlias = Literal["chroma", "rhythm"]
 
 
 @dataclass
@@ -156,6 +161,13 @@ class Tables:
         condition = " OR ".join(["tempo BETWEEN ? AND ?"] * len(ranges))
         return self._serials(f"({condition})", *(limit for limits in ranges for limit in limits))
 
+    def durations(self) -> Array:
+        """The seconds of the track with each serial, (`last_serial` + 1,). One that has gone has infinity."""
+        columns = self._connection.execute("SELECT serial, duration FROM tracks").fetchnumpy()
+        seconds = np.full(self.last_serial + 1, np.inf, np.float32)
+        seconds[columns["serial"]] = columns["duration"]
+        return seconds
+
     def tempi(self, serials: Iterable[int]) -> dict[int, float]:
         """Of those of up to `PAGE` tracks that have one."""
         return dict(self._sql(f"SELECT serial, tempo FROM tracks WHERE serial IN {_listed(serials)} AND tempo > 0"))
@@ -229,11 +241,13 @@ class Tables:
         columns = [list(column) for column in zip(*measures, strict=True)]
         return self._rows(f"{_IS_FILE} AND serial IN ({similar})", *columns, seconds, seconds, pulse, tempo_share)
 
-    def payloads(self, serials: Sequence[int]) -> dict[int, Payload]:
-        """The features of up to `PAGE` tracks, in order of serial. Those that have been removed are left out."""
-        rows = self._sql(
-            f"SELECT serial, segment_size, chroma, rhythm FROM features WHERE serial IN {_listed(serials)}"
-        )
+    def payloads(self, serials: Sequence[int], only: Feature | None = None) -> dict[int, Payload]:
+        """The features of up to `PAGE` tracks, in order of serial. Those that have been removed are left out.
+
+        Reading `only` one kind is quicker, and leaves the other empty.
+        """
+        kinds = ", ".join(kind if only in (None, kind) else "''::BLOB" for kind in get_args(Feature))
+        rows = self._sql(f"SELECT serial, segment_size, {kinds} FROM features WHERE serial IN {_listed(serials)}")
         return {serial: Payload(*packed) for serial, *packed in sorted(rows)}
 
     def problems(self) -> list[ProblemRow]:
