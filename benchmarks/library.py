@@ -22,6 +22,8 @@ from songkin.engine.settings import MIN_PROBABILITY
 from songkin.index.evaluation.measures import average_precision, relevant_ranks
 
 FOLDS = 5
+#: The shipped model is fitted to so many candidates of each query, which is more than an answer needs.
+_NEAR_MISSES = 64
 _LENGTH_NAMES = dict(zip(LENGTHS, ("Whole", "30 s", "10 s"), strict=True))
 
 
@@ -123,7 +125,7 @@ def main() -> None:
     if "--reuse" not in sys.argv:
         if "--fit" in sys.argv:  # The search depends on this part of the model, and on no other.
             fitting.save(replace(fitted(), trial_null=fitting.fit_trial_null()))
-        kept.write_bytes(pickle.dumps(gather()))
+        kept.write_bytes(pickle.dumps(gather(_NEAR_MISSES if "--fit" in sys.argv else 0)))
     pairs: Pairs = pickle.loads(kept.read_bytes())
     if "--fit" in sys.argv:
         fitting.save(fitting.fit(pairs, allowed=np.ones(len(pairs.recordings), bool)))

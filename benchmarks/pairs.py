@@ -101,7 +101,7 @@ def _opened(folder: str) -> tuple[Shard, dict[str, Chromagram]]:
     return shard, stored | {path: METHOD.as_stored(Query.from_file(path, DEFAULT).chroma) for path in sounds()}
 
 
-def _ask(folder: str, number: int) -> list[tuple[int, int, int, bool, bool, Evidence | None]]:
+def _ask(folder: str, least: int, number: int) -> list[tuple[int, int, int, bool, bool, Evidence | None]]:
     """In a worker: one recording's rows of `Pairs`. A sound meets the library and every other sound."""
     shard, stored = _opened(folder)
     search = CoverSearch(lambda request: [shard.search(request)], DEFAULT)
@@ -112,7 +112,7 @@ def _ask(folder: str, number: int) -> list[tuple[int, int, int, bool, bool, Evid
     for length in LENGTHS:
         query = middle_of(own.path, DEFAULT, length)
         matcher = CoverMatcher(query.chroma, METHOD.settings)
-        found = [(candidate.row.path, passage, False) for passage, candidate in search.rank(query).aligned]
+        found = [(candidate.row.path, passage, False) for passage, candidate in search.rank(query, least).aligned]
         is_music = own.source != SOUNDS
         others = random.choice(unrelated, _RANDOM_PAIRS) if is_music else sorted(set(sounds()) - {own.path})
         found += [(path, matcher.align(stored[path]), is_music) for path in others]
@@ -131,10 +131,10 @@ def _stacked(evidence: Sequence[Evidence]) -> Evidence:
     return Evidence(shape=shape, totals=by_view, **{name: np.array(column) for name, column in columns.items()})
 
 
-def gather() -> Pairs:
-    """Index the library, and query it with every recording, as `songkin query` does."""
+def gather(least: int = 0) -> Pairs:
+    """Index the library, and query it with every recording, as `songkin query` does; see `CoverSearch.rank`."""
     with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(cores(), get_context("spawn")) as pool:
         Catalogue(folder).add([recording.path for recording in recordings() if recording.source != SOUNDS])
-        rows = [row for rows in pool.map(partial(_ask, folder), range(len(recordings()))) for row in rows]
+        rows = [row for rows in pool.map(partial(_ask, folder, least), range(len(recordings()))) for row in rows]
     *columns, evidence = zip(*rows, strict=True)
     return Pairs(recordings(), *map(np.array, columns), _stacked(evidence))

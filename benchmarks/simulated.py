@@ -6,10 +6,11 @@ Each catalogue holds all the tracks of the smaller ones.
 """
 
 import hashlib
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 from itertools import groupby
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from common import CACHE, cover_pairs, dataset, in_threads
@@ -29,6 +30,11 @@ from songkin.index.storage.tables import Changes
 _BATCH = 8192
 #: The shortest and the longest section, in seconds. Shorter ones give fewer high scores than real music does.
 _SECTION_SECONDS = (70, 130)
+#: An `unrelated` track has this many pieces of these lengths, which are too short to match anything.
+_PIECES, _PIECE_SECONDS = 60, (3, 6)
+
+#: A simulated track's features and tempo.
+Made: TypeAlias = tuple[Payload, float | None]
 
 
 class Pair(NamedTuple):
@@ -73,21 +79,22 @@ def _packed(source: int, size: int) -> Array:
     return np.frombuffer(pack(Chromagram(in_c, chroma.hop)), np.uint8).reshape(-1, 12)
 
 
-def _section(source: int, size: int, random: np.random.Generator) -> Array:
+def _section(source: int, size: int, seconds: tuple[int, int], random: np.random.Generator) -> Array:
     """Stored segments, (segments, 12), from any place in a source, up to a quarter slower or faster."""
     share, place, stretch = random.random(3)
     frames, hop = _packed(source, size), _sources()[source].chroma.hop
-    length = min(len(frames), np.interp(share, (0, 1), _SECTION_SECONDS) / hop)
+    length = min(len(frames), np.interp(share, (0, 1), seconds) / hop)
     stride = 1.25 ** (2 * stretch - 1) * step_seconds(size) / hop
     return frames[(place * (len(frames) - length) + np.arange(0, length - 1, stride)).astype(int)]
 
 
-def distractor(number: int) -> tuple[Payload, float | None]:
-    """The features and the tempo of track `number`, which lasts from 150 to 330 s."""
+def distractor(number: int, count: int = 2, section_seconds: tuple[int, int] = _SECTION_SECONDS) -> Made:
+    """The features and the tempo of track `number`, which lasts from 150 to 330 s and has `count` sections."""
     random = np.random.default_rng(number)
     seconds = random.uniform(150, 330)
     size = segment_size(seconds, METHOD.settings.segment_sizes)
-    sections = [_section(source, size, random) for source in random.integers(len(_sources()), size=2).tolist()]
+    sources = random.integers(len(_sources()), size=count).tolist()
+    sections = [_section(source, size, section_seconds, random) for source in sources]
     song = np.resize(np.concatenate(sections), (round(seconds / step_seconds(size)), 12))
     rhythm = _sources()[random.integers(len(_sources()))].rhythm
     assert rhythm
@@ -95,8 +102,13 @@ def distractor(number: int) -> tuple[Payload, float | None]:
     return Payload(size, np.roll(song, random.integers(12), axis=1).tobytes(), pack_rhythm(rhythm)), rhythm.tempo
 
 
-def _as_track(number: int, model: Row) -> Analysed:
-    payload, tempo = distractor(number)
+def unrelated(number: int) -> Made:
+    """As `distractor`. But distractors share whole sections with each other, and these match nothing."""
+    return distractor(number, _PIECES, _PIECE_SECONDS)
+
+
+def _as_track(number: int, model: Row, make: Callable[[int], Made]) -> Analysed:
+    payload, tempo = make(number)
     name = f"/simulated/Artist {number // 50}/Album {number // 10}/Track {number}.mp3"
     content = hashlib.sha256(name.encode()).digest()[:16]
     row = replace(
@@ -112,13 +124,15 @@ def _as_track(number: int, model: Row) -> Analysed:
     return Analysed(row, payload)
 
 
-def grow(catalogue: Catalogue, size: int) -> None:
-    """Add distractors up to `size` tracks. They get their vectors at the next `add` or `rebuild`."""
+def grow(catalogue: Catalogue, size: int, make: Callable[[int], Made] = distractor) -> None:
+    """Add simulated tracks up to `size` tracks. They get their vectors at the next `add` or `rebuild`."""
     store = Store(catalogue.folder)
     with store.tables() as tables:
         model, have = tables.rows_among("serial", [1])[0], tables.count()
     for first in range(have, size, _BATCH):
-        store.apply(Changes(insert=[_as_track(number, model) for number in range(first, min(size, first + _BATCH))]))
+        store.apply(
+            Changes(insert=[_as_track(number, model, make) for number in range(first, min(size, first + _BATCH))])
+        )
 
 
 def simulated(size: int) -> Catalogue:

@@ -3,7 +3,6 @@
 Rivals take turns, and each figure is a median. Nothing else should be running.
 """
 
-import compileall
 import os
 import statistics
 import subprocess
@@ -12,14 +11,15 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import av
 import librosa
 import numpy as np
-from common import CACHE, ROOT, SONGKIN, cover_pairs, derived, in_threads, music, peak_mb, publish, stereo
+from common import CACHE, SONGKIN, cover_pairs, derived, in_threads, music, peak_mb, publish, stereo
 from covers import qmax
+from released import RELEASE, Songkin, current, released
 
 from songkin.engine import extract
 from songkin.engine.features import chroma
@@ -29,12 +29,13 @@ from songkin.engine.methods.default import METHOD
 from songkin.engine.source import bitstream_reader, open_container
 from songkin.index import Catalogue
 
-_FORMATS = {"AAC 128": ("m4a", 128), "AAC 256": ("m4a", 256), "MP3 128": ("mp3", 128), "MP3 320": ("mp3", 320)}
+#: Each format's suffix, and the bitrates in kbps that its files take in turn.
+_FORMATS = {"AAC": ("m4a", (128, 256)), "MP3": ("mp3", (128, 320))}
 _RATE = 44100
-#: So many tracks are sampled from the music, and those over this length are dropped.
-_TRACKS, _LONGEST_SECONDS = 6, 360
-#: Each is hard-linked under this many names, so that start-up has its share of a longer run.
-_COPIES = 15
+#: The shortest and the longest music that counts as a full-length song, in seconds.
+_SONG_SECONDS = (150, 480)
+#: So many files of each format show where the time goes, and meet librosa.
+_SAMPLE = 4
 
 
 @contextmanager
@@ -64,10 +65,10 @@ def run(*command: object) -> None:
     subprocess.run(list(map(str, command)), check=True, stdout=subprocess.DEVNULL)
 
 
-def index(*arguments: object) -> None:
+def index(*arguments: object, songkin: Callable[[], Songkin] = current) -> None:
     """The whole command, start-up included, into a new catalogue."""
     with tempfile.TemporaryDirectory() as folder:
-        run(SONGKIN, "index", *arguments, "--catalogue", folder)
+        songkin().command("index", *arguments, "--catalogue", folder)
 
 
 def index_mb(path: Path) -> int:
@@ -76,21 +77,17 @@ def index_mb(path: Path) -> int:
         return peak_mb(SONGKIN, "index", path, "--catalogue", folder)
 
 
-def corpus(suffix: str, kbps: int) -> list[Path]:
-    """A few full-length tracks. Their folder holds `_COPIES` hard links to each, which are all analysed."""
-    sources = [path for path in music() if 3e6 < path.stat().st_size < 7e6]
-    sources = sources[:: max(1, len(sources) // _TRACKS)][:_TRACKS]
-    sources = [path for path in sources if librosa.get_duration(path=path) < _LONGEST_SECONDS]
-    files = in_threads(
-        lambda path: derived(
-            f"speed/{suffix}-{kbps}/{path.stem}.{suffix}", partial(stereo, path, _RATE), _RATE, kbps=kbps, channels=2
-        ),
-        sources,
-    )
-    for file, n in ((file, n) for file in files for n in range(1, _COPIES)):
-        if not (link := file.with_stem(f"{file.stem}-{n}")).exists():
-            link.hardlink_to(file)
-    return files
+@cache
+def corpus(name: str) -> list[Path]:
+    """Every full-length piece of the music in one format, in a folder of their own."""
+    suffix, bitrates = _FORMATS[name]
+    songs = [path for path in music() if _SONG_SECONDS[0] <= librosa.get_duration(path=path) <= _SONG_SECONDS[1]]
+
+    def encoded(number: int) -> Path:
+        samples = partial(stereo, songs[number], _RATE)
+        return derived(f"songs/{suffix}/{number}.{suffix}", samples, _RATE, kbps=bitrates[number % 2], channels=2)
+
+    return in_threads(encoded, range(len(songs)))
 
 
 def decode(path: Path) -> None:
@@ -115,35 +112,37 @@ def parse(path: Path) -> None:
             pass
 
 
-def _step_milliseconds(files: list[Path]) -> list[float]:
-    """For a track, on one core: all of `index`, both peers, and then `parse`, chroma alone, and chroma with rhythm."""
-    steps = (decode, decode_and_chroma, parse, partial(extract, rhythm=False), extract)
-    for step in steps:
-        step(files[0])
+def _milliseconds_each(files: list[Path], *steps: Callable[[Path], object]) -> list[float]:
+    """For a track, in each of some `steps`."""
 
     def on_all(step: Callable[[Path], object]) -> Callable[[], object]:
+        step(files[0])
         return lambda: [step(file) for file in files]
 
-    with one_core():
-        whole, *others = medians(partial(index, files[0].parent, "--jobs", 1), *map(on_all, steps))
-    return [1000 * seconds / len(files) for seconds in (whole / _COPIES, *others)]
+    return [1000 * seconds / len(files) for seconds in medians(*map(on_all, steps))]
 
 
 def indexing() -> None:
     """Per track, for each format."""
     times, shares = [], []
-    for name, (suffix, kbps) in _FORMATS.items():
-        files = corpus(suffix, kbps)
-        ours, bare, peer, parsing, covers, both = _step_milliseconds(files)
-        against_bare = [f"{bare:.0f} ms", f"**{bare / ours:.2f}x**"]
-        against_peer = [f"{peer:.0f} ms", f"**{peer / ours:.1f}x**"]
-        times.append([name, f"{ours:.0f} ms", *against_bare, *against_peer])
-        rhythm = both - covers
-        stages = [f"{stage / ours:.0%}" for stage in (parsing, covers - parsing, rhythm, ours - both)]
-        shares.append([name, *stages, f"{rhythm / (ours - rhythm):.0%}", f"{index_mb(files[0])} MB"])
-    header = ["Format", "All of `index`", "PyAV decode alone", "Ratio", "Decode and `chroma_stft`", "Ratio"]
+    for name in _FORMATS:
+        files = corpus(name)
+        commands = [partial(index, files[0].parent, "--jobs", 1, songkin=songkin) for songkin in (current, released)]
+        for songkin in (current, released):  # Compiling is no part of it.
+            index(files[0], songkin=songkin)
+        with one_core():
+            wholes = medians(*commands, partial(lambda paths: list(map(decode, paths)), files))
+            steps = (decode, decode_and_chroma, parse, partial(extract, rhythm=False), extract)
+            sampled = np.array(_milliseconds_each(files[:_SAMPLE], *steps))
+        ours, before, bare = (1000 * seconds / len(files) for seconds in wholes)
+        _, peer, parsing, covers, both = sampled * bare / sampled[0]  # As for a track of the mean length.
+        against = [f"{other:.0f} ms, **{other / ours:.2f}x**" for other in (bare, peer, before)]
+        times.append([name, len(files), f"{ours:.0f} ms", *against])
+        stages = [f"{stage / ours:.0%}" for stage in (parsing, covers - parsing, both - covers, ours - both)]
+        shares.append([name, *stages, f"{index_mb(files[0])} MB"])
+    header = ["Format", "Files", "All of `index`", "PyAV decode alone", "Decode and `chroma_stft`", RELEASE]
     publish("speed.md", "indexing", header, times, timed=True)
-    header = ["Format", "Bitstream", "Chroma", "Rhythm", "Start-up, hashing, storing", "Rhythm adds", "Peak memory"]
+    header = ["Format", "Bitstream", "Chroma", "Rhythm", "Start-up, hashing, storing", "Peak memory"]
     publish("speed.md", "stages", header, shares)
 
 
@@ -193,7 +192,7 @@ def others() -> None:
         Catalogue(catalogue).add(files)
         help = partial(run, SONGKIN, "--help")
         query = partial(run, SONGKIN, "query", files[0], "--catalogue", catalogue)
-        light, heavy = "import typer", "import numba, faiss, duckdb, av"
+        light, heavy = "import typer", "import numba, duckdb, av"
         with one_core():
             rows = [
                 *_matching(files),
@@ -202,15 +201,15 @@ def others() -> None:
                     "A whole `query`, 80 tracks", query, f"`{heavy}`", partial(run, sys.executable, "-c", heavy), 5
                 ),
             ]
-    folder = corpus("m4a", 256)[0].parent
+    folder = corpus("AAC")[0].parent
     two_jobs, one_job = (partial(index, folder, "--jobs", jobs) for jobs in (2, 1))
-    rows.append(_contest("`index --jobs 2`", two_jobs, "`--jobs 1`", one_job, 3))
+    rows.append(_contest("`index --jobs 2`", two_jobs, "`--jobs 1`", one_job, 1))
     publish("speed.md", "others", ["Ours", "Time", "Against", "Time", "Ratio"], rows, timed=True)
 
 
 def long_files() -> None:
     """Time and memory as one MP3 file grows."""
-    sources, rows = corpus("mp3", 128), []
+    sources, rows = corpus("MP3")[:8:2], []
     block = b"".join(path.read_bytes()[2000:] for path in sources)
     for minutes in (45, 90, 180):
         size, path = minutes * 60 * 16000, CACHE / "speed" / "long.mp3"
@@ -220,8 +219,7 @@ def long_files() -> None:
 
 
 if __name__ == "__main__":
-    for layer in ("engine", "index", "cli"):  # As pip does on installing, and as it has done for the peers.
-        compileall.compile_dir(ROOT / layer, quiet=1)
+    current()
     parts = (indexing, others, long_files)
     for part in [part for part in parts if part.__name__ in sys.argv] or parts:
         part()

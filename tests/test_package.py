@@ -95,3 +95,11 @@ def test_the_wheel_holds_every_module_and_data_file(tmp_path):
     subprocess.run([sys.executable, "-c", build], cwd=source, check=True, capture_output=True)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         assert {name for name in wheel.namelist() if ".dist-info/" not in name} == expected
+
+
+def test_a_query_loads_only_what_it_needs(indexed, music):
+    loaded = loaded_by(
+        f"from songkin.index import Catalogue\nCatalogue({str(indexed.folder)!r}).query({str(music / 'covers' / 'song0.mp3')!r})"
+    )
+    others = {"scipy.fft", "scipy.special", "faiss", "songkin.engine.codec.aac", "songkin.index.ingest.update"}
+    assert "songkin.engine.codec.mp3" in loaded and not loaded & others

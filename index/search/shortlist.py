@@ -25,7 +25,7 @@ _SHARE_FOR_PLAYS = 0.1
 #: Votes count for each second of a track, because chance gives a longer one more. None counts as shorter than this.
 _SHORTEST_SECONDS = 40.0
 #: Each shingle of a query gets a hit for every so many stored shingles, within these limits.
-_SHINGLES_PER_HIT, _FEWEST_HITS, _MOST_HITS = 80_000, 16, 250
+_SHINGLES_PER_HIT, _FEWEST_HITS, _MOST_HITS = 50_000, 16, 250
 #: But all its shingles together get at least this many hits for each place on the shortlist.
 _HITS_PER_PLACE = 8
 #: What a hit counts for, beyond its lead over the last hit of the same shingle.

@@ -5,7 +5,10 @@ import shutil
 import subprocess
 import sys
 
+import pytest
 from helpers import ROOT
+
+from songkin.index.parallel import cores
 
 _LOG = "import logging; logging.basicConfig(level=logging.INFO)\n"
 
@@ -42,3 +45,11 @@ from songkin.engine.match.alignment import smith_waterman
 print(smith_waterman(numpy.ones((4, 4))))
 """)
     assert (done.stdout, done.stderr.count("set NUMBA_CACHE_DIR")) == ("4\n", 1)
+
+
+@pytest.mark.skipif(cores() < 2, reason="one core compiles nothing ahead")
+def test_compiling_ahead_leaves_nothing_for_a_query_to_compile(indexed, music, tmp_path):
+    code = f"from songkin.index import Catalogue; Catalogue({str(indexed.folder)!r}).query({str(music / 'stranger.flac')!r})"
+    notices = run(code, NUMBA_CACHE_DIR=str(tmp_path)).stderr.splitlines()
+    assert (len(notices), notices[-1].endswith("compiling: 2 of 2 done")) == (3, True)
+    assert not [*tmp_path.rglob("aac*"), *tmp_path.rglob("mp3*")]

@@ -193,3 +193,17 @@ def test_an_absent_scheduler_is_one_line(cli, indexed, music, monkeypatch):
     monkeypatch.setattr(cluster, "PATIENCE_SECONDS", 1)
     done = cli("query", music / "stranger.flac", "--catalogue", indexed.folder, "--scheduler", free_address())
     assert (done.status, len(done.errors), "no Dask scheduler answers" in done.err) == (1, 1, True)
+
+
+def test_the_second_pass_goes_to_what_can_change_the_answer():
+    settings, unlikely = SearchSettings(), [2.0] * 100
+    assert settings.second_pass_for(unlikely, 300, 200) == 18
+    assert settings.second_pass_for([9.0] * 30 + unlikely, 300, 200) == 48  # A large family leaves room for its crowd.
+    assert settings.second_pass_for(unlikely, 100_000, 200) == 36
+    assert settings.second_pass_for(unlikely, 300, 10) == 64
+
+
+def test_many_queries_at_once_give_the_answers_of_one_at_a_time(indexed, music):
+    files = [*sorted((music / "covers").iterdir()), music / "stranger.flac"]
+    *answers, problem = indexed.query_each([*files, music / "absent.mp3"])
+    assert (answers, problem.path) == ([indexed.query(file) for file in files], str(music / "absent.mp3"))

@@ -1,0 +1,140 @@
+"""Whole jobs beside release 4c78b1c: ``python benchmarks/jobs.py [--write] [against_release] [growing]``.
+
+The two take turns, and may use every core. Nothing else should be running.
+"""
+
+import resource
+import shutil
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+from common import CACHE, cover_pairs, publish
+from pairs import SOUNDS, recordings
+from released import RELEASE, Songkin, current, released
+from simulated import grow, unrelated
+
+from songkin.engine.arrays import Array
+from songkin.index import Catalogue, Progress
+from songkin.index.storage.pairs import FILE_NAME as LINKS
+
+#: So many tracks of the larger catalogue are examined. Each is looked up among all, so they cost what the others do.
+_EXAMINED = 240
+
+
+def _timed(job: Callable[[], object]) -> Array:
+    """Seconds, and processor seconds with those of all child processes."""
+
+    def clocks() -> Array:
+        used = (resource.getrusage(who) for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
+        return np.array([time.perf_counter(), sum(one.ru_utime + one.ru_stime for one in used)])
+
+    before = clocks()
+    job()
+    return clocks() - before
+
+
+def _library() -> list[str]:
+    return [recording.path for recording in recordings() if recording.source != SOUNDS]
+
+
+def _indexed(songkin: Songkin, files: list[str]) -> Path:
+    """A cached catalogue that this songkin has made, without stored links."""
+    folder = CACHE / f"real-{len(files)}-{songkin.name}"
+    if not folder.exists():
+        songkin.command("index", *files, "--catalogue", folder)
+    (folder / LINKS).unlink(missing_ok=True)
+    return folder
+
+
+def _warm_query(songkin: Songkin) -> Array:
+    answers = songkin.ask(_indexed(songkin, _library()), _library()[::11])
+    return np.mean([answer[:2] for answer in answers], axis=0)
+
+
+def _query_command(songkin: Songkin, count: int) -> Array:
+    queries, references = cover_pairs()
+    folder = _indexed(songkin, queries + references)
+    return _timed(lambda: songkin.command("query", *queries[:count], "--catalogue", folder, "--format", "json"))
+
+
+def _groups(songkin: Songkin) -> Array:
+    folder = _indexed(songkin, _library())
+    return _timed(lambda: songkin.command("groups", "--catalogue", folder))
+
+
+def _first_demo(songkin: Songkin) -> Array:
+    with tempfile.TemporaryDirectory() as no_kernels:
+        return _timed(lambda: songkin.command("demo", NUMBA_CACHE_DIR=no_kernels))
+
+
+def against_release() -> None:
+    """Each figure is the median of so many rounds."""
+    jobs: dict[str, tuple[Callable[[Songkin], Array], int]] = {
+        "A warm query among 329 tracks": (_warm_query, 3),
+        "`query`, one file among 80 tracks": (lambda songkin: _query_command(songkin, 1), 11),
+        "`query`, 40 files among 80 tracks": (lambda songkin: _query_command(songkin, 40), 1),
+        "`groups`, 329 tracks": (_groups, 1),
+        "The first `demo`, with compiling": (_first_demo, 1),
+    }
+    rows = []
+    for name, (job, rounds) in jobs.items():
+        ours, theirs = np.median([(job(current()), job(released())) for _ in range(rounds)], axis=0)
+        cells = [(f"{a:.2f}", f"{b:.2f}", f"**{a / b:.2f}**") for a, b in zip(ours, theirs, strict=True)]
+        rows.append([name, *cells[0], *cells[1]])
+        print(rows[-1], flush=True)
+    header = ["Job", "Seconds", RELEASE, "Ratio", "Core-seconds", RELEASE, "Ratio"]
+    publish("speed.md", "jobs", header, rows, timed=True)
+
+
+def _mixed(size: int) -> Catalogue:
+    """The real tracks among simulated ones that match nothing, cached, without stored links."""
+    catalogue = Catalogue(CACHE / f"unrelated-{size}")
+    if not catalogue.exists:
+        shutil.copytree(_indexed(current(), _library()), catalogue.folder)
+        grow(catalogue, size, unrelated)
+        catalogue.add([])
+    (catalogue.folder / LINKS).unlink(missing_ok=True)
+    return catalogue
+
+
+def _work_a_track(catalogue: Catalogue) -> float:
+    """Processor seconds, over the first `_EXAMINED` tracks."""
+    marks: list[tuple[float, int]] = []
+
+    def stop_in_time(progress: Progress) -> None:
+        marks.append((time.process_time(), progress.done))
+        if progress.done >= _EXAMINED:
+            raise KeyboardInterrupt
+
+    with suppress(KeyboardInterrupt):
+        catalogue.groups(progress=stop_in_time)
+    seconds, tracks = np.subtract(marks[-1], marks[0])
+    return float(seconds / tracks)
+
+
+def growing() -> None:
+    """How the cost of `groups` grows with the catalogue, and what a later run costs."""
+    small, large = _mixed(1000), _mixed(10_000)
+    for catalogue in (small, large):  # Loading the kernels is no part of it.
+        catalogue.query(next(catalogue.tracks()))
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Catalogue(shutil.copytree(small.folder, Path(folder, "copy")))
+        _, full = _timed(copy.groups)
+        grow(copy, 1010, unrelated)
+        copy.add([])
+        _, later = _timed(copy.groups)
+    each = full / 1000, _work_a_track(large)
+    row = [f"{each[0]:.3f}", f"{each[1]:.3f}", f"**{each[1] / each[0]:.2f}**", f"**{later / full:.1%}**"]
+    header = ["Core-seconds a track, among 1,000", "Among 10,000", "Ratio", "A run after adding 1% to the 1,000"]
+    publish("speed.md", "growing", header, [row], timed=True)
+
+
+if __name__ == "__main__":
+    parts = (against_release, growing)
+    for part in [part for part in parts if part.__name__ in sys.argv] or parts:
+        part()
