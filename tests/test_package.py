@@ -98,8 +98,7 @@ def test_the_wheel_holds_every_module_and_data_file(tmp_path):
 
 
 def test_a_query_loads_only_what_it_needs(indexed, music):
-    loaded = loaded_by(
-        f"from songkin.index import Catalogue\nCatalogue({str(indexed.folder)!r}).query({str(music / 'covers' / 'song0.mp3')!r})"
-    )
+    query = f"Catalogue({str(indexed.folder)!r}).query({str(music / 'covers' / 'song0.mp3')!r})"
+    loaded = loaded_by(f"from songkin.index import Catalogue; {query}")
     others = {"scipy.fft", "scipy.special", "faiss", "songkin.engine.codec.aac", "songkin.index.ingest.update"}
     assert "songkin.engine.codec.mp3" in loaded and not loaded & others

@@ -57,8 +57,8 @@ class CoverSearch:
         if shortlist:  # Where the query has no entry of its own, another track has taken that place.
             keep = min(keep, shortlist * len(shards))
         if get_method(self.method).calibrated and not self.exhaustive:
-            scores, tracks = [candidate.score for candidate in candidates], sum(shard.tracks for shard in shards)
-            keep = min(keep, max(least, self.settings.second_pass_for(scores, tracks, query.duration)))
+            scores = [candidate.score for candidate in candidates]
+            keep = min(keep, max(least, self.settings.second_pass_for(scores, query.duration)))
         candidates = candidates[:keep]
 
         matcher = get_method(self.method).matcher(query.chroma)

@@ -2,12 +2,15 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
+from math import inf
 from pathlib import Path
 
 from ...engine.errors import SongkinError
 from ...engine.features.segments import Chromagram
 from ...engine.match.verdict import SAME_RECORDING, VERSION
 from ...engine.methods import get_method
+from ...engine.settings import POSSIBLE_PROBABILITY
 from ..results import ContainedTrack, Group, GroupLink, OnProgress
 from ..storage.pairs import scored_pairs
 from ..storage.records import Row
@@ -72,6 +75,8 @@ def find_groups(
     search: CoverSearch, folder: Path, stores: Sequence[Store], *, copies_only: bool, progress: OnProgress
 ) -> list[Group]:
     """The families of the catalogue in `folder`, the largest first; and then the other tracks that contain songs."""
+    if search.min_probability < POSSIBLE_PROBABILITY:  # Then even a poor score in the rough passes may be a link.
+        search = replace(search, settings=replace(search.settings, least_coarse_score=-inf, least_first_score=-inf))
     tracks = by_fingerprint(stores)
     with scored_pairs(folder, scoring_name(search)) as scored:
         Pairing(search, tracks, scored).run(progress)

@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-_WIDEST_SECOND_PASS_TRACKS = 16_000
-
 
 @dataclass(frozen=True, kw_only=True)
 class SearchSettings:
@@ -14,13 +12,14 @@ class SearchSettings:
     shortlist: int = 1000
     #: and in a shard of a million tracks.
     shortlist_of_a_million: int = 10_000
-    #: What the coarse pass hands to the first, before `widening`.
-    into_first_pass: int = 72
+    #: What the coarse pass hands to the first, at least.
+    into_first_pass: int = 100
     #: The most that the first pass hands to the second.
     into_second_pass: int = 64
-    #: It hands on this many unlikely ones, before `widening`, besides those with a `likely_score` in the first pass.
-    unlikely_in_second_pass: int = 18
+    #: It hands on this many unlikely ones at least, besides those with a `likely_score` in the first pass.
+    unlikely_in_second_pass: int = 20
     likely_score: float = 4.0
+    #: Those two least numbers grow by no more than this factor.
     most_widening: float = 6.0
     #: What vector search picks for each half minute of a recording, to be probed for plays.
     shortlist_of_plays: int = 25
@@ -38,15 +37,19 @@ class SearchSettings:
         """The shortlist for a shard. It grows about as a vector lookup does, so that neither cost swamps the other."""
         return max(self.shortlist, round(self.shortlist_of_a_million * (tracks / 1e6) ** 0.6))
 
-    def widening(self, tracks: int, query_seconds: float) -> float:
-        """How many times as many go on. The rough passes are less sure among many `tracks`, and of a short query."""
-        by_size, by_length = max(1, tracks / 1000) ** 0.25, max(1, 120 / query_seconds) ** 0.75
-        return float(min(by_size * by_length, self.most_widening))
+    def first_pass_for(self, tracks: int, query_seconds: float) -> int:
+        """The coarse pass is less sure among many `tracks`, so more go on."""
+        return round(self.into_first_pass * self._widening(max(1, tracks / 1000) ** 0.2, query_seconds))
 
-    def second_pass_for(self, first_scores: Sequence[float], tracks: int, query_seconds: float) -> int:
-        """How many of the candidates with these `first_scores` can still change the answer."""
+    def second_pass_for(self, first_scores: Sequence[float], query_seconds: float) -> int:
+        """How many of the candidates with these `first_scores` can still change the answer.
+
+        While there is no likely one, any of the others may still come first.
+        """
         likely = sum(score >= self.likely_score for score in first_scores)
-        # The first pass has already been widened for size, and a weak version cannot be told from so many others.
-        widening = self.widening(min(tracks, _WIDEST_SECOND_PASS_TRACKS), query_seconds)
-        unlikely = round(self.unlikely_in_second_pass * widening)
+        unlikely = round(self.unlikely_in_second_pass * self._widening(1 if likely else 2, query_seconds))
         return min(likely + unlikely, self.into_second_pass)
+
+    def _widening(self, factor: float, query_seconds: float) -> float:
+        """`factor`, and more for a short query, of which the rough passes are less sure."""
+        return float(min(factor * max(1, 120 / query_seconds) ** 0.75, self.most_widening))

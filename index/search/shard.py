@@ -95,8 +95,7 @@ class Shard:
 
         pages: Iterable[_Page] = self.store.payload_pages(serials, only="chroma")
         coarse_pass = None if request.exhaustive else method.coarse_pass(request.chroma)
-        widening = settings.widening(tracks, request.chroma.seconds)
-        survivors = max(round(settings.into_first_pass * widening), request.keep)
+        survivors = max(settings.first_pass_for(tracks, request.chroma.seconds), request.keep)
         if coarse_pass and len(serials) > survivors:
             pages = self.store.payload_pages(serials, _SHORT_PAGE, only="chroma")
             best, _ = _best_of(pages, _on_chroma(coarse_pass), survivors)

@@ -49,7 +49,8 @@ print(smith_waterman(numpy.ones((4, 4))))
 
 @pytest.mark.skipif(cores() < 2, reason="one core compiles nothing ahead")
 def test_compiling_ahead_leaves_nothing_for_a_query_to_compile(indexed, music, tmp_path):
-    code = f"from songkin.index import Catalogue; Catalogue({str(indexed.folder)!r}).query({str(music / 'stranger.flac')!r})"
+    query = f"Catalogue({str(indexed.folder)!r}).query({str(music / 'stranger.flac')!r})"
+    code = f"from songkin.index import Catalogue; {query}"
     notices = run(code, NUMBA_CACHE_DIR=str(tmp_path)).stderr.splitlines()
     assert (len(notices), notices[-1].endswith("compiling: 2 of 2 done")) == (3, True)
     assert not [*tmp_path.rglob("aac*"), *tmp_path.rglob("mp3*")]

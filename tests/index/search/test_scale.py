@@ -69,7 +69,7 @@ def test_the_index_becomes_compressed_and_grows_without_being_rewritten(catalogu
 
     read, payloads = [], Tables.payloads
     with monkeypatch.context() as patch:
-        patch.setattr(Tables, "payloads", lambda self, serials: read.extend(serials) or payloads(self, serials))
+        patch.setattr(Tables, "payloads", lambda *given: read.extend(given[1]) or payloads(*given))
         assert catalogue.query(music / "covers" / "song0.mp3", shortlist=10).matches[0].title == "Song 0"
     assert len(read) <= 11
     assert catalogue.query(music / "originals" / "song1.mp3", shortlist=10).matches[0].title == "song1"
@@ -98,7 +98,7 @@ def test_a_catalogue_of_copies_can_be_compressed(music, tmp_path, monkeypatch, m
 def test_the_coarse_pass_thins_a_long_shortlist_and_keeps_the_cover(catalogue, music):
     add_fillers(catalogue, 0, 200)
     chroma, shard = extract(music / "covers" / "song2.mp3").chroma, Shard(catalogue.folder)
-    request = CoverRequest(chroma=chroma, keep=1, settings=SearchSettings(into_first_pass=10))
+    request = CoverRequest(chroma=chroma, keep=1, settings=SearchSettings(into_first_pass=10, most_widening=1))
     thinned, whole = shard.search(request), shard.search(replace(request, exhaustive=True))
     assert (len(thinned.scores), len(whole.scores)) == (10, 204)
     assert thinned.candidates == whole.candidates and whole.candidates[0].row.tags.title == "Song 2"
@@ -197,10 +197,10 @@ def test_an_absent_scheduler_is_one_line(cli, indexed, music, monkeypatch):
 
 def test_the_second_pass_goes_to_what_can_change_the_answer():
     settings, unlikely = SearchSettings(), [2.0] * 100
-    assert settings.second_pass_for(unlikely, 300, 200) == 18
-    assert settings.second_pass_for([9.0] * 30 + unlikely, 300, 200) == 48  # A large family leaves room for its crowd.
-    assert settings.second_pass_for(unlikely, 100_000, 200) == 36
-    assert settings.second_pass_for(unlikely, 300, 10) == 64
+    assert settings.second_pass_for(unlikely, 200) == 40
+    assert settings.second_pass_for([9.0, *unlikely], 200) == 21
+    assert settings.second_pass_for([9.0] * 30 + unlikely, 200) == 50  # A large family leaves room for its crowd.
+    assert settings.second_pass_for([9.0, *unlikely], 10) == 64
 
 
 def test_many_queries_at_once_give_the_answers_of_one_at_a_time(indexed, music):
