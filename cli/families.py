@@ -6,7 +6,7 @@ from typing import Any
 from ..index.tracklists import playlist
 from .matches import percentage, span
 from .options import TrackFormat
-from .output import Row, clock, plain, print_csv, print_json, print_table
+from .output import Row, as_csv, clock, plain, print_json, print_table
 
 _COLUMNS = ["group", "recording", "id", "title", "artist", "duration", "path"]
 _COLUMNS += ["codec", "bitrate", "size", "start", "linked_to", "probability", "contains"]
@@ -60,17 +60,23 @@ def _lines(members: Sequence[Row]) -> Iterator[Row]:
             yield _line(song, None, f"contains, {span(song['within_start'], song['within_end'])}")
 
 
+def _all_members(groups: Sequence[Any]) -> list[Row]:
+    return [track for family in plain_groups(groups) for track in _members(family)]
+
+
+def groups_as_file(groups: Sequence[Any], format: str) -> str:
+    """A playlist, or CSV. There a track's ``contains`` is a list of ids, so that every row is a member of its group."""
+    if format == TrackFormat.m3u:
+        return playlist(track for group in groups for copies in group.recordings for track in copies)
+    rows = ({**track, "contains": [song["id"] for song in track["contains"]] or None} for track in _all_members(groups))
+    return as_csv(rows, _COLUMNS)
+
+
 def print_groups(groups: Sequence[Any], format: TrackFormat) -> None:
-    """In CSV, a track's ``contains`` is a list of ids, so that every row is a member of its group."""
-    families = plain_groups(groups)
-    members = [track for family in families for track in _members(family)]
+    """In any format."""
     if format is TrackFormat.json:
-        print_json(families)
-    elif format is TrackFormat.m3u:
-        print(playlist(track for group in groups for copies in group.recordings for track in copies), end="")
-    elif format is TrackFormat.csv:
-        print_csv(
-            (track | {"contains": [song["id"] for song in track["contains"]] or None} for track in members), _COLUMNS
-        )
+        print_json(plain_groups(groups))
+    elif format is TrackFormat.table:
+        print_table(_lines(_all_members(groups)), right=("group", "prob.", "length", "kbps", "MB"))
     else:
-        print_table(_lines(members), right=("group", "prob.", "length", "kbps", "MB"))
+        print(groups_as_file(groups, format), end="")

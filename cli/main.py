@@ -28,6 +28,7 @@ from .verbs import (
     rebuild,
     remix,
     remove,
+    review,
     scan,
     serve,
     sparse,
@@ -57,6 +58,7 @@ _VERBS: dict[str, Callable[..., None]] = {
 }
 #: The verbs that take a second word: their help, and a function for each such word.
 _VERB_GROUPS: dict[str, tuple[str, list[Callable[..., None]]]] = {
+    "review": ("Confirm or reject matches, and list those decisions.", review.VERBS),
     "evaluate": (
         "Measure songkin on a labelled data set.",
         [evaluate.covers, evaluate.rhythm, *evaluate_analysis.VERBS],
@@ -76,7 +78,7 @@ def _register_verbs() -> None:
     for name, (help, verbs) in _VERB_GROUPS.items():
         group = typer.Typer(help=help, **_SETTINGS)
         for verb in verbs:
-            group.command()(verb)
+            group.command("list" if verb is review.list_decisions else None)(verb)
         app.add_typer(group, name=name)
 
 

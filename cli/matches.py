@@ -9,7 +9,7 @@ from typing import Any
 from ..engine.settings import POSSIBLE_PROBABILITY
 from ..index.tracklists import UNMATCHED, playlist
 from .options import TrackFormat
-from .output import Row, clock, plain, print_csv, print_json, print_table, printable
+from .output import Row, as_csv, clock, plain, print_json, print_table, printable
 
 _TRACK = ["query", "rank", "id", "path", "title", "artist", "score"]
 _COVER = [
@@ -62,7 +62,9 @@ def _is_near_miss(match: Any) -> bool:
 
 
 def shown_verdict(match: Any) -> str:
-    """A match's verdict, with a near miss marked as such."""
+    """A match's verdict, with a near miss marked as such. A user's decision takes its place."""
+    if decision := getattr(match, "decision", None):
+        return str(decision)
     return "possible" if _is_near_miss(match) else str(match.verdict)
 
 
@@ -108,6 +110,10 @@ def _remarks(result: Any, by: str) -> list[str]:
     lines = [f"Query: {result.query}" + (f" ({result.tempo:.0f} bpm)" if by == "rhythm" and result.tempo else "")]
     if result.itself:
         lines.append(f"It is in the catalogue as {result.itself.id}, which is left out.")
+    shown = {match.id for match in result.matches}
+    for decision in getattr(result, "decisions", ()):
+        if decision.decision == "confirmed" and decision.second not in shown:
+            lines.append(f"You have confirmed that it is the same song as {decision.second_title} ({decision.second}).")
     if result.note == "no pulse":
         lines.append("No pulse: the query has no steady beat, so there is no rhythm to search for.")
     elif result.note and any(map(_is_near_miss, result.matches)):
@@ -122,15 +128,20 @@ def _csv_rows(result: Any) -> list[Row]:
     return [{"query": result.query, "note": result.note} | plain(match) for match in result.matches or [{}]]
 
 
+def results_as_file(results: Sequence[Any], format: str, by: str = "cover") -> str:
+    """The answers to some queries as CSV, or as a playlist of the tracks that match and are not rejected."""
+    if format == TrackFormat.m3u:
+        return playlist(match for result in results for match in result.matches if by == "rhythm" or match.is_accepted)
+    columns = [*_RHYTHM, "note"] if by == "rhythm" else [*_COVER, "note", "decision"]
+    return as_csv(chain.from_iterable(map(_csv_rows, results)), columns)
+
+
 def print_results(results: Sequence[Any], format: str, by: str = "cover") -> None:
-    """The answers to some queries. A playlist leaves out the tracks that are no match."""
+    """The answers to some queries."""
     if format == TrackFormat.json:
         print_json(results)
-    elif format == TrackFormat.csv:
-        print_csv(chain.from_iterable(map(_csv_rows, results)), [*(_RHYTHM if by == "rhythm" else _COVER), "note"])
-    elif format == TrackFormat.m3u:
-        matches = (match for result in results for match in result.matches)
-        print(playlist(match for match in matches if by == "rhythm" or match.is_match is not False), end="")
+    elif format in (TrackFormat.csv, TrackFormat.m3u):
+        print(results_as_file(results, format, by), end="")
     else:
         for n, result in enumerate(results):
             if n:

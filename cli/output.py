@@ -5,6 +5,7 @@ spreadsheet with no formulas.
 """
 
 import csv
+import io
 import json
 import os
 import re
@@ -101,6 +102,13 @@ def print_csv(rows: Iterable[Row], columns: Sequence[str], file: TextIO | None =
     for row in chain([dict(zip(columns, columns, strict=True))], rows):
         cells = [_csv_cell(row.get(column)) for column in columns]
         (careful if any(";" in str(cell) for cell in cells) else writer).writerow(cells)
+
+
+def as_csv(rows: Iterable[Row], columns: Sequence[str]) -> str:
+    """What `print_csv` prints."""
+    text = io.StringIO()
+    print_csv(rows, columns, text)
+    return text.getvalue()
 
 
 def _cells(row: Row, names: Sequence[str]) -> list[str]:

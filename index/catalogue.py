@@ -12,6 +12,8 @@ from typing import Any, Literal, overload
 from ..engine.code_pages import check_encoding
 from ..engine.errors import AudioError, SongkinError
 from ..engine.files import refuse_to_overwrite
+from ..engine.match.summary import summarise
+from ..engine.match.verdict import judge
 from ..engine.methods import DEFAULT, get_method
 from ..engine.settings import MIN_PROBABILITY
 from ..engine.tempo_range import TempoRange, check_tempo_range
@@ -20,8 +22,22 @@ from .connections import Connections
 from .ingest.extensions import is_collection
 from .ingest.options import GUESS, Options
 from .parallel import cores, in_order_ahead
-from .results import CoverResult, Group, IndexReport, OnProgress, Problem, RhythmResult, ScanResult, Stats, Track
+from .results import (
+    CoverMatch,
+    CoverResult,
+    Decision,
+    Group,
+    IndexReport,
+    OnProgress,
+    Problem,
+    RhythmResult,
+    ScanResult,
+    Stats,
+    Track,
+)
+from .review import Review
 from .search.covers import CoverSearch
+from .search.listing import SORTS
 from .search.query import Query
 from .search.rhythms import TempoWishes, search_rhythms
 from .storage import layout
@@ -38,6 +54,10 @@ MOST_STREAMS, _MOST_SEARCH_WORDS = 1000, 20
 def _as_names(paths: PathLike | Iterable[PathLike]) -> list[str]:
     several = [paths] if isinstance(paths, str | os.PathLike) else paths
     return [os.fspath(path) for path in several]
+
+
+def _words(search: str | None) -> list[str]:
+    return as_text(search or "").replace("\0", " ").split()[:_MOST_SEARCH_WORDS]
 
 
 def _check_range(name: str, value: float | None, least: float, most: float) -> None:
@@ -261,7 +281,9 @@ class Catalogue:
             compile_ahead(parts_to_read([source]) | ({MATCHING} if by == "cover" else set()))
         query = self._as_query(source, start, duration, stream, rhythm=by == "rhythm")
         if by == "cover":
-            return CoverSearch(ask_shards, self.method, shortlist, exhaustive, min_probability).answer(query, top)
+            search = CoverSearch(ask_shards, self.method, shortlist, exhaustive, min_probability)
+            ranking = search.rank(query, least=top)
+            return Review(self._stores()).shown_in(search.result(query, ranking, top), source, ranking)
         wishes = TempoWishes(
             within=tempo_within, half_double=half_double, preferred=prefer_tempo, counted_in=tempo_range
         )
@@ -289,6 +311,46 @@ class Catalogue:
 
         return in_order_ahead(answer, (source for name in _as_names(names) for source in self._sources(name)))
 
+    def compare(self, first: Track, second: Track) -> CoverMatch:
+        """How the `second` track relates to the `first`, by their stored features alone, as if no others were there.
+
+        Example:
+            >>> from songkin.index import Catalogue
+            >>> catalogue = Catalogue("catalogue")
+            >>> catalogue.compare(*catalogue.tracks(limit=2)).verdict
+            'no match'
+        """
+        query, other = (self._as_query(track, 0, None, None, rhythm=False) for track in (first, second))
+        passage = get_method(self.method).matcher(query.chroma).align(other.chroma)
+        probability = judge([passage], tracks=1)[0] if get_method(self.method).calibrated else None
+        ends = query.duration, other.duration
+        summary = summarise(passage, probability=probability, min_probability=MIN_PROBABILITY, query_start=0, ends=ends)
+        return CoverMatch(rank=1, **vars(self.track(second.id)), **vars(summary))
+
+    def decide(
+        self, first: PathLike | Track, second: PathLike | Track, decision: str | None, *, note: str | None = None
+    ) -> Decision | None:
+        """Record whether two tracks are the same song, in place of any earlier decision about them.
+
+        `query` shows it and `groups` obeys it. It can be made while another process indexes.
+
+        Args:
+            first, second: Tracks, their ids, or files, which need not be in the catalogue.
+            decision: "confirmed" or "rejected"; or None, to have none.
+            note: Your own text, of up to 2,000 characters.
+        """
+        review = Review(self._stores())
+        parties = review.party(first), review.party(second)
+        if not self._stores()[0].is_current():
+            with self._writing():  # This migrates it, so that no older songkin can drop the decision.
+                pass
+        return review.decide(*parties, decision, note)
+
+    def decisions(self, about: PathLike | Track | None = None) -> list[Decision]:
+        """All decisions, or those `about` one track, id or file; the oldest first. Removing a track removes none."""
+        review = Review(self._stores())
+        return review.decisions(None if about is None else review.party(about))
+
     def groups(
         self,
         *,
@@ -300,6 +362,7 @@ class Catalogue:
         """Find every family of versions and duplicates, the largest first. No audio is needed.
 
         The scores are kept in the catalogue's folder, so a later run examines only new tracks, and resumes this one.
+        A pair that was confirmed is in one group, and one that was rejected never is; see `decide`.
         `shortlist` and `min_probability` are as in `query`. With `copies_only`, each group is one recording.
 
         Example:
@@ -353,9 +416,30 @@ class Catalogue:
             ['Blue Harbour']
         """
         check_tempo_range(tempo_range)
-        words = as_text(search or "").replace("\0", " ").split()[:_MOST_SEARCH_WORDS]
-        rows = (row for store in self._stores() for row in store.rows(words) if row.is_listed)
+        rows = (row for store in self._stores() for row in store.rows(_words(search)) if row.is_listed)
         return (row.track(tempo_range) for row in islice(rows, limit))
+
+    def browse(
+        self,
+        search: str | None = None,
+        *,
+        sort: str = "title",
+        descending: bool = False,
+        offset: int = 0,
+        limit: int = 50,
+    ) -> list[Track]:
+        """One page of `tracks`, sorted by "title", "artist", "album", "duration", "tempo" or "added".
+
+        The first call reads all tracks into memory, so that later ones are quick until the catalogue changes.
+
+        Example:
+            >>> from songkin.index import Catalogue
+            >>> [track.title for track in Catalogue("catalogue").browse(descending=True, limit=2)]
+            ['First Frost', 'Evening Tide']
+        """
+        if sort not in SORTS or min(offset, limit) < 0:
+            raise SongkinError(f"sort must be one of {', '.join(SORTS)}, and offset and limit not negative")
+        return self._connected().listing.page(self._stores(), _words(search), sort, descending, offset, limit)
 
     def track(self, id: str) -> Track:
         """The track with this id. Raises `SongkinError` if there is none."""

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from .cluster import Cluster
+from .search.listing import Listing
 from .search.requests import Request, ShardResult
 from .search.shard import Shard
 from .storage import layout
@@ -19,6 +20,7 @@ class Connections:
         self._shards: list[Shard] = []
         self._cluster: Cluster | None = None
         self._lock = threading.Lock()
+        self.listing = Listing()
 
     def shards(self) -> list[Shard]:
         """The catalogue's shards. Raises `SongkinError` if there is no catalogue that can be read."""

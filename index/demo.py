@@ -4,6 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from ..engine.arrays import Array
 from ..engine.codec.encode import write_audio
 from ..engine.errors import SongkinError
 from ..engine.synth import GROOVES, RATE, Style, render
@@ -21,6 +22,7 @@ _CHANGES = (
     (0, 1.1, "ABBC"),
 )
 _MARKER = ".songkin-demo"
+_QUICKLY = {"aac_coder": "fast"}
 
 
 @dataclass(frozen=True)
@@ -31,12 +33,14 @@ class Demo:
     originals: list[Path]
     covers: list[Path]
     drums: Path  #: the second original's groove, alone and at another tempo
+    mix: Path  #: parts of two originals and of a cover, one after another
 
 
-def _write(path: Path, song: int | None, style: Style, title: str, artist: str) -> None:
+def _write(path: Path, song: int | None, style: Style, title: str, artist: str) -> Array:
     path.parent.mkdir(parents=True, exist_ok=True)
-    tags, options = {"title": title, "artist": artist}, {"aac_coder": "fast"}
-    write_audio(path, [render(song, style)], RATE, codec="aac", bit_rate=64000, tags=tags, options=options)
+    samples, tags = render(song, style), {"title": title, "artist": artist}
+    write_audio(path, [samples], RATE, codec="aac", bit_rate=64000, tags=tags, options=_QUICKLY)
+    return samples
 
 
 def make_demo(folder: Path) -> Demo:
@@ -52,6 +56,7 @@ def make_demo(folder: Path) -> Demo:
         [music / "originals" / s for s in stems],
         [music / "covers" / s for s in stems],
         folder / "drums.m4a",
+        folder / "mix.m4a",
     )
     grooves = list(GROOVES)
     jobs: list[tuple[Path, int | None, Style, str, str]] = []
@@ -66,7 +71,13 @@ def make_demo(folder: Path) -> Demo:
     jobs.append((demo.drums, None, Style(tempo=128, groove=grooves[1], form="AA"), "Disco drums", "Drum machine"))
     with ThreadPoolExecutor(cores() + 1) as pool:
         pool.submit(compile_ahead, {MATCHING, *parts_to_read(demo.originals)})
-        list(pool.map(lambda job: _write(*job), jobs))
+        played = dict(zip((job[0] for job in jobs), pool.map(lambda job: _write(*job), jobs), strict=True))
+        parts = [
+            played[demo.originals[2]][: 25 * RATE],
+            played[demo.covers[0]],
+            played[demo.originals[4]][-20 * RATE :],
+        ]
+        write_audio(demo.mix, parts, RATE, codec="aac", bit_rate=64000, options=_QUICKLY)
     for name, paths in (("list1.list", demo.covers), ("list2.list", demo.originals)):
         (music / name).write_text("".join(f"{path.relative_to(music).as_posix()}\n" for path in paths))
     return demo

@@ -7,6 +7,8 @@ from typing import TypeAlias
 from ..engine.match.summary import MatchSummary
 from . import tracklists
 
+CONFIRMED, REJECTED = "confirmed", "rejected"
+
 
 @dataclass(frozen=True, kw_only=True)
 class Track:
@@ -120,8 +122,44 @@ class IndexReport:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Decision:
+    """What a user has decided about two tracks.
+
+    Attributes:
+        decision: "confirmed" if they are the same song, else "rejected".
+        first, second: Their ids. A file from outside the catalogue is ``file:`` and a hash of its bytes.
+        first_title, first_artist, second_title, second_artist: As they are now, or else as they were then.
+        first_path, second_path: None unless the catalogue has a track with that id.
+        time: When it was decided, in UTC, as ISO 8601.
+        note: The user's own.
+
+    Example:
+        >>> from songkin.index import Catalogue
+        >>> catalogue = Catalogue("reviewed")
+        >>> _ = catalogue.add("music/originals/cedar-lane.m4a")
+        >>> made = catalogue.decide("drums.m4a", next(catalogue.tracks()), "rejected", note="Only drums.")
+        >>> made.decision, made.first_title, made.second_title
+        ('rejected', 'drums.m4a', 'Cedar Lane')
+    """
+
+    decision: str
+    first: str
+    first_title: str
+    first_artist: str | None
+    first_path: str | None
+    second: str
+    second_title: str
+    second_artist: str | None
+    second_path: str | None
+    time: str
+    note: str | None
+
+
+@dataclass(frozen=True, kw_only=True)
 class CoverMatch(MatchSummary, Track):
     """A `Track`, and how it relates to the query. `rank` counts from 1.
+
+    `decision` is "confirmed" or "rejected" if a user has said so. The verdict stays the search's own.
 
     Example:
         >>> from songkin.index import Catalogue
@@ -131,6 +169,12 @@ class CoverMatch(MatchSummary, Track):
     """
 
     rank: int
+    decision: str | None = None
+
+    @property
+    def is_accepted(self) -> bool:
+        """Whether it belongs in a playlist of versions: by the user's decision, or else by the verdict."""
+        return self.decision == CONFIRMED if self.decision else self.is_match is not False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -179,6 +223,8 @@ class QueryResult:
 class CoverResult(QueryResult):
     """The answer to a cover query. `matches` holds the nearest tracks, best first, whether or not they match.
 
+    `decisions` holds all that users have decided about the query, which is the first side of each.
+
     Example:
         >>> from songkin.index import Catalogue
         >>> result = Catalogue("catalogue").query("music/originals/amber-road.m4a", top=2)
@@ -187,6 +233,7 @@ class CoverResult(QueryResult):
     """
 
     matches: tuple[CoverMatch, ...]
+    decisions: tuple[Decision, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -251,6 +298,7 @@ class GroupLink:
     second: str
     verdict: str
     probability: float
+    decision: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

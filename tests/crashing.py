@@ -35,10 +35,16 @@ def state(folder):
     return {row.path: (row.track(), payload) for row, payload in Store(folder).tracks()}
 
 
+def decided(folder):
+    return [(one.first, one.second, one.decision) for one in Catalogue(folder).decisions()]
+
+
 def _library(folder):
     for n in range(20):
         write(folder / "music" / "ab"[n % 2] / f"{n}.mp3", song(n % 4)[1000 * n :])
     subprocess.run(command("index", folder / "music", "--catalogue", folder / "calm"), check=True, capture_output=True)
+    for other, decision in (("b/1.mp3", "rejected"), ("a/4.mp3", "confirmed")):
+        Catalogue(folder / "calm").decide(folder / "music" / "a" / "0.mp3", folder / "music" / other, decision)
     return folder / "music", state(folder / "calm")
 
 
@@ -61,32 +67,39 @@ def _reported(stderr):
 
 
 def survive_kills(folder, kills):
-    """Kill `index`, `remove` and `rebuild` in turn, until so many kills have landed on a live process."""
+    """Kill a first `index`, `remove`, `rebuild`, `review` and a later `index` in turn, so many times."""
     random, (music, expected), work = np.random.default_rng(0), _library(folder), folder / "work"
-    verbs, spans, landed = [["index", music, "--verbose"], ["remove", music / "a"], ["rebuild"]], {}, 0
+    index, overrule = ["index", music, "--verbose"], ["review", "confirm", music / "a" / "0.mp3", music / "b" / "1.mp3"]
+    verbs, spans, landed = [index, ["remove", music / "a"], ["rebuild"], overrule, index], {}, 0
+    before = decided(folder / "calm")
+    overruled = [before[1], (*before[0][:2], "confirmed")]
     while landed < kills:
-        verb = verbs[landed % 3]
+        turn = landed % len(verbs)
+        verb = verbs[turn]
         shutil.rmtree(work, ignore_errors=True)
-        if verb[0] != "index":
+        if turn:
             shutil.copytree(folder / "calm", work)
+        if turn and verb is index:
+            Catalogue(work).remove(music / "a")
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
         with subprocess.Popen(command(*verb, "--catalogue", work), **pipes) as process:
             process.stdout.readline()
             started = time.monotonic()
-            if verb[0] in spans:
+            if turn in spans:
                 with suppress(subprocess.TimeoutExpired):
-                    process.wait(random.uniform(0, spans[verb[0]]))
+                    process.wait(random.uniform(0, spans[turn]))
                 process.kill()
             stderr = process.communicate()[1]
         if process.returncode == 0:  # An undisturbed run shows how long this verb takes now.
-            spans[verb[0]] = time.monotonic() - started
+            spans[turn] = time.monotonic() - started
         else:
             assert process.returncode == -9, stderr
             landed += 1
-            kept = {path for path in expected if verb[0] == "rebuild" or "/music/b/" in path}
+            kept = {path for path in expected if verb[0] in ("rebuild", "review") or "/music/b/" in path}
             if verb[0] == "remove":
                 assert set(state(work)) in (kept, set(expected))
             _verify(work, music, expected, _reported(stderr) if verb[0] == "index" else kept)
+            assert decided(work) in ([before, overruled] if verb is overrule else [before if turn else []])
     return landed
 
 

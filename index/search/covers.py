@@ -86,7 +86,10 @@ class CoverSearch:
 
     def answer(self, query: Query, top: int) -> CoverResult:
         """The `top` likeliest versions of a query."""
-        ranking = self.rank(query, least=top)
+        return self.result(query, self.rank(query, least=top), top)
+
+    def result(self, query: Query, ranking: Ranking, top: int) -> CoverResult:
+        """`answer`, from the query's `ranking`."""
         return cover_result(query, self.matches(query, ranking, top), ranking.itself)
 
 

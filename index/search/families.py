@@ -16,19 +16,21 @@ Family: TypeAlias = list[list[str]]
 T = TypeVar("T", str, Pair)
 
 
-class _DisjointSets(Generic[T]):
+class DisjointSets(Generic[T]):
     """Union-find. A set is named by its least member."""
 
     def __init__(self) -> None:
         self._parents: dict[T, T] = {}
 
     def find(self, item: T) -> T:
+        """The name of the set that holds `item`."""
         while (parent := self._parents.get(item, item)) != item:
             self._parents[item] = self._parents.get(parent, parent)
             item = parent
         return item
 
     def join(self, a: T, b: T) -> None:
+        """Make one set of the two."""
         low, high = sorted((self.find(a), self.find(b)))
         self._parents[high] = low
 
@@ -37,7 +39,7 @@ def _ordered(a: str, b: str) -> Pair:
     return (a, b) if a < b else (b, a)
 
 
-def _between_recordings(versions: dict[Pair, float], recordings: _DisjointSets[str]) -> dict[Pair, float]:
+def _between_recordings(versions: dict[Pair, float], recordings: DisjointSets[str]) -> dict[Pair, float]:
     """The strongest link between each two recordings."""
     links: dict[Pair, float] = {}
     for (a, b), score in versions.items():
@@ -53,7 +55,7 @@ def _cores(links: dict[Pair, float], neighbours: dict[str, set[str]]) -> dict[st
     A recording in several cores, such as a medley, goes to the one where its links are strongest.
     """
     in_triangles = [(a, b) for a, b in links if neighbours[a] & neighbours[b]]
-    cores = _DisjointSets[Pair]()
+    cores = DisjointSets[Pair]()
     for a, b in in_triangles:
         for third in neighbours[a] & neighbours[b]:
             cores.join((a, b), _ordered(a, third))
@@ -84,14 +86,15 @@ def _family_names(links: dict[Pair, float]) -> dict[str, Pair]:
     return names
 
 
-def _size(family: Family) -> int:
+def size(family: Family) -> int:
+    """The number of its tracks."""
     return sum(map(len, family))
 
 
 def families(versions: dict[Pair, float], copies: Iterable[Pair]) -> list[Family]:
     """The families of two tracks or more, the largest first, from scored links between versions and from copies."""
     tracks = {track for link in versions for track in link}
-    recordings = _DisjointSets[str]()
+    recordings = DisjointSets[str]()
     for a, b in copies:
         recordings.join(a, b)
         tracks |= {a, b}
@@ -102,4 +105,4 @@ def families(versions: dict[Pair, float], copies: Iterable[Pair]) -> list[Family
         recording = recordings.find(track)
         members[names.get(recording, recording)][recording].append(track)
     found = [list(by_recording.values()) for by_recording in members.values()]
-    return sorted((family for family in found if _size(family) > 1), key=lambda family: (-_size(family), family))
+    return sorted((family for family in found if size(family) > 1), key=lambda family: (-size(family), family))

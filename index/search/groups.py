@@ -11,14 +11,15 @@ from ...engine.features.segments import Chromagram
 from ...engine.match.verdict import SAME_RECORDING, VERSION
 from ...engine.methods import get_method
 from ...engine.settings import POSSIBLE_PROBABILITY
-from ..results import ContainedTrack, Group, GroupLink, OnProgress
+from ..results import CONFIRMED, ContainedTrack, Group, GroupLink, OnProgress
 from ..storage.pairs import scored_pairs
 from ..storage.records import Row
 from ..storage.store import Store
 from .containment import Classifier, Relations
 from .covers import CoverSearch
-from .families import Family, families
+from .families import Family
 from .links import Link, find_links
+from .obeying import Decided, decided_pairs, obedient_families, obedient_links
 from .pairing import Pairing, by_fingerprint, scoring_name
 
 
@@ -33,6 +34,10 @@ def _verdict(link: Link) -> str:
     return SAME_RECORDING if link.same_recording else VERSION
 
 
+def _as_group_link(link: Link) -> GroupLink:
+    return GroupLink(*link.ids, _verdict(link), round(link.probability, 4), CONFIRMED if link.is_confirmed else None)
+
+
 def _as_contained(link: Link) -> ContainedTrack:
     holder, song = link.ends
     return ContainedTrack(
@@ -45,10 +50,10 @@ def _as_contained(link: Link) -> ContainedTrack:
     )
 
 
-def _as_groups(relations: Relations) -> list[Group]:
+def _as_groups(relations: Relations, decided: Decided) -> list[Group]:
     kin = [*relations.copies, *relations.versions]
     rows = {end.row.id: end.row for link in (*kin, *relations.containments) for end in link.ends}
-    found = families({link.ids: link.score for link in relations.versions}, [link.ids for link in relations.copies])
+    found = obedient_families(relations.copies, relations.versions, decided)
     placed = {id for family in found for copies in family for id in copies}
     found += [[[id]] for id in sorted({link.ids[0] for link in relations.containments} - placed)]
 
@@ -64,7 +69,7 @@ def _as_groups(relations: Relations) -> list[Group]:
         own = [link for id in ids for link in links[id] if link.ids[1] in ids]
         return Group(
             recordings=tuple(tuple(rows[id].track() for id in copies) for copies in family),
-            links=tuple(GroupLink(*link.ids, _verdict(link), round(link.probability, 4)) for link in own),
+            links=tuple(map(_as_group_link, own)),
             contains=tuple(_as_contained(link) for id in ids for link in contents[id]),
         )
 
@@ -81,8 +86,11 @@ def find_groups(
     with scored_pairs(folder, scoring_name(search)) as scored:
         Pairing(search, tracks, scored).run(progress)
     links = find_links(list(scored.pairs.values()), tracks, search.min_probability)
+    by_id = {track.row.id: track for own in tracks.values() for track in own}
+    with stores[0].tables() as tables:
+        decided = decided_pairs(tables.decisions.rows(), tracks)
+    links = obedient_links(links, decided, by_id)
     if copies_only:
         links = [link for link in links if link.same_recording]
-    store_of = {row.id: store for own in tracks.values() for row, store in own}
-    relations = Classifier(get_method(search.method), lambda row: _segments(row, store_of[row.id])).relations(links)
-    return _as_groups(Relations(copies=relations.copies) if copies_only else relations)
+    relations = Classifier(get_method(search.method), lambda row: _segments(row, by_id[row.id].store)).relations(links)
+    return _as_groups(Relations(copies=relations.copies) if copies_only else relations, decided)

@@ -1,7 +1,7 @@
 """The second step of `groups`: which of the scored pairs match, each judged from both of its ends."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -15,8 +15,8 @@ from ..storage.pairs import Pair
 from ..storage.records import Row
 from .pairing import Stored
 
-#: The score of two tracks whose stored chroma is the same, byte for byte.
-_IDENTICAL_SCORE = 100.0
+#: The score of a pair that is known to match without being aligned.
+_CERTAIN_SCORE = 100.0
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,7 @@ class Link:
     probability: float
     score: float
     same_recording: bool
+    is_confirmed: bool = False  #: by a user
 
     @property
     def ids(self) -> tuple[str, str]:
@@ -77,11 +78,10 @@ def _between_tracks(pair: Pair, probability: float, tracks: dict[int, list[Store
         yield Link(ends, 1.0 if pair.same_recording else probability, pair.score, pair.same_recording)
 
 
-def _between_identical(tracks: Iterable[list[Stored]]) -> Iterator[Link]:
-    for first, *others in tracks:
-        for other in others:
-            a, b = (_end(track, (0.0, track.row.duration) * 2) for track in (first, other))
-            yield Link((a, b), 1.0, _IDENTICAL_SCORE, same_recording=True)
+def whole_link(first: Stored, second: Stored, *, same_recording: bool) -> Link:
+    """A certain link between all of two tracks, which needs no alignment."""
+    a, b = (_end(track, (0.0, track.row.duration) * 2) for track in (first, second))
+    return Link((a, b), 1.0, _CERTAIN_SCORE, same_recording)
 
 
 def _seconded(possible: Sequence[Link], sure: Sequence[Link]) -> list[Link]:
@@ -101,7 +101,7 @@ def _seconded(possible: Sequence[Link], sure: Sequence[Link]) -> list[Link]:
 
 def find_links(pairs: Sequence[Pair], tracks: dict[int, list[Stored]], min_probability: float) -> list[Link]:
     """Every two of `tracks`, which are by fingerprint, that reach `min_probability` or are seconded; each once."""
-    links = list(_between_identical(tracks.values()))
+    links = [whole_link(first, other, same_recording=True) for first, *others in tracks.values() for other in others]
     for pair, probability in zip(pairs, _probabilities(pairs, sum(map(len, tracks.values()))), strict=True):
         if pair.same_recording or probability >= min(POSSIBLE_PROBABILITY, min_probability):
             links += _between_tracks(pair, probability, tracks)

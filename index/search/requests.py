@@ -72,6 +72,7 @@ class ShardResult:
     tracks: int  #: in the shard
     candidates: list[Candidate]
     scores: dict[int, float]  #: of every track that got the first pass, by serial
+    has_decisions: bool = False  #: in answer to a `CoverRequest`
 
 
 Request: TypeAlias = CoverRequest | NeighbourRequest | PlayRequest | RhythmRequest

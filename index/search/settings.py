@@ -13,7 +13,7 @@ class SearchSettings:
     #: and in a shard of a million tracks.
     shortlist_of_a_million: int = 10_000
     #: What the coarse pass hands to the first, at least.
-    into_first_pass: int = 100
+    into_first_pass: int = 90
     #: The most that the first pass hands to the second.
     into_second_pass: int = 64
     #: It hands on this many unlikely ones at least, besides those with a `likely_score` in the first pass.

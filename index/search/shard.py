@@ -74,6 +74,8 @@ class Shard:
     def __init__(self, folder: Path) -> None:
         self.store = Store(folder)
         self._shortlist = Shortlist(self.store)
+        #: The chroma of a small shard, for its next query, and the state of the database that it is from.
+        self._kept: tuple[object, list[_Page]] = None, []
 
     def search(self, request: Request) -> ShardResult:
         """This shard's best candidates."""
@@ -93,14 +95,21 @@ class Shard:
         if not take_all:
             serials = sorted(self._shortlist.covers(request.chroma, size))
 
-        pages: Iterable[_Page] = self.store.payload_pages(serials, only="chroma")
+        pages: Iterable[_Page] = self.store.payload_pages(serials, _SHORT_PAGE, only="chroma")
+        if tracks <= settings.shortlist and take_all and "revision" in tables.meta:  # Format 1 does not name its states.
+            pages = self._kept_pages((tables.meta["revision"], serials), pages)
         coarse_pass = None if request.exhaustive else method.coarse_pass(request.chroma)
         survivors = max(settings.first_pass_for(tracks, request.chroma.seconds), request.keep)
         if coarse_pass and len(serials) > survivors:
-            pages = self.store.payload_pages(serials, _SHORT_PAGE, only="chroma")
             best, _ = _best_of(pages, _on_chroma(coarse_pass), survivors)
             pages = [best]
         return self._result(tracks, pages, _on_chroma(method.first_pass(request.chroma)), request.keep)
+
+    def _kept_pages(self, state: object, pages: Iterable[_Page]) -> list[_Page]:
+        kept = self._kept
+        if kept[0] != state:
+            kept = self._kept = state, list(pages)
+        return kept[1]
 
     def _search_neighbours(self, request: NeighbourRequest) -> ShardResult:
         method, settings = get_method(self.store.method), request.settings
@@ -170,30 +179,33 @@ class Shard:
         if allowed is None or len(allowed) > size:
             allowed = sorted(self._shortlist.rhythms(request.rhythm.pattern, size, among=allowed))
 
-        best: list[tuple[float, int, Payload]] = []
+        best: list[Candidate] = []
         for page in filter(None, self.store.payload_pages(allowed, only="rhythm")):
-            best = heapq.nlargest(
-                request.keep, [*best, *self._rhythm_scores(request, page)], key=lambda one: (one[0], -one[1])
-            )
-        found = {serial: (score, payload) for score, serial, payload in best}
-        with self.store.tables() as tables:
-            rows = tables.rows_among("serial", found)
-        return ShardResult(tracks, [Candidate(found[row.serial][0], row, found[row.serial][1]) for row in rows], {})
+            best += self._nearest_rhythms(request, page)
+            best = heapq.nlargest(request.keep, best, key=lambda one: (one.score, -one.row.serial))
+        return ShardResult(tracks, best, {})
 
-    def _rhythm_scores(self, request: RhythmRequest, page: _Page) -> list[tuple[float, int, Payload]]:
-        """The score, the serial and the features of each track of a page that has a pulse."""
+    def _nearest_rhythms(self, request: RhythmRequest, page: _Page) -> list[Candidate]:
+        """At least the best of a page that have a pulse. Rows are slow to read in a large shard, so few are."""
+        serials = np.array(list(page))
+        scores = request.rhythm.similarities([payload.unpacked_rhythm() for payload in page.values()])
+        found: list[Candidate] = []
         with self.store.tables() as tables:
-            tempi = tables.tempi(page)
-        if not tempi:
-            return []
-        scores = request.rhythm.similarities([page[serial].unpacked_rhythm() for serial in tempi])
-        if request.prefer_tempo:
-            ratios = np.array(list(tempi.values())) / request.rhythm.tempo
-            scores = scores * groove.scores(groove.tempo_distances(ratios, half_double=request.half_double))
-        return [(score, serial, page[serial]) for score, serial in zip(scores.tolist(), tempi, strict=True)]
+            if request.prefer_tempo:
+                tempi = tables.tempi(page)
+                ratios = np.array([tempi.get(serial, 1.0) for serial in page]) / request.rhythm.tempo
+                scores = scores * groove.scores(groove.tempo_distances(ratios, half_double=request.half_double))
+            order, count = np.argsort(-scores, kind="stable"), 2 * request.keep
+            while len(order) and len(found) < request.keep:
+                some = dict(zip(serials[order[:count]].tolist(), scores[order[:count]].tolist(), strict=True))
+                rows = tables.rows_among("serial", some)
+                found += [Candidate(some[row.serial], row, page[row.serial]) for row in rows if row.tempo]
+                order, count = order[count:], 4 * count
+        return found
 
     def _result(self, tracks: int, pages: Iterable[_Page], score: _PayloadScorer, keep: int) -> ShardResult:
         best, scores = _best_of(pages, score, keep)
         with self.store.tables() as tables:
             rows = tables.rows_among("serial", best)
-        return ShardResult(tracks, [Candidate(scores[row.serial], row, best[row.serial]) for row in rows], scores)
+        candidates = [Candidate(scores[row.serial], row, best[row.serial]) for row in rows]
+        return ShardResult(tracks, candidates, scores, has_decisions=tables.decisions.exists)

@@ -70,13 +70,14 @@ def connect() -> Connection:
     return connection.execute("SET enable_progress_bar = false")  # In an interactive Python it would go to stdout.
 
 
-def _write_ahead_log(path: Path) -> Path:
+def write_ahead_log(path: Path) -> Path:
+    """The file with a database's latest changes."""
     return path.with_name(f"{path.name}.wal")
 
 
 def _set_log_aside(path: Path) -> None:
     """Rename a write-ahead log that belongs to a database which has since been deleted or replaced."""
-    log = _write_ahead_log(path)
+    log = write_ahead_log(path)
     aside = log.with_name(f"{log.name}.{uuid.uuid4().hex[:8]}.unused")
     try:
         move_into_place(log, aside)
@@ -94,7 +95,7 @@ def _explained(path: Path, error: duckdb.Error) -> SongkinError:
         return SongkinError(f"{path}: permission denied; check the folder's permissions")
     if "replaying WAL" in cause:
         remedy = "move it out of the folder, and run `songkin index` again for the latest tracks"
-        return SongkinError(f"{_write_ahead_log(path)}: this log of the latest changes cannot be used; {remedy}")
+        return SongkinError(f"{write_ahead_log(path)}: this log of the latest changes cannot be used; {remedy}")
     remedy = "check the free space, restore a backup, or index into a new folder"
     return SongkinError(f"{path}: the database cannot be used ({cause}); {remedy}")
 
@@ -191,7 +192,7 @@ def create_file(path: Path, fill: Callable[[Connection], None]) -> None:
     """Make a database, and let `fill` make its tables. It appears whole or not at all."""
     draft = path.with_name(f"new-{path.name}")
     draft.unlink(missing_ok=True)
-    _write_ahead_log(draft).unlink(missing_ok=True)
+    write_ahead_log(draft).unlink(missing_ok=True)
     try:
         with interruptible(), closing(connect()) as connection:
             connection.execute(f"ATTACH {quoted(draft)} AS c ({_WRITING}); USE c")
@@ -199,7 +200,7 @@ def create_file(path: Path, fill: Callable[[Connection], None]) -> None:
             connection.execute("CHECKPOINT c")
     except duckdb.Error as error:
         raise _explained(path, error) from None
-    if _write_ahead_log(path).exists():
+    if write_ahead_log(path).exists():
         _set_log_aside(path)
     move_into_place(draft, path)
 

@@ -28,5 +28,9 @@ def split(sources: Sequence[Store], folder: Path, count: int) -> None:
     with layout.creating(folder, sources[0].method, count) as targets:
         for source in sources:
             _copy(source, targets)
+        with sources[0].tables() as tables:
+            decisions = tables.decisions.rows()
+        with targets[0].tables(write=True) as tables:
+            tables.decisions.add(decisions)
         for target in targets:
             vectors.update(target)

@@ -1,7 +1,7 @@
 """One shard's database: sessions, and reading it page by page so that no session is long."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from . import database, schema
@@ -29,13 +29,25 @@ class Store:
         with database.session(self.path, write=write) as connection:
             yield Tables(connection, self.path)
 
+    def file_state(self) -> list[tuple[int, int, int]]:
+        """What changes whenever the database is written. It is known without a session."""
+        states = []
+        for path in (self.path, database.write_ahead_log(self.path)):
+            with suppress(OSError):
+                status = path.stat()
+                states.append((status.st_ino, status.st_size, status.st_mtime_ns))
+        return states
+
+    def is_current(self) -> bool:
+        """Whether the database has the current format."""
+        with self.tables() as tables:
+            return tables.version == schema.FORMAT_VERSION
+
     def migrate(self) -> None:
         """Bring the database to the current format, which `apply` needs. The caller holds the writer's lock."""
-        with self.tables() as tables:
-            if tables.version == schema.FORMAT_VERSION:
-                return
-        with self.tables(write=True) as tables:
-            tables.migrate()
+        if not self.is_current():
+            with self.tables(write=True) as tables:
+                tables.migrate()
 
     def apply(self, changes: Changes) -> None:
         """Make `changes`, all or none."""

@@ -12,6 +12,7 @@ from ...engine.arrays import Array
 from . import schema
 from .cuts import Contents
 from .database import Connection, insert
+from .decisions import DecisionTable
 from .records import RHYTHM_VERSION, TAGS_VERSION, Analysed, Drive, Payload, ProblemRow, Row, Stamp, Tags
 
 #: DuckDB looks up to 2,048 keys in its index; for more it scans the table.
@@ -129,6 +130,7 @@ class Tables:
         self.last_serial = int(self.meta["last_serial"])
         self._tracks = schema.source("tracks", self.version)
         self._problems = schema.source("problems", self.version)
+        self.decisions = DecisionTable(connection, self.meta)
 
     def _sql(self, statement: str, *parameters: Any) -> list[Any]:
         return self._connection.execute(statement, parameters).fetchall()
@@ -190,7 +192,6 @@ class Tables:
         """The tracks from serial `after` + 1 to `last`, in order, whose text holds all the `words`; see `_plain`."""
         if not words:
             return self._rows("serial > ? AND serial <= ? ORDER BY serial", after, last)
-        plain_words = [word for (word,) in self._sql(f"SELECT {_plain('word')} FROM unnest(?) t(word)", list(words))]
         found = f"""
             SELECT serial FROM (
                 SELECT serial, {_plain("text")} AS plain FROM (
@@ -198,7 +199,18 @@ class Tables:
                 )
             ) WHERE list_bool_and([contains(plain, word) FOR word IN ?])
         """
-        return self._rows(f"serial IN ({found}) ORDER BY serial", after, last, plain_words)
+        return self._rows(f"serial IN ({found}) ORDER BY serial", after, last, self.plain_words(words))
+
+    def plain_words(self, words: Sequence[str]) -> list[str]:
+        """Each without letter case, accents and Unicode form."""
+        return [word for (word,) in self._sql(f"SELECT {_plain('word')} FROM unnest(?) t(word)", list(words))]
+
+    def plain_texts(self) -> dict[int, tuple[Any, ...]]:
+        """By serial, as `plain_words`: all of a track's text, and its title, artist and album, which may be None."""
+        tags = [f"coalesce(given_{tag}, {tag}) AS {tag}" for tag in Tags._fields]
+        texts = f"SELECT serial, {_VISIBLE_TEXT} AS text, {', '.join(tags)} FROM {self._tracks}"
+        rows = self._sql(f"SELECT serial, {', '.join(map(_plain, ('text', *Tags._fields)))} FROM ({texts})")
+        return {row[0]: row[1:] for row in rows}
 
     def settled_stamps(self, first: str, last: str) -> dict[bytes, tuple[int, int, int]]:
         """The `Stamp` of each file from the path `first` to `last`, of which nothing more is wanted while it holds."""

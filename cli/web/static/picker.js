@@ -1,8 +1,12 @@
 // The search box over the catalogue's tracks: a combobox for mouse and keyboard.
-import { byId, call, html, showTrouble, trackName } from "./common.js";
+import { call, html, showTrouble, trackName } from "./common.js";
 
-export function setUpPicker(onPick) {
-  const box = byId("pick"), list = byId("choices");
+export function picker(onPick) {
+  const list = html("ul", { id: "choices", role: "listbox", "aria-label": "Tracks", hidden: "" });
+  const box = html("input", {
+    id: "pick", type: "search", placeholder: "Title, artist or file name", autocomplete: "off", maxlength: 500,
+    role: "combobox", "aria-controls": "choices", "aria-expanded": false, "aria-autocomplete": "list",
+  });
   let tracks = [], active = 0, asked = 0, timer;
 
   function show(open) {
@@ -21,7 +25,7 @@ export function setUpPicker(onPick) {
 
   async function suggest() {
     const turn = ++asked;
-    const found = await call(`tracks?limit=8&search=${encodeURIComponent(box.value)}`)
+    const found = await call(`library?limit=8&search=${encodeURIComponent(box.value)}`)
       .catch((error) => showTrouble(error.message));
     if (!found || turn !== asked || document.activeElement !== box) return;
     [tracks, active] = [found, 0];
@@ -49,4 +53,5 @@ export function setUpPicker(onPick) {
       show(true);
     }
   });
+  return html("div", { class: "picker" }, html("label", { for: "pick" }, "Or pick a track from the catalogue"), box, list);
 }

@@ -4,23 +4,27 @@ import { clock, html, svg } from "./common.js";
 export const SIDES = ["query", "match"];
 const WIDTH = 1000, HEIGHT = 100, BAR = 20, LINKS = 48;
 
+// A query that is far longer than the match, such as a concert, is drawn only around the passage.
 export function alignmentPicture(match, names, lengths, onSeek) {
-  const x = (seconds) => (WIDTH * seconds) / Math.max(...lengths);
   const passages = SIDES.map((side) => [match[`${side}_start`], match[`${side}_end`]]);
+  const span = Math.min(Math.max(...lengths), Math.max(3 * lengths[1], passages[0][1] - passages[0][0]));
+  const middle = (passages[0][0] + passages[0][1]) / 2;
+  const origins = [Math.max(0, Math.min(middle - span / 2, lengths[0] - span)), 0];
+  const x = (seconds, side) => (WIDTH * (seconds - origins[side])) / span;
   const every = Math.ceil(match.alignment.length / LINKS);
   const head = svg("polyline", { class: "head" });
   const seek = (side) => (event) => {
     const box = picture.getBoundingClientRect();
-    onSeek(side, ((event.clientX - box.left) / box.width) * Math.max(...lengths));
+    onSeek(side, origins[side] + ((event.clientX - box.left) / box.width) * span);
   };
   const bars = passages.map(([start, end], side) => {
     const place = { y: side * (HEIGHT - BAR), height: BAR };
     return svg("g", { class: SIDES[side] },
-      svg("rect", { ...place, class: "whole", width: x(lengths[side]), onclick: seek(side) }),
-      svg("rect", { ...place, class: "passage", x: x(start), width: x(end - start) }));
+      svg("rect", { ...place, class: "whole", width: x(lengths[side], side), onclick: seek(side) }),
+      svg("rect", { ...place, class: "passage", x: x(start, side), width: x(end, side) - x(start, side) }));
   });
   const links = match.alignment.filter((_, n) => n % every === 0)
-    .map(([a, b]) => svg("line", { class: "link", x1: x(a), y1: BAR, x2: x(b), y2: HEIGHT - BAR }));
+    .map(([a, b]) => svg("line", { class: "link", x1: x(a, 0), y1: BAR, x2: x(b, 1), y2: HEIGHT - BAR }));
   const picture = svg("svg", {
     class: "alignment", viewBox: `0 0 ${WIDTH} ${HEIGHT}`, preserveAspectRatio: "none", role: "img",
     "aria-label": "Both timelines, with lines between the moments that correspond",
@@ -29,7 +33,7 @@ export function alignmentPicture(match, names, lengths, onSeek) {
     html("span", {}, `${passages[side].map(clock).join("–")} of ${clock(lengths[side])}`));
   return {
     element: html("div", {}, caption(0), picture, caption(1)),
-    mark: ([a, b]) => head.setAttribute("points", `${x(a)},0 ${x(a)},${BAR} ${x(b)},${HEIGHT - BAR} ${x(b)},${HEIGHT}`),
+    mark: ([a, b]) => head.setAttribute("points", `${x(a, 0)},0 ${x(a, 0)},${BAR} ${x(b, 1)},${HEIGHT - BAR} ${x(b, 1)},${HEIGHT}`),
   };
 }
 

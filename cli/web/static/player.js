@@ -3,7 +3,7 @@ import { clock, html } from "./common.js";
 import { SIDES } from "./pictures.js";
 
 // The moment on the other side that corresponds to `time` on `side`. Outside the passage both run alike.
-function across(alignment, side, time) {
+export function across(alignment, side, time) {
   if (!alignment) return time;
   const next = alignment.findIndex((point) => point[side] >= time);
   const [a, b] = next > 0 ? [alignment[next - 1], alignment[next]] : Array(2).fill(alignment.at(next));
@@ -19,12 +19,28 @@ const loaded = (audio) => audio.readyState ? null : new Promise((resolve, reject
   audio.load();
 });
 
-export function makePlayer(urls, starts, alignment, onTime) {
+// Plays `audio` from `time` while `isWanted`. A track that the browser cannot play is converted. Throws if it cannot.
+export async function playFrom(audio, time, isWanted = () => true) {
+  try {
+    await loaded(audio);
+    if (!isWanted() || !audio.isConnected) return;
+    audio.currentTime = time;
+    await audio.play();
+  } catch (error) {
+    if (error.name === "AbortError") return;
+    if (audio.src.startsWith("blob:")) throw new Error("This browser cannot play your file. Index it, and it will be converted.");
+    if (audio.src.endsWith("?convert=true")) throw new Error("This track cannot be played. Has its file moved?");
+    audio.src += "?convert=true";
+    await playFrom(audio, time, isWanted);
+  }
+}
+
+export function makePlayer(urls, starts, alignment, onTime, labels = SIDES) {
   let current = null;
   const message = html("span", { class: "quiet" });
   const audios = urls.map((src, side) => html("audio", { src, preload: "none", class: SIDES[side] }));
   const plays = SIDES.map((name, side) =>
-    html("button", { class: name, "aria-pressed": false, onclick: () => play(side, starts[side]) }, `Play ${name}`));
+    html("button", { class: name, "aria-pressed": false, onclick: () => play(side, starts[side]) }, `Play ${labels[side]}`));
   const swap = html("button", { disabled: "", onclick: switchSides }, alignment ? "Switch at this moment" : "Switch");
   const pause = html("button", { disabled: "", onclick: toggle }, "Pause");
 
@@ -35,7 +51,7 @@ export function makePlayer(urls, starts, alignment, onTime) {
     swap.disabled = pause.disabled = false;
     pause.textContent = audio.paused ? "Resume" : "Pause";
     if (audio.error) return;
-    message.textContent = audio.readyState ? `${SIDES[current]} at ${clock(audio.currentTime)}` : "Loading…";
+    message.textContent = audio.readyState ? `${labels[current]} at ${clock(audio.currentTime)}` : "Loading…";
     times[current] = audio.currentTime;
     times[1 - current] = across(alignment, current, audio.currentTime);
     onTime?.(times);
@@ -47,22 +63,7 @@ export function makePlayer(urls, starts, alignment, onTime) {
     audios[1 - side].preload = "auto";
     current = side;
     refresh();
-    try {
-      await loaded(audio);
-      if (current !== side || !audio.isConnected) return;
-      audio.currentTime = time;
-      await audio.play();
-    } catch (error) {
-      if (error.name === "AbortError") return;
-      const uploaded = urls[side].startsWith("blob:");
-      if (!uploaded && !audio.src.endsWith("?convert=true")) {
-        audio.src = `${urls[side]}?convert=true`;
-        return play(side, time);
-      }
-      message.textContent = uploaded
-        ? "This browser cannot play your file. Index it, and it will be converted."
-        : "This track cannot be played. Has its file moved?";
-    }
+    await playFrom(audio, time, () => current === side).catch((error) => (message.textContent = error.message));
   }
 
   function switchSides() {

@@ -1,65 +1,142 @@
-// The ranked matches of one query.
-import { audioUrl, html, plural, trackName } from "./common.js";
+// Matches as rows that open to show their evidence, and that can be confirmed or rejected.
+// A `source` is the query: its `name`, `url` and `seconds`, and a `track` or a `file`.
+import { address, artwork, audioUrl, bpm, downloads, facts, formData, html, percent, plural, post, report, trackLink, trackName } from "./common.js";
 import { alignmentPicture, patternPictures } from "./pictures.js";
 import { makePlayer } from "./player.js";
 
 // From this probability, a track that is no match is marked as possible, as in the command's tables.
 const POSSIBLE = 0.2;
-const bpm = (tempo) => `${Math.round(tempo)} bpm`;
+const KEYS = new Map([["c", "confirmed"], ["r", "rejected"], ["u", "none"]]);
+const STEPS = new Map([["j", 1], ["ArrowDown", 1], ["k", -1], ["ArrowUp", -1]]);
+
+export const isAccepted = (match) => (match.decision ? match.decision === "confirmed" : match.is_match !== false);
+export const isCopy = (match) => match.verdict === "same recording";
+const isPossible = (match) => !match.decision && match.is_match === false && match.probability >= POSSIBLE;
 
 function coverFacts(match) {
   const shift = match.transposition, change = Math.round(100 * (match.tempo_ratio - 1));
   const key = shift ? `${plural(Math.abs(shift), "semitone")} ${shift > 0 ? "higher" : "lower"}` : "same key";
   const tempo = change ? `${Math.abs(change)}% ${change > 0 ? "faster" : "slower"}` : "same tempo";
-  const facts = [match.reason, key, tempo, `score ${match.score.toFixed(1)}`];
-  return facts.filter(Boolean).join(" · ");
+  return facts(match.reason, key, tempo);
 }
 
 function rhythmFacts(match) {
   const oneIn = match.chance < 0.001 ? "over 1000" : Math.round((1 / match.chance).toPrecision(2));
   const rarity = match.chance !== null && match.chance < 0.5 && `as near as 1 track in ${oneIn}`;
-  return [bpm(match.tempo), `similarity ${match.score.toFixed(2)}`, rarity].filter(Boolean).join(" · ");
+  return facts(bpm(match.tempo), `similarity ${match.score.toFixed(2)}`, rarity);
 }
 
-function verdictText(match) {
-  if (match.verdict === "same recording" || !(match.probability >= POSSIBLE)) return match.verdict;
-  return `${match.is_match ? match.verdict : "possible"}, ${Math.min(99, Math.round(100 * match.probability))}%`;
+function verdict(match) {
+  if (match.decision) return html("span", { class: `verdict ${match.decision}` }, match.decision);
+  const isLikely = !isCopy(match) && match.probability >= POSSIBLE, kind = isPossible(match) ? "possible" : match.verdict;
+  const style = match.is_match ? "yes" : isPossible(match) ? "maybe" : "";
+  return html("span", { class: `verdict ${style}` }, isLikely ? `${kind}, ${percent(match.probability)}` : kind);
 }
 
-function detail(source, result, match) {
+function evidence(source, result, match, labels) {
   const urls = [source.url, audioUrl(match)];
-  let picture, player;
-  if (match.alignment) {
-    const seek = (side, time) => player.play(side, time);
-    const drawn = alignmentPicture(match, [source.name, match.title], [result.duration, match.duration], seek);
-    [picture, player] = [drawn.element, makePlayer(urls, [match.query_start, match.match_start], match.alignment, drawn.mark)];
-  } else {
+  if (!match.alignment) {
     const captions = [`${source.name}, ${bpm(result.tempo)}`, `${match.title}, ${bpm(match.tempo)}`];
-    [picture, player] = [patternPictures([result.pattern, match.pattern], captions), makePlayer(urls, [0, 0])];
+    return [patternPictures([result.pattern, match.pattern], captions), makePlayer(urls, [0, 0]).element];
   }
-  return html("div", { class: "detail" }, picture, player.element);
+  const seek = (side, time) => player.play(side, time);
+  const drawn = alignmentPicture(match, [source.name, match.title], [source.seconds, match.duration], seek);
+  const player = makePlayer(urls, [match.query_start, match.match_start], match.alignment, drawn.mark, labels);
+  return [drawn.element, player.element];
 }
 
-function row(source, result, match) {
-  const facts = match.alignment ? coverFacts(match) : rhythmFacts(match);
-  const verdict = match.verdict && html("span", { class: `verdict ${match.is_match ? "yes" : ""}` }, verdictText(match));
-  const summary = html("summary", {}, html("span", { class: "facts" }, match.rank), trackName(match),
-    html("span", { class: "facts" }, facts), verdict);
+function moveFocus(summary, step) {
+  const shown = [...document.querySelectorAll(".match-row > summary")].filter((one) => one.checkVisibility());
+  shown[shown.indexOf(summary) + step]?.focus();
+}
+
+// `options` has `open`, the key of the row that starts open, and `onOpen`. A scan adds `keyOf`, `lead` and `labels`.
+export function matchRow(source, result, match, { open, onOpen, keyOf = () => match.id, lead, labels } = {}) {
+  const key = keyOf(match), isReviewed = match.alignment && !result.unmatched;
+  let badge = match.verdict && verdict(match), deciding = Promise.resolve();
+  const summary = html("summary", {}, lead?.(match), artwork(match),
+    html("span", { class: "lines" }, trackName(match), match.alignment ? coverFacts(match) : rhythmFacts(match)), badge);
+
+  // One at a time, so that the last key that was pressed is the one that counts.
+  function decide(decision) {
+    const fields = { first: source.track?.id, file: source.file, second: match.id, decision };
+    deciding = deciding.then(() => post("decisions", fields)).then((made) => {
+      match.decision = made?.decision ?? null;
+      badge.replaceWith((badge = verdict(match)));
+      badge.setAttribute("role", "status");
+    }, report);
+  }
+
+  function onKey(event) {
+    if (event.ctrlKey || event.metaKey || event.altKey) return;
+    if (isReviewed && KEYS.has(event.key)) decide(KEYS.get(event.key));
+    else if (STEPS.has(event.key)) moveFocus(summary, STEPS.get(event.key));
+    else return;
+    event.preventDefault();
+  }
+
+  const choices = () => [["Confirm", "c"], ["Reject", "r"], ["Undo", "u"]].map(([text, letter]) =>
+    html("button", { "aria-keyshortcuts": letter, onclick: () => decide(KEYS.get(letter)) }, text));
+  const detail = () => html("div", { class: "detail" }, evidence(source, result, match, labels),
+    html("div", { class: "buttons" }, isReviewed ? choices() : null,
+      html("a", { href: address("track", { id: match.id }) }, "Open this track"),
+      match.alignment && facts(`score ${match.score.toFixed(1)}`, match.probability !== null && `probability ${match.probability.toFixed(2)}`)));
+
   // Closing a match removes its players, which stops them.
-  const toggled = () => (item.open ? item.append(detail(source, result, match)) : item.querySelector(".detail")?.remove());
-  const item = html("details", { class: "card", name: "match", ontoggle: toggled }, summary);
-  return item;
+  function toggled() {
+    if (row.open) row.append(detail());
+    else row.querySelector(".detail")?.remove();
+    if (row.isConnected) onOpen?.(document.querySelector(".match-row[open]")?.dataset.key);
+  }
+  const row = html("details", { class: "card match-row", name: "match", "data-key": key, ontoggle: toggled, onkeydown: onKey }, summary);
+  row.open = String(key) === open;
+  return row;
+}
+
+export const section = (title, rows) => (rows.length ? html("section", {}, html("h3", {}, title), rows) : null);
+
+// Copies, versions and possible versions, and the rest folded away.
+export function coverSections(source, result, options) {
+  const rowsOf = (test) => result.matches.filter(test).map((match) => matchRow(source, result, match, options));
+  const rest = rowsOf((match) => !isAccepted(match) && !isPossible(match));
+  const folded = html("details", { class: "rest" }, html("summary", {}, plural(rest.length, "other track, which is no match", "other tracks, which are no match")), rest);
+  folded.open = rest.some((row) => row.open);
+  const shown = new Set(result.matches.map((match) => match.id));
+  const elsewhere = result.decisions.filter((one) => one.decision === "confirmed" && one.second_path && !shown.has(one.second))
+    .map((one) => html("p", { class: "card" }, html("a", { href: address("track", { id: one.second }) }, one.second_title)));
+  return [
+    section("Copies", rowsOf((match) => isAccepted(match) && isCopy(match))),
+    section("Versions", rowsOf((match) => isAccepted(match) && !isCopy(match))),
+    section("Confirmed, but not found by this search", elsewhere),
+    section("Possible, and worth a listen", rowsOf(isPossible)),
+    rest.length ? folded : null,
+    result.matches.length ? html("p", { class: "quiet keys" }, "On a row, Enter opens it, C confirms, R rejects and U undoes. J and K move.") : null,
+  ];
+}
+
+// A search for the nearest ten, or for more if nearly all of those match.
+export async function searchWidely(fields, signal) {
+  const result = await post("query", { ...fields, detail: true }, signal);
+  if (fields.by === "rhythm" || result.matches.filter((match) => match.is_match).length < 8) return [result, fields];
+  return [await post("query", { ...fields, top: 100, detail: true }, signal), { ...fields, top: 100 }];
 }
 
 export function summarise(source, result) {
-  const found = result.matches.filter((match) => match.is_match).length;
-  let text = `${found} ${found === 1 ? "match" : "matches"} for ${source.name}.`;
+  const found = result.matches.filter((match) => match.is_match !== null && isAccepted(match)).length;
+  let text = `${plural(found, "match", "matches")} for ${source.name}.`;
   if (result.note === "no pulse") text = `No pulse: ${source.name} has no steady beat to search for.`;
-  else if (result.note) text = `No match for ${source.name}.${result.matches.length ? " These are the nearest tracks." : ""}`;
-  else if (result.tempo) text = `Nearest rhythms to ${source.name} (${bpm(result.tempo)}).`;
-  else if (!found) text = `Nearest tracks to ${source.name}.`;
-  if (result.itself && source.file) text += ` It is in the catalogue as ${result.itself.title}, which is left out.`;
-  return result.warning ? `${text} Warning: ${result.warning}.` : text;
+  else if (result.tempo && found) text = `Nearest rhythms to ${source.name} (${bpm(result.tempo)}).`;
+  else if (result.matches[0]?.is_match === null) text = `Nearest tracks to ${source.name}.`;
+  else if (!found) text = `No match for ${source.name}.`;
+  return text;
 }
 
-export const resultRows = (source, result) => result.matches.map((match) => row(source, result, match));
+// What was found, with its downloads. `fields` are those that the search was sent with.
+export function resultHeading(source, result, fields) {
+  const request = (format) => ["query", { method: "POST", body: formData({ ...fields, format }) }];
+  return [
+    html("div", { class: "heading" }, html("h2", { id: "status", role: "status" }, summarise(source, result)), downloads(source.name, ["csv", "m3u"], request)),
+    result.itself && source.file ? html("p", { class: "quiet" }, "Your file is in the catalogue as ", trackLink(result.itself.id, result.itself.title), ", which is left out.") : null,
+    result.warning && html("p", { class: "error" }, `Warning: ${result.warning}.`),
+  ];
+}

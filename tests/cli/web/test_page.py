@@ -1,81 +1,209 @@
 """The page, in real headless Chromium."""
 
 import os
+import re
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import song, write
+from helpers import cover, song, write
+from mutagen.id3 import APIC, ID3
 from playwright.sync_api import expect, sync_playwright
 from serving import server
 
+from songkin.engine.synth import RATE
 from songkin.index import Catalogue
 
 CHROMIUM = shutil.which(os.environ.get("SONGKIN_CHROMIUM", "chromium")) or shutil.which("google-chrome")
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason="there is no chromium on PATH, nor in SONGKIN_CHROMIUM")
 HOSTILE = "<img src=x onerror=alert(1)>"
-PLAYING = """side => {
-    const audio = document.querySelector('audio.' + side), played = audio.played;
-    return !audio.paused && played.length > 0 && played.end(0) > played.start(0) + 0.1;
+GIF = b"GIF89a\1\0\1\0\x80\0\0\xff\0\0\0\0\0,\0\0\0\0\1\0\1\0\0\2\2D\1\0;"
+STARTED_AT = """selector => {
+    const audio = document.querySelector(selector), played = audio.played, last = played.length - 1;
+    return !audio.paused && last >= 0 && played.end(last) > played.start(last) + 0.1 ? played.start(last) : null;
 }"""
 
 
-def playing(page, side):
+def playing(page, selector):
     """Where playback started."""
     for _ in range(200):
-        if page.evaluate(PLAYING, side):
-            return page.evaluate(f"document.querySelector('audio.{side}').played.start(0)")
+        if (start := page.evaluate(STARTED_AT, selector)) is not None:
+            return start
         page.wait_for_timeout(50)
-    pytest.fail(f"the {side} does not play")
+    pytest.fail(f"{selector} does not play")
 
 
-def test_from_an_empty_catalogue_to_hearing_a_match(music, tmp_path):
+def downloaded(page, name):
+    with page.expect_download() as download:
+        page.get_by_role("button", name=name, exact=True).click()
+    return Path(download.value.path()).read_text()
+
+
+def fits_a_phone(page):
+    page.set_viewport_size({"width": 340, "height": 700})
+    width = page.evaluate("document.documentElement.scrollWidth")
+    page.set_viewport_size({"width": 1000, "height": 900})
+    return width <= 340
+
+
+def an_empty_catalogue_fills(page, catalogue, music, folder):
+    expect(page.get_by_text("The catalogue is empty")).to_be_visible()
+    tags = {"title": HOSTILE, "artist": HOSTILE}
+    original = write(folder / "a.wma", np.r_[song(6, form="A"), song(0)], codec="wmav2", tags=tags)
+    copy = shutil.copy(music / "originals" / "song1.mp3", folder / "copy.mp3")
+    frames = ID3(copy)
+    frames.add(APIC(mime="image/gif", type=3, data=GIF))
+    frames.save()
+    catalogue.add([original, copy, *(music / side / "song1.mp3" for side in ("originals", "covers"))], jobs=1)
+    expect(page.get_by_text("4 tracks")).to_be_visible()
+
+
+def hear_a_match_and_reload(page, music):
+    page.set_input_files("#file", music / "covers" / "song0.mp3")
+    first = page.locator(".match-row summary").first
+    expect(first).to_contain_text(re.compile(f"{re.escape(HOSTILE)}.*s agree in melody and chords.*3 semitones lower"))
+    expect(first.locator(".verdict")).to_have_text("version, 99%")
+    expect(page.locator(".match-row:visible")).to_have_count(1)
+    expect(page.get_by_text("3 other tracks, which are no match")).to_be_visible()
+    first.press("Enter")
+    expect(page).to_have_url(re.compile("open="))
+    page.reload()
+    expect(page.locator("svg.alignment")).to_be_visible()
+    page.get_by_role("button", name="Play match").press("Enter")
+    assert playing(page, "audio.match") == pytest.approx(15, abs=2)
+    page.evaluate("document.querySelector('audio.match').currentTime = 30")
+    page.get_by_role("button", name="Switch at this moment").click()
+    assert playing(page, "audio.query") == pytest.approx((30 - 15.07) * 130 / 150, abs=1.5)
+    assert page.evaluate("document.querySelector('audio.match').paused") and fits_a_phone(page)
+    assert (downloaded(page, "CSV").count("\n"), downloaded(page, "M3U").count("#EXTINF")) == (5, 1)
+
+
+def review_by_keyboard(page, catalogue):
+    first = page.locator(".match-row summary").first
+    for key, shown in (("r", "rejected"), ("u", "version, 99%"), ("c", "confirmed")):
+        first.press(key)
+        expect(first.locator(".verdict")).to_have_text(shown)
+    assert [(one.decision, one.first_title) for one in catalogue.decisions()] == [("confirmed", "song0.mp3")]
+    page.get_by_role("link", name="Decisions").press("Enter")
+    expect(page.locator(".row")).to_contain_text(HOSTILE)
+    assert "confirmed,file:" in downloaded(page, "CSV") and fits_a_phone(page)
+    page.go_back()
+    expect(first.locator(".verdict")).to_have_text("confirmed")
+
+
+def search_with_an_excerpt(page):
+    expect(page.locator(".wave")).to_have_attribute("d", re.compile("v"))
+    page.locator(".waveform").scroll_into_view_if_needed()
+    box = page.locator(".waveform").bounding_box()
+    page.mouse.move(box["x"] + 0.5 * box["width"], box["y"] + 20)
+    page.mouse.down()
+    page.mouse.move(box["x"] + box["width"] + 9, box["y"] + 20)
+    page.mouse.up()
+    expect(page).to_have_url(re.compile(r"start=\d\d&duration=\d\d"))
+    page.get_by_label("From", exact=True).fill("0:10")
+    page.get_by_label("To", exact=True).fill("30")
+    page.keyboard.press("Enter")
+    expect(page).to_have_url(re.compile("start=10&duration=20"))
+    page.locator(".match-row summary").first.click()
+    expect(page.locator(".caption.query")).to_contain_text(re.compile(r"0:1\d.0:[23]\d of"))
+
+
+def record(page):
+    page.get_by_role("button", name="Record", exact=True).click()
+    page.get_by_role("button", name=re.compile(r"Stop and search \(([89]|\d\d)")).click()
+    expect(page.locator("#status")).to_contain_text("for recording.webm")
+    expect(page.locator(".match-row").first).to_contain_text(re.compile("song ?1", re.IGNORECASE))
+
+
+def pick_a_track_and_its_rhythm(page):
+    page.get_by_role("combobox").first.fill("originals song 1")
+    expect(page.get_by_role("option", name="Song 1")).to_have_count(1)
+    page.keyboard.press("Enter")
+    expect(page.locator("#status")).to_have_text("2 matches for Song 1.")
+    page.get_by_label("Same rhythm").click()
+    expect(page.locator("#status")).to_contain_text("130 bpm")
+    page.locator(".match-row summary").first.press("j")
+    page.keyboard.press("Enter")
+    expect(page.locator(".match-row").nth(1).locator("figure svg")).to_have_count(2)
+
+
+def browse(page):
+    page.get_by_role("link", name="Library").click()
+    titles = page.locator("td.title")
+    expect(titles).to_have_text([HOSTILE, "Song 1", "Song 1", "song1"])
+    expect(page.locator(".art img")).to_have_count(1)
+    expect(page.locator(".art img")).to_have_js_property("naturalWidth", 1)
+    page.get_by_role("link", name="Title").click()
+    expect(titles).to_have_text(["song1", "Song 1", "Song 1", HOSTILE])
+    page.get_by_label("Search the library").fill("ORIGINALS")
+    expect(titles).to_have_count(1)
+    assert fits_a_phone(page)
+    titles.get_by_role("link").click()
+    expect(page.locator("#music")).to_have_text(re.compile(r"130 bpm · [A-G][b#]? m(aj|in)or"))
+    expect(page.locator("h3")).to_have_text(["Copies", "Versions", "Similar grooves"])
+    assert fits_a_phone(page)
+    page.go_back()
+    expect(page.get_by_label("Search the library")).to_have_value("ORIGINALS")
+
+
+def switch_within_a_family(page):
+    page.get_by_role("link", name="Families").click()
+    expect(page.locator("a.row .verdict")).to_have_text("2 versions, 1 extra copy")
+    assert downloaded(page, "M3U").count("#EXTINF") == 3
+    page.locator("a.row").press("Enter")
+    expect(page).to_have_url(re.compile("family"))
+    page.reload()
+    expect(page.locator(".member.copy")).to_contain_text("Song 1")
+    page.get_by_role("button", name="Play Song 1").first.click()
+    playing(page, ".members:has(.copy) audio")
+    page.evaluate("document.querySelector('.members:has(.copy) audio').currentTime = 20")
+    page.get_by_role("button", name="Switch to song1").click()
+    assert playing(page, ".members:not(:has(.copy)) audio") == pytest.approx(20 * 130 / 150, abs=1.5)
+    assert fits_a_phone(page)
+
+
+def scan_a_mix(page, folder):
+    mix = write(folder / "mix.flac", np.r_[song(0)[: 20 * RATE], song(9)[: 15 * RATE], song(1)[: 20 * RATE]])
+    page.get_by_role("link", name="Scan").click()
+    expect(page.get_by_text("Drop a concert")).to_be_visible()
+    page.set_input_files("#file", mix)
+    expect(page.locator("#status")).to_have_text("2 songs in mix.flac.")
+    page.reload()
+    expect(page.locator(".gap")).to_contain_text("Nothing from the catalogue")
+    page.locator(".timeline button").last.click()
+    page.get_by_role("button", name="Play recording").click()
+    assert playing(page, "audio.query") == pytest.approx(35, abs=2)
+    assert downloaded(page, "Cue sheet").count("TRACK") == 3 and fits_a_phone(page)
+
+
+def test_every_flow(music, tmp_path):
     expect.set_options(timeout=60_000)
-    original = write(tmp_path / "a.wma", np.r_[song(6, form="A"), song(0)], codec="wmav2", tags={"title": HOSTILE})
-    with server(tmp_path / "catalogue") as (address, _), sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=CHROMIUM, args=["--disable-quic"]).new_page()
+    microphone = write(tmp_path / "microphone.wav", cover(1))
+    arguments = ["--use-fake-ui-for-media-stream", "--use-fake-device-for-media-stream", "--disable-quic"]
+    arguments.append(f"--use-file-for-fake-audio-capture={microphone}")
+    catalogue = Catalogue(tmp_path / "catalogue")
+    with server(catalogue.folder) as (address, _), sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=CHROMIUM, args=arguments).new_page()
         surprises = []
         page.on("pageerror", lambda error: surprises.append(error))
+        page.on("console", lambda message: message.type == "error" and surprises.append(message.text))
         page.on("dialog", lambda dialog: surprises.append(dialog.message))
         page.on("request", lambda request: address in request.url or surprises.append(request.url))
+        catalogue.add([])
         page.goto(address)
-        expect(page.get_by_text("The catalogue is empty")).to_be_visible()
-        Catalogue(tmp_path / "catalogue").add(
-            [original, music / "originals" / "song1.mp3", music / "covers" / "song1.mp3"]
-        )
-        expect(page.get_by_text("3 tracks")).to_be_visible()
+        an_empty_catalogue_fills(page, catalogue, music, tmp_path)
+        hear_a_match_and_reload(page, music)
+        review_by_keyboard(page, catalogue)
+        search_with_an_excerpt(page)
+        record(page)
+        pick_a_track_and_its_rhythm(page)
+        browse(page)
+        switch_within_a_family(page)
+        scan_a_mix(page, tmp_path)
+        assert (surprises, page.locator("img[src=x]").count()) == ([], 0)
 
-        page.set_input_files("#file", music / "covers" / "song0.mp3")
-        first = page.locator("#results summary").first
-        expect(first).to_contain_text(HOSTILE)
-        expect(first).to_contain_text("3 semitones lower")
-        expect(first.locator(".verdict")).to_have_text("version, 99%")
-        expect(first).to_contain_text("s agree in melody and chords")
-        first.press("Enter")
-        expect(page.locator("svg.alignment")).to_be_visible()
-        page.get_by_role("button", name="Play match").press("Enter")
-        assert playing(page, "match") == pytest.approx(15, abs=2)
-        page.evaluate("document.querySelector('audio.match').currentTime = 30")
-        page.get_by_role("button", name="Switch at this moment").click()
-        assert playing(page, "query") == pytest.approx((30 - 15.07) * 130 / 150, abs=1.5)
-        assert page.evaluate("document.querySelector('audio.match').paused")
-
-        page.set_input_files("#file", music / "stranger.flac")
-        expect(page.locator("#status")).to_contain_text("No match for stranger.flac")
+        page.goto(f"{address}#search")
+        expect(page.get_by_text("Drop a song")).to_be_visible()
         page.set_input_files("#file", {"name": "notes.mp3", "mimeType": "audio/mpeg", "buffer": b"text" * 99})
         expect(page.get_by_role("alert")).to_contain_text("notes.mp3: not an audio file")
-
-        page.get_by_role("combobox").first.fill("original song 1")
-        expect(page.get_by_role("option", name="Song 1")).to_be_visible()
-        page.keyboard.press("Enter")
-        expect(page.locator("#status")).to_have_text("1 match for Song 1.")
-        page.get_by_label("Same rhythm").check()
-        expect(page.locator("#status")).to_contain_text("130 bpm")
-        page.set_viewport_size({"width": 340, "height": 700})
-        first.click()
-        expect(page.locator("figure svg")).to_have_count(2)
-        assert page.evaluate("document.documentElement.scrollWidth") <= 340
-
-        page.get_by_role("link", name="Version groups").click()
-        expect(page.locator(".members li")).to_have_count(2)
-        assert (surprises, page.locator("main img").count()) == ([], 0)

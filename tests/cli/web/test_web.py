@@ -130,3 +130,50 @@ def test_sixteen_clients_during_indexing(tmp_path):
     statuses, memory = serving.load_run(tmp_path, 128)
     assert set(statuses) <= {200, 503} and statuses[200] > 100
     assert memory[-1] < 1.3 * memory[0]
+
+
+def test_the_routes_that_write_are_guarded(catalogue, music):
+    first, second = (track.id for track in catalogue.tracks(limit=2))
+    requests = {
+        "/api/decisions": {"data": {"first": first, "second": second, "decision": "confirmed"}},
+        "/api/scans": {"files": {"file": ("a.mp3", (music / "covers" / "song0.mp3").read_bytes())}},
+    }
+    key = {"authorization": "Bearer a-long-secret"}
+    elsewhere = [{"origin": "http://elsewhere.test"}, {"origin": "null"}, {"sec-fetch-site": "cross-site"}]
+    for token, allowed in ((None, {}), ("a-long-secret", key)):
+        with TestClient(make_app(catalogue, token=token), base_url="http://127.0.0.1:8000") as client:
+            for route, request in requests.items():
+                assert {client.post(route, headers=allowed | one, **request).status_code for one in elsewhere} == {403}
+                assert client.post(route, headers={"host": "lan.test"}, **request).status_code == (
+                    401 if token else 403
+                )
+            assert catalogue.decisions() == []
+            assert [client.post(route, headers=allowed, **one).status_code for route, one in requests.items()] == [
+                200,
+                202,
+            ]
+        catalogue.decide(first, second, None)
+
+
+def test_a_decision_cannot_name_a_file_of_the_servers(client, catalogue, music):
+    fields = {"first": str(music / "stranger.flac"), "second": next(catalogue.tracks()).id, "decision": "rejected"}
+    assert (client.post("/api/decisions", data=fields).status_code, catalogue.decisions()) == (404, [])
+
+
+def test_a_scan_of_bad_audio_says_why_and_leaves_no_file(client, tmp_path, monkeypatch):
+    (tmp_path / "uploads").mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "uploads"))
+    id = client.post("/api/scans", files={"file": ("../" + "é" * 300 + ".mp3", b"text" * 99)}).json()["id"]
+    while (response := client.get(f"/api/scans/{id}")).status_code == 202:
+        time.sleep(0.02)
+    assert (response.status_code, "é.mp3: not an audio file" in response.json()["detail"]) == (422, True)
+    assert (list((tmp_path / "uploads").iterdir()), client.get("/api/scans/other").status_code) == ([], 404)
+
+
+def test_artwork_beside_a_file_is_sent_only_if_it_is_a_picture(client, catalogue, tmp_path):
+    catalogue.add(write(tmp_path / "album" / "beside.flac", song(5)), jobs=1)
+    route = f"/api/artwork/{next(catalogue.tracks('beside.flac')).id}"
+    (tmp_path / "album" / "cover.jpg").write_text("<svg onload='alert(1)'/>")
+    assert client.get(route).status_code == 204
+    (tmp_path / "album" / "Folder.png").write_bytes(b"\x89PNG\r\n\x1a\n")
+    assert client.get(route).headers["content-type"] == "image/png"

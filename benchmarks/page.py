@@ -1,0 +1,91 @@
+"""The page's list, in Chromium, at two sizes: ``python benchmarks/page.py [--write]``.
+
+It also takes the README's picture, of the demo's music.
+"""
+
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+from common import CACHE, ROOT, SONGKIN, publish
+from playwright.sync_api import Browser, sync_playwright
+from simulated import simulated
+
+from songkin.index import Catalogue
+from songkin.index.demo import make_demo
+
+_SIZES, _ROUNDS = (1000, 100_000), 7
+#: Each finds other tracks than the one before: many, a few far down the list, and none.
+_SEARCHES = ("artist 7", "track 987", "nowhere")
+#: Types into the search box, and gives the milliseconds until the list has changed.
+_SEARCH = """words => new Promise((resolve) => {
+    const box = document.querySelector('#filter'), started = performance.now();
+    new MutationObserver(() => resolve(performance.now() - started)).observe(box.nextSibling, { childList: true });
+    box.value = words;
+    box.dispatchEvent(new Event('input'));
+})"""
+
+
+@contextmanager
+def _served(folder: Path) -> Iterator[str]:
+    command = [SONGKIN, "serve", "--port", "0", "--catalogue", folder]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as server:
+        try:
+            yield re.search(r"http://\S+", server.stderr.readline())[0]
+        finally:
+            server.terminate()
+
+
+def _first_screen(browser: Browser, address: str) -> list[float]:
+    """The milliseconds until the list is shown in a new tab, and then those of each search."""
+    with browser.new_page() as page:
+        started = time.perf_counter()
+        page.goto(f"{address}#/library")
+        page.wait_for_selector("td.title")
+        shown = 1000 * (time.perf_counter() - started)
+        page.wait_for_timeout(300)
+        return [shown, *(page.evaluate(_SEARCH, words) for words in _SEARCHES)]
+
+
+def sizes(browser: Browser) -> None:
+    """The first visit finds the server still starting, and is given apart."""
+    times = []
+    for size in _SIZES:
+        with _served(simulated(size).folder) as address:
+            first_visit = _first_screen(browser, address)[0]
+            time.sleep(5)  # The server is also loading its kernels.
+            times.append([*np.median([_first_screen(browser, address) for _ in range(_ROUNDS)], axis=0), first_visit])
+    rows = [[f"{size:,}", *(f"{value:,.0f} ms" for value in own)] for size, own in zip(_SIZES, times, strict=True)]
+    rows.append(["Ratio", *(f"**{value:.1f}**" for value in np.divide(times[1], times[0]))])
+    header = ["Tracks", "First screen", *(f"`{words}`" for words in _SEARCHES), "Just after the server starts"]
+    publish("web.md", "list", header, rows, timed=True)
+
+
+def picture(browser: Browser) -> None:
+    """A cover from the demo, aligned to its original."""
+    with tempfile.TemporaryDirectory() as folder:
+        demo = make_demo(Path(folder))
+        Catalogue(Path(folder, "catalogue")).add([*demo.originals, *demo.covers[1:]])
+        with _served(Path(folder, "catalogue")) as address:
+            page = browser.new_page(viewport={"width": 960, "height": 860})
+            page.goto(address)
+            page.set_input_files("#file", demo.covers[0])
+            page.locator(".match-row summary").first.click()
+            page.get_by_role("button", name="Play match").click()
+            page.mouse.move(0, 0)
+            page.wait_for_timeout(4000)
+            page.screenshot(path=(ROOT / "docs" if "--write" in sys.argv else CACHE) / "page.png", full_page=True)
+
+
+if __name__ == "__main__":
+    with sync_playwright() as playwright:
+        chromium = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=["--disable-quic"])
+        sizes(chromium)
+        picture(chromium)

@@ -1,0 +1,1 @@
+"""The API. Each route calls the same `Catalogue` method as the command does."""

@@ -1,0 +1,84 @@
+"""Routes for the tracks themselves."""
+
+from typing import Annotated, Literal
+
+from fastapi import HTTPException, Query
+from fastapi.responses import FileResponse, Response
+
+from ....index import AudioError, Stats, Track
+from ...output import plain
+from ..artwork import artwork
+from ..service import ERRORS, Json, Served, router
+
+api = router()
+_MOST_LISTED = 2000
+_Words = Annotated[str, Query(max_length=500)]
+
+
+@api.get("/stats", responses={200: {"model": Stats}, 409: ERRORS[409]})
+def stats(service: Served) -> Json:
+    """`songkin stats --format json`."""
+    return Json(plain(service.catalogue.stats()))
+
+
+@api.get("/tracks", responses={200: {"model": list[Track]}})
+def tracks(service: Served, search: _Words = "", limit: Annotated[int, Query(ge=1, le=1000)] = 20) -> Json:
+    """The first tracks whose id, tags or path hold every word of `search`."""
+    return Json(plain(list(service.catalogue.tracks(search, limit=limit))))
+
+
+@api.get("/library", responses={200: {"model": list[Track]}})
+def library(
+    service: Served,
+    search: _Words = "",
+    sort: Literal["title", "artist", "album", "duration", "tempo", "added"] = "title",
+    descending: bool = False,
+    offset: Annotated[int, Query(ge=0, le=10**9)] = 0,
+    limit: Annotated[int, Query(ge=1, le=1000)] = 50,
+) -> Json:
+    """One page of those tracks, sorted."""
+    found = service.catalogue.browse(search, sort=sort, descending=descending, offset=offset, limit=limit)
+    service.listed = (service.listed if len(service.listed) < _MOST_LISTED else {}) | {one.id: one for one in found}
+    return Json(plain(found))
+
+
+@api.get("/track/{id:path}", responses={200: {"model": Track}, 404: ERRORS[404]})
+def track(service: Served, id: str) -> Json:
+    """One track."""
+    return Json(plain(service.track(id)))
+
+
+@api.get("/key/{id:path}", responses={404: ERRORS[404]})
+async def key(service: Served, id: str) -> Json:
+    """A track's `key`, as `songkin analyze` finds it in the audio; null if it has none, or cannot be read."""
+
+    def from_audio() -> str | None:
+        from ....engine import analyze
+
+        track = service.track(id)
+        try:
+            is_whole_file = not (track.part_of or track.stream)
+            return analyze(track.path if is_whole_file else service.playback.playable(track, convert=True)[0]).key
+        except AudioError:
+            return None
+
+    return Json({"key": await service.in_turn(from_audio)})
+
+
+@api.get(
+    "/artwork/{id:path}", response_class=Response, responses={204: {"description": "It has none."}, 404: ERRORS[404]}
+)
+def picture(service: Served, id: str) -> Response:
+    """A track's cover picture."""
+    data, media_type = artwork((service.listed.get(id) or service.track(id)).path) or (b"", None)
+    return Response(data, 200 if data else 204, {"cache-control": "private, max-age=600"}, media_type)
+
+
+@api.get("/audio/{id:path}", response_class=FileResponse, responses={404: ERRORS[404], 503: ERRORS[503]})
+def audio(service: Served, id: str, convert: bool = False) -> FileResponse:
+    """A track's audio, with range requests. It is converted to FLAC if browsers cannot play it, or on request."""
+    try:
+        path, media_type = service.playback.playable(service.track(id), convert=convert)
+    except AudioError as error:
+        raise HTTPException(404, str(error)) from None
+    return FileResponse(path, media_type=media_type)

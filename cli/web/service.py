@@ -1,0 +1,114 @@
+"""What the server keeps between requests, and what all routes share."""
+
+import asyncio
+import json
+import os
+import re
+import shutil
+import tempfile
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+from fastapi import APIRouter, Depends, HTTPException, Request, UploadFile
+from fastapi.responses import JSONResponse, Response
+
+from ...index import AudioError, Catalogue, SongkinError, Track
+from . import guards
+from .grouping import Grouping
+from .playback import Playback
+from .scans import Scans
+
+T = TypeVar("T")
+_SEARCHING_THREADS = 2
+_MEDIA_TYPES = {"csv": "text/csv", "m3u": "audio/x-mpegurl", "cue": "application/x-cue", "labels": "text/plain"}
+_UNFIT_FOR_A_NAME = re.compile(r'[\0-\x1f/\\:*?"<>|\ud800-\udfff]')
+#: The most characters of an upload's name that its copy keeps. At four bytes each, every file system has room for them.
+_LONGEST_NAME = 60
+
+ERRORS: dict[int | str, dict[str, Any]] = {
+    404: {"description": "No track has this id."},
+    409: {"description": "The catalogue is missing or cannot be used."},
+    413: {"description": f"The upload is over {guards.UPLOAD_LIMIT_MB} MB."},
+    422: {"description": "A field is wrong, or the audio is unreadable, silent or too short."},
+    503: {"description": "The queue is full."},
+}
+
+
+class Json(JSONResponse):
+    """ASCII, so that a file name that is not UTF-8 survives."""
+
+    def render(self, content: Any) -> bytes:
+        return json.dumps(content).encode()
+
+
+def router() -> APIRouter:
+    """For some routes of the API."""
+    return APIRouter(prefix="/api", default_response_class=Json)
+
+
+def download(text: str, format: str) -> Response:
+    """`text` as a file to be saved."""
+    name = f"songkin.{'txt' if format == 'labels' else format}"
+    headers = {"content-disposition": f'attachment; filename="{name}"'}
+    return Response(text.encode(errors="backslashreplace"), headers=headers, media_type=_MEDIA_TYPES[format])
+
+
+@contextmanager
+def saved(upload: UploadFile) -> Iterator[Path]:
+    """A temporary copy of an upload, under as much of its name as is safe. Errors give the name that the user knows."""
+    name = upload.filename or "upload"
+    stem, suffix = os.path.splitext(_UNFIT_FOR_A_NAME.sub("_", name).strip(". "))
+    with tempfile.TemporaryDirectory(prefix="songkin-upload-", ignore_cleanup_errors=True) as folder:
+        path = Path(folder, (stem[: _LONGEST_NAME - 8] or "upload") + suffix[:8])
+        with open(path, "wb") as copy:
+            shutil.copyfileobj(upload.file, copy)
+        try:
+            yield path
+        except AudioError as error:
+            raise AudioError(name, error.reason) from None
+
+
+class Service:
+    """One catalogue, and the work that goes on in the background."""
+
+    def __init__(self, catalogue: Catalogue) -> None:
+        self.catalogue = catalogue
+        self.playback, self.grouping, self.scans = Playback(), Grouping(catalogue), Scans(catalogue)
+        #: The tracks of the latest pages of the list, by id. Their artwork is asked for next.
+        self.listed: dict[str, Track] = {}
+        self._searching = ThreadPoolExecutor(_SEARCHING_THREADS)
+        self._searching.submit(self._warm_up)
+
+    def _warm_up(self) -> None:
+        """Read the list, and load the kernels and the vector files, before the first visitor needs them."""
+        with suppress(SongkinError):
+            for track in self.catalogue.browse(limit=1):
+                self.catalogue.query(track.path, duration=30, shortlist=1)
+
+    async def in_turn(self, work: Callable[[], T]) -> T:
+        """Do heavy `work` once one of the searching threads is free."""
+        return await asyncio.get_running_loop().run_in_executor(self._searching, work)
+
+    def track(self, id: str) -> Track:
+        """A track, or 404."""
+        try:
+            return self.catalogue.track(id)
+        except SongkinError as error:
+            raise HTTPException(404, str(error)) from None
+
+    def close(self) -> None:
+        """Stop all work and delete all temporary files."""
+        self._searching.shutdown(cancel_futures=True)
+        self.scans.close()
+        self.grouping.close()
+        self.playback.close()
+
+
+async def _service(request: Request) -> Service:
+    return request.app.state.service
+
+
+Served = Annotated[Service, Depends(_service)]

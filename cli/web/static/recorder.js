@@ -1,0 +1,41 @@
+// A button that records from the microphone.
+import { html, showTrouble } from "./common.js";
+
+const SHORTEST_SECONDS = 6, LONGEST_SECONDS = 60;
+// What helps speech harms music.
+const UNPROCESSED = { echoCancellation: false, noiseSuppression: false, autoGainControl: false };
+
+export function recorder(onFile, signal) {
+  let recording = null;
+  const button = html("button", { type: "button", onclick: () => (recording ? recording.stop() : start()) }, "Record");
+
+  function tick(started) {
+    const seconds = Math.floor((Date.now() - started) / 1000), isEnough = seconds >= SHORTEST_SECONDS;
+    button.textContent = `${isEnough ? "Stop and search" : "Recording; cancel"} (${seconds} s)`;
+    if (seconds >= LONGEST_SECONDS) recording.stop();
+  }
+
+  async function start() {
+    if (!navigator.mediaDevices) return showTrouble("Browsers allow the microphone only on localhost or over HTTPS.");
+    const stream = await navigator.mediaDevices.getUserMedia({ audio: UNPROCESSED }).catch(() => null);
+    if (!stream) return showTrouble("The microphone cannot be used. Check that there is one, and that this page may use it.");
+    const release = () => stream.getTracks().forEach((track) => track.stop());
+    if (signal.aborted || recording) return release();
+    const started = Date.now(), timer = setInterval(tick, 250, started);
+    recording = new MediaRecorder(stream);
+    recording.ondataavailable = ({ data }) => {
+      clearInterval(timer);
+      release();
+      [recording, button.textContent] = [null, "Record"];
+      button.classList.remove("recording");
+      const ending = data.type.match(/\/(\w+)/)?.[1] ?? "webm";
+      if (!signal.aborted && Date.now() - started >= 1000 * SHORTEST_SECONDS) onFile(new File([data], `recording.${ending}`, data));
+    };
+    recording.start();
+    button.classList.add("recording");
+    tick(started);
+  }
+
+  signal.addEventListener("abort", () => recording?.stop());
+  return button;
+}

@@ -1,0 +1,130 @@
+"""Confirming and rejecting matches, and showing those decisions in answers."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import UTC, datetime
+
+from ..engine.errors import SongkinError
+from .results import CONFIRMED, REJECTED, CoverResult, Decision, Track
+from .search.covers import Ranking
+from .storage.decisions import DecisionRow, Party, file_mark, marks_of
+from .storage.paths import as_text, canonical
+from .storage.records import Row, content_hash
+from .storage.store import Store
+
+LONGEST_NOTE = 2000
+
+
+def _stored_party(store: Store, row: Row) -> Party:
+    payload = next(store.payload_pages([row.serial])).get(row.serial)
+    track = row.track()
+    return Party(row.id, track.title, track.artist, marks_of(row, payload.fingerprint() if payload else -row.serial))
+
+
+class Review:
+    """The decisions of the catalogue with these shards."""
+
+    def __init__(self, stores: Sequence[Store]) -> None:
+        self._stores = stores
+
+    def _rows(self, about: Sequence[str] | None = None) -> list[DecisionRow]:
+        with self._stores[0].tables() as tables:
+            return tables.decisions.rows(about)
+
+    def party(self, named: str | os.PathLike[str] | Track) -> Party:
+        """From a track, an id, a file's path, or a name in an earlier decision. A path comes before an id."""
+        name = named.id if isinstance(named, Track) else os.fspath(named)
+        if not isinstance(named, Track) and os.path.isfile(name):
+            return self._of_file(name)
+        for store in self._stores:
+            with store.tables() as tables:
+                rows = tables.rows_among("id", [as_text(name)])
+            if rows:
+                return _stored_party(store, rows[0])
+        for party in (party for row in self._rows() for party in (row.first, row.second) if party.name == name):
+            return party
+        raise SongkinError(f"{name}: no such file, and no track has this id; see `songkin list`")
+
+    def _of_file(self, path: str) -> Party:
+        """The track at this path, or else one with these bytes, or else the file itself."""
+        try:
+            content, size = content_hash(path), os.path.getsize(path)
+        except OSError as error:
+            raise SongkinError(f"{path}: cannot be read ({error.strerror}); check the path") from None
+        at_path, same_bytes = [], []
+        for store in self._stores:
+            with store.tables() as tables:
+                at_path += [(store, row) for row in tables.rows_among("path", [canonical(path)])]
+                same_bytes += [(store, row) for row in tables.rows_among("size", [size]) if row.content == content]
+        if stored := at_path or same_bytes:
+            return _stored_party(*stored[0])
+        return Party(file_mark(content), as_text(os.path.basename(path)), None, [file_mark(content)])
+
+    def decide(self, first: Party, second: Party, decision: str | None, note: str | None) -> Decision | None:
+        """Replace what was decided about the two, in one transaction."""
+        if decision not in (CONFIRMED, REJECTED, None):
+            raise SongkinError(f"a decision is {CONFIRMED!r}, {REJECTED!r} or None, not {decision!r}")
+        if len(note or "") > LONGEST_NOTE:
+            raise SongkinError(f"a note may have {LONGEST_NOTE:,} characters at most")
+        if first.name == second.name:
+            raise SongkinError(f"{first.name}: both sides are this one track; name two")
+        time = datetime.now(UTC).isoformat(timespec="seconds")
+        rows = [DecisionRow(decision, as_text(note) if note else None, time, first, second)] if decision else []
+        with self._stores[0].tables(write=True) as tables:
+            tables.decisions.delete(first, second)
+            tables.decisions.add(rows)
+        return next(iter(self._as_shown(rows)), None)
+
+    def decisions(self, about: Party | None = None) -> list[Decision]:
+        """The oldest first."""
+        return self._as_shown(self._rows(about.marks if about else None))
+
+    def _as_shown(self, rows: Sequence[DecisionRow]) -> list[Decision]:
+        """With the present text and path of the tracks that are still there."""
+        ids = {party.name for row in rows for party in (row.first, row.second)}
+        tracks: dict[str, Track] = {}
+        for store in self._stores if ids else ():
+            with store.tables() as tables:
+                tracks |= {row.id: row.track() for row in tables.rows_among("id", ids)}
+
+        def shown(row: DecisionRow) -> Decision:
+            first, second = tracks.get(row.first.name), tracks.get(row.second.name)
+            return Decision(
+                decision=row.decision,
+                first=row.first.name,
+                first_title=(first or row.first).title,
+                first_artist=(first or row.first).artist,
+                first_path=first.path if first else None,
+                second=row.second.name,
+                second_title=(second or row.second).title,
+                second_artist=(second or row.second).artist,
+                second_path=second.path if second else None,
+                time=row.time,
+                note=row.note,
+            )
+
+        return list(map(shown, rows))
+
+    def shown_in(self, result: CoverResult, source: str | os.PathLike[str] | Track, ranking: Ranking) -> CoverResult:
+        """The answer to a query with `source`, with what has been decided about that."""
+        if not ranking.shards[0].has_decisions:
+            return result
+        own = self.party(source)
+        rows = self._rows(own.marks)
+        marks = {one.row.id: marks_of(one.row, one.payload.fingerprint()) for _, one in ranking.aligned}
+
+        def decided(id: str) -> str | None:
+            between = [
+                row.decision
+                for row in rows
+                for ours, theirs in ((row.first, row.second), (row.second, row.first))
+                if ours.has_any(own.marks) and theirs.has_any(marks[id])
+            ]
+            return between[-1] if between else None
+
+        turned = [
+            row if row.first.has_any(own.marks) else row._replace(first=row.second, second=row.first) for row in rows
+        ]
+        matches = tuple(replace(match, decision=decided(match.id)) for match in result.matches)
+        return replace(result, matches=matches, decisions=tuple(self._as_shown(turned)))

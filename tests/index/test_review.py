@@ -1,0 +1,124 @@
+"""Decisions: they are kept whatever happens to the tracks, `query` shows them, and `groups` obeys them."""
+
+import csv
+import io
+import shutil
+
+import pytest
+from helpers import cover, retag, write
+
+from songkin.index import Catalogue, SongkinError
+from songkin.index.storage import layout
+
+
+@pytest.fixture
+def library(music, tmp_path):
+    """Songs 0 and 1 in two versions each, and a third version of song 1."""
+    for side in ("originals", "covers"):
+        for number in (0, 1):
+            (tmp_path / "library").mkdir(exist_ok=True)
+            shutil.copy(next((music / side).glob(f"song{number}.*")), tmp_path / "library" / f"{side[0]}{number}.mp3")
+    write(tmp_path / "library" / "t1.mp3", cover(1, tempo=112))
+    return tmp_path / "library"
+
+
+@pytest.fixture
+def catalogue(library, tmp_path):
+    catalogue = Catalogue(tmp_path / "catalogue")
+    catalogue.add(library, jobs=1)
+    return catalogue
+
+
+def families(catalogue):
+    return sorted(sorted(t.path[-6:-4] for copies in group.recordings for t in copies) for group in catalogue.groups())
+
+
+def test_a_decision_outlives_all_that_happens_to_its_tracks(catalogue, library, tmp_path):
+    made = catalogue.decide(library / "o1.mp3", library / "c1.mp3", "rejected", note="Another tune.")
+
+    def shown(opened):
+        return [match.decision for match in opened.query(library / "o1.mp3").matches if match.decision]
+
+    moved = (library / "c1.mp3").rename(library / "moved.mp3")
+    retag(moved, title="Retagged")
+    catalogue.add(library, jobs=1)
+    catalogue.rebuild()
+    for opened in (catalogue, catalogue.split(tmp_path / "split", 3).split(tmp_path / "again", 2)):
+        (kept,) = opened.decisions(moved)
+        assert (kept.second, kept.second_title, kept.second_path) == (made.second, "Retagged", str(moved))
+        assert (kept.note, kept.time, shown(opened)) == ("Another tune.", made.time, ["rejected"])
+
+    (tmp_path / "ids.csv").write_text(f"id,path\nMY-ID,{moved}\n")
+    catalogue.add(tmp_path / "ids.csv", jobs=1)
+    assert (catalogue.track("MY-ID").path, shown(catalogue)) == (str(moved), ["rejected"])
+    catalogue.remove(moved)
+    assert [(one.second_path, one.decision) for one in catalogue.decisions()] == [(None, "rejected")]
+    catalogue.add(library, jobs=1)
+    assert shown(catalogue) == ["rejected"]
+
+
+def test_groups_obeys_even_through_other_tracks(catalogue, library):
+    assert families(catalogue) == [["c0", "o0"], ["c1", "o1", "t1"]]
+    catalogue.decide(library / "o1.mp3", library / "c1.mp3", "rejected")
+    assert families(catalogue) in ([["c0", "o0"], ["o1", "t1"]], [["c0", "o0"], ["c1", "t1"]])
+    catalogue.decide(library / "c1.mp3", library / "o1.mp3", None)
+    catalogue.decide(library / "c0.mp3", library / "t1.mp3", "confirmed")
+    assert families(catalogue) == [["c0", "c1", "o0", "o1", "t1"]]
+    assert [link.probability for link in catalogue.groups()[0].links if link.decision] == [1]
+    catalogue.decide(library / "o0.mp3", library / "t1.mp3", "rejected")
+    assert families(catalogue) == [["c0", "c1", "o1", "t1"]]
+
+
+def test_two_copies_can_be_told_apart(catalogue, library):
+    catalogue.add(shutil.copy(library / "o0.mp3", library / "x0.mp3"), jobs=1)
+    assert len(catalogue.groups(copies_only=True)) == 1
+    catalogue.decide(library / "o0.mp3", library / "x0.mp3", "rejected")
+    assert catalogue.groups(copies_only=True) == []
+
+
+def test_a_file_from_outside_keeps_its_decision_when_it_is_indexed(catalogue, library, music):
+    outside = music / "stranger.flac"
+    catalogue.decide(outside, library / "o0.mp3", "confirmed")
+    assert [one.first_title for one in catalogue.query(outside, top=1).decisions] == ["stranger.flac"]
+    catalogue.add(outside, jobs=1)
+    grouped = [{track.path for copies in group.recordings for track in copies} for group in catalogue.groups()]
+    assert {str(outside), str(library / "o0.mp3"), str(library / "c0.mp3")} in grouped
+
+
+def test_deciding_does_not_wait_for_indexing_and_refuses_nonsense(catalogue, library):
+    first, second = catalogue.tracks(limit=2)
+    with layout.writing(catalogue.folder):
+        assert catalogue.decide(first, second.id, "confirmed").second == second.id
+    for arguments, cause in [
+        ((first, first.path, "rejected"), "one track"),
+        ((first, "nobody", "rejected"), "no track has this id"),
+        ((first, second, "maybe"), "a decision is"),
+    ]:
+        with pytest.raises(SongkinError, match=cause):
+            catalogue.decide(*arguments)
+    assert [one.decision for one in catalogue.decisions()] == ["confirmed"]
+
+
+def test_the_command_sets_lists_and_exports(cli, catalogue, library):
+    where, pair = ["--catalogue", catalogue.folder], [library / "o0.mp3", library / "c0.mp3"]
+    assert cli("review", "reject", *pair, "--note", "=1+1", *where).status == 0
+    (row,) = csv.DictReader(io.StringIO(cli("review", "list", "--format", "csv", *where).out))
+    assert (row["decision"], row["first_path"], row["note"]) == ("rejected", str(pair[0]), "'=1+1")
+    assert "rejected" in cli("query", pair[0], *where).out
+    assert cli("query", pair[0], "--format", "m3u", *where).out == "#EXTM3U\n"
+    cli("review", "undo", *reversed(pair), *where)
+    assert cli("review", "list", *where).out == "Nothing has been decided yet.\n"
+
+
+def test_browsing_is_the_sorted_list_and_follows_changes(catalogue, library, tmp_path):
+    retag(library / "t1.mp3", title="Ärger", artist="Zoë")
+    catalogue.add(library, jobs=1)
+    for opened in (catalogue, catalogue.split(tmp_path / "split", 2)):
+        for search in ("", "ARGER zoe", "1 mp3", "mp3 nothing"):
+            assert set(opened.browse(search)) == set(opened.tracks(search))
+        by_length = [track.duration for track in opened.browse(sort="duration", descending=True)]
+        assert (by_length, opened.browse()[0].title) == (sorted(by_length, reverse=True), "Ärger")
+        assert opened.browse("mp3", offset=1, limit=2) == opened.browse()[1:3]
+        assert opened.browse(sort="artist", descending=True)[0].artist == "Zoë"
+    catalogue.remove(library / "t1.mp3")
+    assert catalogue.browse("arger") == []
