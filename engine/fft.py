@@ -6,7 +6,6 @@ SciPy takes longer to import than a query takes to run, so numpy does all that i
 from functools import cache
 
 import numpy as np
-from numpy.fft import irfft
 
 from .arrays import Array
 
@@ -16,9 +15,24 @@ __all__ = ["dct4", "fast_length", "irfft", "low_band_dct4", "rfft", "scaled_rfft
 _LARGEST_MATRIX = 256
 
 
+def _padded(values: Array, length: int) -> Array:
+    """numpy can pad too, but then transforms one row at a time, which is several times slower."""
+    if values.shape[-1] >= length:
+        return values
+    padded = np.zeros((*values.shape[:-1], length), values.dtype)
+    padded[..., : values.shape[-1]] = values
+    return padded
+
+
 def scaled_rfft(samples: Array, size: int | None = None) -> Array:
     """The FFT of real samples, divided by its `size`. Without a scale, numpy would work in float64."""
-    return np.fft.rfft(samples, size, norm="forward")
+    return np.fft.rfft(_padded(samples, size or 0), size, norm="forward")
+
+
+def irfft(spectra: Array, size: int | None = None) -> Array:
+    """The inverse of `rfft`. The `spectra` may be real, and are cut or padded for `size` samples."""
+    spectra = spectra.astype(np.result_type(spectra, np.complex64), copy=False)
+    return np.fft.irfft(_padded(spectra, (size or 0) // 2 + 1), size)
 
 
 def rfft(samples: Array, size: int | None = None) -> Array:

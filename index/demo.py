@@ -43,7 +43,7 @@ def _write(path: Path, song: int | None, style: Style, title: str, artist: str) 
     return samples
 
 
-def make_demo(folder: Path) -> Demo:
+def make_demo(folder: Path, *, with_mix: bool = True) -> Demo:
     """Synthesise the files into `folder`, which must be new, empty, or an earlier demo's."""
     if folder.exists() and not (folder / _MARKER).exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise SongkinError(f"{folder}: already holds other files; name a new or empty folder")
@@ -72,12 +72,13 @@ def make_demo(folder: Path) -> Demo:
     with ThreadPoolExecutor(cores() + 1) as pool:
         pool.submit(compile_ahead, {MATCHING, *parts_to_read(demo.originals)})
         played = dict(zip((job[0] for job in jobs), pool.map(lambda job: _write(*job), jobs), strict=True))
-        parts = [
-            played[demo.originals[2]][: 25 * RATE],
-            played[demo.covers[0]],
-            played[demo.originals[4]][-20 * RATE :],
-        ]
-        write_audio(demo.mix, parts, RATE, codec="aac", bit_rate=64000, options=_QUICKLY)
+        if with_mix:
+            parts = [
+                played[demo.originals[2]][: 25 * RATE],
+                played[demo.covers[0]],
+                played[demo.originals[4]][-20 * RATE :],
+            ]
+            write_audio(demo.mix, parts, RATE, codec="aac", bit_rate=64000, options=_QUICKLY)
     for name, paths in (("list1.list", demo.covers), ("list2.list", demo.originals)):
         (music / name).write_text("".join(f"{path.relative_to(music).as_posix()}\n" for path in paths))
     return demo

@@ -2,6 +2,7 @@
 
 import os
 import shlex
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -30,16 +31,17 @@ def demo(
             stack.enter_context(TemporaryDirectory(prefix="songkin-demo-", ignore_cleanup_errors=True))
         )
         say("Synthesising six songs, and a cover of each in another key, tempo and timbre")
-        made = make_demo(home)
+        made = make_demo(home, with_mix=folder is not None)
         catalogue = stack.enter_context(Catalogue(home / "catalogue"))  # Windows cannot delete a file that is mapped.
-        with progress_bar("Indexing") as progress:
-            indexed = catalogue.add(made.originals, progress=progress)
+        with progress_bar("Indexing") as progress, ThreadPoolExecutor(1) as meanwhile:
+            evaluating = meanwhile.submit(evaluate_covers, made.dataset, jobs=1)
+            indexed = catalogue.add(made.originals, jobs=1, progress=progress)
             report("failed", indexed.failed)
             cover, groove = (
                 catalogue.query(made.covers[0], top=3),
                 catalogue.query(made.drums, by="rhythm", top=3),
             )
-            scores = evaluate_covers(made.dataset, progress=progress)
+            scores = evaluating.result()
     if format is Format.json:
         print_json({"index": indexed, "cover": cover, "rhythm": groove, "evaluation": scores})
     elif format is Format.csv:

@@ -82,7 +82,9 @@ def _autocorrelations(powers: Array, window: int) -> tuple[Array, Array]:
     def normalised(values: Array) -> Array:
         energies = values[..., :1]
         floor = _QUIET_SHARE * energies.mean(axis=-2, keepdims=True) + 1e-9
-        return values * ((1 + _QUIET_SHARE) / (energies + floor)) / overlaps
+        scaled = values * ((1 + _QUIET_SHARE) / (energies + floor))
+        scaled /= overlaps
+        return scaled
 
     return normalised(products), normalised(products.sum(axis=0))
 

@@ -23,8 +23,8 @@ from .requests import Candidate, NeighbourRequest
 _SCORING_VERSION = 1
 #: Tracks that are looked up together, and stored together.
 _BATCH = 48
-#: From this score a pair may be a link. It is then aligned in the other direction too, and the mean is steadier.
-_PROMISING_SCORE = 3.2
+#: Between these scores a pair is doubtful. It is then aligned in the other direction too, and the mean is steadier.
+_LEAST_DOUBTFUL, _MOST_DOUBTFUL = 3.2, 7.5
 
 
 class Stored(NamedTuple):
@@ -138,7 +138,7 @@ class Pairing:
             payload = candidate.payload
             other = _Side(payload.fingerprint(), payload.segments(self.search.method), candidate.row.duration)
             pair = _aligned(matcher, query, other)
-            if not pair.same_recording and pair.score >= _PROMISING_SCORE:
+            if not pair.same_recording and _LEAST_DOUBTFUL <= pair.score <= _MOST_DOUBTFUL:
                 back = _aligned(method.matcher(other.segments), other, query)
                 better = max(pair, back, key=lambda one: (one.same_recording, one.score))
                 pair = better if better.same_recording else better._replace(score=(pair.score + back.score) / 2)

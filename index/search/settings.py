@@ -27,7 +27,7 @@ class SearchSettings:
     #: For `groups`, in a shard of more than `shortlist` tracks: what vector search picks for each track.
     shortlist_of_neighbours: int = 200
     #: Neighbours go on to the first pass from this coarse score, but no more than so many;
-    least_coarse_score: float = 1.85
+    least_coarse_score: float = 2.0
     neighbours_in_first_pass: int = 48
     #: and to the second from this score in the first, but no more than so many without a `likely_score`.
     least_first_score: float = 2.8

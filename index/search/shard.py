@@ -96,7 +96,9 @@ class Shard:
             serials = sorted(self._shortlist.covers(request.chroma, size))
 
         pages: Iterable[_Page] = self.store.payload_pages(serials, _SHORT_PAGE, only="chroma")
-        if tracks <= settings.shortlist and take_all and "revision" in tables.meta:  # Format 1 does not name its states.
+        if (
+            tracks <= settings.shortlist and take_all and "revision" in tables.meta
+        ):  # Format 1 does not name its states.
             pages = self._kept_pages((tables.meta["revision"], serials), pages)
         coarse_pass = None if request.exhaustive else method.coarse_pass(request.chroma)
         survivors = max(settings.first_pass_for(tracks, request.chroma.seconds), request.keep)
