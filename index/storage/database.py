@@ -67,7 +67,8 @@ def connect() -> Connection:
     """A connection with nothing attached, which downloads nothing and spills to the temporary folder."""
     spill = os.path.join(tempfile.gettempdir(), f"songkin-{uuid.uuid4().hex}")
     connection = duckdb.connect(config={"threads": 1, "autoinstall_known_extensions": False, "temp_directory": spill})
-    return connection.execute("SET enable_progress_bar = false")  # In an interactive Python it would go to stdout.
+    connection.execute("SET enable_progress_bar = false")  # In an interactive Python it would go to stdout.
+    return connection
 
 
 def write_ahead_log(path: Path) -> Path:

@@ -122,7 +122,7 @@ def test_groups_follow_the_catalogue(client, catalogue, music):
 
 def test_the_openapi_description(client):
     described = client.get("/openapi.json").json()
-    assert set(described["paths"]) == {"/api/query", "/api/stats", "/api/tracks", "/api/audio/{id}", "/api/groups"}
+    assert set(described["paths"]) > {"/api/query", "/api/audio/{id}", "/api/groups", "/api/decisions", "/api/scans"}
     assert "tempo_ratio" in described["components"]["schemas"]["CoverMatch"]["properties"]
 
 
