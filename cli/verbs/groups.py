@@ -27,7 +27,10 @@ def groups(
     catalogue: CatalogueOption = None,
     format: TrackFormatOption = TrackFormat.table,
 ) -> None:
-    """Find every family of versions and duplicates in the catalogue. No audio is ever deleted."""
+    """Find every family of versions and duplicates in the catalogue. No audio is ever deleted.
+
+    A later run examines only the new tracks.
+    """
     from ...index import Catalogue
 
     with Catalogue(catalogue, scheduler=scheduler) as opened, progress_bar("Grouping") as progress:

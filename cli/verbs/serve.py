@@ -27,7 +27,7 @@ def serve(
     ] = None,
     catalogue: CatalogueOption = None,
 ) -> None:
-    """Serve a search page and a JSON API."""
+    """Serve a page to search, browse and review in, and a JSON API."""
     if not token and not _is_loopback(host):
         raise BadParameter(f"other machines could reach {host or 'every address'}; set SONGKIN_TOKEN or --token")
     if token and not re.fullmatch(r"[\w.~-]{8,}", token, re.ASCII):

@@ -58,7 +58,7 @@ def obedient_families(copies: Sequence[Link], versions: Sequence[Link], decided:
     found = families({link.ids: link.score for link in versions}, [link.ids for link in copies])
     if not decided:
         return found
-    recordings = {id: number for number, copies in enumerate(c for family in found for c in family) for id in copies}
+    recordings = {id: copies[0] for family in found for copies in family for id in copies}
     sets = DisjointSets[str]()
     for first, *others in ([id for copies in family for id in copies] for family in found):
         for other in others:
@@ -66,6 +66,8 @@ def obedient_families(copies: Sequence[Link], versions: Sequence[Link], decided:
     for link in versions:
         if link.is_confirmed:
             sets.join(*link.ids)
+            for id in link.ids:
+                recordings.setdefault(id, id)  # `families` may have left it alone.
 
     members, links, rejected = defaultdict(list), defaultdict(list), defaultdict(list)
     for id in sorted(recordings):

@@ -154,3 +154,9 @@ def test_a_sparse_file_decodes(tmp_path):
 def test_a_genre_model_votes_as_it_did():
     model = GenreModel.load(STORED / "genre-1.npz")
     assert [model.vote(np.full((1, 60), level)) for level in (0, 1)] == [{"low": 1}, {"high": 1}]
+
+
+def test_a_stored_decision_opens(tmp_path):
+    catalogue = unpacked("catalogue-3", tmp_path)
+    (made,) = catalogue.decisions(catalogue.track("ISRC-0"))
+    assert (made.decision, made.second_title, made.note) == ("rejected", "Song 1", "Another tune.")
