@@ -8,20 +8,23 @@ from ..storage.records import Payload
 from .settings import SearchSettings
 
 
-def _best(page: dict[int, Payload], serials: Sequence[int], score: Scorer, least: float) -> dict[int, float]:
-    """The scores of those `serials` that reach the `least`, the best first."""
+def _ranked(page: dict[int, Payload], serials: Sequence[int], score: Scorer) -> list[tuple[int, float]]:
+    """Some `serials` with their scores, the best first."""
     scores = score([page[serial].packed_chroma for serial in serials]) if serials else []
-    ranked = sorted(zip(serials, scores, strict=True), key=lambda pair: -pair[1])
-    return {serial: score for serial, score in ranked if score >= least}
+    return sorted(zip(serials, scores, strict=True), key=lambda pair: -pair[1])
 
 
 def neighbours(
     chroma: Chromagram, page: dict[int, Payload], serials: Sequence[int], method: Method, settings: SearchSettings
 ) -> dict[int, float]:
     """Those of some `serials` in a `page` that deserve the second pass, with their scores in the first."""
-    if coarse_pass := method.coarse_pass(chroma):
-        survivors = _best(page, serials, coarse_pass, settings.least_coarse_score)
-        serials = list(survivors)[: settings.neighbours_in_first_pass]
-    scores = _best(page, serials, method.first_pass(chroma), settings.least_first_score)
-    likely = sum(score >= settings.likely_score for score in scores.values())
-    return dict(list(scores.items())[: likely + settings.unlikely_neighbours])
+    fewest, most = settings.neighbours_in_first_pass
+    if len(serials) > fewest and (coarse_pass := method.coarse_pass(chroma)):
+        ranked = _ranked(page, serials, coarse_pass)
+        promising = sum(score >= settings.least_coarse_score for _, score in ranked)
+        serials = [serial for serial, _ in ranked[: min(max(promising, fewest), most)]]
+    ranked = [
+        pair for pair in _ranked(page, serials, method.first_pass(chroma)) if pair[1] >= settings.least_first_score
+    ]
+    likely = sum(score >= settings.likely_score for _, score in ranked)
+    return dict(ranked[: likely + settings.unlikely_neighbours])

@@ -26,9 +26,9 @@ class SearchSettings:
 
     #: For `groups`, in a shard of more than `shortlist` tracks: what vector search picks for each track.
     shortlist_of_neighbours: int = 200
-    #: Neighbours go on to the first pass from this coarse score, but no more than so many;
+    #: Neighbours go on to the first pass from this coarse score, but their number stays within these limits;
     least_coarse_score: float = 2.0
-    neighbours_in_first_pass: int = 48
+    neighbours_in_first_pass: tuple[int, int] = (10, 48)
     #: and to the second from this score in the first, but no more than so many without a `likely_score`.
     least_first_score: float = 2.8
     unlikely_neighbours: int = 6
