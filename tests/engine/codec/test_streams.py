@@ -117,8 +117,9 @@ def test_audio_that_starts_long_after_the_picture(tmp_path, chroma):
 def with_edits(path, edits):
     """Give an MP4 file, whose index is at its end, edits of (first second or None for a pause, seconds)."""
     data = bytearray(path.read_bytes())
+    ticks = int.from_bytes(data[data.rindex(b"mvhd") + 16 :][:4])  # In a second. It depends on the version of FFmpeg.
     entries = (
-        struct.pack(">IiI", 1000 * n, -1 if first is None else first * RATE + 1024, 1 << 16) for first, n in edits
+        struct.pack(">IiI", ticks * n, -1 if first is None else first * RATE + 1024, 1 << 16) for first, n in edits
     )
     new = struct.pack(">II", 0, len(edits)) + b"".join(entries)
     start = data.rindex(b"elst") + 4
@@ -129,7 +130,7 @@ def with_edits(path, edits):
         data[place : place + 4] = (int.from_bytes(data[place : place + 4]) + len(new) - old_size).to_bytes(4)
     for name, offset in ((b"mvhd", 20), (b"tkhd", 24)):
         place = data.rindex(name) + offset
-        data[place : place + 4] = (1000 * sum(seconds for _, seconds in edits)).to_bytes(4)
+        data[place : place + 4] = (ticks * sum(seconds for _, seconds in edits)).to_bytes(4)
     path.write_bytes(data)
     return path
 
