@@ -127,7 +127,8 @@ def _against_exhaustive(search: CoverSearch, traces: Sequence[Trace]) -> None:
     ours = np.mean(reciprocals)
     for number in [n for n, trace in enumerate(traces) if trace.ceiling > reciprocals[n]] or [0]:
         pair, started = pairs()[number], time.process_time()
-        matches = replace(search, exhaustive=True).answer(Query.from_file(pair.query, DEFAULT), _TOP).matches
+        query = Query.from_file(pair.query, DEFAULT)
+        matches = search.matches(query, replace(search, exhaustive=True).rank(query, _TOP), _TOP)
         outcome = Outcome.of(pair, time.process_time() - started, [(match.path, match.is_match) for match in matches])
         reciprocals[number] = outcome.reciprocal_rank
         ratios.append(outcome.work / traces[number].outcome.work)

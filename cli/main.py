@@ -11,6 +11,7 @@ import typer
 
 from ..engine.errors import SongkinError
 from . import wildcards
+from .help import Verb
 from .output import say
 from .verbs import (
     analyze,
@@ -57,28 +58,45 @@ _VERBS: dict[str, Callable[..., None]] = {
     "analyze": analyze.analyze,
 }
 #: The verbs that take a second word: their help, and a function for each such word.
-_VERB_GROUPS: dict[str, tuple[str, list[Callable[..., None]]]] = {
-    "review": ("Confirm or reject matches, and list those decisions.", review.VERBS),
+_VERB_GROUPS: dict[str, tuple[str, dict[str, Callable[..., None]]]] = {
+    "review": (
+        "Confirm or reject matches, and list those decisions.",
+        {"confirm": review.confirm, "reject": review.reject, "undo": review.undo, "list": review.list_decisions},
+    ),
     "evaluate": (
         "Measure songkin on a labelled data set.",
-        [evaluate.covers, evaluate.rhythm, *evaluate_analysis.VERBS],
+        {
+            "covers": evaluate.covers,
+            "rhythm": evaluate.rhythm,
+            "beats": evaluate_analysis.beats,
+            "tempo": evaluate_analysis.tempo,
+            "onsets": evaluate_analysis.onsets,
+            "chords": evaluate_analysis.chords,
+            "genre": evaluate_analysis.genre,
+        },
     ),
-    "genre": ("Learn genres from your own music, and apply them.", [genre.train, genre.predict]),
-    "sparse": ("The 8xMDCT codec.", [sparse.encode, sparse.decode]),
+    "genre": ("Learn genres from your own music, and apply them.", {"train": genre.train, "predict": genre.predict}),
+    "sparse": (
+        "Write and read .8mdct files, whose bitrate can be cut later.",
+        {"encode": sparse.encode, "decode": sparse.decode},
+    ),
     "remix": (
-        "Rearrange or rebuild music from its events.",
-        [remix.scramble, remix.reverse, remix.compact, remix.cross],
+        "Rearrange or rebuild music from its notes and strokes.",
+        {"scramble": remix.scramble, "reverse": remix.reverse, "compact": remix.compact, "cross": remix.cross},
     ),
 }
 
 
+def _add_verbs(parent: typer.Typer, verbs: dict[str, Callable[..., None]]) -> None:
+    for name, verb in verbs.items():
+        parent.command(name, cls=Verb)(verb)
+
+
 def _register_verbs() -> None:
-    for name, verb in _VERBS.items():
-        app.command(name)(verb)
+    _add_verbs(app, _VERBS)
     for name, (help, verbs) in _VERB_GROUPS.items():
         group = typer.Typer(help=help, **_SETTINGS)
-        for verb in verbs:
-            group.command("list" if verb is review.list_decisions else None)(verb)
+        _add_verbs(group, verbs)
         app.add_typer(group, name=name)
 
 

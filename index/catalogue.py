@@ -1,9 +1,11 @@
-"""The catalogue, as programs use it. It checks its arguments, and delegates."""
+"""The catalogue, as programs use it. It checks its arguments, and delegates.
+
+Some modules are imported where they are used. They load FAISS or numba, which listing and small queries do without.
+"""
 
 import os
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
-from dataclasses import replace
+from contextlib import closing
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -12,14 +14,11 @@ from typing import Any, Literal, overload
 from ..engine.code_pages import check_encoding
 from ..engine.errors import AudioError, SongkinError
 from ..engine.files import refuse_to_overwrite
-from ..engine.match.summary import summarise
-from ..engine.match.verdict import judge
 from ..engine.methods import DEFAULT, get_method
 from ..engine.settings import MIN_PROBABILITY
 from ..engine.tempo_range import TempoRange, check_tempo_range
 from .compiling import MATCHING, compile_ahead, parts_to_read
 from .connections import Connections
-from .ingest.extensions import is_collection
 from .ingest.options import GUESS, Options
 from .parallel import cores, in_order_ahead
 from .results import (
@@ -40,9 +39,9 @@ from .search.covers import CoverSearch
 from .search.listing import SORTS
 from .search.query import Query
 from .search.rhythms import TempoWishes, search_rhythms
+from .sources import as_query, existing_track, sources_named
 from .storage import layout
 from .storage.paths import as_text
-from .storage.records import RHYTHM_VERSION, Row
 from .storage.stats import stats
 from .storage.store import Store
 
@@ -156,10 +155,10 @@ class Catalogue:
             >>> catalogue.add("music/covers", exclude=["*frost*"]).added
             5
         """
-        from .ingest import removal
+        from .ingest.adding import add_found, with_older_rhythm
         from .ingest.discover import Discovery
         from .ingest.pool import Pool
-        from .ingest.update import Update
+        from .storage import writing
 
         _check_range("jobs", jobs, 1, MOST_JOBS)
         _check_range("stream", stream, 1, MOST_STREAMS)
@@ -167,8 +166,7 @@ class Catalogue:
         get_method(method or DEFAULT)
         names = _as_names(paths)
         if refresh and not names:
-            rows = (row for store in self._stores() for row in store.rows())
-            names = [row.path for row in rows if row.rhythm_version < RHYTHM_VERSION]
+            names = with_older_rhythm(self._stores())
         options = Options(
             retry=retry,
             refresh=refresh,
@@ -181,15 +179,12 @@ class Catalogue:
         if found.failed and not found.entries and not self.exists:  # A mistyped path must not leave a catalogue behind.
             return IndexReport(failed=tuple(found.failed))
 
-        self._create(method, shards)
-        with self._writing() as stores, closing(Pool(jobs or cores())) as pool:
+        writing.create_unless_present(self.folder, method, shards)
+        stores = self._stores()
+        writing.check_unchanged(self.folder, stores, method, shards)
+        with writing.only_writer(self.folder, stores), closing(Pool(jobs or cores())) as pool:
             workers = self._connected().cluster() or pool
-            update = Update(stores, workers.run, self._update_vectors, options)
-            report = update.run(found.entries, found.cue_sheets(), progress)
-            pruned = removal.prune(stores, filter(os.path.isdir, names), found.failed) if prune else 0
-            self._update_vectors()
-        failed, warnings = (*found.failed, *report.failed), (*found.warnings, *report.warnings)
-        return replace(report, pruned=pruned, failed=failed, warnings=warnings, passed_over=found.passed_over)
+            return add_found(stores, found, workers.run, options, prune_under=names if prune else (), progress=progress)
 
     @overload
     def query(
@@ -276,14 +271,14 @@ class Catalogue:
         _check_range("min_probability", min_probability, 0, 1)
         _check_range("tempo_within", tempo_within, 0, 1000)
         check_tempo_range(tempo_range)
-        ask_shards = self._connected().ask_shards
-        if not isinstance(source, Track) and self.exists and os.path.isfile(source):
+        stores, ask_shards = self._stores(), self._connected().ask_shards
+        if not isinstance(source, Track) and os.path.isfile(source):
             compile_ahead(parts_to_read([source]) | ({MATCHING} if by == "cover" else set()))
-        query = self._as_query(source, start, duration, stream, rhythm=by == "rhythm")
+        query = as_query(stores, source, start=start, duration=duration, stream=stream, rhythm=by == "rhythm")
         if by == "cover":
             search = CoverSearch(ask_shards, self.method, shortlist, exhaustive, min_probability)
             ranking = search.rank(query, least=top)
-            return Review(self._stores()).shown_in(search.result(query, ranking, top), source, ranking)
+            return Review(stores).shown_in(search.result(query, ranking, top), source, ranking)
         wishes = TempoWishes(
             within=tempo_within, half_double=half_double, preferred=prefer_tempo, counted_in=tempo_range
         )
@@ -309,7 +304,8 @@ class Catalogue:
             except AudioError as error:
                 return Problem(error.path, error.reason)
 
-        return in_order_ahead(answer, (source for name in _as_names(names) for source in self._sources(name)))
+        sources = (source for name in _as_names(names) for source in sources_named(self._stores(), name))
+        return in_order_ahead(answer, sources)
 
     def compare(self, first: Track, second: Track) -> CoverMatch:
         """How the `second` track relates to the `first`, by their stored features alone, as if no others were there.
@@ -320,12 +316,9 @@ class Catalogue:
             >>> catalogue.compare(*catalogue.tracks(limit=2)).verdict
             'no match'
         """
-        query, other = (self._as_query(track, 0, None, None, rhythm=False) for track in (first, second))
-        passage = get_method(self.method).matcher(query.chroma).align(other.chroma)
-        probability = judge([passage], tracks=1)[0] if get_method(self.method).calibrated else None
-        ends = query.duration, other.duration
-        summary = summarise(passage, probability=probability, min_probability=MIN_PROBABILITY, query_start=0, ends=ends)
-        return CoverMatch(rank=1, **vars(self.track(second.id)), **vars(summary))
+        stores = self._stores()
+        search = CoverSearch(self._connected().ask_shards, self.method)
+        return search.compare(as_query(stores, first), as_query(stores, second), existing_track(stores, second.id).row)
 
     def decide(
         self, first: PathLike | Track, second: PathLike | Track, decision: str | None, *, note: str | None = None
@@ -339,10 +332,13 @@ class Catalogue:
             decision: "confirmed" or "rejected"; or None, to have none.
             note: Your own text, of up to 2,000 characters.
         """
-        review = Review(self._stores())
+        stores = self._stores()
+        review = Review(stores)
         parties = review.party(first), review.party(second)
-        if not self._stores()[0].is_current():
-            with self._writing():  # This migrates it, so that no older songkin can drop the decision.
+        if not stores[0].is_current():
+            from .storage.writing import only_writer
+
+            with only_writer(self.folder, stores):  # This migrates it, so that no older songkin can drop the decision.
                 pass
         return review.decide(*parties, decision, note)
 
@@ -443,8 +439,7 @@ class Catalogue:
 
     def track(self, id: str) -> Track:
         """The track with this id. Raises `SongkinError` if there is none."""
-        _, row = self._find(id)
-        return row.track()
+        return existing_track(self._stores(), id).row.track()
 
     def stats(self) -> Stats:
         """What the catalogue holds."""
@@ -457,10 +452,12 @@ class Catalogue:
             SongkinError: A name matches nothing. Then nothing is removed.
         """
         from .ingest import removal
+        from .storage import writing
 
-        with self._writing() as stores:
+        stores = self._stores()
+        with writing.only_writer(self.folder, stores):
             removed = removal.remove(stores, _as_names(names))
-            self._update_vectors()
+            writing.update_vectors(stores)
         return [row.track() for row in removed]
 
     def check(self) -> list[Problem]:
@@ -471,8 +468,11 @@ class Catalogue:
 
     def rebuild(self, *, progress: OnProgress = None) -> None:
         """Make the vector files anew from the database. No audio is needed."""
-        with self._writing():
-            self._update_vectors(afresh=True, progress=progress)
+        from .storage import writing
+
+        stores = self._stores()
+        with writing.only_writer(self.folder, stores):
+            writing.update_vectors(stores, afresh=True, progress=progress)
 
     def export(self, path: PathLike, *, force: bool = False) -> int:
         """Write all tracks with their features to a Parquet file, and return their number.
@@ -505,38 +505,6 @@ class Catalogue:
     def _stores(self) -> list[Store]:
         return [shard.store for shard in self._connected().shards()]
 
-    def _find(self, id: str) -> tuple[Store, Row]:
-        for store in self._stores():
-            with store.tables() as tables:
-                for row in tables.rows_among("id", [as_text(id)]):
-                    return store, row
-        raise SongkinError(f"{id}: no track has this id; see `songkin list`")
-
-    def _sources(self, name: str) -> list[str | Track | Problem]:
-        """What a name stands for in a query. A path comes before an id."""
-        if not os.path.lexists(name):
-            self._stores()  # A missing catalogue is an error of its own.
-            with suppress(SongkinError):
-                return [self.track(name)]
-            return [Problem(name, "no such file, and no track has this id; check the path")]
-        if not is_collection(name):
-            return [name]
-        from .ingest.discover import Discovery
-
-        found = Discovery([name])
-        return [*found.failed, *found.warnings, *(entry.path for entry in found.entries)]
-
-    def _as_query(
-        self, source: PathLike | Track, start: float, duration: float | None, stream: int | None, *, rhythm: bool
-    ) -> Query:
-        if isinstance(source, Track) and not start and duration is None:
-            store, row = self._find(source.id)
-            if payload := next(store.payload_pages([row.serial])).get(row.serial):
-                return Query.from_track(row, payload, store.method)
-        if isinstance(source, Track):
-            return Query.from_excerpt(source, self.method, start=start, duration=duration, rhythm=rhythm)
-        return Query.from_file(source, self.method, start=start, duration=duration, rhythm=rhythm, stream=stream)
-
     def _search_with_verdicts(self, purpose: str, shortlist: int | None, min_probability: float) -> CoverSearch:
         _check_range("min_probability", min_probability, 0, 1)
         _check_range("shortlist", shortlist, 1, LONGEST_SHORTLIST)
@@ -544,34 +512,3 @@ class Catalogue:
             cause = f"{purpose} needs verdicts, which {self.method} lacks"
             raise SongkinError(f"{self.folder}: {cause}; index with the default method")
         return CoverSearch(self._connected().ask_shards, self.method, shortlist, min_probability=min_probability)
-
-    def _create(self, method: str | None, shards: int | None) -> None:
-        """Make the catalogue unless it exists, and refuse a `method` or a number of `shards` that it does not have."""
-        if not self.exists:
-            with layout.writing(self.folder):
-                layout.create_unless_present(self.folder, method or DEFAULT, shards or 1)
-        if method and method != self.method:
-            cause = f"its method is {self.method}, and methods never mix"
-            raise SongkinError(f"{self.folder}: {cause}; use a new folder for {method}")
-        if shards and shards != len(self._stores()):
-            cause = f"it has {len(self._stores())} shard(s)"
-            raise SongkinError(f"{self.folder}: {cause}; use `songkin split` for {shards}")
-
-    @contextmanager
-    def _writing(self) -> Iterator[list[Store]]:
-        """Be the only writer, of shards that are in the current format."""
-        from .storage import vectors  # This loads FAISS, which listing and small queries do without.
-
-        stores = self._stores()  # First, so that a missing or newer catalogue is refused untouched.
-        with layout.writing(self.folder):
-            layout.keep_shard_list(self.folder, len(stores))
-            for store in stores:
-                store.migrate()
-                vectors.adopt_unproven(store)
-            yield stores
-
-    def _update_vectors(self, *, afresh: bool = False, progress: OnProgress = None) -> None:
-        from .storage import vectors
-
-        for store in self._stores():
-            vectors.update(store, afresh=afresh, progress=progress)

@@ -14,7 +14,7 @@ from contextlib import suppress
 
 from ..engine import __name__ as engine_name
 from ..engine.kernel_cache import kernel_folder
-from .parallel import after_fork, cores
+from .parallel import after_fork, cores, same_modules
 
 FEATURES, MATCHING = "features", "matching"
 #: The parts of ``engine/warm_up.py``, the slowest first.
@@ -39,11 +39,10 @@ def parts_to_read(paths: Iterable[str | os.PathLike[str]]) -> set[str]:
 
 def _compile(part: str) -> None:
     command = [sys.executable, "-P", "-m", f"{engine_name}.warm_up", part]
-    same_modules = {"PYTHONPATH": os.pathsep.join(filter(None, sys.path)), "OPENBLAS_NUM_THREADS": "1"}
     with suppress(OSError, subprocess.TimeoutExpired):
         subprocess.run(
             command,
-            env=os.environ | same_modules,
+            env=os.environ | same_modules() | {"OPENBLAS_NUM_THREADS": "1"},
             stdin=subprocess.DEVNULL,
             capture_output=True,
             timeout=_PATIENCE_SECONDS,

@@ -1,6 +1,7 @@
 """This process's cores and threads, and starting afresh in a forked child, which inherits none of the threads."""
 
 import os
+import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -26,6 +27,11 @@ def cores() -> int:
 def threads() -> ThreadPoolExecutor:
     """The threads that run the matching kernels."""
     return ThreadPoolExecutor(min(_MOST_THREADS, cores()), thread_name_prefix="songkin")
+
+
+def same_modules() -> dict[str, str]:
+    """The environment variable with which another Python process imports the same modules as this one."""
+    return {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
 
 
 def in_order(submit: Callable[[T], FutureT], tasks: Iterable[T], ahead: int) -> Iterator[FutureT]:

@@ -9,17 +9,12 @@ from ..engine.errors import SongkinError
 from .results import CONFIRMED, REJECTED, CoverResult, Decision, Track
 from .search.covers import Ranking
 from .storage.decisions import DecisionRow, Party, file_mark, marks_of
-from .storage.paths import as_text, canonical
-from .storage.records import Row, content_hash
+from .storage.finding import Stored, find_tracks, track_of_file, track_with_id
+from .storage.paths import as_text
+from .storage.records import content_hash
 from .storage.store import Store
 
 LONGEST_NOTE = 2000
-
-
-def _stored_party(store: Store, row: Row) -> Party:
-    payload = next(store.payload_pages([row.serial])).get(row.serial)
-    track = row.track()
-    return Party(row.id, track.title, track.artist, marks_of(row, payload.fingerprint() if payload else -row.serial))
 
 
 class Review:
@@ -37,29 +32,27 @@ class Review:
         name = named.id if isinstance(named, Track) else os.fspath(named)
         if not isinstance(named, Track) and os.path.isfile(name):
             return self._of_file(name)
-        for store in self._stores:
-            with store.tables() as tables:
-                rows = tables.rows_among("id", [as_text(name)])
-            if rows:
-                return _stored_party(store, rows[0])
+        if track := track_with_id(self._stores, name):
+            return self._of_track(track)
         for party in (party for row in self._rows() for party in (row.first, row.second) if party.name == name):
             return party
         raise SongkinError(f"{name}: no such file, and no track has this id; see `songkin list`")
 
+    def _of_track(self, stored: Stored) -> Party:
+        row, track = stored.row, stored.row.track()
+        payload = self._stores[stored.shard].payload(row.serial)
+        return Party(
+            row.id, track.title, track.artist, marks_of(row, payload.fingerprint() if payload else -row.serial)
+        )
+
     def _of_file(self, path: str) -> Party:
         """The track at this path, or else one with these bytes, or else the file itself."""
         try:
-            content, size = content_hash(path), os.path.getsize(path)
+            track = track_of_file(self._stores, path)
+            mark = "" if track else file_mark(content_hash(path))
         except OSError as error:
             raise SongkinError(f"{path}: cannot be read ({error.strerror}); check the path") from None
-        at_path, same_bytes = [], []
-        for store in self._stores:
-            with store.tables() as tables:
-                at_path += [(store, row) for row in tables.rows_among("path", [canonical(path)])]
-                same_bytes += [(store, row) for row in tables.rows_among("size", [size]) if row.content == content]
-        if stored := at_path or same_bytes:
-            return _stored_party(*stored[0])
-        return Party(file_mark(content), as_text(os.path.basename(path)), None, [file_mark(content)])
+        return self._of_track(track) if track else Party(mark, as_text(os.path.basename(path)), None, [mark])
 
     def decide(self, first: Party, second: Party, decision: str | None, note: str | None) -> Decision | None:
         """Replace what was decided about the two, in one transaction."""
@@ -83,10 +76,8 @@ class Review:
     def _as_shown(self, rows: Sequence[DecisionRow]) -> list[Decision]:
         """With the present text and path of the tracks that are still there."""
         ids = {party.name for row in rows for party in (row.first, row.second)}
-        tracks: dict[str, Track] = {}
-        for store in self._stores if ids else ():
-            with store.tables() as tables:
-                tracks |= {row.id: row.track() for row in tables.rows_among("id", ids)}
+        present = find_tracks(self._stores, lambda tables: tables.rows_among("id", ids)) if ids else []
+        tracks = {track.row.id: track.row.track() for track in present}
 
         def shown(row: DecisionRow) -> Decision:
             first, second = tracks.get(row.first.name), tracks.get(row.second.name)

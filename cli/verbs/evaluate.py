@@ -19,9 +19,15 @@ from ..options import (
 )
 from ..output import Row, plain, print_csv, print_table, progress_bar, report, show
 
-DatasetArgument = Annotated[
+_WorksArgument = Annotated[
     str,
-    Argument(metavar="DATASET", help="A folder with list1.list and list2.list or a subfolder per label; or a CSV."),
+    Argument(
+        metavar="DATASET",
+        help="A folder with list1.list and list2.list, or with a subfolder for each work; or a CSV of path and label.",
+    ),
+]
+ClassesArgument = Annotated[
+    str, Argument(metavar="DATASET", help="A folder with a subfolder for each class, or a CSV of path and label.")
 ]
 GroupOption = Annotated[
     str | None, Option(metavar="COLUMN", help="The CSV column that keeps related clips in one fold.")
@@ -57,7 +63,7 @@ def print_confusion(confusion: dict[str, dict[str, int]]) -> None:
 
 
 def covers(
-    dataset: DatasetArgument,
+    dataset: _WorksArgument,
     method: CoverMethodOption = DEFAULT,
     all_pairs: Annotated[
         bool, Option("--all-pairs", help="Each track against all others, not list 1 against 2.")
@@ -102,14 +108,17 @@ def covers(
 
 
 def rhythm(
-    dataset: DatasetArgument,
+    dataset: ClassesArgument,
     method: RhythmMethodOption = DEFAULT,
     group: GroupOption = None,
     prefer_tempo: PreferTempoOption = False,
     jobs: JobsOption = None,
     format: FormatOption = Format.table,
 ) -> None:
-    """Measure rhythm classification (weighted k-NN, 10 folds) and retrieval."""
+    """Measure how well rhythm tells styles apart.
+
+    Each clip is classified by a weighted vote of its nearest neighbours, in ten folds.
+    """
     from ...index import evaluate_rhythm
 
     with progress_bar("Evaluating") as progress:

@@ -9,7 +9,7 @@ from ...engine.methods import DEFAULT
 from ..options import AnalysisMethodOption, Format, FormatOption, JobsOption, TempoRangeOption, TimingMethodOption
 from ..output import plain, progress_bar, report, show
 from ..sources import as_tempo_range
-from .evaluate import DatasetArgument, GroupOption, print_confusion
+from .evaluate import ClassesArgument, GroupOption, print_confusion
 
 if TYPE_CHECKING:
     from ...index import AnnotationScores
@@ -62,7 +62,10 @@ def tempo(
     jobs: JobsOption = None,
     format: FormatOption = Format.table,
 ) -> None:
-    """Measure the tempo against .beats files: within 4%, with and without octave errors."""
+    """Measure the tempo against .beats files.
+
+    A tempo is right within 4%. The second figure also accepts twice, three times, a half and a third of it.
+    """
     from ...index import evaluate_tempo
 
     with progress_bar("Evaluating") as progress:
@@ -95,14 +98,17 @@ def chords(
 
 
 def genre(
-    dataset: DatasetArgument,
+    dataset: ClassesArgument,
     method: AnalysisMethodOption = DEFAULT,
     repeats: Annotated[int, Option(min=1, max=1000, metavar="N", help="Random 5-fold splits to average.")] = 10,
     group: GroupOption = None,
     jobs: JobsOption = None,
     format: FormatOption = Format.table,
 ) -> None:
-    """Measure genre classification, with repeated 5-fold splits by track."""
+    """Measure how well genres are learnt.
+
+    Each track is classified by a model that was trained without it, in five folds.
+    """
     from ...index import evaluate_genre
 
     with progress_bar("Evaluating") as progress:
@@ -112,6 +118,3 @@ def genre(
     show(format, scores, {"Tracks": scores.tracks, "Accuracy": accuracy})
     if format is Format.table:
         print_confusion(scores.confusion)
-
-
-VERBS = (beats, tempo, onsets, chords, genre)

@@ -1,6 +1,5 @@
 """`songkin review`."""
 
-from collections.abc import Callable
 from dataclasses import fields
 from typing import Annotated, Any
 
@@ -83,6 +82,3 @@ def list_decisions(
     from ...index import Catalogue
 
     _print(Catalogue(catalogue).decisions(about), format, "Nothing has been decided yet.")
-
-
-VERBS: list[Callable[..., None]] = [confirm, reject, undo, list_decisions]

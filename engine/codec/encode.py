@@ -113,9 +113,9 @@ def write_audio(
         output.metadata.update(tags or {})
         stream: Any = output.add_stream(codec, rate=rate, options=options, layout=_layout(channels))
         if sample_format:
-            stream.format = sample_format
+            stream.codec_context.format = sample_format
         if bit_rate:
-            stream.bit_rate = bit_rate
+            stream.codec_context.bit_rate = bit_rate
         for frame in audio_frames(pieces, rate):
             output.mux(stream.encode(frame))
         output.mux(stream.encode(None))  # None flushes the encoder.

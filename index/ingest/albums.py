@@ -11,11 +11,12 @@ from dataclasses import replace
 
 from ..results import Problem
 from ..storage.cuts import CHAPTERS, SHEET, Contents, Cut
+from ..storage.finding import Stored, find_tracks
 from ..storage.records import Analysed, Rejected, Row, Tags, new_id
 from ..storage.store import Store
 from ..storage.tables import Changes
 from .cuesheets import Sheets
-from .files import Stored, find_tracks, with_unused_id
+from .files import with_unused_id
 from .journal import Journal
 from .options import Options
 from .tasks import Parts, Task, TaskRunner

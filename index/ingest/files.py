@@ -1,28 +1,15 @@
 """The files of one run of `index`, each beside what the catalogue already knows of its path and its id."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, count
-from typing import NamedTuple
 
 from ..results import Problem
+from ..storage.finding import Stored, find_tracks
 from ..storage.records import ProblemRow, Row, Stamp, new_id
 from ..storage.store import Store
-from ..storage.tables import Tables
 from .discover import Entry
-
-
-class Stored(NamedTuple):
-    """A track in the catalogue."""
-
-    shard: int
-    row: Row
-
-    @property
-    def key(self) -> tuple[int, int]:
-        """What identifies it, even while its id and its path change."""
-        return self.shard, self.row.serial
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,15 +27,6 @@ class File:
     def path(self) -> str:
         """Its canonical path."""
         return self.entry.path
-
-
-def find_tracks(stores: Sequence[Store], select: Callable[[Tables], list[Row]]) -> list[Stored]:
-    """The tracks that `select` picks, from every shard."""
-    tracks = []
-    for shard, store in enumerate(stores):
-        with store.tables() as tables:
-            tracks += [Stored(shard, row) for row in select(tables)]
-    return tracks
 
 
 def with_unused_id(stores: Sequence[Store], row: Row) -> Row:

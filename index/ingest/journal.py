@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ..results import IndexReport, OnProgress, Problem, Progress
+from ..storage.finding import Stored
 from ..storage.layout import shard_of
 from ..storage.records import Analysed, ProblemRow, Rejected, Row
 from ..storage.store import Store
 from ..storage.tables import Changes
-from .files import Stored
 
 
 def overwritten_path(row: Row) -> str:

@@ -18,7 +18,7 @@ from typing import Any
 
 from ...engine.errors import SongkinError
 from ..compiling import compile_ahead, parts_to_read
-from ..parallel import in_order
+from ..parallel import in_order, same_modules
 from ..storage.records import Rejected
 from .tasks import Outcome, Task
 
@@ -45,11 +45,10 @@ class Worker:
         self._stopped = False
 
     def _start(self) -> None:
-        same_modules = {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
         try:
             self._process = subprocess.Popen(
                 COMMAND,
-                env=_KEEP_MEMORY | dict(os.environ) | _ONE_THREAD | same_modules,
+                env=_KEEP_MEMORY | dict(os.environ) | _ONE_THREAD | same_modules(),
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.DEVNULL,

@@ -13,11 +13,12 @@ import os
 from collections import defaultdict
 from collections.abc import Sequence
 
+from ..storage.finding import Stored, find_tracks
 from ..storage.paths import canonical
 from ..storage.records import MIXED_TAGS, Analysed, Payload, Row, Stamp, content_hash
 from ..storage.store import Store
 from . import identity
-from .files import File, Stored, find_tracks
+from .files import File
 from .removal import has_gone
 
 

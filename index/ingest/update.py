@@ -1,7 +1,7 @@
 """Bringing the database up to date with a list of files: one run of `index`."""
 
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cache
 from importlib.metadata import version
@@ -9,6 +9,7 @@ from typing import TypeVar
 
 from ...engine.kernel_cache import engine_digest
 from ..results import IndexReport, OnProgress, Problem
+from ..storage.finding import Stored, find_tracks
 from ..storage.records import (
     RHYTHM_VERSION,
     TAGS_VERSION,
@@ -21,10 +22,11 @@ from ..storage.records import (
     Tags,
 )
 from ..storage.store import Store
+from ..storage.writing import update_vectors
 from .albums import Albums
 from .discover import Entry
 from .drives import Drives
-from .files import File, Stored, find_tracks, look_up, with_unused_id, without_settled
+from .files import File, look_up, with_unused_id, without_settled
 from .journal import Journal, overwritten_path
 from .naming import unexplained_text, with_description, with_tags
 from .options import Options
@@ -54,19 +56,11 @@ class Update:
     Args:
         stores: The catalogue's shards, in the current format.
         run_tasks: What analyses files.
-        update_vectors: Called now and then during a long run, so that queries stay quick meanwhile.
     """
 
-    def __init__(
-        self,
-        stores: Sequence[Store],
-        run_tasks: TaskRunner,
-        update_vectors: Callable[[], None],
-        options: Options,
-    ) -> None:
+    def __init__(self, stores: Sequence[Store], run_tasks: TaskRunner, options: Options) -> None:
         self._stores = stores
         self._run_tasks = run_tasks
-        self._update_vectors = update_vectors
         self._options = options
         self._drives = Drives(stores)
         #: The path of each id that this run has handed out.
@@ -150,7 +144,7 @@ class Update:
             self._journal.commit()
         for number, chunk in enumerate(_chunks(unknown)):
             if number:
-                self._update_vectors()
+                update_vectors(self._stores)  # So that queries stay quick during a long run.
             self._analyse(chunk)
             if len(self._undecided) > _CHUNK:  # They hold their features, so waiting for the end would fill the memory.
                 self._settle_undecided()

@@ -68,28 +68,32 @@ class CoverSearch:
 
     def matches(self, query: Query, ranking: Ranking, top: int) -> list[CoverMatch]:
         """The `top` lines of an answer. All that were aligned are judged together."""
-        aligned, tracks = ranking.aligned, ranking.tracks
+        aligned = [(passage, candidate.row) for passage, candidate in ranking.aligned]
+        return self._judged(query, aligned, ranking.tracks, top)
+
+    def compare(self, query: Query, other: Query, row: Row) -> CoverMatch:
+        """How a track, with the features `other`, relates to a query if there are no other tracks."""
+        passage = get_method(self.method).matcher(query.chroma).align(other.chroma)
+        return self._judged(query, [(passage, row)], tracks=1, top=1)[0]
+
+    def _judged(self, query: Query, aligned: list[tuple[Passage, Row]], tracks: int, top: int) -> list[CoverMatch]:
         probabilities: Sequence[float | None] = [None] * len(aligned)
         if get_method(self.method).calibrated:
             probabilities = judge([passage for passage, _ in aligned], tracks)
         matches = []
-        for rank, ((passage, candidate), probability) in enumerate(zip(aligned[:top], probabilities, strict=False), 1):
+        for rank, ((passage, row), probability) in enumerate(zip(aligned[:top], probabilities, strict=False), 1):
             summary = summarise(
                 passage,
                 probability=probability,
                 min_probability=self.min_probability,
                 query_start=query.start,
-                ends=(query.start + query.duration, candidate.row.duration),
+                ends=(query.start + query.duration, row.duration),
             )
-            matches.append(CoverMatch(rank=rank, **vars(candidate.row.track()), **vars(summary)))
+            matches.append(CoverMatch(rank=rank, **vars(row.track()), **vars(summary)))
         return matches
 
-    def answer(self, query: Query, top: int) -> CoverResult:
-        """The `top` likeliest versions of a query."""
-        return self.result(query, self.rank(query, least=top), top)
-
     def result(self, query: Query, ranking: Ranking, top: int) -> CoverResult:
-        """`answer`, from the query's `ranking`."""
+        """The `top` likeliest versions of a query, from its `ranking`."""
         return cover_result(query, self.matches(query, ranking, top), ranking.itself)
 
 

@@ -10,8 +10,8 @@ from ...engine.features.pattern import Rhythm
 from ...engine.features.segments import Chromagram
 from ...engine.methods import get_method
 from ..results import Track
-from ..storage.paths import canonical
-from ..storage.records import Payload, Row, content_hash
+from ..storage.finding import row_of_file
+from ..storage.records import Payload, Row
 from .requests import Candidate, ShardResult
 
 
@@ -80,15 +80,7 @@ def _own_row(query: Query, rows: Sequence[Row]) -> Row | None:
     """The track with the query's id, or with its file's path, or else one with its bytes."""
     if query.id:
         return next((row for row in rows if row.id == query.id), None)
-    path, rows = query.path, [row for row in rows if not row.part_of]
-    place = canonical(path)
-    own = [row for row in rows if row.path == place]
-    if not own and os.path.isfile(path):
-        size = os.path.getsize(path)
-        same_size = [row for row in rows if row.stamp.size == size]
-        content = content_hash(path) if same_size else None
-        own = [row for row in same_size if row.content == content]
-    return own[0] if own else None
+    return row_of_file(query.path, rows)
 
 
 def merge_candidates(query: Query, shards: Sequence[ShardResult]) -> tuple[list[Candidate], Row | None]:

@@ -3,10 +3,14 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import TypeAlias
 
 from . import database, schema
 from .records import Payload, Row
 from .tables import PAGE, Changes, Feature, Tables
+
+#: Some tracks' features, by serial.
+Page: TypeAlias = dict[int, Payload]
 
 
 class Store:
@@ -55,14 +59,17 @@ class Store:
             with self.tables(write=True) as tables:
                 tables.apply(changes)
 
-    def payload_pages(
-        self, serials: Sequence[int], size: int = PAGE, *, only: Feature | None = None
-    ) -> Iterator[dict[int, Payload]]:
+    def payload_pages(self, serials: Sequence[int], size: int = PAGE, *, only: Feature | None = None) -> Iterator[Page]:
         """The features of `serials`, with a session for each page; see `Tables.payloads`."""
         for first in range(0, len(serials), size):
             with self.tables() as tables:
                 page = tables.payloads(serials[first : first + size], only)
             yield page
+
+    def payload(self, serial: int) -> Payload | None:
+        """One track's features. A file that is divided into songs has none of its own."""
+        with self.tables() as tables:
+            return tables.payloads([serial], None).get(serial)
 
     def rows(self, words: Sequence[str] = ()) -> Iterator[Row]:
         """The tracks whose id, tags or path hold all the `words`, in the order they were stored."""

@@ -110,7 +110,8 @@ def test_a_version_at_half_or_double_speed_is_found_through_every_stage(catalogu
     add_fillers(catalogue, 0, 400)
     shard, settings = Shard(catalogue.folder), SearchSettings(into_first_pass=10, into_second_pass=3)
     search = CoverSearch(lambda request: [shard.search(request)], "default", shortlist=30, settings=settings)
-    (best,) = search.answer(Query.from_file(write(tmp_path / "a.wav", cover(1, tempo=tempo)), "default"), 1).matches
+    query = Query.from_file(write(tmp_path / "a.wav", cover(1, tempo=tempo)), "default")
+    (best,) = search.matches(query, search.rank(query), 1)
     assert (best.title, best.is_match, best.tempo_ratio) == ("Song 1", True, pytest.approx(130 / tempo, rel=0.05))
 
 
