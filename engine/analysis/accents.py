@@ -4,8 +4,6 @@ Soft instruments have faint onsets, but their chords change on the beat. And whe
 still plays on the beat. The weights were chosen on gtzan100, ballroom57 and set 0 of ``benchmarks/drifting.py``.
 """
 
-import math
-import os
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,8 +12,7 @@ from scipy.ndimage import uniform_filter1d
 from ..arrays import Array, unit
 from ..features import bands
 from ..features.chroma import HARMONY
-from ..features.extract import Features, default_features
-from ..source import read_audio
+from ..features.extract import Features
 from ..tempo_range import TempoRange, counted
 from .midlevel import Series
 
@@ -37,11 +34,6 @@ class Accents:
     has_rhythm: bool = False  #: whether the file is long enough for `tempo` to have been estimated
 
 
-def search_features(path: str | os.PathLike[str]) -> Features:
-    """As `extract` gives them, but also for silence and for a file that is too short to have a rhythm."""
-    return read_audio(path, lambda container, reader: default_features(container, reader, 0, math.inf, True))[0]
-
-
 def _peaks(values: Array, hop: float) -> Array:
     """What exceeds the local mean, in its own standard deviations. Both are (frames,)."""
     excess = np.maximum(values - uniform_filter1d(values, round(_LOCAL_MEAN_SECONDS / hop)), 0)
@@ -49,7 +41,7 @@ def _peaks(values: Array, hop: float) -> Array:
 
 
 def accents(onset_function: Series, features: Features, tempo_range: TempoRange | None) -> Accents:
-    """From the front end's onset function and the `search_features` of the same file."""
+    """From the front end's onset function and its `MidLevel.search_features`."""
     if features.rhythm is None or features.onset_energy is None:
         return Accents(onset_function, None)
     times, hop = onset_function.times, onset_function.hop

@@ -13,11 +13,11 @@ from ..errors import UnusableAudioError
 from ..events.segmentation import Event, Segmentation, segment_file
 from ..methods import DEFAULT
 from ..tempo_range import TempoRange, check_tempo_range, counted
-from .accents import accents, search_features
+from .accents import accents
 from .chords import Chord, states_to_chords
 from .key import estimate_key
 from .methods import Method, analysis_method, timing_method
-from .midlevel import CHROMA, ONSETS, MidLevel, Series
+from .midlevel import CHROMA, ONSETS, SEARCH_FEATURES, MidLevel, Series
 
 #: Our choices. A file with no chroma is silent if its onset function stays at or below this.
 _SILENT_ONSET_STRENGTH = 1e-6
@@ -100,14 +100,13 @@ def analyze(
     """
     parts = timing_method(method)
     check_tempo_range(tempo_range)
-    mid_level = parts.front_end(os.fspath(path), {ONSETS, CHROMA})
+    mid_level = parts.front_end(os.fspath(path), {CHROMA, *_wanted_for_beats(parts)})
     if not _has_sound(mid_level):
         raise UnusableAudioError(path, "silent; use audio with sound")
     segmentation = segment_file(path) if events or parts.times_from_events else None
 
-    timing_source, seconds = _timing_source(path, parts, mid_level, segmentation)
-    beats, tempo = _beats_and_tempo(path, parts, timing_source, seconds, tempo_range)
-    onsets = _times_within(parts.onset_picker(timing_source), seconds)
+    timing = segmentation if segmentation and parts.times_from_events else mid_level
+    beats, tempo = _beats_and_tempo(parts, timing, tempo_range)
     chromagram = mid_level.series[CHROMA]
     chord_states = parts.chord_recogniser(mid_level)
     return Analysis(
@@ -117,7 +116,7 @@ def analyze(
         tempo=tempo,
         key=estimate_key(chord_states, chromagram),
         beats=beats,
-        onsets=onsets,
+        onsets=_onsets(parts, timing),
         chords=states_to_chords(chord_states, chromagram, mid_level.seconds),
         events=segmentation.events() if segmentation else None,
         salience=round(segmentation.pulse.salience, 3) if segmentation else None,
@@ -131,15 +130,13 @@ def analyze(
 def find_beats(path: str | os.PathLike[str], method: str) -> tuple[float, ...]:
     """Only the beats of `analyze`, which is quicker. Silence is no error here."""
     parts = timing_method(method)
-    timing_source, seconds = _timing_source(path, parts)
-    return _beats_and_tempo(path, parts, timing_source, seconds, None)[0]
+    return _beats_and_tempo(parts, _read_timing(path, parts, _wanted_for_beats(parts)), None)[0]
 
 
 def find_onsets(path: str | os.PathLike[str], method: str) -> tuple[float, ...]:
     """Only the onsets of `analyze`, which is quicker. Silence is no error here."""
     parts = timing_method(method)
-    timing_source, seconds = _timing_source(path, parts)
-    return _times_within(parts.onset_picker(timing_source), seconds)
+    return _onsets(parts, _read_timing(path, parts, {ONSETS}))
 
 
 def find_chords(path: str | os.PathLike[str], method: str) -> tuple[Chord, ...]:
@@ -155,35 +152,30 @@ def _has_sound(mid_level: MidLevel) -> bool:
     return bool(has_onsets or has_pitch)
 
 
-def _timing_source(
-    path: str | os.PathLike[str],
-    parts: Method,
-    mid_level: MidLevel | None = None,
-    segmentation: Segmentation | None = None,
-) -> tuple[Series | Segmentation, float]:
-    """What the method's beat tracker and onset picker take, and its length in seconds.
+def _wanted_for_beats(parts: Method) -> set[str]:
+    return {ONSETS, SEARCH_FEATURES} if parts.beats_from_accents else {ONSETS}
 
-    The file is read only if the caller does not already hold the `mid_level` or the `segmentation` that is needed.
-    """
-    if parts.times_from_events:
-        segmentation = segmentation or segment_file(path)
-        return segmentation, segmentation.seconds
-    mid_level = mid_level or parts.front_end(os.fspath(path), {ONSETS})
-    return mid_level.series[ONSETS], mid_level.seconds
+
+def _read_timing(path: str | os.PathLike[str], parts: Method, wanted: set[str]) -> MidLevel | Segmentation:
+    """What the method finds its beats and onsets in."""
+    return segment_file(path) if parts.times_from_events else parts.front_end(os.fspath(path), wanted)
+
+
+def _onset_source(timing: MidLevel | Segmentation) -> Series | Segmentation:
+    return timing.series[ONSETS] if isinstance(timing, MidLevel) else timing
+
+
+def _onsets(parts: Method, timing: MidLevel | Segmentation) -> tuple[float, ...]:
+    return _times_within(parts.onset_picker(_onset_source(timing)), timing.seconds)
 
 
 def _beats_and_tempo(
-    path: str | os.PathLike[str],
-    parts: Method,
-    source: Series | Segmentation,
-    seconds: float,
-    tempo_range: TempoRange | None,
+    parts: Method, timing: MidLevel | Segmentation, tempo_range: TempoRange | None
 ) -> tuple[tuple[float, ...], float | None]:
-    """From the `_timing_source`, which lasts so many `seconds`."""
     heard = None
-    if parts.beats_from_accents and isinstance(source, Series):
-        heard = accents(source, search_features(path), tempo_range)
-    beats = _times_within(parts.beat_tracker(heard or source), seconds)
+    if isinstance(timing, MidLevel) and timing.search_features:
+        heard = accents(timing.series[ONSETS], timing.search_features, tempo_range)
+    beats = _times_within(parts.beat_tracker(heard or _onset_source(timing)), timing.seconds)
     return beats, heard.tempo if heard and heard.has_rhythm else counted(_tempo(beats), tempo_range)
 
 

@@ -5,6 +5,7 @@ raises `AudioError` if the file is unreadable or too long, and `UnusableAudioErr
 opens files and holds those limits. The signal processing is in `refined`, `transform`, `atoms` and `waveform`.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from functools import partial
@@ -13,13 +14,14 @@ from ..codec.container import Container
 from ..codec.decoded import DecodedReader
 from ..codec.spectra import Reader, Spectra
 from ..errors import AudioError, UnusableAudioError
+from ..features.extract import default_features
 from ..limits import ANALYSIS_HOURS
 from ..source import damage, open_container, read_audio
 from ..sparse.container import SparseContainer
 from . import waveform
 from .atoms import from_atoms
-from .midlevel import MidLevel
-from .refined import from_reduced_rate
+from .midlevel import SEARCH_FEATURES, MidLevel
+from .refined import ReducedRate
 from .transform import from_coefficients
 
 FrontEnd = Callable[[str, set[str]], MidLevel]
@@ -34,8 +36,19 @@ def reduced_rate(path: str, wanted: set[str]) -> MidLevel:
 
     def read(container: Container, reader: Reader) -> MidLevel:
         _check_not_too_long(path, container.likely_seconds)
-        series = from_reduced_rate(reader, partial(_spectra_within_limit, path, reader), wanted)
-        return MidLevel(reader.seconds, series, damage(reader))
+        analyser = ReducedRate(reader, wanted)
+
+        def push(spectra: Spectra) -> None:
+            _check_not_too_long(path, reader.seconds)
+            analyser.push(spectra)
+
+        features = None
+        if SEARCH_FEATURES in wanted:
+            features, _ = default_features(container, reader, 0, math.inf, rhythm=True, share=push)
+        else:
+            for spectra in reader.spectra(analyser.max_hz):
+                push(spectra)
+        return MidLevel(reader.seconds, analyser.finish(), damage(reader), features)
 
     return _unless_too_short(path, read_audio(path, read))
 

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.fft import dct
 
 from ..arrays import Array
+from ..features.extract import Features
 
 #: The onset function, (frames,), which peaks where notes start.
 ONSETS = "onsets"
@@ -18,6 +19,8 @@ CHROMA = "chroma"
 BASS = "bass"
 #: The MFCC, (frames, coefficients). A frame that has none is a row of NaN.
 TIMBRE = "timbre"
+#: What search makes of the same file, with its rhythm. Only the default front end gives it.
+SEARCH_FEATURES = "search features"
 
 #: Seconds between frames of the onset function (section III-A) and of the chromagram (section III-B).
 PAPER_ONSET_HOP = 512 / 44100
@@ -82,11 +85,13 @@ class MidLevel:
         seconds: The length of the audio.
         series: The representations that were asked for, under `ONSETS`, `CHROMA`, `BASS` and `TIMBRE`.
         warning: What was wrong with the file, if it was damaged or truncated.
+        search_features: If `SEARCH_FEATURES` were asked for. A file under five seconds has no rhythm in them.
     """
 
     seconds: float
     series: dict[str, Series]
     warning: str | None = None
+    search_features: Features | None = None
 
 
 def mel_filters(frequencies: Array, count: int, range_hz: tuple[float, float]) -> Array:

@@ -4,14 +4,12 @@ They come from a waveform that is synthesised at a reduced rate from the lowest 
 the same. One mel spectrogram serves the onset function and the MFCC. The chroma is that of the cover search.
 """
 
-from collections.abc import Callable, Iterator
-
 import numpy as np
 from scipy.fft import dct
 
 from ..arrays import Array
 from ..codec.spectra import Reader, Spectra
-from ..features import chroma
+from ..features import bands, chroma
 from ..features.stft import Stft
 from .midlevel import BASS, CHROMA, ONSETS, TIMBRE, Series, mel_filters
 
@@ -19,7 +17,8 @@ _HOP_SECONDS = 0.01
 _WINDOW_SECONDS = 0.046
 _MEL_BANDS = 64
 _MEL_MIN_HZ = 20
-_MEL_MAX_HZ = 10_000
+#: As far as search reads for its rhythm, so that one pass over a file serves both.
+_MEL_MAX_HZ = bands.MAX_HZ
 
 #: For onsets, magnitudes are compressed logarithmically above this share of the track's mean magnitude.
 _COMPRESSION_KNEE = 0.5
@@ -37,47 +36,44 @@ _MELODY_SHARE = 0.1
 _CHROMA_EXPONENT = 0.5
 
 
-def from_reduced_rate(
-    reader: Reader, read_spectra: Callable[[float], Iterator[Spectra]], wanted: set[str]
-) -> dict[str, Series]:
-    """Compute the `wanted` representations in one pass over a file.
+class ReducedRate:
+    """Computes the `wanted` representations, of `ONSETS`, `CHROMA` and `TIMBRE`, in one pass over a `reader`.
 
-    Args:
-        reader: The file's reader, which supplies the synthesisers.
-        read_spectra: Yields the reader's spectra up to a frequency in Hz.
-        wanted: Any of `ONSETS`, `CHROMA` and `TIMBRE`.
-
-    Returns:
-        Those of `ONSETS`, (frames,); `CHROMA` with `BASS`, each (frames, 12); and `TIMBRE`, (frames, 20).
+    `push` all its spectra, up to `max_hz` at least, and then call `finish`.
     """
-    needs_mel = ONSETS in wanted or TIMBRE in wanted
-    max_hz = _MEL_MAX_HZ if needs_mel else chroma.MAX_HZ
-    synthesise_for_mel = reader.synthesiser(max_hz)
-    stft = Stft(
-        synthesise_for_mel.rate, synthesise_for_mel.start, window=_WINDOW_SECONDS, hop=_HOP_SECONDS, max_hz=_MEL_MAX_HZ
-    )
-    to_mel = mel_filters(stft.frequencies, _MEL_BANDS, (_MEL_MIN_HZ, _MEL_MAX_HZ))
-    synthesise_for_chroma = reader.synthesiser(chroma.MAX_HZ)
-    chroma_analyser = chroma.ChromaAnalyser(synthesise_for_chroma.rate, synthesise_for_chroma.start, bass=True)
 
-    mel_blocks = []
-    for spectra in read_spectra(max_hz):
-        if needs_mel:
-            mel_blocks.append(stft.push(synthesise_for_mel(spectra)) @ to_mel)
+    def __init__(self, reader: Reader, wanted: set[str]) -> None:
+        self._wanted = wanted
+        self._needs_mel = ONSETS in wanted or TIMBRE in wanted
+        self.max_hz = _MEL_MAX_HZ if self._needs_mel else chroma.MAX_HZ
+
+        wide = self._synthesise_for_mel = reader.synthesiser(self.max_hz)
+        self._stft = Stft(wide.rate, wide.start, window=_WINDOW_SECONDS, hop=_HOP_SECONDS, max_hz=_MEL_MAX_HZ)
+        self._to_mel = mel_filters(self._stft.frequencies, _MEL_BANDS, (_MEL_MIN_HZ, _MEL_MAX_HZ))
+        self._mel_blocks: list[Array] = []
         if CHROMA in wanted:
-            chroma_analyser.push(synthesise_for_chroma(spectra))
-    mel_blocks.append(stft.finish() @ to_mel)
-    mel_blocks.append(np.zeros((1, _MEL_BANDS), np.float32))  # So that even an empty file has a frame.
-    mel_spectrogram = np.concatenate(mel_blocks)
+            low = self._synthesise_for_chroma = reader.synthesiser(chroma.MAX_HZ)
+            self._chroma_analyser = chroma.ChromaAnalyser(low.rate, low.start, bass=True)
 
-    series = {}
-    if CHROMA in wanted:
-        series[CHROMA], series[BASS] = _harmony_and_bass(chroma_analyser)
-    if ONSETS in wanted:
-        series[ONSETS] = _log_mel_flux(mel_spectrogram)
-    if TIMBRE in wanted:
-        series[TIMBRE] = _mfcc(mel_spectrogram)
-    return series
+    def push(self, spectra: Spectra) -> None:
+        """Take the next run of frames."""
+        if self._needs_mel:
+            self._mel_blocks.append(self._stft.push(self._synthesise_for_mel(spectra)) @ self._to_mel)
+        if CHROMA in self._wanted:
+            self._chroma_analyser.push(self._synthesise_for_chroma(spectra))
+
+    def finish(self) -> dict[str, Series]:
+        """Those of `ONSETS`, (frames,); `CHROMA` with `BASS`, each (frames, 12); and `TIMBRE`, (frames, 20)."""
+        silent_frame = np.zeros((1, _MEL_BANDS), np.float32)  # So that even an empty file has one.
+        mel_spectrogram = np.concatenate([*self._mel_blocks, self._stft.finish() @ self._to_mel, silent_frame])
+        series = {}
+        if CHROMA in self._wanted:
+            series[CHROMA], series[BASS] = _harmony_and_bass(self._chroma_analyser)
+        if ONSETS in self._wanted:
+            series[ONSETS] = _log_mel_flux(mel_spectrogram)
+        if TIMBRE in self._wanted:
+            series[TIMBRE] = _mfcc(mel_spectrogram)
+        return series
 
 
 def _log_mel_flux(mel_spectrogram: Array) -> Series:

@@ -5,6 +5,7 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
+from typing import TypeAlias
 
 import numpy as np
 
@@ -20,6 +21,9 @@ from . import bands, chroma
 from .pattern import Rhythm
 from .rhythm import describe, onsets
 from .segments import Chromagram
+
+#: Another user of the same pass over a file, if there is one.
+Share: TypeAlias = Callable[[Spectra], None] | None
 
 #: 80 dB under full scale, which is above the dither of 16-bit silence.
 _SILENCE = 1e-4
@@ -77,37 +81,37 @@ def _check_length(path: str, seconds: float) -> None:
         raise AudioError(path, f"longer than the limit of {LONGEST_HOURS} hours; split it into parts")
 
 
-def _spectra_until(path: str, reader: Reader, max_hz: float, stop: float) -> Iterator[Spectra]:
+def _spectra_until(path: str, reader: Reader, max_hz: float, stop: float, share: Share) -> Iterator[Spectra]:
     for spectra in reader.spectra(max_hz):
+        if share:
+            share(spectra)
         yield spectra
         if reader.seconds > stop + 1:
             return
         _check_length(path, reader.seconds)
 
 
-def _with_short_frames(path: str, reader: Reader, stop: float) -> Reader:
-    """`reader` itself if its frames are short enough to show onsets; else its waveform, transformed again."""
-    if reader.frame_rate >= bands.LOWEST_FRAME_RATE:
-        return reader
-    synthesise = reader.synthesiser(bands.MAX_HZ)
-    waveform = map(synthesise, _spectra_until(path, reader, bands.MAX_HZ, stop))
-    return WaveformReader(waveform, synthesise.rate, synthesise.start)
-
-
 def default_features(
-    container: Container, source: Reader, start: float, stop: float, rhythm: bool
+    container: Container, source: Reader, start: float, stop: float, rhythm: bool, share: Share = None
 ) -> tuple[Features, bool]:
-    """The default features from `start` to `stop` seconds, and whether there is any sound."""
-    path = container.path
+    """The default features from `start` to `stop` seconds, and whether there is any sound.
+
+    `share` is given all the spectra that are read. With `rhythm`, they reach `bands.MAX_HZ`.
+    """
+    path, max_hz = container.path, bands.MAX_HZ if rhythm else chroma.MAX_HZ
     _check_length(path, min(container.likely_seconds, stop))
-    reader = _with_short_frames(path, source, stop) if rhythm else source
+    reader, all_spectra = source, _spectra_until(path, source, max_hz, stop, share)
+    if rhythm and source.frame_rate < bands.LOWEST_FRAME_RATE:  # Such long frames would blur the onsets.
+        to_waveform = source.synthesiser(max_hz)
+        reader = WaveformReader(map(to_waveform, all_spectra), to_waveform.rate, to_waveform.start)
+        all_spectra = _spectra_until(path, reader, max_hz, stop, None)
     synthesise = reader.synthesiser(chroma.MAX_HZ)
     rate, now = synthesise.rate, synthesise.start
     analyser = chroma.ChromaAnalyser(rate, now - start)
     meter = bands.CoefficientMeter(reader, rate, now - start, offset=start) if rhythm else None
 
     has_sound = False
-    for spectra in _spectra_until(path, reader, bands.MAX_HZ if rhythm else chroma.MAX_HZ, stop):
+    for spectra in all_spectra:
         samples = synthesise(spectra)
         before_stop = min((stop - now) * rate, len(samples))
         samples = samples[: max(0, round(before_stop))]

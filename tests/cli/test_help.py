@@ -11,7 +11,7 @@ def verbs(command=None, words=()):
         yield from verbs(verb, (*words, name))
 
 
-@pytest.mark.parametrize("words", verbs(), ids=" ".join)
+@pytest.mark.parametrize("words", list(verbs()), ids=" ".join)
 def test_help_is_whole_and_names_no_python_type(cli, words, monkeypatch):
     monkeypatch.setenv("COLUMNS", "80")
     shown = cli(*words, "--help")
