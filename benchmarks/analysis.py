@@ -53,7 +53,9 @@ _BITRATE_CLIP_STEP = 10
 _FORMAT_CLIP_STEP = 4
 #: `beats_by_format` codes at this bitrate, and reports the median of this many timings.
 _FORMAT_KBPS = 128
-_TIMING_RUNS = 3
+_TIMING_RUNS = 7
+#: In each timing, the rivals take so many turns, so that a change in the machine's speed meets both.
+_TURNS = 5
 
 #: The two methods that Ravelli, Richard and Daudet (2010) compare.
 _TRANSFORM_DOMAIN = "ravelli"
@@ -142,8 +144,11 @@ def beats_by_format() -> None:
             _distances_to_nearest(beats, default_beats(path)) for beats, path in zip(uncoded_beats, clips, strict=True)
         ]
         distance_ms = 1000 * np.median(np.concatenate(distances))
-        our_ms = np.median([_milliseconds_per_minute(default_beats, clips) for _ in range(_TIMING_RUNS)])
-        librosa_ms = np.median([_milliseconds_per_minute(_librosa_beats, clips) for _ in range(_TIMING_RUNS)])
+        turns = [
+            [_milliseconds_per_minute(job, clips[turn::_TURNS]) for job in (default_beats, _librosa_beats)]
+            for turn in list(range(_TURNS)) * _TIMING_RUNS
+        ]
+        our_ms, librosa_ms = np.median(turns, axis=0)
         timing_cells = [f"{our_ms:.0f}", f"{librosa_ms:.0f}", f"{librosa_ms / our_ms:.1f}x"]
         rows.append([f"{codec.name}, {_FORMAT_KBPS} kbps", f"{distance_ms:.0f} ms", *timing_cells])
     header = ["Format", "Median distance from WAV's beats", "Ours, ms for a minute", "Decode and librosa", "Ratio"]

@@ -42,6 +42,7 @@ def rfft(samples: Array, size: int | None = None) -> Array:
     return spectra
 
 
+@cache
 def fast_length(least: int) -> int:
     """The next length at which `rfft` is quick: one with no prime factor above 5."""
     powers = range(least.bit_length() + 1)

@@ -3,6 +3,8 @@
 Periods and positions are in frames of the onset function. Every constant here is our choice.
 """
 
+from functools import cache
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import gaussian_filter1d, uniform_filter1d
@@ -23,6 +25,7 @@ _SILENT_DEVIATION = 1e-6
 _TEMPI_BPM = np.geomspace(45, 240, 170)
 _TEMPOGRAM_WINDOW_SECONDS = 6.0
 _TEMPOGRAM_HOP_SECONDS = 1.0
+_WINDOWS_AT_ONCE = 64
 #: The centre and the standard deviation of the prior on tempo, where the track's own is not known.
 _PREFERRED_BPM, _PREFERENCE_OCTAVES = 118.0, 0.8
 #: The standard deviation around the track's own, and around one whose octave the user has named.
@@ -90,11 +93,12 @@ def _tempogram(windows: Array, periods: Array) -> Array:
     length = windows.shape[1]
     lags = np.arange(length)
     rows = []
-    for window in windows:
-        power_spectrum = np.abs(rfft(window - window.mean(), 2 * length)) ** 2  # Padded, so that lags do not wrap.
-        autocorrelation = irfft(power_spectrum)[:length]
-        autocorrelation /= autocorrelation[0] + 1e-9
-        rows.append(salience(periods, lags, autocorrelation))
+    for batch in np.split(windows, range(_WINDOWS_AT_ONCE, len(windows), _WINDOWS_AT_ONCE)):
+        centred = batch - batch.mean(axis=1, keepdims=True)
+        power_spectra = np.abs(rfft(centred, 2 * length)) ** 2  # Padded, so that lags do not wrap.
+        autocorrelations = irfft(power_spectra, 2 * length)[:, :length]
+        autocorrelations /= autocorrelations[:, :1] + 1e-9
+        rows += [salience(periods, lags, autocorrelation) for autocorrelation in autocorrelations]
     return np.array(rows)
 
 
@@ -102,10 +106,15 @@ def _best_tempo_path(tempogram: Array, prior: Array) -> Array:
     """An index into `_TEMPI_BPM` for each window of `tempogram`, (windows, tempi): salient, likely and steady."""
     scores = np.maximum(tempogram, 0) * prior
     scores /= scores.max(axis=1).mean() + 1e-9
+    return viterbi(scores, _tempo_transitions())
+
+
+@cache
+def _tempo_transitions() -> Array:
+    """What a change between two of `_TEMPI_BPM` earns, (tempi, tempi). It is never positive."""
     octaves = np.log2(_TEMPI_BPM)
     octaves_apart = np.abs(octaves[:, None] - octaves)
-    change_costs = np.minimum(_CHANGE_COST_PER_OCTAVE * octaves_apart, _MAX_CHANGE_COST)
-    return viterbi(scores, -change_costs)
+    return -np.minimum(_CHANGE_COST_PER_OCTAVE * octaves_apart, _MAX_CHANGE_COST)
 
 
 def _best_beat_sequence(strength: Array, periods: Array) -> Array:
