@@ -182,3 +182,9 @@ def progress_bar(title: str) -> Iterator[Callable[[Any], None]]:
     with progress.Progress(title, *columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task(title, total=None)
         yield lambda state: bar.update(task, completed=state.done, total=state.total)
+
+
+def warn_if_misnamed(file: str, extension: str, remedy: str) -> None:
+    """For a `file` that was written in the format of `extension`, though its name promises another."""
+    if os.path.splitext(file)[1].lower() not in ("", extension):
+        say(f"warning: {file}: despite its name, this is a {extension} file; {remedy}")

@@ -1,6 +1,7 @@
 """Errors that a user can act on. Each message is one line: the subject, the cause, the remedy."""
 
 import os
+import sys
 from importlib import import_module
 from typing import Any
 
@@ -61,5 +62,7 @@ def require(module: str, extra: str, purpose: str) -> Any:
     try:
         return import_module(module)
     except ImportError:
-        remedy = f'in songkin\'s source folder, run: pip install ".[{extra}]"'
+        # In this very Python, pip adds to the songkin that is installed, whether from a clone or from a wheel.
+        python = f'"{sys.executable}"' if " " in sys.executable else sys.executable
+        remedy = f'run: {python} -m pip install "songkin[{extra}]"'
         raise SongkinError(f"{purpose} needs the {extra} extra ({module}); {remedy}") from None

@@ -1,5 +1,6 @@
 """What one process has opened of a catalogue: its shards, and perhaps a cluster."""
 
+import logging
 import threading
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,6 +10,8 @@ from .search.listing import Listing
 from .search.requests import Request, ShardResult
 from .search.shard import Shard
 from .storage import layout
+
+_log = logging.getLogger("songkin")
 
 
 class Connections:
@@ -40,8 +43,14 @@ class Connections:
         """Every shard's answer: from the cluster, or else from this process, one shard after another."""
         shards = self.shards()
         if cluster := self.cluster():
-            return cluster.search([shard.store.folder for shard in shards], shards[0].store.method, request)
-        return [shard.search(request) for shard in shards]
+            answers = cluster.search([shard.store.folder for shard in shards], shards[0].store.method, request)
+        else:
+            answers = [shard.search(request) for shard in shards]
+        if not any(answer.tracks for answer in answers):
+            _log.warning(
+                f"{self._folder}: the catalogue is empty, so nothing can match; add music with `songkin index`"
+            )
+        return answers
 
     def close(self) -> None:
         """Leave the cluster."""

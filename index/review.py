@@ -61,7 +61,7 @@ class Review:
         if len(note or "") > LONGEST_NOTE:
             raise SongkinError(f"a note may have {LONGEST_NOTE:,} characters at most")
         if first.name == second.name:
-            raise SongkinError(f"{first.name}: both sides are this one track; name two")
+            raise SongkinError(f"{first.title}: both sides are this one track; name two")
         time = datetime.now(UTC).isoformat(timespec="seconds")
         rows = [DecisionRow(decision, as_text(note) if note else None, time, first, second)] if decision else []
         with self._stores[0].tables(write=True) as tables:

@@ -23,6 +23,11 @@ def sources_named(stores: Sequence[Store], name: str) -> list[str | Track | Prob
     if not os.path.lexists(name):
         track = track_with_id(stores, name)
         return [track.row.track() if track else Problem(name, "no such file, and no track has this id; check the path")]
+    return [*files_named(name)]
+
+
+def files_named(name: str) -> list[str | Problem]:
+    """The files of a folder or a list, after whatever is wrong with it; or else the file itself."""
     if not is_collection(name):
         return [name]
     from .ingest.discover import Discovery  # A query with one file does without the readers of lists.

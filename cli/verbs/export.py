@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Argument
 
 from ..options import CatalogueOption, ForceOption, Format, FormatOption
-from ..output import show
+from ..output import show, warn_if_misnamed
 
 
 def export(
@@ -18,4 +18,5 @@ def export(
     from ...index import Catalogue
 
     tracks = Catalogue(catalogue).export(file, force=force)
+    warn_if_misnamed(file, ".parquet", "for CSV or JSON, use `songkin list --format`")
     show(format, {"tracks": tracks, "path": file}, {"Tracks:": f"{tracks} written to {file}"})

@@ -40,22 +40,27 @@ def train(
 
 
 def predict(
-    files: Annotated[list[str], Argument(metavar="FILE", help="Audio files.")],
+    files: Annotated[list[str], Argument(metavar="FILE", help="Audio files, folders or playlists.")],
     model: _ModelOption = _DEFAULT_MODEL,
     format: FormatOption = Format.table,
 ) -> None:
     """Name the genre of each file."""
     from ...engine import GenreModel
+    from ...index.sources import files_named
 
     trained = GenreModel.load(model)
+    named = [file for name in files for file in files_named(name)]
     predictions = []
-    for file in files:
+    for file in named:
+        if not isinstance(file, str):
+            say(f"error: {file.path}: {file.reason}")
+            continue
         try:
             predictions.append(trained.predict(file))
         except AudioError as error:  # One bad file does not stop the others.
             say(f"error: {error}")
     _print_predictions(predictions, format)
-    if len(predictions) < len(files):
+    if len(predictions) < len(named):
         raise Exit(1)
 
 

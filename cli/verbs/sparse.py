@@ -10,7 +10,7 @@ from typer import Argument, Option
 
 from ...engine.limits import SPARSE_KBPS, SPARSE_SNR
 from ..options import ForceOption, Format, FormatOption
-from ..output import clock, progress_bar, say, show, warn
+from ..output import clock, progress_bar, say, show, warn, warn_if_misnamed
 
 if TYPE_CHECKING:
     from ...engine import SparseReport
@@ -52,6 +52,7 @@ def encode(
         report = sparse_encode(source, target, kbps=kbps, snr=snr, force=force, progress=progress)
     if report.mixed_down:
         say(f"{source}: mixed down to mono, because the codec has one channel")
+    warn_if_misnamed(target, ".8mdct", "for one that players open, use `songkin sparse decode` on it")
     _show_report(source, report, format)
 
 

@@ -1,5 +1,6 @@
 """Cover retrieval on a labelled data set, through the same code as `index` and `query`."""
 
+import logging
 import os
 from collections import Counter
 from collections.abc import Sequence
@@ -193,6 +194,9 @@ def evaluate_covers(
     if not queries:
         cause = "no work has two versions, so there is nothing to find"
         raise SongkinError(f"{os.fspath(dataset)}: {cause}; check the labels")
+    if len({item.label for item in references}) == 1:
+        cause = f"all its tracks have the label {references[0].label!r}, so no answer can be wrong"
+        logging.getLogger("songkin").warning(f"{os.fspath(dataset)}: {cause}; name the folder that holds the works")
 
     tally = _Tally(references)
     with temporary_catalogue(references, method=method, jobs=jobs, progress=progress) as (catalogue, unreadable):

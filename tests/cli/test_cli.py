@@ -1,5 +1,6 @@
 import os
 import pty
+import shutil
 import signal
 import subprocess
 import sys
@@ -73,7 +74,31 @@ def test_every_format(cli, catalogue, verb, format):
 def test_a_missing_extra_says_how_to_install_it(cli, music, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     done = cli("compare", music / "stranger.flac", music / "stranger.flac", "--plot", tmp_path / "a.png")
-    assert (done.status, len(done.errors)) == (1, 1) and 'pip install ".[plot]"' in done.err
+    assert (done.status, len(done.errors)) == (1, 1) and '-m pip install "songkin[plot]"' in done.err
+
+
+@pytest.mark.parametrize("line", ["query", "query --by rhythm", "scan"])
+def test_no_match_in_an_empty_catalogue_says_why(cli, music, tmp_path, line):
+    (tmp_path / "nothing").mkdir()
+    cli("index", tmp_path / "nothing", "--catalogue", tmp_path / "empty")
+    done = cli(*line.split(), music / "covers" / "song0.mp3", "--catalogue", tmp_path / "empty")
+    assert (done.status, len(done.errors)) == (0, 1) and "the catalogue is empty" in done.err
+
+
+def test_a_file_whose_name_promises_another_format_gets_a_warning(cli, indexed, music, tmp_path):
+    for verb, extension in (
+        (["export", "--catalogue", indexed.folder], ".parquet"),
+        (["sparse", "encode", "--kbps", 1, music / "stranger.flac"], ".8mdct"),
+    ):
+        assert cli(*verb, tmp_path / f"right{extension.upper()}").errors == []
+        done = cli(*verb, tmp_path / "wrong.csv", "--force")
+        assert done.status == 0 and f"this is a {extension} file" in done.err
+
+
+def test_a_data_set_of_one_work_is_no_test(cli, music, tmp_path):
+    shutil.copytree(music / "covers", tmp_path / "set" / "everything")
+    done = cli("evaluate", "covers", tmp_path / "set", "--jobs", 1)
+    assert done.status == 0 and "label 'everything', so no answer can be wrong" in done.err
 
 
 def test_a_closed_pipe_is_quiet(indexed):

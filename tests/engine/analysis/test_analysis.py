@@ -269,6 +269,11 @@ def test_genres_from_folders_and_from_tags(cli, tmp_path, method):
     for options, expected in (([], "loud"), (["--tags", "--force"], "LOUD")):
         assert cli("genre", "train", tmp_path / "set", "--method", method, *model_option, *options).status == 0
         assert cli("genre", "predict", new_track, *model_option, "--format", "json").json[0]["genre"] == expected
+    of_folder = cli(
+        "genre", "predict", tmp_path / "set" / "calm", tmp_path / "lost.mp3", *model_option, "--format", "json"
+    )
+    assert [one["genre"] for one in of_folder.json] == ["CALM"] * 3
+    assert of_folder.status == 1 and "lost.mp3: no such file" in of_folder.err
     scores = cli("evaluate", "genre", tmp_path / "set", "--method", method, "--repeats", 2, "--format", "json").json
     assert scores["accuracy"] == 1
 
