@@ -330,7 +330,7 @@ class Catalogue:
         Args:
             first, second: Tracks, their ids, or files, which need not be in the catalogue.
             decision: "confirmed" or "rejected"; or None, to have none.
-            note: Your own text, of up to 2,000 characters.
+            note: Your own text, of up to 2,000 characters. By default an earlier note stays; a blank one removes it.
         """
         stores = self._stores()
         review = Review(stores)

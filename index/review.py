@@ -17,6 +17,15 @@ from .storage.store import Store
 LONGEST_NOTE = 2000
 
 
+def _replacing(earlier: list[DecisionRow], decision: str, note: str | None, first: Party, second: Party) -> DecisionRow:
+    """A note stays until another is given. So does the time, until the decision itself changes."""
+    if note is None:
+        note = "; ".join(dict.fromkeys(row.note for row in earlier if row.note))
+    is_repeated = bool(earlier) and earlier[-1].decision == decision
+    time = earlier[-1].time if is_repeated else datetime.now(UTC).isoformat(timespec="seconds")
+    return DecisionRow(decision, as_text(note) if note.strip() else None, time, first, second)
+
+
 class Review:
     """The decisions of the catalogue with these shards."""
 
@@ -62,10 +71,9 @@ class Review:
             raise SongkinError(f"a note may have {LONGEST_NOTE:,} characters at most")
         if first.name == second.name:
             raise SongkinError(f"{first.title}: both sides are this one track; name two")
-        time = datetime.now(UTC).isoformat(timespec="seconds")
-        rows = [DecisionRow(decision, as_text(note) if note else None, time, first, second)] if decision else []
         with self._stores[0].tables(write=True) as tables:
-            tables.decisions.delete(first, second)
+            earlier = tables.decisions.take_out(first, second)
+            rows = [_replacing(earlier, decision, note, first, second)] if decision else []
             tables.decisions.add(rows)
         return next(iter(self._as_shown(rows)), None)
 

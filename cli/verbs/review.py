@@ -10,7 +10,7 @@ from ..output import plain, print_csv, print_json, print_table
 
 _First = Annotated[str, Argument(metavar="A", help="A track's id, or a file, which need not be in the catalogue.")]
 _Second = Annotated[str, Argument(metavar="B", help="Another.")]
-_Note = Annotated[str | None, Option(metavar="TEXT", help="Keep this with the decision.")]
+_Note = Annotated[str | None, Option(metavar="TEXT", help="Keep this with the decision, in place of an earlier note.")]
 
 
 def _print(decisions: list[Any], format: Format, otherwise: str) -> None:

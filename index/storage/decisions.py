@@ -64,18 +64,24 @@ class DecisionTable:
 
     def rows(self, about: Sequence[str] | None = None) -> list[DecisionRow]:
         """All decisions, or those `about` whatever has one of these marks; the oldest first."""
+        if about is None:
+            return self._rows("true", [])
+        return self._rows("list_has_any(first_marks || second_marks, ?)", [list(about)])
+
+    def _rows(self, condition: str, marks: list[list[str]]) -> list[DecisionRow]:
         if not self.exists:
             return []
-        condition = "true" if about is None else "list_has_any(first_marks || second_marks, ?)"
-        parameters = [] if about is None else [list(about)]
-        found = self._connection.execute(f"FROM decisions WHERE {condition} ORDER BY rowid", parameters).fetchall()
+        found = self._connection.execute(f"FROM decisions WHERE {condition} ORDER BY time, rowid", marks).fetchall()
         return [DecisionRow._make((*row[:3], Party(*row[3:7]), Party(*row[7:]))) for row in found]
 
-    def delete(self, first: Party, second: Party) -> None:
-        """Drop the decisions between the two."""
-        if self.exists:
-            marks = [list(party.marks) for party in (first, second, second, first)]
-            self._connection.execute(f"DELETE FROM decisions WHERE {_BETWEEN} OR {_BETWEEN}", marks)
+    def take_out(self, first: Party, second: Party) -> list[DecisionRow]:
+        """Delete the decisions between the two, and return them."""
+        either_way = f"{_BETWEEN} OR {_BETWEEN}"
+        marks = [list(party.marks) for party in (first, second, second, first)]
+        rows = self._rows(either_way, marks)
+        if rows:
+            self._connection.execute(f"DELETE FROM decisions WHERE {either_way}", marks)
+        return rows
 
     def add(self, rows: Sequence[DecisionRow]) -> None:
         """Append some rows."""

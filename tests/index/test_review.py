@@ -3,11 +3,13 @@
 import csv
 import io
 import shutil
+from datetime import datetime
+from types import SimpleNamespace
 
 import pytest
 from helpers import cover, retag, write
 
-from songkin.index import Catalogue, SongkinError
+from songkin.index import Catalogue, SongkinError, review
 from songkin.index.storage import layout
 
 
@@ -55,6 +57,19 @@ def test_a_decision_outlives_all_that_happens_to_its_tracks(catalogue, library, 
     assert [(one.second_path, one.decision) for one in catalogue.decisions()] == [(None, "rejected")]
     catalogue.add(library, jobs=1)
     assert shown(catalogue) == ["rejected"]
+
+
+def test_a_note_stays_until_another_is_given(catalogue, library, monkeypatch):
+    pair = library / "o1.mp3", library / "c1.mp3"
+    made = catalogue.decide(*pair, "confirmed", note="Licence 2041")
+    monkeypatch.setattr(review, "datetime", SimpleNamespace(now=lambda zone: datetime(2100, 1, 1, tzinfo=zone)))
+    repeated = catalogue.decide(*reversed(pair), "confirmed")
+    assert (repeated.note, repeated.time) == ("Licence 2041", made.time)
+    changed = catalogue.decide(*pair, "rejected")
+    assert (changed.note, changed.time) == ("Licence 2041", "2100-01-01T00:00:00+00:00")
+    assert catalogue.decide(*pair, "rejected", note="Withdrawn").note == "Withdrawn"
+    catalogue.decide(*pair, "rejected", note="")
+    assert [(one.decision, one.note) for one in catalogue.decisions()] == [("rejected", None)]
 
 
 def test_groups_obeys_even_through_other_tracks(catalogue, library):

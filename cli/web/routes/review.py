@@ -38,7 +38,7 @@ def decide(
     decision: Annotated[Literal["confirmed", "rejected", "none"], Form()],
     first: Annotated[str | None, Form(description="A track's id, instead of a file.")] = None,
     file: UploadFile | None = None,
-    note: Annotated[str | None, Form(max_length=LONGEST_NOTE)] = None,
+    note: Annotated[str | None, Form(max_length=LONGEST_NOTE, description="A space removes an earlier one.")] = None,
 ) -> Json:
     """Confirm or reject a match, or undo that with `none`."""
     if (file is None) == (first is None):

@@ -1,13 +1,14 @@
 // Matches as rows that open to show their evidence, and that can be confirmed or rejected.
 // A `source` is the query: its `name`, `url` and `seconds`, and a `track` or a `file`.
 import { address, artwork, audioUrl, bpm, downloads, facts, formData, html, percent, plural, post, report, trackLink, trackName } from "./common.js";
+import { mayUndo } from "./decisions.js";
 import { alignmentPicture, patternPictures } from "./pictures.js";
 import { makePlayer } from "./player.js";
 
 // From this probability, a track that is no match is marked as possible, as in the command's tables.
 const POSSIBLE = 0.2;
 const KEYS = new Map([["c", "confirmed"], ["r", "rejected"], ["u", "none"]]);
-const STEPS = new Map([["j", 1], ["ArrowDown", 1], ["k", -1], ["ArrowUp", -1]]);
+const STEPS = new Map([["j", 1], ["arrowdown", 1], ["k", -1], ["arrowup", -1]]);
 
 export const isAccepted = (match) => (match.decision ? match.decision === "confirmed" : match.is_match !== false);
 export const isCopy = (match) => match.verdict === "same recording";
@@ -54,14 +55,17 @@ function moveFocus(summary, step) {
 export function matchRow(source, result, match, { open, onOpen, keyOf = () => match.id, lead, labels } = {}) {
   const key = keyOf(match), isReviewed = match.alignment && !result.unmatched;
   let badge = match.verdict && verdict(match), deciding = Promise.resolve();
+  let note = result.decisions?.find((made) => made.second === match.id)?.note;
   const summary = html("summary", {}, lead?.(match), artwork(match),
     html("span", { class: "lines" }, trackName(match), match.alignment ? coverFacts(match) : rhythmFacts(match)), badge);
 
   // One at a time, so that the last key that was pressed is the one that counts.
   function decide(decision) {
+    if (decision === "none" && !mayUndo(note)) return;
     const fields = { first: source.track?.id, file: source.file, second: match.id, decision };
     deciding = deciding.then(() => post("decisions", fields)).then((made) => {
       match.decision = made?.decision ?? null;
+      note = made?.note;
       badge.replaceWith((badge = verdict(match)));
       badge.setAttribute("role", "status");
     }, report);
@@ -69,8 +73,9 @@ export function matchRow(source, result, match, { open, onOpen, keyOf = () => ma
 
   function onKey(event) {
     if (event.ctrlKey || event.metaKey || event.altKey) return;
-    if (isReviewed && KEYS.has(event.key)) decide(KEYS.get(event.key));
-    else if (STEPS.has(event.key)) moveFocus(summary, STEPS.get(event.key));
+    const pressed = event.key.toLowerCase();
+    if (isReviewed && KEYS.has(pressed)) decide(KEYS.get(pressed));
+    else if (STEPS.has(pressed)) moveFocus(summary, STEPS.get(pressed));
     else return;
     event.preventDefault();
   }

@@ -81,14 +81,26 @@ def hear_a_match_and_reload(page, music):
 
 def review_by_keyboard(page, catalogue):
     first = page.locator(".match-row summary").first
-    for key, shown in (("r", "rejected"), ("u", "version, 99%"), ("c", "confirmed")):
+    for key, shown in (("r", "rejected"), ("u", "version, 99%"), ("C", "confirmed")):
         first.press(key)
         expect(first.locator(".verdict")).to_have_text(shown)
     assert [(one.decision, one.first_title) for one in catalogue.decisions()] == [("confirmed", "song0.mp3")]
     page.get_by_role("link", name="Decisions").press("Enter")
     expect(page.locator(".row")).to_contain_text(HOSTILE)
+    with page.expect_response("**/api/decisions"):
+        page.get_by_label("Note").fill(HOSTILE)
+        page.keyboard.press("Enter")
+    page.reload()
+    expect(page.get_by_label("Note")).to_have_value(HOSTILE)
     assert "confirmed,file:" in downloaded(page, "CSV") and fits_a_phone(page)
     page.go_back()
+    expect(first.locator(".verdict")).to_have_text("confirmed")
+    page.evaluate("() => { window.confirm = (question) => { window.asked = question; return false; }; }")
+    first.press("u")
+    first.press("r")
+    expect(first.locator(".verdict")).to_have_text("rejected")
+    assert HOSTILE in page.evaluate("window.asked") and catalogue.decisions()[0].note == HOSTILE
+    first.press("c")
     expect(first.locator(".verdict")).to_have_text("confirmed")
 
 
