@@ -77,9 +77,9 @@ def against_release() -> None:
     jobs: dict[str, tuple[Callable[[Songkin], Array], int]] = {
         "A warm query among 329 tracks": (_warm_query, 3),
         "`query`, one file among 80 tracks": (lambda songkin: _query_command(songkin, 1), 11),
-        "`query`, 40 files among 80 tracks": (lambda songkin: _query_command(songkin, 40), 1),
-        "`groups`, 329 tracks": (_groups, 1),
-        "The first `demo`, with compiling": (_first_demo, 1),
+        "`query`, 40 files among 80 tracks": (lambda songkin: _query_command(songkin, 40), 3),
+        "`groups`, 329 tracks": (_groups, 3),
+        "The first `demo`, with compiling": (_first_demo, 5),
     }
     rows = []
     for name, (job, rounds) in jobs.items():

@@ -34,11 +34,12 @@ _SEARCH = """words => new Promise((resolve) => {
 
 
 @contextmanager
-def _served(folder: Path) -> Iterator[str]:
+def _served(folder: Path) -> Iterator[tuple[str, int]]:
+    """A server's address and its process id."""
     command = [SONGKIN, "serve", "--port", "0", "--catalogue", folder]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as server:
         try:
-            yield re.search(r"http://\S+", server.stderr.readline())[0]
+            yield re.search(r"http://\S+", server.stderr.readline())[0], server.pid
         finally:
             server.terminate()
 
@@ -54,18 +55,22 @@ def _first_screen(browser: Browser, address: str) -> list[float]:
         return [shown, *(page.evaluate(_SEARCH, words) for words in _SEARCHES)]
 
 
+def _resident_mb(process_id: int) -> float:
+    return int(subprocess.check_output(["ps", "-o", "rss=", "-p", str(process_id)])) / 1024
+
+
 def sizes(browser: Browser) -> None:
     """The first visit finds the server still starting, and is given apart."""
-    times = []
+    rows, times = [], []
     for size in _SIZES:
-        with _served(simulated(size).folder) as address:
+        with _served(simulated(size).folder) as (address, server):
             first_visit = _first_screen(browser, address)[0]
             time.sleep(5)  # The server is also loading its kernels.
             times.append([*np.median([_first_screen(browser, address) for _ in range(_ROUNDS)], axis=0), first_visit])
-    rows = [[f"{size:,}", *(f"{value:,.0f} ms" for value in own)] for size, own in zip(_SIZES, times, strict=True)]
-    rows.append(["Ratio", *(f"**{value:.1f}**" for value in np.divide(times[1], times[0]))])
+            rows.append([f"{size:,}", *(f"{value:,.0f} ms" for value in times[-1]), f"{_resident_mb(server):.0f} MB"])
+    rows.append(["Ratio", *(f"**{value:.1f}**" for value in np.divide(times[1], times[0])), ""])
     header = ["Tracks", "First screen", *(f"`{words}`" for words in _SEARCHES), "Just after the server starts"]
-    publish("web.md", "list", header, rows, timed=True)
+    publish("web.md", "list", [*header, "The server's memory"], rows, timed=True)
 
 
 def picture(browser: Browser) -> None:
@@ -73,7 +78,7 @@ def picture(browser: Browser) -> None:
     with tempfile.TemporaryDirectory() as folder:
         demo = make_demo(Path(folder))
         Catalogue(Path(folder, "catalogue")).add([*demo.originals, *demo.covers[1:]])
-        with _served(Path(folder, "catalogue")) as address:
+        with _served(Path(folder, "catalogue")) as (address, _):
             page = browser.new_page(viewport={"width": 960, "height": 860})
             page.goto(address)
             page.set_input_files("#file", demo.covers[0])

@@ -17,7 +17,7 @@ from pathlib import Path
 import av
 import librosa
 import numpy as np
-from common import CACHE, SONGKIN, cover_pairs, derived, in_threads, music, peak_mb, publish, stereo
+from common import SONGKIN, cover_pairs, derived, in_threads, music, peak_mb, publish, stereo
 from covers import qmax
 from released import RELEASE, Songkin, current, released
 
@@ -210,12 +210,17 @@ def others() -> None:
 def long_files() -> None:
     """Time and memory as one MP3 file grows."""
     sources, rows = corpus("MP3")[:8:2], []
+    bytes_a_second = 128_000 // 8  # Every other file has this bitrate.
     block = b"".join(path.read_bytes()[2000:] for path in sources)
-    for minutes in (45, 90, 180):
-        size, path = minutes * 60 * 16000, CACHE / "speed" / "long.mp3"
-        path.write_bytes((block * (size // len(block) + 1))[:size])
-        rows.append([f"{minutes} min", f"{medians(partial(index, path), rounds=1)[0]:.1f} s", f"{index_mb(path)} MB"])
-    publish("speed.md", "long", ["Length", "`index`", "Peak memory"], rows)
+    index(sources[0])  # Compiling is no part of it.
+    with tempfile.TemporaryDirectory() as folder, one_core():
+        path = Path(folder, "long.mp3")
+        for minutes in (45, 90, 180):
+            size = minutes * 60 * bytes_a_second
+            path.write_bytes((block * (size // len(block) + 1))[:size])
+            (seconds,) = medians(partial(index, path))
+            rows.append([f"{minutes} min", f"{seconds:.1f} s", f"{index_mb(path)} MB"])
+    publish("speed.md", "long", ["Length", "`index`", "Peak memory"], rows, timed=True)
 
 
 if __name__ == "__main__":
