@@ -24,6 +24,7 @@ from ...engine.errors import SongkinError
 from ...engine.files import move_into_place
 from ..parallel import after_fork
 from . import schema
+from .interrupts import interruptible
 
 FILE_NAME = "catalogue.duckdb"
 #: Small row groups, because a checkpoint rewrites the last one. Small blocks, because a query reads scattered rows.
@@ -169,17 +170,6 @@ def session(path: Path, *, write: bool = False) -> Iterator[Connection]:
                 connection.commit()
     except duckdb.Error as error:
         raise _explained(path, error) from None
-
-
-@contextmanager
-def interruptible() -> Iterator[None]:
-    """DuckDB turns Ctrl-C during a statement into a `RuntimeError`. This turns it back."""
-    try:
-        yield
-    except RuntimeError as error:
-        if str(error) == "Query interrupted":
-            raise KeyboardInterrupt from None
-        raise
 
 
 def insert(connection: Connection, table: str, rows: Sequence[tuple[Any, ...]]) -> None:

@@ -13,6 +13,7 @@ from ...engine.features.pattern import unpack_pattern
 from ...engine.files import drafting
 from ...engine.methods import check_method, method_names
 from . import database
+from .interrupts import interruptible
 from .paths import as_text
 from .records import Payload, Row
 from .store import Store
@@ -62,7 +63,7 @@ def export(stores: Sequence[Store], target: Path) -> int:
     options = f"FORMAT parquet, COMPRESSION zstd, ROW_GROUP_SIZE 2048, KV_METADATA {metadata}"
     count = 0
     try:
-        with database.interruptible(), closing(database.connect()) as connection, drafting(target) as draft:
+        with interruptible(), closing(database.connect()) as connection, drafting(target) as draft:
             connection.execute("SET memory_limit = '1GB'")
             connection.execute(_TABLE)
             for store in stores:

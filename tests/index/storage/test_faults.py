@@ -133,17 +133,29 @@ def test_a_newer_format_is_refused_untouched(cli, catalogue, music):
     assert contents(catalogue.folder) == before
 
 
-def test_ctrl_c_during_a_statement_is_still_ctrl_c(catalogue):
-    script = """
-import os, pathlib, signal, sys, threading
+@pytest.mark.parametrize(
+    "work",
+    [
+        """
+        threading.Timer(0.2, os.kill, (os.getpid(), signal.SIGINT)).start()
+        connection.execute("SELECT sum(hash(range)) FROM range(100_000_000_000)").fetchall()
+        """,
+        """
+        with contextlib.suppress(KeyboardInterrupt):
+            signal.raise_signal(signal.SIGINT)
+        """,
+    ],
+    ids=["during a statement", "swallowed"],
+)
+def test_ctrl_c_in_the_database_is_still_ctrl_c(catalogue, work):
+    script = f"""
+import contextlib, os, pathlib, signal, sys, threading
 from songkin.index.storage import database
 signal.signal(signal.SIGINT, signal.default_int_handler)
 try:
-    with database.session(pathlib.Path(sys.argv[1])) as connection:
-        threading.Timer(0.2, os.kill, (os.getpid(), signal.SIGINT)).start()
-        connection.execute("SELECT sum(hash(range)) FROM range(100_000_000_000)").fetchall()
+    with database.session(pathlib.Path(sys.argv[1])) as connection:{work}
 except BaseException as error:
-    print(type(error).__name__)
+    print(type(error).__name__, signal.getsignal(signal.SIGINT) is signal.default_int_handler)
 """
     command = [sys.executable, "-c", script, catalogue.folder / database.FILE_NAME]
-    assert subprocess.run(command, capture_output=True, text=True).stdout == "KeyboardInterrupt\n"
+    assert subprocess.run(command, capture_output=True, text=True).stdout == "KeyboardInterrupt True\n"
