@@ -61,6 +61,8 @@ def _resident_mb(process_id: int) -> float:
 
 def sizes(browser: Browser) -> None:
     """The first visit finds the server still starting, and is given apart."""
+    with _served(simulated(_SIZES[0]).folder) as (address, _):  # The browser's own first page is no part of it.
+        _first_screen(browser, address)
     rows, times = [], []
     for size in _SIZES:
         with _served(simulated(size).folder) as (address, server):

@@ -426,7 +426,7 @@ class Catalogue:
     ) -> list[Track]:
         """One page of `tracks`, sorted by "title", "artist", "album", "duration", "tempo" or "added".
 
-        The first call reads all tracks into memory, so that later ones are quick until the catalogue changes.
+        The order and the tracks' text stay in memory, so later calls are quick until the catalogue changes.
 
         Example:
             >>> from songkin.index import Catalogue

@@ -85,7 +85,9 @@ class Service:
     def _warm_up(self) -> None:
         """Read the list, and load the kernels and the vector files, before the first visitor needs them."""
         with suppress(SongkinError):
-            for track in self.catalogue.browse(limit=1):
+            first = self.catalogue.browse(limit=1)
+            self.catalogue.browse("any word", limit=1)
+            for track in first:
                 self.catalogue.query(track.path, duration=30, shortlist=1)
 
     async def in_turn(self, work: Callable[[], T]) -> T:

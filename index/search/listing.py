@@ -1,30 +1,38 @@
-"""A catalogue's tracks in memory, so that sorting and searching them takes as long for many as for a few."""
+"""Sorting and searching the list of tracks, about as quickly for many as for a few.
+
+Each order that has been asked for stays in memory, and so does the tracks' text. Only a page's own rows are read whole.
+"""
 
 import threading
 from bisect import bisect_right
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import accumulate, islice
-from typing import Any
+from typing import Any, TypeAlias
 
 from ..results import Track
 from ..storage.store import Store
+from ..storage.tables import Tables
 
 #: What a list can be sorted by. The last is the order in which the tracks were stored.
 SORTS = ("title", "artist", "album", "duration", "tempo", "added")
 
+#: A track's shard and serial.
+_Key: TypeAlias = tuple[int, int]
 
-class _Order:
-    """Tracks in one order, with all their plain text in one string."""
 
-    def __init__(self, tracks: list[Track], texts: list[bytes]) -> None:
-        self.tracks = tracks
-        self._text = b"\0".join(texts)
-        self._starts = list(accumulate((len(text) + 1 for text in texts), initial=0))
+class _Text:
+    """The plain text of some tracks, in one string."""
 
-    def holding(self, words: Sequence[bytes]) -> Iterator[Track]:
+    def __init__(self, keys: list[_Key], texts: dict[_Key, str]) -> None:
+        encoded = [texts.get(key, "").encode() for key in keys]  # A track may have gone since its key was read.
+        self._keys = keys
+        self._text = b"\0".join(encoded)
+        self._starts = list(accumulate((len(text) + 1 for text in encoded), initial=0))
+
+    def holding(self, words: Sequence[bytes]) -> Iterator[_Key]:
         """Those whose text holds all the `words`. Each word in turn skips ahead to the next track that has it."""
         number = 0
-        while number < len(self.tracks):
+        while number < len(self._keys):
             tried = number
             for word in words:
                 place = self._text.find(word, self._starts[number])
@@ -32,56 +40,64 @@ class _Order:
                     return
                 number = bisect_right(self._starts, place) - 1
             if number == tried:
-                yield self.tracks[number]
+                yield self._keys[number]
                 number += 1
 
 
+def _column(stores: Sequence[Store], select: Callable[[Tables], list[tuple[int, Any]]]) -> dict[_Key, Any]:
+    """The value that `select` pairs with each serial, for the tracks that users see, in the order stored."""
+    values = {}
+    for shard, store in enumerate(stores):
+        with store.tables() as tables:
+            hidden = {row.serial for row in tables.albums() if not row.is_listed}
+            pairs = select(tables)
+        values.update({(shard, serial): value for serial, value in pairs if serial not in hidden})
+    return values
+
+
+def _sorted(stores: Sequence[Store], sort: str, descending: bool) -> list[_Key]:
+    """A track without the value comes last either way."""
+    values = _column(stores, lambda tables: tables.sort_values("serial" if sort == "added" else sort))
+    known = [key for key, value in values.items() if value is not None]
+    known.sort(key=None if sort == "added" else values.__getitem__, reverse=descending)
+    return known + [key for key, value in values.items() if value is None]
+
+
+def _tracks(stores: Sequence[Store], keys: Sequence[_Key]) -> list[Track]:
+    """In the order of the `keys`, without those that have gone."""
+    tracks: dict[_Key, Track] = {}
+    for shard in {shard for shard, _ in keys}:
+        with stores[shard].tables() as tables:
+            rows = tables.rows_among("serial", [serial for own, serial in keys if own == shard])
+        tracks |= {(shard, row.serial): row.track() for row in rows}
+    return [tracks[key] for key in keys if key in tracks]
+
+
 class Listing:
-    """It is read on first use, and again after a shard has changed. Threads may share it."""
+    """It reads what it needs on first use, and again after a shard has changed. Threads may share it."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._state: object = None
-        #: Each track, with its plain text, and its plain title, artist and album.
-        self._entries: list[tuple[Track, bytes, dict[str, str | None]]] = []
-        self._orders: dict[tuple[str, bool], _Order] = {}
-
-    def _read(self, stores: Sequence[Store]) -> None:
-        self._entries, self._orders = [], {}
-        for store in stores:
-            with store.tables() as tables:
-                texts = tables.plain_texts()
-            for row in store.rows():
-                if row.is_listed and row.serial in texts:
-                    track, (text, title, artist, album) = row.track(), texts[row.serial]
-                    tags = {"title": title or track.title.lower(), "artist": artist, "album": album}
-                    self._entries.append((track, text.encode(), tags))
-
-    def _sorted(self, sort: str, descending: bool) -> _Order:
-        """A track without the value comes last either way."""
-        values: list[Any] = [
-            number if sort == "added" else tags.get(sort, getattr(track, sort))
-            for number, (track, _, tags) in enumerate(self._entries)
-        ]
-        known = sorted(
-            (n for n, value in enumerate(values) if value is not None), key=values.__getitem__, reverse=descending
-        )
-        entries = [self._entries[n] for n in (*known, *(n for n, value in enumerate(values) if value is None))]
-        return _Order([track for track, _, _ in entries], [text for _, text, _ in entries])
+        #: Both are by what is sorted, and whether it descends.
+        self._orders: dict[tuple[str, bool], list[_Key]] = {}
+        self._texts: dict[tuple[str, bool], _Text] = {}
 
     def page(
         self, stores: Sequence[Store], words: Sequence[str], sort: str, descending: bool, offset: int, limit: int
     ) -> list[Track]:
         """See `Catalogue.browse`."""
+        order = sort, descending
         with self._lock:
             if (state := [store.file_state() for store in stores]) != self._state:
-                self._read(stores)
-                self._state = state
-            if (sort, descending) not in self._orders:
-                self._orders[sort, descending] = self._sorted(sort, descending)
-            order = self._orders[sort, descending]
-        if not words:
-            return order.tracks[offset : offset + limit]
+                self._state, self._orders, self._texts = state, {}, {}
+            if order not in self._orders:
+                self._orders[order] = _sorted(stores, sort, descending)
+            if words and order not in self._texts:
+                self._texts[order] = _Text(self._orders[order], _column(stores, Tables.plain_texts))
+            keys, text = self._orders[order], self._texts[order] if words else None
+        if text is None:
+            return _tracks(stores, keys[offset : offset + limit])
         with stores[0].tables() as tables:
             plain_words = [word.encode() for word in tables.plain_words(words)]
-        return list(islice(order.holding(plain_words), offset, offset + limit))
+        return _tracks(stores, list(islice(text.holding(plain_words), offset, offset + limit)))

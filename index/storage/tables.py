@@ -22,9 +22,17 @@ _AMONG = "IN (SELECT unnest(?))"
 _SEARCHED, _IS_FILE = "division IS NULL", "part_of IS NULL"
 _OLD_RHYTHM = f"coalesce(rhythm_version, 1) < {RHYTHM_VERSION}"
 _AT_OR_UNDER = "(path = ? OR (path > ? AND path < ?))"
-#: What a user sees of a track, as one string. A path that is not UTF-8 is searched in its escaped form.
-_VISIBLE_TEXT = """concat_ws(' ', id, coalesce(given_title, title), coalesce(given_artist, artist),
-    coalesce(given_album, album), coalesce(try(decode(path)), path::VARCHAR))"""
+#: A path that is not UTF-8 is searched in its escaped form.
+_PATH_TEXT = "coalesce(try(decode(path)), path::VARCHAR)"
+#: The tags as `Row.track` gives them.
+_VISIBLE_TAGS = {
+    "title": f"coalesce(nullif(given_title, ''), nullif(title, ''), parse_filename({_PATH_TEXT}, true, 'system'))",
+    "artist": "coalesce(given_artist, artist)",
+    "album": "coalesce(given_album, album)",
+}
+#: What a user sees of a track, as one string.
+_VISIBLE_TEXT = f"""concat_ws(' ', id, coalesce(given_title, title), coalesce(given_artist, artist),
+    coalesce(given_album, album), {_PATH_TEXT})"""
 #: Letters that have no accent to strip, but that people type plainly all the same; and the full-width forms.
 _ODD_LETTERS = "øłđðħ\u0131ς\u2019" + "".join(map(chr, range(0xFF01, 0xFF5F)))
 _PLAIN_LETTERS = "olddhi\u03c3'" + "".join(map(chr, range(0x21, 0x7F))).lower()
@@ -205,12 +213,19 @@ class Tables:
         """Each without letter case, accents and Unicode form."""
         return [word for (word,) in self._sql(f"SELECT {_plain('word')} FROM unnest(?) t(word)", list(words))]
 
-    def plain_texts(self) -> dict[int, tuple[Any, ...]]:
-        """By serial, as `plain_words`: all of a track's text, and its title, artist and album, which may be None."""
-        tags = [f"coalesce(given_{tag}, {tag}) AS {tag}" for tag in Tags._fields]
-        texts = f"SELECT serial, {_VISIBLE_TEXT} AS text, {', '.join(tags)} FROM {self._tracks}"
-        rows = self._sql(f"SELECT serial, {', '.join(map(_plain, ('text', *Tags._fields)))} FROM ({texts})")
-        return {row[0]: row[1:] for row in rows}
+    def plain_texts(self) -> list[tuple[int, str]]:
+        """Each serial with all the text of its track, as `plain_words`."""
+        return self._plain_values(_VISIBLE_TEXT)
+
+    def sort_values(self, name: str) -> list[tuple[int, Any]]:
+        """Each serial, in order, with one of its tags as `plain_words`, or with a column. The value may be None."""
+        if name in _VISIBLE_TAGS:
+            return self._plain_values(_VISIBLE_TAGS[name])
+        return self._sql(f"SELECT serial, {name} FROM {self._tracks} ORDER BY serial")
+
+    def _plain_values(self, expression: str) -> list[tuple[int, Any]]:
+        texts = f"SELECT serial, {expression} AS text FROM {self._tracks}"
+        return self._sql(f"SELECT serial, {_plain('text')} FROM ({texts}) ORDER BY serial")
 
     def settled_stamps(self, first: str, last: str) -> dict[bytes, tuple[int, int, int]]:
         """The `Stamp` of each file from the path `first` to `last`, of which nothing more is wanted while it holds."""

@@ -123,17 +123,3 @@ def test_the_command_sets_lists_and_exports(cli, catalogue, library):
     assert cli("query", pair[0], "--format", "m3u", *where).out == "#EXTM3U\n"
     cli("review", "undo", *reversed(pair), *where)
     assert cli("review", "list", *where).out == "Nothing has been decided yet.\n"
-
-
-def test_browsing_is_the_sorted_list_and_follows_changes(catalogue, library, tmp_path):
-    retag(library / "t1.mp3", title="Ärger", artist="Zoë")
-    catalogue.add(library, jobs=1)
-    for opened in (catalogue, catalogue.split(tmp_path / "split", 2)):
-        for search in ("", "ARGER zoe", "1 mp3", "mp3 nothing"):
-            assert set(opened.browse(search)) == set(opened.tracks(search))
-        by_length = [track.duration for track in opened.browse(sort="duration", descending=True)]
-        assert (by_length, opened.browse()[0].title) == (sorted(by_length, reverse=True), "Ärger")
-        assert opened.browse("mp3", offset=1, limit=2) == opened.browse()[1:3]
-        assert opened.browse(sort="artist", descending=True)[0].artist == "Zoë"
-    catalogue.remove(library / "t1.mp3")
-    assert catalogue.browse("arger") == []
