@@ -86,7 +86,7 @@ class Service:
         """Read the list, and load the kernels and the vector files, before the first visitor needs them."""
         with suppress(SongkinError):
             first = self.catalogue.browse(limit=1)
-            self.catalogue.browse("any word", limit=1)
+            self.catalogue.browse("any word", limit=1)  # Only a search reads the tracks' text.
             for track in first:
                 self.catalogue.query(track.path, duration=30, shortlist=1)
 

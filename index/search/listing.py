@@ -57,9 +57,11 @@ def _column(stores: Sequence[Store], select: Callable[[Tables], list[tuple[int, 
 
 def _sorted(stores: Sequence[Store], sort: str, descending: bool) -> list[_Key]:
     """A track without the value comes last either way."""
-    values = _column(stores, lambda tables: tables.sort_values("serial" if sort == "added" else sort))
+    if sort == "added":
+        return sorted(_column(stores, lambda tables: tables.sort_values("serial")), reverse=descending)
+    values = _column(stores, lambda tables: tables.sort_values(sort))
     known = [key for key, value in values.items() if value is not None]
-    known.sort(key=None if sort == "added" else values.__getitem__, reverse=descending)
+    known.sort(key=values.__getitem__, reverse=descending)
     return known + [key for key, value in values.items() if value is None]
 
 

@@ -31,8 +31,7 @@ _VISIBLE_TAGS = {
     "album": "coalesce(given_album, album)",
 }
 #: What a user sees of a track, as one string.
-_VISIBLE_TEXT = f"""concat_ws(' ', id, coalesce(given_title, title), coalesce(given_artist, artist),
-    coalesce(given_album, album), {_PATH_TEXT})"""
+_VISIBLE_TEXT = f"concat_ws(' ', id, {', '.join(_VISIBLE_TAGS.values())}, {_PATH_TEXT})"
 #: Letters that have no accent to strip, but that people type plainly all the same; and the full-width forms.
 _ODD_LETTERS = "øłđðħ\u0131ς\u2019" + "".join(map(chr, range(0xFF01, 0xFF5F)))
 _PLAIN_LETTERS = "olddhi\u03c3'" + "".join(map(chr, range(0x21, 0x7F))).lower()
