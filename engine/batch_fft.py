@@ -5,17 +5,19 @@ A *batch* is float32, (points, 2, 8): the real and the imaginary parts of eight 
 """
 
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .arrays import Array, on_cache_line
 from .jit import f32, inlined, inner, kernel, unsigned
-from .lanes import gathered, load_eight, scaled, store
+from .lanes import eight_columns, gathered, load_eight, root, scaled, store
 
 _FRAMES = 8
 #: The floats of one point of a batch.
 _POINT = 2 * _FRAMES
+#: Where each row of an 8 by 8 block starts.
+_ROW_PLACES = _FRAMES * np.arange(_FRAMES)
 
 
 class _Plan(NamedTuple):
@@ -124,28 +126,93 @@ def _transform(batch: Array, plan: _Plan) -> None:
         span //= radix
 
 
+@inner
+def _transpose(source: Array, starts: Array, first: int, count: int, target: Array) -> None:
+    """Fill `target`, (count, 8), with `count` numbers of `source` from each of eight `starts`, from number `first`."""
+    places, whole = load_eight(starts, first), count - count % _FRAMES
+    for n in range(0, whole, _FRAMES):
+        columns = eight_columns(source, places, n)
+        for column in range(_FRAMES):
+            store(target, (n + column) * _FRAMES, columns[column])
+    for n in range(whole, count):
+        store(target, n * _FRAMES, gathered(source, places, n))
+
+
+@inlined
+def eight_rows(values: Array, place: int) -> Any:
+    """Eight `values` of each of eight frames, (8 values, 8 frames) from `place` on, as a vector for each frame."""
+    return eight_columns(values, load_eight(_ROW_PLACES, 0), place)
+
+
+class FilterBank(NamedTuple):
+    """Filters that each weigh a stretch of a spectrum's bins."""
+
+    firsts: Array  #: (filters,): the first bin of each
+    edges: Array  #: (filters + 1,): where the `weights` of each start
+    weights: Array  #: float32: those of one filter after another
+    of_magnitudes: bool  #: whether they weigh magnitudes, and not their squares
+
+    @classmethod
+    def of(cls, matrix: Array, *, of_magnitudes: bool = False) -> "FilterBank":
+        """From (filters, bins). The zeros at both ends of a filter then cost nothing."""
+        used, bins = matrix != 0, np.arange(matrix.shape[1])
+        firsts, stops = used.argmax(axis=1), (used * (bins + 1)).max(axis=1)
+        weights = matrix[(firsts[:, None] <= bins) & (bins < stops[:, None])].astype(np.float32)
+        return cls(firsts, np.r_[0, np.cumsum(stops - firsts)], weights, of_magnitudes)
+
+
+_NO_FILTERS = FilterBank(np.zeros(0, int), np.zeros(1, int), np.zeros(0, np.float32), False)
+
+
+@inlined
+def _filtered(spectrum: Array, first: int, weights: Array) -> Array:
+    """The sum of the bins of `spectrum`, (bins, 8), from `first` on, times their `weights`."""
+    even = odd = scaled(load_eight(spectrum, 0), f32(0))  # Two sums, so that neither waits for the other.
+    for n in range(len(weights)):
+        even, odd = odd, even + scaled(load_eight(spectrum, (first + n) * _FRAMES), weights[n])
+    return even + odd
+
+
 @kernel
 def _fill_powers(
-    samples: Array, starts: Array, window: Array, plan: _Plan, turns: Array, batch: Array, out: Array
+    samples: Array,
+    starts: Array,
+    window: Array,
+    plan: _Plan,
+    turns: Array,
+    bank: FilterBank,
+    batch: Array,
+    spectrum: Array,
+    out: Array,
 ) -> None:
-    """A real frame of twice the plan's points is packed with its even samples as real parts, and then unpacked."""
+    """A real frame of twice the plan's points is packed with its even samples as real parts, and then unpacked.
+
+    `spectrum` is scratch, (bins, 8), and `out` is (filters or bins, frames).
+    """
     points = len(plan.places)
     for first in range(0, len(starts), _FRAMES):
-        places = load_eight(starts, first)
+        _transpose(samples, starts, first, len(window), batch)
         for n in range(len(window)):
-            store(batch, n * _FRAMES, scaled(gathered(samples, places, n), window[n]))
+            store(batch, n * _FRAMES, scaled(load_eight(batch, n * _FRAMES), window[n]))
         batch[len(window) * _FRAMES : points * _POINT] = 0
         _transform(batch, plan)
-        for k in range(len(out)):
+        for k in range(len(spectrum) // _FRAMES):
             ar, ai = _point(batch, plan.places[unsigned(k if k < points else 0)])
             br, bi = _point(batch, plan.places[unsigned(points - k if k else 0)])
             real, imaginary = _times(ai + bi, br - ar, turns, k)
             real, imaginary = real + ar + br, imaginary + ai - bi
-            store(out[k], first, scaled(real * real + imaginary * imaginary, f32(0.25)))
+            power = scaled(real * real + imaginary * imaginary, f32(0.25))
+            store(spectrum, k * _FRAMES, root(power) if bank.of_magnitudes else power)
+        for n in range(len(out)):
+            if len(bank.firsts):
+                weights = bank.weights[bank.edges[n] : bank.edges[n + 1]]
+                store(out[n], first, _filtered(spectrum, bank.firsts[n], weights))
+            else:
+                store(out[n], first, load_eight(spectrum, n * _FRAMES))
 
 
 def _to_whole_batches(starts: Array) -> Array:
-    return np.concatenate([starts, np.repeat(starts[:1], -len(starts) % _FRAMES)])
+    return np.concatenate([starts, np.zeros(-len(starts) % _FRAMES, starts.dtype)])
 
 
 @cache
@@ -153,25 +220,29 @@ def _turns(points: int) -> Array:
     return _as_pairs(np.exp(-1j * np.pi * np.arange(points + 1) / points))
 
 
-def power_spectra(samples: Array, starts: Array, window: Array, size: int, bins: int) -> Array:
+def power_spectra(
+    samples: Array, starts: Array, window: Array, size: int, bins: int, bank: FilterBank | None = None
+) -> Array:
     """The squared magnitudes of the first `bins` of an FFT of an even `size`, as a transposed view: (frames, bins).
 
     Frame ``n`` is the float32 `samples` from ``starts[n]`` on, times the `window`. They must all be there.
+    With a `bank`, the result is what its filters give instead: (frames, filters).
     """
-    padded = _to_whole_batches(starts)
-    out = np.empty((bins, len(padded)), np.float32)
-    _fill_powers(samples, padded, window, _plan(size // 2), _turns(size // 2), _batch(size // 2), out)
+    padded, points = _to_whole_batches(starts), size // 2
+    out = np.empty((len(bank.firsts) if bank else bins, len(padded)), np.float32)
+    scratch = _batch(points), on_cache_line(bins * _FRAMES, np.float32)
+    _fill_powers(samples, padded, window, _plan(points), _turns(points), bank or _NO_FILTERS, *scratch, out)
     return out.T[: len(starts)]
 
 
 @kernel
 def _fill_dct4(blocks: Array, starts: Array, plan: _Plan, turns: Array, batch: Array, spare: Array, out: Array) -> None:
     """Lines ``2 n`` and ``size - 1 - 2 n`` make one point, which is turned before the FFT and after it."""
-    size = out.shape[1]
+    size = 2 * len(turns)
     for first in range(0, len(out), _FRAMES):
-        places = load_eight(starts, first)
+        _transpose(blocks, starts, first, size, spare)
         for n in range(size // 2):
-            real, imaginary = gathered(blocks, places, 2 * n), gathered(blocks, places, size - 1 - 2 * n)
+            real, imaginary = load_eight(spare, 2 * n * _FRAMES), load_eight(spare, (size - 1 - 2 * n) * _FRAMES)
             _put(batch, n * _POINT, _times(real, imaginary, turns, n))
         _transform(batch, plan)
         for n in range(size // 2):
@@ -179,10 +250,10 @@ def _fill_dct4(blocks: Array, starts: Array, plan: _Plan, turns: Array, batch: A
             real, imaginary = _times(real, imaginary, turns, n)
             store(spare, 2 * n * _FRAMES, real)
             store(spare, (size - 1 - 2 * n) * _FRAMES, scaled(imaginary, f32(-1)))
-        for lane in range(min(_FRAMES, len(out) - first)):
-            row = out[first + lane]
-            for n in range(size):
-                row[n] = spare[unsigned(n * _FRAMES + lane)]
+        for n in range(0, size, _FRAMES):  # What spills over a row is not read.
+            columns = eight_rows(spare, n * _FRAMES)
+            for lane in range(_FRAMES):
+                store(out[first + lane], n, columns[lane])
 
 
 @cache
@@ -192,7 +263,8 @@ def _dct4_turns(size: int) -> Array:
 
 def batch_dct4(blocks: Array, size: int) -> Array:
     """The orthonormal DCT-IV of the first `size` columns of float32 `blocks`: (rows, size). The size is even."""
-    out, points = np.empty((len(blocks), size), np.float32), size // 2
-    starts = _to_whole_batches(blocks.shape[1] * np.arange(len(blocks)))
-    _fill_dct4(blocks.ravel(), starts, _plan(points), _dct4_turns(size), _batch(points), _batch(points), out)
-    return out
+    starts, points = _to_whole_batches(blocks.shape[1] * np.arange(len(blocks))), size // 2
+    out = np.empty((len(starts), size + -size % _FRAMES), np.float32)
+    spare = on_cache_line(out.shape[1] * _FRAMES, np.float32)
+    _fill_dct4(blocks.ravel(), starts, _plan(points), _dct4_turns(size), _batch(points), spare, out)
+    return out[: len(blocks), :size]

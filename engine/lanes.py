@@ -5,11 +5,12 @@ short rows of an alignment that takes as long as the work. A loop over `Lanes` h
 rows. These are LLVM's own portable vectors, which it divides among whatever registers the CPU has.
 Only `pair_products` knows of x86, and it has a form for every other CPU too.
 
-`Lanes` can be added, subtracted and multiplied. Whole numbers wrap around. Everything here works only inside kernels.
+`Lanes` can be added, subtracted and multiplied, and those of floats divided. Whole numbers wrap around.
+Everything here works only inside kernels.
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from llvmlite import ir
@@ -85,6 +86,12 @@ def load_four(_: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
+def load_two(_: Any, array: Any, index: Any) -> Any:
+    """As `load`, for a pair of lines."""
+    return _loading(array, index, 2)
+
+
+@intrinsic
 def gathered(_: Any, array: Any, places: Any, offset: Any) -> Any:
     """The numbers of a contiguous `array` that lie an `offset` after each of a vector of `places`."""
 
@@ -100,6 +107,34 @@ def gathered(_: Any, array: Any, places: Any, offset: Any) -> Any:
         return vector
 
     return (Lanes(array.dtype, places.count)(array, places, types.intp), emit) if array.layout == "C" else None
+
+
+#: The three rounds of shuffles that transpose eight vectors of eight: how far apart the pairs are, and the lanes that
+#: each of a pair takes from both. They are those of AVX's own instructions.
+_TRANSPOSITION = (
+    (1, (0, 8, 1, 9, 4, 12, 5, 13), (2, 10, 3, 11, 6, 14, 7, 15)),
+    (2, (0, 1, 8, 9, 4, 5, 12, 13), (2, 3, 10, 11, 6, 7, 14, 15)),
+    (4, (0, 1, 2, 3, 8, 9, 10, 11), (4, 5, 6, 7, 12, 13, 14, 15)),
+)
+#: The order in which those rounds leave the columns.
+_COLUMNS = (0, 2, 1, 3, 4, 6, 5, 7)
+
+
+@intrinsic
+def eight_columns(_: Any, array: Any, places: Any, offset: Any) -> Any:
+    """What is `gathered` from eight `places` at each of eight offsets from `offset` on, as a tuple of vectors."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        rows, loading = [], signature.return_type(array, types.intp)
+        for lane in map(ir.IntType(32), range(8)):
+            index = builder.add(builder.extract_element(arguments[1], lane), arguments[2])
+            rows.append(builder.load(_address(context, builder, loading, (arguments[0], index), 8), align=1))
+        for gap, low, high in _TRANSPOSITION:
+            rows = [_picked(builder, rows[n & ~gap], rows[n | gap], high if n & gap else low) for n in range(8)]
+        return context.make_tuple(builder, signature.return_type, [rows[n] for n in _COLUMNS])
+
+    columns = types.UniTuple(Lanes(array.dtype, 8), 8)
+    return (columns(array, places, types.intp), emit) if array.layout == "C" else None
 
 
 @intrinsic
@@ -133,6 +168,29 @@ def scaled(_: Any, lanes: Any, factor: Any) -> Any:
         return builder.fmul(x, _in_every_lane(builder, value, lanes.count), flags=("contract",))
 
     return _operation(lanes, (lanes, types.float32), emit)
+
+
+@intrinsic
+def root(_: Any, lanes: Any) -> Any:
+    """The square root of each lane of a float32 vector."""
+
+    def emit(builder: Any, x: Any) -> Any:
+        signature = ir.FunctionType(x.type, [x.type])
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, signature, f"llvm.sqrt.v{lanes.count}f32"), [x]
+        )
+
+    return _operation(lanes, (lanes,), emit)
+
+
+@intrinsic
+def positive_part(_: Any, lanes: Any) -> Any:
+    """A float32 vector with zeros in place of its negative numbers."""
+
+    def emit(builder: Any, x: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", x, x.type(None)), x.type(None), x)
+
+    return _operation(lanes, (lanes,), emit)
 
 
 @intrinsic
@@ -182,7 +240,7 @@ def high_product(_: Any, a: Any, b: Any) -> Any:
     return _operation(a, (a, a), emit)
 
 
-def _picked(builder: Any, x: Any, y: Any, places: range) -> Any:
+def _picked(builder: Any, x: Any, y: Any, places: Sequence[int]) -> Any:
     """Some `places` of two vectors that are laid end to end."""
     return builder.shuffle_vector(x, y, ir.VectorType(ir.IntType(32), len(places))(list(places)))
 
@@ -260,3 +318,4 @@ _define(operator.add, "add")
 _define(operator.iadd, "add")
 _define(operator.sub, "sub")
 _define(operator.mul, "mul")
+_define(operator.truediv, "div")

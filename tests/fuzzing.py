@@ -95,7 +95,7 @@ def read_through(random, make_reader):
     with suppress(NotSupportedError):
         reader = make_reader()
         synthesise = reader.synthesiser(min(max_hz, 4000))
-        for spectra in reader.spectra(max_hz):
+        for spectra in reader.spectra(max_hz, random.choice([300, 2700, 1e6])):
             assert np.isfinite(spectra.coefficients).all()
             assert np.isfinite(synthesise(spectra)).all()
     return (reader.frames, reader.damaged) if reader else (0, 0)

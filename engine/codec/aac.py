@@ -3,6 +3,7 @@
 `AacReader` parses bare frames. Its subclasses get those from a raw ADTS stream, or from a container.
 """
 
+import math
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 from typing import Any, BinaryIO
@@ -113,13 +114,14 @@ class AacReader(Reader):
         self.sample_rate = SAMPLE_RATES[rate_index]
         self.start = start
 
-    def spectra(self, max_hz: float) -> Iterator[Spectra]:
+    def spectra(self, max_hz: float, exact_hz: float = math.inf) -> Iterator[Spectra]:
         channels = np.zeros(2, CHANNEL)
         channels["rate_index"] = self._rate_index
+        bins, exact = self.bins(max_hz, SIZE_STEP), self.bins(min(exact_hz, max_hz), SIZE_STEP)
         for data, byte_ranges in self._runs:
-            spectra = Spectra.empty(len(byte_ranges), self.bins(max_hz, SIZE_STEP))
+            spectra = Spectra.empty(len(byte_ranges), bins)
             rows, dropped = parse_frames(
-                data, byte_ranges, self.frames, channels, spectra.coefficients, spectra.frame, spectra.window
+                data, byte_ranges, self.frames, channels, exact, spectra.coefficients, spectra.frame, spectra.window
             )
             self.frames += len(byte_ranges)
             self.damaged += dropped

@@ -1,8 +1,8 @@
 """AAC-LC frames (``raw_data_block``) to rows of the mono mix. Start at `parse_frames`.
 
 `data`, `position` and `end` are as in `aac_syntax`; `ics`, `left` and `right` are `CHANNEL` records. `bins` is how
-many of a frame's lowest coefficients are wanted. `seed` picks the noise of a frame's first channel, and ``seed + 1``
-that of its second.
+many of a frame's lowest coefficients are wanted, and `exact` how many of those must be the true mix; see
+`Reader.spectra`. `seed` picks the noise of a frame's first channel, and ``seed + 1`` that of its second.
 """
 
 import math
@@ -13,9 +13,18 @@ from ..jit import f32, inner, kernel, unsigned
 from .aac_spectral import spectral_data
 from .aac_syntax import ics_info, side_info
 from .aac_tables import DAMAGED, FRAME_SIZE, ID_CPE, ID_DSE, ID_FIL, ID_PCE, ID_SCE, SHORT_SIZE, SHORT_WINDOWS
-from .aac_tools import apply_pulses, apply_tns, joint_stereo, lines_needed, mid_is_the_mix, substitute_noise
+from .aac_tools import (
+    apply_pulses,
+    apply_tns,
+    joint_stereo,
+    lines_needed,
+    mid_is_the_mix,
+    right_is_louder,
+    substitute_noise,
+)
 from .bits import byte_alignment, read
 from .mdct import KBD, KBD_BEFORE
+from .rows import copy_scaled
 from .spectra import LOUDEST_FRAME
 
 #: The standard's lines decode to 16-bit samples.
@@ -75,7 +84,9 @@ def _common_window(data: Array, position: int, left: Any, right: Any) -> int:
 
 
 @inner
-def channel_pair_element(data: Array, position: int, end: int, left: Any, right: Any, bins: int, seed: int) -> int:
+def channel_pair_element(
+    data: Array, position: int, end: int, left: Any, right: Any, bins: int, exact: int, seed: int
+) -> int:
     """Decode a stereo element. Return the number of channels to mix, or `DAMAGED`.
 
     That number is 1 where `left` is a mid channel that holds the mix already. The side channel's lines are then
@@ -103,16 +114,22 @@ def channel_pair_element(data: Array, position: int, end: int, left: Any, right:
     if position == DAMAGED:
         return DAMAGED
     same_window = common_window and left.previous_window_shape == right.previous_window_shape
-    if same_window and mid_is_the_mix(left, right, left_wanted):
+    right_wanted, exact = _lines_per_window(right, bins), _lines_per_window(right, exact)
+    if same_window and exact < right_wanted and not right_is_louder(left, right, exact, right_wanted):
+        right_wanted = exact
+    if same_window and mid_is_the_mix(left, right, right_wanted):
         apply_pulses(left)
+        substitute_noise(left, left_needed, seed, left, seed)
+        apply_tns(left, left_wanted)
         return 1
 
-    right_wanted = _lines_per_window(right, bins)
+    right.own_lines = right_wanted
     right_needed = lines_needed(right, right_wanted)
     if common_window:  # Joint stereo makes each channel need what the other does.
+        right_needed = max(right_needed, lines_needed(left, right_wanted))
         if right_needed > left_needed:
-            spectral_data(data, left_spectral_position, end, left, right_needed, False)
-        left_needed = right_needed = max(left_needed, right_needed)
+            left_needed = right_needed
+            spectral_data(data, left_spectral_position, end, left, left_needed, False)
     if spectral_data(data, position, end, right, right_needed, False) == DAMAGED:
         return DAMAGED
 
@@ -121,7 +138,7 @@ def channel_pair_element(data: Array, position: int, end: int, left: Any, right:
     substitute_noise(left, left_needed, seed, left, seed)
     substitute_noise(right, right_needed, seed + 1, left, seed)
     if common_window:
-        joint_stereo(left, right, left_needed)
+        joint_stereo(left, right, right_needed)
     apply_tns(left, left_wanted)
     apply_tns(right, right_wanted)
     return 2
@@ -173,14 +190,14 @@ def program_config_element(data: Array, position: int) -> int:
 
 
 @inner
-def raw_data_block(data: Array, position: int, end: int, channels: Array, bins: int, seed: int) -> int:
+def raw_data_block(data: Array, position: int, end: int, channels: Array, bins: int, exact: int, seed: int) -> int:
     """Decode a frame's first channel element into `channels`, (2,). Return how many to mix, or `DAMAGED`."""
     while position + _ELEMENT_ID_BITS <= end:
         id_syn_ele, position = read(data, position, _ELEMENT_ID_BITS)
         if id_syn_ele == ID_SCE:
             return single_channel_element(data, position, end, channels[0], bins, seed)
         if id_syn_ele == ID_CPE:
-            return channel_pair_element(data, position, end, channels[0], channels[1], bins, seed)
+            return channel_pair_element(data, position, end, channels[0], channels[1], bins, exact, seed)
         if id_syn_ele == ID_DSE:
             position = data_stream_element(data, position)
         elif id_syn_ele == ID_FIL:
@@ -193,6 +210,15 @@ def raw_data_block(data: Array, position: int, end: int, channels: Array, bins: 
 
 
 @inner
+def _add_right(left: Any, right: Any, lines: int) -> None:
+    """Add the right channel to the lowest `lines` in each window of the left. Both have the same window."""
+    for window in range(SHORT_WINDOWS if left.is_short else 1):
+        target, source = left.spectrum[window * SHORT_SIZE :], right.spectrum[window * SHORT_SIZE :]
+        for line in range(lines):
+            target[line] += source[line] if line < right.own_lines else target[line]
+
+
+@inner
 def _write_row(ics: Any, weight: float, row: Array) -> bool:
     """Put a channel, times its `weight` in the mix, into `row`, (bins,), in the layout and scale of `Spectra`.
 
@@ -202,17 +228,12 @@ def _write_row(ics: Any, weight: float, row: Array) -> bool:
     spectrum = ics.spectrum
     window_size = SHORT_SIZE if ics.is_short else FRAME_SIZE
     scale = f32(weight / _FULL_SCALE / math.sqrt(2 * window_size))
-    if ics.is_short:
-        for line in range(len(row) // SHORT_WINDOWS):
-            for window in range(SHORT_WINDOWS):
-                row[unsigned(SHORT_WINDOWS * line + window)] = spectrum[unsigned(window * SHORT_SIZE + line)] * scale
-    else:
-        for line in range(len(row)):
-            row[line] = spectrum[line] * scale
-    energy = f32(0)
-    for line in range(len(row)):
-        energy += row[line] * row[line]
-    return energy < LOUDEST_FRAME * FRAME_SIZE
+    if not ics.is_short:
+        return copy_scaled(spectrum, scale, row) < LOUDEST_FRAME * FRAME_SIZE
+    for line in range(len(row) // SHORT_WINDOWS):
+        for window in range(SHORT_WINDOWS):
+            row[unsigned(SHORT_WINDOWS * line + window)] = spectrum[unsigned(window * SHORT_SIZE + line)]
+    return copy_scaled(row, scale, row) < LOUDEST_FRAME * FRAME_SIZE
 
 
 @kernel
@@ -221,6 +242,7 @@ def parse_frames(
     byte_ranges: Array,
     first_frame: int,
     channels: Array,
+    exact: int,
     rows: Array,
     row_frames: Array,
     row_windows: Array,
@@ -232,6 +254,7 @@ def parse_frames(
         byte_ranges: (frames, 2). The start and end of each ``raw_data_block`` in `data`.
         first_frame: The number of the run's first frame in its file, which seeds the noise.
         channels: (2,) `CHANNEL` records, with `rate_index` set. They carry the window shapes from run to run.
+        exact: The bins that must be the true mix.
         rows: (2 * frames, bins), for `Spectra.coefficients`.
         row_frames: (2 * frames,), for `Spectra.frame`.
         row_windows: (2 * frames,), for `Spectra.window`.
@@ -247,7 +270,7 @@ def parse_frames(
         position = 8 * byte_ranges[frame, 0]
         end = 8 * byte_ranges[frame, 1]
         seed = 2 * (first_frame + frame)
-        channels_to_mix = raw_data_block(data, position, end, channels, bins, seed)
+        channels_to_mix = raw_data_block(data, position, end, channels, bins, exact, seed)
         if channels_to_mix == DAMAGED:
             dropped += 1
             continue
@@ -255,10 +278,7 @@ def parse_frames(
         # Spectra can be added only if they have the same window. Otherwise each channel gets its own row.
         row_count = channels_to_mix
         if channels_to_mix == 2 and _window_code(left) == _window_code(right):
-            left_spectrum = left.spectrum
-            right_spectrum = right.spectrum
-            for line in range(FRAME_SIZE):
-                left_spectrum[line] += right_spectrum[line]
+            _add_right(left, right, _lines_per_window(left, bins))
             row_count = 1
 
         plausible = True

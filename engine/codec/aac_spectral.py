@@ -9,7 +9,7 @@ from typing import Any
 
 from ..arrays import Array
 from ..jit import f32, inlined, inner, unsigned
-from ..lanes import load_four, scaled, store
+from ..lanes import LANES, load_four, scaled, store
 from .aac_tables import (
     BAND_OFFSETS,
     DAMAGED,
@@ -30,11 +30,12 @@ from .huffman import (
     LENGTH_MASK,
     LINK,
     POWER_4_3,
-    ROOT_BITS,
     SKIP_BITS,
     TOO_MANY,
     lookup,
     magnitudes,
+    resolved,
+    root_entry,
     value_index,
 )
 
@@ -87,24 +88,21 @@ def _escape_pair(word: int, entry: int) -> tuple[float, float, int]:
 def _decode_lines(data: Array, position: int, codebook: int, count: int, out: Array) -> int:
     """Decode `count` lines into `out`, which has room for two more, and return the position after them."""
     root, dimension = SPECTRAL_ROOTS[unsigned(codebook)], 4 if codebook < FIRST_PAIR_HCB else 2
-    line = 0
+    line, word = 0, peek(data, position)
+    entry = root_entry(ENTRIES, root, word)
     while line < count:
-        word = peek(data, position)
-        entry = lookup(ENTRIES, root, word)
-        if entry & ESCAPE:
-            out[unsigned(line)], out[unsigned(line + 1)], bits = _escape_pair(word, entry)
-            position += bits
-            line += 2
-            continue
-        # After the first codeword, which may be long, the word still holds two short ones.
-        for _ in range(_LOOKUPS_A_WORD - 1):
-            store(out, line, load_four(VALUES, value_index(entry, word, dimension)))
-            word <<= entry & LENGTH_MASK
-            position += entry & LENGTH_MASK
-            line += dimension
-            entry = i64(ENTRIES[unsigned(root + top(word, ROOT_BITS))])
-            if entry & (LINK | ESCAPE) or line >= count:
-                break
+        if entry & (LINK | ESCAPE):
+            entry = resolved(ENTRIES, entry, word)
+            if entry & ESCAPE:
+                out[unsigned(line)], out[unsigned(line + 1)], bits = _escape_pair(word, entry)
+                line, position = line + 2, position + bits
+                word = peek(data, position)
+                entry = root_entry(ENTRIES, root, word)
+                continue
+        store(out, line, load_four(VALUES, value_index(entry, word, dimension)))
+        line, position = line + dimension, position + (entry & LENGTH_MASK)
+        # The old word still holds the next codeword's start, so its lookup need not wait for the new word.
+        entry, word = root_entry(ENTRIES, root, word << (entry & LENGTH_MASK)), peek(data, position)
     return position
 
 
@@ -149,19 +147,21 @@ def _apply_gains(ics: Any, group: int, first: int, stop: int) -> None:
 
 @inner
 def spectral_data(data: Array, position: int, end: int, ics: Any, lines: int, find_the_end: bool) -> int:
-    """Decode into ``ics.spectrum`` every band that starts below line `lines` of its window, and zero the others.
+    """Decode into ``ics.spectrum`` every band that starts below line `lines` of its window.
+
+    The `LANES` lines after those are zeros. Higher ones of a long window are left as they were.
 
     Returns:
         `DAMAGED`, or the position where reading stopped. That is the element's end only if `find_the_end` is set,
         which costs a pass over the remaining codewords.
     """
     offsets = BAND_OFFSETS[ics.rate_index, ics.is_short]
-    spectrum = ics.spectrum
-    for line in range(FRAME_SIZE):
-        spectrum[line] = f32(0)
     wanted = 0
     while wanted < ics.max_sfb and offsets[unsigned(wanted)] < lines:
         wanted += 1
+    spectrum = ics.spectrum
+    for line in range(FRAME_SIZE if ics.is_short else min(max(lines, offsets[wanted]) + LANES, FRAME_SIZE)):
+        spectrum[line] = f32(0)
     for group in range(ics.num_window_groups):
         windows = ics.group_start[group + 1] - ics.group_start[group]
         bands = ics.max_sfb if find_the_end or group < ics.num_window_groups - 1 else wanted

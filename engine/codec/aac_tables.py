@@ -100,6 +100,9 @@ SKIPS = skip_tables(ENTRIES, SPECTRAL_ROOTS)
 GAIN_ZERO = 256
 GAINS = np.exp2((np.arange(2 * GAIN_ZERO) - GAIN_ZERO) / 4).astype(np.float32)
 
+#: By codebook: about the size of a line that has a gain of 1. A noise band shares its gain among its lines.
+TYPICAL_LINE = np.array([0, 0.6, 0.75, 0.9, 1.2, 2, 2.4, 3, 4, 6, 8, 22, 0, 0.2, 0, 0], np.float32)
+
 _BY_GROUP_AND_BAND = (SHORT_WINDOWS, MAX_BANDS)
 
 #: The state of one ``individual_channel_stream``. The parsers call such a record `ics`.
@@ -135,6 +138,7 @@ CHANNEL = np.dtype(
         ("tns_lpc", "f8", (_MAX_TNS_FILTERS, TNS_MAX_ORDER_LONG)),  # Without the leading 1.
         # From spectral_data: dequantised lines, with full scale at 32768. Short windows lie one after another.
         ("spectrum", "f4", FRAME_SIZE),
+        ("own_lines", "i4"),  # Of each window of a right channel. Above them, the left one stands for it.
         ("section", "f4", FRAME_SIZE + LANES),  # Scratch: such as one section's lines, in the order of the bitstream.
     ],
     align=True,

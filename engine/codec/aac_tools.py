@@ -19,12 +19,16 @@ from .aac_tables import (
     INTENSITY_HCB2,
     NOISE_HCB,
     SHORT_SIZE,
+    TYPICAL_LINE,
     ZERO_HCB,
 )
+from .spectra import LOUDER
 
 _LOW_32_BITS = 0xFFFFFFFF
 #: Keeps the scaling of a noise band from dividing by zero.
 _LEAST_NOISE_ENERGY = 1e-30
+#: A channel is louder than the other if it is so in this many bands of a group.
+_LOUDER_BANDS = 4
 
 
 @inner
@@ -109,13 +113,35 @@ def mid_is_the_mix(left: Any, right: Any, lines: int) -> bool:
     offsets = BAND_OFFSETS[left.rate_index, left.is_short]
     for group in range(left.num_window_groups):
         for band in range(left.max_sfb):
+            if offsets[band] >= lines:
+                break
             higher_codebook = max(left.codebook[group, band], right.codebook[group, band])
-            if offsets[band] >= lines or higher_codebook == ZERO_HCB:
+            if higher_codebook == ZERO_HCB:
                 continue
             is_noise_or_intensity = higher_codebook > ESC_HCB
             if is_noise_or_intensity or not left.ms_used[group, band]:
                 return False
     return True
+
+
+@inner
+def right_is_louder(left: Any, right: Any, start: int, stop: int) -> bool:
+    """Whether the gains and codebooks of a pair with a common window put lines `start` to `stop` far to the right."""
+    offsets = BAND_OFFSETS[left.rate_index, left.is_short]
+    for group in range(left.num_window_groups):
+        louder_bands = 0
+        for band in range(left.max_sfb - 1, -1, -1):
+            if offsets[band + 1] <= start:
+                break
+            right_codebook, right_gain = right.codebook[group, band], right.gain[group, band]
+            left_level = left.gain[group, band] * TYPICAL_LINE[left.codebook[group, band]]
+            is_intensity = right_codebook >= INTENSITY_HCB2
+            right_level = right_gain * (left_level if is_intensity else TYPICAL_LINE[right_codebook])
+            is_mid = (left.ms_used[group, band] > 0) & (right_codebook <= ESC_HCB)
+            louder_bands += (right_level > f32(LOUDER) * left_level) & (not is_mid) & (offsets[band] < stop)
+        if louder_bands >= _LOUDER_BANDS:
+            return True
+    return False
 
 
 @inner
@@ -139,7 +165,7 @@ def joint_stereo(left: Any, right: Any, lines: int) -> None:
                     in_phase = (right_codebook == INTENSITY_HCB) != (ms_used > 0)
                     mid_share = right.gain[group, band] if in_phase else -right.gain[group, band]
                 line, stop = window * SHORT_SIZE + offsets[band], window * SHORT_SIZE + offsets[band + 1]
-                while line < stop:  # What spills over is overwritten by the next band, or meets only zeros.
+                while line < stop:  # What spills over is overwritten by the next band, or meets a side of zeros.
                     store(side_shares, line, repeated(side_share))
                     store(mid_shares, line, repeated(mid_share))
                     line += LANES

@@ -159,14 +159,25 @@ def skip_tables(entries: Array, roots: Array) -> Array:
 
 
 @inner
-def lookup(entries: Array, root: int, word: int) -> int:
-    """The entry of the codeword at the top of `word`. Every book is complete, so there always is one."""
-    entry = i64(entries[unsigned(root + top(word, ROOT_BITS))])
+def root_entry(entries: Array, root: int, word: int) -> int:
+    """What the first `ROOT_BITS` of `word` say: the entry of its first codeword, or a `LINK` to that."""
+    return i64(entries[unsigned(root + top(word, ROOT_BITS))])
+
+
+@inner
+def resolved(entries: Array, entry: int, word: int) -> int:
+    """The entry of the codeword at the top of `word`, from its `root_entry`."""
     if entry & LINK:
         subtable = entry >> PAYLOAD_SHIFT
         index_bits = entry >> SIGN_BITS_SHIFT & _SIGN_BITS_MASK
         entry = i64(entries[unsigned(subtable + top(word << ROOT_BITS, index_bits))])
     return entry
+
+
+@inner
+def lookup(entries: Array, root: int, word: int) -> int:
+    """The entry of the codeword at the top of `word`. Every book is complete, so there always is one."""
+    return resolved(entries, root_entry(entries, root, word), word)
 
 
 @inner

@@ -7,6 +7,7 @@ Running the inverse transform on the lowest ``n`` of ``N`` coefficients, with wi
 waveform low-passed and resampled to ``n / N`` of its rate.
 """
 
+import math
 from collections.abc import Iterable, Iterator
 from functools import cache
 
@@ -209,7 +210,7 @@ class WaveformReader(Reader):
         self.start = start - 1 / self.frame_rate  # See `forward_mdct`.
         self._pieces = pieces
 
-    def spectra(self, max_hz: float) -> Iterator[Spectra]:
+    def spectra(self, max_hz: float, exact_hz: float = math.inf) -> Iterator[Spectra]:
         for rows in forward_mdct(self._pieces, self.frame_size):
             self.frames += len(rows)
             yield Spectra(

@@ -1,6 +1,7 @@
 """The MP3 reader: MPEG-1, 2 and 2.5 Layer III, except free format and streams that change their channel count."""
 
 import io
+import math
 import os
 from collections.abc import Iterator
 from typing import BinaryIO
@@ -101,9 +102,11 @@ class Mp3Reader(Reader):
             if encoder_delay is not None:
                 self.start = -(encoder_delay + _DECODER_DELAY) / self.sample_rate
 
-    def spectra(self, max_hz: float) -> Iterator[Spectra]:
+    def spectra(self, max_hz: float, exact_hz: float = math.inf) -> Iterator[Spectra]:
         # One subband more than is synthesised, to undo the aliasing at the edge.
-        bins = min(GRANULE_SIZE, self.bins(max_hz, SUBBAND_LINES) + SUBBAND_LINES)
+        bins, exact = (
+            min(GRANULE_SIZE, self.bins(hz, SUBBAND_LINES) + SUBBAND_LINES) for hz in (max_hz, min(exact_hz, max_hz))
+        )
         channels = np.zeros(2, GRANULE)
         channels["rate_index"] = SAMPLE_RATES.index(self._header.sample_rate)
         reservoir = np.empty(0, np.uint8)
@@ -122,6 +125,7 @@ class Mp3Reader(Reader):
                 main_data,
                 len(reservoir),
                 channels,
+                exact,
                 spectra.coefficients,
                 spectra.frame,
                 spectra.window,

@@ -11,7 +11,7 @@ from ..arrays import Array
 from ..jit import f32, inner, kernel, unsigned
 from .bits import i64, peek, top
 from .mp3_header import CRC_BYTES, HEADER_BYTES, Header, parse_header
-from .mp3_spectral import huffman_code_bits, requantise
+from .mp3_spectral import huffman_code_bits, likely_energy, requantise
 from .mp3_stereo import MS_SCALE, joint_stereo
 from .mp3_syntax import PARTITIONS, frame_side_info, granule_side_info, scalefactors
 from .mp3_tables import (
@@ -30,7 +30,8 @@ from .mp3_tables import (
     SHORT_WINDOWS,
     SUBBAND_LINES,
 )
-from .spectra import LOUDEST_FRAME
+from .rows import copy_scaled
+from .spectra import LOUDER, LOUDEST_FRAME
 
 
 @inner
@@ -58,36 +59,41 @@ def _write_row(granule: Any, weight: float, row: Array) -> bool:
     spectrum = granule.spectrum
     long_scale = f32(weight * LONG_SCALE)
     if granule.block_kind == LONG_BLOCK:
-        for line in range(len(row)):
-            row[line] = spectrum[line] * long_scale
-    else:
-        starts = BAND_START[granule.rate_index, granule.block_kind]
-        first_bins = BAND_FIRST_BIN[granule.rate_index, granule.block_kind]
-        windows = BAND_WINDOW[granule.rate_index, granule.block_kind]
-        for band in range(BAND_COUNT[granule.rate_index, granule.block_kind]):
-            bin_index = first_bins[band]
-            bin_step = 1 if windows[band] == LONG_WINDOW else SHORT_WINDOWS
-            for line in range(starts[band], starts[band + 1]):
-                if bin_index >= len(row):
-                    break
-                is_long = granule.block_kind == MIXED_BLOCK and bin_index < MIXED_LONG_SUBBANDS * SUBBAND_LINES
-                scale = long_scale if is_long else weight * SHORT_SCALE
-                row[unsigned(bin_index)] = spectrum[unsigned(line)] * scale
-                bin_index += bin_step
+        return copy_scaled(spectrum, long_scale, row) < LOUDEST_FRAME * GRANULE_SIZE
+    starts = BAND_START[granule.rate_index, granule.block_kind]
+    first_bins = BAND_FIRST_BIN[granule.rate_index, granule.block_kind]
+    windows = BAND_WINDOW[granule.rate_index, granule.block_kind]
+    for band in range(BAND_COUNT[granule.rate_index, granule.block_kind]):
+        bin_index = first_bins[band]
+        bin_step = 1 if windows[band] == LONG_WINDOW else SHORT_WINDOWS
+        for line in range(starts[band], starts[band + 1]):
+            if bin_index >= len(row):
+                break
+            is_long = granule.block_kind == MIXED_BLOCK and bin_index < MIXED_LONG_SUBBANDS * SUBBAND_LINES
+            scale = long_scale if is_long else weight * SHORT_SCALE
+            row[unsigned(bin_index)] = spectrum[unsigned(line)] * scale
+            bin_index += bin_step
+    return copy_scaled(row, f32(1), row) < LOUDEST_FRAME * GRANULE_SIZE
+
+
+@inner
+def _right_is_louder(left: Any, right: Any, start: int, stop: int) -> bool:
+    """Whether lines `start` to `stop` seem to lie far to the right. Only those of `left` have been decoded."""
     energy = f32(0)
-    for line in range(len(row)):
-        energy += row[line] * row[line]
-    return energy < LOUDEST_FRAME * GRANULE_SIZE
+    for line in left.spectrum[start:stop]:
+        energy += line * line
+    return likely_energy(right, start, stop) > LOUDER**2 * energy
 
 
 @inner
 def _decode_granule(
-    main_data: Array, position: int, channels: Array, header: Header, rows: Array, row_windows: Array
+    main_data: Array, position: int, channels: Array, header: Header, exact: int, rows: Array, row_windows: Array
 ) -> int:
     """Decode one granule of all channels into the first one or two of `rows` and `row_windows`.
 
     `channels` is (1 or 2,) `GRANULE` records with their side information read, and `position` is the bit in
-    `main_data` where the first begins. Return the rows written, or 0 if the granule is damaged.
+    `main_data` where the first begins. `exact` is as for `parse_frames`. Return the rows written, or 0 if the granule
+    is damaged.
     """
     left = channels[0]
     right = channels[len(channels) - 1]  # In mono, the same record.
@@ -95,7 +101,7 @@ def _decode_granule(
     mid_is_the_mix = header.ms_stereo and same_window and not header.intensity_stereo
     needs_joint_stereo = (header.ms_stereo or header.intensity_stereo) and not mid_is_the_mix
 
-    valid = True
+    valid, wanted, lines = True, 0, 0
     for channel in range(len(channels)):
         granule = channels[channel]
         end = position + granule.part2_3_length
@@ -103,7 +109,10 @@ def _decode_granule(
         # Even a side channel that is not needed has its scalefactors read, since the next granule may keep them.
         position = scalefactors(main_data, position, granule, header.lsf, has_intensity)
         if channel == 0 or not mid_is_the_mix:
-            lines = GRANULE_SIZE if needs_joint_stereo else _lines_needed(granule, rows.shape[1])
+            lines = wanted = GRANULE_SIZE if needs_joint_stereo else _lines_needed(granule, rows.shape[1])
+            if channel == 1 and same_window and not needs_joint_stereo and exact < rows.shape[1]:
+                exact_lines = _lines_needed(right, exact)
+                lines = wanted if _right_is_louder(left, right, exact_lines, wanted) else exact_lines
             valid &= huffman_code_bits(main_data, min(position, end), end, granule, lines)
             requantise(granule, lines)
         position = end
@@ -114,8 +123,8 @@ def _decode_granule(
     if same_window and len(channels) == 2 and not mid_is_the_mix:
         left_spectrum = left.spectrum
         right_spectrum = right.spectrum
-        for line in range(GRANULE_SIZE):
-            left_spectrum[line] += right_spectrum[line]
+        for line in range(wanted):
+            left_spectrum[line] += right_spectrum[line] if line < lines else left_spectrum[line]
     row_count = 1 if same_window else 2
     weight = MS_SCALE if mid_is_the_mix else 1 / len(channels)
     for channel in range(row_count):
@@ -140,6 +149,7 @@ def parse_frames(
     main_data: Array,
     main_bytes: int,
     channels: Array,
+    exact: int,
     rows: Array,
     row_frames: Array,
     row_windows: Array,
@@ -153,6 +163,7 @@ def parse_frames(
             `bits.PADDING`.
         main_bytes: The length of that reservoir.
         channels: (2,) `GRANULE` records, with `rate_index` set.
+        exact: The bins that must be the true mix; see `Reader.spectra`.
         rows: (2 * granules, bins), for `Spectra.coefficients`.
         row_frames: (2 * granules,), for `Spectra.frame`.
         row_windows: (2 * granules,), for `Spectra.window`.
@@ -190,6 +201,7 @@ def parse_frames(
                         main_position,
                         channels[: header.channels],
                         header,
+                        exact,
                         rows[filled:],
                         row_windows[filled:],
                     )

@@ -9,9 +9,9 @@ from typing import Any
 
 from ..arrays import Array
 from ..jit import f32, inlined, inner, unsigned
-from ..lanes import LANES, load, load_four, repeated, store
+from ..lanes import LANES, load, load_four, load_two, repeated, store
 from .bits import i64, peek, top
-from .huffman import LENGTH_MASK, LINK, POWER_4_3, ROOT_BITS, SIGN_BITS_SHIFT, lookup, magnitudes, value_index
+from .huffman import LENGTH_MASK, POWER_4_3, SIGN_BITS_SHIFT, magnitudes, resolved, root_entry, value_index
 from .mp3_tables import (
     BAND_COUNT,
     BAND_START,
@@ -26,6 +26,8 @@ from .mp3_tables import (
     PAIR_ROOTS,
     PRETAB,
     QUAD_ROOTS,
+    TYPICAL_COUNT1,
+    TYPICAL_LINE,
     VALUES,
 )
 
@@ -55,38 +57,32 @@ def _big_values(data: Array, position: int, table_select: int, spectrum: Array, 
     """Decode the pairs of one region into lines `start` to `stop` of `spectrum`. Return the position after them."""
     root = PAIR_ROOTS[table_select]
     linbits = i64(LINBITS[table_select])
+    if root < 0:  # The region is all zeros.
+        spectrum[start:stop] = 0
+        return position
+
+    # A word holds a codeword, its linbits and the start of the next. So each lookup runs beside the next word's load.
+    word = peek(data, position)
+    entry = root_entry(ENTRIES, root, word)
     if linbits:
         for line in range(start, stop, 2):
-            word = peek(data, position)
-            entry = lookup(ENTRIES, root, word)
+            entry = resolved(ENTRIES, entry, word)
             code_bits = entry & LENGTH_MASK
             sign_bits = entry >> SIGN_BITS_SHIFT & 0b11
             escapes = entry >> ESCAPES_SHIFT & 0b11
-            position += code_bits + sign_bits + escapes * linbits
+            bits = code_bits + sign_bits + escapes * linbits
             first, second = magnitudes(entry)
-            word <<= code_bits
-            spectrum[unsigned(line)], word = _value_with_linbits(word, first, linbits)
-            spectrum[unsigned(line + 1)], word = _value_with_linbits(word, second, linbits)
+            spectrum[unsigned(line)], rest = _value_with_linbits(word << code_bits, first, linbits)
+            spectrum[unsigned(line + 1)], rest = _value_with_linbits(rest, second, linbits)
+            position += bits
+            entry, word = root_entry(ENTRIES, root, word << bits), peek(data, position)
         return position
 
-    if root < 0:  # The region is all zeros.
-        return position
-    line = start
-    while line < stop:
-        word = peek(data, position)
-        entry = lookup(ENTRIES, root, word)
-        for _ in range(4):  # After the first codeword, which may be long, the word still holds three short ones.
-            index = value_index(entry, word, 2)
-            spectrum[unsigned(line)], spectrum[unsigned(line + 1)] = (
-                VALUES[unsigned(index)],
-                VALUES[unsigned(index + 1)],
-            )
-            position += entry & LENGTH_MASK
-            word <<= entry & LENGTH_MASK
-            line += 2
-            entry = i64(ENTRIES[unsigned(root + top(word, ROOT_BITS))])
-            if entry & LINK or line >= stop:
-                break
+    for line in range(start, stop, 2):
+        entry = resolved(ENTRIES, entry, word)
+        store(spectrum, line, load_two(VALUES, value_index(entry, word, 2)))
+        position += entry & LENGTH_MASK
+        entry, word = root_entry(ENTRIES, root, word << (entry & LENGTH_MASK)), peek(data, position)
     return position
 
 
@@ -94,50 +90,68 @@ def _big_values(data: Array, position: int, table_select: int, spectrum: Array, 
 def huffman_code_bits(data: Array, position: int, end: int, granule: Any, lines: int) -> bool:
     """Decode the first `lines` lines into ``granule.spectrum``, raised to the power 4/3 but without their gains.
 
+    Up to `LANES` lines after them are zeros or true lines. Higher ones are left as they were.
+
     Returns:
         Whether the big values fit before the position `end`. The count1 region has no length: it goes on to there.
     """
-    spectrum = granule.spectrum
-    for line in range(len(spectrum)):
-        spectrum[line] = f32(0)
-
-    line = 0
+    spectrum, line = granule.spectrum, 0
     for region in range(3):
         stop = min(granule.region_end[region], 2 * granule.big_values, lines)
         position = _big_values(data, position, i64(granule.table_select[region]), spectrum, line, stop)
         line = max(line, stop)
-    if position > end:
-        return False
+    fits = position <= end
 
-    root = QUAD_ROOTS[granule.count1table_select]
+    root, word = QUAD_ROOTS[granule.count1table_select], peek(data, position)
+    entry = root_entry(ENTRIES, root, word)  # No quadruple has a long codeword.
     while line < min(lines, GRANULE_SIZE - 3):  # All four lines must be within the granule.
-        word = peek(data, position)
-        entry = lookup(ENTRIES, root, word)
         position += entry & LENGTH_MASK
         if position > end:
             break
         store(spectrum, line, load_four(VALUES, value_index(entry, word, 4)))
+        entry, word = root_entry(ENTRIES, root, word << (entry & LENGTH_MASK)), peek(data, position)
         line += 4
-    return True
+    for zeros in range(line, min(lines + LANES, GRANULE_SIZE), LANES):
+        store(spectrum, zeros, repeated(f32(0)))
+    return fits
+
+
+@inlined
+def _gain(granule: Any, band: int) -> float:
+    """The step size of a band (11172-3, 2.4.3.4.7)."""
+    window = BAND_WINDOW[granule.rate_index, granule.block_kind, unsigned(band)]
+    scalefactor = i64(granule.scalefac[unsigned(band)])
+    if granule.preflag and window == LONG_WINDOW:
+        scalefactor += PRETAB[unsigned(band)]
+    # The exponent is in quarter octaves. A step of the scalefactor is two of them, or four.
+    exponent = granule.global_gain - _GAIN_OFFSET
+    exponent -= _SUBBLOCK_GAIN_STEP * granule.subblock_gain[unsigned(window)]
+    exponent -= scalefactor << (1 + granule.scalefac_scale)
+    return GAINS[unsigned(GAIN_ZERO + exponent)]
+
+
+@inner
+def likely_energy(granule: Any, start: int, stop: int) -> float:
+    """About the energy of the bands from line `start` to line `stop`, from their gains and codebooks alone."""
+    starts, energy = BAND_START[granule.rate_index, granule.block_kind], f32(0)
+    for band in range(BAND_COUNT[granule.rate_index, granule.block_kind]):
+        line = starts[band]
+        if start <= line < stop:
+            region = i64(line >= granule.region_end[0]) + i64(line >= granule.region_end[1])
+            typical = TYPICAL_LINE[granule.table_select[region]] if line < 2 * granule.big_values else TYPICAL_COUNT1
+            energy += (typical * _gain(granule, band)) ** 2 * f32(starts[band + 1] - line)
+    return energy
 
 
 @inner
 def requantise(granule: Any, lines: int) -> None:
-    """Apply the gain of each band that starts below line `lines` (11172-3, 2.4.3.4.7)."""
+    """Apply the gain of each band that starts below line `lines`."""
     starts = BAND_START[granule.rate_index, granule.block_kind]
-    windows = BAND_WINDOW[granule.rate_index, granule.block_kind]
     line = 0
     for band in range(BAND_COUNT[granule.rate_index, granule.block_kind]):
         if starts[band] >= lines:
             break
-        scalefactor = i64(granule.scalefac[band])
-        if granule.preflag and windows[band] == LONG_WINDOW:
-            scalefactor += PRETAB[band]
-        # The exponent is in quarter octaves. A step of the scalefactor is two of them, or four.
-        exponent = granule.global_gain - _GAIN_OFFSET
-        exponent -= _SUBBLOCK_GAIN_STEP * granule.subblock_gain[windows[band]]
-        exponent -= scalefactor << (1 + granule.scalefac_scale)
-        gain = GAINS[unsigned(GAIN_ZERO + exponent)]
+        gain = _gain(granule, band)
         line = i64(starts[band])
         while line < starts[band + 1]:  # What spills over is overwritten by the next band, or meets only zeros.
             store(granule.gains, line, repeated(gain))

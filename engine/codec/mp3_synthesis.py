@@ -9,7 +9,7 @@ from functools import cache
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, on_cache_line
 from ..jit import f32, kernel, unsigned
 from ..lanes import LANES, load, load_four, scaled, store
 from .mp3_tables import (
@@ -33,7 +33,7 @@ _TAPS = 16
 _LONG_SLOTS = 36
 _SHORT_SLOTS = 12
 #: `_LONG_SLOTS`, padded to whole vector registers.
-_PADDED_SLOTS = 40
+_PADDED_SLOTS = 48
 #: The alias-reduction butterflies at each edge between subbands, and their factors ``cs`` and ``ca``.
 _BUTTERFLIES = len(ALIAS_COEFFICIENTS)
 _CS = (1 / np.hypot(1, ALIAS_COEFFICIENTS)).astype(np.float32)
@@ -60,7 +60,8 @@ def _imdct_matrices() -> Array:
     start_window = np.r_[long_window[:SUBBAND_LINES], np.ones(short_hop), short_window[short_hop:], np.zeros(short_hop)]
     long_windows = {ONLY_LONG: long_window, LONG_START: start_window, LONG_STOP: start_window[::-1]}
 
-    matrices = np.zeros((2, 4, SUBBAND_LINES, _PADDED_SLOTS), np.float32)
+    matrices = on_cache_line(2 * 4 * SUBBAND_LINES * _PADDED_SLOTS, np.float32).reshape(2, 4, -1, _PADDED_SLOTS)
+    matrices[:] = 0
     for block_type, window in long_windows.items():
         matrices[:, block_type, :, :_LONG_SLOTS] = _imdct_basis(_LONG_SLOTS) * window / LONG_SCALE
     short_matrix = _imdct_basis(_SHORT_SLOTS) * short_window / SHORT_SCALE
@@ -83,7 +84,7 @@ def _subband_samples(
         row_windows: `Spectra.window`, (rows,).
         matrices: Those of `_imdct_matrices`.
         scratch: Room for one row.
-        samples: (subbands, the run's slots + `_PADDED_SLOTS`).
+        samples: (subbands, `_TAPS` earlier slots + the run's slots + `_PADDED_SLOTS`).
     """
     subbands = len(samples)
     lines = scratch[: min(rows.shape[1], (subbands + 1) * SUBBAND_LINES)]
@@ -110,7 +111,7 @@ def _subband_samples(
         for subband in range(subbands):
             subband_block_type = ONLY_LONG if is_mixed and subband < MIXED_LONG_SUBBANDS else block_type
             matrix = matrices[subband & 1, subband_block_type]
-            first, place = subband * SUBBAND_LINES, row_frames[row] * SUBBAND_LINES
+            first, place = subband * SUBBAND_LINES, _TAPS + row_frames[row] * SUBBAND_LINES
             target = samples[subband]
             head, tail = scaled(load(matrix, 0), lines[first]), scaled(load_four(matrix, LANES), lines[first])
             for line in range(1, SUBBAND_LINES):
@@ -173,23 +174,19 @@ class HybridSynthesiser(Synthesiser):
         self._matrix = _matrixing(subbands, phase_step)
         self._taps = _polyphase_taps(phase_step)
         # From one run to the next: the last finished slots, and those that wait for the next granule's overlap.
-        self._history = np.zeros((subbands, _TAPS), np.float32)
-        self._overlap = np.zeros((subbands, SUBBAND_LINES), np.float32)
+        self._carried = np.zeros((subbands, _TAPS + SUBBAND_LINES), np.float32)
 
     def __call__(self, spectra: Spectra) -> Array:
-        subbands = len(self._history)
+        subbands = len(self._carried)
         phases = len(self._taps)
         slots = spectra.frames * SUBBAND_LINES
         scratch = np.empty(max(slots, spectra.coefficients.shape[1]), np.float32)
 
-        samples = np.zeros((subbands, slots + _PADDED_SLOTS), np.float32)
-        samples[:, :SUBBAND_LINES] = self._overlap
+        samples = np.zeros((subbands, _TAPS + slots + _PADDED_SLOTS), np.float32)
+        samples[:, : _TAPS + SUBBAND_LINES] = self._carried
         _subband_samples(spectra.coefficients, spectra.frame, spectra.window, _imdct_matrices(), scratch, samples)
-        with_history = np.hstack([self._history, samples])
-        finished = _TAPS + slots
-        self._history = with_history[:, finished - _TAPS : finished]
-        self._overlap = with_history[:, finished : finished + SUBBAND_LINES]
+        self._carried = samples[:, slots : slots + _TAPS + SUBBAND_LINES]
 
         waveform = np.empty((slots, phases), np.float32)
-        _polyphase(self._matrix @ with_history, self._taps, scratch, waveform)
+        _polyphase(self._matrix @ samples, self._taps, scratch, waveform)
         return waveform.ravel()

@@ -137,6 +137,11 @@ LINBITS = np.array([table["linbits"] for table in _tables["table_select"]], np.i
 QUAD_ROOTS = np.array(
     [_books.add_spectral(_tables["quad_codebooks"][name], range(2), dimension=4) for name in ("A", "B")], np.int32
 )
+_sides = {int(number): book["side"] for number, book in _tables["pair_codebooks"].items()}
+_largest = np.array([_sides.get(table["codebook"], 1) - 1 for table in _tables["table_select"]]) + (1 << LINBITS) - 1
+#: About the size of a line that has a gain of 1: in the count1 region, and by ``table_select``.
+TYPICAL_COUNT1 = np.float32(0.5)
+TYPICAL_LINE = (0.5 * _largest).astype(np.float32)
 #: The lookup tables that `huffman` describes.
 ENTRIES, VALUES = _books.arrays()
 
@@ -172,7 +177,7 @@ GRANULE = np.dtype(
         ("scfsi", "i4"),  # A bit for each partition, the first on top: keep the first granule's scalefactors.
         # From the main data, in the order of the bitstream.
         ("scalefac", "i4", MAX_BANDS),
-        ("spectrum", "f4", GRANULE_SIZE + 4),
+        ("spectrum", "f4", GRANULE_SIZE + LANES),
         ("gains", "f4", GRANULE_SIZE + LANES),  # Scratch: the gain of each line.
     ],
     align=True,

@@ -3,6 +3,7 @@
 Times are in seconds from the start of the track, frequencies are in hertz, and full scale is 1.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -17,6 +18,8 @@ ONLY_LONG, LONG_START, SHORT, LONG_STOP = range(4)
 SEQUENCE_MASK = 0b11
 #: Mean square, with full scale at 1, above which a frame can only be damage.
 LOUDEST_FRAME = 64.0
+#: The ratio of two channels' amplitudes from which the quieter is no guide to the level of their mix.
+LOUDER = 2.5
 #: One row in so many stands for a reader's `energy`.
 _MEASURED_ROWS = 16
 
@@ -107,8 +110,11 @@ class Reader(ABC):
     energy: float = 0.0
 
     @abstractmethod
-    def spectra(self, max_hz: float) -> Iterator[Spectra]:
+    def spectra(self, max_hz: float, exact_hz: float = math.inf) -> Iterator[Spectra]:
         """All frames, in runs of bounded size, with the coefficients up to `max_hz` at least.
+
+        Above `exact_hz`, only their level is wanted. There the first channel may stand for the mix, so that the second
+        need not be decoded. It does not where the second seems to be `LOUDER` by far.
 
         Raises:
             NotSupportedError: A bitstream reader found, perhaps midway, that the file needs a full decoder.

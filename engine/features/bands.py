@@ -7,12 +7,16 @@ Each takes its input in pieces, and then gives RMS amplitudes, (frames, 12), wit
 centred at ``n / RATE`` seconds.
 """
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..arrays import Array
+from ..batch_fft import FilterBank
 from ..codec.spectra import Reader, Spectra
 from ..jit import f32, kernel, unsigned
+from ..lanes import LANES, lane_sum, load, repeated
 from .stft import Stft
 
 #: Frames a second, as in step 2.
@@ -40,8 +44,8 @@ _WINDOW_SECONDS = 256 / 5512.5
 _STFT_POWER_GAIN = 3
 #: The high bands are averaged over a fixed span, so that codecs with short frames look like those with long ones.
 _HIGH_BANDS_SPAN_SECONDS = 1.5 / RATE
-#: A weight under this share of the largest, 60 dB down, is left out.
-_NEGLIGIBLE_WEIGHT = 1e-6
+#: A weight is left out 60 dB down in a high band, and 120 dB down in a low one.
+_NEGLIGIBLE_WEIGHT, _FAINTEST_WEIGHT = 1e-6, 1e-12
 
 
 def _power_response(frequencies: Array, bands: slice) -> Array:
@@ -52,44 +56,52 @@ def _power_response(frequencies: Array, bands: slice) -> Array:
     return response.astype(np.float32)
 
 
-def _supports(weights: Array) -> Array:
-    """Return the start and stop, (bands, 2), of the bins that matter in each band's `weights`, (bands, bins)."""
-    matters = weights > _NEGLIGIBLE_WEIGHT * weights.max()
-    supports = np.zeros((len(weights), 2), np.int64)
-    for band in range(len(weights)):
-        bins = np.flatnonzero(matters[band])
-        if len(bins):
-            supports[band] = bins[0], bins[-1] + 1
-    return supports
+@lru_cache(maxsize=16)
+def _low_filters(bin_hz: float, bins: int) -> FilterBank:
+    """The low bands, for the power spectra of `Stft`."""
+    weights = _power_response(bin_hz * np.arange(bins), slice(_LOW_BAND_COUNT)).T / _STFT_POWER_GAIN
+    return FilterBank.of(weights * (weights > _FAINTEST_WEIGHT))
+
+
+@lru_cache(maxsize=16)
+def _high_weights(bin_hz: float, frame_size: int) -> Array:
+    """The high bands, for a reader's coefficients: (bands, `frame_size`)."""
+    response = _power_response((np.arange(frame_size) + 0.5) * bin_hz, slice(_LOW_BAND_COUNT, None))
+    return np.ascontiguousarray((response * (response > _NEGLIGIBLE_WEIGHT * response.max())).T / frame_size)
 
 
 @kernel
-def _add_amplitudes(coefficients: Array, frame_of_row: Array, weights: Array, supports: Array, out: Array) -> None:
-    """Add the amplitude in each band of each row of `coefficients` to that row's frame.
+def _add_amplitudes(coefficients: Array, frame_of_row: Array, weights: Array, out: Array) -> None:
+    """Add the amplitude in each high band of each row of `coefficients` to that row's frame.
 
     Args:
         coefficients: (rows, bins). Several rows may belong to one frame.
         frame_of_row: (rows,).
-        weights: The power gain of each filter, (bands, bins).
-        supports: From `_supports`, (bands, 2).
-        out: (frames, bands).
+        weights: The power gain of each filter, (3, at least bins).
+        out: (frames, 3).
     """
+    bins = coefficients.shape[1]
+    whole, (low, middle, high) = bins - bins % LANES, (weights[0], weights[1], weights[2])
     for row in range(len(coefficients)):
-        for band in range(len(weights)):
-            start = unsigned(supports[band, 0])
-            stop = unsigned(min(supports[band, 1], coefficients.shape[1]))
-            power = f32(0)
-            for line in range(start, stop):
-                power += weights[band, line] * coefficients[row, line] * coefficients[row, line]
+        lines = coefficients[row]
+        in_low = in_middle = in_high = repeated(f32(0))
+        for first in range(0, whole, LANES):
+            squares = load(lines, first) * load(lines, first)
+            in_low += squares * load(low, first)
+            in_middle += squares * load(middle, first)
+            in_high += squares * load(high, first)
+        for band, power in enumerate((lane_sum(in_low), lane_sum(in_middle), lane_sum(in_high))):
+            for line in range(whole, bins):
+                power += weights[band, unsigned(line)] * lines[unsigned(line)] * lines[unsigned(line)]
             out[frame_of_row[row], band] += np.sqrt(power)
 
 
-def _moving_means(values: Array, times: Array, frame_rate: float, centres: Array, span: float) -> Array:
+def _moving_means(values: Array, first: float, frame_rate: float, centres: Array, span: float) -> Array:
     """Resample a series that is constant within each frame, by its mean over `span` seconds around each centre.
 
     Args:
         values: (frames, bands), none of them negative. Outside these frames the series is 0.
-        times: The middle of each frame in seconds, (frames,).
+        first: The middle of the first frame, in seconds.
         frame_rate: Frames a second.
         centres: Times in seconds, (centres,).
         span: In seconds.
@@ -97,15 +109,16 @@ def _moving_means(values: Array, times: Array, frame_rate: float, centres: Array
     Returns:
         float32, (centres, bands).
     """
-    edges = np.r_[times, times[-1] + 1 / frame_rate] - 0.5 / frame_rate
-    # The integral up to each edge, over the span, so that the difference of two readings is a mean.
-    integrals = np.cumsum(np.pad(values, ((1, 0), (0, 0))), axis=0, dtype=float) / (frame_rate * span)
-    means = []
-    for integral in integrals.T:
-        at_end = np.interp(centres + span / 2, edges, integral)
-        at_start = np.interp(centres - span / 2, edges, integral)
-        means.append(at_end - at_start)
-    return np.maximum(means, 0).T.astype(np.float32)
+    # The integral up to each frame's start, over the span, so that the difference of two readings is a mean.
+    shares = np.ascontiguousarray(values.T, float) / (frame_rate * span)
+    integrals = np.cumsum(shares, axis=1) - shares
+
+    def integral_at(times: Array) -> Array:
+        places = np.clip((times - first) * frame_rate + 0.5, 0, len(values))
+        frames = np.minimum(places.astype(int), len(values) - 1)
+        return integrals.take(frames, axis=1) + shares.take(frames, axis=1) * (places - frames)
+
+    return np.maximum(integral_at(centres + span / 2) - integral_at(centres - span / 2), 0).T.astype(np.float32)
 
 
 class CoefficientMeter:
@@ -126,25 +139,21 @@ class CoefficientMeter:
         self._offset = offset
 
         self._stft = Stft(rate, start, window=_WINDOW_SECONDS, hop=1 / RATE, max_hz=_LOW_BANDS_MAX_HZ, output="power")
-        self._low_weights = _power_response(self._stft.frequencies, slice(_LOW_BAND_COUNT)) / _STFT_POWER_GAIN
+        self._stft.bank = _low_filters(self._stft.frequencies[1], len(self._stft.frequencies))
         self._low_powers: list[Array] = []
-
-        line_frequencies = (np.arange(reader.frame_size) + 0.5) * reader.bin_hz
-        high_response = _power_response(line_frequencies, slice(_LOW_BAND_COUNT, None))
-        self._high_weights = np.ascontiguousarray(high_response.T) / reader.frame_size
-        self._high_supports = _supports(self._high_weights)
+        self._high_weights = _high_weights(reader.bin_hz, reader.frame_size)
         self._high_amplitudes: list[Array] = []
 
     def push(self, spectra: Spectra, samples: Array) -> None:
         """Take the reader's next run of frames, and the low-band waveform, (samples,), synthesised from it."""
-        self._low_powers.append(self._stft.push(samples) @ self._low_weights)
+        self._low_powers.append(self._stft.push(samples))
         amplitudes = np.zeros((spectra.frames, _HIGH_BAND_COUNT), np.float32)
-        _add_amplitudes(spectra.coefficients, spectra.frame, self._high_weights, self._high_supports, amplitudes)
+        _add_amplitudes(spectra.coefficients, spectra.frame, self._high_weights, amplitudes)
         self._high_amplitudes.append(amplitudes)
 
     def finish(self) -> Array:
         """Return the float32 amplitudes, (frames, 12)."""
-        last_powers = self._stft.finish() @ self._low_weights
+        last_powers = self._stft.finish()
         low = np.sqrt(np.concatenate([*self._low_powers, last_powers]))
         high = self._high_bands_at(np.arange(len(low)) / RATE)
         return np.column_stack([low, high])
@@ -154,9 +163,8 @@ class CoefficientMeter:
         reader = self._reader
         silent_frame = np.zeros((1, _HIGH_BAND_COUNT), np.float32)
         amplitudes = np.concatenate([*self._high_amplitudes, silent_frame])
-        frame_centres = np.arange(len(amplitudes)) + reader.frame_centre
-        frame_times = reader.start - self._offset + frame_centres / reader.frame_rate
-        return _moving_means(amplitudes, frame_times, reader.frame_rate, times, _HIGH_BANDS_SPAN_SECONDS)
+        first = reader.start - self._offset + reader.frame_centre / reader.frame_rate
+        return _moving_means(amplitudes, first, reader.frame_rate, times, _HIGH_BANDS_SPAN_SECONDS)
 
 
 def _gammatone_sections(pole: complex) -> Array:

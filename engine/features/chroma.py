@@ -7,12 +7,13 @@ The constants here were chosen on Covers80. They fix what catalogues store, so a
 
 from collections.abc import Callable
 from functools import lru_cache
-from itertools import pairwise
 
 import numpy as np
 
 from ..arrays import Array
+from ..batch_fft import FilterBank, eight_rows
 from ..jit import f32, inner, kernel, unsigned
+from ..lanes import load_eight, positive_part, root, scaled, store
 from .segments import Chromagram
 from .stft import Stft
 from .tuning import BINS_PER_OCTAVE, BINS_PER_SEMITONE
@@ -27,8 +28,6 @@ HARMONY, MELODY, BASS = range(3)
 _BINS = 198
 _SEMITONES = (np.arange(_BINS) - 1) / BINS_PER_SEMITONE
 _PITCH_HZ = 55 * 2 ** ((np.arange(_BINS) - 1) / BINS_PER_OCTAVE)
-#: The pitch bins at which the filter matrix is cut into blocks.
-_FILTER_BLOCKS = (0, 80, 128, 160, 182, _BINS)
 #: Half-widths, in bins, of the mean that peaks must exceed and of the mean that scales them.
 _PEAK_REACH, _LEVEL_REACH = 9, 18
 #: Frames on each side whose mean counts as steady accompaniment: about a second in all.
@@ -42,50 +41,45 @@ _HARMONIC_BINS = tuple(round(BINS_PER_OCTAVE * np.log2(n)) for n in range(1, 6))
 _HARMONIC_WEIGHTS = tuple(np.float32(0.8**n) for n in range(5))
 #: Where melodies lie: full weight from 200 to 700 Hz, fading out over 8 semitones on each side.
 _MELODY_RANGE = (np.clip((_SEMITONES - 14) / 8, 0, 1) * np.clip((52 - _SEMITONES) / 8, 0, 1)).astype(np.float32)
+_ONES = np.ones(8, np.float32)
 
 
 @lru_cache(maxsize=16)
-def _pitch_filters(bin_hz: float, fft_bins: int) -> list[tuple[slice, slice, Array]]:
-    """Triangular filters from FFT bins to pitch bins, never narrower than an FFT bin.
-
-    The matrix is nearly all zeros, so it comes as blocks: FFT bins, pitch bins, and the weights between them.
-    """
+def _pitch_filters(bin_hz: float, fft_bins: int) -> FilterBank:
+    """Triangular filters from the magnitudes of FFT bins to pitch bins, never narrower than an FFT bin."""
     widths_hz = np.maximum(_PITCH_HZ * (2 ** (1 / BINS_PER_OCTAVE) - 1), bin_hz)
     distances_hz = np.abs(bin_hz * np.arange(fft_bins)[:, None] - _PITCH_HZ)
     weights = np.maximum(0, 1 - distances_hz / widths_hz)
-    weights = (weights / np.maximum(weights.sum(axis=0), 1e-9)).astype(np.float32)
-    blocks = []
-    for first, stop in pairwise(_FILTER_BLOCKS):
-        used = weights[:, first:stop].any(axis=1)
-        inputs = slice(int(used.argmax()), fft_bins - int(used[::-1].argmax()))
-        blocks.append((inputs, slice(first, stop), weights[inputs, first:stop].copy()))
-    return blocks
+    return FilterBank.of((weights / np.maximum(weights.sum(axis=0), 1e-9)).T, of_magnitudes=True)
 
 
 @kernel
-def _keep_peaks(pitches: Array, sums: Array) -> None:
-    """Replace each frame of `pitches`, (frames, bins), by its excess over the local mean, levelled and compressed.
+def _fill_peaks(pitches: Array, sums: Array, peaks: Array, out: Array) -> None:
+    """Fill `out`, (frames, bins), with the excess of `pitches`, (bins, frames), over their local mean.
 
-    `sums` is scratch for a frame's running sums, with `_LEVEL_REACH` mirrored bins at each end.
+    The excess is levelled and compressed. Frames are taken eight at a time, one in each lane. `sums` is scratch for
+    their running sums, with `_LEVEL_REACH` mirrored bins at each end, and `peaks` for the result.
     """
-    reach = _LEVEL_REACH
-    for frame in pitches:
-        for i in range(reach):
-            sums[reach - i] = frame[i]
-            sums[reach + _BINS + 1 + i] = frame[_BINS - 1 - i]
-        for i in range(_BINS):
-            sums[unsigned(reach + 1 + i)] = frame[i]
-        total = sums[0] = f32(0)
-        for i in range(1, len(sums)):
-            total += sums[i]
-            sums[i] = total
+    reach, tiny = _LEVEL_REACH, scaled(load_eight(_ONES, 0), f32(1e-12))
+    for first in range(0, len(out), 8):
+        total = tiny - tiny
+        store(sums, 0, total)
+        for i in range(-reach, _BINS + reach):
+            total += load_eight(pitches[unsigned(min(max(i, -1 - i), 2 * _BINS - 1 - i))], first)
+            store(sums, 8 * (i + reach + 1), total)
 
-        floor = total * f32(1e-3 / _BINS) + f32(1e-12)
+        floor = scaled(total, f32(1e-3 / _BINS)) + tiny
         for i in range(_BINS):
-            near_sum = sums[unsigned(i + reach + _PEAK_REACH + 1)] - sums[unsigned(i + reach - _PEAK_REACH)]
-            level = (sums[unsigned(i + 2 * reach + 1)] - sums[i]) * f32(1 / (2 * reach + 1)) + floor
-            excess = max(frame[i] - near_sum * f32(1 / (2 * _PEAK_REACH + 1)), f32(0)) / np.sqrt(level)
-            frame[i] = np.sqrt(excess * np.sqrt(excess))  # The power 0.75.
+            near = load_eight(sums, 8 * (i + reach + _PEAK_REACH + 1)) - load_eight(sums, 8 * (i + reach - _PEAK_REACH))
+            far = load_eight(sums, 8 * (i + 2 * reach + 1)) - load_eight(sums, 8 * i)
+            excess = positive_part(load_eight(pitches[i], first) - scaled(near, f32(1 / (2 * _PEAK_REACH + 1))))
+            excess = excess / root(scaled(far, f32(1 / (2 * reach + 1))) + floor)
+            store(peaks, 8 * i, root(excess * root(excess)))  # The power 0.75.
+        for block in range(0, _BINS, 8):
+            i = min(block, _BINS - 8)
+            frames = eight_rows(peaks, 8 * i)
+            for lane in range(8):
+                store(out[first + lane], i, frames[lane])
 
 
 @inner
@@ -145,7 +139,7 @@ class ChromaAnalyser:
         self._parts = 3 if bass else 2
         max_hz = 1.02 * _PITCH_HZ[-1]
         self._stft = Stft(rate, start - HOP_SECONDS / 2, window=WINDOW_SECONDS, hop=HOP_SECONDS, max_hz=max_hz)
-        self._filters = _pitch_filters(self._stft.frequencies[1], len(self._stft.frequencies))
+        self._stft.bank = _pitch_filters(self._stft.frequencies[1], len(self._stft.frequencies))
         #: The last frames of peaks, which the next piece needs as its past.
         self._context = np.zeros((_STEADY_REACH, _BINS), np.float32)
         self._fine: list[Array] = []
@@ -169,15 +163,18 @@ class ChromaAnalyser:
         self.silence = HOP_SECONDS * int(np.count_nonzero(strength <= _SILENT * loud))
         return Chromagram.from_fine(fine, HOP_SECONDS)
 
-    def _peaks(self, magnitudes: Array) -> Array:
-        """From (frames, FFT bins) to the peaks of the pitch spectrum, (frames, pitch bins)."""
-        pitches = np.empty((len(magnitudes), _BINS), np.float32)
-        for inputs, outputs, weights in self._filters:
-            np.matmul(magnitudes[:, inputs], weights, out=pitches[:, outputs])
-        _keep_peaks(pitches, np.empty(_BINS + 2 * _LEVEL_REACH + 1, np.float32))
+    def _peaks(self, pitches: Array) -> Array:
+        """The peaks of a pitch spectrum. Both are (frames, pitch bins)."""
+        by_bin = np.zeros((_BINS, len(pitches) + -len(pitches) % 8), np.float32)
+        by_bin[:, : len(pitches)] = pitches.T
+        peaks, scratch = (
+            np.empty(by_bin.shape[::-1], np.float32),
+            np.empty((2, 8 * (_BINS + 2 * _LEVEL_REACH + 1)), np.float32),
+        )
+        _fill_peaks(by_bin, *scratch, peaks)
         if self._share:
-            self._share(pitches)
-        return pitches
+            self._share(peaks[: len(pitches)])
+        return peaks[: len(pitches)]
 
     def _fold(self, peaks: Array) -> None:
         """Take the next (frames, pitch bins). A frame is folded once those after it have arrived."""

@@ -39,8 +39,10 @@ def _check_length(path: str, seconds: float) -> None:
         raise AudioError(path, f"longer than the limit of {LONGEST_HOURS} hours; split it into parts")
 
 
-def _spectra_until(path: str, reader: Reader, max_hz: float, stop: float, share: Share) -> Iterator[Spectra]:
-    for spectra in reader.spectra(max_hz):
+def _spectra_until(
+    path: str, reader: Reader, max_hz: float, exact_hz: float, stop: float, share: Share
+) -> Iterator[Spectra]:
+    for spectra in reader.spectra(max_hz, exact_hz):
         if share:
             share(spectra)
         yield spectra
@@ -71,11 +73,13 @@ def default_features(
     """
     path, max_hz = container.path, bands.MAX_HZ if rhythm else chroma.MAX_HZ
     _check_length(path, min(container.likely_seconds, stop))
-    reader, all_spectra = source, _spectra_until(path, source, max_hz, stop, share)
-    if rhythm and source.frame_rate < bands.LOWEST_FRAME_RATE:  # Such long frames would blur the onsets.
+    blurs_onsets = rhythm and source.frame_rate < bands.LOWEST_FRAME_RATE
+    exact_hz = max_hz if share or blurs_onsets else chroma.MAX_HZ  # Above the waveform, rhythm needs only levels.
+    reader, all_spectra = source, _spectra_until(path, source, max_hz, exact_hz, stop, share)
+    if blurs_onsets:
         to_waveform = source.synthesiser(max_hz)
         reader = WaveformReader(map(to_waveform, all_spectra), to_waveform.rate, to_waveform.start)
-        all_spectra = _spectra_until(path, reader, max_hz, stop, None)
+        all_spectra = _spectra_until(path, reader, max_hz, max_hz, stop, None)
     synthesise = reader.synthesiser(chroma.MAX_HZ)
     rate, now = synthesise.rate, synthesise.start
     tracker = _melody_tracker() if melody else None

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..arrays import Array, unit
-from ..fft import irfft, rfft
+from ..batch_fft import power_spectra
+from ..fft import irfft
 from .bands import RATE
 from .pattern import COEFFICIENTS, Rhythm
 from .salience import rises
@@ -92,15 +93,15 @@ def modulation_scale_spectrum(onset_energy: Array, *, step: int = PAPER_STEP) ->
     by_band = np.ascontiguousarray(onset_energy.T)
     band_count, sample_count = by_band.shape
     frames = sliding_window_view(by_band, min(FRAME, sample_count), axis=1)[:, ::step]
-    frame_count = frames.shape[1]
+    frame_count, window = frames.shape[1], np.ones(frames.shape[2], np.float32)
 
     magnitude_sum = np.zeros((band_count, COEFFICIENTS))
     powers = []
     tempo_stride = -(-frame_count // _MOST_TEMPO_FRAMES)
     for first in range(0, frame_count, _FRAMES_PER_BATCH):
         batch = frames[:, first : first + _FRAMES_PER_BATCH]
-        spectra = rfft(batch - batch.mean(axis=2, keepdims=True), _FFT_SIZE)
-        power = (spectra.real**2 + spectra.imag**2).reshape(-1, _FFT_BINS)
+        centred = (batch - batch.mean(axis=2, keepdims=True)).astype(np.float32, copy=False).ravel()
+        power = power_spectra(centred, np.arange(0, len(centred), len(window)), window, _FFT_SIZE, _FFT_BINS)
         scale_spectra = (power @ _power_to_scales()).view(np.complex64)
         magnitude_sum += np.abs(scale_spectra).reshape(band_count, -1, COEFFICIENTS).sum(axis=1)
         powers.append(by_register(power.reshape(band_count, -1, _FFT_BINS)[:, -first % tempo_stride :: tempo_stride]))

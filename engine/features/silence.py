@@ -59,11 +59,12 @@ def block_measures(packed: Array) -> Array:
     Returns:
         (blocks, lags + 1): the harmony's squared distance from itself at each of `LAGS`, and the melody's peak.
     """
-    harmony = (packed >> 4).astype(np.int32)
-    count = max(0, len(packed) - LAGS[-1]) // BLOCK * BLOCK
-    measures = [((harmony[:count] - harmony[lag : lag + count]) ** 2).sum(axis=1) for lag in LAGS]
-    measures.append((packed[:count] & 15).max(axis=1))
-    return np.reshape(measures, (len(measures), count // BLOCK, BLOCK)).sum(axis=2).T
+    harmony, blocks = (packed >> 4).astype(np.float32).ravel(), max(0, len(packed) - LAGS[-1]) // BLOCK
+    count = 12 * BLOCK * blocks
+    changes = np.array([harmony[:count] - harmony[12 * lag : 12 * lag + count] for lag in LAGS])
+    changes = changes.reshape(len(LAGS), blocks, 12 * BLOCK)
+    peaks = np.ascontiguousarray(packed[: BLOCK * blocks].T & 15).max(axis=0).reshape(blocks, BLOCK)
+    return np.column_stack([np.einsum("lbn,lbn->bl", changes, changes), peaks.sum(axis=1)]).astype(int)
 
 
 def noisy_windows(measures: Array) -> Array:
@@ -148,7 +149,7 @@ class Sound:
         if len(kept) == len(segments.values):
             return cls(whole, frames)
         own_segments = np.minimum((frames + 0.5) * whole.hop // segments.hop, len(segments.values) - 1)
-        frames = frames[np.isin(own_segments, kept)]
+        frames = frames[np.isin(own_segments.astype(int), kept, kind="table")]
         fine = None if whole.fine is None else whole.fine[frames]
         return cls(Chromagram(whole.values[frames], whole.hop, whole.segmented, fine), frames)
 

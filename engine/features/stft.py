@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 
 from ..arrays import Array
-from ..batch_fft import power_spectra
+from ..batch_fft import FilterBank, power_spectra
 from ..fft import fast_length, rfft
 
 
@@ -30,7 +30,10 @@ class Stft:
 
     Attributes:
         frequencies: The centre of each bin in hertz, (bins,).
+        bank: Set it to get what its filters give of each frame, in place of the bins.
     """
+
+    bank: FilterBank | None = None
 
     def __init__(
         self,
@@ -79,8 +82,8 @@ class Stft:
         if self._output == "complex":
             frames = samples[starts[:, None] + np.arange(len(self._window))]
             return np.ascontiguousarray(rfft(frames * self._window, self._size)[:, :bins])
-        powers = power_spectra(samples, starts, self._window, self._size, bins)
-        return powers if self._output == "power" else np.sqrt(powers, out=powers)
+        powers = power_spectra(samples, starts, self._window, self._size, bins, self.bank)
+        return powers if self.bank or self._output == "power" else np.sqrt(powers, out=powers)
 
     def finish(self) -> Array:
         """Return the frames, (frames, bins), that are centred on the last samples and reach into silence."""

@@ -26,4 +26,4 @@ def to_semitones(fine: Array, sharp: float) -> Array:
     triangles = np.maximum(0, 1 - np.abs(distances) / (BINS_PER_SEMITONE / 2)).astype(np.float32)
     folded = (fine.reshape(-1, BINS_PER_OCTAVE) @ triangles).reshape(*fine.shape[:2], 12)
     # The melody's values are so small that their squares would vanish, so they are scaled by their sum first.
-    return unit(folded / np.maximum(folded.sum(axis=2, keepdims=True), np.float32(1e-30)))
+    return unit(folded / np.maximum(np.einsum("fpc->fp", folded)[..., None], np.float32(1e-30)))

@@ -10,14 +10,16 @@ from .words import Words
 
 
 def _any_of(phrases: str) -> str:
-    """A pattern that finds any of the comma-separated `phrases` in the `letters` of a text."""
+    """A pattern that finds any of the comma-separated `phrases` in the `letters` of a text.
+
+    Such patterns are slow to compile, so that is left to their first use.
+    """
     return "|".join(sorted(map(letters, phrases.split(",")), key=len, reverse=True))
 
 
 #: Whisper learnt these from the ends of subtitled videos, and gives them for music. They spoil a whole line.
-_SIGN_OFFS = re.compile(
-    _any_of(
-        """thanks for watching, thank you for watching, thank you so much for watching, thanks for listening,
+_SIGN_OFFS = _any_of(
+    """thanks for watching, thank you for watching, thank you so much for watching, thanks for listening,
         thank you for listening, subscribe, subtitle, captions by, captioning, transcribed by, transcription by,
         translated by, amara org, the next video, this video, my channel, see you next time, see you in the next,
         sous-titr, merci d'avoir regardé, abonnez-vous, untertitel, fürs Zuschauen, ondertitel, voor het kijken,
@@ -31,16 +33,13 @@ _SIGN_OFFS = re.compile(
         ขอบคุณที่รับชม, ご視聴, チャンネル登録, 字幕, 詞曲, 词曲, 作詞, 作词, 編曲, 编曲,
         谢谢观看, 謝謝觀看, 感谢观看, 感謝觀看, 订阅, 訂閱,
         시청해주셔서, 구독, 자막, 다음 영상, MBC 뉴스, 수고하셨습니다"""
-    )
 )
 #: Whisper gives these too, but a song may have them among other words. They spoil a line that holds nothing else.
-_FILLERS = re.compile(
-    "(?:{})++".format(
-        _any_of(
-            """thank you, thanks, very much, so much, you, bye, the end, okay, music, outro, intro, playing, applause,
+_FILLERS = "(?:{})++".format(
+    _any_of(
+        """thank you, thanks, very much, so much, you, bye, the end, okay, music, outro, intro, playing, applause,
             laughter, silence, música, musique, musik, muziek, музыка, 音楽, 音乐, 音樂, 음악, 감사합니다,
             terima kasih"""
-        )
     )
 )
 #: From these words Whisper makes its commonest invention, "I don't know what I'm going to do", in many forms.
@@ -52,16 +51,14 @@ _MUTTERING = re.compile(
 #: They spoil a line in which they have more than this share of the words.
 _MUTTERING_SHARE = 0.8
 #: What a tag says in place of lyrics. It spoils a line that holds nothing else.
-_PLACEHOLDERS = re.compile(
-    "(?:{})++".format(
-        _any_of(
-            """instrumental, instrumentale, instrumentaal, instrumentalny, strumentale, enstrümantal, инструментал,
+_PLACEHOLDERS = "(?:{})++".format(
+    _any_of(
+        """instrumental, instrumentale, instrumentaal, instrumentalny, strumentale, enstrümantal, инструментал,
             инструментальная композиция, this song is, this track is, this is, an, track, version, no lyrics, lyrics,
             not available, unavailable, not found, available, found, none, unknown, has, this song, this track,
             sin letra, sem letra, pas de paroles, sans paroles, kein Text, ohne Text, senza testo, без слов,
             нет текста, 纯音乐, 純音樂, 请欣赏, 请您欣赏, 此歌曲为没有填词的, 暂无歌词, インストゥルメンタル, 歌詞なし,
             연주곡, 가사 없음, 가사가 없습니다, chorus, verse, bridge, refrain"""
-        )
     )
 )
 #: Such a line says who made the song or its file, or where that was found.
@@ -131,11 +128,11 @@ def _is_wording(text: str, is_transcript: bool) -> bool:
     different = len(set(plain))
     if different <= _SYLLABLE_LETTERS and len(plain) >= _SYLLABLE_REPEATS * different:
         return False
-    if _CREDIT.search(text) or _PLACEHOLDERS.fullmatch(plain.rstrip("0123456789")):
+    if _CREDIT.search(text) or re.fullmatch(_PLACEHOLDERS, plain.rstrip("0123456789")):
         return False
     parts = [part for part in map(letters, re.split(r"[\s,.!?()-]+", text)) if part]
     if is_transcript and (
-        _SIGN_OFFS.search(plain) or _FILLERS.fullmatch(plain) or _is_muttering(parts) or _is_stutter(parts)
+        re.search(_SIGN_OFFS, plain) or re.fullmatch(_FILLERS, plain) or _is_muttering(parts) or _is_stutter(parts)
     ):
         return False
     return not all(part.isdigit() or (len(part) == 1 and part.isascii()) or _VOCABLE.fullmatch(part) for part in parts)

@@ -1,4 +1,4 @@
-"""The program that each worker process runs: ``python -m songkin.index.ingest.analyser``. `pool.py` starts it.
+"""What each worker process does. `pool.py` starts it, through ``__main__.py``.
 
 It reads pickled tasks from standard input, and writes pickled outcomes and notices to standard output.
 """
@@ -171,7 +171,3 @@ def main() -> None:
     with suppress(EOFError):
         while True:
             replies.send(perform(pickle.load(sys.stdin.buffer)))
-
-
-if __name__ == "__main__":
-    main()

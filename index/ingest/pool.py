@@ -81,7 +81,7 @@ TaskRunner: TypeAlias = Callable[[Iterable[Task]], Iterator[Outcome]]
 Hearer: TypeAlias = Callable[[Iterable[Hearing]], Iterator[list[tuple[Hearing, Outcome]]]]
 
 
-COMMAND = (sys.executable, "-P", "-m", f"{__package__}.analyser")
+COMMAND = (sys.executable, "-P", "-m", f"{__package__}")
 #: A file may take this long, which covers compiling on a slow machine, and a second more for each 100 kB.
 PATIENCE_SECONDS = 300.0
 _BYTES_A_SECOND = 100_000

@@ -8,14 +8,16 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 from itertools import pairwise
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-from ....engine.codec.container import Container
 from ....engine.errors import SongkinError
 from ....engine.text_files import read_text
 from ...results import Problem
 from ...storage.paths import as_text, canonical, folded
 from ...storage.records import CHAPTERS, SHEET, Contents, Cut
+
+if TYPE_CHECKING:
+    from ....engine.codec.container import Container
 from . import AUDIO
 from .text import Finder
 
@@ -247,7 +249,7 @@ class Sheets:
 _ISRC = re.compile(r"[A-Z0-9]{5}\d{7}")
 
 
-def embedded_contents(container: Container, encoding: str | None) -> Contents | None:
+def embedded_contents(container: "Container", encoding: str | None) -> Contents | None:
     """The songs in a file's own cue sheet or chapters. None if it has neither, or if they make no sense."""
     with suppress(ValueError):
         if text := container.embedded_cue_sheet(encoding):
