@@ -6,6 +6,7 @@ SONGKIN_RELEASE names its commit. Comparisons with it are printed, and never wri
 import compileall
 import json
 import os
+import shutil
 import subprocess
 import sys
 from collections.abc import Sequence
@@ -13,10 +14,13 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
-from common import CACHE, DATA, ROOT
+from common import CACHE, ROOT
+
+from songkin.index.storage.database import FILE_NAME, quoted, session
 
 RELEASE = os.environ.get("SONGKIN_RELEASE") or "d26b60a"
 _ASKING = Path(__file__).with_name("asking.py")
+_COPIED_TOGETHER = 50_000
 
 
 class Answer(NamedTuple):
@@ -66,7 +70,7 @@ def _commit() -> str:
 
 
 def _folder() -> Path:
-    """It holds the release's ``source``, its ``installed`` package, and the ``cache`` of its own benchmarks."""
+    """It holds the release's ``source``, its ``installed`` package, and its catalogues."""
     return CACHE / f"release-{_commit()}"
 
 
@@ -84,15 +88,36 @@ def released() -> Songkin:
     return songkin
 
 
-def simulated_by_release(size: int) -> Path:
-    """The folder of a cached catalogue that the release's own ``simulated.py`` has made, in its own format."""
-    code = """if True:
-        import sys
-        sys.path.insert(0, sys.argv[1])
-        from simulated import simulated
-        catalogue = simulated(int(sys.argv[2]))
-        catalogue.add([])  # This makes the vectors.
-        print(catalogue.folder)
+def _copy_as_format_3(ours: Path, theirs: Path) -> None:
+    """Fill the empty database of format 3 in the folder `theirs` with the tracks in the folder `ours`."""
+    with session(theirs / FILE_NAME, write=True) as connection:
+        connection.execute(f"ATTACH {quoted(ours / FILE_NAME)} AS ours (READ_ONLY)")
+        connection.execute("INSERT INTO tracks BY NAME SELECT *, 2 AS rhythm_version FROM ours.tracks")
+        ((last,),) = connection.execute("SELECT max(serial) FROM tracks").fetchall()
+        connection.execute("UPDATE meta SET value = ? WHERE key = 'last_serial'", [str(last)])
+    for first in range(0, last + 1, _COPIED_TOGETHER):
+        with session(theirs / FILE_NAME, write=True) as connection:
+            connection.execute(f"ATTACH {quoted(ours / FILE_NAME)} AS ours (READ_ONLY)")
+            chroma, rhythm, bar = (
+                f"(FROM ours.{table} WHERE serial >= {first} AND serial < {first + _COPIED_TOGETHER})"
+                for table in ("features", "feature_rhythm", "feature_bar")
+            )
+            connection.execute(f"""
+                INSERT INTO features SELECT serial, segment_size, chroma, rhythm.data || bar.data
+                FROM {chroma} JOIN {rhythm} rhythm USING (serial) JOIN {bar} bar USING (serial) ORDER BY serial
+            """)
+
+
+def twin(ours: Path) -> Path:
+    """The folder of a cached catalogue with the very tracks of `ours`, and vectors that the release has built.
+
+    The release must be one that writes format 3.
     """
-    variables = {"SONGKIN_DATA": str(DATA), "SONGKIN_BENCH_CACHE": str(_folder() / "cache")}
-    return Path(released().python("-c", code, _folder() / "source" / "benchmarks", size, **variables).strip())
+    folder = _folder() / ours.name
+    if not (folder / "whole").exists():
+        shutil.rmtree(folder, ignore_errors=True)
+        released().python("-c", "import sys, songkin.index as i; i.Catalogue(sys.argv[1]).add([])", folder)
+        _copy_as_format_3(ours, folder)
+        released().command("rebuild", "--catalogue", folder)
+        (folder / "whole").touch()
+    return folder

@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 from common import SONGKIN, cover_pairs, dataset, in_threads, peak_mb, publish
-from released import current, released, simulated_by_release
+from released import current, released, twin
 from simulated import Pair, distractor, pairs, simulated
 
 from songkin.engine import extract
@@ -248,12 +248,12 @@ def humming(sizes: Sequence[int]) -> None:
 
 
 def against_release(sizes: Sequence[int]) -> None:
-    """Accuracy and time beside a release. Each searches a catalogue that it has made itself."""
+    """Accuracy and time beside a release. Each searches the same tracks, with vectors of its own."""
     rows = []
     for size in sizes:
         ours = simulated(size)
         build_seconds(ours)
-        for songkin, folder in ((current(), ours.folder), (released(), simulated_by_release(size))):
+        for songkin, folder in ((current(), ours.folder), (released(), twin(ours.folder))):
             answers = songkin.ask(folder, [pair.query for pair in pairs()])
             outcomes = [Outcome.of(pair, work, lines) for pair, (_, work, lines) in zip(pairs(), answers, strict=True)]
             rows.append([f"{size:,}", songkin.name, *_cells(outcomes)])

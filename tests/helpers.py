@@ -68,11 +68,11 @@ def ffmpeg_mix(path):
         return np.concatenate([frame.to_ndarray().mean(axis=0) for frame in container.decode(audio=0)])
 
 
-def read_all(path, max_hz=1e6):
+def read_all(path, max_hz=1e6, exact_hz=1e6):
     """The reader, after its run, and its spectra."""
     with closing(Container(path)) as container:
         reader = bitstream_reader(container)
-        return reader, list(reader.spectra(max_hz))
+        return reader, list(reader.spectra(max_hz, exact_hz))
 
 
 def error_db(ours, theirs, skip=0):

@@ -22,7 +22,7 @@ from .aac_tools import (
     right_is_louder,
     substitute_noise,
 )
-from .bits import byte_alignment, read
+from .bits import byte_alignment, i64, read
 from .mdct import KBD, KBD_BEFORE
 from .rows import copy_scaled
 from .spectra import LOUDEST_FRAME
@@ -75,11 +75,11 @@ def _common_window(data: Array, position: int, left: Any, right: Any) -> int:
     if left.ms_mask_present == _MS_RESERVED:
         return DAMAGED
     for group in range(left.num_window_groups):
-        for band in range(left.max_sfb):
-            if left.ms_mask_present == _MS_BY_BAND:
-                left.ms_used[group, band], position = read(data, position, 1)
-            else:
-                left.ms_used[group, band] = left.ms_mask_present == _MS_ALL
+        mask, bands, used = -i64(left.ms_mask_present == _MS_ALL), i64(left.max_sfb), left.ms_used[group]
+        if left.ms_mask_present == _MS_BY_BAND:
+            mask, position = read(data, position, bands)
+        for band in range(bands):
+            used[band] = mask >> (bands - 1 - band) & 1
     return position
 
 

@@ -9,15 +9,17 @@ from typing import Any
 
 from ..arrays import Array
 from ..jit import f32, inlined, inner, unsigned
-from ..lanes import LANES, load_four, scaled, store
+from ..lanes import LANES, load_four, load_two, scaled, store
 from .aac_tables import (
     BAND_OFFSETS,
     DAMAGED,
     ENTRIES,
     ESC_FLAG,
     ESC_HCB,
+    ESCAPE_RATIOS,
     FIRST_PAIR_HCB,
     FRAME_SIZE,
+    LENGTHS,
     SHORT_SIZE,
     SKIPS,
     SPECTRAL_ROOTS,
@@ -26,16 +28,14 @@ from .aac_tables import (
 )
 from .bits import i64, leading_ones, peek, top
 from .huffman import (
-    ESCAPE,
+    FIRST_ESCAPES,
     LENGTH_MASK,
-    LINK,
-    POWER_4_3,
+    SECOND_ESCAPES,
     SKIP_BITS,
     TOO_MANY,
+    WIDE_ROOT_BITS,
+    decode_plain,
     lookup,
-    magnitudes,
-    resolved,
-    root_entry,
     value_index,
 )
 
@@ -43,72 +43,64 @@ from .huffman import (
 _LONGEST_ESCAPE_PREFIX = 8
 #: Added to a position by an escape too long to be valid, so that the frame's length check fails.
 _PAST_ANY_END = 1 << 40
-#: One word holds so many lookups that need neither a subtable nor an escape.
+#: One word holds so many lookups in a skip table.
 _LOOKUPS_A_WORD = 4
 
 
 @inlined
-def _escape_sequence(word: int, magnitude: int) -> tuple[int, int]:
-    """The true value of a `magnitude` from `ESC_HCB`, and the bits that it takes from the top of `word`.
+def _escape_sequence(word: int, entry: int, flag: int) -> tuple[int, float]:
+    """The bits of the sequence at the top of `word`, and what it multiplies its line by: 0 and 1 without the `flag`.
 
-    Only `ESC_FLAG` has a sequence: N ones, a zero, and N + 4 bits that are added to ``2 ** (N + 4)``.
-    Arithmetic takes the place of a branch on that, which the processor could not predict.
+    A sequence is N ones, a zero, and N + 4 bits that are added to ``2 ** (N + 4)``.
     """
-    if_escape, ones = -(magnitude // ESC_FLAG), leading_ones(word)
-    if (ones & if_escape) > _LONGEST_ESCAPE_PREFIX:
-        return 0, _PAST_ANY_END
-    ones &= if_escape
-    escape_word = top(word << ones + 1, ones + 4)
-    return (magnitude << ones) + (escape_word & if_escape), (2 * ones + 5) & if_escape
+    if_escape = -((entry & flag) // flag)  # Arithmetic takes the place of a branch that could not be predicted.
+    ones = leading_ones(word) & if_escape
+    if ones > _LONGEST_ESCAPE_PREFIX:
+        return _PAST_ANY_END, f32(1)
+    magnitude = (ESC_FLAG << ones) + top(word << ones + 1, ones + 4)
+    return (2 * ones + 5) & if_escape, ESCAPE_RATIOS[unsigned(magnitude & if_escape)]
 
 
 @inlined
-def _escape_pair(word: int, entry: int) -> tuple[float, float, int]:
-    """The two lines of the codeword at the top of a whole `word`, whose `entry` has an escape; and all their bits.
-
-    The codeword is followed by a sign bit for each line that is not zero, and then by the escape sequences.
-    """
-    first, second = magnitudes(entry)
-    bits = entry & LENGTH_MASK
-    first_sign = (word << bits) >> 63 | 1  # -1 if the top bit is set, else 1.
-    bits += first > 0
-    second_sign = (word << bits) >> 63 | 1
-    bits += second > 0
-    first, escape_bits = _escape_sequence(word << bits, first)
-    bits += escape_bits
-    second, escape_bits = _escape_sequence(word << (bits & 63), second)
-    return (
-        POWER_4_3[unsigned(first)] * f32(first_sign),
-        POWER_4_3[unsigned(second)] * f32(second_sign),
-        bits + escape_bits,
-    )
-
-
-@inner
-def _decode_lines(data: Array, position: int, codebook: int, count: int, out: Array) -> int:
-    """Decode `count` lines into `out`, which has room for two more, and return the position after them."""
-    root, dimension = SPECTRAL_ROOTS[unsigned(codebook)], 4 if codebook < FIRST_PAIR_HCB else 2
-    line, word = 0, peek(data, position)
-    entry = root_entry(ENTRIES, root, word)
-    while line < count:
-        if entry & (LINK | ESCAPE):
-            entry = resolved(ENTRIES, entry, word)
-            if entry & ESCAPE:
-                out[unsigned(line)], out[unsigned(line + 1)], bits = _escape_pair(word, entry)
-                line, position = line + 2, position + bits
-                word = peek(data, position)
-                entry = root_entry(ENTRIES, root, word)
-                continue
-        store(out, line, load_four(VALUES, value_index(entry, word, dimension)))
-        line, position = line + dimension, position + (entry & LENGTH_MASK)
-        # The old word still holds the next codeword's start, so its lookup need not wait for the new word.
-        entry, word = root_entry(ENTRIES, root, word << (entry & LENGTH_MASK)), peek(data, position)
+def _escape_book_lines(data: Array, position: int, count: int, out: Array, decodes: bool) -> int:
+    """Step over `count` lines of `ESC_HCB`, decode them into `out` if asked, and return the position after them."""
+    root, word = SPECTRAL_ROOTS[ESC_HCB], peek(data, position)
+    index = unsigned(root + top(word, WIDE_ROOT_BITS))
+    for line in range(0, count, 2):
+        entry, length = i64(ENTRIES[index]), i64(LENGTHS[index])
+        if decodes:
+            store(out, line, load_two(VALUES, value_index(entry, word, 2)))
+        position, rest = position + length, word << length
+        if length == 0:
+            position += entry & LENGTH_MASK
+            rest = peek(data, position)
+            first_bits, first_ratio = _escape_sequence(rest, entry, FIRST_ESCAPES)
+            second_bits, second_ratio = _escape_sequence(rest << (first_bits & 63), entry, SECOND_ESCAPES)
+            if decodes:
+                out[unsigned(line)] *= first_ratio
+                out[unsigned(line + 1)] *= second_ratio
+            position += first_bits + second_bits
+            rest <<= (first_bits + second_bits) & 63
+        index, word = unsigned(root + top(rest, WIDE_ROOT_BITS)), peek(data, position)
     return position
 
 
 @inner
-def _skip_lines(data: Array, position: int, codebook: int, count: int) -> int:
+def _decode_lines(data: Array, position: int, codebook: int, count: int, out: Array) -> int:
+    """Decode `count` lines into `out`, and return the position after them."""
+    if codebook == ESC_HCB:
+        return _escape_book_lines(data, position, count, out, True)
+    root = SPECTRAL_ROOTS[unsigned(codebook)]
+    if codebook < FIRST_PAIR_HCB:
+        return decode_plain(data, position, (ENTRIES, LENGTHS, VALUES), root, 4, out, 0, count)
+    return decode_plain(data, position, (ENTRIES, LENGTHS, VALUES), root, 2, out, 0, count)
+
+
+@inner
+def _skip_lines(data: Array, position: int, codebook: int, count: int, scratch: Array) -> int:
     """The position after `count` lines, found from the lengths of their codewords alone."""
+    if codebook == ESC_HCB:
+        return _escape_book_lines(data, position, count, scratch, False)
     codewords, table = count >> (2 if codebook < FIRST_PAIR_HCB else 1), codebook << SKIP_BITS
     while codewords:
         word = peek(data, position)
@@ -122,9 +114,7 @@ def _skip_lines(data: Array, position: int, codebook: int, count: int) -> int:
         else:
             continue
         if codewords:
-            word = peek(data, position)
-            entry = lookup(ENTRIES, SPECTRAL_ROOTS[unsigned(codebook)], word)
-            position += _escape_pair(word, entry)[2] if entry & ESCAPE else entry & LENGTH_MASK
+            position += lookup(ENTRIES, SPECTRAL_ROOTS[unsigned(codebook)], peek(data, position)) & LENGTH_MASK
             codewords -= 1
     return position
 
@@ -176,5 +166,6 @@ def spectral_data(data: Array, position: int, end: int, ics: Any, lines: int, fi
                 position = _decode_lines(data, position, codebook, count, ics.section)
                 _apply_gains(ics, group, first, unwanted)
             if stop > unwanted:
-                position = _skip_lines(data, position, codebook, windows * (offsets[stop] - offsets[unwanted]))
+                count = windows * (offsets[stop] - offsets[unwanted])
+                position = _skip_lines(data, position, codebook, count, ics.section)
     return position if position <= end else DAMAGED

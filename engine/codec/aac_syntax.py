@@ -32,7 +32,7 @@ from .aac_tables import (
     ZERO_HCB,
 )
 from .bits import i64, peek, read
-from .huffman import LENGTH_MASK, PAYLOAD_SHIFT, lookup
+from .huffman import LENGTH_MASK, PAYLOAD_SHIFT, ROOT_BITS, lookup, resolved, root_entry
 from .spectra import SHORT
 
 _LARGEST_SCALEFACTOR = 255
@@ -97,20 +97,17 @@ def section_data(data: Array, position: int, end: int, ics: Any) -> int:
 @inner
 def _step_sizes(data: Array, position: int, scalefactor: int, gains: Array) -> tuple[int, int]:
     """Read the `gains`, (bands,), of a section that codes lines. Return its last scalefactor, and the next position."""
-    band = 0
-    while band < len(gains):
+    word = peek(data, position)
+    entry = root_entry(ENTRIES, SCALEFACTOR_ROOT, word, ROOT_BITS)
+    for band in range(len(gains)):
+        entry = resolved(ENTRIES, entry, word, ROOT_BITS)
+        position += entry & LENGTH_MASK
+        scalefactor += (entry >> PAYLOAD_SHIFT) - LARGEST_SF_DIFFERENCE
+        if not 0 <= scalefactor <= _LARGEST_SCALEFACTOR:
+            return scalefactor, DAMAGED
+        gains[band] = GAINS[unsigned(scalefactor - SF_OFFSET + GAIN_ZERO)]
+        entry = root_entry(ENTRIES, SCALEFACTOR_ROOT, word << (entry & LENGTH_MASK), ROOT_BITS)
         word = peek(data, position)
-        for _ in range(3):  # A word holds three of the longest codewords.
-            entry = lookup(ENTRIES, SCALEFACTOR_ROOT, word)
-            word <<= entry & LENGTH_MASK
-            position += entry & LENGTH_MASK
-            scalefactor += (entry >> PAYLOAD_SHIFT) - LARGEST_SF_DIFFERENCE
-            if not 0 <= scalefactor <= _LARGEST_SCALEFACTOR:
-                return scalefactor, DAMAGED
-            gains[unsigned(band)] = GAINS[unsigned(scalefactor - SF_OFFSET + GAIN_ZERO)]
-            band += 1
-            if band == len(gains):
-                break
     return scalefactor, position
 
 

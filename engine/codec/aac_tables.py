@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..lanes import LANES
-from .huffman import PAYLOAD_SHIFT, Codebooks, skip_tables, standard_tables
+from .huffman import PAYLOAD_SHIFT, Codebooks, plain_lengths, skip_tables, standard_tables
 
 #: Lines in a long window, which is also the samples from one frame to the next.
 FRAME_SIZE = 1024
@@ -94,7 +94,10 @@ SCALEFACTOR_ROOT = _books.add(
 )
 #: The lookup tables that `huffman` describes.
 ENTRIES, VALUES = _books.arrays()
-SKIPS = skip_tables(ENTRIES, SPECTRAL_ROOTS)
+LENGTHS = plain_lengths(ENTRIES)
+SKIPS = skip_tables(ENTRIES, SPECTRAL_ROOTS[:ESC_HCB])
+#: By the magnitude that an escape sequence gives: the ratio of its line to that of `ESC_FLAG`. At index 0 it is 1.
+ESCAPE_RATIOS = ((np.maximum(np.arange(1 << 13), ESC_FLAG) / ESC_FLAG) ** (4 / 3)).astype(np.float32)
 
 #: `GAINS` holds ``2 ** (n / 4)`` at index ``n + GAIN_ZERO``.
 GAIN_ZERO = 256

@@ -5,17 +5,17 @@ codebook's *root*. `values` holds the lines that a codeword stands for, already 
 combination of signs. So one lookup gives a codeword's length *with* its sign bits, and the next codeword can start
 at once; and no digit is unpacked while parsing.
 
-An entry is ``payload << 12 | flags | sign_bits << 6 | length``. There are four kinds:
+An entry is ``payload << 12 | flags | sign_bits << 6 | length``. There are three kinds:
 
 ==================  ===============================  ===========  =====================================
 Kind                Payload                          Length       Bits 6-9
 ==================  ===============================  ===========  =====================================
 Plain               Index of its first `values`      With signs   Sign bits
 `LINK`              Index of a subtable              None         Bits that index the subtable
-`ESCAPE` (AAC)      Two magnitudes                   Code alone   None
-Linbits (MP3)       Two magnitudes                   Code alone   Sign bits (6-7) and escapes (8-9)
+Linbits (MP3)       Two magnitudes, doubled          Code alone   Sign bits (6-7) and escapes (8-9)
 ==================  ===============================  ===========  =====================================
 
+In AAC's escape book, a plain entry also has a flag for each line that has an ``escape_sequence``.
 A scalefactor's entry is its symbol as the payload, and its length.
 
 A *skip table* steps over several codewords with one lookup. Its entry is ``codewords << 8 | length``.
@@ -30,11 +30,13 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..jit import inner, unsigned
-from .bits import i64, top
+from ..jit import inlined, inner, unsigned
+from ..lanes import load_four, load_two, store
+from .bits import i64, peek, top
 
-#: Bits that index a root table. Longer codewords take a second lookup.
-ROOT_BITS = 10
+#: Bits that index a root table. Longer codewords take a second lookup. In the books for loud lines they are common,
+#: and the processor cannot predict them, so those books get a wide root.
+ROOT_BITS, WIDE_ROOT_BITS = 10, 12
 #: Bits that index a skip table, and the count of codewords in an entry that cannot step over even one.
 SKIP_BITS, TOO_MANY = 11, 255
 
@@ -42,25 +44,16 @@ SKIP_BITS, TOO_MANY = 11, 255
 LENGTH_MASK = 0b111111
 SIGN_BITS_SHIFT = 6
 _SIGN_BITS_MASK = 0b1111
-#: The codeword is longer than `ROOT_BITS`.
+#: The codeword is longer than its root's bits.
 LINK = 1 << 10
-#: AAC: an ``escape_sequence`` follows the codeword and its signs.
-ESCAPE = 1 << 11
+#: The flags of AAC's escape book, which needs no `LINK`.
+FIRST_ESCAPES, SECOND_ESCAPES = 1 << 10, 1 << 11
 PAYLOAD_SHIFT = 12
-_MAGNITUDE_BITS = 5
-
-#: ``n ** (4 / 3)`` for every magnitude that either format can code. MP3 reaches furthest, to 15 plus 13 linbits.
-POWER_4_3 = (np.arange(8208) ** (4 / 3)).astype(np.float32)
 
 
 def standard_tables(name: str) -> Any:
     """The numeric tables of the standard "aac" or "mp3", from the JSON file beside this one."""
     return json.loads(Path(__file__).with_name(f"{name}.json").read_bytes())
-
-
-def pack_magnitudes(first: int, second: int) -> int:
-    """The part of an entry that holds two magnitudes, each below 32. `magnitudes` gets them back."""
-    return (first << _MAGNITUDE_BITS | second) << PAYLOAD_SHIFT
 
 
 class Codebooks:
@@ -75,17 +68,17 @@ class Codebooks:
         # Codebooks that have a symbol in common share its values.
         self._value_index: dict[tuple[tuple[int, ...], bool], int] = {}
 
-    def add(self, book: dict[str, Any], symbol_entries: Sequence[int]) -> int:
+    def add(self, book: dict[str, Any], symbol_entries: Sequence[int], root_bits: int = ROOT_BITS) -> int:
         """Add a book whose symbol ``i`` has the entry ``symbol_entries[i]`` plus its length. Return its root."""
         root = len(self._entries)
-        self._entries.extend([0] * (1 << ROOT_BITS))
+        self._entries.extend([0] * (1 << root_bits))
         symbols = zip(book["lengths"], book["codes"], symbol_entries, strict=True)
         # Longest first, so that the code that makes a subtable is the one that needs it largest.
         for length, code, entry in sorted(symbols, reverse=True):
-            table, table_bits = root, ROOT_BITS
+            table, table_bits = root, root_bits
             code_bits = length
-            if length > ROOT_BITS:
-                code_bits = length - ROOT_BITS
+            if length > root_bits:
+                code_bits = length - root_bits
                 table, table_bits = self._subtable(root + (code >> code_bits), code_bits)
                 code &= (1 << code_bits) - 1
             # Every index that starts with the code gets the entry, whatever bits follow.
@@ -119,11 +112,9 @@ class Codebooks:
         has_sign_bits = digits.start == 0
         symbol_entries = []
         for symbol in product(digits, repeat=dimension):
-            if escape in symbol:
-                symbol_entries.append(pack_magnitudes(*symbol) | ESCAPE)
-            else:
-                symbol_entries.append(self._plain_entry(symbol, has_sign_bits))
-        return self.add(book, symbol_entries)
+            flags = FIRST_ESCAPES * (symbol[0] == escape) | SECOND_ESCAPES * (symbol[1] == escape)
+            symbol_entries.append(self._plain_entry(symbol, has_sign_bits) | flags)
+        return self.add(book, symbol_entries, WIDE_ROOT_BITS if escape in digits else ROOT_BITS)
 
     def _plain_entry(self, symbol: tuple[int, ...], has_sign_bits: bool) -> int:
         """The entry of `symbol`, whose length so far counts only the sign bits."""
@@ -139,7 +130,15 @@ class Codebooks:
 
     def arrays(self) -> tuple[Array, Array]:
         """The entries (int32) and the values (float32) of all books so far, both one-dimensional."""
-        return np.array(self._entries, np.int32), np.array([*self._values, 0, 0], np.float32)  # A pair is read as four.
+        return np.array(self._entries, np.int32), np.array(self._values, np.float32)
+
+
+def plain_lengths(entries: Array) -> Array:
+    """The length of each plain entry with no flag, and 0 for the others: uint8, (entries,).
+
+    Each lookup must wait for the length that the last one gave. This table is small enough to stay in the first cache.
+    """
+    return np.where(entries & (LINK | SECOND_ESCAPES), 0, entries & LENGTH_MASK).astype(np.uint8)
 
 
 def skip_tables(entries: Array, roots: Array) -> Array:
@@ -152,32 +151,32 @@ def skip_tables(entries: Array, roots: Array) -> Array:
     for _ in range(SKIP_BITS):
         entry = entries[roots + ((bits << lengths) % (1 << SKIP_BITS) >> SKIP_BITS - ROOT_BITS)]
         code_bits = (entry & LENGTH_MASK) - (entry >> SIGN_BITS_SHIFT & _SIGN_BITS_MASK)
-        fits = (entry & (LINK | ESCAPE) == 0) & (lengths + code_bits <= SKIP_BITS)
+        fits = (entry & LINK == 0) & (lengths + code_bits <= SKIP_BITS)
         lengths += fits * (entry & LENGTH_MASK)
         counts += fits
     return (np.where(counts, counts, TOO_MANY) << 8 | lengths).astype(np.uint16)
 
 
 @inner
-def root_entry(entries: Array, root: int, word: int) -> int:
-    """What the first `ROOT_BITS` of `word` say: the entry of its first codeword, or a `LINK` to that."""
-    return i64(entries[unsigned(root + top(word, ROOT_BITS))])
+def root_entry(entries: Array, root: int, word: int, root_bits: int) -> int:
+    """What the first `root_bits` of `word` say: the entry of its first codeword, or a `LINK` to that."""
+    return i64(entries[unsigned(root + top(word, root_bits))])
 
 
 @inner
-def resolved(entries: Array, entry: int, word: int) -> int:
+def resolved(entries: Array, entry: int, word: int, root_bits: int) -> int:
     """The entry of the codeword at the top of `word`, from its `root_entry`."""
     if entry & LINK:
         subtable = entry >> PAYLOAD_SHIFT
         index_bits = entry >> SIGN_BITS_SHIFT & _SIGN_BITS_MASK
-        entry = i64(entries[unsigned(subtable + top(word << ROOT_BITS, index_bits))])
+        entry = i64(entries[unsigned(subtable + top(word << root_bits, index_bits))])
     return entry
 
 
 @inner
 def lookup(entries: Array, root: int, word: int) -> int:
     """The entry of the codeword at the top of `word`. Every book is complete, so there always is one."""
-    return resolved(entries, root_entry(entries, root, word), word)
+    return resolved(entries, root_entry(entries, root, word, ROOT_BITS), word, ROOT_BITS)
 
 
 @inner
@@ -188,8 +187,36 @@ def value_index(entry: int, word: int, dimension: int) -> int:
     return (entry >> PAYLOAD_SHIFT) + signs * dimension
 
 
-@inner
-def magnitudes(entry: int) -> tuple[int, int]:
-    """The two magnitudes of an escape entry or a linbits entry."""
-    payload = entry >> PAYLOAD_SHIFT
-    return payload >> _MAGNITUDE_BITS, payload & ((1 << _MAGNITUDE_BITS) - 1)
+@inlined
+def _put(values: Array, entry: int, word: int, dimension: int, out: Array, line: int) -> None:
+    if dimension == 2:
+        store(out, line, load_two(values, value_index(entry, word, 2)))
+    else:
+        store(out, line, load_four(values, value_index(entry, word, 4)))
+
+
+@inlined
+def decode_plain(
+    data: Array,
+    position: int,
+    tables: tuple[Array, Array, Array],
+    root: int,
+    dimension: int,
+    out: Array,
+    start: int,
+    stop: int,
+) -> int:
+    """Decode a book with no escapes into lines `start` to `stop` of `out`, and return the position after them."""
+    entries, lengths, values = tables
+    word = peek(data, position)
+    index = unsigned(root + top(word, ROOT_BITS))
+    for line in range(start, stop, dimension):
+        entry, length = i64(entries[index]), i64(lengths[index])
+        if length == 0:
+            entry = resolved(entries, entry, word, ROOT_BITS)
+            length = entry & LENGTH_MASK
+        _put(values, entry, word, dimension, out, line)
+        position += length
+        # The old word still holds the next codeword's start, so its lookup need not wait for the new word.
+        index, word = unsigned(root + top(word << length, ROOT_BITS)), peek(data, position)
+    return position

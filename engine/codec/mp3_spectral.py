@@ -9,9 +9,19 @@ from typing import Any
 
 from ..arrays import Array
 from ..jit import f32, inlined, inner, unsigned
-from ..lanes import LANES, load, load_four, load_two, repeated, store
+from ..lanes import LANES, load, load_four, repeated, store
 from .bits import i64, peek, top
-from .huffman import LENGTH_MASK, POWER_4_3, SIGN_BITS_SHIFT, magnitudes, resolved, root_entry, value_index
+from .huffman import (
+    LENGTH_MASK,
+    PAYLOAD_SHIFT,
+    ROOT_BITS,
+    SIGN_BITS_SHIFT,
+    WIDE_ROOT_BITS,
+    decode_plain,
+    resolved,
+    root_entry,
+    value_index,
+)
 from .mp3_tables import (
     BAND_COUNT,
     BAND_START,
@@ -21,11 +31,14 @@ from .mp3_tables import (
     GAIN_ZERO,
     GAINS,
     GRANULE_SIZE,
+    LENGTHS,
     LINBITS,
     LONG_WINDOW,
     PAIR_ROOTS,
     PRETAB,
     QUAD_ROOTS,
+    SIGNED_LINES,
+    TRAILING_BITS,
     TYPICAL_COUNT1,
     TYPICAL_LINE,
     VALUES,
@@ -37,53 +50,35 @@ _GAIN_OFFSET = 210
 _SUBBLOCK_GAIN_STEP = 8
 
 
-@inlined
-def _value_with_linbits(word: int, magnitude: int, linbits: int) -> tuple[float, int]:
-    """The line of a `magnitude` (0 to 15) whose linbits and sign are at the top of `word`, and the word after them.
-
-    Escapes are too common in these codebooks for the processor to predict, so arithmetic takes the place of branches.
-    """
-    is_escape = (magnitude + 1) >> 4  # 1 for a magnitude of 15, else 0.
-    sign_bits = (magnitude + 15) >> 4  # 0 for a magnitude of 0, else 1.
-    extra_bits = linbits & -is_escape
-    extra = top(word, extra_bits + 1) >> 1  # As in `bits.read`, this allows a count of 0.
-    word <<= extra_bits
-    sign = word >> 63 | 1  # -1 if the top bit is set, else 1.
-    return POWER_4_3[unsigned(magnitude + extra)] * f32(sign), word << sign_bits
+@inner
+def _pairs_with_linbits(data: Array, position: int, table_select: int, spectrum: Array, start: int, stop: int) -> int:
+    """As `_big_values`. Escapes are too common for the processor to predict, so tables take the place of branches."""
+    root, linbits, word = PAIR_ROOTS[table_select], i64(LINBITS[table_select]), peek(data, position)
+    entry, trailing_bits = root_entry(ENTRIES, root, word, WIDE_ROOT_BITS), TRAILING_BITS[linbits]
+    for line in range(start, stop, 2):
+        entry = resolved(ENTRIES, entry, word, WIDE_ROOT_BITS)
+        rest = word << (entry & LENGTH_MASK)
+        bits = (entry & LENGTH_MASK) + (entry >> SIGN_BITS_SHIFT & 0b11) + (entry >> ESCAPES_SHIFT & 0b11) * linbits
+        for n in range(2):
+            doubled = unsigned(entry >> PAYLOAD_SHIFT + 8 * n & 0xFF)
+            trailing = i64(trailing_bits[doubled])
+            spectrum[unsigned(line + n)] = SIGNED_LINES[doubled + unsigned(top(rest, trailing + 1) >> 1)]
+            rest <<= trailing
+        position += bits
+        entry, word = root_entry(ENTRIES, root, word << bits, WIDE_ROOT_BITS), peek(data, position)
+    return position
 
 
 @inner
 def _big_values(data: Array, position: int, table_select: int, spectrum: Array, start: int, stop: int) -> int:
     """Decode the pairs of one region into lines `start` to `stop` of `spectrum`. Return the position after them."""
     root = PAIR_ROOTS[table_select]
-    linbits = i64(LINBITS[table_select])
     if root < 0:  # The region is all zeros.
         spectrum[start:stop] = 0
         return position
-
-    # A word holds a codeword, its linbits and the start of the next. So each lookup runs beside the next word's load.
-    word = peek(data, position)
-    entry = root_entry(ENTRIES, root, word)
-    if linbits:
-        for line in range(start, stop, 2):
-            entry = resolved(ENTRIES, entry, word)
-            code_bits = entry & LENGTH_MASK
-            sign_bits = entry >> SIGN_BITS_SHIFT & 0b11
-            escapes = entry >> ESCAPES_SHIFT & 0b11
-            bits = code_bits + sign_bits + escapes * linbits
-            first, second = magnitudes(entry)
-            spectrum[unsigned(line)], rest = _value_with_linbits(word << code_bits, first, linbits)
-            spectrum[unsigned(line + 1)], rest = _value_with_linbits(rest, second, linbits)
-            position += bits
-            entry, word = root_entry(ENTRIES, root, word << bits), peek(data, position)
-        return position
-
-    for line in range(start, stop, 2):
-        entry = resolved(ENTRIES, entry, word)
-        store(spectrum, line, load_two(VALUES, value_index(entry, word, 2)))
-        position += entry & LENGTH_MASK
-        entry, word = root_entry(ENTRIES, root, word << (entry & LENGTH_MASK)), peek(data, position)
-    return position
+    if LINBITS[table_select]:
+        return _pairs_with_linbits(data, position, table_select, spectrum, start, stop)
+    return decode_plain(data, position, (ENTRIES, LENGTHS, VALUES), root, 2, spectrum, start, stop)
 
 
 @inner
@@ -103,13 +98,13 @@ def huffman_code_bits(data: Array, position: int, end: int, granule: Any, lines:
     fits = position <= end
 
     root, word = QUAD_ROOTS[granule.count1table_select], peek(data, position)
-    entry = root_entry(ENTRIES, root, word)  # No quadruple has a long codeword.
+    entry = root_entry(ENTRIES, root, word, ROOT_BITS)  # No quadruple has a long codeword.
     while line < min(lines, GRANULE_SIZE - 3):  # All four lines must be within the granule.
         position += entry & LENGTH_MASK
         if position > end:
             break
         store(spectrum, line, load_four(VALUES, value_index(entry, word, 4)))
-        entry, word = root_entry(ENTRIES, root, word << (entry & LENGTH_MASK)), peek(data, position)
+        entry, word = root_entry(ENTRIES, root, word << (entry & LENGTH_MASK), ROOT_BITS), peek(data, position)
         line += 4
     for zeros in range(line, min(lines + LANES, GRANULE_SIZE), LANES):
         store(spectrum, zeros, repeated(f32(0)))

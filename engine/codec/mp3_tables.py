@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..lanes import LANES
-from .huffman import SIGN_BITS_SHIFT, Codebooks, pack_magnitudes, standard_tables
+from .huffman import PAYLOAD_SHIFT, SIGN_BITS_SHIFT, WIDE_ROOT_BITS, Codebooks, plain_lengths, standard_tables
 
 #: Lines in a granule, which is also the samples from one granule to the next.
 GRANULE_SIZE = 576
@@ -104,6 +104,12 @@ _FIRST_LINBITS_CODEBOOK = 16
 LINBITS_ESCAPE = 15
 #: Where an entry of such a book counts its magnitudes that have linbits.
 ESCAPES_SHIFT = 8
+_magnitudes = np.arange(LINBITS_ESCAPE + (1 << 13))
+#: The line of every magnitude, by twice that magnitude plus its sign bit.
+SIGNED_LINES = np.outer(_magnitudes ** (4 / 3), (1, -1)).astype(np.float32).ravel()
+#: By linbits, and by twice the magnitude in a codeword: the linbits and the sign bit that follow for that line.
+TRAILING_BITS = np.repeat([[0, *[1] * (LINBITS_ESCAPE - 1), 1 + linbits] for linbits in range(14)], 2, axis=1)
+TRAILING_BITS = TRAILING_BITS.astype(np.uint8)
 
 
 def _linbits_entries() -> list[int]:
@@ -112,7 +118,9 @@ def _linbits_entries() -> list[int]:
     for pair in product(range(LINBITS_ESCAPE + 1), repeat=2):
         escapes = pair.count(LINBITS_ESCAPE)
         sign_bits = 2 - pair.count(0)
-        entries.append(pack_magnitudes(*pair) | escapes << ESCAPES_SHIFT | sign_bits << SIGN_BITS_SHIFT)
+        entries.append(
+            (2 * pair[0] | 2 * pair[1] << 8) << PAYLOAD_SHIFT | escapes << ESCAPES_SHIFT | sign_bits << SIGN_BITS_SHIFT
+        )
     return entries
 
 
@@ -122,7 +130,7 @@ def _add_pair_codebooks(books: Codebooks) -> Array:
     roots = {}
     for number, book in _tables["pair_codebooks"].items():
         if int(number) >= _FIRST_LINBITS_CODEBOOK:
-            roots[int(number)] = books.add(book, linbits_entries)
+            roots[int(number)] = books.add(book, linbits_entries, WIDE_ROOT_BITS)
         else:
             roots[int(number)] = books.add_spectral(book, range(book["side"]), dimension=2)
     return np.array([roots.get(table["codebook"], -1) for table in _tables["table_select"]], np.int32)
@@ -144,6 +152,7 @@ TYPICAL_COUNT1 = np.float32(0.5)
 TYPICAL_LINE = (0.5 * _largest).astype(np.float32)
 #: The lookup tables that `huffman` describes.
 ENTRIES, VALUES = _books.arrays()
+LENGTHS = plain_lengths(ENTRIES)
 
 #: `GAINS` holds ``2 ** (n / 4)`` at index ``n + GAIN_ZERO``, for every ``n`` that the side information can state.
 GAIN_ZERO = 420

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.fft
 
-from songkin.engine.batch_fft import batch_dct4, power_spectra
+from songkin.engine.batch_fft import FilterBank, batch_dct4, power_spectra
 
 SIZES = [2, 4, 6, 16, 22, 128, 176, 256, 270, 1024, 1152]
 
@@ -19,6 +19,18 @@ def test_power_spectra(size):
         np.testing.assert_allclose(
             power_spectra(samples, starts, window, size, size // 2 + 1), expected, atol=1e-5 * size
         )
+
+
+@pytest.mark.parametrize("of_magnitudes", [False, True])
+def test_a_filter_bank_is_a_product_with_its_matrix(of_magnitudes):
+    random = np.random.default_rng(0)
+    samples, starts = random.normal(size=999).astype(np.float32), np.arange(0, 900, 70)
+    matrix = random.random((30, 33)) * (random.random((30, 33)) < np.linspace(0, 1, 30)[:, None])
+    spectra = np.abs(np.fft.rfft(samples[starts[:, None] + np.arange(64)])) ** (1 if of_magnitudes else 2)
+    found = power_spectra(
+        samples, starts, np.ones(64, np.float32), 64, 33, FilterBank.of(matrix, of_magnitudes=of_magnitudes)
+    )
+    np.testing.assert_allclose(found, spectra @ matrix.T, rtol=1e-4, atol=1e-4)
 
 
 def test_a_silent_frame_stays_silent_beside_a_loud_one():

@@ -6,10 +6,12 @@ import socket
 import av
 import numpy as np
 import pytest
-from helpers import DATA, mean_cosine, needs, song, write
+from helpers import DATA, mean_cosine, needs, read_all, song, write
 
 from songkin.engine import AudioError, UnusableAudioError, extract
 from songkin.engine.codec.container import KEEP_TAG_BYTES
+from songkin.engine.features.extract import default_features
+from songkin.engine.source import read_audio
 from songkin.engine.synth import RATE
 from songkin.index import Catalogue
 
@@ -80,6 +82,33 @@ def test_a_fragmented_file_longer_than_ffmpegs_buffer(tmp_path):
     found = extract(tmp_path / "a.mp4")
     assert (found.reader, found.warning) == ("aac", None)
     assert mean_cosine(found.chroma.values, extract(plain).chroma.values) > 0.9999
+
+
+@pytest.mark.parametrize("suffix", [".m4a", ".mp3"])
+def test_one_channel_stands_for_the_mix_only_above_the_exact_band(tmp_path, suffix):
+    path = write(tmp_path / f"a{suffix}", np.array([song(number)[: 6 * RATE] for number in (0, 1)]), 44100, kbps=256)
+    reader, whole = read_all(path, 10_000)
+    whole, quick = (
+        np.concatenate([run.coefficients for run in runs]) for runs in (whole, read_all(path, 10_000, 2700)[1])
+    )
+    low = int(2700 / reader.bin_hz)
+    np.testing.assert_allclose(quick[:, :low], whole[:, :low], atol=1e-6)
+    assert not np.allclose(quick[:, 2 * low :], whole[:, 2 * low :], atol=1e-4)
+    assert 0.5 < np.linalg.norm(quick[:, 2 * low :]) / np.linalg.norm(whole[:, 2 * low :]) < 2
+
+
+@pytest.mark.parametrize("suffix", [".m4a", ".mp3"])
+@pytest.mark.parametrize("side", [0, 1])
+def test_a_hi_hat_panned_hard_to_one_side_is_heard(tmp_path, suffix, side):
+    time = np.arange(10 * 44100) / 44100
+    hiss = np.diff(np.random.default_rng(0).normal(0, 0.02, len(time) + 2), 2)
+    samples = np.array([0.2 * np.sin(2 * np.pi * hertz * time) for hertz in (220, 330)])
+    samples[side] += hiss * np.exp(-20 * (time % 0.5))
+    path = write(tmp_path / f"a{suffix}", samples, 44100, source_rate=44100, kbps=256)
+    found = extract(path)
+    from_both, _ = read_audio(path, lambda *opened: default_features(*opened, 0, np.inf, True, share=lambda _: None))
+    assert np.corrcoef(found.onset_energy[:, -1], from_both.onset_energy[:, -1])[0, 1] > 0.95
+    assert found.rhythm.tempo == pytest.approx(120, abs=1)
 
 
 @pytest.mark.parametrize("suffix", [".m4a", ".mp3", ".flac"])
