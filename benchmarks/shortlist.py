@@ -29,7 +29,8 @@ from songkin.engine.match.passage import Passage
 from songkin.engine.methods.default import METHOD
 from songkin.index import Catalogue
 from songkin.index.search.covers import CoverSearch
-from songkin.index.search.shortlist import hits_for, per_length, vote
+from songkin.index.search.shortlist import hits_for
+from songkin.index.search.votes import vote_for_covers
 from songkin.index.sources import as_query
 from songkin.index.storage.shards import Shards
 from songkin.index.storage.vectors.manifest import POSITION_BITS
@@ -48,6 +49,7 @@ class Entry(NamedTuple):
     id: str
     source: str
     work: str
+    duration: float
     chroma: Chromagram  #: without its silences
 
     @property
@@ -72,7 +74,10 @@ def entries() -> list[Entry]:
     """Its tracks."""
     labels = {one.path: (one.source, one.work) for one in recordings()}
     tracks = _shards()[0].tracks()
-    return [Entry(row.id, *labels[row.path], Sound.of(payload.segments("default")).chroma) for row, payload in tracks]
+    return [
+        Entry(row.id, *labels[row.path], row.duration, Sound.of(payload.segments("default")).chroma)
+        for row, payload in tracks
+    ]
 
 
 def _differences(first: Entry, second: Entry, passage: Passage) -> Array:
@@ -126,11 +131,11 @@ def shortlists(recipe: shingles.Recipe, queries: Sequence[Entry], size: int) -> 
     ids = np.concatenate([(number << POSITION_BITS) + np.arange(len(own)) for number, own in enumerate(stored)])
     index, found = faiss.IndexFlatIP(stored[0].shape[1]), []
     index.add(np.concatenate(stored))
+    seconds = np.array([one.duration for one in entries()])
     for query in queries:
         asked = recipe.of_query(query.chroma)
         cosines, places = index.search(asked.vectors, hits_for(len(ids), len(asked.vectors), size + 1))
-        numbers, votes = vote(ids[places], cosines, asked)
-        votes = per_length(votes, np.array([len(stored[number]) for number in numbers]))
+        numbers, votes = vote_for_covers(ids[places], cosines, asked, recipe, seconds)
         picked = [entries()[number].id for number in numbers[np.argsort(-votes, kind="stable")[: size + 1]]]
         found.append([id for id in picked if id != query.id][:size])
     return found

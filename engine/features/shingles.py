@@ -58,6 +58,8 @@ class Shingles:
     keys: Array  #: (shingles,): the rank of the key that each assumes, from 0 for the likeliest
     tempi: Array  #: (shingles,): the place of each one's `Lookup`
     weights: Array  #: (lookups,)
+    starts: Array  #: (shingles,): the second at which each starts, once the query has been brought to its tempo
+    strides: Array  #: (shingles,): the seconds from it to the next
 
 
 class Projection(NamedTuple):
@@ -95,6 +97,10 @@ class Recipe:
     def _stored_stride(self, steps: Array | int) -> Array:
         return np.clip(np.floor(steps / self.fewest), _SHORTEST_STORED_STRIDE, _LONGEST_STORED_STRIDE)
 
+    def strides(self, seconds: Array) -> Array:
+        """About how many seconds lie between two shingles, in tracks of these lengths. NaN stays NaN."""
+        return STEP_SECONDS * self._stored_stride(np.round(seconds / STEP_SECONDS))
+
     def counts(self, seconds: Array) -> Array:
         """About how many shingles stand for tracks of these lengths. NaN stays NaN."""
         steps = np.round(seconds / STEP_SECONDS)
@@ -125,14 +131,17 @@ class Recipe:
         """The vectors to look up for a query, in several keys and tempi."""
         chroma = Sound.of(chroma).chroma
         keys = likeliest_keys(chroma)
-        parts: dict[tuple[int, int], Array] = {}  # By the rank of the key, and the place of the lookup.
+        vectors, labels = [], []
         for place, lookup in enumerate(lookups):
             steps = chroma.seconds / STEP_SECONDS / lookup.tempo
             stride = min(int(steps / _SHINGLES_PER_TEMPO) | 1, _LONGEST_STRIDE)  # An odd one meets every phase.
             transformed = self.transformed(chroma, lookup.tempo, stride)
-            parts |= {(rank, place): self.in_c(transformed, keys[rank]) for rank in range(lookup.keys)}
-        ranks, places = np.repeat(list(parts), [len(vectors) for vectors in parts.values()], axis=0).T
-        return Shingles(np.concatenate(list(parts.values())), ranks, places, np.array([one.weight for one in lookups]))
+            for rank in range(lookup.keys):
+                vectors.append(self.in_c(transformed, keys[rank]))
+                labels += [(rank, place, number * stride, stride) for number in range(len(transformed))]
+        ranks, places, starts, strides = np.transpose(labels)
+        weights = np.array([one.weight for one in lookups])
+        return Shingles(np.concatenate(vectors), ranks, places, weights, STEP_SECONDS * starts, STEP_SECONDS * strides)
 
 
 #: That of vector files up to version 3, which reduce its 144 dimensions by their own principal components.

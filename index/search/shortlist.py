@@ -14,10 +14,11 @@ import numpy as np
 
 from ...engine.arrays import Array
 from ...engine.features.segments import Chromagram
-from ...engine.features.shingles import COVER_LOOKUPS, PLAY_LOOKUPS, Recipe, Shingles
+from ...engine.features.shingles import COVER_LOOKUPS, PLAY_LOOKUPS, Recipe
 from ..storage.store import Store
-from ..storage.vectors.manifest import POSITION_BITS, Manifest
+from ..storage.vectors.manifest import Manifest
 from ..workers import threads
+from .votes import vote, vote_for_covers
 
 if TYPE_CHECKING:
     from ..storage.vectors.files import Map, VectorFile
@@ -88,18 +89,10 @@ _log = logging.getLogger("songkin")
 _PROBED_SHARE, _PROBED_SHINGLES, _PROBED_POWER, _MOST_PROBED = 0.02, 6_000_000, -0.4, 0.1
 #: The very recording lies so near that this much of that share finds it. The shingles of older files need more.
 _SHARE_FOR_PLAYS, _SHARE_FOR_OLDER = 0.4, 5
-#: Chance gives a longer track more votes, so they are divided by its shingles, or the fewest, to this power.
-_LENGTH_POWER, _FEWEST_SHINGLES = 0.7, 10
 #: Each shingle of a query gets a hit for every so many stored shingles, within these limits.
-_SHINGLES_PER_HIT, _FEWEST_HITS, _MOST_HITS = 50_000, 10, 250
+_SHINGLES_PER_HIT, _FEWEST_HITS, _MOST_HITS = 50_000, 20, 250
 #: But all its shingles together get at least this many hits for each place on the shortlist.
 _HITS_PER_PLACE = 8
-#: A hit counts for its lead over the last hit of the same shingle, plus the first of these, to the power of the second.
-_BASE_VOTE, _VOTE_POWER = 0.01, 2
-#: It counts this much less for each likelier key, and at a neighbouring tempo.
-_LESSER_KEY, _NEIGHBOURING_TEMPO = 0.92, 0.9
-#: Votes are sorted by one number, whose bits are: serial, then the query's key, then the position in the track.
-_KEY_BITS = 4
 #: From this many tracks without vectors, a query is slow enough to warn about.
 _MANY_UNCOVERED = 50_000
 
@@ -108,44 +101,6 @@ def hits_for(stored: int, asked: int, size: int) -> int:
     """The hits for each of a query's `asked` shingles, among so many `stored` ones, for a shortlist of this `size`."""
     hits = int(np.clip(stored // _SHINGLES_PER_HIT, _FEWEST_HITS, _MOST_HITS))
     return max(hits, min(stored, _HITS_PER_PLACE * size // asked))
-
-
-def _firsts(labels: Array) -> Array:
-    """Where each run of equal `labels`, (count,), starts. None of them is negative."""
-    return np.flatnonzero(np.diff(labels, prepend=-1))
-
-
-def vote(ids: Array, cosines: Array, shingles: Shingles) -> tuple[Array, Array]:
-    """Turn the hits of a query's `shingles` into votes for tracks.
-
-    Args:
-        ids, cosines: (shingles, hits). An id of -1 is no hit.
-
-    Returns:
-        Serials and their votes, each (tracks,).
-    """
-    shingle, hit = np.nonzero(ids >= 0)
-    # A hit counts for its lead over its shingle's last hit, so a commonplace shingle says little.
-    leads = cosines[shingle, hit] - np.where(ids >= 0, cosines, np.inf).min(axis=1)[shingle]
-    votes = ((leads + _BASE_VOTE) ** _VOTE_POWER * _LESSER_KEY ** shingles.keys[shingle]).astype(np.float32)
-    serials, positions = np.divmod(ids[shingle, hit], 1 << POSITION_BITS)
-    labels = (serials << _KEY_BITS | shingles.keys[shingle]) << POSITION_BITS | positions
-
-    # A stored shingle votes once in each key and tempo, with its best hit at that tempo or beside it.
-    stored, place = np.unique(labels, return_inverse=True)
-    table = np.zeros((len(shingles.weights) + 2, len(stored)), np.float32)
-    np.maximum.at(table.ravel(), (shingles.tempi[shingle] + 1) * len(stored) + place, votes)
-    table = np.maximum(table[1:-1], _NEIGHBOURING_TEMPO * np.maximum(table[:-2], table[2:]))
-    # A track's votes add up within a key and tempo, and the best of those counts.
-    keys = _firsts(stored >> POSITION_BITS)
-    in_key = (np.add.reduceat(table, keys, axis=1) * shingles.weights[:, None]).max(axis=0)
-    serials = stored[keys] >> POSITION_BITS + _KEY_BITS
-    return serials[_firsts(serials)], np.maximum.reduceat(in_key, _firsts(serials))
-
-
-def per_length(votes: Array, shingles: Array) -> Array:
-    """The `votes` of some tracks, made fair for the number of `shingles` that each has."""
-    return votes / np.maximum(shingles, _FEWEST_SHINGLES) ** _LENGTH_POWER
 
 
 class _Files(NamedTuple):
@@ -240,9 +195,10 @@ class Shortlist:
         ids, cosines = best_hits(
             (file.nearest_shingles(shingles.vectors, hits, share, map_pieces) for file in files), hits
         )
-        serials, votes = vote(ids, cosines, shingles)
-        if not plays:
-            votes = per_length(votes, recipe.counts(self._seconds_by_serial(files).take(serials, mode="clip")))
+        if plays:
+            serials, votes = vote(ids, cosines, shingles)
+        else:
+            serials, votes = vote_for_covers(ids, cosines, shingles, recipe, self._seconds_by_serial(files))
         return list(serials[np.argsort(-votes, kind="stable")[:size]].tolist())
 
     def rhythms(self, pattern: Array, size: int, *, among: Sequence[int] | None) -> list[int]:

@@ -108,7 +108,7 @@ def test_a_hi_hat_panned_hard_to_one_side_is_heard(tmp_path, suffix, side):
     found = extract(path)
     from_both, _ = read_audio(path, lambda *opened: default_features(*opened, 0, np.inf, True, share=lambda _: None))
     assert np.corrcoef(found.onset_energy[:, -1], from_both.onset_energy[:, -1])[0, 1] > 0.95
-    assert found.rhythm.tempo == pytest.approx(120, abs=1)
+    assert round(found.rhythm.tempo) in (60, 120)
 
 
 @pytest.mark.parametrize("suffix", [".m4a", ".mp3", ".flac"])

@@ -5,9 +5,9 @@ import pytest
 from helpers import cover, song, write
 
 from songkin.engine import compare
-from songkin.engine.features.shingles import Shingles
+from songkin.engine.features.shingles import UNPROJECTED, Shingles
 from songkin.index import Catalogue, SongkinError
-from songkin.index.search.shortlist import vote
+from songkin.index.search.votes import vote, vote_for_covers
 from songkin.index.storage.vectors.manifest import POSITION_BITS
 
 
@@ -78,12 +78,28 @@ def test_votes():
     cosines = np.array([[0.9, 0.5, -9], [0.8, 0.7, 0.6], [0.7, 0.6, -9]])
 
     def votes(keys, tempi, weights=(1, 1, 1)):
-        serials, found = vote(ids, cosines, Shingles(None, np.array(keys), np.array(tempi), np.array(weights)))
+        shingles = Shingles(None, np.array(keys), np.array(tempi), np.array(weights), None, None)
+        serials, found = vote(ids, cosines, shingles)
         return dict(zip(serials.tolist(), found.tolist(), strict=True))
 
     # A stored shingle votes once, with its best lead. Votes add up within a key, and over neighbouring tempi.
-    best, other, last = 0.41**2, 0.11**2, 0.01**2
+    best, other, last = 0.41**1.5, 0.11**1.5, 0.01**1.5
     assert votes([0, 0, 0], [0, 0, 0]) == pytest.approx({7: best + 2 * other, 9: 2 * last})
     assert votes([0, 0, 1], [0, 0, 0]) == pytest.approx({7: best + other, 9: 2 * last})
     assert votes([0, 0, 0], [0, 0, 1])[7] == pytest.approx(best + 1.9 * other)
     assert votes([0, 0, 0], [0, 0, 2], weights=(0.01, 0.01, 1))[7] == pytest.approx(other)
+
+
+def test_hits_in_step_outvote_the_same_hits_in_disorder():
+    count, seconds = 12, np.array([np.nan, 200, 200, 400, np.nan])
+    in_order, shuffled = np.arange(count), np.arange(count) * 5 % count
+    ids = np.column_stack(
+        [serial << POSITION_BITS | at for serial, at in enumerate([in_order, shuffled, in_order, in_order], 1)]
+    )
+    cosines, zeros = np.tile([0.8, 0.8, 0.8, 0.5], (count, 1)), np.zeros(count, int)
+    shingles = Shingles(None, zeros, zeros, np.ones(1), 60 + 4.0 * in_order, np.full(count, 4.0))
+    serials, (in_step, disordered, longer, removed) = vote_for_covers(ids, cosines, shingles, UNPROJECTED, seconds)
+    assert serials.tolist() == [1, 2, 3, 4]
+    assert in_step > longer > disordered > 0
+    assert np.isnan(removed)  # Which sorts last.
+    assert not len(vote_for_covers(np.full_like(ids, -1), cosines, shingles, UNPROJECTED, seconds)[0])

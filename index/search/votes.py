@@ -1,0 +1,97 @@
+"""From the hits of a query's shingles to votes for tracks. ``benchmarks/shortlist.py`` measures what they keep.
+
+`ids` and `cosines` are (shingles, hits) throughout, and an id of -1 is no hit.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...engine.arrays import Array
+from ...engine.features.shingles import Recipe, Shingles
+from ..storage.vectors.manifest import POSITION_BITS
+
+#: A hit counts for its lead over the last hit of the same shingle, plus the first of these, to the power of the second.
+_BASE_VOTE, _VOTE_POWER = 0.01, 1.5
+#: It counts this much less for each likelier key, and at a neighbouring tempo.
+_LESSER_KEY, _NEIGHBOURING_TEMPO = 0.92, 0.9
+#: Hits are in step if their lags fall into one bin of so many seconds, or into the next.
+_LAG_SECONDS = 4.0
+#: Chance gives a longer track more votes, so they are divided by its shingles, or the fewest, to this power.
+_LENGTH_POWER, _FEWEST_SHINGLES = 0.4, 10
+#: Votes are sorted by one number, whose highest bits are the serial. The key, the tempo and the lag take so many.
+_KEY_BITS, _TEMPO_BITS, _LAG_BITS = 4, 4, 16
+
+
+class _Hits(NamedTuple):
+    """Each is (hits,)."""
+
+    shingles: Array  #: the query's
+    serials: Array
+    positions: Array  #: of the stored shingle in its track
+    votes: Array
+
+    @classmethod
+    def of(cls, ids: Array, cosines: Array, shingles: Shingles) -> "_Hits":
+        shingle, hit = np.nonzero(ids >= 0)
+        # A hit counts for its lead over its shingle's last hit, so a commonplace shingle says little.
+        leads = cosines[shingle, hit] - np.where(ids >= 0, cosines, np.inf).min(axis=1)[shingle]
+        votes = ((leads + _BASE_VOTE) ** _VOTE_POWER * _LESSER_KEY ** shingles.keys[shingle]).astype(np.float32)
+        return cls(shingle, *np.divmod(ids[shingle, hit], 1 << POSITION_BITS), votes)
+
+
+def _firsts(labels: Array) -> Array:
+    """Where each run of equal `labels`, (count,), starts. None of them is negative."""
+    return np.flatnonzero(np.diff(labels, prepend=-1))
+
+
+def _in_any_order(hits: _Hits, shingles: Shingles) -> tuple[Array, Array]:
+    labels = (hits.serials << _KEY_BITS | shingles.keys[hits.shingles]) << POSITION_BITS | hits.positions
+
+    # A stored shingle votes once in each key and tempo, with its best hit at that tempo or beside it.
+    stored, place = np.unique(labels, return_inverse=True)
+    table = np.zeros((len(shingles.weights) + 2, len(stored)), np.float32)
+    np.maximum.at(table.ravel(), (shingles.tempi[hits.shingles] + 1) * len(stored) + place, hits.votes)
+    table = np.maximum(table[1:-1], _NEIGHBOURING_TEMPO * np.maximum(table[:-2], table[2:]))
+    # A track's votes add up within a key and tempo, and the best of those counts.
+    keys = _firsts(stored >> POSITION_BITS)
+    in_key = (np.add.reduceat(table, keys, axis=1) * shingles.weights[:, None]).max(axis=0)
+    serials = stored[keys] >> POSITION_BITS + _KEY_BITS
+    return serials[_firsts(serials)], np.maximum.reduceat(in_key, _firsts(serials))
+
+
+def _in_step(hits: _Hits, shingles: Shingles, strides: Array) -> Array:
+    """For each track, in order of serial: the most votes that share a key, a tempo and a lag.
+
+    `strides`, (hits,), are the seconds between two shingles of each hit's track.
+    """
+    own = hits.shingles
+    lags = np.floor((hits.positions * strides - shingles.starts[own]) / _LAG_SECONDS).astype(int)
+    groups = (hits.serials << _KEY_BITS | shingles.keys[own]) << _TEMPO_BITS | shingles.tempi[own]
+    bins, place = np.unique((groups << _LAG_BITS) + (1 << _LAG_BITS - 1) + lags, return_inverse=True)
+    # Denser shingles, on either side, make more hits of the same music.
+    sums = np.bincount(place, hits.votes * shingles.weights[shingles.tempi[own]] * shingles.strides[own] * strides)
+    sums[:-1] += sums[1:] * (np.diff(bins) == 1)
+    return np.maximum.reduceat(sums, _firsts(bins >> _KEY_BITS + _TEMPO_BITS + _LAG_BITS))
+
+
+def vote(ids: Array, cosines: Array, shingles: Shingles) -> tuple[Array, Array]:
+    """Serials and their votes, each (tracks,), whatever the order of the hits in time."""
+    return _in_any_order(_Hits.of(ids, cosines, shingles), shingles)
+
+
+def vote_for_covers(
+    ids: Array, cosines: Array, shingles: Shingles, recipe: Recipe, seconds: Array
+) -> tuple[Array, Array]:
+    """As `vote`, but fair to tracks of any length. `seconds` has that length for each serial, or NaN.
+
+    Votes in any order find the covers whose form or tempo drifts. Votes in step are seldom given by chance.
+    The result is the geometric mean of the two.
+    """
+    hits = _Hits.of(ids, cosines, shingles)
+    serials, in_any_order = _in_any_order(hits, shingles)
+    if not len(serials):
+        return serials, in_any_order
+    in_step = _in_step(hits, shingles, np.nan_to_num(recipe.strides(seconds.take(hits.serials, mode="clip"))))
+    counts = np.maximum(recipe.counts(seconds.take(serials, mode="clip")), _FEWEST_SHINGLES)
+    return serials, np.sqrt(in_any_order * in_step) / counts**_LENGTH_POWER
