@@ -30,7 +30,7 @@ from songkin.engine.methods.default import METHOD
 from songkin.index import Catalogue
 from songkin.index.search.covers import CoverSearch
 from songkin.index.search.shortlist import hits_for
-from songkin.index.search.votes import vote_for_covers
+from songkin.index.search.votes import likeliest_covers
 from songkin.index.sources import as_query
 from songkin.index.storage.shards import Shards
 from songkin.index.storage.vectors.manifest import POSITION_BITS
@@ -135,8 +135,8 @@ def shortlists(recipe: shingles.Recipe, queries: Sequence[Entry], size: int) -> 
     for query in queries:
         asked = recipe.of_query(query.chroma)
         cosines, places = index.search(asked.vectors, hits_for(len(ids), len(asked.vectors), size + 1))
-        numbers, votes = vote_for_covers(ids[places], cosines, asked, recipe, seconds)
-        picked = [entries()[number].id for number in numbers[np.argsort(-votes, kind="stable")[: size + 1]]]
+        numbers = likeliest_covers(ids[places], cosines, asked, recipe, seconds)
+        picked = [entries()[number].id for number in numbers[: size + 1]]
         found.append([id for id in picked if id != query.id][:size])
     return found
 

@@ -98,7 +98,7 @@ class Recipe:
         return np.clip(np.floor(steps / self.fewest), _SHORTEST_STORED_STRIDE, _LONGEST_STORED_STRIDE)
 
     def strides(self, seconds: Array) -> Array:
-        """About how many seconds lie between two shingles, in tracks of these lengths. NaN stays NaN."""
+        """About how many seconds lie between two shingles, in tracks of these lengths."""
         return STEP_SECONDS * self._stored_stride(np.round(seconds / STEP_SECONDS))
 
     def counts(self, seconds: Array) -> Array:

@@ -18,7 +18,7 @@ from ...engine.features.shingles import COVER_LOOKUPS, PLAY_LOOKUPS, Recipe
 from ..storage.store import Store
 from ..storage.vectors.manifest import Manifest
 from ..workers import threads
-from .votes import vote, vote_for_covers
+from .votes import likeliest_covers, vote
 
 if TYPE_CHECKING:
     from ..storage.vectors.files import Map, VectorFile
@@ -197,9 +197,10 @@ class Shortlist:
         )
         if plays:
             serials, votes = vote(ids, cosines, shingles)
+            ranked = serials[np.argsort(-votes, kind="stable")]
         else:
-            serials, votes = vote_for_covers(ids, cosines, shingles, recipe, self._seconds_by_serial(files))
-        return list(serials[np.argsort(-votes, kind="stable")[:size]].tolist())
+            ranked = likeliest_covers(ids, cosines, shingles, recipe, self._seconds_by_serial(files))
+        return list(ranked[:size].tolist())
 
     def rhythms(self, pattern: Array, size: int, *, among: Sequence[int] | None) -> list[int]:
         """The serials of the `size` rhythms nearest to `pattern`, (bands, scales), and of tracks with no vectors yet.

@@ -17,8 +17,11 @@ _BASE_VOTE, _VOTE_POWER = 0.01, 1.5
 _LESSER_KEY, _NEIGHBOURING_TEMPO = 0.92, 0.9
 #: Hits are in step if their lags fall into one bin of so many seconds, or into the next.
 _LAG_SECONDS = 4.0
-#: Chance gives a longer track more votes, so they are divided by its shingles, or the fewest, to this power.
-_LENGTH_POWER, _FEWEST_SHINGLES = 0.4, 10
+#: Votes in step help to choose so many first places, among so many of the tracks with the most votes in any order.
+_FIRST_PLACES, _CONTENDERS = 20, 200
+#: Chance gives a longer track more votes. So they are divided by its shingles, or the fewest, to these powers: the
+#: votes in any order, and their geometric mean with those in step.
+_LENGTH_POWER, _FIRST_LENGTH_POWER, _FEWEST_SHINGLES = 0.7, 0.4, 10
 #: Votes are sorted by one number, whose highest bits are the serial. The key, the tempo and the lag take so many.
 _KEY_BITS, _TEMPO_BITS, _LAG_BITS = 4, 4, 16
 
@@ -80,18 +83,23 @@ def vote(ids: Array, cosines: Array, shingles: Shingles) -> tuple[Array, Array]:
     return _in_any_order(_Hits.of(ids, cosines, shingles), shingles)
 
 
-def vote_for_covers(
-    ids: Array, cosines: Array, shingles: Shingles, recipe: Recipe, seconds: Array
-) -> tuple[Array, Array]:
-    """As `vote`, but fair to tracks of any length. `seconds` has that length for each serial, or NaN.
+def likeliest_covers(ids: Array, cosines: Array, shingles: Shingles, recipe: Recipe, seconds: Array) -> Array:
+    """The serials that have hits, the likeliest cover first. `seconds` is the length of each serial's track.
 
-    Votes in any order find the covers whose form or tempo drifts. Votes in step are seldom given by chance.
-    The result is the geometric mean of the two.
+    Votes in step are seldom given by chance, so they help to choose the first places. But a cover whose form or tempo
+    drifts has few of them, so the other places go by the votes in any order.
     """
     hits = _Hits.of(ids, cosines, shingles)
-    serials, in_any_order = _in_any_order(hits, shingles)
+    serials, votes = _in_any_order(hits, shingles)
     if not len(serials):
-        return serials, in_any_order
-    in_step = _in_step(hits, shingles, np.nan_to_num(recipe.strides(seconds.take(hits.serials, mode="clip"))))
+        return serials
     counts = np.maximum(recipe.counts(seconds.take(serials, mode="clip")), _FEWEST_SHINGLES)
-    return serials, np.sqrt(in_any_order * in_step) / counts**_LENGTH_POWER
+    order = np.argsort(-votes / counts**_LENGTH_POWER, kind="stable")
+
+    contenders = np.sort(order[:_CONTENDERS])
+    is_theirs = np.isin(hits.serials, serials[contenders])
+    theirs = _Hits(*(column[is_theirs] for column in hits))
+    in_step = _in_step(theirs, shingles, recipe.strides(seconds.take(theirs.serials, mode="clip")))
+    both = np.sqrt(votes[contenders] * in_step) / counts[contenders] ** _FIRST_LENGTH_POWER
+    first = contenders[np.argsort(-both, kind="stable")[:_FIRST_PLACES]]
+    return serials[np.r_[first, order[~np.isin(order, first)]]]

@@ -7,7 +7,7 @@ from helpers import cover, song, write
 from songkin.engine import compare
 from songkin.engine.features.shingles import UNPROJECTED, Shingles
 from songkin.index import Catalogue, SongkinError
-from songkin.index.search.votes import vote, vote_for_covers
+from songkin.index.search.votes import likeliest_covers, vote
 from songkin.index.storage.vectors.manifest import POSITION_BITS
 
 
@@ -91,15 +91,11 @@ def test_votes():
 
 
 def test_hits_in_step_outvote_the_same_hits_in_disorder():
-    count, seconds = 12, np.array([np.nan, 200, 200, 400, np.nan])
+    count, seconds = 12, np.array([np.inf, np.inf, 200, 400, 200, 200])  # The first track has been removed.
     in_order, shuffled = np.arange(count), np.arange(count) * 5 % count
-    ids = np.column_stack(
-        [serial << POSITION_BITS | at for serial, at in enumerate([in_order, shuffled, in_order, in_order], 1)]
-    )
-    cosines, zeros = np.tile([0.8, 0.8, 0.8, 0.5], (count, 1)), np.zeros(count, int)
+    positions = [in_order, shuffled, in_order, in_order, in_order]
+    ids = np.column_stack([serial << POSITION_BITS | own for serial, own in enumerate(positions, 1)])
+    cosines, zeros = np.tile([0.8, 0.8, 0.8, 0.8, 0.5], (count, 1)), np.zeros(count, int)
     shingles = Shingles(None, zeros, zeros, np.ones(1), 60 + 4.0 * in_order, np.full(count, 4.0))
-    serials, (in_step, disordered, longer, removed) = vote_for_covers(ids, cosines, shingles, UNPROJECTED, seconds)
-    assert serials.tolist() == [1, 2, 3, 4]
-    assert in_step > longer > disordered > 0
-    assert np.isnan(removed)  # Which sorts last.
-    assert not len(vote_for_covers(np.full_like(ids, -1), cosines, shingles, UNPROJECTED, seconds)[0])
+    assert likeliest_covers(ids, cosines, shingles, UNPROJECTED, seconds).tolist() == [4, 3, 2, 5, 1]
+    assert not len(likeliest_covers(np.full_like(ids, -1), cosines, shingles, UNPROJECTED, seconds))
