@@ -218,14 +218,19 @@ def saturated_sum(_: Any, a: Any, b: Any) -> Any:
 
 
 @intrinsic
-def any_larger(_: Any, a: Any, b: Any) -> Any:
-    """Whether `a` is larger than `b` in any lane of whole numbers."""
+def larger_lanes(_: Any, a: Any, b: Any) -> Any:
+    """A bit for each lane of whole numbers in which `a` is larger than `b`. That of lane 0 is the lowest."""
 
     def emit(builder: Any, x: Any, y: Any) -> Any:
-        bits = builder.bitcast(builder.icmp_signed(">", x, y), ir.IntType(LANES))
-        return builder.icmp_unsigned("!=", bits, bits.type(0))
+        return builder.zext(builder.bitcast(builder.icmp_signed(">", x, y), ir.IntType(LANES)), ir.IntType(64))
 
-    return _operation(types.boolean, (a, a), emit)
+    return _operation(types.int64, (a, a), emit)
+
+
+@intrinsic
+def first_lane(_: Any, bits: Any) -> Any:
+    """The lowest of some `larger_lanes`."""
+    return _operation(types.int64, (types.int64,), lambda builder, x: builder.cttz(x, ir.IntType(1)(0)))
 
 
 @intrinsic

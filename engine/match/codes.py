@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..jit import i16, inner, kernel, unsigned
-from ..lanes import LANES, any_larger, larger, load, pair_products, repeated, store
+from ..jit import inner, kernel, unsigned
+from ..lanes import LANES, first_lane, larger, larger_lanes, load, pair_products, repeated, store
 
 PAIRS = 32
 #: What a component of 1 becomes in a shingle, and in a decoded code.
@@ -41,28 +41,41 @@ class _Search(NamedTuple):
     shingles: Array  #: int16, (shingles, `PAIRS`): two signed bytes each
     unbias: Array  #: int16, (shingles,): undoes `_BIAS`
     codebook: Array  #: int16, (`PAIRS`, 256): two unsigned bytes each
-    hits: Array  #: int64, (shingles, hits): for each a heap, with its worst hit first
+    wanted: int  #: hits for each shingle
+    hits: Array  #: int64, (shingles, 2 * `wanted` + `_CHUNK`): for each, the hits that may still be among its best
+    counts: Array  #: (shingles,): how many those are
+    floors: Array  #: int16, (shingles,): the product that a new hit must exceed
     decoded: Array  #: scratch: int16, (`PAIRS` * `_CHUNK`,)
     products: Array  #: scratch: int16, (`LANES`,)
 
 
 @inner
-def _replace_worst(heap: Array, hit: int) -> None:
-    place = 0
-    while 2 * place + 1 < len(heap):
-        left, right = 2 * place + 1, min(2 * place + 2, len(heap) - 1)
-        child = right if heap[unsigned(right)] < heap[unsigned(left)] else left
-        if heap[unsigned(child)] >= hit:
-            break
-        heap[unsigned(place)] = heap[unsigned(child)]
-        place = child
-    heap[unsigned(place)] = hit
+def _keep_best(search: _Search, shingle: int) -> None:
+    """Drop all but the wanted hits of one shingle, and raise its floor to the worst of those.
+
+    Bisection and this sweep have no branch that depends on a hit, which makes them several times as quick as a heap.
+    """
+    hits = search.hits[shingle, : search.counts[shingle]]
+    if len(hits) <= search.wanted:
+        return
+    low, high, better = 0, 1 << 15, 0  # Enough hits reach the product `low`. Only the `better` ones reach `high`.
+    while high - low > 1:
+        middle, reaching = (low + high) >> 1, 0
+        for place in range(len(hits)):
+            reaching += hits[place] >= middle << _PLACE_BITS
+        low, high, better = (middle, high, better) if reaching >= search.wanted else (low, middle, reaching)
+    kept, ties = 0, search.wanted - better
+    for place in range(len(hits)):
+        hit = hits[unsigned(kept)] = hits[place]
+        is_tie = (hit >> _PLACE_BITS == low) & (ties > 0)
+        kept, ties = kept + ((hit >> _PLACE_BITS > low) | is_tie), ties - is_tie
+    search.counts[shingle], search.floors[shingle] = kept, low
 
 
 @inner
 def _meet_chunk(search: _Search, shingle: int, count: int, first_id: int) -> None:
     """Compare one shingle with the `count` codes that have been decoded, and keep the best among its hits."""
-    decoded, products, heap = search.decoded, search.products, search.hits[shingle]
+    decoded, products = search.decoded, search.products
     a = b = c = d = repeated(search.unbias[shingle])
     for pair in range(PAIRS):
         weights, row = repeated(search.shingles[shingle, pair]), pair * _CHUNK
@@ -70,15 +83,21 @@ def _meet_chunk(search: _Search, shingle: int, count: int, first_id: int) -> Non
         b += pair_products(load(decoded, row + LANES), weights)
         c += pair_products(load(decoded, row + 2 * LANES), weights)
         d += pair_products(load(decoded, row + 3 * LANES), weights)
-    worst = repeated(i16(heap[0] >> _PLACE_BITS))
-    if not any_larger(larger(larger(a, b), larger(c, d)), worst):
+    floor = repeated(search.floors[shingle])
+    if not larger_lanes(larger(larger(a, b), larger(c, d)), floor):
         return
+    hits, found = search.hits[shingle], search.counts[shingle]
     for first, lanes in enumerate((a, b, c, d)):
-        if any_larger(lanes, worst):
-            store(products, 0, lanes)
-            for lane in range(min(LANES, count - first * LANES)):
-                if products[lane] > heap[0] >> _PLACE_BITS:
-                    _replace_worst(heap, products[lane] << _PLACE_BITS | first_id + _ID_BYTES * (first * LANES + lane))
+        store(products, 0, lanes)
+        better = larger_lanes(lanes, floor)
+        while better:
+            lane, better = first_lane(better), better & better - 1
+            code = first * LANES + lane
+            hits[unsigned(found)] = products[unsigned(lane)] << _PLACE_BITS | first_id + _ID_BYTES * code
+            found += code < count
+    search.counts[shingle] = found
+    if found >= 2 * search.wanted:
+        _keep_best(search, shingle)
 
 
 @kernel
@@ -98,6 +117,8 @@ def _search_lists(data: Array, extents: Array, probes: Array, search: _Search, p
                     search.decoded[unsigned(pair * _CHUNK + n)] = search.codebook[pair, code[pair]]
             for n in range(shingles):
                 _meet_chunk(search, probing[n], count, ids + first * _ID_BYTES)
+    for shingle in range(probes.shape[1]):
+        _keep_best(search, shingle)
 
 
 def _in_pairs(values: Array, unit: int, bias: int) -> Array:
@@ -123,11 +144,15 @@ def nearest(lists: InvertedLists, shingles: Array, probed: Array, hits: int) -> 
         shingles=paired,
         unbias=(-_BIAS * paired.view(np.int8).sum(axis=1)).astype(np.int16),
         codebook=_in_pairs(lists.codebook.reshape(PAIRS, -1), _CODE_UNIT, _BIAS),
-        hits=np.zeros((len(shingles), hits), np.int64),
+        wanted=hits,
+        hits=np.empty((len(shingles), 2 * hits + _CHUNK), np.int64),
+        counts=np.zeros(len(shingles), np.int64),
+        floors=np.zeros(len(shingles), np.int16),
         decoded=np.full(2 * PAIRS * _CHUNK, _BIAS, np.uint8).view(np.int16),
         products=np.empty(LANES, np.int16),
     )
     _search_lists(lists.data, lists.extents, probed, search, np.empty(len(shingles) + 1, np.int64))
-    products, places = np.divmod(search.hits, 1 << _PLACE_BITS)
+    found = search.hits[:, :hits] * (np.arange(hits) < search.counts[:, None])
+    products, places = found >> _PLACE_BITS, found & (1 << _PLACE_BITS) - 1
     id_at_each_byte = np.ndarray((len(lists.data) - _ID_BYTES + 1,), np.int64, lists.data, strides=(1,))
     return np.where(places > 0, id_at_each_byte[places], -1), (products / COSINE_ONE).astype(np.float32)

@@ -90,7 +90,7 @@ _PROBED_SHARE, _PROBED_SHINGLES, _PROBED_POWER, _MOST_PROBED = 0.02, 6_000_000, 
 #: The very recording lies so near that this much of that share finds it. The shingles of older files need more.
 _SHARE_FOR_PLAYS, _SHARE_FOR_OLDER = 0.4, 5
 #: Each shingle of a query gets a hit for every so many stored shingles, within these limits.
-_SHINGLES_PER_HIT, _FEWEST_HITS, _MOST_HITS = 50_000, 20, 250
+_SHINGLES_PER_HIT, _FEWEST_HITS, _MOST_HITS = 20_000, 20, 400
 #: But all its shingles together get at least this many hits for each place on the shortlist.
 _HITS_PER_PLACE = 8
 #: From this many tracks without vectors, a query is slow enough to warn about.

@@ -36,11 +36,12 @@ class _Hits(NamedTuple):
 
     @classmethod
     def of(cls, ids: Array, cosines: Array, shingles: Shingles) -> "_Hits":
-        shingle, hit = np.nonzero(ids >= 0)
+        is_hit = ids >= 0
+        shingle, found = np.repeat(np.arange(len(ids)), is_hit.sum(axis=1)), ids[is_hit]
         # A hit counts for its lead over its shingle's last hit, so a commonplace shingle says little.
-        leads = cosines[shingle, hit] - np.where(ids >= 0, cosines, np.inf).min(axis=1)[shingle]
-        votes = ((leads + _BASE_VOTE) ** _VOTE_POWER * _LESSER_KEY ** shingles.keys[shingle]).astype(np.float32)
-        return cls(shingle, *np.divmod(ids[shingle, hit], 1 << POSITION_BITS), votes)
+        leads = cosines[is_hit] - np.where(is_hit, cosines, np.inf).min(axis=1)[shingle]
+        votes = ((leads + _BASE_VOTE) ** _VOTE_POWER * (_LESSER_KEY**shingles.keys)[shingle]).astype(np.float32)
+        return cls(shingle, found >> POSITION_BITS, found & (1 << POSITION_BITS) - 1, votes)
 
 
 def _firsts(labels: Array) -> Array:
@@ -49,17 +50,15 @@ def _firsts(labels: Array) -> Array:
 
 
 def _in_any_order(hits: _Hits, shingles: Shingles) -> tuple[Array, Array]:
-    labels = (hits.serials << _KEY_BITS | shingles.keys[hits.shingles]) << POSITION_BITS | hits.positions
+    """A stored shingle votes once in each key and tempo. A track gets the votes of its best key and tempo."""
+    from ...engine.match.tally import best_sums  # This loads numba.
 
-    # A stored shingle votes once in each key and tempo, with its best hit at that tempo or beside it.
-    stored, place = np.unique(labels, return_inverse=True)
-    table = np.zeros((len(shingles.weights) + 2, len(stored)), np.float32)
-    np.maximum.at(table.ravel(), (shingles.tempi[hits.shingles] + 1) * len(stored) + place, hits.votes)
-    table = np.maximum(table[1:-1], _NEIGHBOURING_TEMPO * np.maximum(table[:-2], table[2:]))
-    # A track's votes add up within a key and tempo, and the best of those counts.
-    keys = _firsts(stored >> POSITION_BITS)
-    in_key = (np.add.reduceat(table, keys, axis=1) * shingles.weights[:, None]).max(axis=0)
-    serials = stored[keys] >> POSITION_BITS + _KEY_BITS
+    labels = (hits.serials << _KEY_BITS | shingles.keys[hits.shingles]) << POSITION_BITS | hits.positions
+    order = np.argsort(labels)
+    stored, tempi = labels[order], shingles.tempi[hits.shingles[order]]
+    keys = stored >> POSITION_BITS
+    in_key = best_sums(keys, stored, tempi, hits.votes[order], shingles.weights, _NEIGHBOURING_TEMPO)
+    serials = keys[_firsts(keys)] >> _KEY_BITS
     return serials[_firsts(serials)], np.maximum.reduceat(in_key, _firsts(serials))
 
 

@@ -101,9 +101,11 @@ Map: TypeAlias = Callable[..., Iterable[Any]]
 
 
 def best_hits(found: Iterable[Hits], hits: int) -> Hits:
-    """The best of what was `found` for the same vectors in several places, best first."""
+    """The best of what was `found` for the same vectors in several places, in no order."""
     ids, cosines = (np.hstack(parts) for parts in zip(*found, strict=True))
-    best = np.argsort(-cosines, axis=1, kind="stable")[:, :hits]
+    if ids.shape[1] <= hits:
+        return ids, cosines
+    best = np.argpartition(-cosines, hits - 1, axis=1)[:, :hits]
     return np.take_along_axis(ids, best, axis=1), np.take_along_axis(cosines, best, axis=1)
 
 
