@@ -7,10 +7,21 @@ from typing import Any
 from ..index.tracklists import playlist
 from .matches import id_cell, percentage, span, telling_ends
 from .options import TrackFormat
-from .output import Detail, Row, as_csv, clock, plain, print_json, print_table, terminal_width
+from .output import (
+    Detail,
+    Row,
+    as_csv,
+    clock,
+    plain,
+    print_json,
+    print_remark,
+    print_table,
+    terminal_width,
+    with_field_columns,
+)
 
 _COLUMNS = ["group", "recording", "id", "title", "artist", "duration", "path"]
-_COLUMNS += ["codec", "bitrate", "size", "start", "linked_to", "probability", "contains"]
+_COLUMNS += ["codec", "bitrate", "size", "start", "linked_to", "probability", "contains", "conflicts"]
 #: The order in which columns leave a narrow terminal; see `print_table`.
 _SPARE = ("path", "codec,kbps,MB", "length", "id", "prob.", "artist")
 
@@ -22,7 +33,8 @@ def plain_groups(groups: Sequence[Any]) -> list[dict[str, Any]]:
         return [{"recording": n} | plain(track) for n, copies in enumerate(group.recordings, 1) for track in copies]
 
     return [
-        {"group": n, "tracks": tracks(group), "links": plain(group.links), "contains": plain(group.contains)}
+        {"group": n, "tracks": tracks(group)}
+        | {name: plain(getattr(group, name)) for name in ("links", "contains", "conflicts")}
         for n, group in enumerate(groups, 1)
     ]
 
@@ -34,6 +46,7 @@ def _members(family: dict[str, Any]) -> Iterator[dict[str, Any]]:
         best = max(own, key=lambda link: link["probability"], default=None)
         yield track | {
             "group": family["group"],
+            "conflicts": family["conflicts"] or None,
             "linked_to": best and best["second" if best["first"] == track["id"] else "first"],
             "probability": best and best["probability"],
             "contains": [song for song in family["contains"] if song["within"] == track["id"]],
@@ -82,7 +95,14 @@ def groups_as_file(groups: Sequence[Any], format: str) -> str:
     if format == TrackFormat.m3u:
         return playlist(track for group in groups for copies in group.recordings for track in copies)
     rows = ({**track, "contains": [song["id"] for song in track["contains"]] or None} for track in _all_members(groups))
-    return as_csv(rows, _COLUMNS)
+    return as_csv(*with_field_columns(rows, _COLUMNS))
+
+
+def _conflict_remarks(groups: Sequence[Any]) -> Iterator[str]:
+    for number, group in enumerate(groups, 1):
+        for name in group.conflicts:
+            values = dict.fromkeys(track.fields.get(name) for copies in group.recordings for track in copies)
+            yield f"Group {number} differs in {name}: {' | '.join(filter(None, values))}"
 
 
 def print_groups(groups: Sequence[Any], format: TrackFormat) -> None:
@@ -91,5 +111,7 @@ def print_groups(groups: Sequence[Any], format: TrackFormat) -> None:
         print_json(plain_groups(groups))
     elif format is TrackFormat.table:
         print_table(_lines(_all_members(groups)), right=("group", "prob.", "length", "kbps", "MB"), spare=_SPARE)
+        for remark in _conflict_remarks(groups):
+            print_remark(remark)
     else:
         print(groups_as_file(groups, format), end="")

@@ -37,7 +37,7 @@ from .verbs import (
     stats,
 )
 
-_SETTINGS: dict[str, Any] = {"no_args_is_help": True, "add_completion": False, "rich_markup_mode": None}
+_SETTINGS: dict[str, Any] = {"no_args_is_help": True, "rich_markup_mode": None}
 app = typer.Typer(pretty_exceptions_enable=False, context_settings={"help_option_names": ["-h", "--help"]}, **_SETTINGS)
 #: The verbs in the order of ``--help``. Each is a function whose arguments are its options.
 _VERBS: dict[str, Callable[..., None]] = {
@@ -60,8 +60,15 @@ _VERBS: dict[str, Callable[..., None]] = {
 #: The verbs that take a second word: their help, and a function for each such word.
 _VERB_GROUPS: dict[str, tuple[str, dict[str, Callable[..., None]]]] = {
     "review": (
-        "Confirm or reject matches, and list those decisions.",
-        {"confirm": review.confirm, "reject": review.reject, "undo": review.undo, "list": review.list_decisions},
+        "List the matches that need a decision, and confirm or reject them.",
+        {
+            "pending": review.pending,
+            "confirm": review.confirm,
+            "reject": review.reject,
+            "undo": review.undo,
+            "list": review.list_decisions,
+            "import": review.import_decisions,
+        },
     ),
     "evaluate": (
         "Measure songkin on a labelled data set.",
@@ -73,6 +80,7 @@ _VERB_GROUPS: dict[str, tuple[str, dict[str, Callable[..., None]]]] = {
             "tempo": evaluate_analysis.tempo,
             "onsets": evaluate_analysis.onsets,
             "chords": evaluate_analysis.chords,
+            "key": evaluate_analysis.key,
             "genre": evaluate_analysis.genre,
         },
     ),
@@ -118,7 +126,7 @@ def _root(
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
-    """Find other versions of a song, and songs with the same rhythm. Try `songkin demo`."""
+    """Search your music by a recording, a hum, a line of lyrics or a groove. Try `songkin demo`."""
 
 
 class _Notices(logging.Handler):

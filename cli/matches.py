@@ -9,7 +9,7 @@ from ..engine.settings import POSSIBLE_PROBABILITY
 from ..index.search import DEFAULT_SEARCH, Search, get_search
 from ..index.tracklists import UNMATCHED, playlist
 from .options import TrackFormat
-from .output import Detail, Row, as_csv, clock, plain, print_json, print_remark, print_table
+from .output import Detail, Row, as_csv, clock, plain, print_json, print_remark, print_table, with_field_columns
 
 _TRACK = ["query", "rank", "id", "path", "title", "artist", "score"]
 _RIGHT = ("#", "score", "prob.", "bpm", "at")
@@ -187,7 +187,7 @@ def results_as_file(results: Sequence[Any], format: str, by: str = DEFAULT_SEARC
         return playlist(match for result in results for match in result.matches if getattr(match, "is_accepted", True))
     # A query with no track to show still has a row, for its note.
     rows = ({"query": one.query, "note": one.note} | plain(match) for one in results for match in one.matches or [{}])
-    return as_csv(rows, list(dict.fromkeys([*_TRACK, *get_search(by).columns, "note"])))
+    return as_csv(*with_field_columns(rows, list(dict.fromkeys([*_TRACK, *get_search(by).columns, "note"]))))
 
 
 def print_results(results: Sequence[Any], format: str, by: str = DEFAULT_SEARCH) -> None:

@@ -18,6 +18,7 @@ from itertools import chain, islice
 from typing import Any, NamedTuple, TextIO
 
 from ..index.escaping import printable, to_cell, to_json_cell
+from ..index.fields import field_column
 from .options import Format
 
 Row = Mapping[str, Any]
@@ -108,6 +109,17 @@ def as_csv(rows: Iterable[Row], columns: Sequence[str]) -> str:
     text = io.StringIO()
     print_csv(rows, columns, text)
     return text.getvalue()
+
+
+def with_field_columns(
+    rows: Iterable[Row], columns: Sequence[str], names: Sequence[str] | None = None
+) -> tuple[Iterable[Row], list[str]]:
+    """The rows of tracks and their columns, with one more for each field. By default the rows give those `names`."""
+    if names is None:
+        rows = list(rows)
+        names = sorted({name for row in rows for name in row.get("fields", ())})
+    flat = ({**row, **{field_column(name): text for name, text in row.get("fields", {}).items()}} for row in rows)
+    return flat, [*(column for column in columns if column != "fields"), *map(field_column, names)]
 
 
 def terminal_width() -> int | None:

@@ -10,9 +10,11 @@ if TYPE_CHECKING:
     from .evaluation.annotations import AnnotationScores, evaluate_beats, evaluate_chords, evaluate_onsets
     from .evaluation.covers import CoverScores, QueryRank, evaluate_covers
     from .evaluation.genre import GenreScores, evaluate_genre, train_genre
+    from .evaluation.key import evaluate_key
     from .evaluation.melody import MelodyScores, evaluate_melody
     from .evaluation.rhythm import RhythmScores, evaluate_rhythm
     from .evaluation.tempo import evaluate_tempo
+    from .evaluation.trec import RunDifference
     from .results import (
         ContainedTrack,
         CoverMatch,
@@ -23,8 +25,11 @@ if TYPE_CHECKING:
         IndexReport,
         MelodyMatch,
         MelodyResult,
+        PastDecision,
+        PendingPair,
         Problem,
         Progress,
+        ReviewQueue,
         RhythmMatch,
         RhythmResult,
         ScanResult,
@@ -51,12 +56,16 @@ __all__ = [
     "MelodyMatch",
     "MelodyResult",
     "MelodyScores",
+    "PastDecision",
+    "PendingPair",
     "Problem",
     "Progress",
     "QueryRank",
+    "ReviewQueue",
     "RhythmMatch",
     "RhythmResult",
     "RhythmScores",
+    "RunDifference",
     "ScanResult",
     "SongkinError",
     "Stats",
@@ -68,6 +77,7 @@ __all__ = [
     "evaluate_chords",
     "evaluate_covers",
     "evaluate_genre",
+    "evaluate_key",
     "evaluate_melody",
     "evaluate_onsets",
     "evaluate_rhythm",
@@ -88,6 +98,8 @@ __getattr__ = lazy_names(
         ".evaluation.rhythm",
         ".evaluation.annotations",
         ".evaluation.tempo",
+        ".evaluation.key",
+        ".evaluation.trec",
         ".evaluation.genre",
     ],
 )

@@ -5,19 +5,22 @@ Some modules are imported where they are used. They load FAISS or numba, which l
 
 import os
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from functools import partial
 from itertools import islice
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, overload
 
 from ..engine.code_pages import check_encoding
 from ..engine.errors import AudioError, SongkinError
 from ..engine.files import refuse_to_overwrite
+from ..engine.limits import LONGEST_HOURS
 from ..engine.methods import DEFAULT, get_method
 from ..engine.settings import MIN_PROBABILITY
 from ..engine.tempo_range import TempoRange, check_tempo_range
+from .fields import field_name
 from .results import (
     CoverMatch,
     CoverResult,
@@ -27,21 +30,25 @@ from .results import (
     MelodyResult,
     OnProgress,
     Problem,
+    ReviewQueue,
     RhythmResult,
     ScanResult,
     Stats,
     Track,
     WordsResult,
 )
-from .review import Review, keep_decided_chroma
+from .review.decisions import Review, keep_decided_chroma
 from .search import DEFAULT_SEARCH, QueryOptions, check_range, declared_options, get_search, options_for, with_options
 from .search.covers import CoverSearch
 from .search.listing import SORTS, Listing
 from .search.query import Query
 from .sources import as_hum, as_query, compare_sources, is_hummed, sources_named
 from .storage import layout
+from .storage.decisions import file_mark
 from .storage.paths import as_text
+from .storage.records import content_of
 from .storage.shards import Shards
+from .storage.sources import SourceOptions
 from .workers import MATCHING, compile_ahead, cores, in_order_ahead, parts_to_read
 
 if TYPE_CHECKING:
@@ -133,6 +140,7 @@ class Catalogue:
         retry: bool = False,
         refresh: bool = False,
         prefer_tags: bool = False,
+        drop_fields: Sequence[str] = (),
         chapters: bool | None = None,
         encoding: str | None = None,
         stream: int | None = None,
@@ -144,6 +152,8 @@ class Catalogue:
     ) -> IndexReport:
         """Index what is new or changed. A file that cannot be used is reported, and raises nothing.
 
+        The folders and the lists are remembered for `rescan`.
+
         Args:
             paths: Audio files, folders, playlists, players' libraries, CSV files and cue sheets.
             jobs: Processes to analyse with. By default, one for each core.
@@ -152,7 +162,9 @@ class Catalogue:
             retry: Whether to try again the files that were skipped or failed.
             refresh: Whether to analyse again the tracks that lack a stored feature, or have an older version of one.
                 With no `paths`, that is done for the whole catalogue.
-            prefer_tags: Whether to forget the titles, artists and albums that earlier tables gave these files.
+            prefer_tags: Whether to forget the titles, artists and albums that earlier tables gave these files,
+                and those fields that their tags have too.
+            drop_fields: The names of fields that earlier tables gave these files, and that are to be forgotten.
             chapters: Whether a file's chapters become tracks, as the songs of a cue sheet always do. By default,
                 they do so only in the files where they did before.
             encoding: The code page of these files' tags, cue sheets and lists, where they are not Unicode. By default
@@ -174,6 +186,7 @@ class Catalogue:
         from .ingest.discover import Discovery
         from .ingest.journal import GUESS, IndexOptions
         from .ingest.pool import Pool
+        from .ingest.rescan import remember
         from .ingest.run import IndexRun
 
         check_range("jobs", jobs, 1, MOST_JOBS)
@@ -188,13 +201,15 @@ class Catalogue:
             retry=retry,
             refresh=refresh,
             prefer_tags=prefer_tags,
+            drop_fields=tuple(map(field_name, _as_names(drop_fields))),
             chapters=chapters,
             encoding=encoding if encoding == GUESS else check_encoding(encoding),
             stream=stream,
             lyrics=lyrics,
             lyrics_model=lyrics_model,
         )
-        found = Discovery(names, [exclude] if isinstance(exclude, str) else exclude, options.named_encoding)
+        lasting = SourceOptions(tuple(_as_names(exclude)), prune, chapters, options.encoding, stream)
+        found = Discovery(names, lasting.exclude, options.named_encoding)
         if found.failed and not found.entries and not self.exists:  # A mistyped path must not leave a catalogue behind.
             return IndexReport(failed=tuple(found.failed))
 
@@ -205,10 +220,46 @@ class Catalogue:
         if shards and shards != len(self._shards):
             raise SongkinError(f"{self.folder}: it has {len(self._shards)} shard(s); use `songkin split` for {shards}")
         with self._writing(), closing(Pool(jobs or cores())) as pool:
+            remember(self._shards, names, lasting)
             workers = self._opened().cluster or pool
             return IndexRun(self._shards, found, workers.run, workers.hear, options, progress).run(
                 names if prune else ()
             )
+
+    def rescan(
+        self, *, jobs: int | None = None, prune: bool = False, retry: bool = False, progress: OnProgress = None
+    ) -> IndexReport:
+        """Index what is new or changed in the folders and lists that `add` was given. The arguments are as there.
+
+        Each has the `exclude`, `prune`, `chapters`, `encoding` and `stream` that it was last given.
+
+        Raises:
+            SongkinError: The catalogue knows of no folder or list.
+
+        Example:
+            >>> from songkin.index import Catalogue
+            >>> catalogue = Catalogue("rescanned")
+            >>> _ = catalogue.add("music/covers", exclude=["*e*"])
+            >>> catalogue.rescan().unchanged
+            1
+        """
+        from .ingest.discover import Discovery
+        from .ingest.journal import IndexOptions
+        from .ingest.pool import Pool
+        from .ingest.rescan import rescan
+        from .ingest.run import IndexRun
+
+        def run(paths: Sequence[str], own: SourceOptions, prune_under: Sequence[str]) -> IndexReport:
+            found, workers = Discovery(paths, own.exclude, own.encoding, lenient=True), self._opened().cluster or pool
+            options = IndexOptions(retry=retry, chapters=own.chapters, encoding=own.encoding, stream=own.stream)
+            return IndexRun(self._shards, found, workers.run, workers.hear, options, progress).run(prune_under)
+
+        check_range("jobs", jobs, 1, MOST_JOBS)
+        if not self._shards.sources():
+            cause = "it knows of no folder or list that it was made from"
+            raise SongkinError(f"{self.folder}: {cause}; name them once, as in `songkin index ~/Music`")
+        with self._writing(), closing(Pool(jobs or cores())) as pool:
+            return rescan(self._shards, run, prune=prune)
 
     @overload
     def query(self, source: PathLike | Track, *, by: Literal["cover"] = ..., **options: Any) -> CoverResult: ...
@@ -366,28 +417,85 @@ class Catalogue:
         return compare_sources(shards, first, second, options.min_probability, words_of)
 
     def decide(
-        self, first: PathLike | Track, second: PathLike | Track, decision: str | None, *, note: str | None = None
+        self,
+        first: PathLike | Track | ScanResult,
+        second: PathLike | Track,
+        decision: str | None,
+        *,
+        note: str | None = None,
+        by: str | None = None,
+        at: float | None = None,
     ) -> Decision | None:
-        """Record whether two tracks are the same song, in place of any earlier decision about them.
+        """Record whether two tracks are the same song. Any earlier decision about them goes into its history.
 
-        `query` shows it and `groups` obeys it. It can be made while another process indexes.
+        `query` and `scan` show it, and `groups` obeys it. It can be made while another process indexes.
 
         Args:
-            first, second: Tracks, their ids, or files, which need not be in the catalogue.
+            first, second: Tracks, their ids, or files, which need not be in the catalogue. Or a scan, and one of its
+                matches.
             decision: "confirmed" or "rejected"; or None, to have none.
             note: Your own text, of up to 2,000 characters. By default an earlier note stays; a blank one removes it.
+            by: Your name, of up to 200 characters.
+            at: To decide one row of a scan of the file `first`: any second within that row.
         """
         review = Review(self._shards)
-        parties = review.party(first), review.party(second)
-        if not self._shards[0].is_current():
-            with self._writing():  # This migrates it, so that no older songkin can drop the decision.
-                pass
-        return review.decide(*parties, decision, note)
+        if at is None and isinstance(first, ScanResult):
+            if not isinstance(second, CoverMatch):
+                raise SongkinError("name one of the scan's matches, or the second of the recording `at` which it lies")
+            at = (second.query_start + second.query_end) / 2
+        check_range("at", at, 0, LONGEST_HOURS * 3600)
+        one = review.party(first) if at is None and not isinstance(first, ScanResult) else review.moment(first, at or 0)
+        other = review.party(second)
+        self._migrate()
+        return review.decide(one, other, decision, note, by)
 
-    def decisions(self, about: PathLike | Track | None = None) -> list[Decision]:
-        """All decisions, or those `about` one track, id or file; the oldest first. Removing a track removes none."""
+    def decisions(self, about: PathLike | Track | None = None, *, undone: bool = False) -> list[Decision]:
+        """All decisions, or those `about` one track, id or file; the oldest first. Removing a track removes none.
+
+        With `undone`, the pairs whose decision has been undone are there too, for the sake of their history.
+        """
         review = Review(self._shards)
-        return review.decisions(None if about is None else review.party(about))
+        return review.decisions(None if about is None else review.party(about), undone=undone)
+
+    def import_decisions(self, table: PathLike) -> list[Decision]:
+        """Add the decisions in a CSV file that ``review list`` has written, with their histories, and return them.
+
+        The table needs the columns ``first``, ``second`` and ``decision``. The latest decision about a pair holds.
+
+        Raises:
+            SongkinError: The table cannot be read, or a row cannot be used. Then nothing is added.
+        """
+        from .review.importing import read_decisions
+
+        review = Review(self._shards)
+        rows = read_decisions(review, Path(table))
+        self._migrate()
+        return review.merge(rows)
+
+    def pending(
+        self, *, limit: int | None = None, offset: int = 0, possible_only: bool = False, progress: OnProgress = None
+    ) -> ReviewQueue:
+        """The matches and the possible matches that no decision settles, the most useful first.
+
+        It is quick once `groups` has run. After the tracks have changed, it runs that first, and reports `progress`.
+
+        Args:
+            limit, offset: How many pairs to give at most, and how many to pass over before them.
+            possible_only: Whether to leave out the pairs that are a match by their probability.
+        """
+        from .review.pending import pending
+        from .search.groups import find_groups, has_current_queue
+
+        if min(offset, limit or 0) < 0:
+            raise SongkinError("offset and limit must not be negative")
+        search, shards = self._search_with_verdicts("a review queue", None, MIN_PROBABILITY), self._shards
+        with ExitStack() as stack:
+            folder = self.folder
+            if not has_current_queue(shards):
+                if not os.access(folder, os.W_OK):
+                    folder = Path(stack.enter_context(TemporaryDirectory(prefix="songkin-")))
+                find_groups(search, Review(shards).rows, copies_only=False, progress=progress, queue_folder=folder)
+            return pending(shards, folder, possible_only=possible_only, offset=offset, limit=limit)
 
     def groups(
         self,
@@ -445,12 +553,13 @@ class Catalogue:
             recording = self._listener().with_words(recording, stream)
             if recording.words and not recording.words.has_times:
                 recording = self._listener().listening(replace(recording, words=None), stream)
-        return scan(search, recording, progress)
+        result = replace(scan(search, recording, progress), recording=file_mark(content_of(os.fspath(path))))
+        return Review(self._shards).shown_in_scan(result)
 
     def tracks(
         self, search: str | None = None, *, limit: int | None = None, tempo_range: TempoRange | None = None
     ) -> Iterator[Track]:
-        """The tracks, in the order stored; or those whose id, tags or path hold every word of `search`.
+        """The tracks, in the order stored; or those whose id, tags, fields or path hold every word of `search`.
 
         Letter case, accents and Unicode form make no difference. `tempo_range` is the slowest and the fastest tempo
         that you count in, such as ``(90, 180)``: each tempo is halved or doubled to lie there.
@@ -486,6 +595,10 @@ class Catalogue:
             raise SongkinError(f"sort must be one of {', '.join(SORTS)}, and offset and limit not negative")
         return self._opened().listing.page(self._shards, _words(search), sort, descending, offset, limit)
 
+    def field_names(self) -> list[str]:
+        """The name of every field that some track has, in order."""
+        return self._shards.field_names()
+
     def track(self, id: str) -> Track:
         """The track with this id. Raises `SongkinError` if there is none."""
         return self._shards.existing(id).row.track()
@@ -496,6 +609,8 @@ class Catalogue:
 
     def remove(self, names: PathLike | Iterable[PathLike]) -> list[Track]:
         """Remove tracks by id, file or folder, and return them. The audio is not touched.
+
+        `rescan` forgets the folders and the lists that are named, and those under them. A list's tracks stay.
 
         Raises:
             SongkinError: A name matches nothing. Then nothing is removed.
@@ -571,6 +686,12 @@ class Catalogue:
         with self._shards.writing():
             keep_decided_chroma(self._shards)
             yield
+
+    def _migrate(self) -> None:
+        """Bring the catalogue to the present format, so that no older songkin can drop what is written next."""
+        if not self._shards[0].is_current():
+            with self._writing():
+                pass
 
     def _unfinished(self, *, refresh: bool, lyrics: bool) -> list[str]:
         """The files of the tracks that `refresh` would analyse again, and of those that `lyrics` would transcribe."""

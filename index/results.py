@@ -7,7 +7,7 @@ from typing import TypeAlias
 from ..engine.match.summary import MatchSummary
 from . import tracklists
 
-CONFIRMED, REJECTED = "confirmed", "rejected"
+CONFIRMED, REJECTED, UNDONE = "confirmed", "rejected", "undone"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,6 +28,8 @@ class Track:
         start: The second of the file at which the track starts. Its other times count from there.
         part_of: In a song of a file that holds several, the id of the whole file.
         stream: In a file with several audio streams, the number of this one, counted from 1.
+        fields: Text by lower-case names: the other columns of the user's tables, and else the ``isrc``, ``iswc``,
+            ``composer``, ``year`` and MusicBrainz ids in the tags.
 
     Example:
         >>> from songkin.index import Catalogue
@@ -51,6 +53,7 @@ class Track:
     start: float = 0.0
     part_of: str | None = None
     stream: int | None = None
+    fields: dict[str, str] = field(default_factory=dict, hash=False)
 
 
 @dataclass(frozen=True)
@@ -128,17 +131,39 @@ class IndexReport:
     transcribed: int = 0
 
 
+@dataclass(frozen=True)
+class PastDecision:
+    """What a `Decision` has replaced, with the same attributes. Its `decision` may also be "undone".
+
+    Example:
+        >>> from songkin.index import Catalogue
+        >>> catalogue = Catalogue("overruled")
+        >>> _ = catalogue.add([])
+        >>> _ = catalogue.decide("drums.m4a", "hum.m4a", "confirmed", by="Licensing")
+        >>> [(past.decision, past.by) for past in catalogue.decide("drums.m4a", "hum.m4a", "rejected").history]
+        [('confirmed', 'Licensing')]
+    """
+
+    decision: str
+    by: str | None
+    time: str
+    note: str | None
+
+
 @dataclass(frozen=True, kw_only=True)
 class Decision:
     """What a user has decided about two tracks.
 
     Attributes:
-        decision: "confirmed" if they are the same song, else "rejected".
-        first, second: Their ids. A file from outside the catalogue is ``file:`` and a hash of its bytes.
+        decision: "confirmed" if they are the same song, else "rejected". It is "undone" only where those are asked for.
+        first, second: Their ids. A file from outside the catalogue is ``file:`` and a hash of its bytes. In a row of
+            a scan, ``#t=`` and a second of that file follow.
         first_title, first_artist, second_title, second_artist: As they are now, or else as they were then.
         first_path, second_path: None unless the catalogue has a track with that id.
         time: When it was decided, in UTC, as ISO 8601.
         note: The user's own.
+        by: Who decided, if they gave a name.
+        history: All that it has replaced, the oldest first.
 
     Example:
         >>> from songkin.index import Catalogue
@@ -160,6 +185,58 @@ class Decision:
     second_path: str | None
     time: str
     note: str | None
+    by: str | None = None
+    history: tuple[PastDecision, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class PendingPair:
+    """Two tracks that may be the same song, about which nothing has been decided.
+
+    Attributes:
+        verdict: "same recording", "version" or "possible".
+        probability: That they are the same song, as `Catalogue.groups` judges it.
+        first, second: Their ids. These, the titles, the artists and the paths are as in `Decision`.
+        first_start, first_end, second_start, second_end: The seconds of each in which the two agree.
+        conflicts: The fields in which they name different works or composers.
+
+    Example:
+        >>> from songkin.index import Catalogue
+        >>> catalogue = Catalogue("to-review")
+        >>> _ = catalogue.add(["music/originals/amber-road.m4a", "music/covers/amber-road.m4a"])
+        >>> [(pair.verdict, pair.first_title) for pair in catalogue.pending().pairs]
+        [('version', 'Amber Road')]
+    """
+
+    verdict: str
+    probability: float
+    first: str
+    first_title: str
+    first_artist: str | None
+    first_path: str
+    first_start: float
+    first_end: float
+    second: str
+    second_title: str
+    second_artist: str | None
+    second_path: str
+    second_start: float
+    second_end: float
+    conflicts: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class ReviewQueue:
+    """How many pairs are `left` to decide, and those `pairs` of them that were asked for, the most useful first.
+
+    Example:
+        >>> from songkin.index import Catalogue
+        >>> Catalogue("catalogue").pending()  # It holds six different songs.
+        ReviewQueue(left=0, pairs=())
+    """
+
+    left: int
+    pairs: tuple[PendingPair, ...]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -252,6 +329,7 @@ class ScanResult(CoverResult):
 
     Attributes:
         unmatched: The start and the end, in seconds, of each stretch of 5 seconds or more that matched nothing.
+        recording: What the file is called in decisions: ``file:`` and a hash of its bytes.
 
     Example:
         >>> from songkin.index import Catalogue
@@ -261,6 +339,7 @@ class ScanResult(CoverResult):
     """
 
     unmatched: tuple[tuple[float, float], ...] = ()
+    recording: str = ""
 
     def cue_sheet(self) -> str:
         """The text of a cue sheet to save beside the recording. Raises `SongkinError` beyond 999 tracks."""
@@ -271,9 +350,11 @@ class ScanResult(CoverResult):
         return tracklists.labels(self._timeline())
 
     def _timeline(self) -> list[tracklists.Item]:
-        """The songs and the stretches that matched nothing, in order of time."""
-        songs = [tracklists.Item(one.query_start, one.query_end, one.title, one.artist, one.id) for one in self.matches]
-        gaps = [tracklists.Item(start, end, tracklists.UNMATCHED) for start, end in self.unmatched]
+        """The songs and the stretches that matched nothing, in order of time. A rejected row is such a stretch."""
+        kept = [one for one in self.matches if one.decision != REJECTED]
+        songs = [tracklists.Item(one.query_start, one.query_end, one.title, one.artist, one.id) for one in kept]
+        rejected = [(one.query_start, one.query_end) for one in self.matches if one.decision == REJECTED]
+        gaps = [tracklists.Item(start, end, tracklists.UNMATCHED) for start, end in (*self.unmatched, *rejected)]
         return sorted([*songs, *gaps], key=lambda item: item[:2])
 
 
@@ -451,6 +532,7 @@ class Group:
         recordings: Each tuple holds the copies of one recording.
         links: The matches that hold the group together.
         contains: The tracks that are heard in a part of one of the group's own, in order of time.
+        conflicts: The fields in which its tracks name different works or composers.
 
     Example:
         >>> from songkin.index import Catalogue
@@ -464,6 +546,7 @@ class Group:
     recordings: tuple[tuple[Track, ...], ...]
     links: tuple[GroupLink, ...] = ()
     contains: tuple[ContainedTrack, ...] = ()
+    conflicts: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -487,6 +570,7 @@ class Stats:
             that are "unsung", by their transcript; and of those that are "waiting" for one.
         lyrics_model: The model that was last chosen to transcribe with.
         transcribes: Whether `Catalogue.add` transcribes without being asked again.
+        sources: The folders and lists that `Catalogue.rescan` goes over.
 
     Example:
         >>> from songkin.index import Catalogue
@@ -512,3 +596,4 @@ class Stats:
     words: dict[str, int] = field(default_factory=dict, hash=False)
     lyrics_model: str | None = None
     transcribes: bool = False
+    sources: tuple[str, ...] = ()

@@ -1,8 +1,9 @@
 """The picture of an `Analysis`: onsets and beats, the chromagram with its chords, and the events.
 
-Every row has seconds along its horizontal axis.
+A long track goes on from one *system* of rows to the next, as a score does, so that the picture fits a screen.
 """
 
+import math
 from pathlib import Path
 from typing import Any
 
@@ -14,84 +15,116 @@ from ...engine.events.auditory import HOP
 from ...engine.events.resonators import TEMPI
 from ...engine.events.segmentation import Segmentation
 from ...engine.pitch import PITCH_CLASSES
+from ..output import clock
 from .figure import ACCENT, drawing, name_of
 
 _BLUE = "#1864ab"
 _IMAGE_STYLE = {"origin": "lower", "aspect": "auto", "cmap": "Greys"}
-_LEGEND_ABOVE = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": 2, "frameon": False}
-_MAX_IMAGE_COLUMNS = 4000
+_MAX_IMAGE_COLUMNS = 1500
 
-_SECONDS_PER_INCH = 4
-_MIN_WIDTH_INCHES = 11
-_MAX_WIDTH_INCHES = 40
-_ROW_INCHES = 2.4
-#: About this many names of chords fit across the picture. A chord that is narrower than one goes unnamed.
-_CHORD_NAMES_ACROSS = 130
+#: The picture is 1,540 pixels wide, and at most 990 high.
+_WIDTH_INCHES, _MOST_INCHES, _TITLE_INCHES = 14.0, 9.0, 0.6
+#: The inches of each row of a system, where there is room: beats, chords, events and tempogram.
+_ROW_INCHES = (1.2, 2.8, 2.0, 1.6)
+#: A system aims at this many seconds, but the picture has at most so many rows.
+_SYSTEM_SECONDS, _MOST_ROWS = 45, 8
+#: About this many letters of chords' names fit across a system. A chord that is narrower than its name goes unnamed.
+_LETTERS_ACROSS = 170
+#: More marks than this in a system would run together, and are left out.
+_MOST_MARKS = 600
 _BARK_BANDS = 25
+#: No two of these are neighbours, so their labels never touch.
+_NAMED_PITCHES = ("C", "D", "E", "G", "A", "B")
+
+#: The first and the last second of a system.
+Span = tuple[float, float]
 
 
 def plot_analysis(analysis: Analysis, path: Path) -> None:
-    """Draw a row for beats and one for chords, and two more if there are events, and save the picture at `path`."""
-    row_count = 4 if analysis.segmentation else 2
-    width = float(np.clip(analysis.duration / _SECONDS_PER_INCH, _MIN_WIDTH_INCHES, _MAX_WIDTH_INCHES))
-    with drawing(path, width, _ROW_INCHES * row_count) as figure:
-        rows = figure.subplots(row_count, sharex=True)
-        _draw_beats(rows[0], analysis)
-        _draw_chords(rows[1], analysis)
-        if analysis.segmentation:
-            _draw_events(rows[2], analysis.segmentation, analysis.duration)
-            _draw_tempogram(rows[3], analysis.segmentation, analysis.duration)
-        rows[-1].set(xlabel="Seconds", xlim=(0, analysis.duration))
+    """Draw rows for beats and for chords, and two more if there are events, and save the picture at `path`."""
+    heights = _ROW_INCHES if analysis.segmentation else _ROW_INCHES[:2]
+    systems = min(math.ceil(analysis.duration / _SYSTEM_SECONDS), _MOST_ROWS // len(heights))
+    seconds = analysis.duration / systems
+    with drawing(path, _WIDTH_INCHES, min(_TITLE_INCHES + systems * sum(heights), _MOST_INCHES)) as figure:
+        grid = figure.add_gridspec(systems)
+        for number in range(systems):
+            rows = grid[number].subgridspec(len(heights), 1, height_ratios=heights, hspace=0).subplots(sharex=True)
+            span = number * seconds, (number + 1) * seconds
+            _draw_beats(rows[0], analysis, span)
+            _draw_chords(rows[1], analysis, span)
+            if analysis.segmentation:
+                _draw_events(rows[2], analysis.segmentation, analysis.duration, span)
+                _draw_tempogram(rows[3], analysis.segmentation, analysis.duration, span)
+            rows[-1].set(xlim=span)
+            if seconds > 10:
+                rows[-1].locator_params(axis="x", nbins=12, steps=[1, 1.5, 3, 6, 10], integer=True)
+                rows[-1].xaxis.set_major_formatter(lambda time, _: clock(time))
+        marks = {
+            label: mark for axes in figure.axes for mark, label in zip(*axes.get_legend_handles_labels(), strict=True)
+        }
+        figure.legend(marks.values(), marks, loc="outside lower right", ncols=4, frameon=False)
         tempo = f"{analysis.tempo:.0f} bpm" if analysis.tempo else "no beat"
-        figure.suptitle(f"{name_of(analysis.path)}: {tempo}, {analysis.key or 'no key'}", fontsize=12)
+        figure.suptitle(f"{name_of(analysis.path)}: {tempo}, {analysis.key or 'no key'}", fontsize=13)
 
 
-def _draw_beats(axes: Any, analysis: Analysis) -> None:
+def _marks(times: Any, span: Span) -> list[float]:
+    """Those of some `times` that lie in a system; none if they are too many to tell apart."""
+    within = [time for time in times if span[0] <= time <= span[1]]
+    return within if len(within) <= _MOST_MARKS else []
+
+
+def _frames(frames: Array, duration: float, span: Span) -> Array:
+    """The rows of a whole track's `frames` that lie in a system. Neighbours are averaged if they are too many."""
+    first, stop = (round(len(frames) * time / duration) for time in span)
+    within = frames[first : max(stop, first + 1)]
+    step = 1 + len(within) // _MAX_IMAGE_COLUMNS
+    return within[: len(within) // step * step].reshape(-1, step, *frames.shape[1:]).mean(axis=1)
+
+
+def _draw_beats(axes: Any, analysis: Analysis, span: Span) -> None:
     """The onset function, scaled to run from 0 to 1, with the beats marked above it and the onsets below."""
-    onset_function = analysis.onset_function
-    strength = onset_function.values / (onset_function.values.max() + 1e-12)
-    axes.plot(onset_function.times, strength, color="0.3", linewidth=0.6)
-    axes.vlines(analysis.beats, ymin=1.03, ymax=1.18, color=ACCENT, linewidth=1, label="beats")
-    just_below_zero = np.full(len(analysis.onsets), -0.07)
-    axes.plot(analysis.onsets, just_below_zero, "|", color=_BLUE, markersize=5, label="onsets")
-    axes.set(ylabel="Onset strength", yticks=[])
-    axes.legend(**_LEGEND_ABOVE)
+    times, values = analysis.onset_function.times, analysis.onset_function.values
+    within = (times >= span[0]) & (times <= span[1])
+    axes.plot(times[within], values[within] / (values.max() + 1e-12), color="0.3", linewidth=0.6)
+    if beats := _marks(analysis.beats, span):
+        axes.vlines(beats, ymin=1.05, ymax=1.3, color=ACCENT, linewidth=1, label="beats")
+    if onsets := _marks(analysis.onsets, span):
+        axes.vlines(onsets, ymin=-0.25, ymax=-0.05, color=_BLUE, linewidth=0.8, label="onsets")
+    axes.set(ylabel="Onsets", yticks=[], ylim=(-0.3, 1.35))
 
 
-def _draw_chords(axes: Any, analysis: Analysis) -> None:
+def _draw_chords(axes: Any, analysis: Analysis, span: Span) -> None:
     """The chromagram, with pitch class ``n`` at height ``n``, and the names of the chords in a strip above it."""
     bottom, top_of_chroma, name_height, top = -0.5, 11.5, 12.4, 13.5
-    chroma = _thinned(analysis.chromagram.values)
+    chroma = _frames(analysis.chromagram.values, analysis.duration, span)
     chroma = chroma / (chroma.max(axis=1, keepdims=True) + 1e-12)
-    axes.imshow(chroma.T, extent=(0, analysis.duration, bottom, top_of_chroma), **_IMAGE_STYLE)
-    axes.vlines([chord.start for chord in analysis.chords], bottom, top, color=ACCENT, linewidth=0.6)
+    axes.imshow(chroma.T**2, extent=(*span, bottom, top_of_chroma), **_IMAGE_STYLE)
+    changes = _marks((chord.start for chord in analysis.chords), span)
+    axes.vlines(changes, top_of_chroma, top, color=ACCENT, linewidth=0.6)
     for chord in analysis.chords:
-        if chord.end - chord.start > analysis.duration / _CHORD_NAMES_ACROSS:
-            name = chord.label.replace(":maj", "").replace(":min", "m")
-            axes.text((chord.start + chord.end) / 2, name_height, name, ha="center", va="center", fontsize=8)
-    axes.set_yticks(range(12), PITCH_CLASSES, fontsize=7)
-    axes.set(ylabel="Chroma and chords", ylim=(bottom, top))
+        start, end = max(chord.start, span[0]), min(chord.end, span[1])
+        name = chord.label.replace(":maj", "").replace(":min", "m")
+        if end - start > len(name) * (span[1] - span[0]) / _LETTERS_ACROSS:
+            axes.text((start + end) / 2, name_height, name, ha="center", va="center", fontsize=8)
+    axes.set_yticks([PITCH_CLASSES.index(name) for name in _NAMED_PITCHES], _NAMED_PITCHES, fontsize=7)
+    axes.set(ylabel="Chords", ylim=(bottom, top))
 
 
-def _draw_events(axes: Any, segmentation: Segmentation, duration: float) -> None:
+def _draw_events(axes: Any, segmentation: Segmentation, duration: float, span: Span) -> None:
     """The auditory spectrogram with the loudness over it, and the events' onsets in a strip above."""
     top = _BARK_BANDS + 3
-    axes.imshow(_thinned(segmentation.spectrogram).T, extent=(0, duration, 0, _BARK_BANDS), **_IMAGE_STYLE)
+    axes.imshow(_frames(segmentation.spectrogram, duration, span).T, extent=(*span, 0, _BARK_BANDS), **_IMAGE_STYLE)
     times = HOP * np.arange(len(segmentation.loudness))
-    axes.plot(times, _BARK_BANDS * segmentation.loudness, color=_BLUE, linewidth=0.8, label="loudness")
-    axes.vlines(segmentation.onsets, _BARK_BANDS, top, color=ACCENT, linewidth=0.7, label="events")
-    axes.set(ylabel="Auditory spectrogram (Bark)", ylim=(0, top))
-    axes.legend(**_LEGEND_ABOVE)
+    within = (times >= span[0]) & (times <= span[1])
+    axes.plot(
+        times[within], _BARK_BANDS * segmentation.loudness[within], color="#2b8a3e", linewidth=0.8, label="loudness"
+    )
+    if onsets := _marks(segmentation.onsets, span):
+        axes.vlines(onsets, _BARK_BANDS, top, color="#7048e8", linewidth=0.7, label="events")
+    axes.set(ylabel="Bark", ylim=(0, top))
 
 
-def _draw_tempogram(axes: Any, segmentation: Segmentation, duration: float) -> None:
-    tempogram = _thinned(segmentation.pulse.tempogram)
-    times = np.linspace(0, duration, len(tempogram))
-    axes.pcolormesh(times, TEMPI, tempogram.T, cmap="Greys", rasterized=True)
-    axes.set(ylabel="Tempogram (bpm)")
-
-
-def _thinned(frames: Array) -> Array:
-    """Evenly spaced rows of `frames`, (frames, bins), so that at most `_MAX_IMAGE_COLUMNS` are left."""
-    step = 1 + len(frames) // _MAX_IMAGE_COLUMNS
-    return frames[::step]
+def _draw_tempogram(axes: Any, segmentation: Segmentation, duration: float, span: Span) -> None:
+    tempogram = _frames(segmentation.pulse.tempogram, duration, span)
+    axes.pcolormesh(np.linspace(*span, len(tempogram)), TEMPI, tempogram.T, cmap="Greys", rasterized=True)
+    axes.set(ylabel="Tempo")

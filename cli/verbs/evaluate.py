@@ -9,6 +9,7 @@ from ...engine.methods import DEFAULT
 from ..options import (
     CoverMethodOption,
     ExhaustiveOption,
+    ForceOption,
     Format,
     FormatOption,
     JobsOption,
@@ -51,6 +52,19 @@ def cover_lines(scores: Any, interval: bool = False) -> Row:
         "MAP": with_interval(scores.map, scores.map_interval),
         "Mean rank": f"{scores.mean_rank:.2f}",
         "Shortlist kept": f"{scores.shortlist_kept}/{scores.true_covers} true covers",
+    } | (_difference_lines(scores.against) if scores.against else {})
+
+
+def _difference_lines(other: Any) -> dict[str, str]:
+    """A `RunDifference` for a table."""
+
+    def line(theirs: float, difference: float, bounds: tuple[float, float]) -> str:
+        return f"{difference:+.3f} (95% interval {bounds[0]:+.3f} to {bounds[1]:+.3f}), from its {theirs:.3f}"
+
+    return {
+        "Against": f"{other.run}: better on {other.better} queries, and worse on {other.worse}",
+        "MRR difference": line(other.mrr, other.mrr_difference, other.mrr_interval),
+        "MAP difference": line(other.map, other.map_difference, other.map_interval),
     }
 
 
@@ -103,6 +117,12 @@ def covers(
         bool, Option("--lyrics", help="Use the words too, and transcribe those that are not written.")
     ] = False,
     lyrics_model: LyricsModelOption = None,
+    run: Annotated[str | None, Option(metavar="FILE", help="Write every query's ranking, as a TREC run.")] = None,
+    qrels: Annotated[str | None, Option(metavar="FILE", help="Write the true covers, as TREC's judgements.")] = None,
+    against: Annotated[
+        str | None, Option(metavar="RUN", help="Give the paired difference from this TREC run, with its interval.")
+    ] = None,
+    force: ForceOption = False,
     jobs: JobsOption = None,
     format: FormatOption = Format.table,
 ) -> None:
@@ -120,6 +140,10 @@ def covers(
             exhaustive=exhaustive,
             lyrics=lyrics,
             lyrics_model=lyrics_model,
+            run=run,
+            qrels=qrels,
+            against=against,
+            force=force,
             jobs=jobs,
             progress=progress,
         )

@@ -1,4 +1,4 @@
-"""`songkin evaluate beats`, `tempo`, `onsets`, `chords` and `genre`."""
+"""`songkin evaluate beats`, `tempo`, `onsets`, `chords`, `key` and `genre`."""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Annotated
@@ -20,6 +20,7 @@ _LabelledAudioArgument = Annotated[
 #: The measures whose title in the table is not just their name with a capital.
 _TITLES = {"f_measure": "F-measure", "cmlc": "CMLc", "cmlt": "CMLt", "amlc": "AMLc", "amlt": "AMLt"}
 _TITLES["accuracy_any_octave"] = "At any octave"
+_TITLES["weighted"] = "MIREX score"
 
 
 def _evaluate_and_show(
@@ -95,6 +96,23 @@ def chords(
     from ...index import evaluate_chords
 
     _evaluate_and_show(evaluate_chords, dataset, method, jobs, format)
+
+
+def key(
+    dataset: Annotated[
+        str, Argument(metavar="DATASET", help="A CSV of path and key, or a folder with keys.csv or with .key files.")
+    ],
+    method: AnalysisMethodOption = DEFAULT,
+    jobs: JobsOption = None,
+    format: FormatOption = Format.table,
+) -> None:
+    """Measure the key against a table of keys.
+
+    The second figure also gives some credit for the fifth above, and for the relative and the parallel key.
+    """
+    from ...index import evaluate_key
+
+    _evaluate_and_show(evaluate_key, dataset, method, jobs, format)
 
 
 def genre(

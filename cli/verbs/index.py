@@ -44,7 +44,12 @@ def _passed_over(counts: dict[str, int]) -> str | None:
 
 def index(
     paths: Annotated[
-        list[str] | None, Argument(metavar="PATH", help="Audio files, folders, playlists, CSV files or cue sheets.")
+        list[str] | None,
+        Argument(
+            metavar="PATH",
+            help="Audio files, folders, playlists, CSV files or cue sheets. By default, the folders and lists that "
+            "were named before, each with its options.",
+        ),
     ] = None,
     jobs: JobsOption = None,
     exclude: Annotated[list[str] | None, Option(metavar="GLOB", help="Leave out matching files and folders.")] = None,
@@ -56,6 +61,9 @@ def index(
     prefer_tags: Annotated[
         bool, Option("--prefer-tags", help="Forget the titles, artists and albums that you gave these files earlier.")
     ] = False,
+    drop_field: Annotated[
+        list[str] | None, Option(metavar="NAME", help="Forget this field, which a table gave these files earlier.")
+    ] = None,
     chapters: Annotated[
         bool | None,
         Option("--chapters/--no-chapters", help="Make a track of each chapter, or undo that.", show_default=False),
@@ -81,12 +89,15 @@ def index(
     catalogue: CatalogueOption = None,
     format: FormatOption = Format.table,
 ) -> None:
-    """Add music to the catalogue. Unchanged files are passed over."""
+    """Add music to the catalogue, or bring it up to date. Unchanged files are passed over."""
     if lyrics is False and lyrics_model is not None:
         raise BadParameter("give --no-lyrics or --lyrics-model, not both")
-    if not paths and not refresh and lyrics is None and lyrics_model is None:
-        raise BadParameter("name the music to index", param_hint="PATH")
     from ...index import Catalogue, Progress
+
+    is_rescan = not paths and not refresh and lyrics is None and lyrics_model is None
+    has_path_options = any((exclude, prefer_tags, drop_field, chapters is not None, encoding, stream, method, shards))
+    if is_rescan and (has_path_options or not Catalogue(catalogue).exists):
+        raise BadParameter("name the music to index", param_hint="PATH")
 
     with Catalogue(catalogue, scheduler=scheduler) as opened, progress_bar("Indexing") as draw:
 
@@ -95,23 +106,25 @@ def index(
             for path in state.stored if verbose else ():
                 say(f"{'transcribed' if state.stage else 'stored'}: {path}")
 
-        done = opened.add(
-            paths or (),
-            refresh=refresh,
-            jobs=jobs,
-            exclude=exclude or (),
-            prune=prune,
-            retry=retry,
-            prefer_tags=prefer_tags,
-            chapters=chapters,
-            encoding=encoding,
-            stream=stream,
-            method=method,
-            shards=shards,
-            lyrics=lyrics,
-            lyrics_model=lyrics_model,
-            progress=progress,
-        )
+        common: dict[str, Any] = {"jobs": jobs, "prune": prune, "retry": retry, "progress": progress}
+        if is_rescan:
+            done = opened.rescan(**common)
+        else:
+            done = opened.add(
+                paths or (),
+                refresh=refresh,
+                exclude=exclude or (),
+                prefer_tags=prefer_tags,
+                drop_fields=drop_field or (),
+                chapters=chapters,
+                encoding=encoding,
+                stream=stream,
+                method=method,
+                shards=shards,
+                lyrics=lyrics,
+                lyrics_model=lyrics_model,
+                **common,
+            )
     report("warning", done.warnings)
     report("skipped", done.skipped)
     report("failed", done.failed)

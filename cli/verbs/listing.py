@@ -8,13 +8,13 @@ from typer import Argument
 
 from ..matches import id_cell
 from ..options import CatalogueOption, TempoRangeOption, TrackFormat, TrackFormatOption
-from ..output import Detail, clock, plain, print_csv, print_json, print_remark, print_table
+from ..output import Detail, clock, plain, print_csv, print_json, print_remark, print_table, with_field_columns
 from ..sources import as_tempo_range
 
 
 def list_tracks(
     words: Annotated[
-        list[str] | None, Argument(metavar="WORD", help="Only tracks with these in their tags or path.")
+        list[str] | None, Argument(metavar="WORD", help="Only tracks with these in their tags, fields or path.")
     ] = None,
     tempo_range: TempoRangeOption = None,
     catalogue: CatalogueOption = None,
@@ -23,11 +23,14 @@ def list_tracks(
     """List the catalogue's tracks."""
     from ...index import Catalogue, Track, playlist
 
-    tracks = Catalogue(catalogue).tracks(" ".join(words or ()), tempo_range=as_tempo_range(tempo_range))
+    opened = Catalogue(catalogue)
+    tracks = opened.tracks(" ".join(words or ()), tempo_range=as_tempo_range(tempo_range))
     if format is TrackFormat.json:
         print_json(tracks)
     elif format is TrackFormat.csv:
-        print_csv(map(plain, tracks), [field.name for field in fields(Track)])
+        print_csv(
+            *with_field_columns(map(plain, tracks), [field.name for field in fields(Track)], opened.field_names())
+        )
     elif format is TrackFormat.m3u:
         print(playlist(tracks), end="")
     elif (first := next(tracks, None)) is None:

@@ -9,7 +9,9 @@ from ..output import show
 
 
 def remove(
-    names: Annotated[list[str], Argument(metavar="TRACK", help="Ids, files or folders.")],
+    names: Annotated[
+        list[str], Argument(metavar="TRACK", help="Ids, files or folders; or lists that `index` is to forget.")
+    ],
     catalogue: CatalogueOption = None,
     format: FormatOption = Format.table,
 ) -> None:

@@ -3,15 +3,27 @@
 from dataclasses import fields
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, BadParameter, Option
 
-from ..matches import id_cell
-from ..options import CatalogueOption, Format, FormatOption
-from ..output import Detail, plain, print_csv, print_json, print_remark, print_table
+from ..matches import id_cell, percentage, span
+from ..options import CatalogueOption, Format, FormatOption, SchedulerOption
+from ..output import Detail, plain, print_csv, print_json, print_remark, print_table, progress_bar, show
+from ..sources import seconds
 
 _First = Annotated[str, Argument(metavar="A", help="A track's id, or a file, which need not be in the catalogue.")]
-_Second = Annotated[str, Argument(metavar="B", help="Another.")]
+_Others = Annotated[list[str], Argument(metavar="B", help="Another; or several, such as the rest of a family.")]
 _Note = Annotated[str | None, Option(metavar="TEXT", help="Keep this with the decision, in place of an earlier note.")]
+_By = Annotated[str | None, Option(metavar="NAME", envvar="SONGKIN_REVIEWER", help="Keep your name with it.")]
+_At = Annotated[
+    float | None, Option(metavar="TIME", parser=seconds, help="For one row of a scan of the file A: a time within it.")
+]
+_IDS = "id of A,id of B"
+
+
+def _replaced(decision: Any) -> Detail:
+    """What a decision has replaced, the latest first."""
+    steps = [f"{past.decision} by {past.by}" if past.by else past.decision for past in reversed(decision.history)]
+    return Detail(", ".join(steps), f"before: {', '.join(steps)}" if steps else None)
 
 
 def _print(decisions: list[Any], format: Format, otherwise: str) -> None:
@@ -22,65 +34,142 @@ def _print(decisions: list[Any], format: Format, otherwise: str) -> None:
     elif format is Format.csv:
         print_csv(map(plain, decisions), [field.name for field in fields(Decision)])
     elif decisions:
+        has_names, has_history = (any(getattr(one, name) for one in decisions) for name in ("by", "history"))
         rows = (
             {
                 "decision": one.decision,
                 "A": one.first_title,
                 "B": one.second_title,
                 "date": one.time.partition("T")[0],
+                **({"by": Detail(one.by, one.by and f"by {one.by}")} if has_names else {}),
                 "id of A": id_cell(one.first, "A is"),
                 "id of B": id_cell(one.second, "B is"),
                 "note": Detail(one.note, one.note),
+                **({"before": _replaced(one)} if has_history else {}),
             }
             for one in decisions
         )
-        print_table(rows, spare=("note", "id of A,id of B", "date"))
+        print_table(rows, spare=("before", "note", _IDS, "by", "date"))
     else:
         print_remark(otherwise)
 
 
-def _decide(first: str, second: str, decision: str | None, note: str | None, catalogue: Any, format: Format) -> None:
+def _decide(first: str, others: list[str], decision: str | None, catalogue: Any, format: Format, **more: Any) -> None:
     from ...index import Catalogue
 
-    made = Catalogue(catalogue).decide(first, second, decision, note=note)
-    _print([made] if made else [], format, "Nothing is decided about the two now.")
+    if more["at"] is not None and len(others) > 1:
+        raise BadParameter("--at is for one row of a scan; name one track")
+    opened = Catalogue(catalogue)
+    for other in others[1:]:  # A mistyped name is an error before anything is decided.
+        opened.decisions(other)
+    made = [opened.decide(first, other, decision, **more) for other in others]
+    _print(list(filter(None, made)), format, "Nothing is decided about them now.")
 
 
 def confirm(
     first: _First,
-    second: _Second,
+    others: _Others,
     note: _Note = None,
+    by: _By = None,
+    at: _At = None,
     catalogue: CatalogueOption = None,
     format: FormatOption = Format.table,
 ) -> None:
     """Record that A and B are the same song."""
-    _decide(first, second, "confirmed", note, catalogue, format)
+    _decide(first, others, "confirmed", catalogue, format, note=note, by=by, at=at)
 
 
 def reject(
     first: _First,
-    second: _Second,
+    others: _Others,
     note: _Note = None,
+    by: _By = None,
+    at: _At = None,
     catalogue: CatalogueOption = None,
     format: FormatOption = Format.table,
 ) -> None:
     """Record that A and B are different songs."""
-    _decide(first, second, "rejected", note, catalogue, format)
+    _decide(first, others, "rejected", catalogue, format, note=note, by=by, at=at)
 
 
 def undo(
-    first: _First, second: _Second, catalogue: CatalogueOption = None, format: FormatOption = Format.table
+    first: _First,
+    others: _Others,
+    by: _By = None,
+    at: _At = None,
+    catalogue: CatalogueOption = None,
+    format: FormatOption = Format.table,
 ) -> None:
-    """Forget what was decided about A and B."""
-    _decide(first, second, None, None, catalogue, format)
+    """Withdraw what was decided about A and B. Its history stays."""
+    _decide(first, others, None, catalogue, format, by=by, at=at)
 
 
 def list_decisions(
     about: Annotated[str | None, Argument(metavar="TRACK", help="Only those about this id or file.")] = None,
+    undone: Annotated[bool, Option("--undone", help="Also list the decisions that were undone.")] = False,
     catalogue: CatalogueOption = None,
     format: FormatOption = Format.table,
 ) -> None:
     """List the decisions. Export them with --format csv or json."""
     from ...index import Catalogue
 
-    _print(Catalogue(catalogue).decisions(about), format, "Nothing has been decided yet.")
+    _print(Catalogue(catalogue).decisions(about, undone=undone), format, "Nothing has been decided yet.")
+
+
+def import_decisions(
+    file: Annotated[str, Argument(metavar="FILE", help="A CSV with the columns first, second and decision.")],
+    catalogue: CatalogueOption = None,
+    format: FormatOption = Format.table,
+) -> None:
+    """Add the decisions in a CSV file.
+
+    That is the output of `review list`, or that of `review pending` with its last column filled in.
+    """
+    from ...index import Catalogue
+
+    made = Catalogue(catalogue).import_decisions(file)
+    show(format, {"imported": len(made)}, {"Decisions:": f"{len(made)} imported"})
+
+
+def _pending_line(pair: Any, *, has_conflicts: bool) -> dict[str, Any]:
+    differences = ", ".join(pair.conflicts)
+    in_first, in_second = span(pair.first_start, pair.first_end), span(pair.second_start, pair.second_end)
+    return {
+        "verdict": pair.verdict,
+        "prob.": percentage(pair.probability),
+        "A": " - ".join(filter(None, (pair.first_title, pair.first_artist))),
+        "B": " - ".join(filter(None, (pair.second_title, pair.second_artist))),
+        "in A": in_first,
+        "in B": in_second,
+        "id of A": id_cell(pair.first, "A is"),
+        "id of B": id_cell(pair.second, "B is"),
+        **(
+            {"differ in": Detail(differences, differences and f"they differ in {differences}")} if has_conflicts else {}
+        ),
+    }
+
+
+def pending(
+    limit: Annotated[int | None, Option(min=0, metavar="N", help="Give only the first N pairs.")] = None,
+    possible: Annotated[bool, Option("--possible", help="Give only the possible matches.")] = False,
+    scheduler: SchedulerOption = None,
+    catalogue: CatalogueOption = None,
+    format: FormatOption = Format.table,
+) -> None:
+    """List the matches that still need a decision, the most useful first.
+
+    After the tracks have changed, this first does the work of `groups`.
+    """
+    from ...index import Catalogue, PendingPair
+
+    with Catalogue(catalogue, scheduler=scheduler) as opened, progress_bar("Grouping") as progress:
+        queue = opened.pending(limit=limit, possible_only=possible, progress=progress)
+    if format is Format.json:
+        print_json(queue.pairs)
+    elif format is Format.csv:
+        print_csv(map(plain, queue.pairs), [*(field.name for field in fields(PendingPair)), "decision"])
+    else:
+        print_remark(f"{queue.left:,} left to decide." if queue.left else "Nothing is left to decide.")
+        has_conflicts = any(pair.conflicts for pair in queue.pairs)
+        lines = (_pending_line(pair, has_conflicts=has_conflicts) for pair in queue.pairs)
+        print_table(lines, right=("prob.",), spare=("in A,in B", "differ in", _IDS, "prob."))

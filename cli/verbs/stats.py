@@ -15,6 +15,7 @@ def stats(catalogue: CatalogueOption = None, format: FormatOption = Format.table
     waiting = found.words["waiting"]
     lines = {
         "Catalogue": found.catalogue,
+        "Made from": ", ".join(found.sources) or None,
         "Tracks": found.tracks,
         "Playing time": clock(found.duration),
         "From the AAC bitstream": found.readers["aac"],

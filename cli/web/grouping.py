@@ -1,6 +1,7 @@
 """The catalogue's version groups, worked out in the background and kept until it changes."""
 
 import threading
+from functools import cached_property
 
 from ...index import Catalogue, Group, Progress, SongkinError
 from ...index.storage.shards import Shards
@@ -15,12 +16,15 @@ class Watch:
 
     def __init__(self, catalogue: Catalogue) -> None:
         self._folder = catalogue.folder
-        self._shards: Shards | None = None
+
+    @cached_property
+    def shards(self) -> Shards:
+        """The catalogue's. Raises `SongkinError` if there is no catalogue."""
+        return Shards(self._folder)
 
     def state(self) -> object:
         """A value that changes with every write. Raises `SongkinError` if there is no catalogue."""
-        self._shards = self._shards or Shards(self._folder)
-        return self._shards.file_state()
+        return self.shards.file_state()
 
 
 class Grouping:

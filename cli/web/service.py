@@ -16,10 +16,13 @@ from typing import Annotated, Any, TypeVar
 from fastapi import APIRouter, Depends, HTTPException, Request, UploadFile
 from fastapi.responses import JSONResponse, Response
 
-from ...index import AudioError, Catalogue, CoverMatch, ScanResult, SongkinError, Track
+from ...index import AudioError, Catalogue, CoverMatch, Progress, ScanResult, SongkinError, Track
+from ...index.review.decisions import Review
+from ...index.search.groups import has_current_queue
 from . import guards
 from .grouping import Grouping, Watch
 from .playback import Playback
+from .rescanning import Rescanning
 from .scans import Scans
 
 T = TypeVar("T")
@@ -80,6 +83,7 @@ class Service:
         self.catalogue = catalogue
         self._watch = Watch(catalogue)
         self.playback, self.grouping, self.scans = Playback(), Grouping(catalogue, self._watch), Scans(catalogue)
+        self.rescanning = Rescanning(catalogue)
         #: The catalogue's state when the latest pages of the list were read, and their tracks by id.
         self._listed: tuple[object, dict[str, Track]] = None, {}
         self._searching = ThreadPoolExecutor(_SEARCHING_THREADS)
@@ -118,20 +122,30 @@ class Service:
         return tracks[id] if id in tracks and state == self._watch.state() else self.track(id)
 
     def up_to_date(self, result: ScanResult) -> ScanResult:
-        """A finished scan, with the names and paths that its tracks have now. One that has gone keeps its last."""
+        """A finished scan, with the present decisions, names and paths. A track that has gone keeps its last ones."""
 
         def renamed(match: CoverMatch) -> CoverMatch:
             with suppress(SongkinError):
                 now = self.catalogue.track(match.id)
-                return replace(match, path=now.path, title=now.title, artist=now.artist, album=now.album)
+                return replace(
+                    match, path=now.path, title=now.title, artist=now.artist, album=now.album, fields=now.fields
+                )
             return match
 
-        return replace(result, matches=tuple(map(renamed, result.matches)))
+        return Review(self._watch.shards).shown_in_scan(replace(result, matches=tuple(map(renamed, result.matches))))
+
+    def queue_progress(self) -> Progress | None:
+        """How far the work on the review queue has come; None once it can be read. This starts it if it is due."""
+        if has_current_queue(self._watch.shards):
+            return None
+        progress, groups = self.grouping.state()
+        return progress if groups is None else None
 
     def close(self) -> None:
         """Stop all work and delete all temporary files."""
         self._searching.shutdown(cancel_futures=True)
         self.scans.close()
+        self.rescanning.close()
         self.grouping.close()
         self.playback.close()
 

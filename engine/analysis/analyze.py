@@ -36,7 +36,7 @@ class Analysis:
         duration: The length of the audio in seconds.
         tempo: Beats a minute, as search gives it; None without a pulse. With the other methods, and in a file under
             5 s, it comes from the typical time between beats, and is None if there are fewer than three.
-        key: A name such as ``Eb major`` or ``A minor``. None if there is no chord at all.
+        key: A name such as ``Eb major`` or ``A minor``. None if nothing has a pitch.
         beats: The time of each beat, in rising order.
         onsets: The time of each onset, in rising order.
         chords: The chords, which cover the whole duration with no gap.
@@ -114,7 +114,7 @@ def analyze(
         method=method,
         duration=round(mid_level.seconds, 3),
         tempo=tempo,
-        key=estimate_key(chord_states, chromagram),
+        key=estimate_key(mid_level),
         beats=beats,
         onsets=_onsets(parts, timing),
         chords=states_to_chords(chord_states, chromagram, mid_level.seconds),
@@ -144,6 +144,11 @@ def find_chords(path: str | os.PathLike[str], method: str) -> tuple[Chord, ...]:
     parts = analysis_method(method)
     mid_level = parts.front_end(os.fspath(path), {CHROMA})
     return states_to_chords(parts.chord_recogniser(mid_level), mid_level.series[CHROMA], mid_level.seconds)
+
+
+def find_key(path: str | os.PathLike[str], method: str) -> str | None:
+    """Only the key of `analyze`, which is quicker. Silence is no error here."""
+    return estimate_key(analysis_method(method).front_end(os.fspath(path), {CHROMA}))
 
 
 def _has_sound(mid_level: MidLevel) -> bool:

@@ -1,4 +1,4 @@
-"""The chord vocabulary, and the steps that the recognisers (`chord_templates`, `chord_hmm`) and `key` share.
+"""The chord vocabulary, and the steps that the recognisers (`chord_templates`, `chord_hmm`) share.
 
 A recogniser gives a *state* for each frame of a chromagram. State ``n`` is the major triad on pitch class ``n``, where
 C is 0. State ``12 + n`` is the minor one, and state 24 is no chord.

@@ -1,37 +1,51 @@
-"""The key of a track, from its chromagram and its chords. Keys are numbered like their tonic triads in `chords`."""
+"""The key of a track, by profiles for its harmony, its bass and its melody.
+
+Key ``n`` is the major key on pitch class ``n``, where C is 0, and key ``12 + n`` the minor one.
+``python benchmarks/key.py --fit`` writes the profiles to ``key.json``.
+"""
+
+import json
+from functools import cache
+from pathlib import Path
 
 import numpy as np
 
 from ..arrays import Array, centred
 from ..pitch import PITCH_CLASSES
-from .chords import TRIAD_CHROMA, semitone_chroma, triad_frame_counts
-from .midlevel import Series
+from .chords import semitone_chroma
+from .midlevel import BASS, CHROMA, MELODY, MidLevel
 
-#: Temperley's key profiles, from the Kostka-Payne corpus: the weight of each semitone above the tonic.
-_MAJOR_PROFILE = (0.748, 0.060, 0.488, 0.082, 0.670, 0.460, 0.096, 0.715, 0.104, 0.366, 0.057, 0.400)
-_MINOR_PROFILE = (0.712, 0.084, 0.474, 0.618, 0.049, 0.460, 0.105, 0.747, 0.404, 0.067, 0.133, 0.330)
-#: The profile of each key from C upwards, (24, 12), and its name.
-_KEY_PROFILES = np.array([np.roll(mode, tonic) for mode in (_MAJOR_PROFILE, _MINOR_PROFILE) for tonic in range(12)])
-_KEY_NAMES = [f"{tonic} {mode}" for mode in ("major", "minor") for tonic in PITCH_CLASSES]
-#: Our choice: what the tonic triad's share of the track counts for, beside the correlation with the key profile.
-_TONIC_WEIGHT = 0.3
+PROFILES_FILE = Path(__file__).with_name("key.json")
+KEY_NAMES = [f"{tonic} {mode}" for mode in ("major", "minor") for tonic in PITCH_CLASSES]
+#: The default front end compresses its chroma. This power lets each frame's strongest notes count again.
+_POWER = 4
 
 
-def estimate_key(states: Array, chromagram: Series) -> str | None:
-    """Name the key whose profile best fits the chroma and the chords' notes, helped by the time on its tonic triad.
+@cache
+def _profiles() -> Array:
+    return np.array(json.loads(PROFILES_FILE.read_bytes()))
 
-    Args:
-        states: The chord state of each frame, (frames,).
-        chromagram: (frames, 12) or (frames, 36).
 
-    Returns:
-        A name such as ``Eb major``, or None if no frame has a chord.
+def pitch_class_weights(mid_level: MidLevel) -> Array:
+    """How much the harmony, the bass and the melody use each pitch class: (3, 12), each row centred.
+
+    The papers' front ends give one chromagram, which then stands for all three.
     """
-    triad_shares = triad_frame_counts(states) / len(states)
-    if not triad_shares.any():
+    series = mid_level.series
+    if MELODY not in series:
+        return np.tile(centred(semitone_chroma(series[CHROMA].values).mean(axis=0)), (3, 1))
+    parts = (series[CHROMA].values ** _POWER, series[BASS].values ** _POWER, series[MELODY].values)
+    return centred(np.array([part.mean(axis=0) for part in parts]))
+
+
+def key_scores(weights: Array, profiles: Array) -> Array:
+    """Each key's score, (..., 24), from `pitch_class_weights`, (..., 3, 12), and the modes' `profiles`, (2, 3, 12)."""
+    from_tonic = np.stack([np.roll(weights, -tonic, axis=-1) for tonic in range(12)], axis=-3)
+    return np.einsum("...tpc,mpc->...mt", from_tonic, profiles).reshape(*weights.shape[:-2], 24)
+
+
+def estimate_key(mid_level: MidLevel) -> str | None:
+    """A name such as ``Eb major``, or None if nothing has a pitch."""
+    if not mid_level.series[CHROMA].values.any():
         return None
-    mean_chroma = semitone_chroma(chromagram.values).mean(axis=0)
-    chord_notes = triad_shares @ TRIAD_CHROMA
-    pitch_class_weights = centred(mean_chroma) + centred(chord_notes)
-    correlations = centred(_KEY_PROFILES) @ centred(pitch_class_weights)
-    return _KEY_NAMES[int(np.argmax(correlations + _TONIC_WEIGHT * triad_shares))]
+    return KEY_NAMES[int(key_scores(pitch_class_weights(mid_level), _profiles()).argmax())]

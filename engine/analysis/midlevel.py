@@ -15,8 +15,8 @@ from ..features.extract import Features
 ONSETS = "onsets"
 #: The chromagram, (frames, 12) or (frames, `CHROMA_BINS`), from C upwards.
 CHROMA = "chroma"
-#: The chromagram of the bass alone, (frames, 12). Only the default front end gives it, along with `CHROMA`.
-BASS = "bass"
+#: Those of the bass alone and of the melody, (frames, 12). Only the default front end gives them, with `CHROMA`.
+BASS, MELODY = "bass", "melody"
 #: The MFCC, (frames, coefficients). A frame that has none is a row of NaN.
 TIMBRE = "timbre"
 #: What search makes of the same file, with its rhythm. Only the default front end gives it.
@@ -83,7 +83,7 @@ class MidLevel:
 
     Attributes:
         seconds: The length of the audio.
-        series: The representations that were asked for, under `ONSETS`, `CHROMA`, `BASS` and `TIMBRE`.
+        series: The representations that were asked for, under `ONSETS`, `CHROMA`, `BASS`, `MELODY` and `TIMBRE`.
         warning: What was wrong with the file, if it was damaged or truncated.
         search_features: If `SEARCH_FEATURES` were asked for. A file under five seconds has no rhythm in them.
     """

@@ -11,7 +11,7 @@ from ..arrays import Array
 from ..codec.spectra import Reader, Spectra
 from ..features import bands, chroma
 from ..features.stft import Stft
-from .midlevel import BASS, CHROMA, ONSETS, TIMBRE, Series, mel_filters
+from .midlevel import BASS, CHROMA, MELODY, ONSETS, TIMBRE, Series, mel_filters
 
 _HOP_SECONDS = 0.01
 _WINDOW_SECONDS = 0.046
@@ -63,12 +63,12 @@ class ReducedRate:
             self._chroma_analyser.push(self._synthesise_for_chroma(spectra))
 
     def finish(self) -> dict[str, Series]:
-        """The wanted series: `ONSETS`, (frames,); `CHROMA` with `BASS`, each (frames, 12); `TIMBRE`, (frames, 20)."""
+        """The wanted series: `ONSETS`, (frames,); three chromagrams, (frames, 12); `TIMBRE`, (frames, 20)."""
         silent_frame = np.zeros((1, _MEL_BANDS), np.float32)  # So that even an empty file has one.
         mel_spectrogram = np.concatenate([*self._mel_blocks, self._stft.finish() @ self._to_mel, silent_frame])
-        series = {}
+        series: dict[str, Series] = {}
         if CHROMA in self._wanted:
-            series[CHROMA], series[BASS] = _harmony_and_bass(self._chroma_analyser)
+            series |= _chromagrams(self._chroma_analyser)
         if ONSETS in self._wanted:
             series[ONSETS] = _log_mel_flux(mel_spectrogram)
         if TIMBRE in self._wanted:
@@ -97,12 +97,12 @@ def _mfcc(mel_spectrogram: Array) -> Series:
     return Series(dct(levels, norm="ortho")[:, :_MFCC_COUNT], _HOP_SECONDS)
 
 
-def _harmony_and_bass(analyser: chroma.ChromaAnalyser) -> tuple[Series, Series]:
-    """Finish `analyser`, and return two chromagrams, (frames, 12). The harmony's is zero in silence."""
+def _chromagrams(analyser: chroma.ChromaAnalyser) -> dict[str, Series]:
+    """Finish `analyser`, and return three chromagrams, (frames, 12). The harmony's is zero in silence."""
     chromagram = analyser.finish()
     melody = chromagram.values[:, chroma.MELODY]
     bass = chromagram.values[:, chroma.BASS]
     harmony = np.maximum(chromagram.values[:, chroma.HARMONY] - _MELODY_SHARE * melody, 0)
     harmony = harmony**_CHROMA_EXPONENT * analyser.sounding[:, None]
-    hop = chromagram.hop
-    return Series(harmony, hop, start=hop / 2), Series(bass, hop, start=hop / 2)
+    parts = {CHROMA: harmony, BASS: bass, MELODY: melody}
+    return {name: Series(values, chromagram.hop, start=chromagram.hop / 2) for name, values in parts.items()}

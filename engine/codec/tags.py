@@ -96,7 +96,9 @@ def _tiny_tags(file: BinaryIO, encoding: str | None) -> dict[str, str]:
     except (TinyTagException, OSError):
         return {}
     artists = [found.artist or "", *found.other.get("artist", ())]
-    return {"title": found.title or "", "artist": "\0".join(artists), "album": found.album or ""}
+    composers = [found.composer or "", *found.other.get("composer", ())]
+    names = {"title": found.title or "", "artist": "\0".join(artists), "album": found.album or ""}
+    return names | {"composer": "\0".join(composers)}
 
 
 def _sources(file: BinaryIO, format: str, ffmpegs: Mapping[str, str], encoding: str | None) -> list[Mapping[str, str]]:
@@ -127,6 +129,17 @@ def names(file: BinaryIO, format: str, ffmpegs: Mapping[str, str], encoding: str
         return next((source[key] for key in keys for source in sources if tidy(source.get(key, ""))), "")
 
     return [tidy(text) for text in decoded(file, [first(keys) for keys in _NAMES], encoding)]
+
+
+def all_values(file: BinaryIO, format: str, ffmpegs: Mapping[str, str]) -> list[tuple[str, str]]:
+    """Each key of a file's tags with its raw text, the most trusted first. The arguments are as for `names`."""
+    if format in _VORBIS_FORMATS:  # FFmpeg has joined their values.
+        return [(key, re.sub(";(?! )", "\0", text)) for key, text in ffmpegs.items()]
+    if format in _MANY_VALUED_FORMATS:
+        return [("composer", _tiny_tags(file, None).get("composer", "")), *ffmpegs.items()]
+    ape = ape_tags(file) if format in _APE_FORMATS + _ID3_AND_APE_FORMATS else {}
+    sources = (ffmpegs, ape) if read_at(file, 0, 3) == b"ID3" else (ape, ffmpegs)
+    return [item for source in sources for item in source.items()]
 
 
 def cue_sheet(file: BinaryIO, format: str, ffmpegs: Mapping[str, str], encoding: str | None) -> str:

@@ -30,7 +30,7 @@ _Reference = TypeVar("_Reference")
 
 @dataclass(frozen=True, kw_only=True)
 class AnnotationScores:
-    """What `evaluate_beats`, `evaluate_onsets`, `evaluate_chords` or `evaluate_tempo` measured.
+    """What `evaluate_beats`, `evaluate_onsets`, `evaluate_chords`, `evaluate_key` or `evaluate_tempo` measured.
 
     Attributes:
         method: The name of the analysis method.

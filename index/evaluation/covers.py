@@ -2,18 +2,20 @@
 
 import logging
 import os
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
 from ...engine.arrays import Array
 from ...engine.errors import AudioError, SongkinError
+from ...engine.files import refuse_to_overwrite
 from ...engine.limits import SHORTEST_SECONDS
 from ...engine.methods import DEFAULT, check_method, method_names
-from ..catalogue import Catalogue
+from ..catalogue import Catalogue, PathLike
 from ..listening import Listener
 from ..results import OnProgress, Problem, Progress
 from ..search.covers import CoverSearch, Ranking
@@ -21,7 +23,7 @@ from ..search.query import Query
 from ..sources import as_query
 from ..storage.lyrics import WAITING
 from ..storage.shards import Shards
-from . import measures
+from . import measures, trec
 from .datasets import Item, load, temporary_catalogue
 
 #: Lifts second-pass scores above all first-pass ones, and matches above both, as an answer orders them.
@@ -66,6 +68,7 @@ class CoverScores:
         shortlist_kept: Those among them that reached the first pass.
         unreadable: These files count as misses.
         ranks: How each query did.
+        against: The difference from another run, if one was named.
 
     Example:
         >>> from songkin.index import evaluate_covers
@@ -88,6 +91,7 @@ class CoverScores:
     shortlist_kept: int
     unreadable: tuple[Problem, ...]
     ranks: tuple[QueryRank, ...]
+    against: trec.RunDifference | None = None
 
 
 def _queries_and_references(items: list[Item], all_pairs: bool) -> tuple[list[Item], list[Item]]:
@@ -119,7 +123,9 @@ def _reference_scores(search: CoverSearch, ranking: Ranking, places: dict[int, i
 class _Tally:
     """Gathers how each query did against the `references`."""
 
-    def __init__(self, references: Sequence[Item]) -> None:
+    def __init__(self, references: Sequence[Item], *, keeps_rankings: bool = False) -> None:
+        self._keeps_rankings = keeps_rankings
+        self.rankings: dict[str, Array] = {}  #: by query: the places of the references, the best first
         self._labels = np.array([item.label for item in references])
         self._paths = np.array([item.path for item in references])
         self.results: list[QueryRank] = []
@@ -132,6 +138,10 @@ class _Tally:
         is_cover = self._labels[others] == query.label
         ranks = measures.relevant_ranks(scores[others], is_cover)
         self.results.append(QueryRank(query.path, query.label, int(ranks[0]), measures.average_precision(ranks)))
+        if self._keeps_rankings:
+            self.rankings[query.path] = np.flatnonzero(others)[measures.ranking(scores[others], is_cover)].astype(
+                np.int32
+            )
         self.true_covers += len(ranks)
         self.kept += int(np.isfinite(scores[others][is_cover]).sum())
 
@@ -160,6 +170,24 @@ def _summary(method: str, tally: _Tally, references: int, unreadable: Sequence[P
     )
 
 
+def _judged(queries: Sequence[Item], references: Sequence[Item], names: dict[str, str]) -> list[trec.Judged]:
+    of_work = defaultdict(list)
+    for item in references:
+        of_work[item.label].append(item.path)
+    return [
+        trec.Judged(names[one.path], one.label, [names[path] for path in of_work[one.label] if path != one.path])
+        for one in queries
+    ]
+
+
+def _check_outputs(run: PathLike | None, qrels: PathLike | None, force: bool) -> None:
+    """Find out before the work whether its files can be written."""
+    if run and qrels and os.path.realpath(run) == os.path.realpath(qrels):
+        raise SongkinError(f"{os.fspath(run)}: the run and the judgements need a file each; name two")
+    for path in filter(None, (run, qrels)):
+        refuse_to_overwrite(path, force)
+
+
 def _transcribe(catalogue: Catalogue, model: str | None, jobs: int | None, progress: OnProgress) -> None:
     """Transcribe the tracks that have no lyrics. A figure must not pass for one with words if that has failed."""
     waiting = catalogue.stats().words[WAITING]
@@ -177,6 +205,10 @@ def evaluate_covers(
     exhaustive: bool = False,
     lyrics: bool = False,
     lyrics_model: str | None = None,
+    run: PathLike | None = None,
+    qrels: PathLike | None = None,
+    against: PathLike | None = None,
+    force: bool = False,
     jobs: int | None = None,
     progress: OnProgress = None,
 ) -> CoverScores:
@@ -190,9 +222,13 @@ def evaluate_covers(
         shortlist, exhaustive: As in `Catalogue.query`.
         lyrics: Whether the words count too. The tracks that have no written lyrics are then transcribed.
         lyrics_model, jobs, progress: As in `Catalogue.add`.
+        run, qrels: Files to write in TREC's formats: every query's ranking, and its true covers.
+        against: The file of another TREC run on this data set, to compare with.
+        force: Whether `run` and `qrels` may replace files.
 
     Raises:
-        SongkinError: The data set cannot be read or has no two versions of a work, or an argument is out of range.
+        SongkinError: The data set cannot be read or has no two versions of a work, an argument is out of range,
+            or a run cannot be read or written.
 
     Example:
         >>> from songkin.index import evaluate_covers
@@ -211,7 +247,12 @@ def evaluate_covers(
         cause = f"all its tracks have the label {references[0].label!r}, so no answer can be wrong"
         logging.getLogger("songkin").warning(f"{os.fspath(dataset)}: {cause}; name the folder that holds the works")
 
-    tally = _Tally(references)
+    _check_outputs(run, qrels, force)
+    names = trec.names_in(dataset, (item.path for item in (*queries, *references)))
+    judged = _judged(queries, references, names)
+    theirs = trec.measure_run(Path(against), judged) if against else None
+
+    tally = _Tally(references, keeps_rankings=bool(run))
     lyrics = lyrics or bool(lyrics_model)
     with temporary_catalogue(references, method=method, jobs=jobs, progress=progress) as (catalogue, unreadable):
         if lyrics:
@@ -233,4 +274,13 @@ def evaluate_covers(
                     tally.add(item, np.full(len(references), -np.inf))
                 if progress:
                     progress(Progress(number + 1, len(queries)))
-    return _summary(method, tally, len(references), unreadable)
+    if run:
+        rankings = {names[path]: places for path, places in tally.rankings.items()}
+        trec.write_run(Path(run), rankings, [names[item.path] for item in references], f"songkin-{method}")
+    if qrels:
+        trec.write_qrels(Path(qrels), judged)
+    scores = _summary(method, tally, len(references), unreadable)
+    if against is None or theirs is None:
+        return scores
+    ours = np.array([(measures.reciprocal_rank(one.rank), one.average_precision) for one in scores.ranks])
+    return replace(scores, against=trec.difference(os.fspath(against), ours, theirs, [one.work for one in judged]))

@@ -26,7 +26,7 @@ _LABELS = ("label", "work", "class", "genre", "style", "clique", "song")
 _GROUPS = ("group", "song", "drummer", "artist", "performer")
 _TEMPI = ("bpm", "tempo", "tempobpm")
 _MIDI = (".mid", ".midi", ".kar", ".rmi")
-_NO_VALUE = ("", "na", "n/a", "nan", "null", "none", "-", "#n/a")
+NO_VALUE = ("", "na", "n/a", "nan", "null", "none", "-", "#n/a")
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ def _from_lists(folder: Path, lists: list[Path]) -> list[Item]:
 
 
 def _tempo(source: Path, line: int, text: str) -> float | None:
-    if text.lower() in _NO_VALUE:
+    if text.lower() in NO_VALUE:
         return None
     try:
         tempo = float(text.lower().removesuffix("bpm").replace(",", "."))
@@ -117,6 +117,19 @@ def _from_table(source: Path, group: str | None) -> list[Item]:
         tempo = _tempo(source, line, row[tempo_column]) if tempo_column else None
         items.append(Item(path, first_spelling(row[label_column]), related or None, tempo))
     return items
+
+
+def column_by_file(source: Path, names: Sequence[str]) -> dict[str, tuple[int, str]]:
+    """Each file of a CSV, with its line and its cell in the first column that has one of these `names`."""
+    finder = Finder(source.parent, AUDIO)
+    table, cells = _whole_table(source, finder), dict[str, tuple[int, str]]()
+    if not (column := table.first_of(*names)):
+        raise SongkinError(f"{source}: there is no column {names[0]!r}; add it to the header row")
+    for line, row in table.rows:
+        first_line, text = cells.setdefault(_found(finder, source, line, row["path"]), (line, row[column]))
+        if text != row[column]:
+            raise SongkinError(f"{source}, line {line}: line {first_line} says otherwise of the same file; keep one")
+    return cells
 
 
 def _from_subfolders(folder: Path) -> list[Item]:

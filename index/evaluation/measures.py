@@ -16,6 +16,11 @@ _BOOTSTRAP_RESAMPLES = 2000
 _INTERVAL_QUANTILES = (0.025, 0.975)
 
 
+def ranking(scores: Array, relevant: Array) -> Array:
+    """The items by falling score, and then the irrelevant first. The arguments are as for `relevant_ranks`."""
+    return np.lexsort((relevant, -scores))
+
+
 def relevant_ranks(scores: Array, relevant: Array) -> Array:
     """Rank the items by falling score, and say where the relevant ones come.
 
@@ -26,8 +31,7 @@ def relevant_ranks(scores: Array, relevant: Array) -> Array:
     Returns:
         The ranks, (relevant items,), in rising order.
     """
-    ranking = np.lexsort((relevant, -scores))  # By score, and then the irrelevant first.
-    return np.flatnonzero(relevant[ranking]) + 1
+    return np.flatnonzero(relevant[ranking(scores, relevant)]) + 1
 
 
 def average_precision(ranks: Array) -> float:

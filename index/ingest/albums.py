@@ -31,7 +31,8 @@ def _division(whole: Row, contents: Contents | None) -> str | None:
     """A name for all that the songs are made from. When it changes, they are named or cut again."""
     if contents is None:
         return None
-    sources = ascii((whole.content, whole.stream, whole.given.over(whole.tags), contents))
+    text = "Tags(title={!a}, artist={!a}, album={!a})".format(*whole.given.over(whole.tags).names)
+    sources = f"({whole.content!a}, {whole.stream}, {text}, {contents!a})"
     return f"{contents.kind} {hashlib.sha256(sources.encode()).hexdigest()[:16]}"
 
 
@@ -140,11 +141,11 @@ class Albums:
                 self._divide(whole, contents, outcome)
 
     def name_songs(self, paths: Collection[str], lines: Mapping[str, Sequence[Line]]) -> None:
-        """Give songs the text of the `lines` that name their files. `prefer_tags` first forgets that under `paths`."""
-        albums = self._shards.find(lambda tables: tables.albums()) if self._options.prefer_tags else []
+        """Give songs the text of the `lines` that name their files. The options may first forget some under `paths`."""
+        albums = self._shards.find(lambda tables: tables.albums()) if self._options.forgets else []
         albums += self._shards.find(lambda tables: tables.rows_among("path", lines))
         songs = {song.row.id: song for song in self._songs_of([row for _, row in albums if row.path in paths])}
-        given = {id: Tags() if self._options.prefer_tags else song.row.given for id, song in songs.items()}
+        given = {id: self._options.kept_of_given(song.row) for id, song in songs.items()}
         for path, line in ((path, line) for path, own in lines.items() for line in own):
             song = songs.get(line.id or "")
             if not song or song.row.path != path:
@@ -152,8 +153,7 @@ class Albums:
                 self._journal.warnings.append(line.problem(f"{cause}; take the song's id from `songkin list`"))
                 continue
             # Text that the song has anyway, as in the catalogue's own listing, goes on following the sheet.
-            shown = given[song.row.id].over(song.row.tags)
-            news = Tags(*(None if text == now else text for text, now in zip(line.tags, shown, strict=True)))
+            news = line.tags.without(given[song.row.id].over(song.row.tags))
             given[song.row.id] = news.over(given[song.row.id])
         for id, song in songs.items():
             self._journal.update(song, replace(song.row, given=given[id]))
@@ -249,7 +249,6 @@ class Albums:
         store.apply(Transaction(insert=tracks, delete=[old.serial for old in (row, *old_songs)]))
         self._journal.show_progress((row.path,))
         for old in old_songs:
-            if any(old.given) and old not in kept and not self._options.prefer_tags:
-                text = ", ".join(repr(text) for text in old.given if text)
+            if old not in kept and (text := ", ".join(map(repr, self._options.kept_of_given(old).texts))):
                 cause = f"its song {old.id} is no longer a track, so your text for it ({text}) is dropped"
                 self._journal.warnings.append(Problem(row.path, f"{cause}; give it again in a table if it still fits"))

@@ -13,6 +13,7 @@ from functools import lru_cache
 from itertools import islice
 from typing import TYPE_CHECKING, BinaryIO
 
+from ...engine.codec.field_tags import tagged_fields
 from ...engine.errors import AudioError, FileAccessError, SongkinError, StreamError, UnusableAudioError
 from ...engine.features.extract import Features, extract
 from ...engine.features.parts import extract_parts
@@ -22,7 +23,7 @@ from ...engine.source import open_container
 from ..storage.features import Payload
 from ..storage.lyrics import Lyrics
 from ..storage.paths import as_text
-from ..storage.records import Analysed, Description, Rejected, Row, Stamp, Tags, content_of, new_id, stamp_of
+from ..storage.records import Analysed, Description, Rejected, Row, Stamp, Tags, as_fields, content_of, new_id, stamp_of
 from .lists.cuesheets import embedded_contents
 from .naming import text_of
 from .pool import NO_MODEL, Heard, Hearing, Listening, Outcome, Parts, Task
@@ -39,7 +40,7 @@ def _stamp(path: str) -> Stamp:
 
 def _describe(task: Task) -> Description:
     with closing(open_container(task.path, task.stream)) as container:
-        tags = Tags(*container.title_artist_album(task.encoding))
+        tags = Tags.of(container.title_artist_album(task.encoding), as_fields(tagged_fields(container, task.encoding)))
         contents = embedded_contents(container, task.encoding)
         if contents and not contents.divides:
             tags, contents = tags.over(text_of(contents)), None

@@ -12,9 +12,10 @@ from typing import NamedTuple
 
 from ...engine.codec import hls
 from ...engine.errors import AudioError, SongkinError
+from ..fields import field_name, own_columns
 from ..results import Problem
 from ..storage.paths import as_text, canonical, real_folder
-from ..storage.records import Tags
+from ..storage.records import Tags, as_fields
 from .lists import AUDIO, CUE_SHEET, LRC, TABLES, TEXT, is_collection
 from .lists.cuesheets import read_sheet
 from .lists.playlists import Listed, read_playlist
@@ -148,7 +149,7 @@ _URL = re.compile(r"(?!file:)\w{2,}://", re.IGNORECASE)
 
 
 class Line(NamedTuple):
-    """A row of a table that gives an id or text."""
+    """A row of a table that gives an id, text or fields."""
 
     table: str
     number: int
@@ -185,12 +186,16 @@ class Discovery:
         paths: What the user has named.
         exclude: Globs for what to leave out.
         encoding: The code page of lists that are not Unicode. By default it is guessed.
+        lenient: Whether a list that cannot be read is among the `failed`, and raises nothing.
 
     Raises:
         SongkinError: A list, a table or a cue sheet that was named cannot be read.
     """
 
-    def __init__(self, paths: Iterable[str], exclude: Sequence[str] = (), encoding: str | None = None) -> None:
+    def __init__(
+        self, paths: Iterable[str], exclude: Sequence[str] = (), encoding: str | None = None, *, lenient: bool = False
+    ) -> None:
+        self._lenient = lenient
         self.failed: list[Problem] = []  #: what could not be found
         self.warnings: list[Problem] = []
         self._walker = Walker(exclude, self.failed)
@@ -204,7 +209,7 @@ class Discovery:
         lines: dict[str, list[Line]] = {}
         for path in paths:
             for entry in self._entries_of(path):
-                if entry.path not in entries or entry.id or any(entry.tags):
+                if entry.path not in entries or entry.id or any(entry.tags.names):
                     entries[entry.path] = entry
                 if entry.lines:
                     lines.setdefault(entry.path, []).extend(entry.lines)
@@ -242,7 +247,13 @@ class Discovery:
         elif path.lower().endswith(LRC):
             return self._audio_of(path)
         elif is_collection(path):
-            found = [entry for entry in self._from_list(Path(path)) if not is_excluded(entry.path, self._exclude)]
+            try:
+                found = [entry for entry in self._from_list(Path(path)) if not is_excluded(entry.path, self._exclude)]
+            except SongkinError as error:
+                if not self._lenient:
+                    raise
+                self.failed.append(Problem(path, str(error).removeprefix(path).lstrip(":, ")))
+                return []
             self._listed += [entry.path for entry in found]
         else:
             found = [] if is_excluded(path, self._exclude) else [Entry(canonical(path))]
@@ -293,6 +304,12 @@ class Discovery:
         table = read_table(path, finder, second="id", encoding=self._encoding)
         self.failed += table.faults
         columns = [table.first_of(*names) or names[0] for names in (_ID_COLUMNS, *_TAG_COLUMNS)]
+        songkins = own_columns(table.headers)
+        names = {
+            column: field_name(header)
+            for column, header in zip(table.columns, table.headers, strict=True)
+            if column not in ("path", _ALBUM_COLUMN, *columns) and header not in songkins
+        }
         first_uses: dict[str, tuple[int, str | None]] = {}  #: each id's line and file
         for line, row in table.rows:
             id, *tags = (as_text(row.get(column, "")) or None for column in columns)
@@ -308,5 +325,6 @@ class Discovery:
                         f"{path}, line {line}: the id {id!r} is on line {first_line} too; make ids unique"
                     )
             if found:
-                said = Line(str(path), line, id, Tags(*tags), is_song=bool(row.get(_ALBUM_COLUMN)))
-                yield Entry(found, id, said.tags, (said,) if id or any(tags) else ())
+                fields = as_fields({name: row[column] for column, name in names.items()})
+                said = Line(str(path), line, id, Tags.of(tags, fields), is_song=bool(row.get(_ALBUM_COLUMN)))
+                yield Entry(found, id, said.tags, (said,) if id or any(said.tags) else ())

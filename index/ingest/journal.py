@@ -7,7 +7,7 @@ from typing import Any
 from ..results import IndexReport, OnProgress, Problem, Progress
 from ..storage import word_index
 from ..storage.layout import shard_of
-from ..storage.records import Analysed, ProblemRow, Rejected, Row
+from ..storage.records import Analysed, ProblemRow, Rejected, Row, Tags
 from ..storage.shards import Shards, StoredTrack
 from ..storage.tables import Transaction
 
@@ -22,6 +22,7 @@ class IndexOptions:
     retry: bool = False
     refresh: bool = False
     prefer_tags: bool = False
+    drop_fields: tuple[str, ...] = ()
     chapters: bool | None = None
     encoding: str | None = None
     stream: int | None = None
@@ -32,6 +33,17 @@ class IndexOptions:
     def named_encoding(self) -> str | None:
         """The code page that this run has been given."""
         return None if self.encoding == GUESS else self.encoding
+
+    def kept_of_given(self, track: Row) -> Tags:
+        """What stays of that which the user has said about a `track`. A field yields only to a tag of its name."""
+        dropped = {*self.drop_fields, *(dict(track.tags.fields) if self.prefer_tags else ())}
+        fields = tuple(field for field in track.given.fields if field[0] not in dropped)
+        return (Tags() if self.prefer_tags else track.given)._replace(fields=fields)
+
+    @property
+    def forgets(self) -> bool:
+        """Whether `kept_of_given` may leave something out."""
+        return self.prefer_tags or bool(self.drop_fields)
 
     def encoding_for(self, track: Row | None) -> str | None:
         """The code page for a `track`'s tags: this run's, or else the one that was named for it before."""

@@ -1,4 +1,4 @@
-"""A track's id, title, artist and album: what the user gives is kept apart from what the file says."""
+"""A track's id, title, artist, album and fields: what the user gives is kept apart from what the file says."""
 
 from dataclasses import replace
 
@@ -16,7 +16,7 @@ def unexplained_text(row: Row, tags: Tags) -> Tags:
     """The text of a format 1 track that its file's `tags` do not hold, and that may therefore be the user's."""
     if row.tags_version != MIXED_TAGS:
         return Tags()
-    return Tags(*(None if _came_from(stored, tag) else stored for stored, tag in zip(row.tags, tags, strict=True)))
+    return Tags.of(None if _came_from(*both) else both[0] for both in zip(row.tags.names, tags.names, strict=True))
 
 
 def with_tags(row: Row, tags: Tags, *, prefer_tags: bool) -> Row:
@@ -45,10 +45,11 @@ def with_sheet_text(row: Row, song: Contents | None) -> Row:
     """`row` with the gaps in its file's tags filled from a sheet's one `song`, and no longer from an earlier sheet."""
     tags, contents = row.tags, row.contents
     if contents and contents.kind == BORROWED:
-        tags = Tags(*(None if borrowed else tag for tag, borrowed in zip(tags, text_of(contents), strict=True)))
+        pairs = zip(tags.names, text_of(contents).names, strict=True)
+        tags = Tags.of((None if borrowed else tag for tag, borrowed in pairs), tags.fields)
         contents = None
     if song:
-        new = Tags(*(None if tag else text for tag, text in zip(tags, text_of(song), strict=True)))
+        new = Tags.of(None if tag else text for tag, text in zip(tags.names, text_of(song).names, strict=True))
         tags = tags.over(new)
         if any(new) and not contents:
             contents = Contents(BORROWED, (Cut(1, 0.0, new.title, new.artist),), new.album)

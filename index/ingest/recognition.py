@@ -14,14 +14,27 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import chain, count
+from itertools import chain, count, groupby
+from operator import attrgetter
 
 from ...engine.codec import hls
 from ..results import Problem
 from ..storage import identity
 from ..storage.features import Payload
 from ..storage.paths import canonical
-from ..storage.records import MIXED_TAGS, Analysed, ProblemRow, Row, Stamp, content_of, new_id, stamp_of
+from ..storage.records import (
+    MIXED_TAGS,
+    Analysed,
+    Fields,
+    ProblemRow,
+    Row,
+    Stamp,
+    Tags,
+    as_fields,
+    content_of,
+    new_id,
+    stamp_of,
+)
 from ..storage.shards import Shards, StoredTrack, TrackKey
 from .discover import Entry, Line
 from .drives import has_gone
@@ -65,7 +78,7 @@ def without_settled(shards: Shards, entries: Sequence[Entry]) -> list[Entry]:
 
     def is_settled(entry: Entry) -> bool:
         path = os.fsencode(entry.path)
-        if path not in stamps or entry.id or any(entry.tags):
+        if path not in stamps or entry.lines or any(entry.tags):
             return False
         if entry.path.lower().endswith(hls.SUFFIXES):  # A stream's segments can change while its playlist does not.
             return False
@@ -76,6 +89,17 @@ def without_settled(shards: Shards, entries: Sequence[Entry]) -> list[Entry]:
         return stamps[path] == (status.st_size, status.st_mtime_ns, status.st_ctime_ns)
 
     return [entry for entry in entries if not is_settled(entry)]
+
+
+def _fields_of(lines: Sequence[Line]) -> Fields:
+    """The fields in the rows about one file. A table may have a row for each composer, and a later table corrects."""
+    merged: dict[str, str] = {}
+    for _, own in groupby(lines, attrgetter("table")):
+        values: dict[str, list[str]] = defaultdict(list)
+        for name, value in (field for line in own for field in line.tags.fields):
+            values[name].append(value)
+        merged |= {name: "; ".join(dict.fromkeys(texts)) for name, texts in values.items()}
+    return as_fields(merged)
 
 
 def _apart_from_songs(
@@ -91,13 +115,16 @@ def _apart_from_songs(
 
     songs = tuple(filter(is_song, entry.lines))
     own = [line for line in entry.lines if not is_song(line)]
-    for line in own[:-1]:
-        last = own[-1]
-        if line.table == last.table and (line.id, line.tags) != (last.id, last.tags):
+    naming = [line for line in own if line.id or any(line.tags.names)]
+    for line in naming[:-1]:
+        last = naming[-1]
+        if line.table == last.table and (line.id, line.tags.names) != (last.id, last.tags.names):
             cause = f"is not used, because line {last.number} names the same file"
             warnings.append(line.problem(f"{cause}; keep one, or give a song of an album its id from `songkin list`"))
     if any((line.id, line.tags) == (entry.id, entry.tags) for line in songs):
-        entry = Entry(entry.path, own[-1].id, own[-1].tags) if own else Entry(entry.path)
+        entry = Entry(entry.path, naming[-1].id, naming[-1].tags) if naming else Entry(entry.path)
+    if own:
+        entry = entry._replace(tags=Tags(fields=_fields_of(own)).over(entry.tags))
     return entry, songs
 
 

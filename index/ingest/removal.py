@@ -19,12 +19,13 @@ from ..storage.records import Drive, Row, Tags
 from ..storage.shards import Shards, StoredTrack
 from ..storage.store import Store
 from ..storage.tables import PAGE, Transaction
+from . import rescan
 from .drives import FIXED, has_gone, is_in_place
 from .naming import unexplained_text
 
 
 def remove(shards: Shards, names: Sequence[str]) -> list[Row]:
-    """Remove tracks by id, file or folder, and return them.
+    """Remove tracks by id, file or folder, and return them. The sources there are forgotten.
 
     Raises:
         SongkinError: A name matches nothing. Then nothing is removed.
@@ -38,7 +39,8 @@ def remove(shards: Shards, names: Sequence[str]) -> list[Row]:
     ids = {row.id for rows in doomed.values() for row in rows.values()}
 
     places = {name: (canonical(name), real_folder(name)) for name in names if name not in ids}
-    unmatched = set(places)
+    sources = {name: rescan.sources_at(shards, name) for name in places}
+    unmatched = {name for name in places if not sources[name]}
     forgotten: dict[Store, list[str]] = {store: [] for store in shards}
     for store in shards:
         with store.tables() as tables:
@@ -53,6 +55,7 @@ def remove(shards: Shards, names: Sequence[str]) -> list[Row]:
             f"{min(unmatched)}: no track has this id or path, so nothing was removed; see `songkin list`"
         )
 
+    rescan.forget(shards, (path for own in sources.values() for path in own))
     shortened = {store: _with_albums(store, doomed[store]) for store in shards}
     by_place = (StoredTrack(shard, row) for shard, store in enumerate(shards) for row in doomed[store].values())
     pass_on_names(shards, [track for track in by_place if track.row.id not in ids and has_gone(track.row.path)])
@@ -195,8 +198,7 @@ def _inheriting(heir: Row, gone: Row) -> Row:
     row = replace(heir, given=heir.given.over(text))
     if gone.id_is_given and not heir.id_is_given:
         row = replace(row, id=gone.id, id_is_given=True)
-    lost = [old for old, kept in zip(text, row.given, strict=True) if old not in (None, kept)]
-    if lost := [*([gone.id] if gone.id_is_given and row.id != gone.id else []), *lost]:
+    if lost := [*([gone.id] if gone.id_is_given and row.id != gone.id else []), *text.without(row.given).texts]:
         names = ", ".join(map(repr, lost))
         _log.warning(f"{gone.path}: {names} went with it, because you have named its copy {heir.path} otherwise")
     return row

@@ -146,7 +146,7 @@ class IndexRun:
     def _unsettled(self, entries: Sequence[Entry]) -> Sequence[Entry]:
         """Count the files that are as they were, unless the options may change even those, and return the others."""
         options = self._options
-        if options.prefer_tags or options.refresh or options.encoding or options.stream or not entries:
+        if options.forgets or options.refresh or options.encoding or options.stream or not entries:
             return entries
         unsettled = without_settled(self._shards, entries)
         self._journal.counts["unchanged"] += len(entries) - len(unsettled)
@@ -297,7 +297,7 @@ class IndexRun:
 
         last_seen = track.row.drive if track and same_audio and track.row.path == file.path else None
         drive = self._drives.drive_of(file.path, file.device, last_seen=last_seen)
-        given = Tags() if self._options.prefer_tags else row.given
+        given = self._options.kept_of_given(row)
         if self._may_take_id(file, track):  # Otherwise the user's line is about another song, and none of it applies.
             given = file.entry.tags.over(given)
             if file.entry.id:
@@ -341,7 +341,7 @@ class IndexRun:
             self._journal.warnings.append(Problem(file.path, warning))
 
     def _warn_of_doubt(self, file: File, kept: Tags) -> None:
-        doubtful = [text for text, given in zip(kept, file.entry.tags, strict=True) if text and not given]
+        doubtful = [text for text, given in zip(kept.names, file.entry.tags.names, strict=True) if text and not given]
         if doubtful:
             cause = f"its tags no longer say {', '.join(map(repr, doubtful))}, which is kept in case it is your own"
             self._warn(file, f"{cause}; index the file with --prefer-tags to drop it")

@@ -6,20 +6,24 @@ decided about is kept, and the id counts only while its track is that audio or a
 """
 
 import os
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
+from typing import TypeVar
 
-from ..engine.errors import SongkinError
-from ..engine.method import PackedChroma
-from .results import CONFIRMED, REJECTED, CoverResult, Decision, Track
-from .search.query import Query
-from .sources import as_query
-from .storage import identity
-from .storage.decisions import DecisionRow, Party, file_mark, marks_of
-from .storage.paths import as_text
-from .storage.records import Row, content_of
-from .storage.shards import Shards, StoredTrack
+from ...engine.errors import SongkinError
+from ...engine.method import PackedChroma
+from ..results import CONFIRMED, REJECTED, UNDONE, CoverMatch, CoverResult, Decision, PastDecision, ScanResult, Track
+from ..search.query import Query
+from ..sources import as_query
+from ..storage import identity
+from ..storage.decisions import FILE_MARK, DecisionRow, Party, file_mark, marks_of
+from ..storage.paths import as_text
+from ..storage.records import Row, content_of
+from ..storage.shards import Shards, StoredTrack
+
+_Result = TypeVar("_Result", bound=CoverResult)
 
 
 def _parties_with_ids(rows: Sequence[DecisionRow]) -> list[Party]:
@@ -37,7 +41,9 @@ def keep_decided_chroma(shards: Shards) -> None:
     """Store the chroma of each track in a decision, unless that has been done. Call it before any track changes."""
     with shards[0].tables() as tables:
         kept = tables.decisions.marks_with_chroma()
-        parties = [party for party in _parties_with_ids(tables.decisions.rows()) if party.chroma_mark not in kept]
+        parties = [
+            party for party in _parties_with_ids(tables.decisions.rows(undone=True)) if party.chroma_mark not in kept
+        ]
     if not parties:
         return
     holders = _holders(shards, parties)
@@ -50,13 +56,13 @@ def keep_decided_chroma(shards: Shards) -> None:
         tables.decisions.keep_chroma(chromas)
 
 
-def _standing_decisions(shards: Shards, about: Sequence[str] | None = None) -> dict[DecisionRow, DecisionRow]:
+def _standing_decisions(shards: Shards, about: Sequence[str] | None, *, undone: bool) -> dict[DecisionRow, DecisionRow]:
     """Map each stored decision to its present form, the oldest first; or only those `about` some marks.
 
     A side whose id has passed to another song is known by its bytes and its chroma alone.
     """
     with shards[0].tables() as tables:
-        rows = tables.decisions.rows(about)
+        rows = tables.decisions.rows(about, undone=undone)
     parties = set(_parties_with_ids(rows))
     holders = _holders(shards, list(parties))
 
@@ -82,16 +88,63 @@ def _standing_decisions(shards: Shards, about: Sequence[str] | None = None) -> d
     }
 
 
-LONGEST_NOTE = 2000
+LONGEST_NOTE, LONGEST_NAME = 2000, 200
 
 
-def _replacing(earlier: list[DecisionRow], decision: str, note: str | None, first: Party, second: Party) -> DecisionRow:
-    """The row that replaces `earlier` ones. It keeps their note if given none, and their time if it repeats them."""
-    if note is None:
+def checked(note: str | None, by: str | None) -> None:
+    """Raise `SongkinError` if a decision's note, or the name of who makes it, is too long."""
+    for what, text, longest in (("note", note, LONGEST_NOTE), ("name", by, LONGEST_NAME)):
+        if len(text or "") > longest:
+            raise SongkinError(f"a {what} may have {longest:,} characters at most")
+
+
+def _steps(rows: Sequence[DecisionRow]) -> list[PastDecision]:
+    """All that some rows about one pair have said, each once, in order of time."""
+    steps: Counter[PastDecision] = Counter()
+    merged = []
+    for row in rows:
+        own: Counter[PastDecision] = Counter()  # A row may repeat itself within a second.
+        for step in row.steps:
+            own[step] += 1
+            merged += [step] * (own[step] > steps[step])
+        steps |= own
+    return sorted(merged, key=lambda step: step.time)
+
+
+def _with_step(earlier: Sequence[DecisionRow], decision: str, note: str | None, by: str | None) -> list[PastDecision]:
+    """The steps of `earlier` rows, and then a new one.
+
+    That keeps their note if it is given none. A repeat by nobody else keeps their time and name too, and takes the
+    place of the last step if it only adds a note.
+    """
+    steps = _steps(earlier)
+    if decision == UNDONE and (not steps or steps[-1].decision == UNDONE):
+        return steps
+    if note is None and decision != UNDONE:
         note = "; ".join(dict.fromkeys(row.note for row in earlier if row.note))
-    is_repeated = bool(earlier) and earlier[-1].decision == decision
-    time = earlier[-1].time if is_repeated else datetime.now(UTC).isoformat(timespec="seconds")
-    return DecisionRow(decision, as_text(note) if note.strip() else None, time, first, second)
+    now = datetime.now(UTC).isoformat(timespec="seconds")
+    name, text = as_text(by or "").strip() or None, as_text(note) if note and note.strip() else None
+    if not steps or steps[-1].decision != decision or name not in (None, steps[-1].by):
+        return [*steps, PastDecision(decision, name, now, text)]
+    return [*(steps[:-1] if steps[-1].note in (None, text) else steps), replace(steps[-1], note=text)]
+
+
+def at_moment(file: str, title: str, seconds: float) -> Party:
+    """The side of a decision that is one moment of a long recording, whose `file_mark` is `file`."""
+    minutes, rest = divmod(round(seconds), 60)
+    mark = f"{file}#t={round(seconds)}"
+    return Party(mark, f"{as_text(os.path.basename(title))} at {minutes}:{rest:02d}", None, (mark,))
+
+
+def holds_for(name: str, match: CoverMatch) -> bool:
+    """Whether a decision about the query, which it calls by this `name`, is about the stretch of that in a `match`."""
+    found = FILE_MARK.fullmatch(name)
+    return not (found and found[2]) or match.query_start <= int(found[2]) <= match.query_end
+
+
+def _turned(row: DecisionRow, marks: Sequence[str]) -> DecisionRow:
+    """`row`, with what has these `marks` as its first side."""
+    return row if row.first.has_any(marks) else row._replace(first=row.second, second=row.first)
 
 
 class Review:
@@ -100,9 +153,9 @@ class Review:
     def __init__(self, shards: Shards) -> None:
         self._shards = shards
 
-    def rows(self, about: Sequence[str] | None = None) -> list[DecisionRow]:
+    def rows(self, about: Sequence[str] | None = None, *, undone: bool = False) -> list[DecisionRow]:
         """All decisions as they hold now, or those `about` some marks; the oldest first."""
-        return list(_standing_decisions(self._shards, about).values())
+        return list(_standing_decisions(self._shards, about, undone=undone).values())
 
     def party(self, named: str | os.PathLike[str] | Track) -> Party:
         """One side of a decision, from a track, an id, a file's path, or a name in an earlier decision."""
@@ -111,7 +164,9 @@ class Review:
             return self._of_file(name)
         if track := self._shards.with_id(name):
             return self._of_track(track)
-        for party in (party for row in self.rows() for party in (row.first, row.second) if party.name == name):
+        for party in (
+            party for row in self.rows(undone=True) for party in (row.first, row.second) if party.name == name
+        ):
             return party
         raise SongkinError(f"{name}: no such file, and no track has this id; see `songkin list`")
 
@@ -138,27 +193,65 @@ class Review:
         mark = file_mark(content_of(path))
         return Party(mark, as_text(os.path.basename(path)), None, (mark,))
 
-    def decide(self, first: Party, second: Party, decision: str | None, note: str | None) -> Decision | None:
+    def moment(self, recording: str | os.PathLike[str] | Track | ScanResult, seconds: float) -> Party:
+        """One side of a decision about a row of a scan: a file, a track's file or a scan's, at so many `seconds`."""
+        if isinstance(recording, ScanResult):
+            return at_moment(recording.recording, recording.query, seconds)
+        path = recording.path if isinstance(recording, Track) else os.fspath(recording)
+        try:
+            return at_moment(file_mark(content_of(path)), path, seconds)
+        except OSError as error:
+            raise SongkinError(f"{path}: cannot be read ({error.strerror}); name the file that was scanned") from None
+
+    def decide(
+        self, first: Party, second: Party, decision: str | None, note: str | None, by: str | None
+    ) -> Decision | None:
         """Replace what was decided about the two, in one transaction."""
         if decision not in (CONFIRMED, REJECTED, None):
             raise SongkinError(f"a decision is {CONFIRMED!r}, {REJECTED!r} or None, not {decision!r}")
-        if len(note or "") > LONGEST_NOTE:
-            raise SongkinError(f"a note may have {LONGEST_NOTE:,} characters at most")
+        checked(note, by)
         if first.name == second.name:
             raise SongkinError(f"{first.title}: both sides are this one track; name two")
-        standing = _standing_decisions(self._shards)
-        with self._shards[0].tables(write=True) as tables:
-            stored = tables.decisions.rows(first.marks)  # Another process may have decided meanwhile.
-            earlier = [row for row in stored if standing.get(row, row).is_between(first.marks, second.marks)]
-            tables.decisions.delete(earlier)
-            rows = [_replacing(earlier, decision, note, first, second)] if decision else []
-            tables.decisions.add(rows)
-        keep_decided_chroma(self._shards)
-        return next(iter(self._as_shown(rows)), None)
+        made = self.merge([DecisionRow(decision or UNDONE, note, "", first, second, by)])
+        return made[0] if decision else None
 
-    def decisions(self, about: Party | None = None) -> list[Decision]:
+    def merge(self, rows: Sequence[DecisionRow]) -> list[Decision]:
+        """Add `rows` to what is known of their pairs, in one transaction. A row with no time is decided now."""
+        standing = _standing_decisions(self._shards, [mark for row in rows for mark in row.first.marks], undone=True)
+        made = []
+        with self._shards[0].tables(write=True) as tables:
+            for new in rows:
+                stored = tables.decisions.rows(
+                    new.first.marks, undone=True
+                )  # Another process may have decided meanwhile.
+                earlier = [
+                    row for row in stored if standing.get(row, row).is_between(new.first.marks, new.second.marks)
+                ]
+                if new.time:
+                    steps = _steps([*earlier, new])
+                else:
+                    past = [DecisionRow.of(new.history, new.first, new.second)] if new.history else []
+                    steps = _with_step([*past, *earlier], new.decision, new.note, new.by)
+                merged = [DecisionRow.of(steps, new.first, new.second)] if steps else []
+                tables.decisions.delete(earlier)
+                tables.decisions.add(merged)
+                made += merged
+        keep_decided_chroma(self._shards)
+        return self._as_shown(made)
+
+    def decisions(self, about: Party | None = None, *, undone: bool = False) -> list[Decision]:
         """All decisions, or those `about` one side, as users see them; the oldest first."""
-        return self._as_shown(self.rows(about.marks if about else None))
+        rows = self.rows(about.marks if about else None, undone=undone)
+        if about and (files := [mark for mark in about.marks if FILE_MARK.fullmatch(mark)]):
+            rows = sorted([*rows, *self._at_moments(files[0], undone=undone)], key=lambda row: row.time)
+        return self._as_shown(rows)
+
+    def _at_moments(self, file: str, *, undone: bool = False) -> list[DecisionRow]:
+        """The decisions about rows of a scan of the `file` with this mark. The moment is the first side of each."""
+        with self._shards[0].tables() as tables:
+            names = {party.name for row in tables.decisions.rows(undone=undone) for party in (row.first, row.second)}
+        moments = [name for name in names if name.startswith(f"{file}#")]
+        return [_turned(row, moments) for row in self.rows(moments, undone=undone)] if moments else []
 
     def _as_shown(self, rows: Sequence[DecisionRow]) -> list[Decision]:
         """Decisions with the present text and path of the tracks that are still there."""
@@ -180,6 +273,8 @@ class Review:
                 second_path=second.path if second else None,
                 time=row.time,
                 note=row.note,
+                by=row.by,
+                history=row.history,
             )
 
         return list(map(shown, rows))
@@ -190,18 +285,27 @@ class Review:
             if not tables.decisions.exists:
                 return result
         own = self._of_query(query.path, query.itself)
-        rows = self.rows(own.marks)
-        ids = [match.id for match in result.matches] if rows else []
-        shown = self._shards.find(lambda tables: tables.rows_among("id", ids))
+        return self._with_decisions(result, [_turned(row, own.marks) for row in self.rows(own.marks)])
+
+    def shown_in_scan(self, result: ScanResult) -> ScanResult:
+        """A scan, with what has been decided about its whole recording, and then about its moments."""
+        file = [result.recording]
+        return self._with_decisions(
+            result, [*(_turned(row, file) for row in self.rows(file)), *self._at_moments(*file)]
+        )
+
+    def _with_decisions(self, result: _Result, rows: Sequence[DecisionRow]) -> _Result:
+        """The query is the first side of the `rows`, of which a later one overrules an earlier."""
+        ids = [match.id for match in result.matches]
+        shown = self._shards.find(lambda tables: tables.rows_among("id", ids)) if rows else []
         marks = {track.row.id: self._of_track(track).marks for track in shown}
 
-        def decided(id: str) -> str | None:
-            between = [row.decision for row in rows if row.is_between(own.marks, marks.get(id, ()))]
-            return between[-1] if between else None
+        def decided(match: CoverMatch) -> str | None:
+            about = [
+                row for row in rows if row.second.has_any(marks.get(match.id, ())) and holds_for(row.first.name, match)
+            ]
+            return about[-1].decision if about else None
 
-        turned = [
-            row if row.first.has_any(own.marks) else row._replace(first=row.second, second=row.first) for row in rows
-        ]
-        matches = tuple(replace(match, decision=decided(match.id)) for match in result.matches)
+        matches = tuple(replace(match, decision=decided(match)) for match in result.matches)
         note = None if any(match.is_accepted for match in matches) else "no match"
-        return replace(result, matches=matches, note=note, decisions=tuple(self._as_shown(turned)))
+        return replace(result, matches=matches, note=note, decisions=tuple(self._as_shown(rows)))

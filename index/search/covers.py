@@ -336,16 +336,8 @@ class ByCover(Search):
     options = CoverOptions
     kernels = (MATCHING,)
     columns = (
-        *(
-            "is_match",
-            "verdict",
-            "transposition",
-            "tempo_ratio",
-            "query_start",
-            "query_end",
-            "match_start",
-            "match_end",
-        ),
+        *("is_match", "verdict", "transposition", "tempo_ratio"),
+        *("query_start", "query_end", "match_start", "match_end"),
         *("probability", "matching_seconds", "agrees_in", "reason", "note", "decision", "shared_words"),
     )
 

@@ -64,11 +64,7 @@ def _sorted(shards: Shards, sort: str, descending: bool) -> list[TrackKey]:
 
 def _tracks(shards: Shards, keys: Sequence[TrackKey]) -> list[Track]:
     """The tracks with these `keys`, in their order and without those that have gone."""
-    tracks: dict[TrackKey, Track] = {}
-    for shard in {shard for shard, _ in keys}:
-        with shards[shard].tables() as tables:
-            rows = tables.rows_among("serial", [serial for own, serial in keys if own == shard])
-        tracks |= {(shard, row.serial): row.track() for row in rows}
+    tracks = shards.tracks_at(keys)
     return [tracks[key] for key in keys if key in tracks]
 
 

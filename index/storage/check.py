@@ -33,7 +33,8 @@ def _database_problems(store: Store) -> Iterator[Problem]:
     with store.tables() as tables:
         repeated = {column: tables.paths_sharing(column) for column in _UNIQUE_COLUMNS}
         featureless = tables.paths_without_features()
-        tables.decisions.rows()
+        tables.decisions.rows(undone=True)
+        tables.sources.all()
     for column, paths in repeated.items():
         yield from (Problem(path, f"its {column} is not unique; {_INDEX_AGAIN}") for path in paths)
     yield from (Problem(path, f"its features are missing; {_INDEX_AGAIN}") for path in featureless)

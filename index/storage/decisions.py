@@ -1,12 +1,17 @@
 """What users have decided about pairs of tracks. It cannot be made again, so only a user ever changes it.
 
 The table lies in the first shard's database, from the first decision on. It outlives the tracks that it names.
+A pair has one row, with its whole history. The row stays when its decision is undone, for the sake of that.
 """
 
+import json
+import re
 from collections.abc import Iterable, Sequence
+from dataclasses import asdict
 from typing import Any, NamedTuple
 
 from ...engine.method import PackedChroma
+from ..results import UNDONE, PastDecision
 from .database import Connection, insert
 from .records import Row
 
@@ -14,15 +19,18 @@ _TABLE = """
     CREATE TABLE IF NOT EXISTS decisions (
         decision VARCHAR NOT NULL, note VARCHAR, time VARCHAR NOT NULL,
         first VARCHAR NOT NULL, first_title VARCHAR NOT NULL, first_artist VARCHAR, first_marks VARCHAR[] NOT NULL,
-        second VARCHAR NOT NULL, second_title VARCHAR NOT NULL, second_artist VARCHAR, second_marks VARCHAR[] NOT NULL
+        second VARCHAR NOT NULL, second_title VARCHAR NOT NULL, second_artist VARCHAR, second_marks VARCHAR[] NOT NULL,
+        reviewer VARCHAR, history VARCHAR
     )
 """
-#: The chroma that was decided about, by its mark; see ``index/review.py``. It is empty if the track had gone by then.
+#: The chroma that was decided about, by its mark; see ``index/review``. It is empty if the track had gone by then.
 _CHROMA_TABLE = (
     "CREATE TABLE decided_chroma (mark VARCHAR NOT NULL, segment_size INTEGER NOT NULL, chroma BLOB NOT NULL)"
 )
 #: These keys are in ``meta`` once the two tables exist.
 _HAS_TABLE, _HAS_CHROMA = "decisions", "decided_chroma"
+#: A `file_mark`, and the second in it if the mark stands for a row of a scan.
+FILE_MARK = re.compile(r"(file:[0-9a-f]{32})(?:#t=([0-9]{1,9}))?")
 
 
 def file_mark(content: bytes) -> str:
@@ -62,11 +70,24 @@ class Party(NamedTuple):
 class DecisionRow(NamedTuple):
     """One stored decision about two tracks or files."""
 
-    decision: str  #: "confirmed" or "rejected"
+    decision: str  #: "confirmed", "rejected" or "undone"
     note: str | None
     time: str  #: UTC, in ISO 8601
     first: Party
     second: Party
+    by: str | None = None
+    history: tuple[PastDecision, ...] = ()
+
+    @classmethod
+    def of(cls, steps: Sequence[PastDecision], first: Party, second: Party) -> "DecisionRow":
+        """The row in which the last of some `steps` has replaced the others."""
+        last = steps[-1]
+        return cls(last.decision, last.note, last.time, first, second, last.by, tuple(steps[:-1]))
+
+    @property
+    def steps(self) -> tuple[PastDecision, ...]:
+        """Its history, and then itself."""
+        return *self.history, PastDecision(self.decision, self.by, self.time, self.note)
 
     def is_between(self, ours: Iterable[str], theirs: Iterable[str]) -> bool:
         """Whether it is about what has the marks `ours` and what has the marks `theirs`, in either order."""
@@ -79,25 +100,39 @@ def _party(columns: Sequence[Any]) -> Party:
     return Party(name, title, artist, tuple(marks))
 
 
-class DecisionTable:
-    """Reads and writes the decisions during one session, whose database has this `meta`."""
+def _from_columns(values: Sequence[Any]) -> DecisionRow:
+    history = tuple(PastDecision(**step) for step in json.loads(values[12] or "[]"))
+    return DecisionRow._make((*values[:3], _party(values[3:7]), _party(values[7:11]), values[11], history))
 
-    def __init__(self, connection: Connection, meta: dict[str, str]) -> None:
+
+def _to_columns(row: DecisionRow) -> tuple[Any, ...]:
+    return *row[:3], *row.first, *row.second, row.by, json.dumps(list(map(asdict, row.history)))
+
+
+class DecisionTable:
+    """Reads and writes the decisions during one session, whose database has this `meta`.
+
+    `source` is what to select them from.
+    """
+
+    def __init__(self, connection: Connection, meta: dict[str, str], source: str) -> None:
+        self._source = source
         self._connection = connection
         self.exists = _HAS_TABLE in meta
         self._has_chroma = _HAS_CHROMA in meta
 
-    def rows(self, about: Sequence[str] | None = None) -> list[DecisionRow]:
+    def rows(self, about: Sequence[str] | None = None, *, undone: bool = False) -> list[DecisionRow]:
         """All decisions, or those `about` whatever has one of these marks; the oldest first."""
-        if about is None:
-            return self._rows("true", [])
-        return self._rows("list_has_any(first_marks || second_marks, ?)", [list(about)])
-
-    def _rows(self, condition: str, marks: list[list[str]]) -> list[DecisionRow]:
         if not self.exists:
             return []
-        found = self._connection.execute(f"FROM decisions WHERE {condition} ORDER BY time, rowid", marks).fetchall()
-        return [DecisionRow._make((*row[:3], _party(row[3:7]), _party(row[7:]))) for row in found]
+        condition, marks = (
+            ("true", []) if about is None else ("list_has_any(first_marks || second_marks, ?)", [list(about)])
+        )
+        select = (
+            f"FROM (SELECT *, row_number() OVER () AS place FROM {self._source}) WHERE {condition} ORDER BY time, place"
+        )
+        rows = map(_from_columns, self._connection.execute(select, marks).fetchall())
+        return [row for row in rows if undone or row.decision != UNDONE]
 
     def delete(self, rows: Iterable[DecisionRow]) -> None:
         """Delete some rows, as `rows` gave them."""
@@ -131,4 +166,4 @@ class DecisionTable:
             self._connection.execute(_TABLE)
             insert(self._connection, "meta", [(_HAS_TABLE, "1")])
             self.exists = True
-        insert(self._connection, "decisions", [(*row[:3], *row.first, *row.second) for row in rows])
+        insert(self._connection, "decisions", list(map(_to_columns, rows)))

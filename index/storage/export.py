@@ -1,5 +1,6 @@
 """Writing a catalogue's tracks and features to one Parquet file."""
 
+import json
 from collections.abc import Sequence
 from contextlib import closing
 from pathlib import Path
@@ -29,6 +30,7 @@ _COLUMNS = {
     "start": "DOUBLE",
     "part_of": "VARCHAR",
 }
+_FIELDS_TYPE = "MAP(VARCHAR, VARCHAR)"
 
 
 def _as_long_table(arrays: Sequence[Array]) -> dict[str, Array]:
@@ -46,6 +48,8 @@ def _append(connection: database.Connection, batch: Sequence[tuple[Row, Payload]
     ]
     columns = {name: [track[name] for track in described] for name in _COLUMNS if name not in stored_features()}
     select = f"SELECT unnest(range({len(batch)})) AS track, " + ", ".join(f"unnest(?) AS {name}" for name in columns)
+    columns["fields"] = [json.dumps(track["fields"]) for track in described]
+    select += f", unnest(?)::JSON::{_FIELDS_TYPE} AS fields"
     joins = []
     for name, feature in stored_features().items():
         packed = (payload.data(name) for _, payload in batch)
@@ -71,6 +75,7 @@ def export(shards: Shards, target: Path) -> int:
         with interruptible(), closing(database.connect()) as connection, drafting(target) as draft:
             connection.execute("SET memory_limit = '1GB'")
             columns = _COLUMNS | {name: feature.export_type for name, feature in stored_features().items()}
+            columns["fields"] = _FIELDS_TYPE
             definitions = ", ".join(f'"{name}" {kind}' for name, kind in columns.items())
             connection.execute(f"CREATE TABLE export ({definitions})")
             for store in shards:

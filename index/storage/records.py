@@ -4,9 +4,10 @@ import base64
 import hashlib
 import json
 import os
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from ...engine.codec import hls
 from ...engine.errors import AudioError
@@ -59,7 +60,7 @@ GENERATED_ID = f"[a-z2-7]{{{_ID_LENGTH}}}"
 #: `Row.tags_version` in a track from format 1, which kept the user's text and the file's tags in the same columns.
 MIXED_TAGS = 0
 #: `Row.tags_version` when `Row.tags`, `Row.bitrate`, `Row.contents` and `Lyrics.tags` are as today's code reads them.
-TAGS_VERSION = 4
+TAGS_VERSION = 5
 
 
 def content_hash(path: str) -> bytes:
@@ -74,16 +75,50 @@ def new_id(path: str, content: bytes) -> str:
     return base64.b32encode(digest).decode()[:_ID_LENGTH].lower()
 
 
+#: The names and the values of a track's own fields, in order of name; see ``index/fields.py``.
+Fields: TypeAlias = tuple[tuple[str, str], ...]
+
+
+def as_fields(values: Mapping[str, str]) -> Fields:
+    """Those of some named `values` that are not empty."""
+    return tuple(sorted((as_text(name), as_text(value)) for name, value in values.items() if value))
+
+
 class Tags(NamedTuple):
-    """The text that names a track."""
+    """The text that names a track, and its own fields."""
 
     title: str | None = None
     artist: str | None = None
     album: str | None = None
+    fields: Fields = ()
+
+    @classmethod
+    def of(cls, names: Iterable[str | None], fields: Fields = ()) -> "Tags":
+        """From the three `names`."""
+        title, artist, album = names
+        return cls(title, artist, album, fields)
+
+    @property
+    def names(self) -> tuple[str | None, str | None, str | None]:
+        """The title, the artist and the album."""
+        return self.title, self.artist, self.album
+
+    @property
+    def texts(self) -> list[str]:
+        """All that it says, to be quoted in a warning."""
+        return [*filter(None, self.names), *(f"{name}: {value}" for name, value in self.fields)]
 
     def over(self, fallback: "Tags") -> "Tags":
         """These values, with those of `fallback` where one is missing."""
-        return Tags(self.title or fallback.title, self.artist or fallback.artist, self.album or fallback.album)
+        fields = self.fields or fallback.fields
+        if self.fields and fallback.fields:
+            fields = tuple(sorted(dict(fallback.fields + self.fields).items()))
+        return Tags(self.title or fallback.title, self.artist or fallback.artist, self.album or fallback.album, fields)
+
+    def without(self, other: "Tags") -> "Tags":
+        """These values, less those that the `other` has too."""
+        names = (None if ours == theirs else ours for ours, theirs in zip(self.names, other.names, strict=True))
+        return Tags.of(names, tuple(field for field in self.fields if field not in other.fields))
 
 
 class Stamp(NamedTuple):
@@ -153,12 +188,12 @@ class Row:
 
     @property
     def is_named(self) -> bool:
-        """Whether the user has given it an id or text."""
+        """Whether the user has given it an id, text or fields."""
         return self.id_is_given or any(self.given)
 
     def track(self, tempo_range: TempoRange | None = None) -> Track:
         """The row as users see it, with its tempo in the range that they count in."""
-        title, artist, album = self.given.over(self.tags)
+        title, artist, album, fields = self.given.over(self.tags)
         return Track(
             id=self.id,
             path=self.path,
@@ -175,6 +210,7 @@ class Row:
             start=self.start,
             part_of=self.part_of,
             stream=self.stream,
+            fields=dict(fields),
         )
 
 

@@ -13,7 +13,7 @@ from duckdb import DuckDBPyConnection as Connection
 from ...engine.errors import SongkinError
 from .records import GENERATED_ID, MIXED_TAGS
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 #: The columns of ``tracks`` that format 3 added. All may be null. It also had ``rhythm_version``.
 _SINCE_FORMAT_3 = {
@@ -27,6 +27,8 @@ _SINCE_FORMAT_3 = {
     "stream": "INTEGER",
     "encoding": "VARCHAR",
 }
+#: The columns that format 5 added, by table. All are text, and may be null. Fields and histories are JSON.
+_SINCE_FORMAT_5 = {"tracks": ("fields", "given_fields"), "decisions": ("reviewer", "history")}
 #: Paths are bytes, because a file's name need not be valid text.
 _TRACKS = f"""(
     serial BIGINT NOT NULL, id VARCHAR NOT NULL, path BLOB NOT NULL,
@@ -34,7 +36,7 @@ _TRACKS = f"""(
     given_title VARCHAR, given_artist VARCHAR, given_album VARCHAR, id_is_given BOOLEAN NOT NULL,
     duration DOUBLE NOT NULL, tempo DOUBLE, pulse DOUBLE NOT NULL, codec VARCHAR NOT NULL, reader VARCHAR NOT NULL,
     size BIGINT NOT NULL, modified BIGINT NOT NULL, changed BIGINT, content BLOB NOT NULL, mount BLOB, drive VARCHAR,
-    {", ".join(f"{name} {kind}" for name, kind in _SINCE_FORMAT_3.items())}
+    {", ".join(f"{name} {kind}" for name, kind in _SINCE_FORMAT_3.items())}, fields VARCHAR, given_fields VARCHAR
 )"""
 #: Every track has chroma, whose version is its method. Each other stored feature has a table ``feature_NAME``.
 _CHROMA = """(
@@ -83,11 +85,16 @@ def readable_version(path: Path, version: object) -> int:
 
 def source(table: str, version: int) -> str:
     """What to select from, in a database of format `version`, to get `table` with its current columns."""
-    stored = _FORMAT_1[table] if version == 1 else table
+    stored = _FORMAT_1.get(table, table) if version == 1 else table
     if table == "tracks" and version < 3:
         added = ", ".join(f"NULL::{kind} AS {name}" for name, kind in _SINCE_FORMAT_3.items())
-        return f"(SELECT *, {added} FROM {stored})"
-    return "(SELECT * EXCLUDE (rhythm_version) FROM tracks)" if (table, version) == ("tracks", 3) else stored
+        stored = f"(SELECT *, {added} FROM {stored})"
+    if (table, version) == ("tracks", 3):
+        stored = "(SELECT * EXCLUDE (rhythm_version) FROM tracks)"
+    if table in _SINCE_FORMAT_5 and version < 5:
+        added = ", ".join(f"NULL::VARCHAR AS {name}" for name in _SINCE_FORMAT_5[table])
+        stored = f"(SELECT *, {added} FROM {stored})"
+    return stored
 
 
 def _older_features(version: int) -> dict[str, str]:
@@ -148,8 +155,7 @@ def create_tables(connection: Connection, method: str, shards: int) -> None:
     start_revision(connection)
 
 
-def migrate(connection: Connection, version: int) -> None:
-    """Bring a database from the older format `version` to the current one, within the caller's transaction."""
+def _from_before_format_4(connection: Connection, version: int) -> None:
     for name, older in _older_features(version).items():
         connection.execute(f"INSERT INTO {create_feature_table(connection, name)} FROM {older} ORDER BY serial")
     connection.execute("ALTER TABLE features DROP COLUMN rhythm")
@@ -160,5 +166,14 @@ def migrate(connection: Connection, version: int) -> None:
         connection.execute(f"INSERT INTO {name} FROM migrating")
         connection.execute("DROP TABLE migrating")
     connection.execute(f"CREATE TABLE IF NOT EXISTS revisions {_REVISIONS}")
-    connection.execute("UPDATE meta SET value = ? WHERE key = 'format_version'", [str(FORMAT_VERSION)])
     start_revision(connection)
+
+
+def migrate(connection: Connection, version: int) -> None:
+    """Bring a database from the older format `version` to the current one, within the caller's transaction."""
+    if version < 4:
+        _from_before_format_4(connection, version)
+    for table, names in _SINCE_FORMAT_5.items():
+        for name in names:
+            connection.execute(f"ALTER TABLE IF EXISTS {table} ADD COLUMN IF NOT EXISTS {name} VARCHAR")
+    connection.execute("UPDATE meta SET value = ? WHERE key = 'format_version'", [str(FORMAT_VERSION)])

@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -12,12 +12,13 @@ from filelock import FileLock
 
 from ...engine.errors import SongkinError
 from ...engine.lyrics.words import Words
-from ..results import OnProgress, Stats
+from ..results import OnProgress, Stats, Track
 from . import layout
 from .features import Payload, stored_features
 from .lyrics import TRANSCRIPT
 from .paths import as_text, canonical
 from .records import Analysed, Row, content_of, stamp_of
+from .sources import Source
 from .store import Store
 from .tables import Tables, Transaction
 from .vectors.manifest import Manifest
@@ -113,6 +114,27 @@ class Shards:
             with store.tables() as tables:
                 tracks += [StoredTrack(shard, row) for row in select(tables)]
         return tracks
+
+    def tracks_at(self, keys: Collection[TrackKey]) -> dict[TrackKey, Track]:
+        """Those tracks with these `keys` that have not gone."""
+        return {
+            (shard, row.serial): row.track()
+            for shard in {shard for shard, _ in keys}
+            for row in self[shard].rows_of([serial for own, serial in keys if own == shard])
+        }
+
+    def field_names(self) -> list[str]:
+        """The name of every field that some track has, in order."""
+        names: set[str] = set()
+        for store in self:
+            with store.tables() as tables:
+                names.update(tables.field_names())
+        return sorted(names)
+
+    def sources(self) -> list[Source]:
+        """The folders and lists that the catalogue was made from."""
+        with self[0].tables() as tables:
+            return tables.sources.all()
 
     def with_id(self, id: str) -> StoredTrack | None:
         """The track with this id, if there is one."""
@@ -246,6 +268,7 @@ class Shards:
             words=dict(words),
             lyrics_model=settings.model,
             transcribes=settings.transcribes,
+            sources=tuple(source.path for source in self.sources()),
         )
 
     def split(self, folder: Path, count: int) -> None:
@@ -258,11 +281,12 @@ class Shards:
             for source in self:
                 _copy_shard(source, targets)
             with self[0].tables() as tables:
-                decisions = tables.decisions.rows()
+                decisions, sources = tables.decisions.rows(undone=True), tables.sources.all()
                 chromas = {mark: tables.decisions.chroma(mark) for mark in tables.decisions.marks_with_chroma()}
             with targets[0].tables(write=True) as tables:
                 tables.decisions.add(decisions)
                 tables.decisions.keep_chroma(chromas)
+                tables.sources.store(sources)
             for target in targets:
                 _choose_lyrics(target, settings.model, settings.transcribes)
                 build.update(target)

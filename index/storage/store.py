@@ -105,7 +105,7 @@ class Store:
             return tables.payloads([serial], None).get(serial)
 
     def rows(self, words: Sequence[str] = ()) -> Iterator[Row]:
-        """The tracks whose id, tags or path hold all the `words`, in the order they were stored."""
+        """The tracks whose id, tags, fields or path hold all the `words`, in the order they were stored."""
         for page in self._row_pages(words, 10 * PAGE):
             yield from page
 

@@ -1,5 +1,6 @@
 """Reading and changing a shard's tables, within one session."""
 
+import json
 import os
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -15,7 +16,8 @@ from . import schema
 from .database import Connection, insert
 from .decisions import DecisionTable
 from .features import BAR, CHROMA, WORDS, ChromaFeature, Packed, Payload, chroma_bytes, stored_features
-from .records import TAGS_VERSION, Analysed, Contents, Drive, ProblemRow, Row, Stamp, Tags
+from .records import TAGS_VERSION, Analysed, Contents, Drive, Fields, ProblemRow, Row, Stamp, Tags
+from .sources import SourceTable
 from .word_table import WordTable
 
 #: DuckDB looks up to 2,048 keys in its index; for more it scans the table.
@@ -34,8 +36,11 @@ _VISIBLE_TAGS = {
     "artist": "coalesce(given_artist, artist)",
     "album": "coalesce(given_album, album)",
 }
+#: The fields as `Row.track` gives them, in JSON, and their values as one string.
+_VISIBLE_FIELDS = "coalesce(json_merge_patch(fields, given_fields), fields)"
+_FIELD_TEXT = f"array_to_string(json_extract_string({_VISIBLE_FIELDS}, '$.*'), ' ')"
 #: What a user sees of a track, as one string.
-_VISIBLE_TEXT = f"concat_ws(' ', id, {', '.join(_VISIBLE_TAGS.values())}, {_PATH_TEXT})"
+_VISIBLE_TEXT = f"concat_ws(' ', id, {', '.join(_VISIBLE_TAGS.values())}, {_PATH_TEXT}, {_FIELD_TEXT})"
 #: Letters that have no accent to strip, but that people type plainly all the same; and the full-width forms.
 _ODD_LETTERS = "øłđðħ\u0131ς\u2019" + "".join(map(chr, range(0xFF01, 0xFF5F)))
 _PLAIN_LETTERS = "olddhi\u03c3'" + "".join(map(chr, range(0x21, 0x7F))).lower()
@@ -68,16 +73,25 @@ def _drive_columns(row: Row) -> tuple[bytes | None, str | None]:
     return (os.fsencode(row.drive.mount), row.drive.label) if row.drive else (None, None)
 
 
+def _as_json(fields: Fields) -> str | None:
+    return json.dumps(dict(fields), ensure_ascii=False) if fields else None
+
+
+def _from_json(text: str | None) -> Fields:
+    return tuple(json.loads(text).items()) if text else ()
+
+
 def _to_columns(row: Row) -> tuple[Any, ...]:
     """A row's values, in the order of the table's columns."""
     return (
         *(row.serial, row.id, os.fsencode(row.path)),
-        *(*row.tags, row.tags_version),
-        *(*row.given, row.id_is_given),
+        *(*row.tags.names, row.tags_version),
+        *(*row.given.names, row.id_is_given),
         *(row.duration, row.tempo, row.pulse, row.codec, row.reader),
         *(*row.stamp, row.content, *_drive_columns(row)),
         *(row.bitrate, row.silence, row.contents and row.contents.to_json()),
         *(row.division, row.part_of, row.number, row.start, row.stream, row.encoding),
+        *(_as_json(row.tags.fields), _as_json(row.given.fields)),
     )
 
 
@@ -86,14 +100,14 @@ def _from_columns(values: Sequence[Any]) -> Row:
     serial, id, path = values[:3]
     duration, tempo, pulse, codec, reader = values[11:16]
     content, mount, label = values[19:22]
-    bitrate, silence, contents, division, part_of, number, start, stream, encoding = values[22:]
+    bitrate, silence, contents, division, part_of, number, start, stream, encoding, fields, given_fields = values[22:]
     return Row(
         serial=serial,
         id=id,
         path=os.fsdecode(path),
-        tags=Tags(*values[3:6]),
+        tags=Tags.of(values[3:6], _from_json(fields)),
         tags_version=values[6],
-        given=Tags(*values[7:10]),
+        given=Tags.of(values[7:10], _from_json(given_fields)),
         id_is_given=values[10],
         duration=duration,
         tempo=tempo,
@@ -146,7 +160,8 @@ class Tables:
         self._tracks = schema.source("tracks", self.version)
         self._problems = schema.source("problems", self.version)
         self._features = schema.feature_sources(self.meta, self.version)
-        self.decisions = DecisionTable(connection, self.meta)
+        self.decisions = DecisionTable(connection, self.meta, schema.source("decisions", self.version))
+        self.sources = SourceTable(connection, self.meta)
         self.words = WordTable(connection, self.meta, self._tracks)
 
     def _sql(self, statement: str, *parameters: Any) -> list[Any]:
@@ -239,6 +254,12 @@ class Tables:
             ) WHERE list_bool_and([contains(plain, word) FOR word IN ?])
         """
         return self._rows(f"serial IN ({found}) ORDER BY serial", after, last, self.plain_words(words))
+
+    def field_names(self) -> list[str]:
+        """The name of every field that some track has."""
+        return [
+            name for (name,) in self._sql(f"SELECT DISTINCT unnest(json_keys({_VISIBLE_FIELDS})) FROM {self._tracks}")
+        ]
 
     def plain_words(self, words: Sequence[str]) -> list[str]:
         """The `words` without letter case, accents and Unicode form."""

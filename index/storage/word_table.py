@@ -90,6 +90,12 @@ class WordTable:
         order = columns["mark"].argsort()
         return columns["mark"][order], columns["serial"][order]
 
+    def state(self) -> int:
+        """A number that changes with the words of any track."""
+        if not self.settings.tracks:
+            return 0
+        return int(self._connection.execute(f"SELECT bit_xor(mark) FROM {_TABLE}").fetchall()[0][0])
+
     def marks_among(self, serials: Sequence[int]) -> dict[int, int]:
         """The mark, by serial, of each of some tracks that has words."""
         among = f"WHERE mark IS NOT NULL AND serial IN ({','.join(map(str, serials)) or 'NULL'})"

@@ -24,9 +24,23 @@ def stats(service: Served) -> Json:
     return Json(plain(service.catalogue.stats()))
 
 
+@api.post("/index", status_code=202, responses={409: ERRORS[409]})
+def start_rescan(service: Served) -> Json:
+    """Start `songkin index` with no argument, unless that is running. No path can be named."""
+    service.catalogue.stats()  # A missing catalogue is an error now.
+    service.rescanning.start()
+    return Json(service.rescanning.state(), 202)
+
+
+@api.get("/index")
+def rescan(service: Served) -> Json:
+    """Whether it is `running`, `done` of `total` files, and then its `report` and `summary`, or its `error`."""
+    return Json(service.rescanning.state())
+
+
 @api.get("/tracks", responses={200: {"model": list[Track]}})
 def tracks(service: Served, search: _Words = "", limit: Annotated[int, Query(ge=1, le=1000)] = 20) -> Json:
-    """The first tracks whose id, tags or path hold every word of `search`."""
+    """The first tracks whose id, tags, fields or path hold every word of `search`."""
     return Json(plain(list(service.catalogue.tracks(search, limit=limit))))
 
 
@@ -39,7 +53,7 @@ def library(
     offset: Annotated[int, Query(ge=0, le=10**9)] = 0,
     limit: Annotated[int, Query(ge=1, le=1000)] = 50,
 ) -> Json:
-    """One sorted page of the tracks whose id, tags or path hold every word of `search`."""
+    """One sorted page of the tracks whose id, tags, fields or path hold every word of `search`."""
     read = partial(service.catalogue.browse, search, sort=sort, descending=descending, offset=offset, limit=limit)
     return Json(plain(service.listing(read)))
 

@@ -12,7 +12,7 @@ from xml.parsers import expat
 from ....engine.errors import SongkinError
 from ....engine.text_files import read_text
 from ...storage.paths import as_text
-from ...storage.records import Tags
+from ...storage.records import Tags, as_fields
 from .text import Finder, read_lines, read_list
 
 _PLS_ENTRY = re.compile(r"file\d+\s*=\s*(.*)", re.IGNORECASE)
@@ -61,7 +61,9 @@ def _without_stand_ins(text: str) -> str:
 def _from_fields(line: int, fields: dict[str, str]) -> Listed:
     """A track of a Rekordbox or an iTunes library, from its `fields`, which both name alike."""
     location, *names = (_without_stand_ins(fields.get(key, "")) for key in ("Location", "Name", "Artist", "Album"))
-    return Listed(line, location, Tags(*(as_text(name).strip() or None for name in names)))
+    others = {key.lower(): _without_stand_ins(fields.get(key, "")).strip() for key in ("Composer", "Year")}
+    others["year"] = others["year"].lstrip("0")  # Rekordbox gives 0 for none.
+    return Listed(line, location, Tags.of((as_text(name).strip() or None for name in names), as_fields(others)))
 
 
 def _resolved(base: str, reference: str) -> str:

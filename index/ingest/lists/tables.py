@@ -8,7 +8,7 @@ import logging
 import os
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from itertools import chain, islice, permutations, repeat
 from pathlib import Path
@@ -45,7 +45,8 @@ _CELL = {
 class Table:
     """A CSV file. Column names are as `column_name` gives them, and the files' column is ``path``."""
 
-    columns: list[str]
+    columns: list[str]  #: each is different
+    headers: list[str]  #: of the same columns, as they are written; or else such as ``column 3``
     rows: list[tuple[int, dict[str, str]]]  #: with each one's line number
     faults: list[Problem]  #: the rows that were left out, because their cells do not fit the columns
 
@@ -67,6 +68,7 @@ class _Record(NamedTuple):
     cells: list[str]
     text: str  #: as it stands in the file
     unquoted: list[str]  #: the cells that no quotes enclose, with their spaces
+    written: tuple[str, ...] = ()  #: in a header: its cells, before they became names of columns
 
 
 def _record_at(text: str, start: int, delimiter: str, line: int) -> _Record:
@@ -117,13 +119,20 @@ def _names_a_file(cell: str, finder: Finder) -> bool:
     return bool(finder.find(cell) or finder.find(from_cell(cell)))
 
 
+def _as_header(record: _Record, names: list[str]) -> _Record:
+    """A row with these `names` for its columns. An empty name, or one that an earlier column has, gets its number."""
+    unique = [name if name and name not in names[:n] else f"{name} {n + 1}" for n, name in enumerate(names)]
+    written = tuple(from_cell(cell) or f"column {n}" for n, cell in enumerate(record.cells, 1))
+    return record._replace(cells=unique, written=written)
+
+
 def _header(text: str, finder: Finder, second: str) -> _Record | None:
     """The row of column names. A table that has none is given one, on the line before its data."""
     starts = _first_records(text)
     for record in sorted(starts, key=lambda record: -len(record.cells)):
         names = [column_name(cell) for cell in record.cells]
         if path_column := next((name for name in _PATH_HEADERS if name in names), None):
-            return record._replace(cells=["path" if name == path_column else name for name in names])
+            return _as_header(record, ["path" if name == path_column else name for name in names])
 
     for record in sorted(starts, key=lambda record: record.line):
         if _names_a_file(record.cells[0], finder):
@@ -133,7 +142,8 @@ def _header(text: str, finder: Finder, second: str) -> _Record | None:
             first_line = min([record.line, *file_lines])
             data = [other for other in cut_alike if other.line >= first_line]
             width = _usual_width(data)
-            return record._replace(line=first_line - 1, cells=["path", second, *repeat("", width)][:width])
+            names = ["path", second, *repeat("", width)][:width]
+            return _as_header(record._replace(line=first_line - 1, cells=names), names)
     return None
 
 
@@ -201,6 +211,11 @@ def _is_shifted(record: _Record, header: _Record) -> bool:
     return any(extra) or (bool(extra) and is_spaced(record) and not is_spaced(header))
 
 
+def _shifted_reason(record: _Record, header: _Record) -> str:
+    cause = f"line {record.line} has {len(record.cells)} cells for {len(header.cells)} columns"
+    return f"{cause}; put quotes around text that has a {header.delimiter!r}, or name every column"
+
+
 def _doubt(record: _Record, header: _Record, usual_width: int) -> str | None:
     """What may be wrong with a row that is read all the same, and the remedy."""
     columns = len(header.cells)
@@ -209,6 +224,34 @@ def _doubt(record: _Record, header: _Record, usual_width: int) -> str | None:
     if record.delimiter != "\t" and any(cell.lstrip().startswith('"') for cell in record.unquoted):
         return "a quote encloses no whole cell, and is kept as text; if it should, close it and double those inside"
     return None
+
+
+def _refuse_repeated(path: Path, header: _Record) -> None:
+    if repeated := [
+        name for name, count in Counter(" ".join(cell.lower().split()) for cell in header.written).items() if count > 1
+    ]:
+        raise SongkinError(f"{path}, line {header.line}: two columns are named {repeated[0]!r}; rename one")
+
+
+def read_rows(path: Path, needed: Collection[str]) -> list[tuple[int, dict[str, str]]]:
+    """The `rows` of a CSV that has the `needed` columns, and need not name files. Its cells are still escaped.
+
+    Raises:
+        SongkinError: It cannot be read, lacks such a column, or has a row that does not fit the columns.
+    """
+    text = read_text(path, None, None)
+    for record in _first_records(text):
+        header = _as_header(record, [column_name(cell) for cell in record.cells])
+        if set(needed) <= set(header.cells):
+            break
+    else:
+        raise SongkinError(f"{path}: no row names the columns {', '.join(needed)}; add that header row")
+    _refuse_repeated(path, header)
+    records = [one for one in _records(text, header.delimiter) if one.line > header.line]
+    for record in (one for one in records if _is_shifted(one, header)):
+        raise SongkinError(f"{path}: {_shifted_reason(record, header)}")
+    is_data = (one for one in records if one.text != header.text and not one.cells[0].startswith("#"))
+    return [(one.line, _by_column(one, header)) for one in is_data]
 
 
 def read_table(path: Path, finder: Finder, *, second: str, encoding: str | None = None) -> Table:
@@ -221,16 +264,13 @@ def read_table(path: Path, finder: Finder, *, second: str, encoding: str | None 
     header = _header(text, finder, second)
     if header is None:
         raise SongkinError(f"{path}: no column of audio files was found; name that column `path` in a header row")
-    if repeated := [name for name, count in Counter(header.cells).items() if name and count > 1]:
-        raise SongkinError(f"{path}, line {header.line}: two columns are named {repeated[0]!r}; rename one")
+    _refuse_repeated(path, header)
 
-    table = Table(header.cells, [], [])
+    table = Table(header.cells, list(header.written), [], [])
     usual_width = _usual_width(list(islice(_data_records(text, header, finder), _SAMPLED_ROWS)))
     for record in _data_records(text, header, finder):
         if _is_shifted(record, header):
-            cause = f"line {record.line} has {len(record.cells)} cells for {len(header.cells)} columns"
-            remedy = f"put quotes around text that has a {header.delimiter!r}, or name every column"
-            table.faults.append(Problem(str(path), f"{cause}; {remedy}"))
+            table.faults.append(Problem(str(path), _shifted_reason(record, header)))
             continue
         if doubt := _doubt(record, header, usual_width):
             _log.warning(f"{path}, line {record.line}: {doubt}")

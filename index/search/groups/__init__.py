@@ -4,20 +4,25 @@
 2. ``links.py`` judges which of those pairs are links. The user's decisions then add some and drop others.
 3. ``containment.py`` sorts the links into copies, versions, and songs within an album or a mix.
 4. ``families.py`` gathers the tracks into families, as the user's decisions allow.
+
+``queue.py`` also ranks the links and the possible links for review.
 """
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from math import inf
+from pathlib import Path
 
 from ....engine.errors import SongkinError
 from ....engine.features.segments import Chromagram
 from ....engine.match.verdict import SAME_RECORDING, VERSION
 from ....engine.methods import get_method
 from ....engine.settings import POSSIBLE_PROBABILITY
+from ...fields import conflicts
 from ...results import CONFIRMED, ContainedTrack, Group, GroupLink, OnProgress
 from ...storage.decisions import DecisionRow
+from ...storage.queue import has_queue, write_queue
 from ...storage.scored_pairs import scored_pairs
 from ...storage.shards import Shards, StoredTrack
 from ..covers import CoverSearch
@@ -25,6 +30,7 @@ from .containment import Classifier, Relations
 from .families import Decided, Family, apply_decisions, decided_families, decisions_by_pair
 from .links import Link, find_links
 from .pairs import Pairing, by_fingerprint, scoring_name
+from .queue import queue_state, ranked_queue
 
 
 def _segments(track: StoredTrack, shards: Shards) -> Chromagram:
@@ -71,8 +77,10 @@ def _as_groups(relations: Relations, decided: Decided) -> list[Group]:
     def as_group(family: Family) -> Group:
         ids = [id for copies in family for id in copies]
         own = [link for id in ids for link in links[id] if link.ids[1] in ids]
+        recordings = tuple(tuple(rows[id].track() for id in copies) for copies in family)
         return Group(
-            recordings=tuple(tuple(rows[id].track() for id in copies) for copies in family),
+            recordings=recordings,
+            conflicts=conflicts(track.fields for copies in recordings for track in copies),
             links=tuple(map(_as_group_link, own)),
             contains=tuple(_as_contained(link) for id in ids for link in contents[id]),
         )
@@ -80,24 +88,47 @@ def _as_groups(relations: Relations, decided: Decided) -> list[Group]:
     return list(map(as_group, found))
 
 
+def has_current_queue(shards: Shards) -> bool:
+    """Whether `groups` has left a review queue that describes the catalogue as it is now."""
+    return has_queue(shards.folder, queue_state(shards))
+
+
 def find_groups(
-    search: CoverSearch, decisions: Callable[[], Sequence[DecisionRow]], *, copies_only: bool, progress: OnProgress
+    search: CoverSearch,
+    decisions: Callable[[], Sequence[DecisionRow]],
+    *,
+    copies_only: bool,
+    progress: OnProgress,
+    queue_folder: Path | None = None,
 ) -> list[Group]:
     """The families of a catalogue, the largest first; and then the other tracks that contain songs.
 
     `decisions` gives the user's. It is asked once the pairs are scored, which can take hours.
+    The review queue is left in the `queue_folder`, or else beside the catalogue if that can be written.
     """
     shards, method = search.shards, get_method(search.method)
     if search.min_probability < POSSIBLE_PROBABILITY:  # Then even a poor score in the rough passes may be a link.
         search = replace(search, settings=replace(search.settings, least_coarse_score=-inf, least_first_score=-inf))
-    tracks = by_fingerprint(shards)
+    state, tracks = queue_state(shards), by_fingerprint(shards)
     with scored_pairs(shards.folder, scoring_name(search)) as scored:
         Pairing(search, tracks, scored).run(progress)
-    links = find_links(list(scored.pairs.values()), tracks, search.min_probability, method.odds)
+    least = min(search.min_probability, POSSIBLE_PROBABILITY)
+    found = find_links(list(scored.pairs.values()), tracks, least, method.odds)
     by_id = {track.row.id: track for own in tracks.values() for track in own}
     decided = decisions_by_pair(decisions(), tracks)
-    links = apply_decisions(links, decided, by_id)
+    links = apply_decisions([link for link in found if link.probability >= search.min_probability], decided, by_id)
     if copies_only:
         links = [link for link in links if link.same_recording]
     relations = Classifier(method, lambda row: _segments(by_id[row.id], shards)).relations(links)
-    return _as_groups(Relations(copies=relations.copies) if copies_only else relations, decided)
+    if copies_only:
+        return _as_groups(Relations(copies=relations.copies), decided)
+    possible = [link for link in found if link.probability >= POSSIBLE_PROBABILITY]
+    queue = ranked_queue(possible, tracks, holders={link.ids[0] for link in relations.containments})
+    try:
+        write_queue(queue_folder or shards.folder, state, queue)
+    except (SongkinError, OSError) as error:
+        if queue_folder:
+            raise SongkinError(
+                f"{queue_folder}: the review queue cannot be written ({error}); free some space"
+            ) from None
+    return _as_groups(relations, decided)

@@ -1,0 +1,100 @@
+"""The pairs that still need a decision: those of the stored queue, less what earlier decisions settle.
+
+Decisions *settle* a pair if one is about it, if confirmed pairs join its two tracks, or if a rejected pair parts two
+such chains. An album or a mix is no link of a chain, and nor is a file from outside the catalogue, which may be one.
+"""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+
+from ...engine.match.verdict import SAME_RECORDING, VERSION
+from ...engine.settings import MIN_PROBABILITY
+from ..fields import conflicts
+from ..results import CONFIRMED, PendingPair, ReviewQueue, Track
+from ..search.groups.families import DisjointSets
+from ..storage.decisions import DecisionRow, Party
+from ..storage.queue import Queued, Side, reading_queue
+from ..storage.shards import Shards, TrackKey
+from .decisions import Review
+
+POSSIBLE = "possible"
+
+
+def _marks(side: Side) -> tuple[str, ...]:
+    return str(side.key), side.chroma, side.file
+
+
+def _settled(
+    rows: Sequence[DecisionRow], keys: dict[str, TrackKey], pairs: Sequence[Queued], holders: set[str]
+) -> set[int]:
+    """The places of those `pairs` that the decisions in `rows` settle. `keys` are those of their tracks, by id.
+
+    `holders` are the marks of albums and mixes.
+    """
+    audio = DisjointSets[str]()  #: of the marks that stand for one track
+    parties = {party for row in rows for party in (row.first, row.second)}
+    known = [(*party.marks, *([str(keys[party.name])] if party.name in keys else [])) for party in parties]
+    for first, *others in (*known, *(_marks(side) for pair in pairs for side in (pair.first, pair.second))):
+        for other in others:
+            audio.join(first, other)
+    in_catalogue = {audio.find(party.marks[0]) for party in parties if party.chroma_mark}
+    in_catalogue |= {audio.find(side.chroma) for pair in pairs for side in (pair.first, pair.second)}
+    songs_alone = in_catalogue - set(map(audio.find, holders))
+
+    def ends(row: DecisionRow) -> frozenset[str]:
+        return frozenset(audio.find(party.marks[0]) for party in (row.first, row.second))
+
+    decided = {ends(row): row.decision for row in rows}
+    chained = {two: decision for two, decision in decided.items() if two <= songs_alone}
+    songs = DisjointSets[str]()
+    for two in (two for two, decision in chained.items() if decision == CONFIRMED):
+        songs.join(min(two), max(two))
+    between_songs = {frozenset(map(songs.find, two)) for two in chained}
+
+    def is_settled(pair: Queued) -> bool:
+        two = frozenset(audio.find(side.chroma) for side in (pair.first, pair.second))
+        return two in decided or frozenset(map(songs.find, two)) in between_songs
+
+    return {pair.place for pair in pairs if is_settled(pair)}
+
+
+def _as_shown(pair: Queued, first: Track, second: Track) -> PendingPair:
+    is_song_within = pair.first.holds_songs or pair.second.holds_songs
+    likely = VERSION if pair.probability >= MIN_PROBABILITY else POSSIBLE
+    return PendingPair(
+        verdict=SAME_RECORDING if pair.same_recording else likely,
+        probability=round(pair.probability, 4),
+        first=first.id,
+        first_title=first.title,
+        first_artist=first.artist,
+        first_path=first.path,
+        first_start=round(pair.first.start, 2),
+        first_end=round(pair.first.end, 2),
+        second=second.id,
+        second_title=second.title,
+        second_artist=second.artist,
+        second_path=second.path,
+        second_start=round(pair.second.start, 2),
+        second_end=round(pair.second.end, 2),
+        conflicts=() if is_song_within else conflicts([first.fields, second.fields]),
+    )
+
+
+def pending(shards: Shards, folder: Path, *, possible_only: bool, offset: int, limit: int | None) -> ReviewQueue:
+    """A stretch of what is left of the queue in `folder`. The work grows with the decisions, not the tracks."""
+    rows = Review(shards).rows()
+    parties: set[Party] = {party for row in rows for party in (row.first, row.second)}
+    ids = {party.name for party in parties}
+    keys = (
+        {track.row.id: track.key for track in shards.find(lambda tables: tables.rows_among("id", ids))} if ids else {}
+    )
+    with reading_queue(folder) as queue:
+        touched = queue.among({mark for party in parties for mark in party.marks}, keys.values())
+        settled = _settled(rows, keys, touched, queue.holders() if rows else set())
+        left, pairs = queue.page(settled, MIN_PROBABILITY if possible_only else math.inf, offset, limit)
+    tracks = shards.tracks_at({side.key for pair in pairs for side in (pair.first, pair.second)})
+    present = (pair for pair in pairs if pair.first.key in tracks and pair.second.key in tracks)
+    return ReviewQueue(
+        left, tuple(_as_shown(pair, tracks[pair.first.key], tracks[pair.second.key]) for pair in present)
+    )
