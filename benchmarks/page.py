@@ -26,8 +26,8 @@ _SIZES, _ROUNDS = (1000, 100_000), 7
 _SEARCHES = ("artist 7", "track 987", "nowhere")
 #: Types into the search box, and gives the milliseconds until the list has changed.
 _SEARCH = """words => new Promise((resolve) => {
-    const box = document.querySelector('#filter'), started = performance.now();
-    new MutationObserver(() => resolve(performance.now() - started)).observe(box.nextSibling, { childList: true });
+    const box = document.querySelector('#filter'), list = document.querySelector('#list'), started = performance.now();
+    new MutationObserver(() => resolve(performance.now() - started)).observe(list, { childList: true });
     box.value = words;
     box.dispatchEvent(new Event('input'));
 })"""

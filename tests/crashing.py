@@ -53,15 +53,26 @@ def state(folder):
 
 
 def decided(folder):
-    return [(one.first, one.second, one.decision) for one in Catalogue(folder).decisions()]
+    return [
+        (one.first, one.second, [(step.decision, step.by) for step in (*one.history, one)])
+        for one in Catalogue(folder).decisions()
+    ]
+
+
+def _index(music):
+    return ["index", music, music / "mine.csv", "--verbose"]
 
 
 def _library(folder):
     for n in range(20):
         write(folder / "music" / "ab"[n % 2] / f"{n}.mp3", song(n % 4)[1000 * n :])
-    subprocess.run(command("index", folder / "music", "--catalogue", folder / "calm"), check=True, capture_output=True)
+    rows = (f"{'ab'[n % 2]}/{n}.mp3,GBAAA24{n:05d}\n" for n in range(20))
+    (folder / "music" / "mine.csv").write_text("path,ISRC\n" + "".join(rows))
+    subprocess.run(command(*_index(folder / "music"), "--catalogue", folder / "calm"), check=True, capture_output=True)
     for other, decision in (("b/1.mp3", "rejected"), ("a/4.mp3", "confirmed")):
-        Catalogue(folder / "calm").decide(folder / "music" / "a" / "0.mp3", folder / "music" / other, decision)
+        Catalogue(folder / "calm").decide(
+            folder / "music" / "a" / "0.mp3", folder / "music" / other, decision, by="Rights"
+        )
     return folder / "music", state(folder / "calm")
 
 
@@ -71,7 +82,8 @@ def _verify(folder, music, expected, promised):
         found = state(folder)
         assert promised <= set(found) and found.items() <= expected.items()
         assert all("rebuild" in problem.reason for problem in catalogue.check())
-    subprocess.run(command("index", music, "--catalogue", folder), check=True, capture_output=True)
+    subprocess.run(command(*_index(music), "--catalogue", folder), check=True, capture_output=True)
+    assert all("isrc" in track.fields for track, _ in expected.values())
     assert state(folder) == expected and Catalogue(folder).check() == []
 
 
@@ -86,10 +98,10 @@ def _reported(stderr, lead="stored: "):
 def survive_kills(folder, kills):
     """Kill a first `index`, `remove`, `rebuild`, `review` and a later `index` in turn, so many times."""
     random, (music, expected), work = np.random.default_rng(0), _library(folder), folder / "work"
-    index, overrule = ["index", music, "--verbose"], ["review", "confirm", music / "a" / "0.mp3", music / "b" / "1.mp3"]
+    index, overrule = _index(music), ["review", "confirm", music / "a" / "0.mp3", music / "b" / "1.mp3"]
     verbs, spans, landed = [index, ["remove", music / "a"], ["rebuild"], overrule, index], {}, 0
     before = decided(folder / "calm")
-    overruled = [before[1], (*before[0][:2], "confirmed")]
+    overruled = [before[1], (*before[0][:2], [("rejected", "Rights"), ("confirmed", None)])]
     while landed < kills:
         turn = landed % len(verbs)
         verb = verbs[turn]
@@ -159,7 +171,7 @@ def survive_full_disks(folder, limits):
     (music, expected), failures = _library(folder), 0
     for limit in limits:
         done = subprocess.run(
-            command("index", music, "--verbose", "--catalogue", folder / str(limit)),
+            command(*_index(music), "--catalogue", folder / str(limit)),
             preexec_fn=lambda limit=limit: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit)),
             capture_output=True,
             text=True,

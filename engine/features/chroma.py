@@ -171,7 +171,7 @@ class ChromaAnalyser:
             np.empty(by_bin.shape[::-1], np.float32),
             np.empty((2, 8 * (_BINS + 2 * _LEVEL_REACH + 1)), np.float32),
         )
-        _fill_peaks(by_bin, *scratch, peaks)
+        _fill_peaks(by_bin, scratch[0], scratch[1], peaks)
         if self._share:
             self._share(peaks[: len(pitches)])
         return peaks[: len(pitches)]

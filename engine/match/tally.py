@@ -13,7 +13,7 @@ def _tally(
     tempi: Array,
     votes: Array,
     weights: Array,
-    beside: float,
+    beside: np.float32,
     scratch: Array,
     out: Array,
 ) -> None:

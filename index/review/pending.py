@@ -1,7 +1,8 @@
 """The pairs that still need a decision: those of the stored queue, less what earlier decisions settle.
 
 Decisions *settle* a pair if one is about it, if confirmed pairs join its two tracks, or if a rejected pair parts two
-such chains. An album or a mix is no link of a chain, and nor is a file from outside the catalogue, which may be one.
+such chains. An album or a mix is no link of a chain. Nor is what may be one: a file from outside the catalogue, or a
+track that is far longer than the other, where `groups` has not found the pair itself.
 """
 
 import math
@@ -15,10 +16,12 @@ from ..results import CONFIRMED, PendingPair, ReviewQueue, Track
 from ..search.groups.families import DisjointSets
 from ..storage.decisions import DecisionRow, Party
 from ..storage.queue import Queued, Side, reading_queue
-from ..storage.shards import Shards, TrackKey
+from ..storage.shards import Shards, StoredTrack
 from .decisions import Review
 
 POSSIBLE = "possible"
+#: A track is far longer than another from this many times its length.
+_FAR_LONGER = 3
 
 
 def _marks(side: Side) -> tuple[str, ...]:
@@ -26,37 +29,37 @@ def _marks(side: Side) -> tuple[str, ...]:
 
 
 def _settled(
-    rows: Sequence[DecisionRow], keys: dict[str, TrackKey], pairs: Sequence[Queued], holders: set[str]
+    rows: Sequence[DecisionRow], tracks: dict[str, StoredTrack], pairs: Sequence[Queued], holders: set[str]
 ) -> set[int]:
-    """The places of those `pairs` that the decisions in `rows` settle. `keys` are those of their tracks, by id.
+    """The places of those `pairs` that the decisions in `rows` settle. `tracks` are theirs, by id.
 
     `holders` are the marks of albums and mixes.
     """
     audio = DisjointSets[str]()  #: of the marks that stand for one track
     parties = {party for row in rows for party in (row.first, row.second)}
-    known = [(*party.marks, *([str(keys[party.name])] if party.name in keys else [])) for party in parties]
+    known = [(*party.marks, *([str(tracks[party.name].key)] if party.name in tracks else [])) for party in parties]
     for first, *others in (*known, *(_marks(side) for pair in pairs for side in (pair.first, pair.second))):
         for other in others:
             audio.join(first, other)
-    in_catalogue = {audio.find(party.marks[0]) for party in parties if party.chroma_mark}
-    in_catalogue |= {audio.find(side.chroma) for pair in pairs for side in (pair.first, pair.second)}
-    songs_alone = in_catalogue - set(map(audio.find, holders))
+    queued = {pair: frozenset(audio.find(side.chroma) for side in (pair.first, pair.second)) for pair in pairs}
+    found, mixes = set(queued.values()), set(map(audio.find, holders))
+    decided, chained = set(), {}
+    for row in rows:
+        two = frozenset(audio.find(party.marks[0]) for party in (row.first, row.second))
+        lengths = [tracks[party.name].row.duration for party in (row.first, row.second) if party.name in tracks]
+        decided.add(two)
+        if mixes.isdisjoint(two) and (
+            two in found or (len(lengths) == 2 and max(lengths) < _FAR_LONGER * min(lengths))
+        ):
+            chained[two] = row.decision
 
-    def ends(row: DecisionRow) -> frozenset[str]:
-        return frozenset(audio.find(party.marks[0]) for party in (row.first, row.second))
-
-    decided = {ends(row): row.decision for row in rows}
-    chained = {two: decision for two, decision in decided.items() if two <= songs_alone}
     songs = DisjointSets[str]()
     for two in (two for two, decision in chained.items() if decision == CONFIRMED):
         songs.join(min(two), max(two))
     between_songs = {frozenset(map(songs.find, two)) for two in chained}
-
-    def is_settled(pair: Queued) -> bool:
-        two = frozenset(audio.find(side.chroma) for side in (pair.first, pair.second))
-        return two in decided or frozenset(map(songs.find, two)) in between_songs
-
-    return {pair.place for pair in pairs if is_settled(pair)}
+    return {
+        pair.place for pair, two in queued.items() if two in decided or frozenset(map(songs.find, two)) in between_songs
+    }
 
 
 def _as_shown(pair: Queued, first: Track, second: Track) -> PendingPair:
@@ -86,12 +89,12 @@ def pending(shards: Shards, folder: Path, *, possible_only: bool, offset: int, l
     rows = Review(shards).rows()
     parties: set[Party] = {party for row in rows for party in (row.first, row.second)}
     ids = {party.name for party in parties}
-    keys = (
-        {track.row.id: track.key for track in shards.find(lambda tables: tables.rows_among("id", ids))} if ids else {}
-    )
+    decided = {track.row.id: track for track in shards.find(lambda tables: tables.rows_among("id", ids))} if ids else {}
     with reading_queue(folder) as queue:
-        touched = queue.among({mark for party in parties for mark in party.marks}, keys.values())
-        settled = _settled(rows, keys, touched, queue.holders() if rows else set())
+        touched = queue.among(
+            {mark for party in parties for mark in party.marks}, [track.key for track in decided.values()]
+        )
+        settled = _settled(rows, decided, touched, queue.holders() if rows else set())
         left, pairs = queue.page(settled, MIN_PROBABILITY if possible_only else math.inf, offset, limit)
     tracks = shards.tracks_at({side.key for pair in pairs for side in (pair.first, pair.second)})
     present = (pair for pair in pairs if pair.first.key in tracks and pair.second.key in tracks)

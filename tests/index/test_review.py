@@ -9,7 +9,8 @@ from types import SimpleNamespace
 import pytest
 from helpers import cover, retag, write
 
-from songkin.index import Catalogue, SongkinError, review
+from songkin.index import Catalogue, SongkinError
+from songkin.index.review import decisions as review
 from songkin.index.storage import layout
 
 

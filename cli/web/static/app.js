@@ -1,8 +1,10 @@
 // The addresses of the views, and the catalogue's size. A view's whole state is in its address.
 import { byId, call, html, plural, showTrouble } from "./common.js";
 import { showDecisions } from "./decisions.js";
-import { showFamilies, showFamily } from "./families.js";
+import { showFamilies } from "./families.js";
+import { showFamily } from "./family.js";
 import { showLibrary } from "./library.js";
+import { showQueue } from "./queue.js";
 import { scanFile, showScan } from "./scan.js";
 import { searchForFile, showSearch } from "./search.js";
 import { showTrack } from "./track.js";
@@ -16,6 +18,7 @@ const VIEWS = new Map([
   ["groups", [showFamilies, "families"]],
   ["family", [showFamily, "families"]],
   ["scan", [showScan, "scan"]],
+  ["review", [showQueue, "review"]],
   ["decisions", [showDecisions, "decisions"]],
 ]);
 let tracks = null, leaving = null, tab = null;
@@ -45,7 +48,7 @@ async function showView() {
   }
 }
 
-async function watchCatalogue() {
+async function countTracks() {
   const before = tracks;
   try {
     tracks = (await call("stats")).tracks;
@@ -56,6 +59,10 @@ async function watchCatalogue() {
   byId("size").textContent = tracks ? plural(tracks, "track") : "";
   byId("empty").hidden = tracks !== 0;
   if ((before === 0) !== (tracks === 0)) showView();
+}
+
+async function watchCatalogue() {
+  await countTracks();
   setTimeout(watchCatalogue, tracks === 0 ? 2000 : 10000);
 }
 
@@ -71,6 +78,7 @@ for (const name of ["dragover", "dragleave", "drop"]) {
 document.addEventListener("play", (event) => {
   for (const audio of document.querySelectorAll("audio")) if (audio !== event.target) audio.pause();
 }, true);
+window.addEventListener("rescanned", countTracks);
 window.addEventListener("hashchange", showView);
 showView();
 watchCatalogue();

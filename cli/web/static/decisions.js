@@ -1,9 +1,16 @@
 // The record of what has been confirmed and rejected, the latest first.
-import { address, call, downloads, facts, html, plural, post, report, setTitle, trackLink } from "./common.js";
+import { address, call, downloads, facts, html, plural, report, setTitle, trackLink } from "./common.js";
+import { decide, mayUndo, nameField } from "./reviewer.js";
 
 const PAGE = 100, LONGEST_NOTE = 2000;
 
-export const mayUndo = (note) => !note || confirm(`Undo this decision, and delete its note?\n\n${note}`);
+const when = (step) => new Date(step.time).toLocaleString();
+
+function history(made) {
+  const line = (step) => html("li", {}, facts(step.decision, step.by && `by ${step.by}`, when(step), step.note));
+  return made.history.length > 0 && html("details", { class: "quiet" },
+    html("summary", {}, `Replaced ${plural(made.history.length, "earlier step")}`), html("ul", {}, made.history.toReversed().map(line)));
+}
 
 function row(made) {
   const side = (name) => html("span", { class: "name" },
@@ -15,7 +22,7 @@ function row(made) {
   // One at a time, because a click on Undo also ends the typing of a note. A form's empty field counts as missing.
   function send(decision, done) {
     const fields = { first: made.first, second: made.second, decision, note: note.value || " " };
-    sending = sending.then(() => post("decisions", fields)).then(done, report);
+    sending = sending.then(() => decide(fields)).then(done, report);
   }
 
   function showUndone() {
@@ -30,15 +37,16 @@ function row(made) {
   });
   const button = html("button", { onclick: () => !note.disabled && mayUndo(note.value) && send("none", showUndone) }, "Undo");
   return html("div", { class: "card row decision" },
-    html("span", { class: "lines" }, side("first"), side("second"), facts(new Date(made.time).toLocaleString()), note), badge, button);
+    html("span", { class: "lines" }, side("first"), side("second"), facts(made.by && `by ${made.by}`, when(made)), history(made), note), badge, button);
 }
 
 export async function showDecisions({ element, parameters, signal }) {
   setTitle("Decisions");
   const made = (await call("decisions", { signal })).reverse(), offset = Number(parameters.offset) || 0;
-  if (!made.length) return element.append(html("p", { role: "status" }, "Nothing has been decided yet. Open a match to confirm or reject it."));
+  if (!made.length) return element.append(html("p", { role: "status" }, "Nothing has been decided yet. Start with the ", html("a", { href: address("review") }, "review queue"), "."));
   element.append(
-    html("div", { class: "heading" }, html("h2", {}, plural(made.length, "decision")), downloads("decisions", ["csv"], () => ["decisions?format=csv"])),
+    html("div", { class: "heading" }, html("h2", {}, plural(made.length, "decision")), nameField(),
+      downloads("decisions", ["csv"], () => ["decisions?format=csv&undone=true"])),
     ...made.slice(offset, offset + PAGE).map(row),
     made.length > offset + PAGE ? html("a", { href: address("decisions", { offset: offset + PAGE }) }, "Earlier ones") : "");
 }

@@ -1,5 +1,6 @@
 // The list of all tracks, a page at a time.
 import { address, artwork, call, clock, html, queryString, report, restate, setTitle, trackLink } from "./common.js";
+import { rescanning } from "./rescan.js";
 
 const PAGE = 50;
 const COLUMNS = [["title", "Title"], ["artist", "Artist"], ["album", "Album"], ["tempo", "BPM"], ["duration", "Length"]];
@@ -13,7 +14,7 @@ const row = (track) => html("tr", {},
   html("td", { class: "duration" }, clock(track.duration)));
 
 export async function showLibrary({ element, parameters, signal }) {
-  const list = html("div");
+  const list = html("div", { id: "list" });
   let turn = 0;
 
   function heading([name, text]) {
@@ -41,10 +42,11 @@ export async function showLibrary({ element, parameters, signal }) {
     fill().catch(report);
   }
 
+  const [button, progress] = rescanning(() => dispatchEvent(new Event("rescanned")) && fill(), signal);
   setTitle("Library");
-  element.append(html("input", {
+  element.append(html("div", { class: "tools" }, html("input", {
     id: "filter", type: "search", value: parameters.search ?? "", maxlength: 500, autocomplete: "off", oninput: typed,
-    placeholder: "Title, artist, album or path", "aria-label": "Search the library",
-  }), list);
+    placeholder: "Title, artist, album, field or path", "aria-label": "Search the library",
+  }), button), progress, list);
   await fill();
 }

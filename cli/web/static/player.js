@@ -70,16 +70,21 @@ export function makePlayer(urls, starts, alignment, onTime, labels = SIDES) {
   }
 
   function switchSides() {
+    if (current === null) return play(0, starts[0]);
     play(1 - current, across(alignment, current, audios[current].currentTime));
   }
 
   function toggle() {
-    if (audios[current].paused) play(current, audios[current].currentTime);
+    if (current === null) play(0, starts[0]);
+    else if (audios[current].paused) play(current, audios[current].currentTime);
     else audios[current].pause();
   }
 
   for (const audio of audios) {
     for (const name of ["play", "pause", "timeupdate"]) audio.addEventListener(name, refresh);
   }
-  return { element: html("div", { class: "buttons" }, plays, swap, pause, message, audios), play };
+  return {
+    element: html("div", { class: "buttons" }, plays, swap, pause, message, audios),
+    play, switchSides, toggle, start: (side) => play(side, starts[side]), isPlaying: () => audios.some((audio) => !audio.paused),
+  };
 }

@@ -1,9 +1,10 @@
 // Matches as rows that open to show their evidence, and that can be confirmed or rejected.
-// A `source` is the query: its `name`, `url` and `seconds`, and a `track` or a `file`.
+// A `source` is the query: its `name`, `url` and `seconds`, and a `track`, a `file` or the id of a `scan`.
 import { address, artwork, audioUrl, bpm, downloads, facts, formData, html, percent, plural, post, report, trackLink, trackName } from "./common.js";
-import { mayUndo } from "./decisions.js";
+import { BRIEF, fieldList } from "./fields.js";
 import { SIDES, alignmentPicture, patternPictures, pitchPicture } from "./pictures.js";
 import { WORDS_LEAD, makePlayer } from "./player.js";
+import { decide as send, mayUndo } from "./reviewer.js";
 
 // From this probability, a track that is no match is marked as possible, as in the command's tables.
 const POSSIBLE = 0.2;
@@ -16,7 +17,7 @@ export const isCopy = (match) => match.verdict === "same recording";
 const isPossible = (match) => !match.decision && match.is_match === false && match.probability >= POSSIBLE;
 
 // A match's key and tempo are the track's, against the query. In a scan people read about the play, so they are turned round.
-function coverFacts(match, isScan) {
+export function coverFacts(match, { isScan = false, against = "the query" } = {}) {
   if (match.shared_words && !match.agrees_in) return facts(match.reason); // Words say nothing of the key.
   const shift = isScan ? -match.transposition : match.transposition;
   const change = Math.round(100 * ((isScan ? 1 / match.tempo_ratio : match.tempo_ratio) - 1));
@@ -24,7 +25,7 @@ function coverFacts(match, isScan) {
   const tempo = change && `${Math.abs(change)}% ${change > 0 ? "faster" : "slower"}`;
   const changes = [key, tempo].filter(Boolean).join(" and ");
   if (!changes) return facts(match.reason, "same key and tempo");
-  return facts(match.reason, isScan ? `played ${changes} than the track` : `${changes} than the query`);
+  return facts(match.reason, isScan ? `played ${changes} than the track` : `${changes} than ${against}`);
 }
 
 function plainFacts(match) {
@@ -88,17 +89,21 @@ function heading(result, tag, attributes, wording) {
 
 // `options` has `open`, the key of the row that starts open, and `onOpen`. A scan adds `keyOf`, `lead` and `labels`.
 export function matchRow(source, result, match, { open, onOpen, keyOf = () => match.id, lead, labels } = {}) {
-  const key = keyOf(match), isReviewed = match.alignment && hasVerdicts(result) && !result.unmatched;
+  const key = keyOf(match), isReviewed = match.alignment && hasVerdicts(result);
   let badge = match.verdict && verdict(match), deciding = Promise.resolve();
-  let note = result.decisions?.find((made) => made.second === match.id)?.note;
+  // A row of a scan is decided by itself, at a moment within it. An earlier decision about it keeps its own moment.
+  const momentOf = (made) => Number(made.first.split("#t=")[1] ?? NaN);
+  const isInRow = (made) => !source.scan || (match.query_start <= momentOf(made) && momentOf(made) <= match.query_end);
+  const earlier = result.decisions?.findLast((made) => made.second === match.id && isInRow(made));
+  const query = source.scan ? { scan: source.scan, at: earlier ? momentOf(earlier) : (match.query_start + match.query_end) / 2 } : { first: source.track?.id, file: source.file };
+  let note = earlier?.note;
   const summary = html("summary", {}, lead?.(match), artwork(match),
-    html("span", { class: "lines" }, trackName(match), match.alignment ? coverFacts(match, Boolean(result.unmatched)) : plainFacts(match)), badge);
+    html("span", { class: "lines" }, trackName(match), match.alignment ? coverFacts(match, { isScan: Boolean(result.unmatched) }) : plainFacts(match)), badge);
 
   // One at a time, so that the last key that was pressed is the one that counts.
   function decide(decision) {
     if (decision === "none" && !mayUndo(note)) return;
-    const fields = { first: source.track?.id, file: source.file, second: match.id, decision };
-    deciding = deciding.then(() => post("decisions", fields)).then((made) => {
+    deciding = deciding.then(() => send({ ...query, second: match.id, decision })).then((made) => {
       match.decision = made?.decision ?? null;
       note = made?.note;
       badge.replaceWith((badge = verdict(match)));
@@ -118,7 +123,7 @@ export function matchRow(source, result, match, { open, onOpen, keyOf = () => ma
 
   const choices = () => [["Confirm", "c"], ["Reject", "r"], ["Undo", "u"]].map(([text, letter]) =>
     html("button", { "aria-keyshortcuts": letter, onclick: () => decide(KEYS.get(letter)) }, text));
-  const detail = () => html("div", { class: "detail" }, evidence(source, result, match, labels),
+  const detail = () => html("div", { class: "detail" }, evidence(source, result, match, labels), fieldList(match, { only: BRIEF }),
     html("div", { class: "buttons" }, isReviewed ? choices() : null,
       html("a", { href: address("track", { id: match.id }) }, "Open this track"),
       match.alignment && facts(`score ${match.score.toFixed(1)}`, match.probability !== null && `probability ${match.probability.toFixed(2)}`)));
@@ -147,6 +152,8 @@ function restTitle(matches) {
   return `${plural(matches.length, "other track")}, with ${plural(accepted, "match", "matches")} by your decision`;
 }
 
+export const rowKeys = () => html("p", { class: "quiet keys" }, "On a row, Enter opens it, C confirms, R rejects and U undoes. J and K move.");
+
 // Copies, versions and possible versions, and the rest folded away.
 export function coverSections(source, result, options) {
   const rowsOf = (matches) => matches.map((match) => matchRow(source, result, match, options));
@@ -168,7 +175,7 @@ export function coverSections(source, result, options) {
     section("Confirmed, but not found by this search", elsewhere),
     titled("Possible, and worth a listen", isPossible, "confirmed", "rejected"),
     rest.length ? folded : null,
-    result.matches.length ? html("p", { class: "quiet keys" }, "On a row, Enter opens it, C confirms, R rejects and U undoes. J and K move.") : null,
+    result.matches.length ? rowKeys() : null,
   ];
 }
 

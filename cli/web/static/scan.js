@@ -1,6 +1,6 @@
 // Scanning a concert or a broadcast, and the timeline of its songs.
 import { address, clock, downloads, fileDrop, html, plural, post, restate, setTitle, waiting, whenReady } from "./common.js";
-import { isCopy, matchRow } from "./results.js";
+import { isCopy, matchRow, rowKeys } from "./results.js";
 import { keep, kept, playable } from "./uploads.js";
 
 export async function scanFile(file) {
@@ -43,7 +43,7 @@ export async function showScan({ element, parameters, signal }) {
   if (!parameters.file) return;
 
   const [{ file, scan }, result] = await scanned(parameters.file, answer, signal);
-  const source = { file, name: file.name, url: playable(file, signal), seconds: result.duration };
+  const source = { scan, name: file.name, url: playable(file, signal), seconds: result.duration };
   const times = (start, end) => html("span", { class: "facts time" }, `${clock(start)}–${clock(end)}`);
   const options = {
     open: parameters.open, onOpen: (open) => restate("scan", { ...parameters, open }), labels: ["recording", "source"],
@@ -57,5 +57,5 @@ export async function showScan({ element, parameters, signal }) {
   answer.replaceChildren(
     html("div", { class: "heading" }, html("h2", { id: "status", role: "status" }, `${plural(rows.length, "song")} in ${file.name}.${warning}`),
       downloads(file.name.replace(/\.\w+$/, ""), ["csv", "m3u", "cue", "labels"], (format) => [`scans/${scan}?format=${format}`])),
-    timeline(result, rows), ...inOrder.map(([, row]) => row));
+    timeline(result, rows), ...inOrder.map(([, row]) => row), rows.length ? rowKeys() : "");
 }

@@ -1,5 +1,6 @@
 // One track, with its copies, its versions and similar grooves.
 import { address, artwork, bpm, call, facts, fileFacts, html, report, restate, setTitle, waiting } from "./common.js";
+import { fieldList } from "./fields.js";
 import { coverSections, matchRow, resultHeading, searchWidely, section, summarise } from "./results.js";
 import { trackSource } from "./search.js";
 
@@ -11,7 +12,7 @@ function header(source, key) {
     html("h2", {}, html("bdi", {}, track.title)),
     html("span", {}, track.artist && artist, track.artist && track.album && " · ", html("bdi", {}, track.album)),
     html("span", { id: "music" }, bpm(track.tempo), key),
-    fileFacts(track), facts(track.path),
+    fileFacts(track), facts(track.path), fieldList(track),
     html("div", { class: "buttons" }, html("audio", { src: source.url, controls: "", preload: "none" }),
       html("a", { href: address("search", { track: track.id }) }, "Search with an excerpt"),
       html("a", { href: address("family", { id: track.id }) }, "Its family"))));

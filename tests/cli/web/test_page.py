@@ -232,6 +232,10 @@ def scan_a_mix(page, folder):
     page.get_by_role("button", name="Play recording").click()
     assert playing(page, "audio.query") == pytest.approx(35, abs=2)
     assert downloaded(page, "Cue sheet").count("TRACK") == 3 and fits_a_phone(page)
+    page.locator(".match-row summary").first.press("r")
+    expect(page.locator(".match-row .verdict")).to_have_text(["rejected", "same recording"])
+    page.reload()
+    expect(page.locator(".match-row .verdict")).to_have_text(["rejected", "same recording"])
 
 
 def search_by_words(page, catalogue, folder):
@@ -269,6 +273,90 @@ def hear_the_shared_words(page, catalogue, music, folder):
     assert fits_a_phone(page)
 
 
+def rescan(page, catalogue, music, folder):
+    (folder / "watched").mkdir()
+    (folder / "mine.csv").write_text(f"path,Composer\ncopy.mp3,{HOSTILE}\n")
+    catalogue.add([folder / "watched", folder / "mine.csv"])
+    for side, number in (("originals", 2), ("covers", 2), ("originals", 3), ("covers", 3)):
+        shutil.copy(next((music / side).glob(f"song{number}.*")), folder / "watched" / f"{side}{number}.mp3")
+    (folder / "mine.csv").write_text(f"path,Composer\nwatched/originals2.mp3,{HOSTILE}\nwatched/covers2.mp3,Ward\n")
+    page.get_by_role("link", name="Library").press("Enter")
+    expect(page.locator("td.title")).to_have_count(5)
+    page.get_by_role("button", name="Rescan").press("Enter")
+    expect(page.locator("#rescan progress")).to_be_visible()
+    expect(page.locator("#rescan")).to_have_text("Rescanned: 4 added.")
+    expect(page.locator("td.title")).to_have_count(9)
+    page.get_by_label("Search the library").fill("ward")
+    page.get_by_role("link", name="covers2").press("Enter")
+    expect(page.locator(".about .fields")).to_have_text("composerWard")
+
+
+def decide_a_family(page, catalogue):
+    page.get_by_role("link", name="Families").press("Enter")
+    expect(page.locator("a.row")).to_have_count(4)
+    page.get_by_label("Order").select_option("Conflicts first")
+    expect(page.locator("a.row").first).to_contain_text("differs in composer")
+    page.get_by_label("Search the families").fill("COVERS3")
+    expect(page.get_by_role("status")).to_have_text("1 of 4 families of versions and copies")
+    assert fits_a_phone(page)
+    page.locator("a.row").press("Enter")
+    page.get_by_role("button", name="Confirm the family").press("Enter")
+    expect(page.locator(".member .verdict")).to_have_text(["confirmed"] * 2)
+    page.get_by_role("button", name="Not this song").last.press("Enter")
+    expect(page.get_by_role("status")).to_have_text("This track is in no family of versions or copies.")
+    last = catalogue.decisions()[-1]
+    assert [step.decision for step in (*last.history, last)] == ["confirmed", "rejected"]
+
+
+def work_through_the_queue(page, catalogue):
+    def decide(key):
+        with page.expect_response(re.compile("api/pending")):
+            page.keyboard.press(key)
+        shows(catalogue.pending().left)
+
+    def press(key, left):
+        page.keyboard.press(key)
+        shows(left)
+
+    def shows(left):
+        expect(page.locator("#status")).to_have_text(
+            f"{left} pair{'s' * (left > 1)} left to decide" if left else re.compile("^Nothing")
+        )
+        expect(page.locator("[aria-busy]")).to_have_count(0)
+
+    before, pairs = len(catalogue.decisions()), catalogue.pending().pairs
+    page.get_by_role("link", name="Review").focus()
+    press("Enter", len(pairs))
+    page.keyboard.press("Tab")
+    page.keyboard.press("Tab")
+    expect(page.get_by_label("Your name")).to_be_focused()
+    page.keyboard.type("crj")
+    press("Tab", len(pairs))
+    for key, selector in (("a", "audio.query"), ("s", "audio.match")):
+        page.keyboard.press(key)
+        playing(page, f".pair {selector}")
+    page.keyboard.press("n")
+    page.keyboard.type("Rare cut\n")
+    decide("r")
+    playing(page, ".pair audio.query")
+    made = catalogue.decisions()[-1]
+    assert (made.first, made.second, made.decision, made.by, made.note) == (
+        pairs[0].first,
+        pairs[0].second,
+        "rejected",
+        "crj",
+        "Rare cut",
+    )
+    press("u", len(pairs))
+    for key, pair in (("j", pairs[1]), ("k", pairs[0])):
+        press(key, len(pairs))
+        expect(page.locator(".side .name a")).to_have_text([pair.first_title, pair.second_title])
+    assert fits_a_phone(page)
+    while catalogue.pending().left:
+        decide("c")
+    assert 3 <= len(catalogue.decisions()) - before < len(pairs)
+
+
 def test_every_flow(music, tmp_path):
     expect.set_options(timeout=60_000)
     microphone = write(tmp_path / "microphone.wav", cover(1))
@@ -297,6 +385,9 @@ def test_every_flow(music, tmp_path):
         scan_a_mix(page, tmp_path)
         search_by_words(page, catalogue, tmp_path)
         hear_the_shared_words(page, catalogue, music, tmp_path)
+        rescan(page, catalogue, music, tmp_path)
+        decide_a_family(page, catalogue)
+        work_through_the_queue(page, catalogue)
         assert (surprises, page.locator("img[src=x]").count()) == ([], 0)
 
         page.goto(f"{address}#search")

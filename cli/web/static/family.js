@@ -1,0 +1,129 @@
+// One family of versions: its members, with a player that switches between them, and decisions about them.
+import {
+  artwork, audioUrl, call, clock, facts, fileFacts, html, percent, queryString, report, restate, setTitle, trackName,
+} from "./common.js";
+import { allGroups, counts, recordingsOf } from "./families.js";
+import { BRIEF, conflictBadge, fieldList } from "./fields.js";
+import { across, playFrom } from "./player.js";
+import { searchWidely } from "./results.js";
+import { decide } from "./reviewer.js";
+
+// While one member sounds, the button of another goes on from the same musical moment in that.
+function familyPlayer(signal) {
+  const members = new Map(), alignments = new Map();
+  let wanted = null;
+  const sounding = () => [...members.keys()].find((track) => !members.get(track).audio.paused);
+
+  function refresh() {
+    const now = sounding();
+    for (const [track, { audio, button }] of members) {
+      const action = track === now ? "Pause" : now ? "Switch" : "Play";
+      button.textContent = track === now ? `Pause at ${clock(audio.currentTime)}` : action;
+      button.setAttribute("aria-label", `${action === "Switch" ? "Switch to" : action} ${track.title}`);
+      button.setAttribute("aria-pressed", track === now);
+    }
+  }
+
+  async function press(track) {
+    const now = sounding(), { audio } = members.get(track);
+    wanted = track;
+    if (now === track) return audio.pause();
+    let time = audio.ended ? 0 : audio.currentTime;
+    if (now) {
+      const path = `compare?${queryString({ first: now.id, second: track.id })}`;
+      audio.preload = "auto";
+      if (!alignments.has(path)) alignments.set(path, (await call(path, { signal })).alignment);
+      time = Math.min(across(alignments.get(path), 0, members.get(now).audio.currentTime), track.duration - 1);
+    }
+    await playFrom(audio, time, () => wanted === track);
+  }
+
+  return function controls(track) {
+    const audio = html("audio", { src: audioUrl(track), preload: "none", onplay: refresh, onpause: refresh, ontimeupdate: refresh });
+    members.set(track, { audio, button: html("button", { class: "play", onclick: () => press(track).catch(report) }) });
+    refresh();
+    return [members.get(track).button, audio];
+  };
+}
+
+function standing(group, track, isCopy) {
+  if (isCopy) return html("span", { class: "verdict" }, "copy");
+  const links = linksOf(group, group.tracks.filter((other) => other.recording === track.recording));
+  if (!links.length) return null;
+  if (links.some((link) => link.decision)) return html("span", { class: "verdict confirmed" }, "confirmed");
+  return html("span", { class: "verdict yes" }, `version, ${percent(Math.max(...links.map((link) => link.probability)))}`);
+}
+
+// A search and the families can differ in a doubtful case. This names those cases for one track, and says why.
+async function differences(id, group, signal) {
+  const [{ matches }] = await searchWidely({ track: id }, signal);
+  const inGroup = new Set([...group?.tracks ?? [], ...group?.contains ?? []].map((track) => track.id));
+  const undecided = matches.filter((match) => !match.decision);
+  const row = (match) => html("div", { class: "row" }, artwork(match), html("span", { class: "lines" }, trackName(match, { linked: true })),
+    html("span", { class: "verdict" }, `${match.verdict}, ${percent(match.probability)}`));
+  const note = (title, why, own) => own.length > 0 && [html("h3", {}, title), html("p", { class: "quiet" }, why), html("section", { class: "card members" }, own.map(row))];
+  return html("div", { id: "differences" },
+    note("Found by a search, but not in the family",
+      "A family asks more than a search. Each link is judged from both of its tracks, one link never joins two families, and a mix that holds a song is no version of it. To settle it, confirm or reject the match on the track's page.",
+      undecided.filter((match) => match.is_match && !inGroup.has(match.id))),
+    note("In the family, but no match in a search",
+      "These are linked through another member, or are judged a match from their own side.",
+      undecided.filter((match) => !match.is_match && inGroup.has(match.id))));
+}
+
+export async function showFamily({ element, parameters, signal }) {
+  const group = (await allGroups(element, signal)).find((one) => one.tracks.some((track) => track.id === parameters.id));
+  if (group) showMembers(group, { element, parameters, signal });
+  else element.replaceChildren(html("p", { role: "status" }, "This track is in no family of versions or copies."));
+  element.append(await differences(parameters.id, group, signal));
+}
+
+// The links between one recording's `copies` and the rest of their family, the surest first.
+function linksOf(group, copies) {
+  const own = new Set(copies.map((track) => track.id));
+  return group.links.filter((link) => own.has(link.first) !== own.has(link.second)).sort((a, b) => b.probability - a.probability);
+}
+
+// The fewest links that hold a family together, confirmed and sure ones first. To confirm them settles all its pairs.
+function backbone(group) {
+  const parts = new Map(group.tracks.map((track) => [track.id, track.id]));
+  const partOf = (id) => (parts.get(id) === id ? id : partOf(parts.get(id)));
+  const ranked = group.links.toSorted((a, b) => Boolean(b.decision) - Boolean(a.decision) || b.probability - a.probability);
+  return ranked.filter((link) => partOf(link.first) !== partOf(link.second) && parts.set(partOf(link.first), partOf(link.second)));
+}
+
+function showMembers(group, { element, parameters, signal }) {
+  const controls = familyPlayer(signal), { title } = group.tracks.find((track) => track.id === parameters.id);
+  const recordings = recordingsOf(group), fields = { conflicts: group.conflicts, only: BRIEF };
+
+  // Decides some `links`, and shows the family as it then is: that of the track with the id `staying`.
+  function button(text, links, decision, staying = parameters.id) {
+    async function send({ target }) {
+      target.disabled = true;
+      for (const { first, second } of links) await decide({ first, second, decision });
+      restate("family", { id: staying });
+      dispatchEvent(new Event("hashchange"));
+    }
+    return links.length > 0 && html("button", { onclick: (event) => send(event).catch(report) }, text);
+  }
+
+  function choices(copies) {
+    const links = linksOf(group, copies), isShown = copies.some((track) => track.id === parameters.id);
+    const staying = isShown ? group.tracks.find((track) => !copies.includes(track))?.id : parameters.id;
+    return links.length > 0 && html("div", { class: "buttons row" },
+      button("Confirm", links.some((link) => link.decision) ? [] : links.slice(0, 1), "confirmed"), button("Not this song", links, "rejected", staying));
+  }
+
+  const member = (track, badge, isCopy) => html("div", { class: `row member ${isCopy ? "copy" : ""}` }, artwork(track),
+    html("span", { class: "lines" }, trackName(track, { linked: true }), fileFacts(track), facts(track.path), fieldList(track, fields)), badge, controls(track));
+  const contained = (track) => member(track, html("span", { class: "verdict" }, `heard from ${clock(track.within_start)}`));
+  setTitle(`The family of ${title}`);
+  element.replaceChildren(html("div", {},
+    html("div", { class: "heading" }, html("h2", {}, "The family of ", html("bdi", {}, title)),
+      html("span", { class: "downloads" }, facts(counts(group)), conflictBadge(group.conflicts),
+        button("Confirm the family", backbone(group).filter((link) => !link.decision), "confirmed"))),
+    html("p", { class: "quiet" }, "Each box is one recording, with its copies. While one plays, Switch goes on from the same moment in another."),
+    recordings.map((copies) => html("section", { class: "card members" },
+      copies.map((track, n) => member(track, standing(group, track, n > 0), n > 0)), choices(copies))),
+    group.contains.length ? [html("h3", {}, "It contains"), html("section", { class: "card members" }, group.contains.map(contained))] : null));
+}

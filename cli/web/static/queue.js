@@ -1,0 +1,115 @@
+// The review queue: one pair at a time, to be heard and decided by a key.
+import {
+  address, artwork, audioUrl, call, facts, fileFacts, html, percent, plural, queryString, report, setTitle, showTrouble, trackName, whenReady,
+} from "./common.js";
+import { conflictBadge, fieldList } from "./fields.js";
+import { alignmentPicture } from "./pictures.js";
+import { makePlayer } from "./player.js";
+import { coverFacts } from "./results.js";
+import { decide, nameField } from "./reviewer.js";
+
+const COMING = 5, LABELS = ["A", "B"];
+
+const badge = (pair) => html("span", { class: `verdict ${pair.verdict === "possible" ? "maybe" : "yes"}` },
+  pair.verdict === "same recording" ? pair.verdict : `${pair.verdict}, ${percent(pair.probability)}`);
+const titles = (pair) => [html("bdi", {}, pair.first_title), " and ", html("bdi", {}, pair.second_title)];
+
+function side(track, number, conflicts) {
+  return html("div", { class: "side" }, html("strong", { class: ["query", "match"][number] }, LABELS[number]), artwork(track),
+    html("span", { class: "lines" }, trackName(track, { linked: true }), fileFacts(track), facts(track.path), fieldList(track, { conflicts })));
+}
+
+// The pair's card, and its player. The catalogue aligns the two anew, for the picture and for switching.
+async function shownPair(pair, signal) {
+  const [first, match] = await Promise.all([
+    call(`track/${encodeURIComponent(pair.first)}`, { signal }),
+    call(`compare?${queryString({ first: pair.first, second: pair.second })}`, { signal }),
+  ]);
+  const drawn = alignmentPicture(match, [first.title, match.title], [first.duration, match.duration], (number, time) => player.play(number, time));
+  const player = makePlayer([first, match].map(audioUrl), [match.query_start, match.match_start], match.alignment, drawn.mark, LABELS);
+  const card = html("section", { class: "card pair", "aria-label": "The pair to decide" },
+    html("div", { class: "buttons" }, badge(pair), conflictBadge(pair.conflicts), coverFacts(match, { against: "A" })),
+    html("div", { class: "sides" }, [first, match].map((track, number) => side(track, number, pair.conflicts))),
+    drawn.element, player.element);
+  return { card, player };
+}
+
+export async function showQueue({ element, parameters, signal }) {
+  const count = html("h2", { id: "status", role: "status" }), place = html("div"), last = html("p", { class: "quiet", role: "status" });
+  const made = [], coming = html("div");
+  // `now` is the pair on the screen. Keys do nothing while the next is on its way, so none decides a pair unseen.
+  let now = null, isBusy = false, skipped = 0, keepsPlaying = false;
+
+  async function load() {
+    const path = () => `pending?${queryString({ offset: skipped, limit: 1 + COMING, possible: parameters.possible })}`;
+    const { left, pairs } = await whenReady(path(), "queue", place, "Comparing tracks…", signal);
+    if (!pairs.length && skipped && left) {
+      skipped = 0;
+      return load();
+    }
+    const shown = pairs.length ? await shownPair(pairs[0], signal) : null;
+    count.textContent = left ? `${plural(left, "pair")} left to decide` : "Nothing is left to decide.";
+    place.replaceChildren(shown?.card ?? "");
+    coming.replaceChildren(...(pairs.length > 1 ? [html("h3", {}, "Coming next"), html("section", { class: "card members" },
+      pairs.slice(1).map((pair) => html("div", { class: "row" }, html("span", { class: "lines" }, html("span", {}, titles(pair))), badge(pair))))] : []));
+    now = shown && { pair: pairs[0], player: shown.player };
+    for (const button of choices.querySelectorAll("button")) button.hidden = button.dataset.key === "u" ? !made.length : !now;
+    if (now && keepsPlaying) now.player.start(0);
+  }
+
+  // Does some `work` on the pair in hand, and then shows the next. Listening goes on if it has begun.
+  async function step(work) {
+    if (isBusy) return;
+    [isBusy, keepsPlaying] = [true, now?.player.isPlaying()];
+    place.setAttribute("aria-busy", true);
+    showTrouble(null);
+    await work().then(load).catch(report);
+    place.removeAttribute("aria-busy");
+    isBusy = false;
+  }
+
+  const settle = (decision) => now && step(async () => {
+    const { pair } = now;
+    await decide({ first: pair.first, second: pair.second, decision, note: note.value });
+    made.push([pair, skipped]);
+    note.value = "";
+    last.replaceChildren(decision === "confirmed" ? "Confirmed: " : "Rejected: ", ...titles(pair));
+  });
+  const undo = () => made.length && step(async () => {
+    const [pair, place] = made.at(-1);
+    await decide({ first: pair.first, second: pair.second, decision: "none" });
+    made.pop();
+    skipped = place;
+    last.replaceChildren("Undone: ", ...titles(pair));
+  });
+  const move = (by) => now && step(async () => (skipped = Math.max(0, skipped + by)));
+  const actions = new Map([
+    ["c", () => settle("confirmed")], ["r", () => settle("rejected")], ["j", () => move(1)], ["k", () => move(-1)], ["u", undo],
+    ["a", () => now?.player.start(0)], ["b", () => now?.player.start(1)], ["s", () => now?.player.switchSides()],
+    [" ", () => now?.player.toggle()], ["n", () => note.focus()],
+  ]);
+
+  const note = html("input", {
+    type: "text", class: "note", maxlength: 2000, placeholder: "A note for this pair", "aria-label": "Note",
+    onkeydown: (event) => ["Enter", "Escape"].includes(event.key) && note.blur(),
+  });
+  const choices = html("div", { class: "buttons choices" }, [["Confirm", "c"], ["Reject", "r"], ["Skip", "j"], ["Undo", "u"]].map(([text, key]) =>
+    html("button", { hidden: "", "data-key": key, "aria-keyshortcuts": key, onclick: actions.get(key) }, text)), note);
+
+  function onKey(event) {
+    const action = actions.get(event.key?.toLowerCase()), isForTarget = event.target.matches(event.key === " " ? "input, button" : "input");
+    if (!action || isForTarget || event.ctrlKey || event.metaKey || event.altKey) return;
+    event.preventDefault();
+    if (!event.repeat) action();
+  }
+  document.addEventListener("keydown", onKey, { signal, capture: true });
+
+  const other = parameters.possible ? ["All pairs", {}] : ["Only the possible ones", { possible: true }];
+  setTitle("Review");
+  element.append(
+    html("div", { class: "heading" }, count, html("span", { class: "downloads" }, html("a", { href: address("review", other[1]) }, other[0]), nameField())),
+    place, choices, last,
+    html("p", { class: "quiet keys" }, "A and B play, S switches at the same moment, and Space pauses. C confirms, R rejects and U undoes. J skips, K goes back, and N takes a note."),
+    coming);
+  await load();
+}
