@@ -1,6 +1,6 @@
-"""The page's list, in Chromium, at two sizes: ``python benchmarks/page.py [--write]``.
+"""The page, in Chromium: ``python benchmarks/page.py [list] [queue] [picture] [--write]``.
 
-It also takes the README's picture, of the demo's music.
+It times the list and the review queue at two sizes, and takes the README's picture, of the demo's music.
 """
 
 import re
@@ -10,7 +10,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -20,10 +20,17 @@ from simulated import simulated
 
 from songkin.index import Catalogue
 from songkin.index.demo import make_demo
+from songkin.index.search.covers import CoverSearch
+from songkin.index.search.groups.pairs import by_fingerprint, scoring_name
+from songkin.index.storage.scored_pairs import ScoredPair, scored_pairs
+from songkin.index.storage.shards import Shards
 
 _SIZES, _ROUNDS = (1000, 100_000), 7
 #: Each finds other tracks than the one before: many, a few far down the list, and none.
 _SEARCHES = ("artist 7", "track 987", "nowhere")
+#: The simulated scores of a track: so many by chance, and for one track in so many, that of a version.
+_CHANCE_PAIRS, _CHANCE_SCORES, _ONE_VERSION_IN, _VERSION_SCORES = 3, (2.0, 3.5), 5, (4.0, 12.0)
+_DECISIONS = 100
 #: Types into the search box, and gives the milliseconds until the list has changed.
 _SEARCH = """words => new Promise((resolve) => {
     const box = document.querySelector('#filter'), list = document.querySelector('#list'), started = performance.now();
@@ -75,6 +82,64 @@ def sizes(browser: Browser) -> None:
     publish("web.md", "list", [*header, "The server's memory"], rows, timed=True)
 
 
+def _with_simulated_scores(size: int, folder: Path) -> Catalogue:
+    """A copy of a simulated catalogue, as if `groups` had scored its pairs."""
+    catalogue, random = Catalogue(shutil.copytree(simulated(size).folder, folder)), np.random.default_rng(0)
+    shards = Shards(folder)
+    tracks = by_fingerprint(shards)
+    prints = list(tracks)
+
+    def pair(first: int, second: int, scores: tuple[float, float]) -> ScoredPair:
+        seconds = ((0.0, tracks[one][0].row.duration) * 2 for one in (first, second))
+        return ScoredPair(first, second, random.uniform(*scores), False, *seconds)
+
+    pairs = [pair(prints[n - 1], prints[n], _VERSION_SCORES) for n in range(1, len(prints), _ONE_VERSION_IN)]
+    for step in range(2, 2 + _CHANCE_PAIRS):
+        pairs += [pair(prints[n - step], prints[n], _CHANCE_SCORES) for n in range(len(prints))]
+    with scored_pairs(folder, scoring_name(CoverSearch(shards))) as scored:
+        scored.add(dict.fromkeys(prints, 0), pairs)
+    return catalogue
+
+
+def _first_pair(browser: Browser, address: str) -> float:
+    """The milliseconds until a new tab shows the queue's first pair."""
+    with browser.new_page() as page:
+        started = time.perf_counter()
+        page.goto(f"{address}#/review")
+        page.wait_for_selector(".pair")
+        return 1000 * (time.perf_counter() - started)
+
+
+def _first_rows(folder: Path) -> float:
+    """The milliseconds of the command."""
+    started = time.perf_counter()
+    subprocess.check_output([SONGKIN, "review", "pending", "--limit", "20", "--catalogue", folder])
+    return 1000 * (time.perf_counter() - started)
+
+
+def queue(browser: Browser) -> None:
+    """The first screen of the review queue, once `groups` has run and some pairs have been decided."""
+    with ExitStack() as stack:
+        served, left = [], []
+        for size in _SIZES:
+            folder = Path(stack.enter_context(tempfile.TemporaryDirectory(dir=CACHE)), "catalogue")
+            catalogue = _with_simulated_scores(size, folder)
+            catalogue.groups()
+            for one in catalogue.pending(limit=_DECISIONS).pairs:
+                catalogue.decide(one.first, one.second, "confirmed")
+            left.append(catalogue.pending(limit=0).left)
+            served.append((stack.enter_context(_served(folder))[0], folder))
+        time.sleep(10)  # The servers are loading their kernels.
+        rounds = [[(_first_pair(browser, at), _first_rows(folder)) for at, folder in served] for _ in range(_ROUNDS)]
+    times = np.median(rounds, axis=0)
+    rows = [
+        [f"{size:,}", f"{count:,}", *(f"{value:,.0f} ms" for value in own)]
+        for size, count, own in zip(_SIZES, left, times, strict=True)
+    ]
+    rows.append(["Ratio", "", *(f"**{value:.1f}**" for value in times[1] / times[0])])
+    publish("review.md", "queue", ["Tracks", "Pairs left", "The page", "`review pending --limit 20`"], rows, timed=True)
+
+
 def picture(browser: Browser) -> None:
     """A cover from the demo, aligned to its original."""
     with tempfile.TemporaryDirectory() as folder:
@@ -94,5 +159,6 @@ def picture(browser: Browser) -> None:
 if __name__ == "__main__":
     with sync_playwright() as playwright:
         chromium = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=["--disable-quic"])
-        sizes(chromium)
-        picture(chromium)
+        parts = {"list": sizes, "queue": queue, "picture": picture}
+        for name in [name for name in parts if name in sys.argv] or parts:
+            parts[name](chromium)

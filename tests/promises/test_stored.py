@@ -209,3 +209,18 @@ def test_a_released_catalogue_does_not_take_silence_or_hiss_for_likeness(tmp_pat
     catalogue = unpacked("catalogue-3-linked", tmp_path)
     assert not any(match.is_match for track in catalogue.tracks("hidden") for match in catalogue.query(track).matches)
     assert (len(catalogue.groups()), catalogue.stats().outdated) == (2, 13)
+
+
+def test_stored_fields_histories_and_sources_open(tmp_path):
+    catalogue = unpacked("catalogue-5", tmp_path)
+    assert catalogue.track("ISRC-0").fields == {"composer": "First Writer", "share": "050", "year": "1999"}
+    steps = [[(step.decision, step.by) for step in (*one.history, one)] for one in catalogue.decisions(undone=True)]
+    assert steps == [
+        [("rejected", "Intake"), ("confirmed", "Legal")],
+        [("confirmed", None), ("undone", "Legal")],
+        [("confirmed", None)],
+    ]
+    assert catalogue.decisions()[-1].first_title == "outside.mp3 at 0:12"
+    assert catalogue.stats().sources == ("/music", "/music/table.csv")
+    (pair,) = catalogue.pending().pairs
+    assert ({pair.first_title, pair.second_title}, pair.conflicts) == ({"Cover 3", "Song 3"}, ("composer",))
