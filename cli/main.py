@@ -60,7 +60,7 @@ _VERBS: dict[str, Callable[..., None]] = {
 #: The verbs that take a second word: their help, and a function for each such word.
 _VERB_GROUPS: dict[str, tuple[str, dict[str, Callable[..., None]]]] = {
     "review": (
-        "List the matches that need a decision, and confirm or reject them.",
+        "List undecided matches, and confirm or reject them.",
         {
             "pending": review.pending,
             "confirm": review.confirm,

@@ -1,6 +1,10 @@
 """The limits on input. This module imports nothing, so that ``--help`` can state them."""
 
 SHORTEST_SECONDS = 5
+#: A file of exactly the shortest length can lose part of a frame.
+ENOUGH_SECONDS = SHORTEST_SECONDS - 0.05
+#: Audio must reach this amplitude. It is 80 dB under full scale, which is above the dither of 16-bit silence.
+QUIETEST = 1e-4
 LONGEST_HOURS = 12
 #: A query by melody uses so much of a tune.
 LONGEST_HUM_SECONDS = 30

@@ -59,7 +59,11 @@ def index(
         bool, Option("--refresh", help="Make the features that are missing or old; with no PATH, for all tracks.")
     ] = False,
     prefer_tags: Annotated[
-        bool, Option("--prefer-tags", help="Forget the titles, artists and albums that you gave these files earlier.")
+        bool,
+        Option(
+            "--prefer-tags",
+            help="Forget the titles, artists and albums that you gave these files, and fields that their tags have.",
+        ),
     ] = False,
     drop_field: Annotated[
         list[str] | None, Option(metavar="NAME", help="Forget this field, which a table gave these files earlier.")

@@ -156,7 +156,7 @@ def pending(
     catalogue: CatalogueOption = None,
     format: FormatOption = Format.table,
 ) -> None:
-    """List the matches that still need a decision, the most useful first.
+    """List the undecided matches, the most useful first.
 
     After the tracks have changed, this first does the work of `groups`.
     """

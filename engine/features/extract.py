@@ -13,7 +13,7 @@ from ..codec.container import Container
 from ..codec.mdct import WaveformReader
 from ..codec.spectra import Reader, Spectra
 from ..errors import AudioError, SongkinError, UnusableAudioError
-from ..limits import LONGEST_HOURS, SHORTEST_SECONDS
+from ..limits import ENOUGH_SECONDS, LONGEST_HOURS, QUIETEST, SHORTEST_SECONDS
 from ..methods import DEFAULT, get_method
 from ..source import damage, open_container, read_audio
 from . import bands, chroma
@@ -27,11 +27,7 @@ if TYPE_CHECKING:
 #: Another user of the same pass over a file, if there is one.
 Share: TypeAlias = Callable[[Spectra], None] | None
 
-#: 80 dB under full scale, which is above the dither of 16-bit silence.
-_SILENCE = 1e-4
 _LONGEST_SECONDS = LONGEST_HOURS * 3600
-#: A file of exactly the shortest length can lose part of a frame.
-_ENOUGH_SECONDS = SHORTEST_SECONDS - 0.05
 
 
 def _check_length(path: str, seconds: float) -> None:
@@ -93,7 +89,7 @@ def default_features(
         samples = samples[: max(0, round(before_stop))]
         if not has_sound:
             after_start = samples[max(0, round((start - now) * rate)) :]
-            has_sound = float(np.abs(after_start).max(initial=0)) >= _SILENCE
+            has_sound = float(np.abs(after_start).max(initial=0)) >= QUIETEST
         now += len(samples) / rate
         analyser.push(samples)
         if meter:
@@ -102,9 +98,9 @@ def default_features(
     duration = min(source.seconds, stop) - start
     chromagram = analyser.finish()
     onset_energy = found_rhythm = None
-    if meter and duration >= _ENOUGH_SECONDS:
+    if meter and duration >= ENOUGH_SECONDS:
         levels = meter.finish()
-        has_sound = has_sound or float(levels.max()) >= _SILENCE
+        has_sound = has_sound or float(levels.max()) >= QUIETEST
         is_sounding = sounding_levels(levels, bands.RATE, chromagram)
         onset_energy = onsets(levels, is_sounding)
         found_rhythm = describe(onset_energy[is_sounding])
@@ -140,7 +136,7 @@ def with_method(features: Features, method: str, *, rhythm: bool) -> Features:
 def check_usable(features: Features, *, has_sound: bool, is_excerpt: bool) -> None:
     """Raise `AudioError` if the audio is too short or silent."""
     path, seconds = features.path, features.duration
-    if seconds < _ENOUGH_SECONDS:
+    if seconds < ENOUGH_SECONDS:
         if features.warning:
             raise AudioError(path, f"too little audio could be read: {features.warning}")
         if seconds <= 0 and features.start:

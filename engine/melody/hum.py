@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ..arrays import Array, moving_mean
 from ..codec.decoder import Decoder, Mixer
 from ..errors import AudioError, UnusableAudioError
-from ..limits import LONGEST_HUM_SECONDS, SHORTEST_SECONDS
+from ..limits import ENOUGH_SECONDS, LONGEST_HUM_SECONDS, QUIETEST, SHORTEST_SECONDS
 from ..source import damage_in, open_container
 from .midi import is_midi, melody_notes
 from .voice import FRAME_SECONDS, RATE, Voice, track_voice
@@ -22,8 +22,6 @@ from .voice import FRAME_SECONDS, RATE, Voice, track_voice
 NOISE, SPEECH = "no tune", "speech"
 #: The seconds that may pass before the tune starts.
 _LEAD_IN_SECONDS = 10
-#: 80 dB under full scale, as for any other query.
-_SILENCE = 1e-4
 #: A pitch so many semitones from the median is a fault of the tracker, or a squeak.
 _RANGE = 14
 #: A note is held through a pause of up to so many seconds: a consonant, or a quick breath.
@@ -182,7 +180,7 @@ def _samples(path: str, start: float, seconds: float, stream: int | None) -> tup
 def _check_length(path: str, seconds: float, start: float) -> None:
     if start and not seconds:
         raise AudioError(path, f"it ends before {start:.1f} s; start earlier than that")
-    if seconds < SHORTEST_SECONDS - 0.05:
+    if seconds < ENOUGH_SECONDS:
         raise UnusableAudioError(path, f"too short ({seconds:.1f} s); search needs at least {SHORTEST_SECONDS} s")
 
 
@@ -201,7 +199,7 @@ def read_hum(
     if warning and len(samples) < SHORTEST_SECONDS * RATE:
         raise AudioError(path, f"too little audio could be read: {warning}")
     _check_length(path, len(samples) / RATE, start)
-    if np.abs(samples).max() < _SILENCE:
+    if np.abs(samples).max() < QUIETEST:
         raise UnusableAudioError(path, "silent (nothing above -80 dB); check the microphone, and hum again")
     return Hum.of(track_voice(samples), start, warning)
 

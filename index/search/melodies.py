@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...engine.arrays import Array
+from ...engine.match.verdict import NO_MATCH
 from ...engine.melody import line
 from ...engine.melody.line import Melody
 from ..results import MelodyMatch, MelodyResult, Track
@@ -40,7 +41,7 @@ _MOST_KEPT = 250_000
 #: From this many tracks without a melody, a query is slow enough to warn about.
 _MANY_WITHOUT = 20_000
 _MOST_POINTS = 400
-MATCH, NO_MATCH = "match", "no match"
+MATCH = "match"
 
 
 def _melodies(store: Store, serials: Sequence[int]) -> Iterator[tuple[int, Melody]]:
@@ -206,7 +207,9 @@ class ByMelody(Search):
         )
 
     def remark(self, result: MelodyResult) -> str | None:
+        from ...engine.melody.hum import NOISE, SPEECH
+
         return {
-            "speech": "That sounds like speech, and not like a tune. Hum, sing or whistle it.",
-            "no tune": "No tune was heard in it, only noise or one pitch. Hum near the microphone, with no music.",
+            SPEECH: "That sounds like speech, and not like a tune. Hum, sing or whistle it.",
+            NOISE: "No tune was heard in it, only noise or one pitch. Hum near the microphone, with no music.",
         }.get(result.note or "") or super().remark(result)
