@@ -1,6 +1,7 @@
 """The one place that configures numba."""
 
 import logging
+import pickle
 import threading
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -87,16 +88,22 @@ def _one_for_all_constants(compiled: Any) -> Any:
 def _load_quickly(cache: Any) -> None:
     """Load cached code without first importing all that numba needs to compile, which takes most of a second.
 
-    Our kernels link only against numba's runtime. If its private names change, loading is merely slower.
+    Our kernels count no references, so even numba's runtime is compiled only for one that names it.
+    If numba's private names change, loading is merely slower.
     """
-    if hasattr(cache, "_load_overload") and hasattr(cache, "_guard_against_spurious_io_errors"):
+    rebuild = getattr(getattr(cache, "_impl", None), "rebuild", None)
+    if rebuild and hasattr(cache, "_load_overload") and hasattr(cache, "_guard_against_spurious_io_errors"):
 
         def load(signature: Any, context: Any) -> Any:
-            rtsys.initialize(context)
             with cache._guard_against_spurious_io_errors():
                 return cache._load_overload(signature, context)
 
-        cache.load_overload = load
+        def link(context: Any, stored: Any) -> Any:
+            if b"NRT_" in pickle.dumps(stored[0]):
+                rtsys.initialize(context)
+            return rebuild(context, stored)
+
+        cache.load_overload, cache._impl.rebuild = load, link
 
 
 class _CompileNotice(event.Listener):

@@ -194,6 +194,17 @@ def positive_part(_: Any, lanes: Any) -> Any:
 
 
 @intrinsic
+def first_lanes(_: Any, a: Any, b: Any, count: Any) -> Any:
+    """The first `count` lanes of `a`, and then the others of `b`."""
+
+    def emit(builder: Any, x: Any, y: Any, number: Any) -> Any:
+        limits = _in_every_lane(builder, number, LANES)
+        return builder.select(builder.icmp_signed("<", _vector(32)(list(range(LANES))), limits), x, y)
+
+    return _operation(a, (a, a, types.int32), emit)
+
+
+@intrinsic
 def larger(_: Any, a: Any, b: Any) -> Any:
     """The maximum of two vectors of whole numbers, lane by lane."""
     return _operation(a, (a, a), lambda builder, x, y: builder.select(builder.icmp_signed(">", x, y), x, y))

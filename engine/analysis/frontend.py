@@ -14,7 +14,7 @@ from ..codec.container import Container
 from ..codec.decoder import DecodedReader
 from ..codec.spectra import Reader, Spectra
 from ..errors import AudioError, UnusableAudioError
-from ..features.extract import default_features
+from ..features.extract import default_features, reads_exactly
 from ..limits import ANALYSIS_HOURS
 from ..source import damage, open_container, read_audio
 from ..sparse.container import SparseContainer
@@ -33,6 +33,7 @@ _LONGEST_SECONDS = ANALYSIS_HOURS * 3600 + 1
 
 def reduced_rate(path: str, wanted: set[str]) -> MidLevel:
     """The default front end, which analyses a waveform that is synthesised at a reduced rate."""
+    for_search = partial(default_features, start=0, stop=math.inf, rhythm=True)
 
     def read(container: Container, reader: Reader) -> MidLevel:
         _check_not_too_long(path, container.likely_seconds)
@@ -43,11 +44,13 @@ def reduced_rate(path: str, wanted: set[str]) -> MidLevel:
             analyser.push(spectra)
 
         features = None
-        if SEARCH_FEATURES in wanted:
-            features, _ = default_features(container, reader, 0, math.inf, rhythm=True, share=push)
+        if SEARCH_FEATURES in wanted and reads_exactly(reader):
+            features, _ = for_search(container, reader, share=push)
         else:
             for spectra in reader.spectra(analyser.max_hz):
                 push(spectra)
+            if SEARCH_FEATURES in wanted:  # They must be read as `index` reads them, to give the same tempo.
+                features, _ = read_audio(path, for_search)
         return MidLevel(reader.seconds, analyser.finish(), damage(reader), features)
 
     return _unless_too_short(path, read_audio(path, read))

@@ -17,7 +17,7 @@ _HOP_SECONDS = 0.01
 _WINDOW_SECONDS = 0.046
 _MEL_BANDS = 64
 _MEL_MIN_HZ = 20
-#: As far as search reads for its rhythm, so that one pass over a file serves both.
+#: As far as search reads for its rhythm, so that one decoding of a file serves both.
 _MEL_MAX_HZ = bands.MAX_HZ
 
 #: For onsets, magnitudes are compressed logarithmically above this share of the track's mean magnitude.

@@ -13,10 +13,10 @@ import numpy as np
 from ..arrays import Array
 from .aac_frames import parse_frames
 from .aac_tables import CHANNEL, FRAME_SIZE, SAMPLE_RATES
-from .bits import PADDING, padded
+from .bits import PADDING, padded, read_padded
 from .container import Container
 from .mdct import SIZE_STEP, InverseMdct
-from .mp4 import read_at, sample_table
+from .mp4 import sample_table
 from .spectra import NotSupportedError, Reader, Spectra, Synthesiser
 from .sync import ADTS, ADTS_CRC_BYTES, ADTS_HEADER_BYTES, RUN_FRAMES, FrameFinder, Run
 
@@ -174,6 +174,12 @@ def _usable_sample_table(container: Container) -> Array | None:
     return table
 
 
+def _chunks(offsets: Array, sizes: Array) -> list[tuple[int, int]]:
+    """The offset and the size of each stretch of frames that touch, from those of the frames, both (frames,)."""
+    firsts = np.flatnonzero(np.r_[True, offsets[1:] != (offsets + sizes)[:-1]])
+    return list(zip(offsets[firsts].tolist(), np.add.reduceat(sizes, firsts).tolist(), strict=True))
+
+
 class PackagedAacReader(AacReader):
     """A track of MP4, Matroska or another container that stores bare frames.
 
@@ -209,29 +215,14 @@ class PackagedAacReader(AacReader):
             # An empty frame is dropped by the parser, and counted as damaged.
             is_absurd = (offsets >> _OFFSET_BITS != 0) | (sizes > _LONGEST_FRAME_BYTES)
             sizes = np.where(is_absurd, 0, sizes)
-            data = padded(self._read_frames(file, offsets, sizes))
+            data = read_padded(file, _chunks(offsets, sizes))
             ends = np.cumsum(sizes)
             byte_ranges = np.column_stack([ends - sizes, ends])
             is_whole = ends <= len(data) - PADDING
+            self.truncated = not is_whole.all()
             yield data, byte_ranges[is_whole]
             if self.truncated:
                 return
-
-    def _read_frames(self, file: BinaryIO, offsets: Array, sizes: Array) -> bytes:
-        """The frames at byte `offsets` with `sizes`, both (frames,), joined. Sets `truncated` on a short read."""
-        # Frames that touch form a chunk, which takes one read.
-        starts_chunk = np.r_[True, offsets[1:] != (offsets + sizes)[:-1]]
-        first_frames = np.flatnonzero(starts_chunk)
-        chunk_offsets = offsets[first_frames].tolist()
-        chunk_sizes = np.add.reduceat(sizes, first_frames).tolist()
-        chunks = []
-        for offset, size in zip(chunk_offsets, chunk_sizes, strict=True):
-            chunk = read_at(file, offset, size) if size else b""
-            chunks.append(chunk)
-            if len(chunk) < size:
-                self.truncated = True
-                break
-        return b"".join(chunks)
 
     def _runs_from_packets(self, container: Container, packets: Iterator[Any]) -> Iterator[Run]:
         yield from runs_of(map(bytes, packets))

@@ -10,6 +10,7 @@ from typing import Any
 
 from ..arrays import Array
 from ..jit import f32, inner, kernel, unsigned
+from ..lanes import LANES, first_lanes, load, store
 from .aac_spectral import spectral_data
 from .aac_syntax import ics_info, side_info
 from .aac_tables import DAMAGED, FRAME_SIZE, ID_CPE, ID_DSE, ID_FIL, ID_PCE, ID_SCE, SHORT_SIZE, SHORT_WINDOWS
@@ -214,8 +215,9 @@ def _add_right(left: Any, right: Any, lines: int) -> None:
     """Add the right channel to the lowest `lines` in each window of the left. Both have the same window."""
     for window in range(SHORT_WINDOWS if left.is_short else 1):
         target, source = left.spectrum[window * SHORT_SIZE :], right.spectrum[window * SHORT_SIZE :]
-        for line in range(lines):
-            target[line] += source[line] if line < right.own_lines else target[line]
+        for line in range(0, lines, LANES):  # Beyond the right channel's own lines, the left stands for it.
+            own = load(target, line)
+            store(target, line, own + first_lanes(load(source, line), own, right.own_lines - line))
 
 
 @inner

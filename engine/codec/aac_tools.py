@@ -81,7 +81,10 @@ def substitute_noise(ics: Any, lines: int, seed: int, left: Any, left_seed: int)
     """
     offsets = BAND_OFFSETS[ics.rate_index, ics.is_short]
     for group in range(ics.num_window_groups):
-        for band in range(ics.max_sfb):
+        noise_bands = 0
+        for band in range(ics.max_sfb):  # Most groups have none, and this loop has no branch.
+            noise_bands += (ics.codebook[group, band] == NOISE_HCB) & (offsets[band] < lines)
+        for band in range(ics.max_sfb if noise_bands else 0):
             if ics.codebook[group, band] != NOISE_HCB or offsets[band] >= lines:
                 continue
             is_shared = left.ms_mask_present and left.ms_used[group, band] and left.codebook[group, band] == NOISE_HCB

@@ -7,6 +7,7 @@ A *word* is a signed 64-bit integer that holds the bits at a position, the first
 negative when its next bit is 1, and shifting it left consumes bits.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numba
@@ -28,6 +29,23 @@ i64: Any = numba.int64
 def padded(data: bytes) -> Array:
     """`data` as a uint8 buffer, (bytes + `PADDING`,), that `peek` can read to its end."""
     return np.frombuffer(data + bytes(PADDING), np.uint8)
+
+
+def read_padded(file: Any, chunks: Sequence[tuple[int, int]]) -> Array:
+    """Some `chunks` of a buffered `file`, each an offset and a size in bytes, joined and `padded` with no copy.
+
+    It ends where the file does.
+    """
+    data, filled = np.empty(sum(size for _, size in chunks) + PADDING, np.uint8), 0
+    for offset, size in (chunk for chunk in chunks if chunk[1]):
+        file.seek(offset)
+        count = file.readinto(data.data[filled : filled + size])
+        filled += count
+        if count < size:
+            break
+    data[filled : filled + PADDING] = 0
+    data.flags.writeable = False  # To numba, a writable buffer would be another type, and would need other code.
+    return data[: filled + PADDING]
 
 
 @intrinsic

@@ -9,6 +9,7 @@ from typing import Any
 
 from ..arrays import Array
 from ..jit import f32, inner, kernel, unsigned
+from ..lanes import LANES, first_lanes, load, store
 from .bits import i64, peek, top
 from .mp3_header import CRC_BYTES, HEADER_BYTES, Header, parse_header
 from .mp3_spectral import huffman_code_bits, likely_energy, requantise
@@ -20,6 +21,7 @@ from .mp3_tables import (
     BAND_START,
     BAND_WINDOW,
     GRANULE_SIZE,
+    LINES_NEEDED,
     LONG_BLOCK,
     LONG_SCALE,
     LONG_WINDOW,
@@ -31,7 +33,11 @@ from .mp3_tables import (
     SUBBAND_LINES,
 )
 from .rows import copy_scaled
-from .spectra import LOUDER, LOUDEST_FRAME
+from .spectra import BETWEEN, LOUDER, LOUDEST_FRAME, ONLY_LONG
+
+#: From this sample rate, two granules last about as long as one frame of AAC, and their windows overlap by half.
+#: So the first of them says enough about the high lines, unless an attack has made the encoder switch windows.
+_RATE_OF_SHORT_GRANULES = 44100
 
 
 @inner
@@ -43,10 +49,7 @@ def _window_code(granule: Any) -> int:
 @inner
 def _lines_needed(granule: Any, bins: int) -> int:
     """Lines of the bitstream that hold the lowest `bins` of a row, in all its windows."""
-    band = 0
-    while BAND_FIRST_BIN[granule.rate_index, granule.block_kind, band] < bins:
-        band += 1
-    return i64(BAND_START[granule.rate_index, granule.block_kind, band])
+    return i64(LINES_NEEDED[unsigned(granule.rate_index), unsigned(granule.block_kind), unsigned(bins)])
 
 
 @inner
@@ -79,27 +82,37 @@ def _write_row(granule: Any, weight: float, row: Array) -> bool:
 @inner
 def _right_is_louder(left: Any, right: Any, start: int, stop: int) -> bool:
     """Whether lines `start` to `stop` seem to lie far to the right. Only those of `left` have been decoded."""
-    energy = f32(0)
-    for line in left.spectrum[start:stop]:
-        energy += line * line
+    energy, lines = f32(0), left.spectrum[start:stop]
+    for n in range(len(lines)):
+        energy += lines[n] * lines[n]
     return likely_energy(right, start, stop) > LOUDER**2 * energy
 
 
 @inner
 def _decode_granule(
-    main_data: Array, position: int, channels: Array, header: Header, exact: int, rows: Array, row_windows: Array
+    main_data: Array,
+    position: int,
+    channels: Array,
+    header: Header,
+    is_second: bool,
+    exact: int,
+    rows: Array,
+    row_windows: Array,
 ) -> int:
     """Decode one granule of all channels into the first one or two of `rows` and `row_windows`.
 
     `channels` is (1 or 2,) `GRANULE` records with their side information read, and `position` is the bit in
-    `main_data` where the first begins. `exact` is as for `parse_frames`. Return the rows written, or 0 if the granule
-    is damaged.
+    `main_data` where the first begins. The granule `is_second` in its frame or first, and `exact` is as for
+    `parse_frames`. Return the rows written, or 0 if the granule is damaged.
     """
     left = channels[0]
     right = channels[len(channels) - 1]  # In mono, the same record.
     same_window = _window_code(left) == _window_code(right)
     mid_is_the_mix = header.ms_stereo and same_window and not header.intensity_stereo
     needs_joint_stereo = (header.ms_stereo or header.intensity_stereo) and not mid_is_the_mix
+    is_steady = same_window and _window_code(left) == ONLY_LONG
+    is_between = is_second and is_steady and header.sample_rate >= _RATE_OF_SHORT_GRANULES and exact < rows.shape[1]
+    bins = exact if is_between else rows.shape[1]
 
     valid, wanted, lines = True, 0, 0
     for channel in range(len(channels)):
@@ -109,8 +122,8 @@ def _decode_granule(
         # Even a side channel that is not needed has its scalefactors read, since the next granule may keep them.
         position = scalefactors(main_data, position, granule, header.lsf, has_intensity)
         if channel == 0 or not mid_is_the_mix:
-            lines = wanted = GRANULE_SIZE if needs_joint_stereo else _lines_needed(granule, rows.shape[1])
-            if channel == 1 and same_window and not needs_joint_stereo and exact < rows.shape[1]:
+            lines = wanted = GRANULE_SIZE if needs_joint_stereo else _lines_needed(granule, bins)
+            if channel == 1 and same_window and not needs_joint_stereo and exact < bins:
                 exact_lines = _lines_needed(right, exact)
                 lines = wanted if _right_is_louder(left, right, exact_lines, wanted) else exact_lines
             valid &= huffman_code_bits(main_data, min(position, end), end, granule, lines)
@@ -123,13 +136,15 @@ def _decode_granule(
     if same_window and len(channels) == 2 and not mid_is_the_mix:
         left_spectrum = left.spectrum
         right_spectrum = right.spectrum
-        for line in range(wanted):
-            left_spectrum[line] += right_spectrum[line] if line < lines else left_spectrum[line]
+        for line in range(0, wanted, LANES):  # Beyond the right channel's lines, the left stands for it.
+            own = load(left_spectrum, line)
+            store(left_spectrum, line, own + first_lanes(load(right_spectrum, line), own, lines - line))
     row_count = 1 if same_window else 2
     weight = MS_SCALE if mid_is_the_mix else 1 / len(channels)
     for channel in range(row_count):
-        valid &= _write_row(channels[channel], weight, rows[channel])
-        row_windows[channel] = _window_code(channels[channel])
+        valid &= _write_row(channels[channel], weight, rows[channel, :bins])
+        row_windows[channel] = _window_code(channels[channel]) + BETWEEN * is_between
+    rows[0, bins:] = 0
     return row_count if valid else 0
 
 
@@ -201,6 +216,7 @@ def parse_frames(
                         main_position,
                         channels[: header.channels],
                         header,
+                        granule_index == 1,
                         exact,
                         rows[filled:],
                         row_windows[filled:],

@@ -7,9 +7,11 @@ quadruples of -1, 0 and 1; then zeros.
 
 from typing import Any
 
+import numpy as np
+
 from ..arrays import Array
 from ..jit import f32, inlined, inner, unsigned
-from ..lanes import LANES, load, load_four, repeated, store
+from ..lanes import LANES, load, load_eight, load_four, repeated, scaled, store
 from .bits import i64, peek, top
 from .huffman import (
     LENGTH_MASK,
@@ -33,6 +35,7 @@ from .mp3_tables import (
     GRANULE_SIZE,
     LENGTHS,
     LINBITS,
+    LONG_BLOCK,
     LONG_WINDOW,
     PAIR_ROOTS,
     PRETAB,
@@ -48,6 +51,7 @@ from .mp3_tables import (
 _GAIN_OFFSET = 210
 #: One step of ``subblock_gain``, in the quarter octaves of `GAINS`.
 _SUBBLOCK_GAIN_STEP = 8
+_ONES = np.ones(8, np.float32)
 
 
 @inner
@@ -141,15 +145,24 @@ def likely_energy(granule: Any, start: int, stop: int) -> float:
 @inner
 def requantise(granule: Any, lines: int) -> None:
     """Apply the gain of each band that starts below line `lines`."""
-    starts = BAND_START[granule.rate_index, granule.block_kind]
-    line = 0
-    for band in range(BAND_COUNT[granule.rate_index, granule.block_kind]):
-        if starts[band] >= lines:
-            break
-        gain = _gain(granule, band)
-        line = i64(starts[band])
-        while line < starts[band + 1]:  # What spills over is overwritten by the next band, or meets only zeros.
-            store(granule.gains, line, repeated(gain))
-            line += LANES
-    for first in range(0, min(line, GRANULE_SIZE), LANES):
-        store(granule.spectrum, first, load(granule.spectrum, first) * load(granule.gains, first))
+    starts, gains = BAND_START[granule.rate_index, granule.block_kind], granule.gains
+    is_long, scalefac = granule.block_kind == LONG_BLOCK, granule.scalefac
+    # Long blocks are the usual ones, so what their bands share of `_gain` is worked out once.
+    highest = GAIN_ZERO + granule.global_gain - _GAIN_OFFSET
+    if_preflag, shift = -i64(granule.preflag), 1 + i64(granule.scalefac_scale)
+    band = line = 0
+    while line < lines:
+        if is_long:
+            gain = GAINS[
+                unsigned(highest - (scalefac[unsigned(band)] + (PRETAB[unsigned(band)] & if_preflag) << shift))
+            ]
+        else:
+            gain = _gain(granule, band)
+        band += 1
+        stop = i64(starts[unsigned(band)])
+        while line < stop:  # What spills over is overwritten by the next band, or meets only zeros.
+            store(gains, line, scaled(load_eight(_ONES, 0), gain))
+            line += 8
+        line = stop
+    for first in range(0, line, LANES):
+        store(granule.spectrum, first, load(granule.spectrum, first) * load(gains, first))

@@ -89,6 +89,10 @@ def _band_tables() -> tuple[Array, Array, Array, Array]:
 #: - `BAND_WINDOW`: the window of a short band, or `LONG_WINDOW`.
 #: - `BAND_COUNT`: how many bands there are.
 BAND_START, BAND_FIRST_BIN, BAND_WINDOW, BAND_COUNT = _band_tables()
+#: By `rate_index`, kind of block and a number of bins: the lines of the bitstream that hold so many, in all windows.
+LINES_NEEDED = np.take_along_axis(
+    BAND_START, (BAND_FIRST_BIN[:, :, None] >= np.arange(GRANULE_SIZE + 1)[:, None]).argmax(axis=3), axis=2
+).astype(np.int16)
 
 #: What ``preflag`` adds to the scalefactor of each long band.
 PRETAB = np.array(_tables["pretab"] + [0] * (MAX_BANDS - len(_tables["pretab"])), np.int32)

@@ -16,6 +16,8 @@ from ..arrays import Array
 ONLY_LONG, LONG_START, SHORT, LONG_STOP = range(4)
 #: The bits of a code in `Spectra.window` that hold the window sequence.
 SEQUENCE_MASK = 0b11
+#: A flag there: above `exact_hz` the row holds zeros, and its levels lie between those of the frames around it.
+BETWEEN = 1 << 8
 #: Mean square, with full scale at 1, above which a frame can only be damage.
 LOUDEST_FRAME = 64.0
 #: The ratio of two channels' amplitudes from which the quieter is no guide to the level of their mix.
@@ -114,7 +116,8 @@ class Reader(ABC):
         """All frames, in runs of bounded size, with the coefficients up to `max_hz` at least.
 
         Above `exact_hz`, only their level is wanted. There the first channel may stand for the mix, so that the second
-        need not be decoded. It does not where the second seems to be `LOUDER` by far.
+        need not be decoded. It does not where the second seems to be `LOUDER` by far. And if frames are very short,
+        every other steady one may leave its levels to its neighbours; see `BETWEEN`.
 
         Raises:
             NotSupportedError: A bitstream reader found, perhaps midway, that the file needs a full decoder.

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..jit import inner, kernel
-from .bits import PADDING, padded, peek, top
+from .bits import PADDING, peek, read_padded, top
 from .mp3_header import layer3_frame_bytes
 from .spectra import NotSupportedError
 
@@ -21,7 +21,8 @@ Run: TypeAlias = tuple[Array, Array]
 ADTS, LAYER3 = 0, 1
 #: Frames in a run: few enough for their coefficients to stay in cache.
 RUN_FRAMES = 1024
-_READ_BYTES = 1 << 20
+#: Bytes that are read at a time, and while only the first frame is sought.
+_READ_BYTES, _FIRST_BYTES = 1 << 20, 1 << 14
 #: Frames that must follow each other before bytes that look like a header are believed.
 _CONFIRMING_FRAMES = 3
 #: That many of the longest frames, which is as far as `_scan` looks ahead.
@@ -167,19 +168,21 @@ class FrameFinder:
 
     def first_frame(self) -> bytes:
         """The first frame, header included. Raises `NotSupportedError` if the file has none."""
-        for data, byte_ranges in self:
+        for data, byte_ranges in self._runs(_FIRST_BYTES):
             start, end = byte_ranges[0]
             return data[start:end].tobytes()
         raise NotSupportedError
 
     def __iter__(self) -> Iterator[Run]:
+        return self._runs(_READ_BYTES)
+
+    def _runs(self, read_bytes: int) -> Iterator[Run]:
         self._states[:] = 0
         file_bytes = self._file.seek(0, os.SEEK_END)
         file_offset = 0
         while file_offset < file_bytes:
-            self._file.seek(file_offset)
-            data = padded(self._file.read(_READ_BYTES + _LOOKAHEAD_BYTES))
-            stop = min(len(data) - PADDING, _READ_BYTES)
+            data = read_padded(self._file, [(file_offset, read_bytes + _LOOKAHEAD_BYTES)])
+            stop = min(len(data) - PADDING, read_bytes)
             if stop == 0:  # The file has shrunk since it was measured.
                 return
             offset = 0

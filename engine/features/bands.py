@@ -7,6 +7,7 @@ Each takes its input in pieces, and then gives RMS amplitudes, (frames, 12), wit
 centred at ``n / RATE`` seconds.
 """
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -14,7 +15,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ..arrays import Array
 from ..batch_fft import FilterBank
-from ..codec.spectra import Reader, Spectra
+from ..codec.spectra import BETWEEN, Reader, Spectra
 from ..jit import f32, kernel, unsigned
 from ..lanes import LANES, lane_sum, load, repeated
 from .stft import Stft
@@ -71,18 +72,20 @@ def _high_weights(bin_hz: float, frame_size: int) -> Array:
 
 
 @kernel
-def _add_amplitudes(coefficients: Array, frame_of_row: Array, weights: Array, out: Array) -> None:
+def _add_amplitudes(coefficients: Array, frame_of_row: Array, windows: Array, weights: Array, out: Array) -> None:
     """Add the amplitude in each high band of each row of `coefficients` to that row's frame.
 
     Args:
         coefficients: (rows, bins). Several rows may belong to one frame.
-        frame_of_row: (rows,).
+        frame_of_row, windows: (rows,), as in `Spectra`. A row that lies `BETWEEN` gets the mean of its neighbours.
         weights: The power gain of each filter, (3, at least bins).
         out: (frames, 3).
     """
     bins = coefficients.shape[1]
     whole, (low, middle, high) = bins - bins % LANES, (weights[0], weights[1], weights[2])
     for row in range(len(coefficients)):
+        if windows[row] & BETWEEN:
+            continue
         lines = coefficients[row]
         in_low = in_middle = in_high = repeated(f32(0))
         for first in range(0, whole, LANES):
@@ -94,31 +97,29 @@ def _add_amplitudes(coefficients: Array, frame_of_row: Array, weights: Array, ou
             for line in range(whole, bins):
                 power += weights[band, unsigned(line)] * lines[unsigned(line)] * lines[unsigned(line)]
             out[frame_of_row[row], band] += np.sqrt(power)
+    for row in range(len(coefficients)):
+        if windows[row] & BETWEEN:
+            frame = frame_of_row[row]
+            before, after = max(frame - 1, 0), frame + 1 if frame + 1 < len(out) else max(frame - 1, 0)
+            for band in range(_HIGH_BAND_COUNT):
+                out[frame, band] = f32(0.5) * (out[before, band] + out[after, band])
 
 
-def _moving_means(values: Array, first: float, frame_rate: float, centres: Array, span: float) -> Array:
-    """Resample a series that is constant within each frame, by its mean over `span` seconds around each centre.
+@kernel
+def _fill_moving_means(values: Array, first: float, step: float, span: float, out: Array) -> None:
+    """Resample a series that is constant within each frame, by its mean over a `span` that moves by a `step`.
 
     Args:
-        values: (frames, bands), none of them negative. Outside these frames the series is 0.
-        first: The middle of the first frame, in seconds.
-        frame_rate: Frames a second.
-        centres: Times in seconds, (centres,).
-        span: In seconds.
-
-    Returns:
-        float32, (centres, bands).
+        values: (frames, bands). Outside these frames the series is 0.
+        first: Where the first span starts. This, `step` and `span` count frames, from the start of frame 0.
+        out: (spans, bands), which starts as zeros.
     """
-    # The integral up to each frame's start, over the span, so that the difference of two readings is a mean.
-    shares = np.ascontiguousarray(values.T, float) / (frame_rate * span)
-    integrals = np.cumsum(shares, axis=1) - shares
-
-    def integral_at(times: Array) -> Array:
-        places = np.clip((times - first) * frame_rate + 0.5, 0, len(values))
-        frames = np.minimum(places.astype(int), len(values) - 1)
-        return integrals.take(frames, axis=1) + shares.take(frames, axis=1) * (places - frames)
-
-    return np.maximum(integral_at(centres + span / 2) - integral_at(centres - span / 2), 0).T.astype(np.float32)
+    for n in range(len(out)):
+        start = first + n * step
+        for frame in range(max(0, math.floor(start)), min(len(values), math.ceil(start + span))):
+            share = f32((min(frame + 1, start + span) - max(frame, start)) / span)
+            for band in range(_HIGH_BAND_COUNT):
+                out[n, band] += share * values[unsigned(frame), band]
 
 
 class CoefficientMeter:
@@ -148,23 +149,24 @@ class CoefficientMeter:
         """Take the reader's next run of frames, and the low-band waveform, (samples,), synthesised from it."""
         self._low_powers.append(self._stft.push(samples))
         amplitudes = np.zeros((spectra.frames, _HIGH_BAND_COUNT), np.float32)
-        _add_amplitudes(spectra.coefficients, spectra.frame, self._high_weights, amplitudes)
+        _add_amplitudes(spectra.coefficients, spectra.frame, spectra.window, self._high_weights, amplitudes)
         self._high_amplitudes.append(amplitudes)
 
     def finish(self) -> Array:
         """Return the float32 amplitudes, (frames, 12)."""
         last_powers = self._stft.finish()
         low = np.sqrt(np.concatenate([*self._low_powers, last_powers]))
-        high = self._high_bands_at(np.arange(len(low)) / RATE)
+        high = self._high_bands(len(low))
         return np.column_stack([low, high])
 
-    def _high_bands_at(self, times: Array) -> Array:
-        """Return the amplitudes of the high bands, (times, 3), resampled from the codec's frames to `times`."""
-        reader = self._reader
-        silent_frame = np.zeros((1, _HIGH_BAND_COUNT), np.float32)
-        amplitudes = np.concatenate([*self._high_amplitudes, silent_frame])
-        first = reader.start - self._offset + reader.frame_centre / reader.frame_rate
-        return _moving_means(amplitudes, first, reader.frame_rate, times, _HIGH_BANDS_SPAN_SECONDS)
+    def _high_bands(self, count: int) -> Array:
+        """Return the amplitudes of the high bands, (`count`, 3), resampled from the codec's frames to `RATE`."""
+        reader, means = self._reader, np.zeros((count, _HIGH_BAND_COUNT), np.float32)
+        amplitudes = np.concatenate([means[:0], *self._high_amplitudes])
+        span = _HIGH_BANDS_SPAN_SECONDS * reader.frame_rate
+        time_zero = (self._offset - reader.start) * reader.frame_rate - reader.frame_centre + 0.5
+        _fill_moving_means(amplitudes, time_zero - span / 2, reader.frame_rate / RATE, span, means)
+        return means
 
 
 def _gammatone_sections(pole: complex) -> Array:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 
 from ..codec.container import Container
+from ..codec.decoder import DecodedReader
 from ..codec.mdct import WaveformReader
 from ..codec.spectra import Reader, Spectra
 from ..errors import AudioError, SongkinError, UnusableAudioError
@@ -53,6 +54,15 @@ def _melody_tracker() -> "MelodyTracker":
     return MelodyTracker()
 
 
+def _blurs_onsets(reader: Reader) -> bool:
+    return reader.frame_rate < bands.LOWEST_FRAME_RATE
+
+
+def reads_exactly(reader: Reader) -> bool:
+    """Whether `default_features` with `rhythm` gets the true mix from a `reader`, and not just levels of its highs."""
+    return isinstance(reader, DecodedReader) or _blurs_onsets(reader)
+
+
 def default_features(
     container: Container,
     source: Reader,
@@ -65,12 +75,12 @@ def default_features(
 ) -> tuple[Features, bool]:
     """The default features from `start` to `stop` seconds, and whether there is any sound.
 
-    `share` is given all the spectra that are read. With `rhythm`, they reach `bands.MAX_HZ`.
+    `share` is given all the spectra that are read. With `rhythm`, they reach `bands.MAX_HZ`; see `reads_exactly`.
     """
     path, max_hz = container.path, bands.MAX_HZ if rhythm else chroma.MAX_HZ
     _check_length(path, min(container.likely_seconds, stop))
-    blurs_onsets = rhythm and source.frame_rate < bands.LOWEST_FRAME_RATE
-    exact_hz = max_hz if share or blurs_onsets else chroma.MAX_HZ  # Above the waveform, rhythm needs only levels.
+    blurs_onsets = rhythm and _blurs_onsets(source)
+    exact_hz = max_hz if blurs_onsets else chroma.MAX_HZ  # Above the waveform, rhythm needs only levels.
     reader, all_spectra = source, _spectra_until(path, source, max_hz, exact_hz, stop, share)
     if blurs_onsets:
         to_waveform = source.synthesiser(max_hz)

@@ -51,8 +51,10 @@ def scale_matrix(length: int, count: int) -> Array:
     point_count = int(np.ceil(length * log_span))
     log_times = (np.arange(point_count) + 0.5) * log_span / point_count
 
-    exponents = np.outer(log_times, 0.5 - 1j * scales(length, count))
-    grid_to_scales = np.exp(exponents) * (log_span / point_count / np.sqrt(2 * np.pi))
+    turns = np.vander(
+        np.exp(-1j * scales(length, 2)[1] * log_times), count, increasing=True
+    )  # Scales are evenly spaced.
+    grid_to_scales = turns * (np.exp(log_times / 2) * log_span / point_count / np.sqrt(2 * np.pi))[:, None]
 
     # The spline's weights are real, so real and imaginary parts pass through them side by side.
     spline_to_scales = _spline_weights(length, np.exp(log_times)) @ grid_to_scales.view(np.float64)
