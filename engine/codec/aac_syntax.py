@@ -20,7 +20,6 @@ from .aac_tables import (
     GAINS,
     INTENSITY_HCB2,
     LARGEST_SF_DIFFERENCE,
-    NOISE_HCB,
     NOISE_OFFSET,
     RESERVED_HCB,
     SCALEFACTOR_ROOT,
@@ -31,8 +30,8 @@ from .aac_tables import (
     TNS_MAX_ORDER_SHORT,
     ZERO_HCB,
 )
-from .bits import i64, peek, read
-from .huffman import LENGTH_MASK, PAYLOAD_SHIFT, ROOT_BITS, lookup, resolved, root_entry
+from .bits import peek, read, top
+from .huffman import LENGTH_MASK, PAYLOAD_SHIFT, ROOT_BITS, resolved, root_entry
 from .spectra import SHORT
 
 _LARGEST_SCALEFACTOR = 255
@@ -95,23 +94,6 @@ def section_data(data: Array, position: int, end: int, ics: Any) -> int:
 
 
 @inner
-def _step_sizes(data: Array, position: int, scalefactor: int, gains: Array) -> tuple[int, int]:
-    """Read the `gains`, (bands,), of a section that codes lines. Return its last scalefactor, and the next position."""
-    word = peek(data, position)
-    entry = root_entry(ENTRIES, SCALEFACTOR_ROOT, word, ROOT_BITS)
-    for band in range(len(gains)):
-        entry = resolved(ENTRIES, entry, word, ROOT_BITS)
-        position += entry & LENGTH_MASK
-        scalefactor += (entry >> PAYLOAD_SHIFT) - LARGEST_SF_DIFFERENCE
-        if not 0 <= scalefactor <= _LARGEST_SCALEFACTOR:
-            return scalefactor, DAMAGED
-        gains[band] = GAINS[unsigned(scalefactor - SF_OFFSET + GAIN_ZERO)]
-        entry = root_entry(ENTRIES, SCALEFACTOR_ROOT, word << (entry & LENGTH_MASK), ROOT_BITS)
-        word = peek(data, position)
-    return scalefactor, position
-
-
-@inner
 def scale_factor_data(data: Array, position: int, ics: Any, global_gain: int) -> int:
     """Read the gain of every band: a step size, a noise level or an intensity ratio.
 
@@ -121,35 +103,33 @@ def scale_factor_data(data: Array, position: int, ics: Any, global_gain: int) ->
     noise_energy = global_gain - NOISE_OFFSET
     intensity_position = 0
     noise_pcm_flag = True
+    word = peek(data, position)
+    entry = root_entry(ENTRIES, SCALEFACTOR_ROOT, word, ROOT_BITS)
     for group in range(ics.num_window_groups):
-        stop = 0
-        while stop < ics.max_sfb:
-            first, stop = stop, i64(ics.section_end[group, unsigned(stop)])
-            codebook, gains = ics.codebook[group, unsigned(first)], ics.gain[group]
+        codebooks, gains = ics.codebook[group], ics.gain[group]
+        for band in range(ics.max_sfb):  # One loop for all sections, because its end is hard to predict.
+            codebook = codebooks[band]
             if codebook == ZERO_HCB:
                 continue
+            entry = resolved(ENTRIES, entry, word, ROOT_BITS)
+            length, difference = entry & LENGTH_MASK, (entry >> PAYLOAD_SHIFT) - LARGEST_SF_DIFFERENCE
             if codebook <= ESC_HCB:
-                scalefactor, position = _step_sizes(data, position, scalefactor, gains[first:stop])
-                if position == DAMAGED:
+                scalefactor += difference
+                if not 0 <= scalefactor <= _LARGEST_SCALEFACTOR:
                     return DAMAGED
-                continue
-
-            for band in range(first, stop):
-                if codebook == NOISE_HCB and noise_pcm_flag:
+                exponent = scalefactor - SF_OFFSET
+            elif codebook >= INTENSITY_HCB2:
+                intensity_position += difference
+                exponent = min(max(-intensity_position, _LOWEST_EXPONENT), _HIGHEST_EXPONENT)
+            else:
+                if noise_pcm_flag:
+                    length, difference = _NOISE_PCM_BITS, top(word, _NOISE_PCM_BITS) - _NOISE_PCM_OFFSET
                     noise_pcm_flag = False
-                    difference, position = read(data, position, _NOISE_PCM_BITS)
-                    difference -= _NOISE_PCM_OFFSET
-                else:
-                    entry = lookup(ENTRIES, SCALEFACTOR_ROOT, peek(data, position))
-                    position += entry & LENGTH_MASK
-                    difference = (entry >> PAYLOAD_SHIFT) - LARGEST_SF_DIFFERENCE
-                if codebook >= INTENSITY_HCB2:
-                    intensity_position += difference
-                    exponent = -intensity_position
-                else:
-                    noise_energy += difference
-                    exponent = noise_energy
-                gains[band] = GAINS[unsigned(min(max(exponent, _LOWEST_EXPONENT), _HIGHEST_EXPONENT) + GAIN_ZERO)]
+                noise_energy += difference
+                exponent = min(max(noise_energy, _LOWEST_EXPONENT), _HIGHEST_EXPONENT)
+            gains[band] = GAINS[unsigned(exponent + GAIN_ZERO)]
+            position += length
+            entry, word = root_entry(ENTRIES, SCALEFACTOR_ROOT, word << length, ROOT_BITS), peek(data, position)
     return position
 
 

@@ -23,7 +23,7 @@ LOUDEST_FRAME = 64.0
 #: The ratio of two channels' amplitudes from which the quieter is no guide to the level of their mix.
 LOUDER = 2.5
 #: One row in so many stands for a reader's `energy`.
-_MEASURED_ROWS = 16
+_MEASURED_ROWS = 32
 
 
 @dataclass(frozen=True)

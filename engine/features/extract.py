@@ -205,6 +205,21 @@ def extract(
         >>> excerpt.duration, round(excerpt.chroma.seconds), excerpt.rhythm
         (20, 20, None)
     """
+    return extract_from(path, method, stream, start=start, duration=duration, rhythm=rhythm, melody=melody)
+
+
+def extract_from(
+    path: str | os.PathLike[str],
+    method: str,
+    stream: int | None,
+    *,
+    start: float = 0.0,
+    duration: float | None = None,
+    rhythm: bool = True,
+    melody: bool = False,
+    while_open: Callable[[Container], object] | None = None,
+) -> Features:
+    """`extract`, for a caller that also wants something of the file `while_open`. The last call has the stream used."""
     chosen = get_method(method)
     if not (0 <= start <= _LONGEST_SECONDS and (duration is None or duration > 0)):
         raise SongkinError(f"start must be from 0 to {_LONGEST_SECONDS} seconds, and duration above 0")
@@ -212,6 +227,8 @@ def extract(
     default_rhythm = rhythm and not chosen.has_own_rhythm
 
     def analyse(container: Container, reader: Reader) -> tuple[Features, bool]:
+        if while_open:
+            while_open(container)
         return default_features(container, reader, start, stop, default_rhythm, melody=melody)
 
     def of_stream(number: int | None) -> Features:

@@ -13,9 +13,10 @@ from functools import lru_cache
 from itertools import islice
 from typing import TYPE_CHECKING, BinaryIO
 
+from ...engine.codec.container import Container
 from ...engine.codec.field_tags import tagged_fields
 from ...engine.errors import AudioError, FileAccessError, SongkinError, StreamError, UnusableAudioError
-from ...engine.features.extract import Features, extract
+from ...engine.features.extract import Features, extract_from
 from ...engine.features.parts import extract_parts
 from ...engine.lyrics.words import Words
 from ...engine.lyrics.written import tagged_words
@@ -38,13 +39,17 @@ def _stamp(path: str) -> Stamp:
     return stamp_of(path, os.stat(path))
 
 
+def _description(container: Container, encoding: str | None) -> Description:
+    tags = Tags.of(container.title_artist_album(encoding), as_fields(tagged_fields(container, encoding)))
+    contents = embedded_contents(container, encoding)
+    if contents and not contents.divides:
+        tags, contents = tags.over(text_of(contents)), None
+    return Description(tags, container.bit_rate, contents, encoding, tagged_words(container, encoding))
+
+
 def _describe(task: Task) -> Description:
     with closing(open_container(task.path, task.stream)) as container:
-        tags = Tags.of(container.title_artist_album(task.encoding), as_fields(tagged_fields(container, task.encoding)))
-        contents = embedded_contents(container, task.encoding)
-        if contents and not contents.divides:
-            tags, contents = tags.over(text_of(contents)), None
-        return Description(tags, container.bit_rate, contents, task.encoding, tagged_words(container, task.encoding))
+        return _description(container, task.encoding)
 
 
 def _as_track(features: Features, stamp: Stamp, content: bytes, said: Description) -> Analysed:
@@ -71,8 +76,13 @@ def _as_track(features: Features, stamp: Stamp, content: bytes, said: Descriptio
 
 def _analyse(task: Task, method: str) -> Analysed | Rejected:
     path, stamp = task.path, _stamp(task.path)
-    features = extract(path, method=method, stream=task.stream, melody=True)
-    analysed = _as_track(features, stamp, content_of(path), _describe(task._replace(stream=features.stream)))
+    said: list[Description] = []
+
+    def describe(container: Container) -> None:
+        said.append(_description(container, task.encoding))
+
+    features = extract_from(path, method, task.stream, melody=True, while_open=describe)
+    analysed = _as_track(features, stamp, content_of(path), said[-1])
     return analysed if _stamp(path) == stamp else _CHANGED
 
 

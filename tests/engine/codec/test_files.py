@@ -9,7 +9,10 @@ import pytest
 from helpers import DATA, mean_cosine, needs, read_all, song, write
 
 from songkin.engine import AudioError, UnusableAudioError, extract
+from songkin.engine.analysis.frontend import reduced_rate
+from songkin.engine.analysis.midlevel import ONSETS, SEARCH_FEATURES
 from songkin.engine.codec.container import KEEP_TAG_BYTES
+from songkin.engine.codec.spectra import BETWEEN
 from songkin.engine.features.extract import default_features
 from songkin.engine.source import read_audio
 from songkin.engine.synth import RATE
@@ -97,6 +100,13 @@ def test_one_channel_stands_for_the_mix_only_above_the_exact_band(tmp_path, suff
     assert 0.5 < np.linalg.norm(quick[:, 2 * low :]) / np.linalg.norm(whole[:, 2 * low :]) < 2
 
 
+def exact(reader):
+    """The `reader`, made to give the true mix in every band."""
+    spectra = reader.spectra
+    reader.spectra = lambda max_hz, _: spectra(max_hz)
+    return reader
+
+
 @pytest.mark.parametrize("suffix", [".m4a", ".mp3"])
 @pytest.mark.parametrize("side", [0, 1])
 def test_a_hi_hat_panned_hard_to_one_side_is_heard(tmp_path, suffix, side):
@@ -106,9 +116,28 @@ def test_a_hi_hat_panned_hard_to_one_side_is_heard(tmp_path, suffix, side):
     samples[side] += hiss * np.exp(-20 * (time % 0.5))
     path = write(tmp_path / f"a{suffix}", samples, 44100, source_rate=44100, kbps=256)
     found = extract(path)
-    from_both, _ = read_audio(path, lambda *opened: default_features(*opened, 0, np.inf, True, share=lambda _: None))
+    from_both, _ = read_audio(path, lambda container, reader: default_features(container, exact(reader), 0, 99, True))
     assert np.corrcoef(found.onset_energy[:, -1], from_both.onset_energy[:, -1])[0, 1] > 0.95
     assert round(found.rhythm.tempo) in (60, 120)
+
+
+@pytest.mark.parametrize(("rate", "spares"), [(32000, False), (44100, True), (48000, True)])
+def test_only_steady_short_granules_leave_their_highs_to_their_neighbours(tmp_path, rate, spares):
+    path = write(tmp_path / "a.mp3", song(0)[: 8 * RATE], rate, kbps=128)
+    windows = np.concatenate([run.window for run in read_all(path, 10_000, 2700)[1]])
+    is_between = windows & BETWEEN > 0
+    assert (0.3 < is_between.mean() <= 0.5) if spares else not is_between.any()
+    assert not (is_between[1:] & is_between[:-1]).any() and (windows[is_between] == BETWEEN).all()
+    assert not any((run.window & BETWEEN).any() for run in read_all(path, 10_000)[1])
+    whole, _ = read_audio(path, lambda container, reader: default_features(container, exact(reader), 0, 99, True))
+    assert extract(path).rhythm.similarity(whole.rhythm) > 0.9
+
+
+@pytest.mark.parametrize("suffix", [".m4a", ".mp3", ".flac"])
+def test_analysis_reads_a_stereo_files_rhythm_as_search_does(tmp_path, suffix):
+    path = write(tmp_path / f"a{suffix}", np.array([song(number)[: 8 * RATE] for number in (0, 1)]), 44100, kbps=256)
+    found = reduced_rate(str(path), {ONSETS, SEARCH_FEATURES}).search_features
+    np.testing.assert_array_equal(found.onset_energy, extract(path).onset_energy)
 
 
 @pytest.mark.parametrize("suffix", [".m4a", ".mp3", ".flac"])

@@ -141,3 +141,12 @@ def test_search_ranks_by_pattern_and_can_stay_near_in_tempo(indexed, tmp_path):
     assert indexed.query(path, by="rhythm", shortlist=1, top=1).matches == result.matches[:1]
     assert indexed.query(path, by="rhythm", tempo_within=5).matches == ()
     assert indexed.query(path, by="rhythm", tempo_within=20).matches[0] == result.matches[0]
+
+
+@pytest.mark.parametrize(("first", "step", "span"), [(-2.25, 0.875, 1.25), (0.5, 1.5, 2.25), (0, 1, 1)])
+def test_moving_means_are_those_of_a_finely_sampled_series(first, step, span):
+    values, found = np.random.default_rng(0).random((20, 3), np.float32), np.zeros((30, 3), np.float32)
+    bands._fill_moving_means(values, float(first), float(step), float(span), found)
+    fine = np.repeat(np.pad(values, ((3, 30), (0, 0))), 8, axis=0)
+    starts = np.rint(8 * (3 + first + step * np.arange(30))).astype(int)
+    np.testing.assert_allclose(found, [fine[start : start + round(8 * span)].mean(axis=0) for start in starts], 1e-5)
