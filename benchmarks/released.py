@@ -92,7 +92,7 @@ def _copy_as_format_3(ours: Path, theirs: Path) -> None:
     """Fill the empty database of format 3 in the folder `theirs` with the tracks in the folder `ours`."""
     with session(theirs / FILE_NAME, write=True) as connection:
         connection.execute(f"ATTACH {quoted(ours / FILE_NAME)} AS ours (READ_ONLY)")
-        columns = "COLUMNS(name -> NOT ends_with(name, 'fields')), 2 AS rhythm_version"
+        columns = "COLUMNS(lambda name: NOT ends_with(name, 'fields')), 2 AS rhythm_version"
         connection.execute(f"INSERT INTO tracks BY NAME SELECT {columns} FROM ours.tracks")
         ((last,),) = connection.execute("SELECT max(serial) FROM tracks").fetchall()
         connection.execute("UPDATE meta SET value = ? WHERE key = 'last_serial'", [str(last)])

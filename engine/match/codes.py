@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
-from ..jit import inner, kernel, unsigned
+from ..arrays import Array, on_cache_line
+from ..jit import inlined, inner, kernel, unsigned
 from ..lanes import LANES, first_lane, larger, larger_lanes, load, pair_products, repeated, store
 
 PAIRS = 32
@@ -40,12 +40,13 @@ class InvertedLists(NamedTuple):
 class _Search(NamedTuple):
     shingles: Array  #: int16, (shingles, `PAIRS`): two signed bytes each
     unbias: Array  #: int16, (shingles,): undoes `_BIAS`
-    codebook: Array  #: int16, (`PAIRS`, 256): two unsigned bytes each
+    codebook: Array  #: uint16, (`PAIRS` * 256,): two unsigned bytes each
     wanted: int  #: hits for each shingle
     hits: Array  #: int64, (shingles, 2 * `wanted` + `_CHUNK`): for each, the hits that may still be among its best
     counts: Array  #: (shingles,): how many those are
     floors: Array  #: int16, (shingles,): the product that a new hit must exceed
     decoded: Array  #: scratch: int16, (`PAIRS` * `_CHUNK`,)
+    quads: Array  #: the same bytes, as uint64
     products: Array  #: scratch: int16, (`LANES`,)
 
 
@@ -72,7 +73,20 @@ def _keep_best(search: _Search, shingle: int) -> None:
     search.counts[shingle], search.floors[shingle] = kept, low
 
 
-@inner
+@inlined
+def _decode(codes: Array, count: int, codebook: Array, quads: Array) -> None:
+    """Decode `count` codes into `quads`, which holds a row of `_CHUNK` for each pair, as four codes to a number."""
+    for first in range(0, count, 4):
+        a, b = codes[first * PAIRS :], codes[min(first + 1, count - 1) * PAIRS :]
+        c, d = codes[min(first + 2, count - 1) * PAIRS :], codes[min(first + 3, count - 1) * PAIRS :]
+        for pair in range(PAIRS):
+            row = unsigned(256 * pair)
+            low = unsigned(codebook[row + a[pair]]) | unsigned(codebook[row + b[pair]]) << unsigned(16)
+            high = unsigned(codebook[row + c[pair]]) | unsigned(codebook[row + d[pair]]) << unsigned(16)
+            quads[unsigned(pair * _CHUNK + first >> 2)] = low | high << unsigned(32)
+
+
+@inlined
 def _meet_chunk(search: _Search, shingle: int, count: int, first_id: int) -> None:
     """Compare one shingle with the `count` codes that have been decoded, and keep the best among its hits."""
     decoded, products = search.decoded, search.products
@@ -111,10 +125,7 @@ def _search_lists(data: Array, extents: Array, probes: Array, search: _Search, p
         codes, ids, size = extents[number, 0], extents[number, 1], extents[number, 2]
         for first in range(0, size if shingles else 0, _CHUNK):
             count = min(_CHUNK, size - first)
-            for n in range(count):
-                code = data[codes + (first + n) * PAIRS :]
-                for pair in range(PAIRS):
-                    search.decoded[unsigned(pair * _CHUNK + n)] = search.codebook[pair, code[pair]]
+            _decode(data[codes + first * PAIRS :], count, search.codebook, search.quads)
             for n in range(shingles):
                 _meet_chunk(search, probing[n], count, ids + first * _ID_BYTES)
     for shingle in range(probes.shape[1]):
@@ -140,15 +151,18 @@ def nearest(lists: InvertedLists, shingles: Array, probed: Array, hits: int) -> 
     `shingles` is (count, 2 * `PAIRS`), of length 1. An id of -1 is no hit. The hits are in no order.
     """
     paired = _in_pairs(shingles, _SHINGLE_UNIT, 0)
+    decoded = on_cache_line(2 * PAIRS * _CHUNK, np.uint8)
+    decoded[:] = _BIAS
     search = _Search(
         shingles=paired,
         unbias=(-_BIAS * paired.view(np.int8).sum(axis=1)).astype(np.int16),
-        codebook=_in_pairs(lists.codebook.reshape(PAIRS, -1), _CODE_UNIT, _BIAS),
+        codebook=_in_pairs(lists.codebook.reshape(PAIRS, -1), _CODE_UNIT, _BIAS).view(np.uint16).ravel(),
         wanted=hits,
         hits=np.empty((len(shingles), 2 * hits + _CHUNK), np.int64),
         counts=np.zeros(len(shingles), np.int64),
         floors=np.zeros(len(shingles), np.int16),
-        decoded=np.full(2 * PAIRS * _CHUNK, _BIAS, np.uint8).view(np.int16),
+        decoded=decoded.view(np.int16),
+        quads=decoded.view(np.uint64),
         products=np.empty(LANES, np.int16),
     )
     _search_lists(lists.data, lists.extents, probed, search, np.empty(len(shingles) + 1, np.int64))
