@@ -67,7 +67,7 @@ class SearchSettings:
 
     def first_pass_for(self, tracks: int, query_seconds: float) -> int:
         """How many tracks get the first pass. Among many `tracks` the coarse pass is less sure, so more do."""
-        return round(self.into_first_pass * self._widening(max(1, tracks / 1000) ** 0.2, query_seconds))
+        return round(self.into_first_pass * self._widening(max(1, tracks / 1000) ** 0.12, query_seconds))
 
     def second_pass_for(self, first_scores: Sequence[float], query_seconds: float) -> int:
         """How many of the candidates with these `first_scores` can still change the answer.
