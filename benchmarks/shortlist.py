@@ -169,7 +169,7 @@ def main() -> None:
                 kept[size][query.source] += is_kept
     counts = Counter(by_id[id].source for id in right)
     rows = [
-        [size, *(f"{own[source]}/{count}" for source, count in counts.items()), f"{own.total() / counts.total():.0%}"]
+        [size, *(f"{own[source]}/{count}" for source, count in counts.items()), f"{own.total() / counts.total():.1%}"]
         for size, own in kept.items()
     ]
     publish("scale.md", "short", ["`--shortlist`", *(f"`{source}`" for source in counts), "All"], rows)
