@@ -160,6 +160,13 @@ class FilterBank(NamedTuple):
         weights = matrix[(firsts[:, None] <= bins) & (bins < stops[:, None])].astype(np.float32)
         return cls(firsts, np.r_[0, np.cumsum(stops - firsts)], weights, of_magnitudes)
 
+    def applied(self, powers: Array) -> Array:
+        """What the filters give of squared magnitudes: from (frames, bins) to (frames, filters)."""
+        filters = np.repeat(np.arange(len(self.firsts)), np.diff(self.edges))
+        matrix = np.zeros((powers.shape[1], len(self.firsts)), np.float32)
+        matrix[np.arange(len(filters)) - self.edges[filters] + self.firsts[filters], filters] = self.weights
+        return (np.sqrt(powers) if self.of_magnitudes else powers) @ matrix
+
 
 _NO_FILTERS = FilterBank(np.zeros(0, int), np.zeros(1, int), np.zeros(0, np.float32), False)
 

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Literal
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ..arrays import Array
 from ..batch_fft import FilterBank, power_spectra
@@ -48,7 +49,7 @@ class Stft:
         padding: int = 1,
     ) -> None:
         window_samples = round(window * rate)
-        self._size = fft_size = 2 * fast_length(-(-padding * window_samples // 2))
+        self._size = fft_size = fast_length(padding * window_samples)  # Stored chroma depends on it.
         taper = shape(window_samples + 2)[1:-1]  # Without the two ends, where a Hann window is 0.
         # A Hann window's mean is a half, and half of a real sine lies at the negative frequency.
         self._window = (taper * 4 / window_samples).astype(np.float32)
@@ -79,10 +80,15 @@ class Stft:
     def _transform(self, samples: Array, starts: Array) -> Array:
         """The spectra, (frames, bins), of the frames that begin at `starts`."""
         bins = len(self.frequencies)
-        if self._output == "complex":
-            frames = samples[starts[:, None] + np.arange(len(self._window))]
-            return np.ascontiguousarray(rfft(frames * self._window, self._size)[:, :bins])
-        powers = power_spectra(samples, starts, self._window, self._size, bins, self.bank)
+        if self._output == "complex" or self._size % 2:  # Only an even size can be batched; 48 kHz gives an odd one.
+            frames = sliding_window_view(samples, len(self._window))[starts] if len(starts) else samples[:0, None]
+            spectra = np.ascontiguousarray(rfft(frames * self._window, self._size)[:, :bins])
+            if self._output == "complex":
+                return spectra
+            powers = spectra.real**2 + spectra.imag**2
+            powers = self.bank.applied(powers) if self.bank else powers
+        else:
+            powers = power_spectra(samples, starts, self._window, self._size, bins, self.bank)
         return powers if self.bank or self._output == "power" else np.sqrt(powers, out=powers)
 
     def finish(self) -> Array:

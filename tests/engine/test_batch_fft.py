@@ -5,6 +5,8 @@ import pytest
 import scipy.fft
 
 from songkin.engine.batch_fft import FilterBank, batch_dct4, power_spectra
+from songkin.engine.features import chroma
+from songkin.engine.features.stft import Stft
 
 SIZES = [2, 4, 6, 16, 22, 128, 176, 256, 270, 1024, 1152]
 
@@ -45,3 +47,17 @@ def test_dct4(size):
         np.testing.assert_allclose(
             batch_dct4(blocks, size), scipy.fft.dct(blocks[:, :size], 4, norm="ortho"), atol=1e-5
         )
+
+
+@pytest.mark.parametrize(("rate", "size"), [(5512.5, 1024), (6000, 1125), (8000, 1500)])
+def test_the_chromas_transform_keeps_the_size_that_catalogues_were_made_with(rate, size):
+    stft = Stft(rate, 0, window=chroma.WINDOW_SECONDS, hop=0.1, max_hz=1000)
+    assert stft.frequencies[1] == pytest.approx(rate / size)
+    filtering = Stft(rate, 0, window=chroma.WINDOW_SECONDS, hop=0.1, max_hz=1000)
+    matrix = np.triu(np.random.default_rng(0).random((5, len(stft.frequencies)), np.float32), 3)
+    filtering.bank = FilterBank.of(matrix, of_magnitudes=True)
+    sine = np.sin(2 * np.pi * 100 / size * np.arange(6000)).astype(np.float32)
+    for piece in (sine[:10], sine[10:]):
+        magnitudes = stft.push(piece)
+        np.testing.assert_allclose(filtering.push(piece), magnitudes @ matrix.T, rtol=1e-4)
+    assert (magnitudes[-1].argmax(), magnitudes[-1].max()) == (100, pytest.approx(1, abs=0.01))
