@@ -96,7 +96,7 @@ def analyze(
         >>> from songkin.engine import analyze
         >>> analysis = analyze("music/originals/amber-road.m4a")
         >>> round(analysis.tempo), analysis.key
-        (104, 'A major')
+        (104, 'F# minor')
     """
     parts = timing_method(method)
     check_tempo_range(tempo_range)

@@ -93,8 +93,8 @@ def evaluate_key(
     Example:
         >>> from pathlib import Path
         >>> from songkin.index import evaluate_key
-        >>> _ = Path("keys.csv").write_text("path,key\\nmusic/originals/amber-road.m4a,F# minor")
-        >>> evaluate_key("keys.csv").measures  # It is in A major, which is the relative key.
+        >>> _ = Path("keys.csv").write_text("path,key\\nmusic/originals/amber-road.m4a,A major")
+        >>> evaluate_key("keys.csv").measures  # songkin names the relative key, F# minor.
         {'accuracy': 0.0, 'weighted': 0.3}
     """
     from ...engine.analysis.analyze import find_key

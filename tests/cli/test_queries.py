@@ -15,6 +15,8 @@ from songkin.cli.sources import seconds
 from songkin.engine.synth import RATE
 from songkin.index.ingest.discover import Discovery
 
+pytestmark = pytest.mark.usefixtures("no_workers")
+
 
 def test_a_folder_a_list_an_id_and_stdin(cli, indexed, music, tmp_path, monkeypatch):
     (tmp_path / "a.m3u").write_text(f"{music / 'covers' / 'song2.mp3'}\ngone.mp3\n")

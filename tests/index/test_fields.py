@@ -17,6 +17,7 @@ from songkin.index import Catalogue, Track
 from songkin.index.fields import conflicts, field_column, field_name
 from songkin.index.search import SEARCH_NAMES, get_search
 
+pytestmark = pytest.mark.usefixtures("no_workers")
 RECORDING, WORK = "11111111-2222-3333-4444-555555555555", "aaaaaaaa-bbbb-cccc-dddd-eeeeeeeeeeee"
 TAGGED = {
     "isrc": "GBAAA2400001",

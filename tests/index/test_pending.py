@@ -15,6 +15,7 @@ from songkin.index import Catalogue, SongkinError
 from songkin.index.search import groups
 from songkin.index.storage import queue
 
+pytestmark = pytest.mark.usefixtures("no_workers")
 FAMILY = ["a", "b", "c", "d"]
 
 

@@ -13,6 +13,8 @@ from songkin.index import Catalogue, SongkinError
 from songkin.index.review import decisions as review
 from songkin.index.storage import layout
 
+pytestmark = pytest.mark.usefixtures("no_workers")
+
 
 @pytest.fixture
 def library(music, tmp_path):

@@ -118,6 +118,8 @@ def command_facts(command=None, name="songkin"):
         default = parameter.default.value if isinstance(parameter.default, Enum) else parameter.default
         for label in labels:
             yield f"{name}: {label} {kind}"
+            if parameter in arguments[-1:]:  # The last argument may come to take many, since one is then still right.
+                yield f"{name}: {label} takes a value"
             if parameter.required:
                 yield f"{name}: requires {label}"
             elif isinstance(default, str | int | float):

@@ -20,6 +20,7 @@ from songkin.engine import GenreModel, sparse_decode
 from songkin.engine.synth import RATE, Style, hum
 from songkin.index import Catalogue
 
+pytestmark = pytest.mark.usefixtures("no_workers")
 STORED = ROOT / "tests" / "stored"
 CATALOGUES = sorted(path.name for path in STORED.glob("catalogue-*"))
 

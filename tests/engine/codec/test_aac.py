@@ -1,5 +1,6 @@
 """The AAC reader, checked against FFmpeg's decoder."""
 
+import os
 import subprocess
 import sys
 
@@ -231,6 +232,8 @@ def test_chroma_of_other_encoders_files_agrees_with_ffmpeg():
 
 
 def test_both_readers_survive_damaged_frames_with_bounds_checks_on():
-    fuzzer = subprocess.run([sys.executable, ROOT / "tests" / "fuzzing.py", "10000"], capture_output=True, text=True)
+    command = [sys.executable, ROOT / "tests" / "fuzzing.py", "10000"]
+    unoptimised = os.environ | {"NUMBA_OPT": "0"}  # Optimising would take longer than the run.
+    fuzzer = subprocess.run(command, capture_output=True, text=True, env=unoptimised)
     assert fuzzer.returncode == 0, fuzzer.stderr
     assert fuzzer.stdout.count("damaged frames") == 2

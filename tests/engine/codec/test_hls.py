@@ -18,6 +18,7 @@ from songkin.engine.synth import RATE
 from songkin.index import Catalogue
 from songkin.index.ingest.discover import Discovery
 
+pytestmark = pytest.mark.usefixtures("no_workers")
 SECONDS = 20
 HEAD = "#EXTM3U\n#EXT-X-TARGETDURATION:4\n"
 FMP4 = {"hls_segment_type": "fmp4"}

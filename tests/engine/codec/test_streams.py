@@ -12,6 +12,8 @@ from songkin.engine import AudioError, extract
 from songkin.engine.synth import RATE
 from songkin.index import Catalogue
 
+pytestmark = pytest.mark.usefixtures("no_workers")
+
 
 def clip(number, seconds=8):
     return song(number)[: seconds * RATE]

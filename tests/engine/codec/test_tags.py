@@ -22,6 +22,8 @@ from songkin.engine.codec.encode import audio_frames
 from songkin.engine.synth import RATE
 from songkin.index import Catalogue, SongkinError
 
+pytestmark = pytest.mark.usefixtures("no_workers")
+
 
 def with_title(path, title):
     """A file whose title tag holds exactly these bytes."""

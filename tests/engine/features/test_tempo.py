@@ -16,6 +16,8 @@ from songkin.engine.tempo_range import counted
 from songkin.index import Catalogue, SongkinError, evaluate_tempo
 from songkin.index.evaluation.tempo import tempo_measures
 
+pytestmark = pytest.mark.usefixtures("no_workers")
+
 
 def clicks(times, seconds, seed=0):
     """Onset energy in 12 bands: a stroke at each of `times`, over noise."""

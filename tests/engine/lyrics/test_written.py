@@ -12,6 +12,7 @@ from mutagen import apev2, id3
 
 from songkin.engine.codec import lyric_tags
 from songkin.engine.codec.container import Container
+from songkin.engine.codec.id3 import id3_frames
 from songkin.engine.lyrics.written import MOST_BYTES, parse_lyrics, read_lrc, tagged_words
 from songkin.engine.synth import RATE
 from songkin.index import SongkinError
@@ -190,5 +191,5 @@ def test_a_damaged_id3_tag_raises_nothing(blank, tmp_path):
         damaged = bytearray(whole[: chance.randrange(14, 200)])
         for _ in range(3):
             damaged[chance.randrange(len(damaged))] = chance.choice([0, 1, 2, 3, 0x40, 0x80, 0xFF])
-        for frame in lyric_tags._id3_frames(bytes(damaged), (b"SYLT",)):
+        for frame in id3_frames(bytes(damaged), (b"SYLT",)):
             parse_lyrics(lyric_tags._as_lrc(frame, RATE), "tags")

@@ -9,6 +9,8 @@ from songkin.index import Catalogue, evaluate_covers, evaluate_rhythm
 from songkin.index.evaluation import measures
 from songkin.index.evaluation.rhythm import cosine_distances, cross_validate, weighted_vote
 
+pytestmark = pytest.mark.usefixtures("no_workers")
+
 
 @pytest.fixture
 def works(music, tmp_path):

@@ -20,6 +20,7 @@ from songkin.engine.synth import RATE
 from songkin.index import Catalogue
 from songkin.index.ingest.lists.cuesheets import Sheets, parse
 
+pytestmark = pytest.mark.usefixtures("no_workers")
 SHEET = """REM GENRE Rock
 PERFORMER "A Band"
 TITLE "The Album"

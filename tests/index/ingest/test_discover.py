@@ -2,7 +2,6 @@
 
 import os
 import plistlib
-from unittest.mock import ANY
 from urllib.parse import quote
 
 import pytest
@@ -58,7 +57,8 @@ def test_the_lists_of_players_and_taggers(tmp_path, encoding):
         (tmp_path / name).write_bytes(text.encode(encoding))
         found = Discovery([str(tmp_path / name)])
         tags = ("A Song", "A Band", None) if name.startswith("named") else (None, None, None)
-        assert (name, found.entries, found.failed) == (name, [(str(tmp_path / NAME), None, tags, ANY)], [])
+        entries = [(entry.path, entry.id, entry.tags.names) for entry in found.entries]
+        assert (name, entries, found.failed) == (name, [(str(tmp_path / NAME), None, tags)], [])
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,8 @@ import pytest
 
 from songkin.index import Catalogue
 
+pytestmark = pytest.mark.usefixtures("no_workers")
+
 
 class Ports:
     """Folders that pass for mount points. All drives have the same device number, as after replugging they may."""

@@ -9,6 +9,8 @@ from helpers import retag, song, write
 from songkin.engine.synth import RATE
 from songkin.index import Catalogue
 
+pytestmark = pytest.mark.usefixtures("no_workers")
+
 
 @pytest.fixture(scope="module")
 def labelled(tmp_path_factory):

@@ -15,6 +15,8 @@ from songkin.index.ingest import run as update
 from songkin.index.ingest.discover import Discovery
 from songkin.index.ingest.pool import Pool
 
+pytestmark = pytest.mark.usefixtures("no_workers")
+
 
 @pytest.fixture
 def library(music, tmp_path):

@@ -89,7 +89,7 @@ def test_a_stray_quote_is_text(folder, caplog, delimiter, columns, last):
 
 
 def test_two_stray_quotes_in_one_row_of_tabs(folder):
-    assert discovered(folder, 'path\ttitle\talbum\na.mp3\t"Open\tThe 12"\n').entries[0].tags == (
+    assert discovered(folder, 'path\ttitle\talbum\na.mp3\t"Open\tThe 12"\n').entries[0].tags.names == (
         '"Open',
         None,
         'The 12"',

@@ -12,6 +12,8 @@ from songkin.engine.methods import get_method, method_description
 from songkin.engine.synth import RATE
 from songkin.index import Catalogue
 
+pytestmark = pytest.mark.usefixtures("no_workers")
+
 
 def paths(tracks):
     return [os.path.basename(track.path) for track in tracks]

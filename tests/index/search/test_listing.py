@@ -9,6 +9,7 @@ from helpers import RATE, retag, song, write
 from songkin.index import Catalogue
 from songkin.index.search.listing import SORTS
 
+pytestmark = pytest.mark.usefixtures("no_workers")
 _NAMES = ["zebra.mp3", "Émile.mp3", "a.b.mp3", "a-b.mp3", os.fsdecode(b"m\xff.mp3"), "1.mp3", "2.mp3"]
 _SHEET = """FILE "album.flac" WAVE
 TRACK 01 AUDIO

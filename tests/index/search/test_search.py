@@ -10,6 +10,8 @@ from songkin.index import Catalogue, SongkinError
 from songkin.index.search.votes import likeliest_covers, vote
 from songkin.index.storage.vectors.manifest import POSITION_BITS
 
+pytestmark = pytest.mark.usefixtures("no_workers")
+
 
 @pytest.mark.parametrize("number", range(4))
 def test_a_cover_finds_its_original(indexed, music, number):

@@ -10,6 +10,8 @@ from helpers import retag
 from songkin.index import Catalogue
 from songkin.index.search.groups import pairs as pairing
 
+pytestmark = pytest.mark.usefixtures("no_workers")
+
 
 @pytest.fixture
 def library(music, tmp_path):

@@ -32,15 +32,15 @@ def test_a_file_that_kills_or_hangs_its_worker_fails_alone(music, tmp_path, monk
     script = f"""
 import os, pathlib, threading
 from songkin.index.ingest import analyser
-real = analyser.extract
-def extract(path, **options):
+real = analyser.extract_from
+def extract(path, *arguments, **options):
     if "song1" in path:
         os.abort()
     if "song2" in path:
         pathlib.Path({str(tmp_path / "hanging")!r}).touch()
         threading.Event().wait()
-    return real(path, **options)
-analyser.extract = extract
+    return real(path, *arguments, **options)
+analyser.extract_from = extract
 analyser.main()
 """
 

@@ -11,6 +11,8 @@ from helpers import song, write
 from songkin.index import Catalogue, SongkinError
 from songkin.index.storage.database import FILE_NAME
 
+pytestmark = pytest.mark.usefixtures("no_workers")
+
 
 def best_title(catalogue, query):
     """Through the vectors alone."""
