@@ -148,7 +148,13 @@ def indexing() -> None:
         index(files[0])  # Compiling is no part of it.
         with one_core():
             wholes = medians(*commands, partial(lambda paths: list(map(decode, paths)), files))
-            steps = (decode, decode_and_chroma, parse, partial(extract, rhythm=False), extract)
+            steps = (
+                decode,
+                decode_and_chroma,
+                parse,
+                partial(extract, rhythm=False, melody=True),
+                partial(extract, melody=True),
+            )
             sampled = np.array(_milliseconds_each(files[:_SAMPLE], *steps))
         ours, program, bare = (1000 * seconds / len(files) for seconds in wholes)
         _, peer, parsing, covers, both = sampled * bare / sampled[0]  # As for a track of the mean length.
@@ -159,7 +165,7 @@ def indexing() -> None:
     header = ["Format", "Files", "All of `index`", f"`ffmpeg` {version}"]
     header += ["A loop over PyAV's frames", "PyAV and `chroma_stft`"]
     publish("speed.md", "indexing", header, times, timed=True)
-    header = ["Format", "Bitstream", "Chroma", "Rhythm", "Start-up, hashing, storing", "Peak memory"]
+    header = ["Format", "Bitstream", "Chroma and melody", "Rhythm", "Start-up, hashing, storing", "Peak memory"]
     publish("speed.md", "stages", header, shares)
 
 
@@ -171,10 +177,11 @@ def against_release() -> None:
         for songkin in rivals:  # Compiling is no part of it.
             index(files[0], songkin=songkin)
         with one_core():
-            wholes = medians(*(partial(index, files[0].parent, "--jobs", 1, songkin=songkin) for songkin in rivals))
+            jobs = (partial(index, files[0].parent, "--jobs", 1, songkin=songkin) for songkin in rivals)
+            wholes = medians(*jobs, rounds=5)
         ours, theirs = (1000 * seconds / len(files) for seconds in wholes)
-        rows.append([name, len(files), f"{ours:.0f} ms", f"{theirs:.0f} ms", f"**{ours / theirs:.2f}**"])
-    publish(None, "indexing", ["Format", "Files", "All of `index`", RELEASE, "Ratio"], rows, timed=True)
+        rows.append([name, len(files), f"{ours:.0f} ms", f"{theirs:.0f} ms", f"**{theirs / ours:.2f}x**"])
+    publish(None, "indexing", ["Format", "Files", "All of `index`", RELEASE, "As fast"], rows, timed=True)
 
 
 def parallel() -> None:
