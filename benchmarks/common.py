@@ -131,7 +131,7 @@ def _machine() -> str:
     info = Path("/proc/cpuinfo")
     text = info.read_text() if info.exists() else ""
     model, vectors = re.search(r"model name\s*: (.*)", text), "AVX-512" if "avx512bw" in text else "no AVX-512"
-    return f"{model[1] if model else platform.machine()}, {cores()} cores, {vectors}"
+    return f"{model[1] if model else platform.machine()}, {cores()} core{'s' * (cores() > 1)}, {vectors}"
 
 
 def publish(
