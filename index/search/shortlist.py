@@ -31,7 +31,7 @@ class SearchSettings:
     #: What vector search picks by default in a small shard,
     shortlist: int = 1000
     #: and in a shard of a million tracks.
-    shortlist_of_a_million: int = 3000
+    shortlist_of_a_million: int = 2400
     #: What the coarse pass hands to the first, at least.
     into_first_pass: int = 90
     #: Besides those, so many tracks with the most votes pass it by. The two stages miss different versions.
@@ -66,8 +66,9 @@ class SearchSettings:
         return round(size * min(self._widening(1, query_seconds), self.most_shortlist_widening))
 
     def first_pass_for(self, tracks: int, query_seconds: float) -> int:
-        """How many tracks get the first pass. Among many `tracks` the coarse pass is less sure, so more do."""
-        return round(self.into_first_pass * self._widening(max(1, tracks / 1000) ** 0.12, query_seconds))
+        """How many tracks get the first pass. More do among many `tracks`, and from a longer shortlist."""
+        growth = max(1, tracks / 1000) ** 0.12 * (self.shortlist_for(tracks) / self.shortlist) ** 0.6
+        return round(self.into_first_pass * self._widening(growth, query_seconds))
 
     def second_pass_for(self, first_scores: Sequence[float], query_seconds: float) -> int:
         """How many of the candidates with these `first_scores` can still change the answer.
@@ -87,6 +88,8 @@ _log = logging.getLogger("songkin")
 #: A shingle probes this share of the inverted lists among so many stored shingles. The share goes with their number to
 #: this power, up to a limit.
 _PROBED_SHARE, _PROBED_SHINGLES, _PROBED_POWER, _MOST_PROBED = 0.02, 6_000_000, -0.4, 0.1
+#: Beyond that many, the share for projected shingles also goes with this power: more probes find no more versions.
+_LARGE_SHARD_POWER = -0.3
 #: The very recording lies so near that this much of that share finds it. The shingles of older files need more.
 _SHARE_FOR_PLAYS, _SHARE_FOR_OLDER = 0.4, 5
 #: Each shingle of a query gets a hit for every so many stored shingles, within these limits.
@@ -190,7 +193,8 @@ class Shortlist:
         stored = sum(file.vectors for file in files)
         hits = hits_for(stored, len(shingles.vectors), size)
         share = _PROBED_SHARE * (stored / _PROBED_SHINGLES) ** _PROBED_POWER
-        share = min(share * (1 if recipe.projection else _SHARE_FOR_OLDER), _MOST_PROBED)
+        share *= max(1, stored / _PROBED_SHINGLES) ** _LARGE_SHARD_POWER if recipe.projection else _SHARE_FOR_OLDER
+        share = min(share, _MOST_PROBED)
         share *= _SHARE_FOR_PLAYS if plays else 1
         ids, cosines = best_hits(
             (file.nearest_shingles(shingles.vectors, hits, share, map_pieces) for file in files), hits
