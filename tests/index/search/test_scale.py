@@ -121,7 +121,7 @@ def test_a_version_at_half_or_double_speed_is_found_through_every_stage(catalogu
 
 
 def test_the_default_shortlist_grows_with_the_shard():
-    assert [SearchSettings().shortlist_for(n) for n in (0, 10_000, 1_000_000)] == [1000, 1000, 3000]
+    assert [SearchSettings().shortlist_for(n) for n in (0, 10_000, 1_000_000)] == [1000, 1000, 2400]
 
 
 def test_a_worker_that_dies_while_it_is_counted_is_an_error(monkeypatch):
