@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .arrays import Array, on_cache_line
+from .fft import frame_spectra
 from .jit import f32, inlined, inner, kernel, unsigned
-from .lanes import eight_columns, gathered, load_eight, root, scaled, store
+from .lanes import eight_columns, eight_of, gathered, load_eight, root, scaled, store
 
 _FRAMES = 8
 #: The floats of one point of a batch.
@@ -151,6 +152,7 @@ class FilterBank(NamedTuple):
     edges: Array  #: (filters + 1,): where the `weights` of each start
     weights: Array  #: float32: those of one filter after another
     of_magnitudes: bool  #: whether they weigh magnitudes, and not their squares
+    matrix: Array  #: float32, (bins, filters): the same weights with their zeros
 
     @classmethod
     def of(cls, matrix: Array, *, of_magnitudes: bool = False) -> "FilterBank":
@@ -158,23 +160,17 @@ class FilterBank(NamedTuple):
         used, bins = matrix != 0, np.arange(matrix.shape[1])
         firsts, stops = used.argmax(axis=1), (used * (bins + 1)).max(axis=1)
         weights = matrix[(firsts[:, None] <= bins) & (bins < stops[:, None])].astype(np.float32)
-        return cls(firsts, np.r_[0, np.cumsum(stops - firsts)], weights, of_magnitudes)
-
-    def applied(self, powers: Array) -> Array:
-        """What the filters give of squared magnitudes: from (frames, bins) to (frames, filters)."""
-        filters = np.repeat(np.arange(len(self.firsts)), np.diff(self.edges))
-        matrix = np.zeros((powers.shape[1], len(self.firsts)), np.float32)
-        matrix[np.arange(len(filters)) - self.edges[filters] + self.firsts[filters], filters] = self.weights
-        return (np.sqrt(powers) if self.of_magnitudes else powers) @ matrix
+        edges = np.r_[0, np.cumsum(stops - firsts)]
+        return cls(firsts, edges, weights, of_magnitudes, matrix.T.astype(np.float32, "C"))
 
 
-_NO_FILTERS = FilterBank(np.zeros(0, int), np.zeros(1, int), np.zeros(0, np.float32), False)
+_NO_FILTERS = FilterBank.of(np.zeros((0, 1)))
 
 
 @inlined
 def _filtered(spectrum: Array, first: int, weights: Array) -> Array:
     """The sum of the bins of `spectrum`, (bins, 8), from `first` on, times their `weights`."""
-    even = odd = scaled(load_eight(spectrum, 0), f32(0))  # Two sums, so that neither waits for the other.
+    even = odd = eight_of(f32(0))  # Two sums, so that neither waits for the other.
     for n in range(len(weights)):
         even, odd = odd, even + scaled(load_eight(spectrum, (first + n) * _FRAMES), weights[n])
     return even + odd
@@ -230,11 +226,15 @@ def _turns(points: int) -> Array:
 def power_spectra(
     samples: Array, starts: Array, window: Array, size: int, bins: int, bank: FilterBank | None = None
 ) -> Array:
-    """The squared magnitudes of the first `bins` of an FFT of an even `size`, as a transposed view: (frames, bins).
+    """The squared magnitudes of the first `bins` of an FFT of some `size`: (frames, bins), perhaps a transposed view.
 
     Frame ``n`` is the float32 `samples` from ``starts[n]`` on, times the `window`. They must all be there.
     With a `bank`, the result is what its filters give instead: (frames, filters).
     """
+    if size % 2:  # Such a frame cannot be packed into half as many points. Chroma at 48 kHz has one.
+        spectra = frame_spectra(samples, starts, window, size, bins)
+        powers = spectra.real**2 + spectra.imag**2
+        return (np.sqrt(powers) if bank.of_magnitudes else powers) @ bank.matrix if bank else powers
     padded, points = _to_whole_batches(starts), size // 2
     out = np.empty((len(bank.firsts) if bank else bins, len(padded)), np.float32)
     scratch = _batch(points), on_cache_line(bins * _FRAMES, np.float32)

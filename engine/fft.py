@@ -6,10 +6,11 @@ SciPy takes longer to import than a query takes to run, so numpy does all that i
 from functools import cache
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from .arrays import Array
 
-__all__ = ["dct4", "fast_length", "irfft", "rfft"]
+__all__ = ["dct4", "fast_length", "frame_spectra", "irfft", "rfft"]
 
 
 def _padded(values: Array, length: int) -> Array:
@@ -37,6 +38,12 @@ def rfft(samples: Array, size: int | None = None) -> Array:
     spectra = _scaled_rfft(samples, size)
     spectra *= size or samples.shape[-1]
     return spectra
+
+
+def frame_spectra(samples: Array, starts: Array, window: Array, size: int, bins: int) -> Array:
+    """The first `bins` of the FFT of the `samples` from each of some `starts`, times the `window`: (frames, bins)."""
+    frames = sliding_window_view(samples, len(window))[starts] if len(starts) else samples[:0, None]
+    return np.ascontiguousarray(rfft(frames * window, size)[:, :bins])
 
 
 @cache

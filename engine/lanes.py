@@ -161,6 +161,12 @@ def repeated(_: Any, number: Any) -> Any:
 
 
 @intrinsic
+def eight_of(_: Any, number: Any) -> Any:
+    """One number in each of eight lanes."""
+    return _operation(Lanes(number, 8), (number,), lambda builder, value: _in_every_lane(builder, value, 8))
+
+
+@intrinsic
 def scaled(_: Any, lanes: Any, factor: Any) -> Any:
     """A float32 vector of any width, times one number."""
 

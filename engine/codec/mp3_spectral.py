@@ -7,11 +7,9 @@ quadruples of -1, 0 and 1; then zeros.
 
 from typing import Any
 
-import numpy as np
-
 from ..arrays import Array
 from ..jit import f32, inlined, inner, unsigned
-from ..lanes import LANES, load, load_eight, load_four, repeated, scaled, store
+from ..lanes import LANES, eight_of, load, load_four, repeated, store
 from .bits import i64, peek, top
 from .huffman import (
     LENGTH_MASK,
@@ -51,7 +49,6 @@ from .mp3_tables import (
 _GAIN_OFFSET = 210
 #: One step of ``subblock_gain``, in the quarter octaves of `GAINS`.
 _SUBBLOCK_GAIN_STEP = 8
-_ONES = np.ones(8, np.float32)
 
 
 @inner
@@ -161,7 +158,7 @@ def requantise(granule: Any, lines: int) -> None:
         band += 1
         stop = i64(starts[unsigned(band)])
         while line < stop:  # What spills over is overwritten by the next band, or meets only zeros.
-            store(gains, line, scaled(load_eight(_ONES, 0), gain))
+            store(gains, line, eight_of(gain))
             line += 8
         line = stop
     for first in range(0, line, LANES):

@@ -13,7 +13,7 @@ import numpy as np
 from ..arrays import Array
 from ..batch_fft import FilterBank, eight_rows
 from ..jit import f32, inner, kernel, unsigned
-from ..lanes import load_eight, positive_part, root, scaled, store
+from ..lanes import eight_of, load_eight, positive_part, root, scaled, store
 from .segments import Chromagram
 from .stft import Stft
 from .tuning import BINS_PER_OCTAVE, BINS_PER_SEMITONE
@@ -41,7 +41,6 @@ _HARMONIC_BINS = tuple(round(BINS_PER_OCTAVE * np.log2(n)) for n in range(1, 6))
 _HARMONIC_WEIGHTS = tuple(np.float32(0.8**n) for n in range(5))
 #: Where melodies lie: full weight from 200 to 700 Hz, fading out over 8 semitones on each side.
 _MELODY_RANGE = (np.clip((_SEMITONES - 14) / 8, 0, 1) * np.clip((52 - _SEMITONES) / 8, 0, 1)).astype(np.float32)
-_ONES = np.ones(8, np.float32)
 
 
 @lru_cache(maxsize=16)
@@ -60,9 +59,9 @@ def _fill_peaks(pitches: Array, sums: Array, peaks: Array, out: Array) -> None:
     The excess is levelled and compressed. Frames are taken eight at a time, one in each lane. `sums` is scratch for
     their running sums, with `_LEVEL_REACH` mirrored bins at each end, and `peaks` for the result.
     """
-    reach, tiny = _LEVEL_REACH, scaled(load_eight(_ONES, 0), f32(1e-12))
+    reach, tiny = _LEVEL_REACH, eight_of(f32(1e-12))
     for first in range(0, len(out), 8):
-        total = tiny - tiny
+        total = eight_of(f32(0))
         store(sums, 0, total)
         for i in range(-reach, _BINS + reach):
             total += load_eight(pitches[unsigned(min(max(i, -1 - i), 2 * _BINS - 1 - i))], first)

@@ -7,11 +7,10 @@ from collections.abc import Callable
 from typing import Literal
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from ..arrays import Array
 from ..batch_fft import FilterBank, power_spectra
-from ..fft import fast_length, rfft
+from ..fft import fast_length, frame_spectra
 
 
 class Stft:
@@ -80,15 +79,9 @@ class Stft:
     def _transform(self, samples: Array, starts: Array) -> Array:
         """The spectra, (frames, bins), of the frames that begin at `starts`."""
         bins = len(self.frequencies)
-        if self._output == "complex" or self._size % 2:  # Only an even size can be batched; 48 kHz gives an odd one.
-            frames = sliding_window_view(samples, len(self._window))[starts] if len(starts) else samples[:0, None]
-            spectra = np.ascontiguousarray(rfft(frames * self._window, self._size)[:, :bins])
-            if self._output == "complex":
-                return spectra
-            powers = spectra.real**2 + spectra.imag**2
-            powers = self.bank.applied(powers) if self.bank else powers
-        else:
-            powers = power_spectra(samples, starts, self._window, self._size, bins, self.bank)
+        if self._output == "complex":
+            return frame_spectra(samples, starts, self._window, self._size, bins)
+        powers = power_spectra(samples, starts, self._window, self._size, bins, self.bank)
         return powers if self.bank or self._output == "power" else np.sqrt(powers, out=powers)
 
     def finish(self) -> Array:

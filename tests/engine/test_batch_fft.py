@@ -11,7 +11,7 @@ from songkin.engine.features.stft import Stft
 SIZES = [2, 4, 6, 16, 22, 128, 176, 256, 270, 1024, 1152]
 
 
-@pytest.mark.parametrize("size", SIZES)
+@pytest.mark.parametrize("size", [*SIZES, 15, 1125])
 def test_power_spectra(size):
     random = np.random.default_rng(size)
     samples, window = random.normal(size=3000).astype(np.float32), random.random(size - size // 7, np.float32)
@@ -24,13 +24,14 @@ def test_power_spectra(size):
 
 
 @pytest.mark.parametrize("of_magnitudes", [False, True])
-def test_a_filter_bank_is_a_product_with_its_matrix(of_magnitudes):
+@pytest.mark.parametrize("size", [64, 65])
+def test_a_filter_bank_is_a_product_with_its_matrix(size, of_magnitudes):
     random = np.random.default_rng(0)
     samples, starts = random.normal(size=999).astype(np.float32), np.arange(0, 900, 70)
     matrix = random.random((30, 33)) * (random.random((30, 33)) < np.linspace(0, 1, 30)[:, None])
-    spectra = np.abs(np.fft.rfft(samples[starts[:, None] + np.arange(64)])) ** (1 if of_magnitudes else 2)
+    spectra = np.abs(np.fft.rfft(samples[starts[:, None] + np.arange(size)])) ** (1 if of_magnitudes else 2)
     found = power_spectra(
-        samples, starts, np.ones(64, np.float32), 64, 33, FilterBank.of(matrix, of_magnitudes=of_magnitudes)
+        samples, starts, np.ones(size, np.float32), size, 33, FilterBank.of(matrix, of_magnitudes=of_magnitudes)
     )
     np.testing.assert_allclose(found, spectra @ matrix.T, rtol=1e-4, atol=1e-4)
 
