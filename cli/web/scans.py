@@ -10,7 +10,7 @@ from pathlib import Path
 from starlette.exceptions import HTTPException
 
 from ...index import Catalogue, Progress, ScanResult
-from .grouping import StoppedError
+from .background import StoppedError
 from .guards import BUSY, RETRY
 
 MOST_UNFINISHED, MOST_KEPT = 3, 50

@@ -20,9 +20,9 @@ from ...index import AudioError, Catalogue, CoverMatch, Progress, ScanResult, So
 from ...index.review.decisions import Review
 from ...index.search.groups import has_current_queue
 from . import guards
+from .background import Job
 from .grouping import Grouping, Watch
 from .playback import Playback
-from .rescanning import Rescanning
 from .scans import Scans
 
 T = TypeVar("T")
@@ -83,7 +83,7 @@ class Service:
         self.catalogue = catalogue
         self._watch = Watch(catalogue)
         self.playback, self.grouping, self.scans = Playback(), Grouping(catalogue, self._watch), Scans(catalogue)
-        self.rescanning = Rescanning(catalogue)
+        self.rescanning = Job(catalogue.rescan, "index")  #: It cannot be given a path.
         #: The catalogue's state when the latest pages of the list were read, and their tracks by id.
         self._listed: tuple[object, dict[str, Track]] = None, {}
         self._searching = ThreadPoolExecutor(_SEARCHING_THREADS)

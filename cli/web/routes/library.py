@@ -2,14 +2,16 @@
 
 import hashlib
 from functools import partial
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from fastapi import HTTPException, Query, Request
 from fastapi.responses import FileResponse, Response
 
-from ....index import AudioError, Stats, Track
+from ....index import AudioError, IndexReport, Stats, Track
 from ...output import plain
+from ...verbs.index import summary
 from ..artwork import artwork
+from ..background import Job
 from ..service import ERRORS, Json, Served, router
 
 api = router()
@@ -24,18 +26,25 @@ def stats(service: Served) -> Json:
     return Json(plain(service.catalogue.stats()))
 
 
+def _rescan_state(job: Job[IndexReport]) -> dict[str, Any]:
+    is_running, now = job.is_running, job.progress
+    report, error = (None, None) if is_running else (job.result, job.error)
+    ended = {"report": plain(report), "summary": report and summary(report), "error": error and str(error)}
+    return {"running": is_running, "done": now.done, "total": now.total, "stage": now.stage, **ended}
+
+
 @api.post("/index", status_code=202, responses={409: ERRORS[409]})
 def start_rescan(service: Served) -> Json:
     """Start `songkin index` with no argument, unless that is running. No path can be named."""
     service.catalogue.stats()  # A missing catalogue is an error now.
     service.rescanning.start()
-    return Json(service.rescanning.state(), 202)
+    return Json(_rescan_state(service.rescanning), 202)
 
 
 @api.get("/index")
 def rescan(service: Served) -> Json:
     """Whether it is `running`, `done` of `total` files, and then its `report` and `summary`, or its `error`."""
-    return Json(service.rescanning.state())
+    return Json(_rescan_state(service.rescanning))
 
 
 @api.get("/tracks", responses={200: {"model": list[Track]}})
