@@ -42,9 +42,17 @@ def downloaded(page, name):
     return Path(download.value.path()).read_text()
 
 
+SQUEEZED_BUTTONS = """() => [...document.querySelectorAll('button')].filter((button) => {
+    const text = new Range();
+    text.selectNodeContents(button);
+    return new Set([...text.getClientRects()].map((line) => line.top)).size > button.textContent.split(' ').length;
+}).map((button) => button.textContent)"""
+
+
 def fits_a_phone(page):
     page.set_viewport_size({"width": 340, "height": 700})
     width = page.evaluate("document.documentElement.scrollWidth")
+    assert page.evaluate(SQUEEZED_BUTTONS) == []
     page.set_viewport_size({"width": 1000, "height": 900})
     return width <= 340
 
