@@ -1,6 +1,7 @@
 """`songkin review`."""
 
 from dataclasses import fields
+from pathlib import PurePath
 from typing import Annotated, Any
 
 from typer import Argument, BadParameter, Option
@@ -18,6 +19,20 @@ _At = Annotated[
     float | None, Option(metavar="TIME", parser=seconds, help="For one row of a scan of the file A: a time within it.")
 ]
 _IDS = "id of A,id of B"
+
+
+def _named(title: str, artist: str | None, path: str | None) -> str:
+    """One side of a pair. An untagged file's own name may be only a number, so it comes with its folder."""
+    if path and not artist and (file := PurePath(path)).stem == title:
+        return str(PurePath(file.parent.name, file.name))
+    return f"{title} - {artist}" if artist else title
+
+
+def _sides(pair: Any) -> dict[str, str]:
+    return {
+        "A": _named(pair.first_title, pair.first_artist, pair.first_path),
+        "B": _named(pair.second_title, pair.second_artist, pair.second_path),
+    }
 
 
 def _replaced(decision: Any) -> Detail:
@@ -38,8 +53,7 @@ def _print(decisions: list[Any], format: Format, otherwise: str) -> None:
         rows = (
             {
                 "decision": one.decision,
-                "A": one.first_title,
-                "B": one.second_title,
+                **_sides(one),
                 "date": one.time.partition("T")[0],
                 **({"by": Detail(one.by, one.by and f"by {one.by}")} if has_names else {}),
                 "id of A": id_cell(one.first, "A is"),
@@ -137,8 +151,7 @@ def _pending_line(pair: Any, *, has_conflicts: bool) -> dict[str, Any]:
     return {
         "verdict": pair.verdict,
         "prob.": percentage(pair.probability),
-        "A": " - ".join(filter(None, (pair.first_title, pair.first_artist))),
-        "B": " - ".join(filter(None, (pair.second_title, pair.second_artist))),
+        **_sides(pair),
         "in A": in_first,
         "in B": in_second,
         "id of A": id_cell(pair.first, "A is"),

@@ -221,9 +221,8 @@ class Review:
         made = []
         with self._shards[0].tables(write=True) as tables:
             for new in rows:
-                stored = tables.decisions.rows(
-                    new.first.marks, undone=True
-                )  # Another process may have decided meanwhile.
+                # They are read again, because another process may have decided meanwhile.
+                stored = tables.decisions.rows(new.first.marks, undone=True)
                 earlier = [
                     row for row in stored if standing.get(row, row).is_between(new.first.marks, new.second.marks)
                 ]

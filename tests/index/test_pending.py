@@ -162,6 +162,17 @@ def test_the_queue_can_be_decided_in_a_spreadsheet(catalogue, cli, tmp_path):
     assert [(one.first, one.decision) for one in made] == [(rows[1][2], "confirmed"), (rows[3][2], "rejected")]
 
 
+def test_untagged_tracks_are_told_apart_by_their_folders(cli, tmp_path, no_workers):
+    files = [Path("studio", "01.flac"), Path("live", "01.flac")]
+    for file, audio in zip(files, (song(0), cover(0)), strict=True):
+        (tmp_path / file).parent.mkdir()
+        write(tmp_path / file, audio)
+    Catalogue(tmp_path / "c").add([tmp_path / file for file in files])
+    for verb in (["pending"], ["confirm", *(tmp_path / file for file in files)], ["list"]):
+        printed = cli("review", *verb, "--catalogue", tmp_path / "c").out
+        assert all(f" {file} " in printed for file in files)
+
+
 def test_each_row_of_a_scan_is_decided_by_itself(catalogue, cli, tmp_path):
     play, other = song(0)[: 20 * RATE], song(9)[: 15 * RATE]
     mix = write(tmp_path / "mix.flac", np.r_[play, other, play])

@@ -25,8 +25,8 @@ export const plural = (count, noun, nouns = `${noun}s`) => `${count.toLocaleStri
 export const bpm = (tempo) => (tempo ? `${Math.round(tempo)} bpm` : "no steady beat");
 export const percent = (probability) => `${Math.min(99, Math.round(100 * probability))}%`;
 export const facts = (...parts) => html("span", { class: "facts" }, parts.filter(Boolean).join(" · "));
-export const fileFacts = (track) =>
-  facts(clock(track.duration), track.codec, `${track.bitrate} kbps`, `${(track.size / 1e6).toFixed(1)} MB`);
+const size = (bytes) => (bytes < 1e5 ? `${Math.round(bytes / 1e3)} kB` : `${(bytes / 1e6).toFixed(1)} MB`);
+export const fileFacts = (track) => facts(clock(track.duration), track.codec, `${track.bitrate} kbps`, size(track.size));
 
 const isGiven = ([, value]) => value !== undefined && value !== null && value !== "" && value !== false;
 export const queryString = (parameters) => new URLSearchParams(Object.entries(parameters).filter(isGiven)).toString();
@@ -41,9 +41,18 @@ export function setTitle(text) {
 export const audioUrl = (track) => `api/audio/${encodeURIComponent(track.id)}`;
 export const trackLink = (id, title) => html("a", { href: address("track", { id }) }, html("bdi", {}, title));
 
+// An untagged file's own name may be only a number, so its folder stands in for the artist.
+export function byline({ title, artist, path }) {
+  const [name, folder] = (path ?? "").split(/[\\/]/).reverse();
+  return artist ?? (folder && name.replace(/\.[^.]*$/, "") === title ? `${folder}/` : "");
+}
+
+// One side, "first" or "second", of a decision or of a pair in the queue.
+export const sideOf = (pair, side) => ({ id: pair[side], title: pair[`${side}_title`], artist: pair[`${side}_artist`], path: pair[`${side}_path`] });
+
 export const trackName = (track, { linked = false } = {}) => html("span", { class: "name" },
   html("strong", {}, linked ? trackLink(track.id, track.title) : html("bdi", {}, track.title)),
-  html("bdi", { class: "quiet" }, track.artist ?? ""));
+  html("bdi", { class: "quiet" }, byline(track)));
 
 // Without a picture, a tile shows the title's first letter, in a colour that the album decides.
 export function artwork(track) {

@@ -1,5 +1,5 @@
 // The record of what has been confirmed and rejected, the latest first.
-import { address, call, downloads, facts, html, plural, report, setTitle, trackLink } from "./common.js";
+import { address, call, downloads, facts, html, plural, report, setTitle, sideOf, trackName } from "./common.js";
 import { decide, mayUndo, nameField } from "./reviewer.js";
 
 const PAGE = 100, LONGEST_NOTE = 2000;
@@ -13,9 +13,7 @@ function history(made) {
 }
 
 function row(made) {
-  const side = (name) => html("span", { class: "name" },
-    made[`${name}_path`] ? trackLink(made[name], made[`${name}_title`]) : html("bdi", {}, made[`${name}_title`]),
-    html("bdi", { class: "quiet" }, made[`${name}_artist`] ?? ""));
+  const side = (name) => trackName(sideOf(made, name), { linked: Boolean(made[`${name}_path`]) });
   const badge = html("span", { class: `verdict ${made.decision}`, role: "status" }, made.decision);
   let sending = Promise.resolve();
 

@@ -1,6 +1,6 @@
 // The review queue: one pair at a time, to be heard and decided by a key.
 import {
-  address, artwork, audioUrl, call, facts, fileFacts, html, percent, plural, queryString, report, setTitle, showTrouble, trackName, whenReady,
+  address, artwork, audioUrl, call, facts, fileFacts, html, percent, plural, queryString, report, setTitle, showTrouble, sideOf, trackName, whenReady,
 } from "./common.js";
 import { conflictBadge, fieldList } from "./fields.js";
 import { alignmentPicture } from "./pictures.js";
@@ -13,6 +13,8 @@ const COMING = 5, LABELS = ["A", "B"];
 const badge = (pair) => html("span", { class: `verdict ${pair.verdict === "possible" ? "maybe" : "yes"}` },
   pair.verdict === "same recording" ? pair.verdict : `${pair.verdict}, ${percent(pair.probability)}`);
 const titles = (pair) => [html("bdi", {}, pair.first_title), " and ", html("bdi", {}, pair.second_title)];
+const comingRow = (pair) => html("div", { class: "row" },
+  html("span", { class: "lines" }, ["first", "second"].map((side) => trackName(sideOf(pair, side)))), badge(pair));
 
 function side(track, number, conflicts) {
   return html("div", { class: "side" }, html("strong", { class: ["query", "match"][number] }, LABELS[number]), artwork(track),
@@ -50,8 +52,7 @@ export async function showQueue({ element, parameters, signal }) {
     const shown = pairs.length ? await shownPair(pairs[0], signal) : null;
     count.textContent = left ? `${plural(left, "pair")} left to decide` : "Nothing is left to decide.";
     place.replaceChildren(shown?.card ?? "");
-    coming.replaceChildren(...(pairs.length > 1 ? [html("h3", {}, "Coming next"), html("section", { class: "card members" },
-      pairs.slice(1).map((pair) => html("div", { class: "row" }, html("span", { class: "lines" }, html("span", {}, titles(pair))), badge(pair))))] : []));
+    coming.replaceChildren(...(pairs.length > 1 ? [html("h3", {}, "Coming next"), html("section", { class: "card members" }, pairs.slice(1).map(comingRow))] : []));
     now = shown && { pair: pairs[0], player: shown.player };
     for (const button of choices.querySelectorAll("button")) button.hidden = button.dataset.key === "u" ? !made.length : !now;
     if (now && keepsPlaying) now.player.start(0);
