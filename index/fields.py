@@ -9,6 +9,8 @@ from collections.abc import Callable, Collection, Iterable, Mapping
 from functools import cache
 from itertools import combinations
 
+from .credits import same_people
+
 #: In songkin's own CSV, this goes before the name of a field that could be taken for one of songkin's columns.
 _PREFIX = "fields."
 #: The columns that songkin writes for a track, for a match and for a member of a family.
@@ -50,34 +52,6 @@ def own_columns(headers: Collection[str]) -> set[str]:
     return {header for header in headers if _bare(header) in map(_bare, columns.split())}
 
 
-def _people(credit: str) -> list[list[str]]:
-    """The words of each name in a credit, without case and accents."""
-    plain = "".join(one for one in unicodedata.normalize("NFKD", credit).casefold() if not unicodedata.combining(one))
-    plain = re.sub(r"\(.*?\)", " ", plain)  # A share, a society or dates.
-    return [words for name in re.split(r"[;/,&|+-]|\band\b", plain) if (words := re.findall(r"\w+", name))]
-
-
-def _credits_all(ours: list[list[str]], theirs: list[list[str]]) -> bool:
-    """Whether each of `ours` is among `theirs`: in full, by a shorter form of the name, or by its initials."""
-
-    def full(name: list[str]) -> set[str]:
-        return {word for word in name if len(word) > 1} or set(name)
-
-    words = {word for name in theirs for word in name}
-    initials = {word[0] for word in words}
-    return all(
-        full(name) <= words
-        or any(full(other) <= full(name) for other in theirs)
-        or {word[0] for word in name} <= words
-        or set(name) <= initials
-        for name in ours
-    )
-
-
-def _same_people(a: str, b: str) -> bool:
-    return _credits_all(_people(a), _people(b)) and _credits_all(_people(b), _people(a))
-
-
 def _same_work(a: str, b: str) -> bool:
     """A track may name several works."""
     return not {_bare(work) for work in a.split(";")}.isdisjoint(map(_bare, b.split(";")))
@@ -86,7 +60,7 @@ def _same_work(a: str, b: str) -> bool:
 #: How two values are compared, for each field that names a work or its writers, by its `_bare` name.
 _AGREEMENTS: dict[str, Callable[[str, str], bool]] = {
     **dict.fromkeys(("iswc", "musicbrainzworkid", "work", "workid", "worktitle", "workcode"), _same_work),
-    **dict.fromkeys(("composer", "composers", "writer", "writers", "songwriter", "songwriters"), _same_people),
+    **dict.fromkeys(("composer", "composers", "writer", "writers", "songwriter", "songwriters"), same_people),
 }
 #: What stands in a table for a value that is not known.
 _UNKNOWN = ("", "na", "none", "null", "unknown", "tbc", "tbd")
