@@ -100,8 +100,11 @@ def index(
 
     is_rescan = not paths and not refresh and lyrics is None and lyrics_model is None
     has_path_options = any((exclude, prefer_tags, drop_field, chapters is not None, encoding, stream, method, shards))
-    if is_rescan and (has_path_options or not Catalogue(catalogue).exists):
-        raise BadParameter("name the music to index", param_hint="PATH")
+    if is_rescan and not Catalogue(catalogue).exists:
+        raise BadParameter("name the music to index, as in `songkin index ~/Music`", param_hint="PATH")
+    if is_rescan and has_path_options:
+        cause = "without one, each folder and list keeps the options that it was last given"
+        raise BadParameter(f"name the music that these options are for; {cause}", param_hint="PATH")
 
     with Catalogue(catalogue, scheduler=scheduler) as opened, progress_bar("Indexing") as draw:
 
