@@ -1,6 +1,6 @@
 """How well stored chroma tells a track's own audio from other audio: ``python benchmarks/identity.py [--write]``.
 
-The two thresholds of ``index/ingest/identity.py`` must lie in the gaps between the rows of this table.
+The two thresholds of ``index/storage/identity.py`` must lie in the gaps between the rows of this table.
 """
 
 from collections.abc import Callable
@@ -9,10 +9,10 @@ import numpy as np
 from common import cover_pairs, dataset, derived, in_threads, publish, waveform
 
 from songkin.engine.arrays import Array
+from songkin.engine.method import PackedChroma
 from songkin.index.ingest.analyser import perform
 from songkin.index.ingest.pool import Task
 from songkin.index.storage import identity
-from songkin.index.storage.features import Payload
 from songkin.index.storage.records import Analysed
 
 _RATE = 16000
@@ -25,14 +25,14 @@ _EDITS: dict[str, Callable[[Array], Array]] = {
 }
 
 
-def stored(path: object) -> Payload:
-    """What the catalogue would keep of a file."""
+def stored(path: object) -> PackedChroma:
+    """The chroma that the catalogue would keep of a file."""
     outcome = perform(Task(str(path), "default"))
     assert isinstance(outcome, Analysed), outcome
-    return outcome.payload
+    return outcome.payload.packed_chroma
 
 
-def row(name: str, firsts: list[Payload], seconds: list[Payload]) -> list[object]:
+def row(name: str, firsts: list[PackedChroma], seconds: list[PackedChroma]) -> list[object]:
     """The range of both correlations over some pairs."""
     cells: list[object] = [name, len(firsts)]
     for measure in (identity.correlation, identity.correlation_at_best_lag):
@@ -48,7 +48,7 @@ def main() -> None:
     rows = []
     for kind, (name, edit) in enumerate(_EDITS.items()):
 
-        def edited(number: int, kind: int = kind, edit: Callable[[Array], Array] = edit) -> Payload:
+        def edited(number: int, kind: int = kind, edit: Callable[[Array], Array] = edit) -> PackedChroma:
             samples = edit(waveform(songs[number], _RATE))
             return stored(derived(f"identity/{kind}-{number}.mp3", lambda: [samples], _RATE, kbps=48))
 
