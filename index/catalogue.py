@@ -186,7 +186,7 @@ class Catalogue:
         from .ingest.discover import Discovery
         from .ingest.journal import GUESS, IndexOptions
         from .ingest.pool import Pool
-        from .ingest.rescan import remember
+        from .ingest.remembered import remember
         from .ingest.run import IndexRun
 
         check_range("jobs", jobs, 1, MOST_JOBS)
@@ -243,23 +243,16 @@ class Catalogue:
             >>> catalogue.rescan().unchanged
             1
         """
-        from .ingest.discover import Discovery
-        from .ingest.journal import IndexOptions
         from .ingest.pool import Pool
         from .ingest.rescan import rescan
-        from .ingest.run import IndexRun
-
-        def run(paths: Sequence[str], own: SourceOptions, prune_under: Sequence[str]) -> IndexReport:
-            found, workers = Discovery(paths, own.exclude, own.encoding, lenient=True), self._opened().cluster or pool
-            options = IndexOptions(retry=retry, chapters=own.chapters, encoding=own.encoding, stream=own.stream)
-            return IndexRun(self._shards, found, workers.run, workers.hear, options, progress).run(prune_under)
 
         check_range("jobs", jobs, 1, MOST_JOBS)
         if not self._shards.sources():
             cause = "it knows of no folder or list that it was made from"
             raise SongkinError(f"{self.folder}: {cause}; name them once, as in `songkin index ~/Music`")
         with self._writing(), closing(Pool(jobs or cores())) as pool:
-            return rescan(self._shards, run, prune=prune)
+            workers = self._opened().cluster or pool
+            return rescan(self._shards, workers.run, workers.hear, progress, prune=prune, retry=retry)
 
     @overload
     def query(self, source: PathLike | Track, *, by: Literal["cover"] = ..., **options: Any) -> CoverResult: ...

@@ -197,6 +197,7 @@ class Discovery:
     ) -> None:
         self._lenient = lenient
         self.failed: list[Problem] = []  #: what could not be found
+        self.missing: list[Problem] = []  #: of those, the files that a line of a list names
         self.warnings: list[Problem] = []
         self._walker = Walker(exclude, self.failed)
         self._finder = Finder(Path(os.sep), AUDIO)
@@ -289,7 +290,8 @@ class Discovery:
         if _URL.match(listed.location):
             self.failed.append(Problem(listed.location, f"is a URL ({where}); only local files are indexed"))
         else:
-            self.failed.append(Problem(finder.literal(listed.location), f"no such file ({where}); check the path"))
+            self.missing.append(Problem(finder.literal(listed.location), f"no such file ({where}); check the path"))
+            self.failed.append(self.missing[-1])
         return None
 
     def _from_sheet(self, path: Path) -> Iterator[Entry]:

@@ -19,9 +19,11 @@ from ..storage.records import Drive, Row, Tags
 from ..storage.shards import Shards, StoredTrack
 from ..storage.store import Store
 from ..storage.tables import PAGE, Transaction
-from . import rescan
+from . import remembered
 from .drives import FIXED, has_gone, is_in_place
 from .naming import unexplained_text
+
+_log = logging.getLogger("songkin")
 
 
 def remove(shards: Shards, names: Sequence[str]) -> list[Row]:
@@ -39,7 +41,7 @@ def remove(shards: Shards, names: Sequence[str]) -> list[Row]:
     ids = {row.id for rows in doomed.values() for row in rows.values()}
 
     places = {name: (canonical(name), real_folder(name)) for name in names if name not in ids}
-    sources = {name: rescan.sources_at(shards, name) for name in places}
+    sources = {name: remembered.sources_at(shards, name) for name in places}
     unmatched = {name for name in places if not sources[name]}
     forgotten: dict[Store, list[str]] = {store: [] for store in shards}
     for store in shards:
@@ -55,7 +57,9 @@ def remove(shards: Shards, names: Sequence[str]) -> list[Row]:
             f"{min(unmatched)}: no track has this id or path, so nothing was removed; see `songkin list`"
         )
 
-    rescan.forget(shards, (path for own in sources.values() for path in own))
+    remembered.forget(shards, (path for own in sources.values() for path in own))
+    for name in (name for name in places if sources[name] and not any(doomed.values())):
+        _log.info(f"{name}: it is forgotten, so `songkin index` no longer goes over it")
     shortened = {store: _with_albums(store, doomed[store]) for store in shards}
     by_place = (StoredTrack(shard, row) for shard, store in enumerate(shards) for row in doomed[store].values())
     pass_on_names(shards, [track for track in by_place if track.row.id not in ids and has_gone(track.row.path)])
@@ -151,9 +155,6 @@ def _prune_folder(shards: Shards, name: str, failed: list[Problem]) -> int:
         reason = f"not pruned: all {kept} of its tracks on one drive are missing"
         failed.append(Problem(name, f"{reason}; mount the drive, or drop them with `songkin remove`"))
     return pruned
-
-
-_log = logging.getLogger("songkin")
 
 
 def _may_hold_users_text(row: Row) -> bool:

@@ -1,57 +1,21 @@
-"""Remembering what a catalogue was made from, and going over it again: `index` with no argument."""
+"""Going over what a catalogue was made from: `index` with no argument."""
 
 import os
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import fields, replace
 from itertools import groupby
 from pathlib import Path
 from typing import Any
 
-from ..results import IndexReport, Problem
+from ..results import IndexReport, OnProgress, Problem
 from ..storage.paths import canonical
 from ..storage.shards import Shards
-from ..storage.sources import Source, SourceOptions
-from .journal import GUESS
-from .lists import is_collection
-
-#: Indexes some paths with their options, and then prunes some folders.
-Run = Callable[[Sequence[str], SourceOptions, Sequence[str]], IndexReport]
-
-
-def _store(shards: Shards, sources: Sequence[Source]) -> None:
-    if sources != shards.sources():
-        with shards[0].tables(write=True) as tables:
-            tables.sources.store(sources)
-
-
-def remember(shards: Shards, names: Iterable[str], options: SourceOptions) -> None:
-    """Keep the folders and lists among some `names`. The caller is the only writer.
-
-    Tracks keep their chapters, encoding and stream until others are named, and so does a source.
-    """
-    sources = dict(shards.sources())
-    for name in names:
-        if os.path.isdir(name) or (os.path.isfile(name) and is_collection(name)):
-            earlier = sources.pop(canonical(name), SourceOptions())
-            sources[canonical(name)] = options._replace(
-                chapters=earlier.chapters if options.chapters is None else options.chapters,
-                encoding=None if options.encoding == GUESS else options.encoding or earlier.encoding,
-                stream=options.stream or earlier.stream,
-            )
-    _store(shards, list(map(Source._make, sources.items())))
-
-
-def sources_at(shards: Shards, name: str) -> list[str]:
-    """The sources that have this `name`, or lie under it."""
-    places = canonical(name), os.path.realpath(name)
-    return [path for path, _ in shards.sources() if any(map(Path(path).is_relative_to, places))]
-
-
-def forget(shards: Shards, paths: Iterable[str]) -> None:
-    """Drop some sources. The caller is the only writer."""
-    dropped = set(paths)
-    _store(shards, [source for source in shards.sources() if source.path not in dropped])
+from .discover import Discovery
+from .journal import IndexOptions
+from .pool import Hearer, TaskRunner
+from .remembered import forget
+from .run import IndexRun
 
 
 def _combined(reports: Sequence[IndexReport]) -> IndexReport:
@@ -71,7 +35,20 @@ def _has_tracks(shards: Shards, folder: str) -> bool:
     return bool(shards.find(lambda tables: tables.rows_at(folder, folder)))
 
 
-def rescan(shards: Shards, run: Run, *, prune: bool) -> IndexReport:
+def _with_stale_lines(shards: Shards, report: IndexReport, missing: Sequence[Problem]) -> IndexReport:
+    """A list outlives a file that moves or is pruned. So a `missing` one fails only while a track is at its path."""
+    paths = {problem: canonical(problem.path) for problem in missing if "\0" not in problem.path}
+    stored = {track.row.path for track in shards.find(lambda tables: tables.rows_among("path", paths.values()))}
+    stale = dict.fromkeys(problem for problem, path in paths.items() if path not in stored)
+    remedy = "or forget the list with `songkin remove`"
+    warnings = (replace(problem, reason=f"{problem.reason}, {remedy}") for problem in stale)
+    failed = tuple(problem for problem in report.failed if problem not in stale)
+    return replace(report, failed=failed, warnings=(*report.warnings, *warnings))
+
+
+def rescan(
+    shards: Shards, run_tasks: TaskRunner, hear: Hearer, progress: OnProgress, *, prune: bool, retry: bool
+) -> IndexReport:
     """Index each source again, in the order in which they were named. The caller is the only writer.
 
     Nothing is pruned before the end, because a missing file may have moved to a later source.
@@ -83,8 +60,14 @@ def rescan(shards: Shards, run: Run, *, prune: bool) -> IndexReport:
         (options, [source.path for source in own])
         for options, own in groupby(present, lambda source: source.options._replace(prune=False))
     ]
-    reports = [run(paths, options, pruned if n == len(turns) else ()) for n, (options, paths) in enumerate(turns, 1)]
-    report = _combined([IndexReport(), *reports])
+    reports, missing = [IndexReport()], []
+    for turn, (own, paths) in enumerate(turns, 1):
+        found = Discovery(paths, own.exclude, own.encoding, lenient=True)
+        options = IndexOptions(retry=retry, chapters=own.chapters, encoding=own.encoding, stream=own.stream)
+        run = IndexRun(shards, found, run_tasks, hear, options, progress)
+        reports.append(run.run(pruned if turn == len(turns) else ()))
+        missing += found.missing
+    report = _with_stale_lines(shards, _combined(reports), missing)
 
     folders = [path for path, _ in present if os.path.isdir(path)]
     for path in (source.path for source in sources if source not in present):

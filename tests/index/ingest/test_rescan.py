@@ -1,10 +1,11 @@
 """`index` with no argument."""
 
 import shutil
+from pathlib import Path
 
 import pytest
 
-from songkin.index import Catalogue, SongkinError
+from songkin.index import Catalogue, IndexReport, SongkinError
 
 pytestmark = pytest.mark.usefixtures("no_workers")
 
@@ -81,3 +82,26 @@ def test_sources_that_have_gone_or_broken(place, tmp_path):
     catalogue.remove("a")
     with pytest.raises(SongkinError, match="knows of no folder"):
         catalogue.rescan()
+
+
+def test_a_list_may_outlive_its_files(place, cli, tmp_path):
+    names = ("a/stays.mp3", "a/moves.mp3", "a/goes.mp3")
+    for number, path in enumerate(names):
+        place(number, path)
+    (tmp_path / "mine.csv").write_text("path,ISRC\n" + "".join(f"./{path},{path}\n" for path in names))
+    catalogue = Catalogue()
+    catalogue.add(["mine.csv", "a"])
+    shutil.move("a/moves.mp3", "a/moved.mp3")
+    (tmp_path / "a" / "goes.mp3").unlink()
+
+    def stems(problems):
+        return [Path(problem.path).stem for problem in problems]
+
+    report = catalogue.rescan()
+    assert (stems(report.failed), stems(report.warnings)) == (["goes"], ["moves"])
+    report = catalogue.rescan(prune=True)
+    assert (stems(report.failed), stems(report.warnings)) == ([], ["moves", "goes"])
+    assert next(catalogue.tracks("moved")).fields == {"isrc": "a/moves.mp3"}
+    assert stems(catalogue.add("mine.csv").failed) == ["moves", "goes"]
+    assert "mine.csv: it is forgotten" in cli("remove", "mine.csv").err
+    assert catalogue.rescan() == IndexReport(unchanged=2)
