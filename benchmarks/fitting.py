@@ -12,7 +12,6 @@ from scipy.special import expit
 from songkin.engine import extract
 from songkin.engine.arrays import Array
 from songkin.engine.features.segments import Chromagram
-from songkin.engine.match import verdict
 from songkin.engine.match.calibration import NullModel, Shape, blur
 from songkin.engine.match.fitted import FILE, Fitted, OddsModel, fitted
 from songkin.engine.match.similarity import MOST_COLUMNS, Scoring, align, reach_of
@@ -30,6 +29,8 @@ _RIDGE = 3.0
 _LEAST_BACKGROUND_PERCENTILE = 2
 #: The ranks of a query's unrelated candidates whose scores show how a background grows.
 _GROWTH_RANKS = np.arange(2, 11)
+#: A third track with a lower standing is no witness, since each would cost every doubtful pair an alignment.
+_LEAST_KINSHIP = 3.5
 
 
 def fit_null(totals: Array, shape: Shape) -> NullModel:
@@ -123,7 +124,7 @@ def _fit_prior(replay: Replay, allowed: Array) -> OddsModel:
     backgrounds, falls = [], []
     for answer in replay.answers:
         if pairs.library[answer[0]] == MIXED and pairs.length[answer[0]] == 0 and allowed[pairs.query[answer[0]]]:
-            backgrounds.append(verdict.background(replay.scores[answer], odds.tracks, odds))
+            backgrounds.append(replay.background(MIXED, pairs.query[answer[0]]).score)
             unrelated = np.sort(replay.scores[answer[~pairs.is_true[answer]]])[::-1]
             if len(unrelated) >= _GROWTH_RANKS[-1]:
                 falls.append(-np.polyfit(np.log(_GROWTH_RANKS), unrelated[_GROWTH_RANKS - 1], 1)[0])
@@ -141,22 +142,22 @@ def _fit_odds(replay: Replay, train: Array, share: float) -> OddsModel:
     standings, kinships = np.zeros((2, len(train)))
     for answer in replay.answers:
         if train[answer].any():
-            weighing = replay.weigh(answer)
-            standings[answer], kinships[answer] = weighing.standings, weighing.kinships
+            judged = [case() for case in replay.cases(answer)]
+            standings[answer], kinships[answer] = np.transpose([(one.standing, one.kinship) for one in judged])
     weights = np.where(pairs.is_true, 1, 1 / share) * np.vectorize(_LENGTH_WEIGHTS.get)(pairs.length)
-    own, terms = train & np.isnan(kinships), np.stack([np.ones(len(train)), standings], axis=1)
+    own, terms = train & (kinships == 0), np.stack([np.ones(len(train)), standings], axis=1)
     constant, by_standing = _logistic_regression(terms[own], pairs.is_true[own], weights[own], 0)
 
     # Kinship nearly parts the true pairs from the false, so it needs a ridge to stay finite.
-    kin = train & np.isfinite(kinships)
+    kin = train & (kinships > 0)
 
     def loss(parameters: Array) -> float:
         even_kinship, kin_weight = parameters
-        log_odds = constant + by_standing * (standings[kin] + kin_weight * (kinships[kin] - even_kinship))
+        log_odds = constant + by_standing * (standings[kin] + kin_weight * np.maximum(kinships[kin] - even_kinship, 0))
         surprise = np.logaddexp(0, np.where(pairs.is_true[kin], -log_odds, log_odds))
         return weights[kin] @ surprise + _RIDGE * (by_standing * kin_weight) ** 2
 
-    even_kinship, kin_weight = minimize(loss, [2, 0.3]).x
+    even_kinship, kin_weight = minimize(loss, [_LEAST_KINSHIP + 1, 0.3], bounds=[(_LEAST_KINSHIP, None), (0, None)]).x
     fitted_odds = {"even_score": -constant / by_standing, "scale": 1 / by_standing}
     return replace(replay.model.odds, **fitted_odds, even_kinship=even_kinship, kin_weight=kin_weight)
 
@@ -187,7 +188,7 @@ def fit(pairs: Pairs, allowed: Array) -> Fitted:
         least_background=1,
         even_score=-log_odds.mean() * scale,
         scale=scale,
-        even_kinship=0,
+        even_kinship=_LEAST_KINSHIP,
         kin_weight=0,
     )
     model = replace(fitted(), view_nulls=nulls, score_weights=weights, odds=rough)

@@ -6,7 +6,7 @@ Every track is queried, whole and as excerpts. Each is scored and judged by a mo
 
 import pickle
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import pairwise
@@ -14,13 +14,14 @@ from itertools import pairwise
 import fitting
 import numpy as np
 from common import CACHE, publish
-from pairs import LENGTHS, MIXED, SOUNDS, SOURCES, Around, Pairs, Replay, gather
+from pairs import LENGTHS, MIXED, SOUNDS, SOURCES, Pairs, Replay, background_of, cases, gather
 
-from songkin.engine.arrays import Array, logistic
-from songkin.engine.match import verdict
-from songkin.engine.match.evidence import NO_SONG_LOG_ODDS
+from songkin.engine.arrays import Array
+from songkin.engine.match.background import Background
 from songkin.engine.match.fitted import fitted
-from songkin.engine.match.reasons import MELODY, agreement
+from songkin.engine.match.passage import PairEvidence
+from songkin.engine.match.reasons import MELODY
+from songkin.engine.match.verdict import Judge
 from songkin.engine.settings import MIN_PROBABILITY
 from songkin.index.evaluation.measures import average_precision, relevant_ranks
 
@@ -35,7 +36,7 @@ _PROBABILITY_BANDS = (0, 0.05, 0.2, 0.5, 0.85, 0.98, 1.01)
 
 @dataclass(frozen=True)
 class Judged:
-    """Each pair's score and probability, and whether its reason names the melody: (pairs,)."""
+    """Each pair's score, the probability that its verdict goes by, and whether it names the melody: (pairs,)."""
 
     pairs: Pairs
     scores: Array
@@ -80,16 +81,12 @@ def held_out(pairs: Pairs, groups: Array) -> Judged:
     for group in np.unique(groups):
         replay = Replay(pairs, fitting.fit(pairs, allowed=groups != group))
         replays |= dict.fromkeys(np.flatnonzero(groups == group).tolist(), replay)
-        own, odds = groups[pairs.query] == group, replay.model.odds
+        own = groups[pairs.query] == group
         scores[own] = replay.scores[own]
-        views = pairs.evidence.standard_scores(replay.model.view_nulls)
         for answer in (answer for answer in replay.answers if own[answer[0]]):
-            probabilities[answer] = logistic(replay.weigh(answer).log_odds(odds))
-            others = answer[verdict.background_places(scores[answer], replay.tracks(answer), odds)]
-            style = {view: own_scores[others].mean() for view, own_scores in views.items() if len(others)}
-            agreements = (agreement({view: views[view][pair] for view in views}, style) for pair in answer)
-            says_melody[answer] = [MELODY in (agrees_in or "") for agrees_in in agreements]
-    probabilities = np.minimum(probabilities, np.where(pairs.evidence.is_no_song, logistic(NO_SONG_LOG_ODDS), 1))
+            judged = [case() for case in replay.cases(answer)]
+            probabilities[answer] = [one.best_probability for one in judged]
+            says_melody[answer] = [MELODY in (one.agrees_in or "") for one in judged]
     return Judged(pairs, scores, np.where(pairs.same_recording, 1, probabilities), says_melody, replays)
 
 
@@ -139,17 +136,18 @@ def _melody_rows(judged: Judged) -> Iterator[list[object]]:
 
 
 def _small_answer(replay: Replay, members: Array) -> Array:
-    """The probability that each of the other `members` of a catalogue is a version of the first."""
+    """Whether each of the other `members` of a catalogue is a match for the first."""
+    judge, others = Judge(replay.model.odds, len(members)), members[1:]
 
-    def scores_of(track: int) -> Array:
-        return np.array([_score(replay, *sorted((track, other))) for other in members if other != track])
+    def pairs_of(track: int) -> list[PairEvidence]:
+        scores = (_score(replay, *sorted((track, other))) for other in members if other != track)
+        return [PairEvidence(score, same_recording=score == -np.inf) for score in scores]
 
-    def background(track: int) -> float:
-        return verdict.background(scores_of(track), len(members), replay.model.odds)
+    def background(place: int) -> Background:
+        return background_of([pair for pair in pairs_of(others[place]) if not pair.same_recording], judge)
 
-    around = Around(replay, members[1:], background)
-    weighing = verdict.weigh(scores_of(members[0]), len(members), replay.model.odds, around)
-    return logistic(weighing.log_odds(replay.model.odds))
+    found = cases(judge, pairs_of(members[0]), background, lambda *two: _score(replay, *sorted(others[list(two)])))
+    return np.array([case().is_match for case in found])
 
 
 @cache
@@ -173,41 +171,27 @@ def _small_rows(judged: Judged) -> Iterator[list[object]]:
                     first = random.permutation(versions)[: draw % 2]
                     others = random.permutation(pool[works[pool] != works[query]])
                     members = np.r_[query, first, others][:size]
-                    is_match = _small_answer(judged.replays[query], members) >= MIN_PROBABILITY
+                    is_match = _small_answer(judged.replays[query], members)
                     called += is_match[: len(first)].tolist()
                     false += [is_match[len(first) :].any()] if len(members) > 1 + len(first) else []
             row.append(f"{np.mean(false):.1%}" + (f", {np.mean(called):.0%}" if called else ""))
         yield row
 
 
-@dataclass(frozen=True)
-class _DrawnFamily:
-    """The verdict's `Library` for so many simulated `versions`, and then a query's real unrelated candidates."""
-
-    versions: int
-    own_backgrounds: Array  #: of all those
-    draw: Callable[[bool], float]  #: gives the score of some true pair, or of some unrelated candidate
-
-    def backgrounds(self, candidates: Sequence[int]) -> Array:
-        return self.own_backgrounds[list(candidates)]
-
-    def scores(self, pairs: Sequence[tuple[int, int]]) -> list[float]:
-        return [self.draw(max(pair) < self.versions) for pair in pairs]
-
-
 def _family_answer(judged: Judged, query: int, true_scores: Array, versions: int, random: np.random.Generator) -> Array:
     """Whether each is a match, of so many `versions` drawn from `true_scores` and of the query's unrelated tracks."""
     pairs, replay = judged.pairs, judged.replays[query]
     answer = replay.whole_answers[MIXED, query]
-    unrelated, odds = answer[~pairs.is_true[answer]], replay.model.odds
+    unrelated = answer[~pairs.is_true[answer]]
 
-    def draw(is_true: bool) -> float:
-        return float(random.choice(true_scores if is_true else judged.scores[unrelated]))
+    @cache
+    def draw(*places: int) -> float:
+        return float(random.choice(true_scores if max(places) < versions else judged.scores[unrelated]))
 
     tracks = [query] * versions + pairs.candidate[unrelated].tolist()
-    library = _DrawnFamily(versions, np.array([replay.background(MIXED, track) for track in tracks]), draw)
-    scores = np.r_[random.choice(true_scores, versions), judged.scores[unrelated]]
-    return logistic(verdict.weigh(scores, odds.tracks, odds, library).log_odds(odds)) >= MIN_PROBABILITY
+    evidence = [*map(PairEvidence, random.choice(true_scores, versions)), *replay.evidence(unrelated)]
+    found = cases(replay.judges[MIXED], evidence, lambda place: replay.background(MIXED, tracks[place]), draw)
+    return np.array([case().is_match for case in found])
 
 
 def _family_rows(judged: Judged) -> Iterator[list[object]]:

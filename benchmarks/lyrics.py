@@ -19,22 +19,24 @@ import wording
 from common import CACHE, publish
 from grouping import publish_groups
 from library import Judged, folds_by_work, held_out
-from pairs import MIXED, SOURCES, Pairs, catalogue_of, recordings, stored_chroma
+from pairs import MIXED, SOURCES, Case, Pairs, catalogue_of, recordings, stored_chroma
 from scipy.optimize import minimize
 from transcripts import EXCERPT_SECONDS, transcripts, windows
 
-from songkin.engine.arrays import Array, logistic
+from songkin.engine.arrays import Array
 from songkin.engine.lyrics import likeness
 from songkin.engine.lyrics.model import DEFAULT_MODEL
 from songkin.engine.lyrics.transcriber import words_of
 from songkin.engine.lyrics.words import Words
-from songkin.engine.match import verdict, word_evidence
-from songkin.engine.match.word_evidence import WordModel
+from songkin.engine.match import word_evidence
+from songkin.engine.match.verdict import Judgement
+from songkin.engine.match.word_evidence import WordModel, word_gains
 from songkin.engine.methods.default import METHOD
 from songkin.engine.settings import MIN_PROBABILITY
 from songkin.index import Catalogue
 from songkin.index.evaluation.covers import middle_of
 from songkin.index.evaluation.measures import average_precision, relevant_ranks
+from songkin.index.search import covers as cover_search
 from songkin.index.search import texts
 from songkin.index.search.covers import CoverSearch
 from songkin.index.storage.shards import Shards
@@ -43,6 +45,8 @@ from songkin.index.storage.shards import Shards
 _LEAST_SCORE = 0.7
 #: The penalty on the square of the weight. Words nearly part the true pairs from the false, and it must stay finite.
 _RIDGE = 0.3
+#: This keeps the loss finite for a true pair that is not found.
+_LEAST_PROBABILITY = 1e-9
 #: Half of the library has no words, and people's libraries are larger. So an unrelated pair counts this many times.
 _UNRELATED_WEIGHT = 10
 _COVERS = "covers40"
@@ -68,7 +72,7 @@ def unseen(work: str, model: WordModel | None = None) -> Iterator[None]:
     with (
         mock.patch.object(likeness, "fitted_rarity", lambda: wording.rarity_without(wording.fold_of(work))),
         mock.patch.object(word_evidence, "fitted_word_model", lambda: model),
-        mock.patch.object(verdict, "fitted_word_model", lambda: model),
+        mock.patch.object(cover_search, "fitted_word_model", lambda: model),
     ):
         yield
 
@@ -84,17 +88,18 @@ class Answer:
     scores: Array  #: of the music
     word_scores: Array
     by_music: int  #: how many the music has brought
-    weighing: verdict.Weighing
-    odds: verdict.OddsModel
+    cases: list[Case]
+    without_words: list[Judgement]
 
     def judged(self, model: WordModel | None) -> tuple[Array, Array]:
-        """Each candidate's score and log-odds, with this `model` or without words. One that is not found gets -inf."""
-        gains, by_words = self.weighing.by_words(self.word_scores * bool(model), self.odds, model)
-        is_found = np.arange(len(gains)) < self.by_music
+        """Each candidate's score and probability, with this `model` or without words. One not found scores -inf."""
+        gains, is_found = np.zeros(len(self.cases)), np.arange(len(self.cases)) < self.by_music
         if model:
+            gains = word_gains(self.word_scores, np.array([one.standing for one in self.without_words]), model)
             is_found |= np.log1p(self.word_scores) > model.chance_level
-        scores, log_odds = self.scores + gains, self.weighing.log_odds(self.odds) + by_words
-        return np.where(is_found, scores, -np.inf), np.where(is_found, log_odds, -np.inf)
+        each = zip(self.cases, gains, self.without_words, strict=True)
+        probabilities = [(case(word_gain=gain) if gain else plain).best_probability for case, gain, plain in each]
+        return np.where(is_found, self.scores + gains, -np.inf), is_found * probabilities
 
 
 def _answer(judged: Judged, of_music: Array) -> Answer:
@@ -114,13 +119,13 @@ def _answer(judged: Judged, of_music: Array) -> Answer:
     is_aligned = (pairs.query == number) & (pairs.length == length) & (pairs.library == MIXED) & ~pairs.is_random
     known = {number, *pairs.candidate[is_aligned]}
     joined = [place for place, score in shared.items() if score > _LEAST_SCORE and place not in known]
-    scores = []
+    passages = []
     if joined:
         matcher = METHOD.matcher(middle_of(shards, own.path, length).chroma)
-        passages = (matcher.align(stored_chroma()[pairs.recordings[place].path]) for place in joined)
-        scores = [float(one.evidence.score(replay.model)) if one.evidence else one.score for one in passages]
-    odds, works = replay.model.odds, pairs.of_recordings("work")
-    background = verdict.background(replay.scores[of_music], replay.tracks(of_music), odds)
+        passages = [matcher.align(stored_chroma()[pairs.recordings[place].path]) for place in joined]
+    scores = [float(one.evidence.score(replay.model)) if one.evidence else one.score for one in passages]
+    evidence = (one.for_judge()._replace(score=score) for one, score in zip(passages, scores, strict=True))
+    cases, works = replay.cases(of_music, dict(zip(joined, evidence, strict=True))), pairs.of_recordings("work")
     candidates = np.r_[pairs.candidate[of_music], joined].astype(int)
     return Answer(
         query=number,
@@ -130,8 +135,8 @@ def _answer(judged: Judged, of_music: Array) -> Answer:
         scores=np.r_[replay.scores[of_music], scores],
         word_scores=np.array([shared.get(place, 0.0) for place in candidates]),
         by_music=len(of_music),
-        weighing=replay.weigh(of_music).joined(np.array(scores), background, odds),
-        odds=odds,
+        cases=cases,
+        without_words=[case() for case in cases],
     )
 
 
@@ -156,10 +161,9 @@ def fit(answers: Sequence[Answer]) -> WordModel:
     def loss(parameters: Array) -> float:
         model, total = WordModel(chance_level=parameters[0], weight=parameters[1]), 0.0
         for one in telling:
-            log_odds = one.weighing.log_odds(one.odds) + one.weighing.by_words(one.word_scores, one.odds, model)[1]
-            total += np.logaddexp(0, np.where(one.is_true, -log_odds, log_odds)) @ np.where(
-                one.is_true, 1, _UNRELATED_WEIGHT
-            )
+            _, probabilities = one.judged(model)
+            surprises = -np.log(np.where(one.is_true, probabilities, 1 - probabilities) + _LEAST_PROBABILITY)
+            total += surprises @ np.where(one.is_true, 1, _UNRELATED_WEIGHT)
         return total + _RIDGE * model.weight**2
 
     bounds = [(np.log1p(_LEAST_SCORE), 5), (0, 20)]
@@ -172,11 +176,11 @@ def _cells(judged: Judged, answers: Sequence[Answer], models: Sequence[WordModel
     pairs, works = judged.pairs, judged.pairs.of_recordings("work")
     false, called, precisions = 0, 0, []
     for one in answers:
-        own_scores, log_odds = one.judged(models[one.query])
+        own_scores, probabilities = one.judged(models[one.query])
         is_copy = (pairs.query == one.query) & (pairs.length == one.length) & (pairs.library == MIXED)
         copies = np.unique(pairs.candidate[is_copy & pairs.same_recording])
         scores, is_match = np.full(len(works), -np.inf), np.zeros(len(works), bool)
-        scores[one.candidates], is_match[one.candidates] = own_scores, logistic(log_odds) >= MIN_PROBABILITY
+        scores[one.candidates], is_match[one.candidates] = own_scores, probabilities >= MIN_PROBABILITY
         scores[copies], is_match[copies] = 1e3, True
         others, is_true = np.arange(len(works)) != one.query, works == works[one.query]
         false += (is_match & ~is_true).any()
@@ -231,9 +235,9 @@ def _covers_rows(pairs: Pairs, models: Sequence[WordModel]) -> Iterator[list[obj
             (f"{EXCERPT_SECONDS} s, as a new file", replace(excerpt, words=alone), of_excerpt, 1),
         ):
             with unseen(own.work, models[place]), _without_text_of(own.path):
-                lines = search.judged(search.with_words(query, ranking))
+                lines = search.judged(query, search.with_words(query, ranking))
             ranks = [rank for rank, line in enumerate(lines, 1) if works[line.row.path] == own.work]
-            called = {works[line.row.path] for line in lines if search.is_match(line.judgement)}
+            called = {works[line.row.path] for line in lines if line.is_match}
             figures = 1 / (ranks or [len(covers) - 1])[0], own.work in called, bool(called - {own.work})
             results.setdefault(name, []).append((*figures, heard if count is None else count))
     for name, rows in results.items():

@@ -12,12 +12,14 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 from common import CACHE, ROOT, SONGKIN, publish
 from playwright.sync_api import Browser, sync_playwright
 from simulated import simulated
 
+from songkin.engine.match.passage import PairEvidence
 from songkin.index import Catalogue
 from songkin.index.demo import make_demo
 from songkin.index.search.covers import CoverSearch
@@ -43,7 +45,7 @@ _SEARCH = """words => new Promise((resolve) => {
 @contextmanager
 def _served(folder: Path) -> Iterator[tuple[str, int]]:
     """A server's address and its process id."""
-    command = [SONGKIN, "serve", "--port", "0", "--catalogue", folder]
+    command = [SONGKIN, "serve", "--no-token", "--port", "0", "--catalogue", folder]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as server:
         try:
             yield re.search(r"http://\S+", server.stderr.readline())[0], server.pid
@@ -83,7 +85,7 @@ def sizes(browser: Browser) -> None:
 
 
 def _with_simulated_scores(size: int, folder: Path) -> Catalogue:
-    """A copy of a simulated catalogue, as if `groups` had scored its pairs."""
+    """A copy of a simulated catalogue, as if `groups` had scored its pairs and searched for their backgrounds."""
     catalogue, random = Catalogue(shutil.copytree(simulated(size).folder, folder)), np.random.default_rng(0)
     shards = Shards(folder)
     tracks = by_fingerprint(shards)
@@ -91,13 +93,15 @@ def _with_simulated_scores(size: int, folder: Path) -> Catalogue:
 
     def pair(first: int, second: int, scores: tuple[float, float]) -> ScoredPair:
         seconds = ((0.0, tracks[one][0].row.duration) * 2 for one in (first, second))
-        return ScoredPair(first, second, random.uniform(*scores), False, *seconds)
+        return ScoredPair(first, second, *seconds, PairEvidence(random.uniform(*scores)))
 
     pairs = [pair(prints[n - 1], prints[n], _VERSION_SCORES) for n in range(1, len(prints), _ONE_VERSION_IN)]
     for step in range(2, 2 + _CHANCE_PAIRS):
         pairs += [pair(prints[n - step], prints[n], _CHANCE_SCORES) for n in range(len(prints))]
     with scored_pairs(folder, scoring_name(CoverSearch(shards))) as scored:
         scored.add(dict.fromkeys(prints, 0), pairs)
+    with patch.object(CoverSearch, "track_background", lambda search, *_: search.judge.prior()):
+        catalogue.groups()
     return catalogue
 
 

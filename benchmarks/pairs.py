@@ -1,9 +1,9 @@
 """The evidence that real queries gather: in the mixed library of 722 tracks, and in each of its sources alone."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, field, fields
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from multiprocessing import get_context
 from typing import NamedTuple
 
@@ -13,12 +13,13 @@ from sounds import sounds
 
 from songkin.engine.arrays import Array
 from songkin.engine.features.segments import Chromagram
-from songkin.engine.match import verdict
+from songkin.engine.match.background import Background, background
 from songkin.engine.match.calibration import Shape
 from songkin.engine.match.cover import CoverMatcher
 from songkin.engine.match.evidence import Evidence
 from songkin.engine.match.fitted import Fitted
-from songkin.engine.match.passage import Passage
+from songkin.engine.match.passage import PairEvidence, Passage
+from songkin.engine.match.verdict import Judge, Judgement
 from songkin.engine.methods import DEFAULT
 from songkin.engine.methods.default import METHOD
 from songkin.index import Catalogue
@@ -65,12 +66,12 @@ class Pairs:
     later: dict[tuple[int, int], Passage] = field(default_factory=dict)
 
     def score_between(self, first: int, second: int, model: Fitted) -> float:
-        """The score of any two whole recordings, which are aligned when they are first asked for."""
+        """The score of any two whole recordings, which are aligned when they are first asked for. A copy has -inf."""
         if (first, second) not in self.later:
             query, candidate = (stored_chroma()[self.recordings[place].path] for place in (first, second))
             self.later[first, second] = METHOD.matcher(query).align(candidate)
         passage = self.later[first, second]
-        return float(passage.evidence.score(model)) if passage.evidence else passage.score
+        return float(passage.evidence.score(model)) if passage.evidence else -np.inf
 
     def of_recordings(self, name: str) -> Array:
         """The source or the work of each recording: (recordings,)."""
@@ -98,6 +99,35 @@ class Pairs:
         return np.split(found, np.flatnonzero(np.any([key[1:] != key[:-1] for key in keys], axis=0)) + 1)
 
 
+#: `Judge.judge` with all but the words of one pair.
+Case = Callable[..., Judgement]
+
+
+def background_of(pairs: Sequence[PairEvidence], judge: Judge) -> Background:
+    """That of the query which has these `pairs`."""
+    return background([one.score for one in pairs], [one.melody or 0.0 for one in pairs], judge.tracks, judge.model)
+
+
+def cases(
+    judge: Judge,
+    pairs: Sequence[PairEvidence],
+    backgrounds: Callable[[int], Background],
+    between: Callable[[int, int], float],
+    found: int | None = None,
+) -> list[Case]:
+    """One query's `pairs`, of which its music has `found` the first so many, as `CoverSearch` puts them to the judge.
+
+    `backgrounds` gives a candidate's, and `between` the score of two. Both take places in `pairs`.
+    """
+    own, versions = background_of(pairs[:found], judge), list(enumerate(pairs[:found]))
+
+    def case(place: int) -> Case:
+        witnesses = [(one.score, partial(between, place, other)) for other, one in versions if other != place]
+        return partial(judge.judge, pairs[place], (lambda: own, partial(backgrounds, place)), witnesses)
+
+    return list(map(case, range(len(pairs))))
+
+
 class Replay:
     """The answers that songkin would give with another `model`, from the alignments in `pairs`."""
 
@@ -108,39 +138,39 @@ class Replay:
         self.answers = [versions for one in pairs.answers() if len(versions := one[~pairs.same_recording[one]])]
         whole = (one for one in self.answers if not pairs.length[one[0]])
         self.whole_answers = {(pairs.library[one[0]], pairs.query[one[0]]): one for one in whole}
-        self._backgrounds: dict[tuple[str, int], float] = {}
-        self._sizes = {library: pairs.size_of(library) for library in (MIXED, *SOURCES)}
+        self._views = pairs.evidence.standard_scores(model.view_nulls)
+        self._is_loop, self._is_atonal = pairs.evidence.is_loop, pairs.evidence.is_atonal
+        self.judges = {library: Judge(model.odds, pairs.size_of(library)) for library in (MIXED, *SOURCES)}
+        self.background = cache(self._background)
 
-    def tracks(self, answer: Array) -> int:
-        """The size of the catalogue that has given an `answer`."""
-        return self._sizes[self.pairs.library[answer[0]]]
+    def evidence(self, numbers: Array) -> list[PairEvidence]:
+        """What the judge needs of the pairs with these `numbers`."""
+        melodies, chords = self._views["melody"], self._views["chords"]
+        return [
+            PairEvidence(
+                self.scores[n],
+                melody=melodies[n],
+                chords=chords[n],
+                is_loop=self._is_loop[n],
+                is_atonal=self._is_atonal[n],
+            )
+            for n in numbers
+        ]
 
-    def background(self, library: str, recording: int) -> float:
+    def _background(self, library: str, recording: int) -> Background:
         """That of a whole recording."""
-        if (key := (library, recording)) not in self._backgrounds:
-            scores = self.scores[self.whole_answers[key]]
-            self._backgrounds[key] = verdict.background(scores, self._sizes[library], self.model.odds)
-        return self._backgrounds[key]
+        return background_of(self.evidence(self.whole_answers[library, recording]), self.judges[library])
 
-    def weigh(self, answer: Array) -> verdict.Weighing:
-        """What the verdicts of an `answer` rest on."""
-        library = self.pairs.library[answer[0]]
-        around = Around(self, self.pairs.candidate[answer], lambda recording: self.background(library, recording))
-        return verdict.weigh(self.scores[answer], self.tracks(answer), self.model.odds, around)
-
-
-class Around(NamedTuple):
-    """The verdict's `Library` in a `replay`, for an answer whose `candidates` are places in `recordings`."""
-
-    replay: Replay
-    candidates: Array
-    background: Callable[[int], float]
-
-    def backgrounds(self, candidates: Sequence[int]) -> list[float]:
-        return [self.background(self.candidates[place]) for place in candidates]
-
-    def scores(self, pairs: Sequence[tuple[int, int]]) -> list[float]:
-        return [self.replay.pairs.score_between(*self.candidates[list(pair)], self.replay.model) for pair in pairs]
+    def cases(self, answer: Array, joined: Mapping[int, PairEvidence] = {}) -> list[Case]:
+        """The pairs of an `answer`, and then those that words have `joined` to it, by their place in `recordings`."""
+        library, tracks = self.pairs.library[answer[0]], [*self.pairs.candidate[answer], *joined]
+        return cases(
+            self.judges[library],
+            [*self.evidence(answer), *joined.values()],
+            lambda place: self.background(library, tracks[place]),
+            lambda first, second: self.pairs.score_between(tracks[first], tracks[second], self.model),
+            found=len(answer),
+        )
 
 
 @cache

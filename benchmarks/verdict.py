@@ -7,7 +7,7 @@ from common import cover_pairs, derived, in_threads, publish, waveform
 
 from songkin.engine import compare
 from songkin.engine.arrays import Array
-from songkin.engine.match.verdict import SAME_RECORDING
+from songkin.engine.match.reasons import SAME_RECORDING
 from songkin.engine.synth import RATE
 from songkin.index import Catalogue
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from ..index.tracklists import playlist
-from .matches import id_cell, percentage, span, telling_ends
+from .matches import id_cell, marked, probability_cell, span, telling_ends
 from .options import TrackFormat
 from .output import (
     Detail,
@@ -22,6 +22,7 @@ from .output import (
 
 _COLUMNS = ["group", "recording", "id", "title", "artist", "duration", "path"]
 _COLUMNS += ["codec", "bitrate", "size", "start", "linked_to", "probability", "contains", "conflicts"]
+_COLUMNS += ["verdict", "family_probability", "decision", "file_status"]
 #: The order in which columns leave a narrow terminal; see `print_table`.
 _SPARE = ("path", "codec,kbps,MB", "length", "id", "prob.", "artist")
 
@@ -43,12 +44,12 @@ def _members(family: dict[str, Any]) -> Iterator[dict[str, Any]]:
     """Each track of a group, with its strongest link and the tracks that it contains."""
     for track in family["tracks"]:
         own = [link for link in family["links"] if track["id"] in (link["first"], link["second"])]
-        best = max(own, key=lambda link: link["probability"], default=None)
+        best: Row = max(own, key=lambda link: (bool(link["decision"]), link["probability"]), default={})
         yield track | {
             "group": family["group"],
             "conflicts": family["conflicts"] or None,
-            "linked_to": best and best["second" if best["first"] == track["id"] else "first"],
-            "probability": best and best["probability"],
+            "linked_to": best.get("second" if best.get("first") == track["id"] else "first"),
+            **{name: best.get(name) for name in ("verdict", "probability", "family_probability", "decision")},
             "contains": [song for song in family["contains"] if song["within"] == track["id"]],
         }
 
@@ -61,9 +62,9 @@ def _line(track: Row, group: object, recording: object, file: str | None = None)
         "group": group,
         "recording": recording,
         "id": id_cell(track["id"]),
-        "title": track["title"],
+        "title": marked(track["title"], track["file_status"]),
         "artist": Detail(track["artist"], track["artist"]),
-        "prob.": percentage(track["probability"]),
+        "prob.": probability_cell(track["probability"], track.get("family_probability"), track.get("decision")),
         "length": length,
         "codec": Detail(track["codec"], file and f"{track['codec']}, {track['bitrate']} kbps"),
         "kbps": track["bitrate"],

@@ -5,9 +5,8 @@ from collections.abc import Iterator, Sequence
 from pathlib import PurePath
 from typing import Any
 
-from ..engine.settings import POSSIBLE_PROBABILITY
 from ..index.search import DEFAULT_SEARCH, Search, get_search
-from ..index.tracklists import UNMATCHED, playlist
+from ..index.tracklists import UNMATCHED, left_out, playlist
 from .options import TrackFormat
 from .output import Detail, Row, as_csv, clock, plain, print_json, print_remark, print_table, with_field_columns
 
@@ -15,7 +14,7 @@ _TRACK = ["query", "rank", "id", "path", "title", "artist", "score"]
 _RIGHT = ("#", "score", "prob.", "bpm", "at")
 #: The order in which columns leave a narrow terminal; see `print_table`.
 _COVER_SPARE = ("file", "why", "score", "in query,in match", "key,tempo", "id", "prob.", "artist")
-_SCAN_SPARE = ("file", "why", "score", "in track", "played", "#", "id", "prob.", "artist", "verdict")
+_SCAN_SPARE = ("file", "why", "score", "in track", "the track is", "#", "id", "prob.", "artist", "verdict")
 
 
 def span(start: float, end: float) -> str:
@@ -59,15 +58,19 @@ def percentage(probability: float | None) -> str | None:
     return "<1%" if probability < 0.01 else f"{probability:.0%}"
 
 
-def _is_near_miss(match: Any) -> bool:
-    return match.is_match is False and match.probability >= POSSIBLE_PROBABILITY
+def probability_cell(own: float | None, with_family: float | None, decision: str | None = None) -> str | None:
+    """A pair's `own` probability, and apart from that what its family or a `decision` adds."""
+    parts = percentage(own), f"{percentage(with_family)} with family" if with_family else None, decision
+    return ", ".join(filter(None, parts)) or None
 
 
-def shown_verdict(match: Any) -> str:
-    """A match's verdict, with a near miss marked as such. A user's decision takes its place."""
-    if decision := getattr(match, "decision", None):
-        return str(decision)
-    return "possible" if _is_near_miss(match) else str(match.verdict)
+def marked(title: str, file_status: str | None) -> str:
+    """A track's `title`, after a mark if its file is missing or offline. A narrow terminal cuts only the end."""
+    return title if file_status in (None, "present") else f"[{file_status}] {title}"
+
+
+def _is_possible(match: Any) -> bool:
+    return bool(match.verdict == "possible")
 
 
 def telling_ends(paths: Sequence[str]) -> list[str]:
@@ -83,12 +86,17 @@ def _files(matches: Sequence[Any]) -> Iterator[tuple[Any, str]]:
 
 
 def _track_cells(match: Any) -> dict[str, Any]:
-    return {"#": match.rank, "title": match.title, "artist": Detail(match.artist, match.artist)}
+    return {
+        "#": match.rank,
+        "title": marked(match.title, match.file_status),
+        "artist": Detail(match.artist, match.artist),
+    }
 
 
 def _verdict_cells(match: Any) -> dict[str, Any]:
-    verdict = shown_verdict(match)
-    return {"score": f"{match.score:.1f}", "verdict": Detail(verdict, verdict), "prob.": percentage(match.probability)}
+    verdict = getattr(match, "decision", None) or match.verdict
+    probability = probability_cell(match.probability, getattr(match, "family_probability", None))
+    return {"score": f"{match.score:.1f}", "verdict": Detail(verdict, verdict), "prob.": probability}
 
 
 def _plain_line(search: Search, match: Any, file: str) -> Row:
@@ -110,7 +118,7 @@ def _cover_line(match: Any, file: str) -> Row:
     """A judged match's row, with its key and tempo against the query's. They never move under a plain non-match."""
 
     def detail(in_column: str, under_row: str | None) -> Detail:
-        return Detail(in_column, under_row if match.is_accepted or _is_near_miss(match) else None)
+        return Detail(in_column, under_row if match.is_accepted or _is_possible(match) else None)
 
     differences = key_and_tempo(match.transposition, match.tempo_ratio)
     against_query = f"{differences} than the query" if differences else "same key and tempo"
@@ -131,16 +139,16 @@ def _cover_line(match: Any, file: str) -> Row:
 
 
 def _scan_line(match: Any, file: str) -> Row:
-    """A play's table row, with its key and tempo against the track's: the inverse of the match's own fields."""
-    differences = key_and_tempo(-match.transposition, 1 / match.tempo_ratio)
-    played = f"played {differences} than the track" if differences else None
+    """A play's table row, with the track's key and tempo against those of the play."""
+    differences = key_and_tempo(match.transposition, match.tempo_ratio)
+    against_play = f"the track is {differences} than this play" if differences else None
     in_track = span(match.match_start, match.match_end)
     return {
         "time": span(match.query_start, match.query_end),
         **_track_cells(match),
         **_verdict_cells(match),
         "why": Detail(match.reason, match.reason),
-        "played": None if only_words_agree(match) else Detail(differences or "same key and tempo", played),
+        "the track is": None if only_words_agree(match) else Detail(differences or "as played", against_play),
         "in track": Detail(in_track, f"{in_track} of the track"),
         "id": id_cell(match.id),
         "file": file,
@@ -157,9 +165,9 @@ def _cover_remarks(result: Any) -> Iterator[str]:
     if any(match.is_accepted for match in result.matches):
         return
     none = "No other match" if elsewhere else "No match"
-    if any(shown_verdict(match) == "possible" for match in result.matches):
-        yield f"{none}, but a possible one is worth a listen:"
-    elif any(match.is_match is not False or _is_near_miss(match) for match in result.matches):
+    if result.note == "possible match":
+        yield "Only a possible match was found, which is worth a listen:"
+    elif any(match.is_match is not False or _is_possible(match) for match in result.matches):
         yield f"{none}. You have rejected what the search found:"
     else:
         yield f"{none}. The nearest tracks are no nearer than chance:" if result.matches else f"{none}."
@@ -181,13 +189,23 @@ def _print_answer(result: Any, search: Search) -> None:
     print_table(lines, right=_RIGHT, spare=_COVER_SPARE if has_verdicts else ("file", *search.spare))
 
 
+def _as_playlist(matches: Sequence[Any]) -> str:
+    """The `matches` that are accepted, and a comment on those that a listener might have expected too."""
+    others = [match for match in matches if not getattr(match, "is_accepted", True)]
+    kinds = Counter(getattr(match, "decision", None) or match.verdict for match in others)
+    comments = (left_out(kinds[kind], f"{kind} match(es)") for kind in ("possible", "rejected"))
+    return playlist(match for match in matches if getattr(match, "is_accepted", True)) + "".join(comments)
+
+
 def results_as_file(results: Sequence[Any], format: str, by: str = DEFAULT_SEARCH) -> str:
     """The answers to some queries as CSV, or as a playlist of the tracks that match and are not rejected."""
     if format == TrackFormat.m3u:
-        return playlist(match for result in results for match in result.matches if getattr(match, "is_accepted", True))
+        return _as_playlist([match for result in results for match in result.matches])
     # A query with no track to show still has a row, for its note.
     rows = ({"query": one.query, "note": one.note} | plain(match) for one in results for match in one.matches or [{}])
-    return as_csv(*with_field_columns(rows, list(dict.fromkeys([*_TRACK, *get_search(by).columns, "note"]))))
+    return as_csv(
+        *with_field_columns(rows, list(dict.fromkeys([*_TRACK, *get_search(by).columns, "note", "file_status"])))
+    )
 
 
 def print_results(results: Sequence[Any], format: str, by: str = DEFAULT_SEARCH) -> None:

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 from typer import BadParameter, Option
 
 from ..engine.methods import ANALYSIS_METHODS, TIMING_METHODS, method_names
-from ..index.search import TEMPO_RANGE, TIME, Declared, QueryOptions, declared_options
+from ..index.search import TEMPO_RANGE, TIME, Declared, VerdictOptions, declared_options
 from .sources import seconds
 
 
@@ -55,7 +55,7 @@ def flag(name: str) -> str:
 
 def as_flag(name: str, declared: Declared | None = None, *, only: Sequence[str] = ()) -> Any:
     """The `Option` for one of a query's options: one that all searches share, or one `declared` for `only` some."""
-    option = (declared or declared_options(QueryOptions)[name]).option
+    option = (declared or declared_options(VerdictOptions)[name]).option
     help = f"By {' or '.join(only)}: {option.help[0].lower()}{option.help[1:]}" if only else option.help
     if option.metavar == TIME:
         least, most = option.least or 0, option.most or math.inf
@@ -65,7 +65,7 @@ def as_flag(name: str, declared: Declared | None = None, *, only: Sequence[str] 
         )
     if option.metavar == TEMPO_RANGE:
         return Option(flag(name), metavar=TEMPO_RANGE, envvar="SONGKIN_TEMPO_RANGE", help=help)
-    if declared and declared.default is True:
+    if declared and declared.type == bool | None:
         return Option(f"{flag(name)}/{flag('no_' + name)}", help=help, show_default=False)
     return Option(flag(name), min=option.least, max=option.most, metavar=option.metavar, help=help)
 

@@ -2,6 +2,7 @@
 
 numba renews a kernel only when the kernel's own file changes. But a kernel also holds the tables and helpers of other
 files. So each state of the engine's source gets a folder of its own, and an upgrade starts with an empty one.
+It never lies inside the package: pip would leave it there, and it would then hide an editable install.
 """
 
 import hashlib
@@ -29,7 +30,7 @@ def engine_digest() -> str:
 def _homes() -> list[Path]:
     """The places that may hold this installation's kernels, the best first."""
     installation = f"kernels-{zlib.crc32(os.fsencode(_ENGINE)):08x}"
-    homes = [_ENGINE / "__pycache__" / "kernels", user_cache_path("songkin", appauthor=False) / installation]
+    homes = [user_cache_path("songkin", appauthor=False) / installation]
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         homes.insert(0, Path(chosen) / f"songkin-{installation}")
     return homes

@@ -9,7 +9,7 @@ from typing import Literal, TypeAlias
 
 #: The probability from which a candidate is a match by default. About one query in a hundred then gets a false one.
 MIN_PROBABILITY = 0.85
-#: From this probability, tables mark a candidate that is no match as possible.
+#: From this probability, a candidate that is no match has the verdict "possible".
 POSSIBLE_PROBABILITY = 0.2
 
 #: The tempi that a pass tries, each with the number of keys that it is tried in, in the order of the OTI.
@@ -100,8 +100,8 @@ class CoverSettings:
     refined_trials: int = 2
     refining_octaves: float = 1 / 8
 
-    #: Between these scores a pair is doubtful, and the second pass aligns it in the other direction too.
-    doubtful_scores: tuple[float, float] = (2.6, 8.0)
+    #: From this score, the second pass aligns a pair in the other direction too.
+    two_way_score: float = 2.6
     #: The view "motion" loses the mean of this many seconds instead, and so keeps only where the music moves.
     motion_seconds: float = 3.0
     #: The view "peaks" has this higher threshold, in standard deviations, and so counts only close likeness.

@@ -38,8 +38,17 @@ from .results import (
     WordsResult,
 )
 from .review.decisions import Review, keep_decided_chroma
-from .search import DEFAULT_SEARCH, QueryOptions, check_range, declared_options, get_search, options_for, with_options
-from .search.covers import CoverSearch
+from .search import (
+    DEFAULT_SEARCH,
+    QueryOptions,
+    VerdictOptions,
+    check_range,
+    declared_options,
+    get_search,
+    options_for,
+    with_options,
+)
+from .search.covers import CoverSearch, as_match
 from .search.listing import SORTS, Listing
 from .search.query import Query
 from .sources import as_hum, as_query, compare_sources, is_hummed, sources_named
@@ -48,13 +57,13 @@ from .storage.decisions import file_mark
 from .storage.paths import as_text
 from .storage.records import content_of
 from .storage.shards import Shards
-from .storage.sources import SourceOptions
 from .workers import MATCHING, compile_ahead, cores, in_order_ahead, parts_to_read
 
 if TYPE_CHECKING:
     from ..engine.lyrics.words import Words
     from ..engine.match.compare import Comparison
     from .cluster import Cluster
+    from .ingest.plan import Plan
     from .listening import Listener
 
 PathLike = str | os.PathLike[str]
@@ -157,11 +166,12 @@ class Catalogue:
         Args:
             paths: Audio files, folders, playlists, players' libraries, CSV files and cue sheets.
             jobs: Processes to analyse with. By default, one for each core.
-            exclude: Globs for files and folders to leave out, matched from the right.
+            exclude: Globs for files and folders to leave out, matched from the right. A folder or a list keeps them
+                until it is given others, and an empty glob stands for none.
             prune: Whether to drop the tracks under the given folders whose files have gone.
             retry: Whether to try again the files that were skipped or failed.
-            refresh: Whether to analyse again the tracks that lack a stored feature, or have an older version of one.
-                With no `paths`, that is done for the whole catalogue.
+            refresh: With no `paths`: whether to make the old features of the whole catalogue anew. Those of the given
+                files always are.
             prefer_tags: Whether to forget the titles, artists and albums that earlier tables gave these files,
                 and those fields that their tags have too.
             drop_fields: The names of fields that earlier tables gave these files, and that are to be forgotten.
@@ -183,11 +193,8 @@ class Catalogue:
             >>> catalogue.add("music/covers", exclude=["*frost*"]).added
             5
         """
-        from .ingest.discover import Discovery
         from .ingest.journal import GUESS, IndexOptions
-        from .ingest.pool import Pool
-        from .ingest.remembered import remember
-        from .ingest.run import IndexRun
+        from .ingest.plan import Plan
 
         check_range("jobs", jobs, 1, MOST_JOBS)
         QueryOptions(stream=stream)  # That checks it.
@@ -199,7 +206,8 @@ class Catalogue:
         names = _as_names(paths) or self._unfinished(refresh=refresh, lyrics=bool(lyrics))
         options = IndexOptions(
             retry=retry,
-            refresh=refresh,
+            exclude=tuple(_as_names(exclude)),
+            prune=prune,
             prefer_tags=prefer_tags,
             drop_fields=tuple(map(field_name, _as_names(drop_fields))),
             chapters=chapters,
@@ -208,10 +216,9 @@ class Catalogue:
             lyrics=lyrics,
             lyrics_model=lyrics_model,
         )
-        lasting = SourceOptions(tuple(_as_names(exclude)), prune, chapters, options.encoding, stream)
-        found = Discovery(names, lasting.exclude, options.named_encoding)
-        if found.failed and not found.entries and not self.exists:  # A mistyped path must not leave a catalogue behind.
-            return IndexReport(failed=tuple(found.failed))
+        plan = Plan(names, self._shards.sources() if self.exists else {}, options)
+        if plan.mistakes and not self.exists:  # A mistyped path must not leave a catalogue behind.
+            return IndexReport(failed=plan.mistakes)
 
         layout.create_if_missing(self.folder, method or DEFAULT, shards or 1)
         if method and method != self.method:
@@ -219,19 +226,15 @@ class Catalogue:
             raise SongkinError(f"{self.folder}: {cause}; use a new folder for {method}")
         if shards and shards != len(self._shards):
             raise SongkinError(f"{self.folder}: it has {len(self._shards)} shard(s); use `songkin split` for {shards}")
-        with self._writing(), closing(Pool(jobs or cores())) as pool:
-            remember(self._shards, names, lasting)
-            workers = self._opened().cluster or pool
-            return IndexRun(self._shards, found, workers.run, workers.hear, options, progress).run(
-                names if prune else ()
-            )
+        return self._index(plan, jobs, progress)
 
     def rescan(
         self, *, jobs: int | None = None, prune: bool = False, retry: bool = False, progress: OnProgress = None
     ) -> IndexReport:
         """Index what is new or changed in the folders and lists that `add` was given. The arguments are as there.
 
-        Each has the `exclude`, `prune`, `chapters`, `encoding` and `stream` that it was last given.
+        Each has the `exclude`, `prune`, `chapters`, `encoding` and `stream` that it was last given. Of a table, only
+        the cells that are new or changed are applied. Old features are made anew, and deleted files are marked.
 
         Raises:
             SongkinError: The catalogue knows of no folder or list.
@@ -243,16 +246,15 @@ class Catalogue:
             >>> catalogue.rescan().unchanged
             1
         """
-        from .ingest.pool import Pool
-        from .ingest.rescan import rescan
+        from .ingest.journal import IndexOptions
+        from .ingest.plan import Plan
 
         check_range("jobs", jobs, 1, MOST_JOBS)
-        if not self._shards.sources():
+        if not (self._shards.sources() or self._shards.outdated()):
             cause = "it knows of no folder or list that it was made from"
             raise SongkinError(f"{self.folder}: {cause}; name them once, as in `songkin index ~/Music`")
-        with self._writing(), closing(Pool(jobs or cores())) as pool:
-            workers = self._opened().cluster or pool
-            return rescan(self._shards, workers.run, workers.hear, progress, prune=prune, retry=retry)
+        options = IndexOptions(is_rescan=True, prune=prune, retry=retry)
+        return self._index(Plan.of_rescan(self._shards, options), jobs, progress)
 
     @overload
     def query(self, source: PathLike | Track, *, by: Literal["cover"] = ..., **options: Any) -> CoverResult: ...
@@ -299,9 +301,12 @@ class Catalogue:
         if not isinstance(source, Track) and os.path.isfile(source):
             compile_ahead({*parts_to_read([source]), *search.kernels})
         query = as_query(shards, source, search.features, **part)
-        if getattr(asked, "lyrics", False) and shards.word_settings().tracks:
+        lyrics = getattr(asked, "lyrics", False)
+        if lyrics is not False and shards.word_settings().tracks:
             is_excerpt = bool(asked.start) or asked.duration is not None
-            query = self._listener().with_words(query, asked.stream, is_excerpt=is_excerpt)
+            query = self._listener().with_words(
+                query, asked.stream, is_excerpt=is_excerpt, transcribe=self._transcribes(lyrics)
+            )
         result = search.answer(shards, query, asked)
         if not isinstance(result, CoverResult):
             return result
@@ -372,13 +377,13 @@ class Catalogue:
         lyrics: bool | None = None,
         lyrics_model: str | None = None,
     ) -> "CoverMatch | Comparison":
-        """How `second` relates to `first`, by the catalogue's method, as if no other tracks were there.
+        """How `second` relates to `first`, as `query` would judge it. Two files that are no tracks are judged alone.
 
         Args:
             first, second: Files, ids or tracks. A path comes before an id. An id or a track needs no audio.
             min_probability: As in `query`.
-            lyrics: Whether their words count. They are then transcribed where none are stored or written.
-                By default only the stored words of two tracks count.
+            lyrics: Whether their words count, and are transcribed where none are stored or written. By default they
+                count if the catalogue has any, and nothing is transcribed.
             lyrics_model: The model to transcribe with, in place of the catalogue's. To name one is to ask for `lyrics`.
 
         Returns:
@@ -395,19 +400,19 @@ class Catalogue:
             >>> catalogue.compare(next(catalogue.tracks("amber")).id, "music/covers/amber-road.m4a").transposition
             3
         """
-        shards, options = self._shards, QueryOptions(min_probability=min_probability)
+        shards = self._shards
+        search = CoverSearch(shards, min_probability=VerdictOptions(min_probability=min_probability).min_probability)
         lyrics = True if lyrics_model else lyrics
 
         def words_of(source: PathLike | Track) -> "Words | None":
             if lyrics is False or not (lyrics or shards.word_settings().tracks):
                 return None
-            return self._listener().compared_words(source, lyrics_model, stored_only=not lyrics)
+            return self._listener().compared_words(source, lyrics_model, transcribe=bool(lyrics))
 
         if isinstance(first, Track) and isinstance(second, Track):
-            search = CoverSearch(shards, min_probability=options.min_probability)
             ours, theirs = (replace(as_query(shards, track), words=words_of(track)) for track in (first, second))
-            return search.compare(ours, theirs, shards.existing(second.id).row)
-        return compare_sources(shards, first, second, options.min_probability, words_of)
+            return as_match(ours, search.compare(ours, theirs), rank=1)
+        return compare_sources(search, first, second, words_of)
 
     def decide(
         self,
@@ -418,6 +423,7 @@ class Catalogue:
         note: str | None = None,
         by: str | None = None,
         at: float | None = None,
+        seen: Iterable[str] | None = None,
     ) -> Decision | None:
         """Record whether two tracks are the same song. Any earlier decision about them goes into its history.
 
@@ -426,10 +432,19 @@ class Catalogue:
         Args:
             first, second: Tracks, their ids, or files, which need not be in the catalogue. Or a scan, and one of its
                 matches.
-            decision: "confirmed" or "rejected"; or None, to have none.
-            note: Your own text, of up to 2,000 characters. By default an earlier note stays; a blank one removes it.
+            decision: "confirmed" or "rejected"; or None, to take back the last one and restore the one before it.
+            note: Your own text, of up to 2,000 characters. By default the note of an equal decision stays, and a
+                blank one removes it.
             by: Your name, of up to 200 characters.
             at: To decide one row of a scan of the file `first`: any second within that row.
+            seen: The `state` of each `Decision` that you know of; empty if you saw the pair undecided. By default
+                nothing is refused, and a decision that this one overturns or contradicts gets a warning.
+
+        Returns:
+            The decision that then holds, if there is one.
+
+        Raises:
+            DecisionConflictError: The pair has changed since you saw it, or this contradicts a decision not `seen`.
         """
         review = Review(self._shards)
         if at is None and isinstance(first, ScanResult):
@@ -438,9 +453,22 @@ class Catalogue:
             at = (second.query_start + second.query_end) / 2
         check_range("at", at, 0, LONGEST_HOURS * 3600)
         one = review.party(first) if at is None and not isinstance(first, ScanResult) else review.moment(first, at or 0)
-        other = review.party(second)
-        self._migrate()
-        return review.decide(one, other, decision, note, by)
+        made = review.decide([(one, review.party(second))], decision, note, by, None if seen is None else set(seen))
+        return made[0] if made else None
+
+    def decide_all(
+        self,
+        pairs: Iterable[tuple[PathLike | Track, PathLike | Track]],
+        decision: str | None,
+        *,
+        note: str | None = None,
+        by: str | None = None,
+        seen: Iterable[str] | None = None,
+    ) -> list[Decision]:
+        """`decide` about several `pairs`, either all or none of them. It returns the decisions that then hold."""
+        review = Review(self._shards)
+        parties = [(review.party(first), review.party(second)) for first, second in pairs]
+        return review.decide(parties, decision, note, by, None if seen is None else set(seen))
 
     def decisions(self, about: PathLike | Track | None = None, *, undone: bool = False) -> list[Decision]:
         """All decisions, or those `about` one track, id or file; the oldest first. Removing a track removes none.
@@ -456,14 +484,12 @@ class Catalogue:
         The table needs the columns ``first``, ``second`` and ``decision``. The latest decision about a pair holds.
 
         Raises:
-            SongkinError: The table cannot be read, or a row cannot be used. Then nothing is added.
+            SongkinError: The table cannot be read, or a row cannot be used, or it is a filled-in copy of the queue
+                and one of its pairs has been decided otherwise meanwhile. Then nothing is added.
         """
-        from .review.importing import read_decisions
+        from .review.importing import import_decisions
 
-        review = Review(self._shards)
-        rows = read_decisions(review, Path(table))
-        self._migrate()
-        return review.merge(rows)
+        return import_decisions(Review(self._shards), Path(table))
 
     def pending(
         self, *, limit: int | None = None, offset: int = 0, possible_only: bool = False, progress: OnProgress = None
@@ -521,13 +547,13 @@ class Catalogue:
         shortlist: int | None = None,
         min_probability: float = MIN_PROBABILITY,
         stream: int | None = None,
-        lyrics: bool = True,
+        lyrics: bool | None = None,
         progress: OnProgress = None,
     ) -> ScanResult:
         """Find the catalogue's songs in a long recording: their very recordings, and other performances of them.
 
         `shortlist`, `min_probability`, `stream` and `lyrics` are as in `query`. Only the stretches that the music
-        leaves unexplained are transcribed.
+        leaves unexplained are ever transcribed.
 
         Raises:
             AudioError: The file cannot be read, or is silent or too short.
@@ -542,10 +568,11 @@ class Catalogue:
         search = self._search_with_verdicts("scan", shortlist, min_probability)
         compile_ahead({MATCHING, *parts_to_read([path])})
         recording = Query.from_recording(path, self.method, stream)
-        if lyrics and self._shards.word_settings().tracks:
-            recording = self._listener().with_words(recording, stream)
-            if recording.words and not recording.words.has_times:
-                recording = self._listener().listening(replace(recording, words=None), stream)
+        if lyrics is not False and self._shards.word_settings().tracks:
+            recording = self._listener().with_words(recording, stream, transcribe=self._transcribes(lyrics))
+            if recording.words and not recording.words.has_times:  # Those could be anywhere in it.
+                recording = replace(recording, words=None)
+                recording = self._listener().listening(recording, stream) if self._transcribes(lyrics) else recording
         result = replace(scan(search, recording, progress), recording=file_mark(content_of(os.fspath(path))))
         return Review(self._shards).shown_in_scan(result)
 
@@ -674,31 +701,35 @@ class Catalogue:
             opened.listeners.append(Listener(opened.shards))
         return opened.listeners[0]
 
+    def _transcribes(self, lyrics: bool | None) -> bool:
+        """Whether the user has asked for transcripts: with this query, or else for the catalogue."""
+        return self._shards.word_settings().transcribes if lyrics is None else lyrics
+
     @contextmanager
     def _writing(self) -> Iterator[None]:
         with self._shards.writing():
             keep_decided_chroma(self._shards)
             yield
 
-    def _migrate(self) -> None:
-        """Bring the catalogue to the present format, so that no older songkin can drop what is written next."""
-        if not self._shards[0].is_current():
-            with self._writing():
-                pass
+    def _index(self, plan: "Plan", jobs: int | None, progress: OnProgress) -> IndexReport:
+        from .ingest.pool import Pool
+
+        with self._writing(), closing(Pool(jobs or cores())) as pool:
+            workers = self._opened().cluster or pool
+            return plan.run(self._shards, workers.run, workers.hear, progress)
 
     def _unfinished(self, *, refresh: bool, lyrics: bool) -> list[str]:
         """The files of the tracks that `refresh` would analyse again, and of those that `lyrics` would transcribe."""
-        paths = []
-        if refresh:
-            outdated, stores = self._shards.outdated(), enumerate(self._shards)
-            paths += [row.path for shard, store in stores for row in store.rows() if (shard, row.serial) in outdated]
+        from .ingest.plan import outdated_files
+
+        paths = outdated_files(self._shards) if refresh else []
         for store in self._shards if lyrics else ():
             with store.tables() as tables:
                 paths += [path for _, path, _ in tables.words.waiting()]
         return list(dict.fromkeys(paths))
 
     def _search_with_verdicts(self, purpose: str, shortlist: int | None, min_probability: float) -> CoverSearch:
-        options = QueryOptions(shortlist=shortlist, min_probability=min_probability)
+        options = VerdictOptions(shortlist=shortlist, min_probability=min_probability)
         if not get_method(self.method).calibrated:
             cause = f"{purpose} needs verdicts, which {self.method} lacks"
             raise SongkinError(f"{self.folder}: {cause}; index with the default method")

@@ -14,13 +14,15 @@ from .credits import same_people
 #: In songkin's own CSV, this goes before the name of a field that could be taken for one of songkin's columns.
 _PREFIX = "fields."
 #: The columns that songkin writes for a track, for a match and for a member of a family.
-_OF_A_TRACK = "id path title artist album duration tempo pulse codec reader size bitrate start part_of stream"
+_OF_A_TRACK = (
+    "id path title artist album duration tempo pulse codec reader size bitrate start part_of stream file_status"
+)
 _OF_A_MATCH = """
     query rank score note is_match verdict probability decision reason agrees_in transposition tempo_ratio chance
     query_start query_end match_start match_end matching_seconds line words_from shared_words query_words_start
-    query_words_end match_words_start match_words_end
+    query_words_end match_words_start match_words_end family_probability
 """
-_OF_A_MEMBER = "group recording linked_to probability contains conflicts"
+_OF_A_MEMBER = "group recording linked_to probability contains conflicts verdict family_probability decision"
 #: For each of songkin's own tables: the columns that it is known by, and all that it has beside the fields.
 _OWN_TABLES = (
     (("query", "rank", "score"), f"{_OF_A_TRACK} {_OF_A_MATCH}"),

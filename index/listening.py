@@ -15,7 +15,7 @@ from ..engine.lyrics.words import Words
 from .ingest.pool import NO_MODEL, Heard, Listening, Worker
 from .results import Track
 from .search.query import Query
-from .sources import Source
+from .sources import Source, stored_track
 from .storage.features import Payload
 from .storage.lyrics import WAITING
 from .storage.records import Rejected
@@ -43,23 +43,24 @@ class Listener:
         for worker in self._idle:
             worker.close()
 
-    def with_words(self, query: Query, stream: int | None = None, *, is_excerpt: bool = False) -> Query:
-        """A `query` with its `words`, or else with a way to `listen` to that `stream` of its file, if there is one."""
+    def with_words(
+        self, query: Query, stream: int | None = None, *, is_excerpt: bool = False, transcribe: bool
+    ) -> Query:
+        """A `query` with its `words`, or else, if we may `transcribe`, with a way to `listen` to its file."""
         if track := query.itself and self._shards.with_id(query.itself.id):
             words = (self._shards.payload(track) or query.payload).words()
         else:
             from ..engine.lyrics.written import written_words
 
             words = written_words(query.path, stream)
-            query = query if words else self.listening(query, stream)
+            query = self.listening(query, stream) if transcribe and not words else query
         if words and is_excerpt:
             words = words.of_excerpt(query.start, query.start + query.duration)
         return replace(query, words=words)
 
     def listening(self, query: Query, stream: int | None) -> Query:
         """A `query` that can `listen` to its file. It says so the first time, and hears nothing without a model."""
-        chosen = self._shards.word_settings().model
-        model, is_announced = chosen or DEFAULT_MODEL, False
+        model, is_announced = self._shards.word_settings().model or DEFAULT_MODEL, False
 
         def listen(start: float, duration: float) -> Generator[Words, None, None]:
             nonlocal is_announced
@@ -73,14 +74,12 @@ class Listener:
                 yield from self._heard(Listening(model, os.path.abspath(query.path), start, duration, stream, 0))
             except SongkinError as error:
                 self._missing.add(model)
-                # Written lyrics need no extra, so someone who has only those is not urged to get it.
-                if chosen or is_announced:
-                    _log.warning(f"the words of new files are left out: {error}")
+                _log.warning(f"the words of new files are left out: {error}")
 
         return replace(query, listen=listen)
 
-    def compared_words(self, source: Source, model: str | None, *, stored_only: bool) -> Words | None:
-        """All the words of a file, a track or an id. Unless `stored_only`, they are read or transcribed if need be.
+    def compared_words(self, source: Source, model: str | None, *, transcribe: bool) -> Words | None:
+        """All the words of a file, a track or an id. They are stored or written, unless we may `transcribe`.
 
         Raises:
             SongkinError: The `model`, which is by default the catalogue's, is needed and is missing.
@@ -89,15 +88,13 @@ class Listener:
 
         name = source.id if isinstance(source, Track) else os.fspath(source)
         model = model or self._shards.word_settings().model or DEFAULT_MODEL
-        if isinstance(source, Track) or not os.path.lexists(name):
-            track = self._shards.existing(name)
+        if track := stored_track(self._shards, source):
             _, origin, words = (self._shards.payload(track) or Payload({})).stored_lyrics()
-            if stored_only or origin != WAITING:
+            if not transcribe or origin != WAITING:
                 return words
-            stretch = Listening(model, track.row.path, track.row.start, track.row.duration, track.row.stream, 0)
-        elif stored_only:
-            return None
-        elif words := written_words(name):
+            path = os.path.abspath(name) if os.path.isfile(name) else track.row.path
+            stretch = Listening(model, path, track.row.start, track.row.duration, track.row.stream, 0)
+        elif (words := written_words(name)) or not transcribe:
             return words
         else:
             stretch = Listening(model, os.path.abspath(name), 0.0, math.inf, None, 0)

@@ -1,13 +1,18 @@
 """What the catalogue returns. Everything is frozen."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
+from ..engine.errors import SongkinError
+from ..engine.match.reasons import NO_MATCH, POSSIBLE
 from ..engine.match.summary import MatchSummary
 from . import tracklists
 
-CONFIRMED, REJECTED, UNDONE = "confirmed", "rejected", "undone"
+#: The steps of a decision's history. "taken back" restores the decision before the last, and "undone" leaves none.
+CONFIRMED, REJECTED, TAKEN_BACK, UNDONE = "confirmed", "rejected", "taken back", "undone"
+#: The values of `Track.file_status`.
+PRESENT, MISSING, OFFLINE = "present", "missing", "offline"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,6 +33,8 @@ class Track:
         start: The second of the file at which the track starts. Its other times count from there.
         part_of: In a song of a file that holds several, the id of the whole file.
         stream: In a file with several audio streams, the number of this one, counted from 1.
+        file_status: "present"; "missing" if the file has been deleted; or "offline" if its drive or folder is away.
+            A list says what the last `Catalogue.add` found. Matches, groups and the queue look at the disk.
         fields: Text by lower-case names: the other columns of the user's tables, and else the ``isrc``, ``iswc``,
             ``composer``, ``year`` and MusicBrainz ids in the tags.
 
@@ -53,6 +60,7 @@ class Track:
     start: float = 0.0
     part_of: str | None = None
     stream: int | None = None
+    file_status: str = PRESENT
     fields: dict[str, str] = field(default_factory=dict, hash=False)
 
 
@@ -109,6 +117,7 @@ class IndexReport:
         passed_over: The number of files in the folders that are not audio, by extension.
         lrc_files: The ``.lrc`` files that were read because they were new or changed.
         transcribed: Tracks that were given a transcript.
+        missing, offline: Files that have been deleted, and files whose drive or folder is away. Their tracks stay.
 
     Example:
         >>> from songkin.index import Catalogue
@@ -129,11 +138,13 @@ class IndexReport:
     passed_over: dict[str, int] = field(default_factory=dict, hash=False)
     lrc_files: int = 0
     transcribed: int = 0
+    missing: int = 0
+    offline: int = 0
 
 
 @dataclass(frozen=True)
 class PastDecision:
-    """What a `Decision` has replaced, with the same attributes. Its `decision` may also be "undone".
+    """A step in the history of a `Decision`. Its `decision` may also be "taken back" or "undone".
 
     Example:
         >>> from songkin.index import Catalogue
@@ -163,7 +174,9 @@ class Decision:
         time: When it was decided, in UTC, as ISO 8601.
         note: The user's own.
         by: Who decided, if they gave a name.
-        history: All that it has replaced, the oldest first.
+        history: All other steps about the pair, the oldest first. If it has been restored, it is among them.
+        state: Stands for this decision with this note; see ``seen`` in `Catalogue.decide`.
+        first_file_status, second_file_status: As in `Track`, or None.
 
     Example:
         >>> from songkin.index import Catalogue
@@ -187,6 +200,39 @@ class Decision:
     note: str | None
     by: str | None = None
     history: tuple[PastDecision, ...] = ()
+    state: str = ""
+    first_file_status: str | None = None
+    second_file_status: str | None = None
+
+    def __str__(self) -> str:
+        by, note = f" by {self.by}" if self.by else "", f" ({self.note})" if self.note else ""
+        return f"{self.first_title} and {self.second_title}: {self.decision}{by} at {self.time}{note}"
+
+
+class DecisionConflictError(SongkinError):
+    """A decision was refused, because its author has not seen the `decisions` that it would replace or contradict.
+
+    It `is_changed` if they are about its own pair.
+
+    Example:
+        >>> from songkin.index import Catalogue, DecisionConflictError
+        >>> catalogue = Catalogue("disputed")
+        >>> _ = catalogue.add([])
+        >>> _ = catalogue.decide("drums.m4a", "hum.m4a", "confirmed", by="Licensing")
+        >>> try:
+        ...     catalogue.decide("drums.m4a", "hum.m4a", "rejected", seen=[])
+        ... except DecisionConflictError as error:
+        ...     error.decisions[0].by
+        'Licensing'
+    """
+
+    def __init__(self, decisions: Sequence[Decision], is_changed: bool) -> None:
+        super().__init__(decisions, is_changed)
+        self.decisions, self.is_changed = tuple(decisions), is_changed
+
+    def __str__(self) -> str:
+        cause = "there is a newer decision" if self.is_changed else "it contradicts other decisions"
+        return f"nothing was saved, because {cause}: {'; '.join(map(str, self.decisions))}"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -195,8 +241,8 @@ class PendingPair:
 
     Attributes:
         verdict: "same recording", "version" or "possible".
-        probability: That they are the same song, as `Catalogue.groups` judges it.
-        first, second: Their ids. These, the titles, the artists and the paths are as in `Decision`.
+        probability, family_probability, reason: As in `CoverMatch`.
+        first, second: Their ids. These, the titles, the artists, the paths and the statuses are as in `Decision`.
         first_start, first_end, second_start, second_end: The seconds of each in which the two agree.
         conflicts: The fields in which they name different works or composers.
 
@@ -223,6 +269,10 @@ class PendingPair:
     second_start: float
     second_end: float
     conflicts: tuple[str, ...]
+    family_probability: float | None
+    reason: str | None
+    first_file_status: str
+    second_file_status: str
 
 
 @dataclass(frozen=True)
@@ -293,7 +343,7 @@ class QueryResult:
         duration: The seconds of it that were used.
         itself: The query's own entry in the catalogue, which is left out of the matches. But if the query is a copy
             of that track's file at another path, a cover query also gives it as the same recording.
-        note: "no match", "no pulse", "no words", "no tune", "speech", or None.
+        note: "no match", "possible match", "no pulse", "no words", "no tune", "speech", or None.
         warning: Damage in the query's file.
     """
 
@@ -388,7 +438,7 @@ class MelodyMatch(Track):
         score: Higher is likelier. Chance seldom gives more than 0.
         probability: That the hum is of this track's tune, from 0 to 1.
         is_match: Whether that reaches `min_probability`.
-        verdict: "match" or "no match".
+        verdict: "match", "possible" or "no match".
         transposition: Semitones by which the track lies above the hum, from -5 to 6, in any octave.
         tempo_ratio: The track's tempo over the hum's.
         query_start, query_end, match_start, match_end: The passage in which the two agree.
@@ -421,6 +471,14 @@ class MelodyMatch(Track):
     def is_accepted(self) -> bool:
         """Whether it belongs in a playlist of the tune's recordings."""
         return self.is_match
+
+
+def note_of(matches: Sequence[CoverMatch | MelodyMatch]) -> str | None:
+    """The `note` of an answer with these `matches`. A user's decision counts for more than a verdict."""
+    if any(match.is_accepted for match in matches):
+        return None
+    has_possible = any(match.verdict == POSSIBLE and not getattr(match, "decision", None) for match in matches)
+    return "possible match" if has_possible else NO_MATCH
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -487,6 +545,8 @@ class WordsResult(QueryResult):
 class GroupLink:
     """Why two tracks, with the ids `first` and `second`, are in one group. The rest is as in `CoverMatch`.
 
+    A `decision` changes neither the verdict nor the probability.
+
     Example:
         >>> from songkin.index import Catalogue
         >>> catalogue = Catalogue("linked")
@@ -500,6 +560,7 @@ class GroupLink:
     verdict: str
     probability: float
     decision: str | None = None
+    family_probability: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -563,8 +624,8 @@ class Stats:
         skipped, failed: The number of files that are remembered as such.
         vector_index: "exact", "compressed" or "none".
         bytes: Its size on the disk.
-        outdated: The number of tracks that lack a stored feature, or have an older version of one. `Catalogue.add`
-            makes those with ``refresh``.
+        outdated: The number of tracks that lack a stored feature, or have an older version of one. `Catalogue.rescan`
+            makes those.
         features: The number of tracks that have each stored feature.
         words: The number of tracks whose words are from "tags", from an "lrc" file or from a "transcript"; of those
             that are "unsung", by their transcript; and of those that are "waiting" for one.

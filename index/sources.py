@@ -12,6 +12,7 @@ from ..engine.features.description import Features
 from ..engine.lyrics.words import Words
 from .ingest.lists import is_collection
 from .results import Problem, Track
+from .search.covers import CoverSearch
 from .search.query import HummedQuery, Query, part_of_file
 from .storage import identity
 from .storage.features import CHROMA
@@ -19,6 +20,8 @@ from .storage.shards import FileTrack, Shards, StoredTrack
 
 if TYPE_CHECKING:
     from ..engine.match.compare import Comparison
+    from ..engine.match.passage import Passage
+    from ..engine.match.verdict import Judgement
 
 Source = str | os.PathLike[str] | Track
 #: A longer query is taken for a recording, without a look. So is a later part of a file.
@@ -42,7 +45,7 @@ def files_named(name: str) -> list[str | Problem]:
     from .ingest.discover import Discovery  # A query with one file does without the readers of lists.
 
     found = Discovery([name])
-    return [*found.failed, *found.warnings, *(entry.path for entry in found.entries)]
+    return [*found.all_failed, *found.warnings, *found.paths]
 
 
 def as_query(
@@ -118,6 +121,14 @@ def _known_tracks(shards: Shards, path: str, stream: int | None) -> list[FileTra
     return [one._replace(has_its_bytes=one.has_its_bytes and one.track.row.stream == stream) for one in found]
 
 
+def stored_track(shards: Shards, source: Source) -> StoredTrack | None:
+    """The track that a `Track`, an id or a file stands for, if there is one. A path comes before an id."""
+    name = source.id if isinstance(source, Track) else os.fspath(source)
+    if isinstance(source, Track) or not os.path.lexists(name):
+        return shards.with_id(name)
+    return next((one.track for one in _known_tracks(shards, name, None) if one.has_its_bytes), None)
+
+
 def _holds_audio_of(query: Query, track: StoredTrack, shards: Shards) -> bool:
     """Whether a file that has changed since it was indexed is still its track, or an edit of it."""
     stored = shards.payload(track)
@@ -153,11 +164,23 @@ def _named_features(shards: Shards, source: Source) -> tuple[str, Features]:
 
 
 def compare_sources(
-    shards: Shards, first: Source, second: Source, min_probability: float, words_of: Callable[[Source], Words | None]
+    search: CoverSearch, first: Source, second: Source, words_of: Callable[[Source], Words | None]
 ) -> "Comparison":
-    """How `second` relates to `first`. Each is a file, a track, or a track's id."""
+    """How `second` relates to `first`. Each is a file, a track, or a track's id.
+
+    They are judged as a search would judge them, unless the catalogue has neither.
+    """
     from ..engine.match.compare import compare_features
 
+    shards = search.shards
     (query, ours), (match, theirs) = _named_features(shards, first), _named_features(shards, second)
-    found = compare_features(ours, theirs, min_probability, words_of(first), words_of(second))
+    tracks = [stored_track(shards, source) for source in (first, second)]
+
+    def judge(passage: "Passage") -> "Judgement":
+        sides = zip(tracks, (ours, theirs), strict=True)
+        queries = (as_query(shards, track.row.track()) if track else Query.from_audio(audio) for track, audio in sides)
+        return search.judge_pair(passage, *queries)
+
+    texts = words_of(first), words_of(second)
+    found = compare_features(ours, theirs, search.min_probability, *texts, judge if any(tracks) else None)
     return replace(found, query=query, match=match)

@@ -79,10 +79,19 @@ def labels(items: Sequence[Item]) -> str:
     return "".join(f"{item.start:.6f}\t{item.end:.6f}\t{_name(item)}\n" for item in items)
 
 
+def left_out(count: int, kind: str) -> str:
+    """A playlist's comment that so many tracks of some `kind` are not in it, and a warning. None need neither."""
+    if not count:
+        return ""
+    _log.warning(f"the playlist leaves out {count} {kind}")
+    return f"# Left out: {count} {kind}\n"
+
+
 def playlist(tracks: Iterable[Any]) -> str:
     """The text of an M3U playlist of some tracks or matches, each once. Save it as UTF-8.
 
-    A song of an album in one file has its start and its end in the options that VLC reads.
+    A song of an album in one file has its start and its end in the options that VLC reads. Missing files are
+    left out, and a comment counts them.
 
     Example:
         >>> from songkin.index import Catalogue, playlist
@@ -90,11 +99,13 @@ def playlist(tracks: Iterable[Any]) -> str:
         'Original - Amber Road'
     """
     lines = ["#EXTM3U"]
-    for track in {track.id: track for track in tracks}.values():
+    distinct = {track.id: track for track in tracks}.values()
+    playable = [track for track in distinct if track.file_status != "missing"]
+    for track in playable:
         lines.append(f"#EXTINF:{round(track.duration)},{_name(track)}")
         if track.part_of:
             lines.append(f"#EXTVLCOPT:start-time={track.start:.2f}")
             lines.append(f"#EXTVLCOPT:stop-time={track.start + track.duration:.2f}")
         is_plain = not _CONTROL.search(track.path) and track.path == track.path.strip()
         lines.append(track.path if is_plain else Path(track.path).as_uri())
-    return "".join(f"{line}\n" for line in lines)
+    return "".join(f"{line}\n" for line in lines) + left_out(len(distinct) - len(playable), "missing file(s)")

@@ -15,6 +15,7 @@ from songkin.index import Catalogue
 @pytest.fixture(autouse=True)
 def never_the_users_catalogue(tmp_path, monkeypatch):
     monkeypatch.setenv("SONGKIN_CATALOGUE", str(tmp_path / "default-catalogue"))
+    monkeypatch.setenv("XDG_CONFIG_HOME", str(tmp_path / "settings"))
 
 
 @pytest.fixture(scope="session")

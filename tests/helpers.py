@@ -1,6 +1,7 @@
 """Audio for the tests, and FFmpeg's view of it."""
 
 import os
+import shutil
 from contextlib import closing
 from functools import cache
 from pathlib import Path
@@ -18,6 +19,7 @@ from songkin.engine.synth import GROOVES, RATE, Style, render
 
 ROOT = Path(__file__).resolve().parent.parent
 DATA = Path(os.environ.get("SONGKIN_DATA", ROOT.parent / "shared" / "data"))
+CHROMIUM = shutil.which(os.environ.get("SONGKIN_CHROMIUM", "chromium")) or shutil.which("google-chrome")
 CODECS = {".m4a": "aac", ".aac": "aac", ".mka": "aac", ".mp3": "libmp3lame", ".wav": "pcm_s16le", ".flac": "flac"}
 
 

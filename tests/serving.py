@@ -19,10 +19,12 @@ SONGKIN = [sys.executable, "-m", "songkin.cli"]
 
 
 @contextmanager
-def server(folder):
+def server(folder, *, with_token=False):
     """Its address and its process."""
     with subprocess.Popen(
-        [*SONGKIN, "serve", "--port", "0", "--catalogue", folder], stderr=subprocess.PIPE, text=True
+        [*SONGKIN, "serve", "--port", "0", "--catalogue", folder, *([] if with_token else ["--no-token"])],
+        stderr=subprocess.PIPE,
+        text=True,
     ) as process:
         try:
             yield re.search(r"http://\S+", process.stderr.readline())[0], process

@@ -9,7 +9,7 @@ from typer import Argument, BadParameter, Context, Option
 from ...engine.errors import SongkinError
 from ...engine.methods import DEFAULT
 from ...engine.settings import MIN_PROBABILITY
-from ..matches import key_and_tempo, key_shift, only_words_agree, percentage, shown_verdict, span
+from ..matches import key_and_tempo, key_shift, only_words_agree, probability_cell, span
 from ..options import (
     CatalogueOption,
     ForceOption,
@@ -26,17 +26,19 @@ if TYPE_CHECKING:
 
 
 def _compared(a: str, b: str, folder: Path | None, method: str | None, **options: Any) -> "Comparison":
-    """Compare two files or ids. Only an id opens the catalogue. `method` is None unless the user has named one."""
-    if not (os.path.lexists(a) and os.path.lexists(b)):
-        from ...index import Catalogue
+    """Compare two files or ids, in the catalogue if there is one. `method` is None unless the user has named one."""
+    from ...index import Catalogue
 
-        catalogue = Catalogue(folder)
-        if folder or catalogue.exists:
-            if method and method != catalogue.method:
-                unknown = b if os.path.lexists(a) else a
-                cause = f"no such file, and an id can only be compared by its catalogue's method, {catalogue.method}"
-                raise SongkinError(f"{unknown}: {cause}; name a file, or leave out --method")
+    catalogue = Catalogue(folder)
+    if os.path.lexists(a) and os.path.lexists(b):
+        if catalogue.exists and catalogue.method == (method or DEFAULT):
             return catalogue.compare(a, b, **options)
+    elif folder or catalogue.exists:
+        if method and method != catalogue.method:
+            unknown = b if os.path.lexists(a) else a
+            cause = f"no such file, and an id can only be compared by its catalogue's method, {catalogue.method}"
+            raise SongkinError(f"{unknown}: {cause}; name a file, or leave out --method")
+        return catalogue.compare(a, b, **options)
     from ... import engine
 
     return engine.compare(a, b, method=method or DEFAULT, **options)
@@ -53,7 +55,7 @@ def compare(
         bool | None,
         Option(
             "--lyrics/--no-lyrics",
-            help="Use the words too, and transcribe them if need be. By default, only those stored for two ids count.",
+            help="Transcribe the words if need be, or use none. By default, those that a catalogue has count.",
             show_default=False,
         ),
     ] = None,
@@ -87,8 +89,8 @@ def compare(
     lines = {
         "A": None if first.path == a else " - ".join(filter(None, (first.artist, first.title))),
         "B": None if second.path == b else " - ".join(filter(None, (second.artist, second.title))),
-        "Verdict": shown_verdict(result),
-        "Probability": percentage(result.probability),
+        "Verdict": result.verdict,
+        "Probability": probability_cell(result.probability, result.family_probability),
         "Why": result.reason,
         "Score": f"{result.score:.1f}",
         "Key shift": f"{key_shift(result.transposition)} semitones" + (f": B is {key} than A" if key else ""),

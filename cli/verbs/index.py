@@ -30,6 +30,8 @@ def summary(done: Any) -> str:
         "songs cut from albums": done.songs,
         "with a new .lrc file": done.lrc_files,
         "transcribed": done.transcribed,
+        "missing": done.missing,
+        "offline": done.offline,
     }
     counts |= {"skipped": len(done.skipped), "failed": len(done.failed)}
     return ", ".join(f"{count} {name}" for name, count in counts.items() if count or name == "added")
@@ -52,11 +54,14 @@ def index(
         ),
     ] = None,
     jobs: JobsOption = None,
-    exclude: Annotated[list[str] | None, Option(metavar="GLOB", help="Leave out matching files and folders.")] = None,
+    exclude: Annotated[
+        list[str] | None,
+        Option(metavar="GLOB", help="Leave out matching files and folders, until you give others."),
+    ] = None,
     prune: Annotated[bool, Option("--prune", help="Drop tracks under these folders whose files have gone.")] = False,
     retry: Annotated[bool, Option("--retry", help="Try again the files that were skipped or failed.")] = False,
     refresh: Annotated[
-        bool, Option("--refresh", help="Make the features that are missing or old; with no PATH, for all tracks.")
+        bool, Option("--refresh", help="With no PATH: only make the features that are missing or old.")
     ] = False,
     prefer_tags: Annotated[
         bool,

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Argument
 
-from ..matches import id_cell
+from ..matches import id_cell, marked
 from ..options import CatalogueOption, TempoRangeOption, TrackFormat, TrackFormatOption
 from ..output import Detail, clock, plain, print_csv, print_json, print_remark, print_table, with_field_columns
 from ..sources import as_tempo_range
@@ -41,7 +41,7 @@ def list_tracks(
         rows = (
             {
                 "id": id_cell(t.id),
-                "title": t.title,
+                "title": marked(t.title, t.file_status),
                 "artist": Detail(t.artist, t.artist),
                 "duration": clock(t.duration),
                 "bpm": t.tempo and round(t.tempo),

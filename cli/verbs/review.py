@@ -1,14 +1,17 @@
 """`songkin review`."""
 
+import sys
+from collections.abc import Callable
 from dataclasses import fields
 from pathlib import PurePath
 from typing import Annotated, Any
 
+import typer
 from typer import Argument, BadParameter, Option
 
-from ..matches import id_cell, percentage, span
+from ..matches import id_cell, marked, probability_cell, span
 from ..options import CatalogueOption, Format, FormatOption, SchedulerOption
-from ..output import Detail, plain, print_csv, print_json, print_remark, print_table, progress_bar, show
+from ..output import Detail, plain, print_csv, print_json, print_remark, print_table, progress_bar, say, show
 from ..sources import seconds
 
 _First = Annotated[str, Argument(metavar="A", help="A track's id, or a file, which need not be in the catalogue.")]
@@ -30,13 +33,13 @@ def _named(title: str, artist: str | None, path: str | None) -> str:
 
 def _sides(pair: Any) -> dict[str, str]:
     return {
-        "A": _named(pair.first_title, pair.first_artist, pair.first_path),
-        "B": _named(pair.second_title, pair.second_artist, pair.second_path),
+        "A": marked(_named(pair.first_title, pair.first_artist, pair.first_path), pair.first_file_status),
+        "B": marked(_named(pair.second_title, pair.second_artist, pair.second_path), pair.second_file_status),
     }
 
 
 def _replaced(decision: Any) -> Detail:
-    """What a decision has replaced, the latest first."""
+    """The other steps of a decision's history, the latest first."""
     steps = [f"{past.decision} by {past.by}" if past.by else past.decision for past in reversed(decision.history)]
     return Detail(", ".join(steps), f"before: {', '.join(steps)}" if steps else None)
 
@@ -68,16 +71,43 @@ def _print(decisions: list[Any], format: Format, otherwise: str) -> None:
         print_remark(otherwise)
 
 
-def _decide(first: str, others: list[str], decision: str | None, catalogue: Any, format: Format, **more: Any) -> None:
+def _with_consent(decide: Callable[..., list[Any]], decision: str) -> list[Any]:
+    """Decide, once the person at the terminal has agreed to each decision that this overturns or contradicts."""
+    from ...index import DecisionConflictError
+
+    seen: list[str] = []
+    while True:
+        try:
+            return decide(seen=seen)
+        except DecisionConflictError as conflict:
+            seen += [one.state for one in conflict.decisions]
+            others = [one for one in conflict.decisions if not conflict.is_changed or one.decision != decision]
+            for other in others:
+                say(f"This {'replaces' if conflict.is_changed else 'contradicts'} the decision about {other}")
+            if others and not typer.confirm("Go on?", err=True):
+                raise typer.Exit(1) from None
+
+
+def _decide(
+    first: str, others: list[str], decision: str | None, catalogue: Any, format: Format, at: float | None, **more: Any
+) -> None:
     from ...index import Catalogue
 
-    if more["at"] is not None and len(others) > 1:
+    if at is not None and len(others) > 1:
         raise BadParameter("--at is for one row of a scan; name one track")
     opened = Catalogue(catalogue)
-    for other in others[1:]:  # A mistyped name is an error before anything is decided.
-        opened.decisions(other)
-    made = [opened.decide(first, other, decision, **more) for other in others]
-    _print(list(filter(None, made)), format, "Nothing is decided about them now.")
+
+    def decide(seen: list[str] | None = None) -> list[Any]:
+        if at is None:
+            return opened.decide_all([(first, other) for other in others], decision, seen=seen, **more)
+        return list(filter(None, [opened.decide(first, others[0], decision, at=at, seen=seen, **more)]))
+
+    can_ask = sys.stdin is not None and sys.stdin.isatty() and sys.stderr.isatty()
+    _print(
+        _with_consent(decide, decision) if decision and can_ask else decide(),
+        format,
+        "Nothing is decided about them now.",
+    )
 
 
 def confirm(
@@ -114,7 +144,7 @@ def undo(
     catalogue: CatalogueOption = None,
     format: FormatOption = Format.table,
 ) -> None:
-    """Withdraw what was decided about A and B. Its history stays."""
+    """Take back the last decision about A and B. The one before it holds again."""
     _decide(first, others, None, catalogue, format, by=by, at=at)
 
 
@@ -150,7 +180,7 @@ def _pending_line(pair: Any, *, has_conflicts: bool) -> dict[str, Any]:
     in_first, in_second = span(pair.first_start, pair.first_end), span(pair.second_start, pair.second_end)
     return {
         "verdict": pair.verdict,
-        "prob.": percentage(pair.probability),
+        "prob.": probability_cell(pair.probability, pair.family_probability),
         **_sides(pair),
         "in A": in_first,
         "in B": in_second,

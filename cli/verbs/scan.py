@@ -31,13 +31,13 @@ def scan(
     shortlist: ShortlistOption = None,
     min_probability: MinProbabilityOption = MIN_PROBABILITY,
     lyrics: Annotated[
-        bool,
+        bool | None,
         Option(
             "--lyrics/--no-lyrics",
-            help="Use the words too, if the catalogue has any. What the music leaves unexplained is transcribed.",
+            help="Transcribe what the music leaves unexplained, or use no words. By default, as `index` was told.",
             show_default=False,
         ),
-    ] = True,
+    ] = None,
     scheduler: SchedulerOption = None,
     catalogue: CatalogueOption = None,
     format: Annotated[

@@ -1,15 +1,20 @@
 """`songkin serve`."""
 
 import ipaddress
+import os
 import re
+import secrets
 import socket
 from typing import Annotated
 
 from typer import BadParameter, Option
 
 from ...engine.errors import SongkinError, require
+from ...engine.files import drafting
 from ..options import CatalogueOption
 from ..output import say
+
+_TOKEN = re.compile(r"[\w.~-]{8,}", re.ASCII)
 
 
 def _is_loopback(host: str) -> bool:
@@ -19,18 +24,40 @@ def _is_loopback(host: str) -> bool:
         return host == "localhost"
 
 
+def _kept_token() -> str:
+    """The user's own token. It is made on first use, and again if someone else could have read it."""
+    from platformdirs import user_config_path
+
+    path = user_config_path("songkin", appauthor=False) / "token"
+    try:
+        is_private = path.is_file() and (os.name == "nt" or not path.stat().st_mode & 0o077)
+        if not (is_private and _TOKEN.fullmatch(path.read_text("latin-1").strip())):
+            path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+            with drafting(path) as draft:
+                draft.touch(mode=0o600)
+                draft.write_text(secrets.token_hex(24))
+        return path.read_text().strip()
+    except (OSError, SongkinError):
+        say(f"warning: {path}: the token cannot be kept, so the link will change at the next start")
+        return secrets.token_hex(24)
+
+
 def serve(
     port: Annotated[int, Option(min=0, max=65535, metavar="N", help="0 takes any free port.")] = 8000,
-    host: Annotated[str, Option(metavar="ADDRESS", help="Any but a loopback address needs a token.")] = "127.0.0.1",
+    host: Annotated[str, Option(metavar="ADDRESS", help="The address to listen on.")] = "127.0.0.1",
     token: Annotated[
-        str | None, Option(envvar="SONGKIN_TOKEN", metavar="SECRET", help="Ask every client for this.")
+        str | None,
+        Option(envvar="SONGKIN_TOKEN", metavar="SECRET", help="Ask clients for this, and not for songkin's own token."),
     ] = None,
+    no_token: Annotated[bool, Option("--no-token", help="Let every user of this machine in.")] = False,
     catalogue: CatalogueOption = None,
 ) -> None:
     """Serve a page to search, browse and review in, and a JSON API."""
-    if not token and not _is_loopback(host):
-        raise BadParameter(f"other machines could reach {host or 'every address'}; set SONGKIN_TOKEN or --token")
-    if token and not re.fullmatch(r"[\w.~-]{8,}", token, re.ASCII):
+    if no_token and token:
+        raise BadParameter("give --no-token, or a token by --token or SONGKIN_TOKEN, not both")
+    if no_token and not _is_loopback(host):
+        raise BadParameter(f"other machines could reach {host or 'every address'}; leave out --no-token")
+    if token and not _TOKEN.fullmatch(token):
         raise BadParameter("a token needs at least 8 characters, from letters, digits and . _ ~ -")
     uvicorn, *_ = (require(module, "web", "serve") for module in ("uvicorn", "fastapi", "python_multipart"))
     from ...index import Catalogue
@@ -47,6 +74,8 @@ def serve(
         ) from None
     name = f"[{host}]" if ":" in host else host
     with listener:
-        app = make_app(opened, token=token, hosts=(name,))
-        say(f"Serving {opened.folder} at http://{name}:{listener.getsockname()[1]}/ (Ctrl-C stops it)")
+        kept = None if token or no_token else _kept_token()
+        app = make_app(opened, token=token or kept, hosts=(name,))
+        link = f"http://{name}:{listener.getsockname()[1]}/" + (f"?token={kept}" if kept else "")
+        say(f"Serving {opened.folder} at {link} (Ctrl-C stops it)")
         uvicorn.Server(uvicorn.Config(app, log_level="warning", timeout_graceful_shutdown=3)).run([listener])

@@ -25,9 +25,7 @@ def stats(catalogue: CatalogueOption = None, format: FormatOption = Format.table
         "Skipped files": found.skipped,
         "Failed files": found.failed,
         "Stored features": ", ".join(f"{name} {count}" for name, count in found.features.items()),
-        "Missing or old features": f"{found.outdated} tracks; run `songkin index --refresh`"
-        if found.outdated
-        else None,
+        "Missing or old features": f"{found.outdated} tracks; run `songkin index`" if found.outdated else None,
         "Tracks with words": found.features["words"],
         "Words": ", ".join(words) or None,
         "Waiting for a transcript": f"{waiting} tracks; run `songkin index --lyrics`" if waiting else None,

@@ -9,7 +9,8 @@ from fastapi import FastAPI, Request
 from fastapi.exceptions import RequestValidationError
 from fastapi.staticfiles import StaticFiles
 
-from ...index import AudioError, Catalogue, SongkinError
+from ...index import AudioError, Catalogue, DecisionConflictError, SongkinError
+from ..output import plain
 from . import guards
 from .routes import library, review, search
 from .service import Json, Service
@@ -20,6 +21,8 @@ _STATIC = Path(__file__).with_name("static")
 def _explain(_: Request, error: Exception) -> Json:
     if isinstance(error, RequestValidationError):
         return Json({"detail": "; ".join(f"{problem['loc'][-1]}: {problem['msg']}" for problem in error.errors())}, 422)
+    if isinstance(error, DecisionConflictError):
+        return Json({"detail": str(error), "is_changed": error.is_changed, "decisions": plain(error.decisions)}, 409)
     if isinstance(error, OSError):
         return Json({"detail": f"the server cannot store the upload ({error.strerror}); free some space"}, 507)
     return Json({"detail": str(error)}, 422 if isinstance(error, AudioError) else 409)

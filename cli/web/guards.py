@@ -63,7 +63,7 @@ class Guards:
         bearer = request.headers.get("authorization", "").partition(" ")[2]
         if self._is_token(bearer) or self._is_token(request.cookies.get(_COOKIE, "")):
             return None
-        advice = "a token is needed: open /?token=SECRET, or send the header `Authorization: Bearer SECRET`"
+        advice = "a token is needed: open the link that `songkin serve` printed, or send `Authorization: Bearer TOKEN`"
         return _refusal(401, advice, {"www-authenticate": "Bearer"})
 
     def _overload(self, request: Request) -> Response | None:

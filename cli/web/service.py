@@ -128,7 +128,13 @@ class Service:
             with suppress(SongkinError):
                 now = self.catalogue.track(match.id)
                 return replace(
-                    match, path=now.path, title=now.title, artist=now.artist, album=now.album, fields=now.fields
+                    match,
+                    path=now.path,
+                    title=now.title,
+                    artist=now.artist,
+                    album=now.album,
+                    fields=now.fields,
+                    file_status=now.file_status,
                 )
             return match
 

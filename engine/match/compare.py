@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 
@@ -11,8 +11,10 @@ from ..features.extract import Features, extract
 from ..lyrics.words import Words
 from ..methods import DEFAULT, get_method
 from ..settings import MIN_PROBABILITY
+from .passage import Passage
 from .summary import MatchSummary, summarise
-from .verdict import check_min_probability, judge_alone
+from .verdict import Judge, Judgement, check_min_probability
+from .word_evidence import gain_alone
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,8 +31,8 @@ class Comparison(MatchSummary):
     Example:
         >>> from songkin.engine import compare
         >>> found = compare("music/originals/amber-road.m4a", "music/covers/amber-road.m4a")
-        >>> found.transposition, round(found.tempo_ratio, 1)
-        (3, 1.2)
+        >>> found.transposition, 1.1 < found.tempo_ratio < 1.2
+        (3, True)
     """
 
     query: str
@@ -96,10 +98,12 @@ def compare_features(
     min_probability: float,
     first_words: Words | None = None,
     second_words: Words | None = None,
+    judge: Callable[[Passage], Judgement] | None = None,
 ) -> Comparison:
     """How `second` relates to `first`. Both are of one method, and have their rhythm.
 
     A file's chroma is matched as a catalogue would store it, so a file and its track get the same answer.
+    A catalogue brings its own way to `judge` their passage.
     """
     chosen = get_method(first.method)
     query, candidate = (one.chroma if one.chroma.segmented else chosen.as_stored(one.chroma) for one in (first, second))
@@ -110,8 +114,11 @@ def compare_features(
 
         passage = passage.with_words(likeness(first_words, second_words, (first.duration, second.duration)))
     ends = (first.duration, second.duration)
-    judgement = judge_alone(passage, chosen.odds) if chosen.calibrated else None
-    summary = summarise(passage, judgement=judgement, min_probability=min_probability, query_start=0, ends=ends)
+    judgement = None
+    if chosen.calibrated:
+        alone, gain = Judge(chosen.odds, min_probability=min_probability), gain_alone(passage.words.score)
+        judgement = judge(passage) if judge else alone.judge(passage.for_judge(), word_gain=gain)
+    summary = summarise(passage, judgement=judgement, query_start=0, ends=ends)
 
     assert first.rhythm and second.rhythm
     both_have_pulse = first.rhythm.tempo and second.rhythm.tempo

@@ -62,12 +62,11 @@ class CoverMatcher:
     def align(self, candidate: Chromagram) -> Passage:
         """The play that makes the two the same recording, or else their best passage as versions.
 
-        A doubtful pair is also aligned with its tracks swapped. The mean of both directions is a steadier score,
+        A promising pair is also aligned with its tracks swapped. The mean of both directions is a steadier score,
         and is the same whichever track asks.
         """
         forth = self._one_way(candidate)
-        least, most = self._settings.doubtful_scores
-        if forth.same_recording or not least <= forth.score <= most:
+        if forth.same_recording or forth.score < self._settings.two_way_score:
             return forth
         back = CoverMatcher(candidate, self._settings)._one_way(self._as_candidate).swapped()
         if back.same_recording:

@@ -12,7 +12,7 @@ FILE = Path(__file__).with_name("fitted.json")
 
 @dataclass(frozen=True, kw_only=True)
 class OddsModel:
-    """From a score to the odds of a match. ``verdict.py`` explains the terms. Most are in units of score."""
+    """From a score to the odds of a match. ``background.py`` has the terms. Most are in units of score."""
 
     tracks: int  #: the size of the catalogue that it was fitted to
     background: float  #: of an ordinary song in that catalogue
@@ -21,7 +21,7 @@ class OddsModel:
     least_background: float  #: music seldom has a lower one, so a lower one counts as this
     even_score: float  #: the standing at which a match is as likely as not
     scale: float  #: the rise in standing that multiplies the odds by e
-    even_kinship: float  #: the kinship that speaks neither for a match nor against it
+    even_kinship: float  #: the kinship up to which a third track adds nothing
     kin_weight: float  #: what each unit of kinship above that adds to the standing
 
 

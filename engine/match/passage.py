@@ -1,6 +1,7 @@
 """The result of aligning two tracks. This module needs only numpy."""
 
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,23 @@ from .evidence import Evidence
 CHANCE_SCORE = 3.5
 #: A path through the words is believed if its tempo ratio lies within these.
 _TEMPO_RATIOS = (0.5, 2.0)
+#: The fitted slope of a straight path lies within this share of its median slope, which moves in whole segments.
+_STRAIGHT_PATH = 0.03
+
+
+class PairEvidence(NamedTuple):
+    """All that the judge needs of a `Passage`, whose attributes and whose `Evidence` explain these."""
+
+    score: float
+    same_recording: bool = False
+    is_altered: bool = False
+    seconds: float = 0.0  #: for which the two agree
+    melody: float | None = None  #: the standard score in that view; None if the method measures no views
+    chords: float = 0.0
+    is_loop: bool = False
+    is_atonal: bool = False
+    word_score: float = 0.0  #: this and the next are of their `SharedWords`
+    quote: str = ""
 
 
 @dataclass(frozen=True)
@@ -24,6 +42,7 @@ class Passage:
         path: (points, 2): moments that correspond, in seconds of the query and of the candidate.
         steps: Seconds from one segment to the next, in the query and in the candidate.
         same_recording: Whether the two are, frame for frame, the same sound.
+        is_altered: Whether that sound is at a speed or a pitch that only `scan` looks for.
         evidence: What the score was made from, if the method says.
         views: The standard score of each view in that evidence.
         words: What the two tracks' words share, with the query's as the first. They are no part of the `score`.
@@ -34,6 +53,7 @@ class Passage:
     path: Array
     steps: tuple[float, float]
     same_recording: bool = False
+    is_altered: bool = False
     evidence: Evidence | None = None
     views: dict[str, float] = field(default_factory=dict)
     words: SharedWords = field(default_factory=SharedWords)
@@ -50,12 +70,33 @@ class Passage:
 
     @property
     def tempo_ratio(self) -> float:
-        """The candidate's tempo over the query's: the median slope between points a third of the path apart."""
+        """The candidate's tempo over the query's, as the slope of a line that is fitted to the path.
+
+        Where a pause or a cut bends the path, it is the median slope between points a third of the path apart.
+        """
         lag = len(self.path) // 3
         if not lag:
             return self.steps[0] / self.steps[1]
         query_seconds, candidate_seconds = (self.path[lag:] - self.path[:-lag]).T
-        return float(np.median(query_seconds / candidate_seconds))
+        median = float(np.median(query_seconds / candidate_seconds))
+        fitted = float(np.divide(*self.path.std(axis=0)))
+        return fitted if abs(fitted - median) <= _STRAIGHT_PATH * median else median
+
+    def for_judge(self) -> PairEvidence:
+        """What the verdict rests on."""
+        evidence, seconds = self.evidence, float(self.end[0] - self.start[0])
+        return PairEvidence(
+            score=self.score,
+            same_recording=self.same_recording,
+            is_altered=self.is_altered,
+            seconds=min(evidence.seconds, seconds) if evidence else seconds,
+            melody=self.views.get("melody"),
+            chords=self.views.get("chords", 0.0),
+            is_loop=bool(evidence and evidence.is_loop),
+            is_atonal=bool(evidence and evidence.is_atonal),
+            word_score=self.words.score,
+            quote=self.words.quote,
+        )
 
     def with_words(self, words: SharedWords) -> "Passage":
         """The passage with the pair's `words`."""

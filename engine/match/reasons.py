@@ -1,62 +1,80 @@
-"""The evidence for a match, in a musician's words."""
+"""The verdicts, and the evidence for each in a musician's words."""
 
-from collections.abc import Mapping
+from .passage import PairEvidence
+from .word_evidence import QUOTED_GAIN, SAME_WORDS_SCORE
 
-from ..lyrics.words import SharedWords
-from .evidence import Evidence
-from .word_evidence import SAME_WORDS_SCORE
-
+SAME_RECORDING, VERSION, POSSIBLE, NO_MATCH = "same recording", "version", "possible", "no match"
+#: The verdict of a method that is not calibrated.
+UNJUDGED = "not judged"
 MELODY_AND_CHORDS, MELODY, CHORDS = "melody and chords", "melody", "chords"
 #: The standard score from which a view agrees. About one unrelated pair in three hundred reaches it.
 _AGREES = 3.0
-#: The melody must also lie this far above that of the query's background, which shares only its style.
+#: The melody must also lie this far above that of the background, which shares only its style.
 _BEYOND_STYLE = 2.0
 #: Under this standard score, the melodies agree no better than those of many unrelated tracks.
 _OTHER_TUNE = 2.0
 
 
-def agreement(views: Mapping[str, float], style: Mapping[str, float]) -> str | None:
-    """What agrees beyond chance, by the standard scores of a pair's `views`, and those that its `style` gives."""
-    melody = views["melody"] >= max(_AGREES, style.get("melody", 0.0) + _BEYOND_STYLE)
-    chords = views["chords"] >= _AGREES
+def agreement(pair: PairEvidence, melody_of_style: float) -> str | None:
+    """What agrees beyond chance, and beyond the standard score that the pair's style gives a melody."""
+    melody = (pair.melody or 0.0) >= max(_AGREES, melody_of_style + _BEYOND_STYLE)
+    chords = pair.chords >= _AGREES
     if melody and chords:
         return MELODY_AND_CHORDS
     return MELODY if melody else CHORDS if chords else None
 
 
-def reason(
-    evidence: Evidence, views: Mapping[str, float], agrees_in: str | None, seconds: float, *, is_match: bool
-) -> str:
-    """One short sentence, for a pair that `agrees_in` something for so many `seconds`."""
-    only_in_style = views["melody"] >= _AGREES and agrees_in in (None, CHORDS)
-    if agrees_in is None and is_match:
-        return f"{seconds:.0f} s agree overall, tune and chords unclear"
-    if agrees_in is None and not only_in_style:
-        return "nothing agrees beyond chance"
-    if evidence.is_atonal and not is_match:
-        return "alike, but with no tune or chords"
-    if evidence.is_loop and not is_match:
-        return "only a short loop is shared"
-    if only_in_style and not is_match:
-        return "alike in style, as other tracks here are"
+def same_sound(pair: PairEvidence) -> str:
+    """The sentence for a play of the very recording."""
+    if pair.is_altered:
+        return f"note for note at another speed or pitch, for {pair.seconds:.0f} s"
+    return f"the same sound for {pair.seconds:.0f} s"
+
+
+def _for_likeness(pair: PairEvidence, agrees_in: str | None) -> str:
+    if agrees_in is None:
+        return f"{pair.seconds:.0f} s agree overall, tune and chords unclear"
     if agrees_in == CHORDS:
-        return f"same chords for {seconds:.0f} s, " + ("tune unclear" if is_match else "different tune")
-    return f"{seconds:.0f} s agree in {agrees_in}"
+        return f"same chords for {pair.seconds:.0f} s, tune unclear"
+    return f"{pair.seconds:.0f} s agree in {agrees_in}"
 
 
-def with_words(
-    of_music: str, views: Mapping[str, float], agrees_in: str | None, words: SharedWords, *, is_match: bool
-) -> str:
-    """The reason for a pair whose `words` count. `of_music` is its `reason` without them."""
-    quote = f'"{words.quote}"'
-    if not is_match or words.score < SAME_WORDS_SCORE:
-        return (f"{of_music}; " if agrees_in or is_match else "") + f"some words are shared: {quote}"
+def _against_likeness(pair: PairEvidence, agrees_in: str | None) -> str:
+    has_like_melody = (pair.melody or 0.0) >= _AGREES
+    if agrees_in is None and not has_like_melody:
+        return "nothing agrees beyond chance"
+    if pair.is_atonal:
+        return "alike, but with no tune or chords"
+    if pair.is_loop:
+        return "only a short loop is shared"
+    if agrees_in in (MELODY, MELODY_AND_CHORDS):
+        return f"alike in {agrees_in}, but no more than unrelated songs can be"
+    if has_like_melody:
+        return "alike in style, as other tracks here are"
+    return f"same chords for {pair.seconds:.0f} s, different tune"
+
+
+def _with_words(of_music: str, pair: PairEvidence, verdict: str, agrees_in: str | None) -> str:
+    quote = f'"{pair.quote}"'
+    if verdict != VERSION or pair.word_score < SAME_WORDS_SCORE:
+        return (f"{of_music}; " if agrees_in or verdict == VERSION else "") + f"some words are shared: {quote}"
     if agrees_in in (MELODY, MELODY_AND_CHORDS):
         return f"{of_music}; same words: {quote}"
-    tune = "different tune" if views["melody"] < _OTHER_TUNE else "tune unclear"
+    tune = "different tune" if (pair.melody or 0.0) < _OTHER_TUNE else "tune unclear"
     return f"same words{' and chords' if agrees_in else ''}, {tune}: {quote}"
 
 
-def same_sound(seconds: float) -> str:
-    """The sentence for a play of the very recording."""
-    return f"the same sound for {seconds:.0f} s"
+def reason(
+    pair: PairEvidence, verdict: str, agrees_in: str | None, word_gain: float, *, is_by_family: bool
+) -> str | None:
+    """One short sentence that bears out the `verdict` on two recordings. None if the method measures no views."""
+    if pair.melody is None:
+        return None
+    sentence = (_against_likeness if verdict == NO_MATCH else _for_likeness)(pair, agrees_in)
+    if verdict == POSSIBLE and agrees_in in (MELODY, MELODY_AND_CHORDS):
+        sentence += ", too little to be sure"
+    if verdict == POSSIBLE and agrees_in == CHORDS:
+        sentence = f"same chords for {pair.seconds:.0f} s, but the tune may differ"
+    if word_gain >= QUOTED_GAIN:
+        sentence = _with_words(sentence, pair, verdict, agrees_in)
+    return f"{sentence}; both match another version" if is_by_family else sentence

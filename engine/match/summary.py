@@ -6,8 +6,8 @@ import numpy as np
 
 from ..lyrics.words import SharedWords
 from .passage import Passage
-from .reasons import MELODY_AND_CHORDS, agreement, reason, same_sound, with_words
-from .verdict import NO_MATCH, UNJUDGED, Judgement, verdict
+from .reasons import UNJUDGED
+from .verdict import Judgement
 from .word_evidence import QUOTED_GAIN
 
 _MOST_POINTS = 200
@@ -23,12 +23,15 @@ class MatchSummary:
             The same recording has a test of its own, and scores far higher than a version.
             A method that is not calibrated, such as "chang", gives its alignment's raw total instead.
         is_match: Whether it is the same recording or a version. None if the method is not calibrated.
-        verdict: "same recording", "version", "no match" or, if the method is not calibrated, "not judged".
+        verdict: "same recording", "version", "possible", "no match" or, if the method is not calibrated, "not judged".
         transposition: Semitones by which the match lies above the query, from -5 to 6.
         tempo_ratio: The match's tempo over the query's.
         query_start, query_end, match_start, match_end: The passage in which the two agree.
         alignment: Up to 200 pairs of moments that correspond: (query, match).
-        probability: That the two are the same song, from 0 to 1. None if the method is not calibrated.
+        probability: That the two are the same song, from 0 to 1, whichever of them asks. None if the method is not
+            calibrated.
+        family_probability: That probability once a third track counts, which both match. None unless the verdict
+            rests on it.
         matching_seconds: How much of the query's passage agrees. This and the next two need the default matcher.
         agrees_in: "melody and chords", "melody", "chords", or None if the music agrees no better than by chance.
             The melody must also agree better than the style of the catalogue's other tracks explains.
@@ -49,6 +52,7 @@ class MatchSummary:
     match_end: float
     alignment: tuple[tuple[float, float], ...] = field(repr=False)
     probability: float | None = None
+    family_probability: float | None = None
     matching_seconds: float | None = None
     agrees_in: str | None = None
     reason: str | None = None
@@ -63,29 +67,26 @@ def summarise(
     passage: Passage,
     *,
     judgement: Judgement | None,
-    min_probability: float,
     query_start: float,
     ends: tuple[float, float],
 ) -> MatchSummary:
-    """Give a passage its verdict and its reason, and put its times in terms of the two files.
+    """A passage with its `judgement`, and with its times in terms of the two files.
 
     Args:
         passage: Its times in the query count from `query_start` seconds.
-        judgement: From `judge`; None if the passage cannot be judged.
-        min_probability: From which it is a match.
+        judgement: None if the method is not calibrated.
         ends: The second at which the query ends, and the match.
     """
-    passage = passage.along_words() if judgement and judgement.word_gain >= QUOTED_GAIN else passage
-    probability = judgement.probability if judgement else None
-    found = UNJUDGED if probability is None else verdict(passage, probability, min_probability)
-    is_match = None if probability is None else found != NO_MATCH
+    has_words = judgement is not None and judgement.word_gain >= QUOTED_GAIN
+    seconds = passage.for_judge().seconds
+    passage = passage.along_words() if has_words else passage
     shown = np.unique(np.linspace(0, len(passage.path) - 1, _MOST_POINTS).astype(int))
     times = np.vstack([passage.start, passage.end, passage.path[shown]]) + np.array([query_start, 0])
     start, end, *path = np.minimum(times, ends).round(2).tolist()
     summary = MatchSummary(
         score=round(passage.score + (judgement.word_gain if judgement else 0.0), 3),
-        is_match=is_match,
-        verdict=found,
+        is_match=judgement.is_match if judgement else None,
+        verdict=judgement.verdict if judgement else UNJUDGED,
         transposition=passage.transposition,
         tempo_ratio=round(passage.tempo_ratio, 3),
         query_start=start[0],
@@ -93,22 +94,17 @@ def summarise(
         match_start=start[1],
         match_end=end[1],
         alignment=tuple(map(tuple, path)),
-        probability=None if probability is None else round(probability, 4),
     )
-    if passage.same_recording:
-        seconds = round(end[0] - start[0], 1)
-        return replace(summary, matching_seconds=seconds, agrees_in=MELODY_AND_CHORDS, reason=same_sound(seconds))
-    if passage.evidence is None or judgement is None:
+    if judgement is None:
         return summary
-    seconds = round(min(passage.evidence.seconds, end[0] - start[0]), 1)
-    agrees_in = agreement(passage.views, judgement.style)
-    why = reason(passage.evidence, passage.views, agrees_in, seconds, is_match=bool(is_match))
-    if judgement.word_gain >= QUOTED_GAIN:
-        why = with_words(why, passage.views, agrees_in, passage.words, is_match=bool(is_match))
-        summary = _quoting(summary, passage.words, query_start)
-    if is_match and judgement.has_kin:
-        why += "; it matches another version too"
-    return replace(summary, matching_seconds=seconds, agrees_in=agrees_in, reason=why)
+    return replace(
+        _quoting(summary, passage.words, query_start) if has_words else summary,
+        probability=round(judgement.probability, 4),
+        family_probability=judgement.family_probability and round(judgement.family_probability, 4),
+        matching_seconds=round(min(seconds, end[0] - start[0]), 1) if judgement.reason else None,
+        agrees_in=judgement.agrees_in,
+        reason=judgement.reason,
+    )
 
 
 def _quoting(summary: MatchSummary, words: SharedWords, query_start: float) -> MatchSummary:

@@ -1,214 +1,70 @@
-"""From the scores of a query's candidates to the probability that each is the same song. Needs only numpy.
+"""The one judge: a pair's evidence and both backgrounds go in, and the verdict, probability and reason come out.
 
-A score alone does not tell a version from a shared style: two hymns can score as high as a song and its cover.
-So `query`, `compare`, `groups` and `scan` all judge it by three more things:
+`query`, `compare`, `groups`, the queue, `scan` and `evaluate` all call `Judge.judge`, and it does not matter which of
+two tracks asks. This module needs only numpy.
 
-1. The query's *background*, which is how high its best unrelated candidates score. That rises with a well-worn style,
-   and with the size of the catalogue. Where there are too few candidates to say, a fitted prior stands in.
-2. The candidate's own background. A score over the mean of the two backgrounds is the pair's *standing*.
-3. The candidate's *kinship*: its standing with the query's certain versions. A version of a song matches them too.
-
-The last two cost more alignments, so they are worked out only for the few candidates whose verdict they can change.
-All three come from the music alone. Shared words then add to the score, as ``word_evidence.py`` says.
+1. The pair's score, with what its shared words add, counts against the mean of its tracks' backgrounds
+   (``background.py``). A background costs a search, so one alone decides where it leaves no doubt.
+2. A fitted logistic curve turns that standing into the pair's own probability.
+3. A pair that falls short may still be a match by its *family*: a third track that both match, one of them surely.
 """
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Protocol
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
 
-import numpy as np
-
-from ..arrays import Array, logistic
 from ..errors import SongkinError
+from ..settings import MIN_PROBABILITY, POSSIBLE_PROBABILITY
+from . import reasons
+from .background import FEWEST_TRACKS, Background, prior_background, standing
 from .evidence import NO_SONG_LOG_ODDS
 from .fitted import OddsModel
-from .passage import Passage
-from .word_evidence import WordModel, fitted_word_model, word_gains
+from .passage import PairEvidence
+from .reasons import NO_MATCH, POSSIBLE, SAME_RECORDING, VERSION
 
-SAME_RECORDING, VERSION, NO_MATCH, UNJUDGED = "same recording", "version", "no match", "not judged"
-#: A smaller catalogue is judged as one of this size, so that a few tracks do not make a chance likeness a match.
-FEWEST_TRACKS = 100
-#: The prior lies so many standard deviations above the usual background.
-_CAUTION = 1.5
-#: A background is the mean of so many scores. It passes over so many better ones, which may be weak versions.
-BACKGROUND_SCORES, _PASSED_OVER = 8, 2
-#: A search aligns at least so many candidates, unless it is narrowed.
-_FULL_ANSWER = 20
-#: A background also passes over the query's family, which has this standing, and a weak version for so many in it.
-_FAMILY_STANDING, _VERSIONS_TO_A_WEAK_ONE = 4.5, 8
-#: Between these probabilities, by the query's background alone, the candidate's background can change the verdict.
-_DOUBTFUL = (0.5, 0.995)
-#: A candidate from this probability is a certain version. Others are aligned with so many of those.
-_CERTAIN, _WITNESSES = 0.98, 2
-#: They are so if they have this standing, but no more of them than this, and one more for each certain version.
-_LEAST_KIN_STANDING, _MOST_KIN = 3.0, 4
+#: One track's background alone settles a pair under this probability,
+_UNLIKELY = 0.1
+#: or under this one in a catalogue of up to `FEWEST_TRACKS`, where a search is cheap,
+_UNLIKELY_AMONG_FEW = 0.02
+#: and from this one.
+_CERTAIN = 0.9999
+#: No real music has a higher background, so a pair that is certain against it needs none.
+_HIGHEST_BACKGROUND = 5.0
+#: A pair with a lower score has no family.
+_LEAST_KIN_SCORE = 2.6
+#: A witness must be a version of one of the two with these log-odds, which are 98%.
+_WITNESS_LOG_ODDS = 3.9
 #: A higher kinship counts for nothing more.
 _HIGHEST_KINSHIP = 9.0
 
-
-class Library(Protocol):
-    """What a catalogue can tell of a query's candidates, which are given by their places in the query's scores."""
-
-    def backgrounds(self, candidates: Sequence[int]) -> Sequence[float]:
-        """The `background` that each has as a query of its own."""
-
-    def scores(self, pairs: Sequence[tuple[int, int]]) -> Sequence[float]:
-        """The score of each pair of candidates with each other."""
+#: Works out a track's background.
+Lookup: TypeAlias = Callable[[], Background]
+#: A third track: its score with one track of a pair, and what aligns it with the other. That gives -inf for a copy.
+Witness: TypeAlias = tuple[float, Callable[[], float]]
 
 
-def prior_background(tracks: float, model: OddsModel) -> float:
-    """What is assumed of a song among so many `tracks`. It errs high, since the song's style may be well worn."""
-    usual = model.background + model.growth * float(np.log(max(tracks, FEWEST_TRACKS) / model.tracks))
-    return usual + _CAUTION * model.spread
+class Judgement(NamedTuple):
+    """What two tracks are to each other. The first five are as in `MatchSummary`."""
 
-
-def standing(scores: Array | float, backgrounds: Array | float, model: OddsModel) -> Array:
-    """The scores that would be as far above the model's own background as `scores` are above their `backgrounds`."""
-    return scores * (1 + model.background) / (1 + np.maximum(backgrounds, model.least_background))
-
-
-def _family_and_background(scores: Array, tracks: float, model: OddsModel) -> tuple[int, float]:
-    """How many of the best `scores` are passed over, and the background that follows them.
-
-    A large family must not count against itself. It is told from a well-worn style by the drop in the scores after it:
-    the family is the most candidates that would all be likely versions against the background that follows them.
-    """
-    best_first, prior = np.sort(scores)[::-1], prior_background(tracks, model)
-    families = np.arange(len(scores) + 1)
-    passed_over = _PASSED_OVER + families + families // _VERSIONS_TO_A_WEAK_ONE
-    # The best of a few tracks lie lower than the best of `FEWEST_TRACKS` would.
-    share = min(1.0, max(tracks, 1) / FEWEST_TRACKS)
-    excesses = np.r_[best_first - model.growth * np.log(share) - prior, np.zeros(passed_over[-1] + BACKGROUND_SCORES)]
-    excess = excesses[passed_over[:, None] + np.arange(BACKGROUND_SCORES)].mean(axis=1)
-    # A few tracks, or a short shortlist, can show that a style is well worn, but hardly that it is rare.
-    backgrounds = prior + excess * np.where(excess > 0, 1, share * min(1, len(scores) / _FULL_ANSWER))
-    holds = np.r_[True, standing(best_first, backgrounds[1:], model) >= _FAMILY_STANDING]
-    family = np.flatnonzero(holds)[-1]
-    return int(passed_over[family]), float(backgrounds[family])
-
-
-def background(scores: Array, tracks: float, model: OddsModel) -> float:
-    """How high a query's best unrelated candidates score, from the `scores` of all but its own recording."""
-    return _family_and_background(scores, tracks, model)[1]
-
-
-def background_places(scores: Array, tracks: float, model: OddsModel) -> Array:
-    """Which of the `scores`, (candidates,), make that background."""
-    first, _ = _family_and_background(scores, tracks, model)
-    return np.argsort(-scores, kind="stable")[first : first + BACKGROUND_SCORES]
-
-
-def log_odds(standings: Array, model: OddsModel) -> Array:
-    """That pairs with these `standings` are the same song."""
-    return (standings - model.even_score) / model.scale
-
-
-def is_doubtful(standings: Array, model: OddsModel) -> Array:
-    """Whether the candidate's background can change the verdict on `standings` against the query's."""
-    chances = logistic(log_odds(standings, model))
-    return (_DOUBTFUL[0] <= chances) & (chances < _DOUBTFUL[1])
-
-
-@dataclass(frozen=True)
-class Weighing:
-    """What the verdicts on one query's candidates rest on. The arrays are (candidates,)."""
-
-    standings: Array
-    kinships: Array  #: NaN where it has not been worked out
-    backgrounds: Array  #: that the standings are against
-
-    def kin_gains(self, model: OddsModel) -> Array:
-        """What its kinship adds to each standing, or takes off."""
-        return model.kin_weight * np.nan_to_num(self.kinships - model.even_kinship)
-
-    def log_odds(self, model: OddsModel) -> Array:
-        """That each candidate is a version, by its music."""
-        return log_odds(self.standings + self.kin_gains(model), model)
-
-    def joined(self, scores: Array, own_background: float, model: OddsModel) -> "Weighing":
-        """With the `scores` of more candidates, which only words have found. They change nothing for the others."""
-        more = (
-            standing(scores, own_background, model),
-            np.full(len(scores), np.nan),
-            np.full(len(scores), own_background),
-        )
-        return Weighing(*map(np.append, (self.standings, self.kinships, self.backgrounds), more))
-
-    def by_words(self, word_scores: Array, model: OddsModel, words: WordModel | None = None) -> tuple[Array, Array]:
-        """What words with these scores add to each candidate's score, and to its log-odds."""
-        if not word_scores.any():
-            return word_scores, word_scores
-        gains = word_gains(word_scores, self.standings, words or fitted_word_model())
-        return gains, standing(gains, self.backgrounds, model) / model.scale
-
-
-def weigh(scores: Array, tracks: float, model: OddsModel, library: Library | None = None) -> Weighing:
-    """Weigh a query's `scores`, (candidates,), among so many `tracks`. None of them is of the same recording."""
-    backgrounds = np.full(len(scores), background(scores, tracks, model))
-    standings, kinships = standing(scores, backgrounds, model), np.full(len(scores), np.nan)
-    if library is None:
-        return Weighing(standings, kinships, backgrounds)
-
-    doubtful = np.flatnonzero(is_doubtful(standings, model))
-    backgrounds[doubtful] = (backgrounds[doubtful] + library.backgrounds(doubtful.tolist())) / 2
-    standings = standing(scores, backgrounds, model)
-
-    best_first = np.argsort(-standings, kind="stable")
-    certain = int((logistic(log_odds(standings, model)) >= _CERTAIN).sum())
-    witnesses, others = best_first[: min(certain, _WITNESSES)], best_first[certain : 2 * certain + _MOST_KIN]
-    contenders = others[standings[others] >= _LEAST_KIN_STANDING]
-    if len(witnesses) and len(contenders):
-        found = library.scores([(contender, witness) for contender in contenders for witness in witnesses])
-        best = np.reshape(found, (len(contenders), -1)).max(axis=1)
-        kinships[contenders] = np.minimum(standing(best, backgrounds[contenders], model), _HIGHEST_KINSHIP)
-    return Weighing(standings, kinships, backgrounds)
-
-
-@dataclass(frozen=True)
-class Judgement:
-    """How likely a candidate is to be the query's song, and what its reason needs."""
-
+    verdict: str
     probability: float
-    #: The mean standard score of each view in the query's background: what the library's style explains.
-    style: Mapping[str, float] = field(default_factory=dict)
-    #: Whether it matches a certain version of the query better than chance would.
-    has_kin: bool = False
-    #: What its words add to its score.
-    word_gain: float = 0.0
+    family_probability: float | None = None
+    reason: str | None = None
+    agrees_in: str | None = None
+    word_gain: float = 0.0  #: what the words have added to the score
+    standing: float = math.inf  #: of the music
+    kinship: float = 0.0  #: the standing of the weaker link with the best witness, where that was wanted
 
+    @property
+    def is_match(self) -> bool:
+        """Whether it is the same recording or a version."""
+        return self.verdict in (SAME_RECORDING, VERSION)
 
-def style_of(versions: Sequence[Passage], tracks: float, model: OddsModel) -> dict[str, float]:
-    """`Judgement.style`, from a query's passages with all but its own recording."""
-    places = background_places(np.array([passage.score for passage in versions]), tracks, model)
-    views = [versions[place].views for place in places]
-    return {view: float(np.mean([one[view] for one in views])) for view in (views[0] if views else ())}
-
-
-def judge(
-    versions: Sequence[Passage],
-    tracks: float,
-    model: OddsModel,
-    library: Library | None = None,
-    joined: Sequence[Passage] = (),
-) -> list[Judgement]:
-    """Judge a query's passages with all but its own recording, and then those `joined` by words, among `tracks`."""
-    scores, everyone = np.array([passage.score for passage in versions]), [*versions, *joined]
-    weighing = weigh(scores, tracks, model, library)
-    if joined:
-        weighing = weighing.joined(np.array([one.score for one in joined]), background(scores, tracks, model), model)
-    gains, by_words = weighing.by_words(np.array([one.words.score for one in everyone]), model)
-    ceilings = [NO_SONG_LOG_ODDS if one.evidence and one.evidence.is_no_song else np.inf for one in everyone]
-    chances = logistic(np.minimum(weighing.log_odds(model), ceilings) + by_words)
-    style, has_kin = style_of(versions, tracks, model), weighing.kinships >= model.even_score
-    return [
-        Judgement(float(chance), style, bool(kin), float(gain))
-        for chance, kin, gain in zip(chances, has_kin, gains, strict=True)
-    ]
-
-
-def judge_alone(passage: Passage, model: OddsModel) -> Judgement:
-    """Judge two tracks that have no catalogue around them. The same recording is certain."""
-    return Judgement(1.0) if passage.same_recording else judge([passage], 1, model)[0]
+    @property
+    def best_probability(self) -> float:
+        """The probability that the verdict goes by."""
+        return self.family_probability or self.probability
 
 
 def check_min_probability(value: float) -> None:
@@ -217,8 +73,106 @@ def check_min_probability(value: float) -> None:
         raise SongkinError(f"min_probability must be from 0 to 1, not {value}")
 
 
-def verdict(passage: Passage, probability: float, min_probability: float) -> str:
-    """Whether a passage shows the same recording, another version, or no match."""
-    if passage.same_recording:
-        return SAME_RECORDING
-    return VERSION if probability >= min_probability else NO_MATCH
+def verdict_at(probability: float, min_probability: float, match: str = VERSION) -> str:
+    """The verdict for a `probability`: `match`, "possible" or "no match"."""
+    if probability >= min_probability:
+        return match
+    return POSSIBLE if probability >= POSSIBLE_PROBABILITY else NO_MATCH
+
+
+@dataclass(frozen=True)
+class Judge:
+    """Judges pairs by a fitted `model`, in a catalogue of so many `tracks`. By default there is none."""
+
+    model: OddsModel
+    tracks: int = 1
+    min_probability: float = MIN_PROBABILITY
+
+    def prior(self) -> Background:
+        """The background of a track that has not been searched with."""
+        return Background(prior_background(self.tracks, self.model))
+
+    def judge(
+        self,
+        pair: PairEvidence,
+        backgrounds: Sequence[Lookup] = (),
+        witnesses: Iterable[Witness] = (),
+        *,
+        word_gain: float = 0.0,
+        tries: float = 1.0,
+        rival: float = 0.0,
+    ) -> Judgement:
+        """The verdict on a pair, its probability and its reason.
+
+        Args:
+            backgrounds: Of its two tracks, the cheaper first. By default the prior stands in.
+            witnesses: The other versions that one of the two may have.
+            word_gain: What their shared words add to the score; see ``word_evidence.py``.
+            tries: For a scan: the number of queries that the recording amounts to, by which the odds fall.
+            rival: For a scan: the chance that another song at the same time is the true one.
+        """
+        if pair.same_recording:  # A cover that a machine plays from the same score agrees as closely as an altered one.
+            verdict = VERSION if pair.is_altered else SAME_RECORDING
+            return Judgement(verdict, 1.0, None, reasons.same_sound(pair), reasons.MELODY_AND_CHORDS)
+        witnesses = sorted(witnesses, key=lambda witness: -witness[0]) if pair.score >= _LEAST_KIN_SCORE else []
+        background = self.background_of(pair, backgrounds, witnesses, word_gain)
+
+        def chance(kinship: float) -> float:
+            return self._probability(pair, background.score, word_gain, kinship, tries) * (1 - rival)
+
+        probability = chance(0.0)
+        kinship = self._kinship(witnesses, background.score) if probability < self.min_probability else 0.0
+        verdict = verdict_at(chance(kinship), self.min_probability)
+        is_by_family = verdict != verdict_at(probability, self.min_probability)
+        agrees_in = reasons.agreement(pair, background.melody)
+        return Judgement(
+            verdict=verdict,
+            probability=probability,
+            family_probability=chance(kinship) if is_by_family else None,
+            reason=reasons.reason(pair, verdict, agrees_in, word_gain, is_by_family=is_by_family),
+            agrees_in=agrees_in,
+            word_gain=word_gain,
+            standing=standing(pair.score, background.score, self.model),
+            kinship=kinship,
+        )
+
+    def background_of(
+        self, pair: PairEvidence, lookups: Sequence[Lookup], witnesses: Sequence[Witness] = (), word_gain: float = 0.0
+    ) -> Background:
+        """What a pair's score counts against: the background that settles it alone, or else the mean of both."""
+        if not lookups or self._probability(pair, _HIGHEST_BACKGROUND, word_gain) >= _CERTAIN:
+            return self.prior()
+        unlikely, found = _UNLIKELY if self.tracks > FEWEST_TRACKS else _UNLIKELY_AMONG_FEW, []
+        for look_up in lookups:
+            own = look_up()
+            probability = self._probability(pair, own.score, word_gain)
+            if probability >= _CERTAIN:
+                return own
+            kinship = self._kinship(witnesses, own.score) if probability < unlikely else 0.0
+            if self._probability(pair, own.score, word_gain, kinship) < unlikely:
+                return own
+            found.append(own)
+        return Background._make(sum(values) / len(found) for values in zip(*found, strict=True))
+
+    def _probability(
+        self, pair: PairEvidence, background: float, word_gain: float, kinship: float = 0.0, tries: float = 1.0
+    ) -> float:
+        model = self.model
+        by_family = model.kin_weight * max(0.0, kinship - model.even_kinship)
+        by_music = (standing(pair.score, background, model) + by_family - model.even_score) / model.scale
+        if pair.is_loop or pair.is_atonal:
+            by_music = min(by_music, NO_SONG_LOG_ODDS)
+        log_odds = by_music + standing(word_gain, background, model) / model.scale - math.log(tries)
+        return (1 + math.tanh(log_odds / 2)) / 2
+
+    def _kinship(self, witnesses: Sequence[Witness], background: float) -> float:
+        """The standing of the weaker of a witness's two links, for the best of the `witnesses`, which are in order."""
+        best, sure = 0.0, self.model.even_score + _WITNESS_LOG_ODDS * self.model.scale
+        for score, score_with_other in witnesses:
+            first = min(standing(score, background, self.model), _HIGHEST_KINSHIP)
+            if first <= max(best, self.model.even_kinship):
+                break
+            second = standing(score_with_other(), background, self.model)
+            if max(first, second) >= sure:
+                best = max(best, min(first, second))
+        return best

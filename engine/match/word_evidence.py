@@ -56,7 +56,7 @@ def word_gains(word_scores: Array, standings: Array, model: WordModel) -> Array:
     A text that many tracks share, though their music does not, is no song's own: an advertisement in the tags, say.
 
     Args:
-        standings: Those of their music; see ``verdict.py``.
+        standings: Those of their music; see ``background.py``.
     """
     levels = np.log1p(word_scores)
     passed_over = _STRANGERS + int(((standings >= _VERSION_STANDING) & (levels > model.chance_level)).sum())

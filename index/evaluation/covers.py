@@ -18,7 +18,7 @@ from ...engine.methods import DEFAULT, check_method, method_names
 from ..catalogue import Catalogue, PathLike
 from ..listening import Listener
 from ..results import OnProgress, Problem, Progress
-from ..search.covers import CoverSearch, Ranking
+from ..search.covers import CoverSearch
 from ..search.query import Query
 from ..sources import as_query
 from ..storage.lyrics import WAITING
@@ -110,13 +110,14 @@ def middle_of(shards: Shards, path: str, seconds: float | None) -> Query:
     return as_query(shards, path, start=(whole.duration - seconds) / 2, duration=seconds)
 
 
-def _reference_scores(search: CoverSearch, ranking: Ranking, places: dict[int, int], count: int) -> Array:
+def _reference_scores(search: CoverSearch, query: Query, places: dict[int, int], count: int) -> Array:
     """A score for each of `count` references, whose `places` are given by serial. Those that were dropped get -inf."""
+    ranking = search.with_words(query, search.rank(query))
     scores = np.full(count, -np.inf)
     for serial, score in ranking.answers[0].scores.items():
         scores[places[serial]] = score
-    for line in search.judged(ranking):
-        scores[places[line.row.serial]] = (1 + search.is_match(line.judgement)) * _BONUS + line.score
+    for line in search.judged(query, ranking):
+        scores[places[line.row.serial]] = (1 + line.is_match) * _BONUS + line.score
     return scores
 
 
@@ -266,9 +267,8 @@ def evaluate_covers(
             for number, item in enumerate(queries):
                 try:
                     query = middle_of(shards, item.path, excerpt)
-                    query = listener.with_words(query, is_excerpt=query.start > 0) if lyrics else query
-                    ranking = search.with_words(query, search.rank(query))
-                    tally.add(item, _reference_scores(search, ranking, places, len(references)))
+                    query = listener.with_words(query, is_excerpt=query.start > 0, transcribe=True) if lyrics else query
+                    tally.add(item, _reference_scores(search, query, places, len(references)))
                 except AudioError as error:
                     unreadable.append(Problem(item.path, error.reason))
                     tally.add(item, np.full(len(references), -np.inf))

@@ -9,7 +9,7 @@ import numpy as np
 from ...engine.arrays import Array
 from ...engine.errors import SongkinError
 from ..results import OnProgress, Problem
-from ..search import QueryOptions
+from ..search import VerdictOptions
 from ..search.melodies import ranked
 from ..sources import as_hum
 from ..storage.paths import label_key
@@ -85,7 +85,7 @@ def evaluate_melody(
         1.0
     """
     hums, songs = _hums_and_songs(Path(dataset))
-    options, places = QueryOptions(), {song.path: place for place, song in enumerate(songs)}
+    options, places = VerdictOptions(), {song.path: place for place, song in enumerate(songs)}
     with temporary_catalogue(songs, jobs=jobs, progress=progress) as (catalogue, unreadable):
         shards = Shards(catalogue.folder)
 

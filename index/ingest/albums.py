@@ -6,18 +6,18 @@ said about it. It is then *divided*: its songs become tracks, and are searched i
 
 import hashlib
 import os
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 
 from ..results import Problem
 from ..storage.records import CHAPTERS, SHEET, Analysed, Contents, Rejected, Row, Tags, new_id
 from ..storage.shards import Shards, StoredTrack
 from ..storage.tables import Transaction
-from .discover import Line, SheetPaths
+from .discover import SheetPaths
 from .journal import IndexOptions, Journal
 from .lists.cuesheets import Sheets
 from .lyrics import with_album_lyrics
-from .naming import with_sheet_text
+from .naming import has_user_data, with_sheet_text
 from .pool import Parts, Task, TaskRunner
 from .recognition import with_unused_id
 
@@ -49,6 +49,7 @@ def _song(whole: Row, contents: Contents, position: int, part: Row) -> Row:
             cut.title or f"Track {cut.number:02d}", cut.artist or named.artist, album or named.album or named.title
         ),
         given=Tags(),
+        table_rows=(),
         duration=part.duration,
         tempo=part.tempo,
         pulse=part.pulse,
@@ -99,7 +100,7 @@ def _predecessors(old_songs: Sequence[Row], songs: Sequence[Row]) -> list[Row | 
 
 
 class Albums:
-    """Divides albums in one file into songs, as the last step of `index`. The caller holds the writer's lock.
+    """Divides albums in one file into songs. The caller holds the writer's lock.
 
     Args:
         sheets: The cue sheets near the run's files.
@@ -140,42 +141,22 @@ class Albums:
             elif isinstance(outcome, Parts):
                 self._divide(whole, contents, outcome)
 
-    def name_songs(self, paths: Collection[str], lines: Mapping[str, Sequence[Line]]) -> None:
-        """Give songs the text of the `lines` that name their files. The options may first forget some under `paths`."""
-        albums = self._shards.find(lambda tables: tables.albums()) if self._options.forgets else []
-        albums += self._shards.find(lambda tables: tables.rows_among("path", lines))
-        songs = {song.row.id: song for song in self._songs_of([row for _, row in albums if row.path in paths])}
-        given = {id: self._options.kept_of_given(song.row) for id, song in songs.items()}
-        for path, line in ((path, line) for path, own in lines.items() for line in own):
-            song = songs.get(line.id or "")
-            if not song or song.row.path != path:
-                cause = f"is not used, because no song of {path} has the id {line.id or ''!r}"
-                self._journal.warnings.append(line.problem(f"{cause}; take the song's id from `songkin list`"))
-                continue
-            # Text that the song has anyway, as in the catalogue's own listing, goes on following the sheet.
-            news = line.tags.without(given[song.row.id].over(song.row.tags))
-            given[song.row.id] = news.over(given[song.row.id])
-        for id, song in songs.items():
-            self._journal.update(song, replace(song.row, given=given[id]))
-        self._journal.commit()
-
     def _songs_of(self, wholes: Sequence[Row]) -> list[StoredTrack]:
         """The stored songs of some files, in order of time."""
-        ids = [row.id for row in wholes if row.division]
-        songs = self._shards.find(lambda tables: tables.rows_among("part_of", ids)) if ids else []
+        songs = self._shards.among("part_of", [row.id for row in wholes if row.division])
         return sorted(songs, key=lambda song: song.row.start)
 
     def _outdated(self, paths: Collection[str]) -> Iterator[tuple[StoredTrack, Contents | None, bool]]:
-        """Each file whose songs must change, what they are to be, and whether `refresh` wants them analysed.
+        """Each file whose songs must change, what they are to be, and whether their features are outdated.
 
         A file of one song gets its text from the sheet on the way.
         """
         beside = [path for path in self._sheets.contents if path in paths]
-        found = self._known + self._shards.find(lambda tables: tables.rows_among("path", beside))
+        found = self._known + self._shards.among("path", beside)
         wholes = {whole.key: whole for whole in found if whole.row.path in paths}.values()
-        refreshed = self._songs_of([row for _, row in wholes]) if self._options.refresh else []
-        outdated = self._shards.outdated() if refreshed else set()
-        to_refresh = {song.row.part_of for song in refreshed if song.key in outdated}
+        outdated = self._shards.outdated() if wholes else set()
+        songs = self._songs_of([row for _, row in wholes]) if outdated else []
+        to_refresh = {song.row.part_of for song in songs if song.key in outdated}
         for whole in wholes:
             row, sheet = whole.row, self._sheets.contents.get(whole.row.path)
             is_unsure = not sheet and os.path.dirname(row.path) in self._sheets.unsure_folders
@@ -212,7 +193,7 @@ class Albums:
         if not _is_cut_as(row, old_songs, contents):
             return False
         songs = [
-            replace(_song(row, contents, position, old), serial=old.serial, id=old.id, given=old.given)
+            replace(_song(row, contents, position, old).with_user_data_of(old), serial=old.serial)
             for position, old in enumerate(old_songs)
         ]
         self._shards[whole.shard].apply(Transaction(update=[replace(row, division=_division(row, contents)), *songs]))
@@ -232,23 +213,35 @@ class Albums:
         self._journal.counts["songs"] += len(songs)
 
     def _store(self, whole: StoredTrack, contents: Contents | None, songs: list[Analysed]) -> None:
-        """Replace an album's songs, in one transaction. The whole gets a new serial, so its old vectors are void."""
+        """Replace an album's songs, in one transaction. The whole gets a new serial, so its old vectors are void.
+
+        An old song that no new one follows becomes a former track, and may be followed by a song of a later division.
+        """
         store, row = self._shards[whole.shard], whole.row
         with store.tables() as tables:
             old_songs = sorted(tables.rows_among("part_of", [row.id]), key=lambda song: song.start)
             payloads = tables.payloads([old.serial for old in (row, *old_songs)])
-        kept = _predecessors(old_songs, [song.row for song in songs])
+            former = [one.row for one in tables.former_tracks(part_of=row.id)]
+        new = [replace(song.row, first_seen=self._journal.began) for song in songs]
+        pairs = zip(_predecessors(old_songs, new), _predecessors(former, new), strict=True)
+        kept = [max(filter(None, pair), key=has_user_data, default=None) for pair in pairs]
         rows = [
-            replace(song.row, id=old.id, given=old.given) if old else with_unused_id(self._shards, song.row)
-            for song, old in zip(songs, kept, strict=True)
+            song.with_user_data_of(old) if old else with_unused_id(self._shards, song)
+            for song, old in zip(new, kept, strict=True)
         ]
         songs = [replace(song, row=own) for song, own in zip(songs, rows, strict=True)]
         renewed = Analysed(replace(row, division=_division(row, contents)), payloads[row.serial])
         before = [Analysed(old, payloads[old.serial]) for old in old_songs if old.serial in payloads]
         tracks = with_album_lyrics(renewed, songs, before, self._shards.method)
-        store.apply(Transaction(insert=tracks, delete=[old.serial for old in (row, *old_songs)]))
+        transaction = Transaction(
+            insert=tracks,
+            delete=[old.serial for old in (row, *old_songs)],
+            former=[old for old in before if old.row not in kept],
+            no_longer_former=[old for old in former if old in kept],
+        )
+        store.apply(transaction)
         self._journal.show_progress((row.path,))
-        for old in old_songs:
-            if old not in kept and (text := ", ".join(map(repr, self._options.kept_of_given(old).texts))):
-                cause = f"its song {old.id} is no longer a track, so your text for it ({text}) is dropped"
-                self._journal.warnings.append(Problem(row.path, f"{cause}; give it again in a table if it still fits"))
+        for old in (one.row for one in transaction.former if one.row.given.texts):
+            cause = f"its song {old.id} is no longer a track"
+            text = ", ".join(map(repr, old.given.texts))
+            self._journal.warnings.append(Problem(row.path, f"{cause}; your text for it ({text}) is kept until it is"))

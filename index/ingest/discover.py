@@ -3,7 +3,7 @@
 import os
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from operator import attrgetter
@@ -44,11 +44,18 @@ def is_left_out(folder_name: str) -> bool:
     return bool(_HIDDEN.match(folder_name)) or folder_name.lower() in _RUBBISH or folder_name == _OLD_BIN
 
 
+def _is_hidden(item: os.DirEntry[str], globs: Sequence[str]) -> bool:
+    is_dotted = item.name[0] == "." and _HIDDEN.match(item.name)
+    return bool(is_dotted or (globs and is_excluded(item.path, globs)))
+
+
 @dataclass
 class Walker:
     """Walks folders, and notes what it meets beside the audio."""
 
     exclude: Sequence[str] = ()
+    #: More globs, each of which holds under its own folder.
+    exclude_under: Mapping[str, Sequence[str]] = field(default_factory=dict)
     unreadable: list[Problem] = field(default_factory=list)
     sheets: dict[str, list[str]] = field(default_factory=dict)  #: the cue sheets in each folder that was listed
     lrc_files: dict[str, list[str]] = field(default_factory=dict)  #: the same for lyrics
@@ -60,9 +67,12 @@ class Walker:
     def walk(self, folder: str) -> Iterator[str]:
         """The audio files under `folder`, in order. Each real folder is entered once, so links cannot loop."""
         top = real_folder(folder)
-        seen, pending = {top}, [top]
+        inherited = (glob for parent in Path(top).parents for glob in self.exclude_under.get(str(parent), ()))
+        seen, pending = {top}, [(top, (*self.exclude, *inherited))]
         while pending:
-            files, folders = self._list(pending.pop())
+            folder, globs = pending.pop()
+            globs = (*globs, *self.exclude_under.get(folder, ()))
+            files, folders = self._list(folder, globs)
             yield from files
             below = []
             for item in folders:
@@ -70,10 +80,10 @@ class Walker:
                 leads_above = item.is_symlink() and Path(top).is_relative_to(real)  # That is a loop too.
                 if real not in seen and not leads_above:
                     seen.add(real)
-                    below.append(real)
+                    below.append((real, globs))
             pending += reversed(below)
 
-    def _list(self, folder: str) -> tuple[list[str], list[os.DirEntry[str]]]:
+    def _list(self, folder: str, globs: Sequence[str]) -> tuple[list[str], list[os.DirEntry[str]]]:
         """A folder's audio files and its folders, in order. Every file of a library passes here, so it is lean."""
         try:
             with os.scandir(folder) as listing:
@@ -82,7 +92,7 @@ class Walker:
             self.unreadable.append(Problem(folder, f"cannot be listed ({error.strerror}); check its permissions"))
             return [], []
         is_new = folder not in self.sheets
-        items = [item for item in items if not self._is_hidden(item)]
+        items = [item for item in items if not _is_hidden(item, globs)]
         streams = self._streams_among([item.path for item in items if item.name.lower().endswith(hls.SUFFIXES)])
         files, folders, sheets, lrc_files = [], [], [], []
         for item in items:
@@ -106,10 +116,6 @@ class Walker:
         self.sheets[folder], self.lrc_files[folder] = sheets, lrc_files
         return files, folders
 
-    def _is_hidden(self, item: os.DirEntry[str]) -> bool:
-        is_dotted = item.name[0] == "." and _HIDDEN.match(item.name)
-        return bool(is_dotted or (self.exclude and is_excluded(item.path, self.exclude)))
-
     def _streams_among(self, playlists: list[str]) -> set[str]:
         """The `playlists` that are HLS streams of which anything has been saved. Their files are noted."""
         streams = set(filter(hls.is_stream, playlists))
@@ -124,8 +130,8 @@ class Walker:
     def look_into(self, folder: str) -> None:
         """Note the cue sheets and the lyrics in a folder that need not have been walked."""
         if folder not in self.sheets:
-            aside = Walker(self.exclude)
-            aside._list(folder)
+            aside = Walker()
+            aside._list(folder, self.exclude)
             self.sheets[folder] = aside.sheets.get(folder, [])
             self.lrc_files |= aside.lrc_files
 
@@ -149,13 +155,20 @@ _URL = re.compile(r"(?!file:)\w{2,}://", re.IGNORECASE)
 
 
 class Line(NamedTuple):
-    """A row of a table that gives an id, text or fields."""
+    """A row of a table, or an entry of a player's library, that gives an id, text or fields."""
 
-    table: str
+    table: str  #: its `canonical` path
     number: int
+    location: str  #: of the file, as the table spells it
+    path: str | None  #: None if there is no such file
     id: str | None
     tags: Tags
-    is_song: bool  #: whether the row says that it is about one song of an album in one file
+    is_song: bool = False  #: whether it is about one song of an album in one file
+
+    @property
+    def place(self) -> str:
+        """What tells it from the table's other rows."""
+        return as_text(f"{self.location}\n{self.id}" if self.is_song else self.location)
 
     def problem(self, reason: str) -> Problem:
         """A warning about the row."""
@@ -169,16 +182,6 @@ class SheetPaths(NamedTuple):
     nearby: list[str]  #: in the folders of the files
 
 
-class Entry(NamedTuple):
-    """A file, with what a table or a library says about it."""
-
-    path: str
-    id: str | None = None
-    tags: Tags = Tags()
-    #: The rows that name it, in order. An album in one file may have one for each song; see `recognition.look_up`.
-    lines: tuple[Line, ...] = ()
-
-
 class Discovery:
     """Finds the audio files that the user's paths stand for: each once, under its `canonical` path.
 
@@ -186,6 +189,7 @@ class Discovery:
         paths: What the user has named.
         exclude: Globs for what to leave out.
         encoding: The code page of lists that are not Unicode. By default it is guessed.
+        exclude_under: More globs, by the path of the folder or the list that each holds for.
         lenient: Whether a list that cannot be read is among the `failed`, and raises nothing.
 
     Raises:
@@ -193,31 +197,35 @@ class Discovery:
     """
 
     def __init__(
-        self, paths: Iterable[str], exclude: Sequence[str] = (), encoding: str | None = None, *, lenient: bool = False
+        self,
+        paths: Iterable[str],
+        exclude: Sequence[str] = (),
+        encoding: str | None = None,
+        exclude_under: Mapping[str, Sequence[str]] | None = None,
+        *,
+        lenient: bool = False,
     ) -> None:
         self._lenient = lenient
-        self.failed: list[Problem] = []  #: what could not be found
-        self.missing: list[Problem] = []  #: of those, the files that a line of a list names
+        self.failed: list[Problem] = []  #: what could not be found or read, but for the `missing`
+        self.missing: list[Problem] = []  #: the files that a list names, and that are not there
         self.warnings: list[Problem] = []
-        self._walker = Walker(exclude, self.failed)
+        self.lines: list[Line] = []
+        self._walker = Walker(exclude, exclude_under or {}, self.failed)
         self._finder = Finder(Path(os.sep), AUDIO)
-        self._exclude = exclude
         self._encoding = encoding
         self._named_sheets: list[str] = []
         self._listed: list[str] = []  #: the files that were not found by walking
 
-        entries: dict[str, Entry] = {}
-        lines: dict[str, list[Line]] = {}
-        for path in paths:
-            for entry in self._entries_of(path):
-                if entry.path not in entries or entry.id or any(entry.tags.names):
-                    entries[entry.path] = entry
-                if entry.lines:
-                    lines.setdefault(entry.path, []).extend(entry.lines)
-        entries |= {path: entries[path]._replace(lines=tuple(own)) for path, own in lines.items()}
+        files = dict.fromkeys(file for path in paths for file in self._files_of(path))
         links = self._walker.links.union(filter(os.path.islink, self._listed))
-        doubles = {path for path in links if not entries[path].id and os.path.realpath(path) in entries}
-        self.entries = [entry for path, entry in entries.items() if path not in doubles]
+        with_ids = {line.path for line in self.lines if line.id}
+        doubles = {link for link in links - with_ids if os.path.realpath(link) in files}
+        self.paths = [file for file in files if file not in doubles]
+
+    @property
+    def all_failed(self) -> list[Problem]:
+        """The `failed` and the `missing`."""
+        return self.failed + self.missing
 
     @property
     def passed_over(self) -> dict[str, int]:
@@ -239,51 +247,56 @@ class Discovery:
         for folder in {os.path.dirname(path) for path in self._listed}:
             self._walker.look_into(folder)
 
-    def _entries_of(self, path: str) -> list[Entry]:
+    def _files_of(self, path: str) -> list[str]:
         if not os.path.lexists(path):
             self.failed.append(Problem(path, "no such file or folder; check the path"))
             return []
         if os.path.isdir(path):
-            found = list(map(Entry, self._walker.walk(path)))
+            found = list(self._walker.walk(path))
         elif path.lower().endswith(LRC):
             return self._audio_of(path)
         elif is_collection(path):
             try:
-                found = [entry for entry in self._from_list(Path(path)) if not is_excluded(entry.path, self._exclude)]
+                found = self._from_list(Path(path))
             except SongkinError as error:
                 if not self._lenient:
                     raise
                 self.failed.append(Problem(path, str(error).removeprefix(path).lstrip(":, ")))
                 return []
-            self._listed += [entry.path for entry in found]
+            self._listed += found
         else:
-            found = [] if is_excluded(path, self._exclude) else [Entry(canonical(path))]
-            self._listed += [entry.path for entry in found]
+            found = [] if is_excluded(path, self._walker.exclude) else [canonical(path)]
+            self._listed += found
             return found
         if not found:
             self.warnings.append(Problem(path, "no audio files were found in it"))
         return found
 
-    def _audio_of(self, lrc_file: str) -> list[Entry]:
+    def _audio_of(self, lrc_file: str) -> list[str]:
         """The audio that an ``.lrc`` file belongs to. The lyrics are read with it."""
         if found := self._finder.find(os.path.abspath(lrc_file)[: -len(LRC)]):
-            return [] if found.lower().endswith(LRC) else self._entries_of(found)
+            return [] if found.lower().endswith(LRC) else self._files_of(found)
         self.warnings.append(Problem(lrc_file, "no single audio file of its name is beside it; name the audio"))
         return []
 
-    def _from_list(self, path: Path) -> Iterator[Entry]:
-        finder, suffix = Finder(path.parent, AUDIO), path.suffix.lower()
+    def _from_list(self, path: Path) -> list[str]:
+        finder, suffix, table = Finder(path.parent, AUDIO), path.suffix.lower(), canonical(path)
         if suffix == CUE_SHEET:
-            yield from self._from_sheet(path)
+            lines = [Line(table, 0, file, file, None, Tags()) for file in self._from_sheet(path)]
         elif suffix in TABLES or (suffix == TEXT and has_header(path, self._encoding)):
-            yield from self._from_table(path, finder)
+            lines = list(self._from_table(path, finder))
         else:
-            for listed in read_playlist(path, finder, self._encoding):
-                if found := self._find(listed, finder, path):
-                    yield Entry(found, tags=listed.tags)
+            lines = [
+                Line(table, listed.line, listed.location, self._find(listed, finder, path), None, listed.tags)
+                for listed in read_playlist(path, finder, self._encoding)
+            ]
+        globs = (*self._walker.exclude, *self._walker.exclude_under.get(table, ()))
+        lines = [line for line in lines if not is_excluded(line.path or line.location, globs)]
+        self.lines += [line for line in lines if line.id or any(line.tags)]
+        return [line.path for line in lines if line.path]
 
     def _find(self, listed: Listed, finder: Finder, source: Path) -> str | None:
-        """The file that a line names. If there is none, that is added to `failed`."""
+        """The file that a line names. If there is none, that is reported."""
         if found := finder.find(listed.location):
             return canonical(found)
         where = f"line {listed.line} of {source.name}"
@@ -291,22 +304,21 @@ class Discovery:
             self.failed.append(Problem(listed.location, f"is a URL ({where}); only local files are indexed"))
         else:
             self.missing.append(Problem(finder.literal(listed.location), f"no such file ({where}); check the path"))
-            self.failed.append(self.missing[-1])
         return None
 
-    def _from_sheet(self, path: Path) -> Iterator[Entry]:
+    def _from_sheet(self, path: Path) -> Iterator[str]:
         self._named_sheets.append(canonical(path))
         for named, files, *_ in read_sheet(path, self._encoding):
-            yield from map(Entry, files)
+            yield from files
             if not files:
                 reason = f"its audio file {named!r} is not beside it; correct its FILE line"
                 self.failed.append(Problem(str(path), reason))
 
-    def _from_table(self, path: Path, finder: Finder) -> Iterator[Entry]:
+    def _from_table(self, path: Path, finder: Finder) -> Iterator[Line]:
         table = read_table(path, finder, second="id", encoding=self._encoding)
         self.failed += table.faults
         columns = [table.first_of(*names) or names[0] for names in (_ID_COLUMNS, *_TAG_COLUMNS)]
-        songkins = own_columns(table.headers)
+        source, songkins = canonical(path), own_columns(table.headers)
         names = {
             column: field_name(header)
             for column, header in zip(table.columns, table.headers, strict=True)
@@ -326,7 +338,5 @@ class Discovery:
                     raise SongkinError(
                         f"{path}, line {line}: the id {id!r} is on line {first_line} too; make ids unique"
                     )
-            if found:
-                fields = as_fields({name: row[column] for column, name in names.items()})
-                said = Line(str(path), line, id, Tags.of(tags, fields), is_song=bool(row.get(_ALBUM_COLUMN)))
-                yield Entry(found, id, said.tags, (said,) if id or any(said.tags) else ())
+            fields = as_fields({name: row[column] for column, name in names.items()})
+            yield Line(source, line, row["path"], found, id, Tags.of(tags, fields), bool(row.get(_ALBUM_COLUMN)))

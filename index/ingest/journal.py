@@ -1,5 +1,6 @@
 """The options of one run of `index`, and its journal, which gathers its writes and counts them for the report."""
 
+import time
 from collections import Counter, defaultdict
 from dataclasses import dataclass, replace
 from typing import Any
@@ -19,8 +20,10 @@ GUESS = "auto"
 class IndexOptions:
     """What the user asks of a run beside the files, as `Catalogue.add` describes it."""
 
+    is_rescan: bool = False
+    exclude: tuple[str, ...] = ()
+    prune: bool = False
     retry: bool = False
-    refresh: bool = False
     prefer_tags: bool = False
     drop_fields: tuple[str, ...] = ()
     chapters: bool | None = None
@@ -34,15 +37,15 @@ class IndexOptions:
         """The code page that this run has been given."""
         return None if self.encoding == GUESS else self.encoding
 
-    def kept_of_given(self, track: Row) -> Tags:
-        """What stays of that which the user has said about a `track`. A field yields only to a tag of its name."""
+    def without_forgotten(self, track: Row) -> Row:
+        """A `track` without the user's text and fields that are to go. A field yields only to a tag of its name."""
         dropped = {*self.drop_fields, *(dict(track.tags.fields) if self.prefer_tags else ())}
         fields = tuple(field for field in track.given.fields if field[0] not in dropped)
-        return (Tags() if self.prefer_tags else track.given)._replace(fields=fields)
+        return replace(track, given=(Tags() if self.prefer_tags else track.given)._replace(fields=fields))
 
     @property
     def forgets(self) -> bool:
-        """Whether `kept_of_given` may leave something out."""
+        """Whether `without_forgotten` may leave something out."""
         return self.prefer_tags or bool(self.drop_fields)
 
     def encoding_for(self, track: Row | None) -> str | None:
@@ -55,7 +58,7 @@ class IndexOptions:
 
 
 def overwritten_path(row: Row) -> str:
-    """Where a track is listed once its path belongs to another. No file is there, so it counts as deleted."""
+    """Where a track is listed once its path belongs to another. No file is there, so it is missing."""
     return f"{row.path} (overwritten {row.serial})"
 
 
@@ -69,6 +72,7 @@ class Journal:
         self._evictions: dict[int, Transaction] = defaultdict(Transaction)  #: by shard
         self._writes: dict[int, Transaction] = defaultdict(Transaction)  #: by shard
         self._safe_after_commit: list[str] = []
+        self.began = time.time_ns()
         self.done = 0  #: files that need no more work
         self.counts: Counter[str] = Counter()
         self.skipped: list[Problem] = []
@@ -97,13 +101,13 @@ class Journal:
         self._writes[track.shard].lyrics.setdefault(track.row.serial, {}).update(fields)
 
     def _bring_songs(self, track: StoredTrack, row: Row) -> None:
-        if track.row.division:
-            self._writes[track.shard].follow.append((track.row.id, row))
+        if track.row.division and track.row.id != row.id:
+            self._writes[track.shard].follow.append((track.row.id, row.id))
 
     def evict(self, track: StoredTrack) -> None:
         """Free a track's path for another track."""
         row = track.row
-        self._evictions[track.shard].rename.append((row.id, row.path, overwritten_path(row)))
+        self._evictions[track.shard].evict.append((row.serial, row.path, overwritten_path(row)))
 
     def reject(self, path: str, why: Rejected) -> None:
         """Report that a file is skipped or has failed."""
@@ -143,6 +147,7 @@ class Journal:
             replaced=self.counts["replaced"],
             unchanged=self.counts["unchanged"],
             moved=self.counts["moved"],
+            pruned=self.counts["pruned"],
             songs=self.counts["songs"],
             lrc_files=self.counts["lrc_files"],
             transcribed=self.counts["transcribed"],

@@ -1,4 +1,4 @@
-"""A track's id, title, artist, album and fields: what the user gives is kept apart from what the file says."""
+"""A track's title, artist, album and fields, as its file and its cue sheet give them."""
 
 from dataclasses import replace
 
@@ -17,6 +17,11 @@ def unexplained_text(row: Row, tags: Tags) -> Tags:
     if row.tags_version != MIXED_TAGS:
         return Tags()
     return Tags.of(None if _came_from(*both) else both[0] for both in zip(row.tags.names, tags.names, strict=True))
+
+
+def has_user_data(row: Row) -> bool:
+    """Whether a track has, or in format 1 may have, something that the user has given it."""
+    return row.is_named or bool(row.table_rows) or any(unexplained_text(row, Tags()))
 
 
 def with_tags(row: Row, tags: Tags, *, prefer_tags: bool) -> Row:

@@ -4,7 +4,7 @@ The evidence, from the strongest to the weakest:
 
 1. The file has the track's bytes: it was moved, renamed or touched.
 2. It has the track's audio: it was retagged, and perhaps moved too.
-3. It has the track's path or the id that the user gave the track, and no file has the track's audio: it was edited.
+3. No file has the track's audio, and this one has its path and an edit of that audio, or the user now gives it that id.
 
 Only a track whose own file has gone or changed can be found elsewhere, and each track goes to one file.
 """
@@ -13,9 +13,7 @@ import os
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from itertools import chain, count, groupby
-from operator import attrgetter
+from itertools import chain, count
 
 from ...engine.codec import hls
 from ..results import Problem
@@ -23,20 +21,15 @@ from ..storage import identity
 from ..storage.features import Payload
 from ..storage.paths import canonical
 from ..storage.records import (
-    MIXED_TAGS,
     Analysed,
-    Fields,
     ProblemRow,
     Row,
     Stamp,
-    Tags,
-    as_fields,
     content_of,
     new_id,
     stamp_of,
 )
 from ..storage.shards import Shards, StoredTrack, TrackKey
-from .discover import Entry, Line
 from .drives import has_gone
 
 
@@ -44,121 +37,55 @@ from .drives import has_gone
 class File:
     """A file that the user has named, directly or through a folder or a list."""
 
-    entry: Entry
+    path: str
     stamp: Stamp
     device: int
     occupant: StoredTrack | None  #: the track that was last seen at its path
     id_owner: StoredTrack | None  #: the track that has the id which the user gives this file
     problem: ProblemRow | None  #: why it was rejected before
-    song_lines: tuple[Line, ...] = ()  #: the rows of tables that are about its songs, and not about the whole
-
-    @property
-    def path(self) -> str:
-        """Its canonical path."""
-        return self.entry.path
 
 
 def with_unused_id(shards: Shards, row: Row) -> Row:
     """`row` with an id that no track has. A moved track keeps its id, which a copy at its old path would get too."""
 
-    def is_free(id: str) -> bool:
-        return not shards.find(lambda tables: tables.rows_among("id", [id]))
-
     others = (new_id(row.path, f"{row.id} {attempt}".encode()) for attempt in count())
-    return replace(row, id=next(filter(is_free, chain([row.id], others))))
+    return replace(row, id=next(id for id in chain([row.id], others) if not shards.with_id(id)))
 
 
-def without_settled(shards: Shards, entries: Sequence[Entry]) -> list[Entry]:
-    """The entries that may need work. Most files of most runs need none, so this makes no `Row` for them."""
-    paths = [entry.path for entry in entries]
+def without_settled(shards: Shards, paths: Sequence[str]) -> list[str]:
+    """The `paths` that may need work. Most files of most runs need none, so this makes no `Row` for them."""
     stamps: dict[bytes, tuple[int, int, int]] = {}
     for store in shards:
         with store.tables() as tables:
             stamps |= tables.settled_stamps(min(paths), max(paths))
 
-    def is_settled(entry: Entry) -> bool:
-        path = os.fsencode(entry.path)
-        if path not in stamps or entry.lines or any(entry.tags):
-            return False
-        if entry.path.lower().endswith(hls.SUFFIXES):  # A stream's segments can change while its playlist does not.
+    def is_settled(path: str) -> bool:
+        name = os.fsencode(path)
+        if name not in stamps or path.lower().endswith(hls.SUFFIXES):  # A stream's segments can change by themselves.
             return False
         try:
-            status = os.stat(path)
+            status = os.stat(name)
         except OSError:
             return False
-        return stamps[path] == (status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+        return stamps[name] == (status.st_size, status.st_mtime_ns, status.st_ctime_ns)
 
-    return [entry for entry in entries if not is_settled(entry)]
-
-
-def _fields_of(lines: Sequence[Line]) -> Fields:
-    """The fields in the rows about one file. A table may have a row for each composer, and a later table corrects."""
-    merged: dict[str, str] = {}
-    for _, own in groupby(lines, attrgetter("table")):
-        values: dict[str, list[str]] = defaultdict(list)
-        for name, value in (field for line in own for field in line.tags.fields):
-            values[name].append(value)
-        merged |= {name: "; ".join(dict.fromkeys(texts)) for name, texts in values.items()}
-    return as_fields(merged)
+    return [path for path in paths if not is_settled(path)]
 
 
-def _apart_from_songs(
-    entry: Entry, by_id: Mapping[str, StoredTrack], warnings: list[Problem]
-) -> tuple[Entry, tuple[Line, ...]]:
-    """An entry with only what is said of its whole file, and the rows that are about its songs."""
-
-    def is_song(line: Line) -> bool:
-        owner = by_id.get(line.id or "")
-        if not owner:
-            return line.is_song
-        return bool(owner.row.part_of) and (owner.row.path == entry.path or not os.path.lexists(owner.row.path))
-
-    songs = tuple(filter(is_song, entry.lines))
-    own = [line for line in entry.lines if not is_song(line)]
-    naming = [line for line in own if line.id or any(line.tags.names)]
-    for line in naming[:-1]:
-        last = naming[-1]
-        if line.table == last.table and (line.id, line.tags.names) != (last.id, last.tags.names):
-            cause = f"is not used, because line {last.number} names the same file"
-            warnings.append(line.problem(f"{cause}; keep one, or give a song of an album its id from `songkin list`"))
-    if any((line.id, line.tags) == (entry.id, entry.tags) for line in songs):
-        entry = Entry(entry.path, naming[-1].id, naming[-1].tags) if naming else Entry(entry.path)
-    if own:
-        entry = entry._replace(tags=Tags(fields=_fields_of(own)).over(entry.tags))
-    return entry, songs
-
-
-def look_up(shards: Shards, entries: Sequence[Entry], failed: list[Problem], warnings: list[Problem]) -> list[File]:
-    """A `File` for each entry. Those that cannot be reached are added to `failed` instead."""
-    paths = [entry.path for entry in entries]
-    ids = {id for entry in entries for id in (entry.id, *(line.id for line in entry.lines)) if id}
-    by_path: dict[str, StoredTrack] = {}
-    by_id: dict[str, StoredTrack] = {}
-    problems: dict[str, ProblemRow] = {}
-    for shard, store in enumerate(shards):
-        with store.tables() as tables:
-            by_path |= {row.path: StoredTrack(shard, row) for row in tables.rows_among("path", paths)}
-            by_id |= {row.id: StoredTrack(shard, row) for row in tables.rows_among("id", ids)}
-            problems |= {problem.path: problem for problem in tables.problems_among(paths)}
+def look_up(shards: Shards, ids: Mapping[str, str | None], failed: list[Problem]) -> list[File]:
+    """A `File` for each path in `ids`, which has the id that the user gives it. One out of reach has `failed`."""
+    by_path = {track.row.path: track for track in shards.among("path", ids.keys())}
+    by_id = {track.row.id: track for track in shards.among("id", set(ids.values()) - {None})}
+    problems = {problem.path: problem for _, problem in shards.gather(lambda tables: tables.problems_among(ids))}
     files = []
-    for entry in entries:
+    for path, id in ids.items():
         try:
-            status = os.stat(entry.path)
-            stamp = stamp_of(entry.path, status)
+            status = os.stat(path)
+            stamp = stamp_of(path, status)
         except OSError as error:
-            failed.append(Problem(entry.path, f"cannot be read ({error.strerror}); check the path"))
+            failed.append(Problem(path, f"cannot be read ({error.strerror}); check the path"))
             continue
-        entry, song_lines = _apart_from_songs(entry, by_id, warnings)
-        file = File(
-            entry=entry,
-            stamp=stamp,
-            device=status.st_dev,
-            occupant=by_path.get(entry.path),
-            id_owner=by_id.get(entry.id or ""),
-            problem=problems.get(entry.path),
-            song_lines=song_lines,
-        )
-        files.append(file)
+        files.append(File(path, stamp, status.st_dev, by_path.get(path), by_id.get(id or ""), problems.get(path)))
     return files
 
 
@@ -166,7 +93,7 @@ def _likeness(file: File, track: StoredTrack) -> tuple[bool, ...]:
     """A sort key that tells copies of one recording apart, by their places."""
     folder, name = os.path.split(file.path)
     old_folder, old_name = os.path.split(track.row.path)
-    has_its_id = file.entry.id == track.row.id
+    has_its_id = file.id_owner == track
     return file.path == track.row.path, has_its_id, name == old_name, folder == old_folder
 
 
@@ -214,7 +141,7 @@ class Recogniser:
     def by_bytes(self, files: Sequence[File]) -> list[StoredTrack | None]:
         """For each file, the track with the same bytes. A file is hashed only if there may be one."""
         sizes = {file.stamp.size for file in files}
-        same_size = self._shards.find(lambda tables: tables.rows_among("size", sizes))
+        same_size = self._shards.among("size", sizes)
         by_content: dict[bytes | None, list[StoredTrack]] = defaultdict(list)
         wanted_sizes = set()
         for track in same_size:
@@ -241,7 +168,7 @@ class Recogniser:
         """For each analysed file, the track with the same audio, and that track's stored features."""
         models = [analysed.row for _, analysed in batch]
         similar = self._shards.find(lambda tables: tables.rows_like(models, **identity.TOLERANCES))
-        displaced = [track for track in similar if self._is_displaced(track.row)]
+        displaced = [track for track in similar if not track.row.part_of and self._is_displaced(track.row)]
         return [self._same_audio(file, analysed, displaced) for file, analysed in batch]
 
     def _is_displaced(self, row: Row) -> bool:
@@ -258,7 +185,7 @@ class Recogniser:
         tracks = {track.key: track for track in candidates if not self.is_claimed(track)}
 
         ranked = []
-        for key, payload in self._payloads(list(tracks)).items():
+        for key, payload in self._shards.payloads(tracks.keys()).items():
             correlation = identity.correlation(payload.packed_chroma, new.payload.packed_chroma, self._method)
             if correlation >= identity.SAME_AUDIO:
                 track = tracks[key]
@@ -270,14 +197,6 @@ class Recogniser:
         self._claim(track)
         return track, payload
 
-    def _payloads(self, keys: Sequence[TrackKey]) -> dict[TrackKey, Payload]:
-        """The features of some tracks, by `StoredTrack.key`."""
-        payloads: dict[TrackKey, Payload] = {}
-        for shard in sorted({shard for shard, _ in keys}):
-            for page in self._shards[shard].payload_pages([serial for number, serial in keys if number == shard]):
-                payloads |= {(shard, serial): payload for serial, payload in page.items()}
-        return payloads
-
     def by_place(self, file: File, new: Analysed) -> StoredTrack | None:
         """The track that an edited file takes over. Ask only when every file has had its turn at `by_audio`."""
         occupant = file.occupant
@@ -287,32 +206,8 @@ class Recogniser:
         if not occupant or self.is_claimed(occupant):
             return None
         is_other_stream = occupant.row.content == new.row.content
-        is_users = (
-            _has_users_text(occupant.row) or occupant.row.id in self._decided_ids or self._has_users_songs(occupant)
-        )
-        if is_users and not is_other_stream and not self._is_edit_of(occupant, new):
-            return None  # What the user said about one song must not pass to another.
-        return self._claim(occupant)
-
-    def _has_users_songs(self, album: StoredTrack) -> bool:
-        if not album.row.division:
-            return False
-        with self._shards[album.shard].tables() as tables:
-            songs = tables.rows_among("part_of", [album.row.id])
-        return any(song.is_named or song.id in self._decided_ids for song in songs)
-
-    @cached_property
-    def _decided_ids(self) -> set[str]:
-        with self._shards[0].tables() as tables:
-            return {party.name for row in tables.decisions.rows() for party in (row.first, row.second)}
+        return self._claim(occupant) if is_other_stream or self._is_edit_of(occupant, new) else None
 
     def _is_edit_of(self, track: StoredTrack, new: Analysed) -> bool:
-        payload = self._payloads([track.key]).get(track.key)
-        if payload is None:
-            return True
-        return identity.is_edit(payload.packed_chroma, new.payload.packed_chroma, self._method)
-
-
-def _has_users_text(row: Row) -> bool:
-    may_be_mixed = row.tags_version == MIXED_TAGS and any(row.tags)
-    return row.is_named or may_be_mixed
+        payload = self._shards.payload(track)
+        return payload is None or identity.is_edit(payload.packed_chroma, new.payload.packed_chroma, self._method)

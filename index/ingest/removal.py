@@ -1,33 +1,30 @@
-"""Taking tracks out of a catalogue. The audio is never touched.
-
-The user's ids and text pass from a deleted file to its surviving copy. To copy a library and delete the old one later
-is to move it, even if it was indexed in between.
-"""
+"""Taking tracks out of a catalogue, by name or because their files have gone. The audio is never touched."""
 
 import logging
 import os
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
-from itertools import takewhile
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
 
 from ...engine.errors import SongkinError
-from ..results import Problem
-from ..storage import identity
+from ..results import MISSING, Problem
 from ..storage.paths import as_text, canonical, real_folder
-from ..storage.records import Drive, Row, Tags
+from ..storage.records import Place, Row
 from ..storage.shards import Shards, StoredTrack
 from ..storage.store import Store
-from ..storage.tables import PAGE, Transaction
-from . import remembered
-from .drives import FIXED, has_gone, is_in_place
-from .naming import unexplained_text
+from ..storage.tables import Tables, Transaction
+from .drives import has_gone
+from .former_tracks import forget_former, retire, reunite, with_songs
+from .journal import Journal
+from .naming import has_user_data
 
 _log = logging.getLogger("songkin")
 
 
 def remove(shards: Shards, names: Sequence[str]) -> list[Row]:
-    """Remove tracks by id, file or folder, and return them. The sources there are forgotten.
+    """Remove tracks for good, by id, file or folder, and return them. The sources there are forgotten.
+
+    A file that has already gone leaves its id and the user's data to a copy, if it has one.
 
     Raises:
         SongkinError: A name matches nothing. Then nothing is removed.
@@ -41,8 +38,15 @@ def remove(shards: Shards, names: Sequence[str]) -> list[Row]:
     ids = {row.id for rows in doomed.values() for row in rows.values()}
 
     places = {name: (canonical(name), real_folder(name)) for name in names if name not in ids}
-    sources = {name: remembered.sources_at(shards, name) for name in places}
-    unmatched = {name for name in places if not sources[name]}
+
+    def is_at(path: str, name: str) -> bool:
+        return any(map(Path(path).is_relative_to, places[name]))
+
+    known, former = shards.sources(), [one.row for _, one in shards.gather(Tables.former_tracks)]
+    sources = {name: [path for path in known if is_at(path, name)] for name in places}
+    unmatched = {
+        name for name in places if not (sources[name] or any(row.id == name or is_at(row.path, name) for row in former))
+    }
     forgotten: dict[Store, list[str]] = {store: [] for store in shards}
     for store in shards:
         with store.tables() as tables:
@@ -57,14 +61,20 @@ def remove(shards: Shards, names: Sequence[str]) -> list[Row]:
             f"{min(unmatched)}: no track has this id or path, so nothing was removed; see `songkin list`"
         )
 
-    remembered.forget(shards, (path for own in sources.values() for path in own))
+    shards.forget_sources([path for own in sources.values() for path in own])
     for name in (name for name in places if sources[name] and not any(doomed.values())):
         _log.info(f"{name}: it is forgotten, so `songkin index` no longer goes over it")
     shortened = {store: _with_albums(store, doomed[store]) for store in shards}
     by_place = (StoredTrack(shard, row) for shard, store in enumerate(shards) for row in doomed[store].values())
-    pass_on_names(shards, [track for track in by_place if track.row.id not in ids and has_gone(track.row.path)])
+    gone = [
+        track for track in by_place if track.row.id not in ids and not track.row.part_of and has_gone(track.row.path)
+    ]
+    retire(shards, gone)
     for store in shards:
         store.apply(Transaction(delete=list(doomed[store]), update=shortened[store], forget=forgotten[store]))
+    if gone:
+        reunite(shards)
+    forget_former(shards, lambda row: row.id in names or row.part_of in ids or any(is_at(row.path, n) for n in places))
     return [row for rows in doomed.values() for row in rows.values() if row.is_listed]
 
 
@@ -87,167 +97,29 @@ def _with_albums(store: Store, doomed: dict[int, Row]) -> list[Row]:
     return shortened
 
 
-@dataclass
-class _Survivors:
-    """Where the tracks are whose files are still in place. They are the evidence that a drive is mounted."""
+def prune(
+    shards: Shards, journal: Journal, folders: Sequence[str], absent: Sequence[tuple[int, Place]]
+) -> list[tuple[int, Place]]:
+    """Retire the missing files among the `absent` ones under some `folders`, and return the other absent ones.
 
-    drives: set[Drive | None] = field(default_factory=set)
-    folders: set[str] = field(default_factory=set)
-    above_fixed: set[str] = field(default_factory=set)  #: every folder above a survivor on a fixed drive
-
-    def add(self, row: Row) -> None:
-        folder = os.path.dirname(row.path)
-        self.drives.add(row.drive)
-        self.folders.add(folder)
-        while row.drive and row.drive.label == FIXED and folder not in self.above_fixed:
-            self.above_fixed.add(folder)
-            folder = os.path.dirname(folder)
-
-    def show_deleted(self, missing: Row) -> bool:
-        """Whether the drive of a `missing` track is mounted, so that its file must have been deleted."""
-        if missing.drive:
-            return missing.drive in self.drives
-        # Format 1 recorded no drive. An unmounted one leaves a folder with no tracks, or no folder in such a one.
-        folder = os.path.dirname(missing.path)
-        if folder in self.folders:
-            return True
-        while not os.path.isdir(folder) and folder != os.path.dirname(folder):
-            folder = os.path.dirname(folder)
-        return folder in self.above_fixed and not os.path.islink(missing.path)
-
-
-def prune(shards: Shards, folders: Iterable[str], failed: list[Problem]) -> int:
-    """Remove the tracks under `folders` whose files have gone, and return their number.
-
-    If all that a folder had on one drive has gone, that drive is taken to be unmounted: those
-    tracks stay, and the folder is added to `failed`.
+    A folder that has offline files fails. Only the former tracks that the user has said something about are kept.
     """
-    return sum(_prune_folder(shards, folder, failed) for folder in folders)
+    keys = set()
+    for name in folders:
+        folder = real_folder(name)
+        own = [(shard, place) for shard, place in absent if place.path.startswith(os.path.join(folder, ""))]
+        keys |= {(shard, place.file) for shard, place in own if place.status == MISSING}
+        if offline := sum(place.status != MISSING for _, place in own):
+            reason = f"not pruned: all {offline} of its files on one drive are away"
+            journal.failed.append(Problem(name, f"{reason}; mount the drive, or drop them with `songkin remove`"))
+        for store in shards:
+            with store.tables() as tables:
+                problems = tables.problems_at(folder, folder)
+            store.apply(Transaction(forget=[problem.path for problem in problems if has_gone(problem.path)]))
 
-
-def _prune_folder(shards: Shards, name: str, failed: list[Problem]) -> int:
-    folder = real_folder(name)
-    prefix = os.path.join(folder, "")
-    survivors = _Survivors()
-    missing: dict[Store, list[Row]] = {store: [] for store in shards}
-    for store in shards:
-        for row in store.rows():
-            if not row.path.startswith(prefix):
-                continue
-            if is_in_place(row):
-                survivors.add(row)
-            elif has_gone(row.path):
-                missing[store].append(row)
-
-    pruned = kept = 0
-    gone = (StoredTrack(shard, row) for shard, store in enumerate(shards) for row in missing[store])
-    pass_on_names(shards, [track for track in gone if survivors.show_deleted(track.row)])
-    for store in shards:
-        deleted = [row for row in missing[store] if survivors.show_deleted(row)]
-        with store.tables() as tables:
-            problems = tables.problems_at(folder, folder)
-        forgotten = [problem.path for problem in problems if has_gone(problem.path)]
-        store.apply(Transaction(delete=[row.serial for row in deleted], forget=forgotten))
-        pruned += sum(row.is_listed for row in deleted)
-        kept += len(missing[store]) - len(deleted)
-
-    if kept:
-        reason = f"not pruned: all {kept} of its tracks on one drive are missing"
-        failed.append(Problem(name, f"{reason}; mount the drive, or drop them with `songkin remove`"))
-    return pruned
-
-
-def _may_hold_users_text(row: Row) -> bool:
-    return row.is_named or any(unexplained_text(row, Tags()))
-
-
-def _shared_names(a: str, b: str) -> int:
-    """How many names two paths have in common, counted from their ends."""
-    return sum(takewhile(bool, map(str.__eq__, reversed(a.split(os.sep)), reversed(b.split(os.sep)))))
-
-
-def _copies(shards: Shards, files: Sequence[StoredTrack]) -> list[list[StoredTrack]]:
-    """For each of some `files` that have gone, the tracks in place with its bytes, or else with its audio."""
-    sizes = {file.row.stamp.size for file in files}
-    by_content = defaultdict(list)
-    for track in shards.find(lambda tables: tables.rows_among("size", sizes)):
-        if is_in_place(track.row):
-            by_content[track.row.content].append(track)
-    retagged = [file.row for file in files if file.row.content not in by_content]
-    similar = shards.find(lambda tables: tables.rows_like(retagged, **identity.TOLERANCES))
-    similar = [track for track in similar if is_in_place(track.row)]
-
-    def has_same_audio(file: StoredTrack, track: StoredTrack) -> bool:
-        if abs(file.row.duration - track.row.duration) > identity.TOLERANCES["seconds"] + 1e-6:
-            return False
-        ours, theirs = (shards.payload(one) for one in (file, track))
-        return bool(
-            ours
-            and theirs
-            and identity.correlation(ours.packed_chroma, theirs.packed_chroma, shards.method) >= identity.SAME_AUDIO
-        )
-
-    return [
-        by_content.get(file.row.content) or [track for track in similar if has_same_audio(file, track)]
-        for file in files
-    ]
-
-
-def _inheriting(heir: Row, gone: Row) -> Row:
-    """`heir` with what the user has said about `gone`, except where they have said otherwise about `heir`."""
-    text = gone.given.over(unexplained_text(gone, heir.tags))
-    row = replace(heir, given=heir.given.over(text))
-    if gone.id_is_given and not heir.id_is_given:
-        row = replace(row, id=gone.id, id_is_given=True)
-    if lost := [*([gone.id] if gone.id_is_given and row.id != gone.id else []), *text.without(row.given).texts]:
-        names = ", ".join(map(repr, lost))
-        _log.warning(f"{gone.path}: {names} went with it, because you have named its copy {heir.path} otherwise")
-    return row
-
-
-def _hand_over(store: Store, heir: Row, gone: Row, songs: Sequence[Row], transaction: Transaction) -> None:
-    """Add to a `transaction` what the `heir` in `store` inherits from a file, and its songs from that file's."""
-    whole = _inheriting(heir, gone)
-    transaction.update.append(whole)
-    if heir.division:
-        with store.tables() as tables:
-            heirs_songs = tables.rows_among("part_of", [heir.id])
-        by_start = {song.start: song for song in songs}
-        for song in heirs_songs:
-            named = _inheriting(song, by_start[song.start]) if song.start in by_start else song
-            transaction.update.append(replace(named, part_of=whole.id))
-
-
-def pass_on_names(shards: Shards, gone: Sequence[StoredTrack]) -> None:
-    """Give what the user has said about some tracks whose files have `gone` to a surviving copy of each.
-
-    The caller is the only writer, and deletes those tracks afterwards. One that shares a shard with its heir is
-    deleted here, in the same transaction, so that a shard never holds an id twice.
-    """
-    songs = defaultdict(list)
-    for track in gone:
-        songs[track.row.part_of].append(track.row)
-    files = [
-        track
-        for track in gone
-        if not track.row.part_of and any(map(_may_hold_users_text, [track.row, *songs[track.row.id]]))
-    ]
-    for first in range(0, len(files), PAGE):
-        some, taken = files[first : first + PAGE], set()
-        transactions: dict[int, Transaction] = defaultdict(Transaction)
-        for (shard, row), copies in zip(some, _copies(shards, some), strict=True):
-            free = [copy for copy in copies if copy.key not in taken]
-            if not free:
-                continue
-            heir = max(free, key=lambda copy: _fitness(copy.row, row))
-            taken.add(heir.key)
-            _hand_over(shards[heir.shard], heir.row, row, songs[row.id], transactions[heir.shard])
-            if heir.shard == shard:
-                transactions[shard].delete += [one.serial for one in (row, *songs[row.id])]
-        for shard, own in transactions.items():
-            shards[shard].apply(own)
-
-
-def _fitness(heir: Row, gone: Row) -> tuple[object, ...]:
-    """A sort key for the copies of a file. One that has its id already is from a run that was interrupted."""
-    return heir.id == gone.id, not heir.is_named, _shared_names(heir.path, gone.path), heir.path
+    if files := [StoredTrack(shard, row) for (shard, _), row in shards.rows_at(keys).items()]:
+        journal.counts["pruned"] += sum(row.is_listed for _, row in with_songs(shards, files))
+        retire(shards, files)
+        reunite(shards)
+        forget_former(shards, lambda row: not has_user_data(row))
+    return [(shard, place) for shard, place in absent if (shard, place.file) not in keys]

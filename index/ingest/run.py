@@ -1,6 +1,6 @@
-"""One run of `index`. `IndexRun.run` lists its stages."""
+"""Storing the files that are new, changed or outdated. `IndexRun.run` lists the stages."""
 
-import os
+import logging
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -9,21 +9,21 @@ from importlib.metadata import version
 from typing import TypeVar
 
 from ...engine.kernel_cache import engine_digest
-from ..results import IndexReport, OnProgress, Problem
+from ..results import PRESENT, Problem
 from ..storage.features import Payload
 from ..storage.identity import has_same_words
 from ..storage.records import TAGS_VERSION, Analysed, Description, ProblemRow, Rejected, Row, Tags
-from ..storage.shards import Shards, StoredTrack
+from ..storage.shards import Shards, StoredTrack, TrackKey
 from .albums import Albums
-from .discover import Discovery, Entry, Line
+from .discover import Discovery
 from .drives import Drives
+from .former_tracks import retire, reunite, with_songs
 from .journal import IndexOptions, Journal, overwritten_path
 from .lyrics import read_lrc_files
-from .naming import unexplained_text, with_description, with_tags
-from .pool import Hearer, Task, TaskRunner
+from .naming import has_user_data, unexplained_text, with_description, with_tags
+from .pool import Task, TaskRunner
 from .recognition import File, Recogniser, look_up, with_unused_id, without_settled
-from .removal import prune
-from .transcription import Transcription
+from .user_data import TableRows
 
 T = TypeVar("T")
 #: Files that are looked up in the database at a time, and analysed between two updates of the vectors.
@@ -43,51 +43,39 @@ def _chunks(items: Sequence[T]) -> Iterator[Sequence[T]]:
 
 
 class IndexRun:
-    """One run of `Catalogue.add`. The caller holds the writer's lock.
+    """Stores some files that are to be read with the same `options`. The caller is the only writer.
 
     Args:
-        shards: The catalogue, in the current format.
-        found: The files that the user has named.
-        run_tasks, hear: What analyses files, and what transcribes them.
+        rows: What the user's tables say.
+        run_tasks: What analyses files.
     """
 
     def __init__(
-        self,
-        shards: Shards,
-        found: Discovery,
-        run_tasks: TaskRunner,
-        hear: Hearer,
-        options: IndexOptions,
-        progress: OnProgress,
+        self, shards: Shards, journal: Journal, rows: TableRows, run_tasks: TaskRunner, options: IndexOptions
     ) -> None:
         self._shards = shards
-        self._found = found
+        self._journal = journal
+        self._rows = rows
         self._run_tasks = run_tasks
         self._options = options
-        self._journal = Journal(shards, len(found.entries), progress)
-        self._transcription = Transcription(shards, self._journal, hear, options, progress)
-        #: The tracks that ``--refresh`` is to analyse again.
-        self._to_refresh = shards.outdated() if options.refresh else set()
+        self._outdated = shards.outdated()
         self._drives = Drives(shards)
-        #: The path of each id that this run has handed out.
-        self._new_ids: dict[str, str] = {}
         #: Analysed files that may be edits of a track, unless another file turns out to hold that track's audio.
         self._undecided: list[tuple[File, Analysed]] = []
-        self._evicted: list[StoredTrack] = []
+        #: The tracks whose paths others have taken, and whether each of those is a new track.
+        self._evicted: dict[TrackKey, tuple[Row, bool]] = {}
         #: Unchanged tracks whose tags were read by older code, or in another encoding.
         self._with_old_tags: list[StoredTrack] = []
-        #: The rows of tables that are about songs, by the path of their album.
-        self._song_lines: dict[str, Sequence[Line]] = {}
 
-    def run(self, prune_under: Sequence[str]) -> IndexReport:
-        """Store what is new or changed, and prune those of `prune_under` that are folders.
-
-        What is finished is kept, even after Ctrl-C.
-        """
-        found, paths = self._found, {entry.path for entry in self._found.entries}
+    def run(self, files: Sequence[str], found: Discovery) -> None:
+        """Bring the tracks of some `files` up to date. Their cue sheets and lyrics are among what was `found`."""
+        paths = set(files)
 
         # 1. Pass over the files that are as they were.
-        changed = self._settle_unchanged(found.entries)
+        changed = self._settle_unchanged(files)
+        if outdated := sum(map(self._is_outdated, changed)):
+            stop = "you may stop it, and the next `index` goes on"
+            logging.getLogger("songkin").info(f"bringing the features of {outdated:,} file(s) up to date; {stop}")
 
         # 2. Recognise the others by their bytes, or else analyse them and recognise them by their audio. Files at
         # known paths go first, so that a track stays with its retagged file and not with a new copy of it.
@@ -97,38 +85,28 @@ class IndexRun:
 
         # 3. A file that is left over at a track's path, or with its id, is an edit of that track or another song.
         self._settle_undecided()
-        self._warn_of_overwritten()
+        self._settle_overwritten()
 
         # 4. Correct the tags that older code has read.
         self._read_tags_again()
 
-        # 5. Divide albums into their songs.
-        albums = Albums(self._shards, self._journal, found.cue_sheets(), self._options)
-        albums.update(paths, self._run_tasks)
-        albums.name_songs(paths, self._song_lines)
+        # 5. Give the tracks what the user has said of their audio before, and what the tables say now.
+        if changed:
+            reunite(self._shards)
+        self._rows.apply(paths, forget=True)
 
-        # 6. Read the lyrics beside the files. Those in their tags have come with the analysis.
+        # 6. Divide albums into their songs, which the tables may name too.
+        Albums(self._shards, self._journal, found.cue_sheets(), self._options).update(paths, self._run_tasks)
+        self._rows.apply(paths)
+
+        # 7. Read the lyrics beside the files. Those in their tags have come with the analysis.
         read_lrc_files(self._shards, self._journal, paths, found.lrc_files(), self._options)
 
-        # 7. Drop the tracks whose files have gone, and bring the vectors up to date. A copy first takes the transcript.
-        if prune_under:
-            self._transcription.share(paths)
-        pruned = prune(self._shards, filter(os.path.isdir, prune_under), found.failed)
-        self._shards.update_vectors()
-
-        # 8. Transcribe the tracks that have no words, if the user has asked for that.
-        self._transcription.run(paths)
-
-        report = self._journal.report()
-        failed, warnings = (*found.failed, *report.failed), (*found.warnings, *report.warnings)
-        return replace(report, pruned=pruned, failed=failed, warnings=warnings, passed_over=found.passed_over)
-
-    def _settle_unchanged(self, entries: Sequence[Entry]) -> list[File]:
+    def _settle_unchanged(self, paths: Sequence[str]) -> list[File]:
         """Deal with the files that need not be opened, and return the others."""
         changed = []
-        for chunk in _chunks(self._unsettled(entries)):
-            files = look_up(self._shards, chunk, self._journal.failed, self._journal.warnings)
-            self._song_lines |= {file.path: file.song_lines for file in files if file.song_lines}
+        for chunk in _chunks(self._unsettled(paths)):
+            files = look_up(self._shards, {path: self._rows.id_at(path) for path in chunk}, self._journal.failed)
             self._journal.done += len(chunk) - len(files)
             for file in files:
                 if self._wants_analysis(file):
@@ -143,25 +121,26 @@ class IndexRun:
             self._journal.commit()
         return changed
 
-    def _unsettled(self, entries: Sequence[Entry]) -> Sequence[Entry]:
+    def _unsettled(self, paths: Sequence[str]) -> Sequence[str]:
         """Count the files that are as they were, unless the options may change even those, and return the others."""
-        options = self._options
-        if options.forgets or options.refresh or options.encoding or options.stream or not entries:
-            return entries
-        unsettled = without_settled(self._shards, entries)
-        self._journal.counts["unchanged"] += len(entries) - len(unsettled)
-        self._journal.done += len(entries) - len(unsettled)
+        if self._options.encoding or self._options.stream or not paths:
+            return paths
+        unsettled = without_settled(self._shards, paths)
+        self._journal.counts["unchanged"] += len(paths) - len(unsettled)
+        self._journal.done += len(paths) - len(unsettled)
         self._journal.show_progress()
         return unsettled
 
+    def _is_outdated(self, file: File) -> bool:
+        """Whether a file's track has old features, and the last try to make them anew has not failed."""
+        has_failed = file.problem and self._still_holds(file.problem, file)
+        return file.occupant is not None and file.occupant.key in self._outdated and not has_failed
+
     def _wants_analysis(self, file: File) -> bool:
-        """Whether the options ask for a file to be analysed even if it is unchanged."""
+        """Whether a file is to be analysed even if it is unchanged: for its features, or for another stream."""
         if file.occupant is None:
             return self._options.stream is not None
-        return file.occupant.key in self._to_refresh or self._options.stream not in (
-            None,
-            file.occupant.row.stream or 1,
-        )
+        return self._is_outdated(file) or self._options.stream not in (None, file.occupant.row.stream or 1)
 
     def _task(self, path: str, track: StoredTrack | None, method: str | None) -> Task:
         row = track.row if track else None
@@ -253,7 +232,7 @@ class IndexRun:
         """Update `track` from a file with other bytes. `old_features` are given if the audio is the same."""
         same_audio = old_features is not None
         old = with_tags(track.row, new.row.tags, prefer_tags=self._options.prefer_tags)
-        row = replace(new.row, id=old.id, id_is_given=old.id_is_given, given=old.given, division=old.division)
+        row = replace(new.row.with_user_data_of(old), division=old.division)
         row = self._at_file(row, file, track, same_audio=same_audio)
         stored, tagged = old_features or self._shards.payload(track) or new.payload, new.payload.lyrics().tags
         lyrics = stored.lyrics()._replace(tags=tagged)
@@ -276,50 +255,25 @@ class IndexRun:
 
     def _add(self, batch: Sequence[tuple[File, Analysed]]) -> None:
         """Store analysed files as new tracks."""
-        wanted = [new.row.id for _, new in batch]
-        taken = self._shards.find(lambda tables: tables.rows_among("id", wanted)) if batch else []
-        taken_ids = {track.row.id for track in taken}
+        taken_ids = {row.id for _, row in self._shards.among("id", [new.row.id for _, new in batch])}
         for file, new in batch:
-            if not self._may_take_id(file, None):
-                continue
             row = with_unused_id(self._shards, new.row) if new.row.id in taken_ids else new.row
-            self._journal.insert(replace(new, row=self._at_file(row, file, None, same_audio=False)))
-            self._journal.counts["added"] += 1
-            self._warn(file, new.warning)
+            if named := self._rows.for_new_track(replace(row, first_seen=self._journal.began)):
+                self._journal.insert(replace(new, row=self._at_file(named, file, None, same_audio=False)))
+                self._journal.counts["added"] += 1
+                self._warn(file, new.warning)
 
     def _at_file(self, row: Row, file: File, track: StoredTrack | None, *, same_audio: bool) -> Row:
         """`row` as it is to be stored for `file`, which is `track` or else new. This frees the file's path for it."""
         if file.occupant and (not track or track.key != file.occupant.key):
             self._journal.evict(file.occupant)
-            self._evicted.append(file.occupant)
+            self._evicted[file.occupant.key] = file.occupant.row, track is None
         if file.problem:
             self._journal.forget(file.path)
 
         last_seen = track.row.drive if track and same_audio and track.row.path == file.path else None
         drive = self._drives.drive_of(file.path, file.device, last_seen=last_seen)
-        given = self._options.kept_of_given(row)
-        if self._may_take_id(file, track):  # Otherwise the user's line is about another song, and none of it applies.
-            given = file.entry.tags.over(given)
-            if file.entry.id:
-                row = replace(row, id=file.entry.id, id_is_given=True)
-        if (row.path, row.stamp, row.drive, row.given) == (file.path, file.stamp, drive, given):
-            return row
-        return replace(row, path=file.path, stamp=file.stamp, drive=drive, given=given)
-
-    def _may_take_id(self, file: File, track: StoredTrack | None) -> bool:
-        """Whether the id that the user gives `file` is free for `track`, or for a new one. If not, that is reported."""
-        id, owner = file.entry.id, file.id_owner
-        if not id:
-            return True
-        if owner and (not track or owner.key != track.key):
-            holder = f"the track that was last seen at {owner.row.path}"
-        elif self._new_ids.setdefault(id, file.path) != file.path:
-            holder = self._new_ids[id]
-        else:
-            return True
-        reason = f"its id {id!r} belongs to {holder}; remove that track, or use another id"
-        self._journal.reject(file.path, Rejected("failed", reason))
-        return False
+        return replace(row, path=file.path, stamp=file.stamp, drive=drive, status=PRESENT)
 
     def _read_tags_again(self) -> None:
         for chunk in _chunks(self._with_old_tags):
@@ -341,14 +295,19 @@ class IndexRun:
             self._journal.warnings.append(Problem(file.path, warning))
 
     def _warn_of_doubt(self, file: File, kept: Tags) -> None:
-        doubtful = [text for text, given in zip(kept.names, file.entry.tags.names, strict=True) if text and not given]
-        if doubtful:
+        if doubtful := list(filter(None, kept.names)):
             cause = f"its tags no longer say {', '.join(map(repr, doubtful))}, which is kept in case it is your own"
             self._warn(file, f"{cause}; index the file with --prefer-tags to drop it")
 
-    def _warn_of_overwritten(self) -> None:
-        for track in self._evicted:
-            if not self._recogniser.is_claimed(track):
-                cause = f"another song has replaced the track {track.row.id}"
-                remedy = f"it is listed as {overwritten_path(track.row)!r} until its audio turns up or you prune it"
-                self._journal.warnings.append(Problem(track.row.path, f"{cause}; {remedy}"))
+    def _settle_overwritten(self) -> None:
+        """A track that another song has replaced is retired. But if the user has named it, it is listed as missing."""
+        unclaimed = [StoredTrack(shard, row) for (shard, _), (row, _) in self._evicted.items()]
+        unclaimed = [track for track in unclaimed if not self._recogniser.is_claimed(track)]
+        named = {row.part_of or row.id for _, row in with_songs(self._shards, unclaimed) if has_user_data(row)}
+        for _, row in (track for track in unclaimed if track.row.id in named):
+            cause = f"another song has replaced the track {row.id}"
+            remedy = f"it is listed as {overwritten_path(row)!r} until its audio turns up or you prune it"
+            self._journal.warnings.append(Problem(row.path, f"{cause}; {remedy}"))
+        retired = [track for track in unclaimed if track.row.id not in named]
+        retire(self._shards, retired)
+        self._journal.counts["replaced"] += sum(self._evicted[track.key][1] for track in retired)

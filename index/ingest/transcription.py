@@ -13,7 +13,7 @@ import numpy as np
 from ...engine.lyrics.model import DEFAULT_MODEL
 from ...engine.lyrics.words import Words
 from ..results import OnProgress, Problem, Progress
-from ..storage.identity import TOLERANCES, has_same_words
+from ..storage.identity import COPY_TOLERANCES, TOLERANCES, has_same_words
 from ..storage.records import Analysed, Rejected
 from ..storage.shards import Shards, StoredTrack, TrackKey
 from .journal import IndexOptions, Journal
@@ -22,8 +22,6 @@ from .pool import NO_MODEL, Hearer, Hearing
 STAGE = "transcribing"
 #: A notice says how long is left after so many seconds, for those who see no progress bar.
 _NOTICE_SECONDS = 600.0
-#: Encoding a recording again moves its pulse further than retagging does.
-_PULSE_TOLERANCE = 0.06
 
 _log = logging.getLogger("songkin")
 
@@ -54,7 +52,7 @@ class Recordings:
         first, stop = np.searchsorted(self._columns["duration"], [row.duration - reach, row.duration + reach])
         near = {name: column[first:stop] for name, column in self._columns.items()}
         has_tempo = abs(near["tempo"] - (row.tempo or 0)) <= TOLERANCES["tempo_share"] * (row.tempo or 0)
-        is_like = has_tempo & (abs(near["pulse"] - row.pulse) <= _PULSE_TOLERANCE)
+        is_like = has_tempo & (abs(near["pulse"] - row.pulse) <= COPY_TOLERANCES["pulse"])
         found = zip(*(near[name][is_like].tolist() for name in ("shard", "serial", "is_heard")), strict=True)
         return [(shard, serial) for shard, serial, is_heard in found if is_heard or (shard, serial) in self.under_way]
 

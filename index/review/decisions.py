@@ -5,16 +5,26 @@ But an id can pass to another song: the file is overwritten, or a table gives th
 decided about is kept, and the id counts only while its track is that audio or an edit of it.
 """
 
+import logging
 import os
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
-from datetime import UTC, datetime
 from typing import TypeVar
 
 from ...engine.errors import SongkinError
 from ...engine.method import PackedChroma
-from ..results import CONFIRMED, REJECTED, UNDONE, CoverMatch, CoverResult, Decision, PastDecision, ScanResult, Track
+from ..results import (
+    CONFIRMED,
+    REJECTED,
+    UNDONE,
+    CoverMatch,
+    CoverResult,
+    Decision,
+    DecisionConflictError,
+    ScanResult,
+    Track,
+    note_of,
+)
 from ..search.query import Query
 from ..sources import as_query
 from ..storage import identity
@@ -22,7 +32,9 @@ from ..storage.decisions import FILE_MARK, DecisionRow, Party, file_mark, marks_
 from ..storage.paths import as_text
 from ..storage.records import Row, content_of
 from ..storage.shards import Shards, StoredTrack
+from . import changes
 
+_log = logging.getLogger("songkin")
 _Result = TypeVar("_Result", bound=CoverResult)
 
 
@@ -32,9 +44,7 @@ def _parties_with_ids(rows: Sequence[DecisionRow]) -> list[Party]:
 
 def _holders(shards: Shards, parties: Sequence[Party]) -> dict[str, StoredTrack]:
     """The tracks that have the ids of these `parties` now, by id."""
-    ids = {party.name for party in parties}
-    tracks = shards.find(lambda tables: tables.rows_among("id", ids)) if ids else []
-    return {track.row.id: track for track in tracks}
+    return {track.row.id: track for track in shards.among("id", {party.name for party in parties})}
 
 
 def keep_decided_chroma(shards: Shards) -> None:
@@ -96,37 +106,6 @@ def checked(note: str | None, by: str | None) -> None:
     for what, text, longest in (("note", note, LONGEST_NOTE), ("name", by, LONGEST_NAME)):
         if len(text or "") > longest:
             raise SongkinError(f"a {what} may have {longest:,} characters at most")
-
-
-def _steps(rows: Sequence[DecisionRow]) -> list[PastDecision]:
-    """All that some rows about one pair have said, each once, in order of time."""
-    steps: Counter[PastDecision] = Counter()
-    merged = []
-    for row in rows:
-        own: Counter[PastDecision] = Counter()  # A row may repeat itself within a second.
-        for step in row.steps:
-            own[step] += 1
-            merged += [step] * (own[step] > steps[step])
-        steps |= own
-    return sorted(merged, key=lambda step: step.time)
-
-
-def _with_step(earlier: Sequence[DecisionRow], decision: str, note: str | None, by: str | None) -> list[PastDecision]:
-    """The steps of `earlier` rows, and then a new one.
-
-    That keeps their note if it is given none. A repeat by nobody else keeps their time and name too, and takes the
-    place of the last step if it only adds a note.
-    """
-    steps = _steps(earlier)
-    if decision == UNDONE and (not steps or steps[-1].decision == UNDONE):
-        return steps
-    if note is None and decision != UNDONE:
-        note = "; ".join(dict.fromkeys(row.note for row in earlier if row.note))
-    now = datetime.now(UTC).isoformat(timespec="seconds")
-    name, text = as_text(by or "").strip() or None, as_text(note) if note and note.strip() else None
-    if not steps or steps[-1].decision != decision or name not in (None, steps[-1].by):
-        return [*steps, PastDecision(decision, name, now, text)]
-    return [*(steps[:-1] if steps[-1].note in (None, text) else steps), replace(steps[-1], note=text)]
 
 
 def at_moment(file: str, title: str, seconds: float) -> Party:
@@ -204,39 +183,65 @@ class Review:
             raise SongkinError(f"{path}: cannot be read ({error.strerror}); name the file that was scanned") from None
 
     def decide(
-        self, first: Party, second: Party, decision: str | None, note: str | None, by: str | None
-    ) -> Decision | None:
-        """Replace what was decided about the two, in one transaction."""
+        self,
+        pairs: Sequence[tuple[Party, Party]],
+        decision: str | None,
+        note: str | None,
+        by: str | None,
+        seen: Collection[str] | None,
+    ) -> list[Decision]:
+        """Decide about some `pairs` in one transaction, and return the decisions that then hold for them."""
         if decision not in (CONFIRMED, REJECTED, None):
             raise SongkinError(f"a decision is {CONFIRMED!r}, {REJECTED!r} or None, not {decision!r}")
         checked(note, by)
-        if first.name == second.name:
-            raise SongkinError(f"{first.title}: both sides are this one track; name two")
-        made = self.merge([DecisionRow(decision or UNDONE, note, "", first, second, by)])
-        return made[0] if decision else None
+        for first, second in pairs:
+            if first.name == second.name:
+                raise SongkinError(f"{first.title}: both sides are this one track; name two")
+        once = {frozenset((pair[0].name, pair[1].name)): pair for pair in pairs}.values()
+        made = self.merge([DecisionRow(decision or UNDONE, note, "", *pair, by) for pair in once], seen)
+        return [one for one in made if one.decision != UNDONE]
 
-    def merge(self, rows: Sequence[DecisionRow]) -> list[Decision]:
-        """Add `rows` to what is known of their pairs, in one transaction. A row with no time is decided now."""
-        standing = _standing_decisions(self._shards, [mark for row in rows for mark in row.first.marks], undone=True)
-        made = []
-        with self._shards[0].tables(write=True) as tables:
-            for new in rows:
-                # They are read again, because another process may have decided meanwhile.
-                stored = tables.decisions.rows(new.first.marks, undone=True)
-                earlier = [
-                    row for row in stored if standing.get(row, row).is_between(new.first.marks, new.second.marks)
-                ]
-                if new.time:
-                    steps = _steps([*earlier, new])
-                else:
-                    past = [DecisionRow.of(new.history, new.first, new.second)] if new.history else []
-                    steps = _with_step([*past, *earlier], new.decision, new.note, new.by)
-                merged = [DecisionRow.of(steps, new.first, new.second)] if steps else []
-                tables.decisions.delete(earlier)
-                tables.decisions.add(merged)
-                made += merged
+    def merge(
+        self, rows: Sequence[DecisionRow], seen: Collection[str] | None = None, *, may_overturn: bool = True
+    ) -> list[Decision]:
+        """Add `rows` to what is known of their pairs, in one transaction. A row with no time is decided now.
+
+        `seen` is as in `Catalogue.decide`. Without it, what is overturned or contradicted gets a warning.
+        """
+        while True:
+            standing = _standing_decisions(self._shards, None, undone=True)
+            after, changed = changes.apply(standing.values(), rows)
+            self._check(after, changed, seen, may_overturn=may_overturn)
+            stays = set(after).intersection(standing.values())
+            with self._shards[0].tables(write=True) as tables:
+                if set(tables.decisions.rows(undone=True)) == standing.keys():  # Else someone has decided meanwhile.
+                    tables.decisions.delete(stored for stored, row in standing.items() if row not in stays)
+                    tables.decisions.add([row for row in after if row not in stays])
+                    break
         keep_decided_chroma(self._shards)
-        return self._as_shown(made)
+        return self._as_shown([change.after for change in changed])
+
+    def _check(
+        self,
+        rows: Sequence[DecisionRow],
+        changed: Sequence[changes.Change],
+        seen: Collection[str] | None,
+        *,
+        may_overturn: bool,
+    ) -> None:
+        """Raise `DecisionConflictError` unless the author knows what is `changed`, which leads to these `rows`."""
+        overturned = [change.before for change in changed if change.before and change.overturns]
+        unseen = [change.before for change in changed if change.before and seen is not None and change.is_unseen(seen)]
+        if refused := unseen if may_overturn else overturned:
+            raise DecisionConflictError(self._as_shown(refused), is_changed=True)
+        seconds = {id: track.row.duration for id, track in _holders(self._shards, _parties_with_ids(rows)).items()}
+        contradicted = [row for row in changes.contradicted(rows, changed, seconds) if row.state not in (seen or ())]
+        if seen is None:
+            for verb, others in (("replaces", overturned), ("contradicts", contradicted)):
+                for other in self._as_shown(others):
+                    _log.warning(f"this {verb} the decision about {other}")
+        elif contradicted:
+            raise DecisionConflictError(self._as_shown(contradicted), is_changed=False)
 
     def decisions(self, about: Party | None = None, *, undone: bool = False) -> list[Decision]:
         """All decisions, or those `about` one side, as users see them; the oldest first."""
@@ -255,8 +260,7 @@ class Review:
     def _as_shown(self, rows: Sequence[DecisionRow]) -> list[Decision]:
         """Decisions with the present text and path of the tracks that are still there."""
         ids = {party.name for row in rows for party in (row.first, row.second)}
-        present = self._shards.find(lambda tables: tables.rows_among("id", ids)) if ids else []
-        tracks = {track.row.id: track.row.track() for track in present}
+        tracks = {row.id: row.track() for _, row in self._shards.among("id", ids)}
 
         def shown(row: DecisionRow) -> Decision:
             first, second = tracks.get(row.first.name), tracks.get(row.second.name)
@@ -274,6 +278,9 @@ class Review:
                 note=row.note,
                 by=row.by,
                 history=row.history,
+                state=row.state,
+                first_file_status=first.file_status if first else None,
+                second_file_status=second.file_status if second else None,
             )
 
         return list(map(shown, rows))
@@ -281,7 +288,7 @@ class Review:
     def shown_in(self, result: CoverResult, query: Query) -> CoverResult:
         """The answer to a `query`, with what has been decided about that."""
         with self._shards[0].tables() as tables:
-            if not tables.decisions.exists:
+            if tables.decisions.is_empty():
                 return result
         own = self._of_query(query.path, query.itself)
         return self._with_decisions(result, [_turned(row, own.marks) for row in self.rows(own.marks)])
@@ -296,7 +303,7 @@ class Review:
     def _with_decisions(self, result: _Result, rows: Sequence[DecisionRow]) -> _Result:
         """The query is the first side of the `rows`, of which a later one overrules an earlier."""
         ids = [match.id for match in result.matches]
-        shown = self._shards.find(lambda tables: tables.rows_among("id", ids)) if rows else []
+        shown = self._shards.among("id", ids) if rows else []
         marks = {track.row.id: self._of_track(track).marks for track in shown}
 
         def decided(match: CoverMatch) -> str | None:
@@ -306,5 +313,4 @@ class Review:
             return about[-1].decision if about else None
 
         matches = tuple(replace(match, decision=decided(match)) for match in result.matches)
-        note = None if any(match.is_accepted for match in matches) else "no match"
-        return replace(result, matches=matches, note=note, decisions=tuple(self._as_shown(rows)))
+        return replace(result, matches=matches, note=note_of(matches), decisions=tuple(self._as_shown(rows)))

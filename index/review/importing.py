@@ -10,12 +10,14 @@ from pathlib import Path
 from ...engine.errors import SongkinError
 from ..escaping import from_cell
 from ..ingest.lists.tables import read_rows
-from ..results import CONFIRMED, REJECTED, UNDONE, PastDecision
+from ..results import CONFIRMED, REJECTED, TAKEN_BACK, UNDONE, Decision, PastDecision
 from ..storage.decisions import FILE_MARK, DecisionRow, Party
 from ..storage.paths import as_text
 from .decisions import Review, checked
 
-_SPELLINGS = {"confirm": CONFIRMED, "reject": REJECTED} | {word: word for word in (CONFIRMED, REJECTED, UNDONE)}
+_SPELLINGS = {"confirm": CONFIRMED, "reject": REJECTED} | {
+    word: word for word in (CONFIRMED, REJECTED, TAKEN_BACK, UNDONE)
+}
 
 
 def _time(text: str) -> str:
@@ -59,22 +61,27 @@ def _party(review: Review, cells: Mapping[str, str], side: str) -> Party:
     raise SongkinError(f"no track has the id {name!r}; index the tracks first, from `songkin list --format csv`")
 
 
-def read_decisions(review: Review, path: Path) -> list[DecisionRow]:
-    """The decisions in a table. A row with none is passed over, and one with no time has an empty one.
+def import_decisions(review: Review, path: Path) -> list[Decision]:
+    """Add the decisions in a table. A row with none is passed over, and one with no time is decided now.
+
+    Whoever has filled in a copy of the queue saw its pairs undecided, so such a table overturns nothing.
 
     Raises:
         SongkinError: The table cannot be read, or one of its rows cannot be used.
     """
-    rows = []
+    rows, is_queue = [], False
     for line, escaped in read_rows(path, ("first", "second", "decision")):
         cells = {name: from_cell(cell) for name, cell in escaped.items()}
+        is_queue = "verdict" in cells and "time" not in cells
         if not cells["decision"]:
             continue
         try:
             step, sides = _step(cells), [_party(review, cells, side) for side in ("first", "second")]
             if sides[0].name == sides[1].name:
                 raise SongkinError("both sides are one track; name two")
-            rows.append(DecisionRow.of([*_history(escaped.get("history", "")), step], *sides))
+            decision = UNDONE if step.decision == TAKEN_BACK else step.decision
+            history = _history(escaped.get("history", ""))
+            rows.append(DecisionRow(decision, step.note, step.time, sides[0], sides[1], step.by, history))
         except SongkinError as error:
             raise SongkinError(f"{path}, line {line}: {error}. Nothing was imported") from None
-    return rows
+    return review.merge(rows, may_overturn=not is_queue)

@@ -5,23 +5,18 @@ such chains. An album or a mix is no link of a chain. Nor is what may be one: a 
 track that is far longer than the other, where `groups` has not found the pair itself.
 """
 
-import math
 from collections.abc import Sequence
 from pathlib import Path
 
-from ...engine.match.verdict import SAME_RECORDING, VERSION
-from ...engine.settings import MIN_PROBABILITY
+from ...engine.match.reasons import POSSIBLE
 from ..fields import conflicts
 from ..results import CONFIRMED, PendingPair, ReviewQueue, Track
 from ..search.groups.families import DisjointSets
 from ..storage.decisions import DecisionRow, Party
 from ..storage.queue import Queued, Side, reading_queue
 from ..storage.shards import Shards, StoredTrack
+from .changes import is_chained
 from .decisions import Review
-
-POSSIBLE = "possible"
-#: A track is far longer than another from this many times its length.
-_FAR_LONGER = 3
 
 
 def _marks(side: Side) -> tuple[str, ...]:
@@ -44,13 +39,11 @@ def _settled(
     queued = {pair: frozenset(audio.find(side.chroma) for side in (pair.first, pair.second)) for pair in pairs}
     found, mixes = set(queued.values()), set(map(audio.find, holders))
     decided, chained = set(), {}
+    seconds = {id: track.row.duration for id, track in tracks.items()}
     for row in rows:
         two = frozenset(audio.find(party.marks[0]) for party in (row.first, row.second))
-        lengths = [tracks[party.name].row.duration for party in (row.first, row.second) if party.name in tracks]
         decided.add(two)
-        if mixes.isdisjoint(two) and (
-            two in found or (len(lengths) == 2 and max(lengths) < _FAR_LONGER * min(lengths))
-        ):
+        if mixes.isdisjoint(two) and (two in found or is_chained(row, seconds)):
             chained[two] = row.decision
 
     songs = DisjointSets[str]()
@@ -64,9 +57,8 @@ def _settled(
 
 def _as_shown(pair: Queued, first: Track, second: Track) -> PendingPair:
     is_song_within = pair.first.holds_songs or pair.second.holds_songs
-    likely = VERSION if pair.probability >= MIN_PROBABILITY else POSSIBLE
     return PendingPair(
-        verdict=SAME_RECORDING if pair.same_recording else likely,
+        verdict=pair.verdict,
         probability=round(pair.probability, 4),
         first=first.id,
         first_title=first.title,
@@ -80,6 +72,10 @@ def _as_shown(pair: Queued, first: Track, second: Track) -> PendingPair:
         second_path=second.path,
         second_start=round(pair.second.start, 2),
         second_end=round(pair.second.end, 2),
+        family_probability=pair.family_probability and round(pair.family_probability, 4),
+        reason=pair.reason,
+        first_file_status=first.file_status,
+        second_file_status=second.file_status,
         conflicts=() if is_song_within else conflicts([first.fields, second.fields]),
     )
 
@@ -89,14 +85,15 @@ def pending(shards: Shards, folder: Path, *, possible_only: bool, offset: int, l
     rows = Review(shards).rows()
     parties: set[Party] = {party for row in rows for party in (row.first, row.second)}
     ids = {party.name for party in parties}
-    decided = {track.row.id: track for track in shards.find(lambda tables: tables.rows_among("id", ids))} if ids else {}
+    decided = {track.row.id: track for track in shards.among("id", ids)}
     with reading_queue(folder) as queue:
         touched = queue.among(
             {mark for party in parties for mark in party.marks}, [track.key for track in decided.values()]
         )
         settled = _settled(rows, decided, touched, queue.holders() if rows else set())
-        left, pairs = queue.page(settled, MIN_PROBABILITY if possible_only else math.inf, offset, limit)
-    tracks = shards.tracks_at({side.key for pair in pairs for side in (pair.first, pair.second)})
+        left, pairs = queue.page(settled, POSSIBLE if possible_only else None, offset, limit)
+    found = shards.rows_at({side.key for pair in pairs for side in (pair.first, pair.second)})
+    tracks = {key: row.looked_for().track() for key, row in found.items()}
     present = (pair for pair in pairs if pair.first.key in tracks and pair.second.key in tracks)
     return ReviewQueue(
         left, tuple(_as_shown(pair, tracks[pair.first.key], tracks[pair.second.key]) for pair in present)

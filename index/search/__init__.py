@@ -84,13 +84,6 @@ class QueryOptions:
         in_api=False,
     )
     exhaustive: bool = option(False, "Give every track the first pass, with no shortlist.", in_api=False)
-    min_probability: float = option(
-        MIN_PROBABILITY,
-        "Call a match from this probability. Lower misses less, and errs more.",
-        metavar="P",
-        least=0,
-        most=1,
-    )
     tempo_range: tuple[float, float] | None = option(
         None,
         "The beats a minute that you count in, such as 90 to 180. Tempi are halved or doubled to lie there.",
@@ -104,6 +97,19 @@ class QueryOptions:
             if declared.least is not None and declared.most is not None and declared.metavar != TIME:
                 check_range(name, getattr(self, name), declared.least, declared.most)
         check_tempo_range(self.tempo_range)
+
+
+@dataclass(frozen=True, kw_only=True)
+class VerdictOptions(QueryOptions):
+    """The options of a search whose matches have verdicts."""
+
+    min_probability: float = option(
+        MIN_PROBABILITY,
+        "Call a match from this probability. Lower misses less, and errs more.",
+        metavar="P",
+        least=0,
+        most=1,
+    )
 
 
 class Search(ABC):

@@ -6,8 +6,9 @@ Each shard runs a `CoverRequest`, which narrows its tracks by the shortlist, the
 """
 
 import hashlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache, cached_property, partial
 from itertools import chain, pairwise
 from math import inf
 from typing import NamedTuple
@@ -17,22 +18,24 @@ import numpy as np
 from ...engine.features.segments import Chromagram
 from ...engine.kernel_cache import engine_digest
 from ...engine.lyrics.words import SharedWords, Words
+from ...engine.match.background import Background, background, standing
 from ...engine.match.passage import Passage
 from ...engine.match.summary import summarise
-from ...engine.match.verdict import Judgement, background, judge, judge_alone
-from ...engine.match.word_evidence import counts
+from ...engine.match.verdict import Judge, Judgement, Witness
+from ...engine.match.word_evidence import counts, fitted_word_model, gain_alone, word_gains
 from ...engine.method import Scorer
 from ...engine.methods import get_method, method_description
 from ...engine.settings import MIN_PROBABILITY
-from ..results import CoverMatch, CoverResult
+from ...engine.tempo_range import TempoRange
+from ..results import CoverMatch, CoverResult, note_of
 from ..storage.backgrounds import Backgrounds
-from ..storage.features import CHROMA
+from ..storage.features import CHROMA, Payload
 from ..storage.lyrics import WAITING
 from ..storage.records import Row
 from ..storage.shards import Shards
 from ..storage.store import Page, Store
 from ..workers import MATCHING, threads
-from . import QueryOptions, Search, option
+from . import Search, VerdictOptions, option
 from .query import Query
 from .shard import Candidate, KeptPages, Request, ShardResult, merge_candidates
 from .shortlist import SearchSettings, Shortlist
@@ -106,9 +109,8 @@ class CoverRequest(Request):
         serials = serials or sorted(voted)
 
         pages: Iterable[Page] = store.payload_pages(serials, _SHORT_PAGE, only=[CHROMA])
-        revision = tables.meta.get("revision")  # Format 1 does not name its states.
-        if revision and take_all and tracks <= settings.shortlist:
-            pages = store.cached(_KeptChroma).pages((revision, serials), pages)
+        if take_all and tracks <= settings.shortlist:
+            pages = store.cached(_KeptChroma).pages((tables.meta["revision"], serials), pages)
 
         coarse_pass = None if self.exhaustive else method.coarse_pass(self.chroma)
         survivors = max(settings.first_pass_for(tracks, self.chroma.seconds), self.keep)
@@ -119,7 +121,7 @@ class CoverRequest(Request):
         with store.tables() as tables:
             rows = tables.rows_among("serial", best)
         candidates = [Candidate(scores[row.serial], row, best[row.serial]) for row in rows]
-        return ShardResult(tracks, candidates, scores, revision)
+        return ShardResult(tracks, candidates, scores)
 
 
 @dataclass(frozen=True)
@@ -130,6 +132,8 @@ class Ranking:
     answers: Sequence[ShardResult]  #: of each shard
     #: The tracks that only their words have brought in. They have had the second pass too.
     joined: Sequence[tuple[Passage, Candidate]] = ()
+    #: Whether no option has widened or narrowed the search.
+    is_usual: bool = False
 
     @property
     def tracks(self) -> int:
@@ -153,6 +157,11 @@ class Judged(NamedTuple):
     def score(self) -> float:
         """That of its music, with what its words add."""
         return self.passage.score + (self.judgement.word_gain if self.judgement else 0.0)
+
+    @property
+    def is_match(self) -> bool:
+        """Whether it has been judged the same recording or a version."""
+        return self.judgement is not None and self.judgement.is_match
 
 
 @dataclass(frozen=True)
@@ -188,7 +197,11 @@ class CoverSearch:
         if get_method(self.method).calibrated and not self.exhaustive:
             scores = [candidate.score for candidate in candidates]
             keep = min(keep, max(least, self.settings.second_pass_for(scores, query.duration)))
-        return Ranking(self._aligned(query, candidates[:keep]), answers)
+        is_usual = self == self._usual() and least <= self.settings.unlikely_in_second_pass and not query.is_copy
+        return Ranking(self._aligned(query, candidates[:keep]), answers, is_usual=is_usual)
+
+    def _usual(self) -> "CoverSearch":
+        return CoverSearch(self.shards, min_probability=self.min_probability)
 
     def _aligned(self, query: Query, candidates: Sequence[Candidate]) -> list[tuple[Passage, Candidate]]:
         """The second pass, with the best first."""
@@ -210,7 +223,7 @@ class CoverSearch:
         def worded(pairs: Iterable[tuple[Passage, Candidate]]) -> list[tuple[Passage, Candidate]]:
             return [(passage.with_words(shared.get(one.row.id, passage.words)), one) for passage, one in pairs]
 
-        return Ranking(worded(ranking.aligned), ranking.answers, worded(joined))
+        return replace(ranking, aligned=worded(ranking.aligned), joined=worded(joined))
 
     def _sharing(self, query: Query, ranking: Ranking) -> list[Candidate]:
         """The tracks that share words with a query. A file is transcribed only if no copy of it has words to lend."""
@@ -220,7 +233,7 @@ class CoverSearch:
         if words := query.words or self._words_of_copy(query, ranking):
             return texts.sharing(self.shards, words, query.duration, ids)
         assert query.listen
-        matches = {row.id for _, row, found in self.judged(ranking) if self.is_match(found)}
+        matches = {line.row.id for line in self.judged(query, ranking) if line.is_match}
         return texts.sharing_heard(self.shards, query.listen(query.start, query.duration), query.duration, ids, matches)
 
     def _words_of_copy(self, query: Query, ranking: Ranking) -> Words | None:
@@ -234,97 +247,124 @@ class CoverSearch:
                     return words.of_excerpt(lag, lag + query.duration) if words else Words((), source)
         return None
 
-    def is_match(self, judgement: Judgement | None) -> bool:
-        """Whether a candidate with this `judgement` reaches `min_probability`."""
-        return judgement is not None and judgement.probability >= self.min_probability
+    @cached_property
+    def judge(self) -> Judge:
+        """The judge of this catalogue's pairs. The method must be calibrated."""
+        tracks = sum(count for _, count in self.shards.gather(lambda tables: [tables.count()]))
+        return Judge(get_method(self.method).odds, tracks, self.min_probability)
 
-    def judged(self, ranking: Ranking) -> list[Judged]:
-        """All that were aligned, judged together. The matches come first, and otherwise the best scores."""
-        method = get_method(self.method)
-        if not method.calibrated:
+    def judged(self, query: Query, ranking: Ranking) -> list[Judged]:
+        """All that were aligned, with their verdicts. The matches come first, and otherwise the best scores."""
+        if not get_method(self.method).calibrated:
             return [Judged(passage, candidate.row, None) for passage, candidate in ranking.aligned]
-        passages = [passage for passage, _ in ranking.versions]
-        joined = [passage for passage, _ in ranking.joined if not passage.same_recording]
-        of_versions = iter(judge(passages, ranking.tracks, method.odds, _Library(self, ranking), joined))
-        lines = [
-            Judged(passage, candidate.row, Judgement(1.0) if passage.same_recording else next(of_versions))
-            for passage, candidate in (*ranking.aligned, *ranking.joined)
+        pairs, own = [*ranking.aligned, *ranking.joined], cache(lambda: self.background(query, lambda: ranking))
+        lines = []
+        for (passage, one), gain in zip(pairs, self.word_gains(pairs, own().score), strict=True):
+            backgrounds = own, partial(self.track_background, one.row, one.payload)
+            witnesses = self._witnesses(ranking, one.payload)
+            lines.append(
+                Judged(passage, one.row, self.judge.judge(passage.for_judge(), backgrounds, witnesses, word_gain=gain))
+            )
+        return sorted(lines, key=lambda line: (not line.is_match, -line.score))
+
+    def word_gains(self, pairs: Sequence[tuple[Passage, Candidate]], own_background: float) -> list[float]:
+        """What their shared words add to the scores of a query's candidates."""
+        scores = np.array([passage.score for passage, _ in pairs])
+        word_scores = np.array([0.0 if passage.same_recording else passage.words.score for passage, _ in pairs])
+        standings = standing(scores, own_background, self.judge.model)
+        return list(word_gains(word_scores, standings, fitted_word_model()).tolist())
+
+    def judge_pair(self, passage: Passage, query: Query, other: Query) -> Judgement:
+        """The verdict that a search with the `query` would give the `other`, with which it has this `passage`."""
+        ranking = cache(lambda: self.rank(query))
+        backgrounds = (
+            partial(self.background, query, ranking),
+            partial(self.background, other, lambda: self.rank(other)),
+        )
+        judge = partial(self.judge.judge, passage.for_judge(), backgrounds, word_gain=gain_alone(passage.words.score))
+        alone = judge()
+        return alone if alone.is_match else judge(self._witnesses(ranking(), other.payload))
+
+    def _witnesses(self, ranking: Ranking, candidate: Payload) -> list[Witness]:
+        """The versions in a query's `ranking`, each with a way to align it with one `candidate`."""
+        matcher = cache(lambda: get_method(self.method).matcher(candidate.segments(self.method)))
+
+        @cache
+        def score(place: int) -> float:
+            passage = matcher().align(ranking.aligned[place][1].payload.segments(self.method))
+            return -inf if passage.same_recording else passage.score
+
+        return [
+            (passage.score, partial(score, place))
+            for place, (passage, one) in enumerate(ranking.aligned)
+            if not passage.same_recording and one.payload.packed_chroma != candidate.packed_chroma
         ]
-        return sorted(lines, key=lambda line: (not self.is_match(line.judgement), -line.score))
 
-    def matches(self, query: Query, ranking: Ranking, top: int) -> list[CoverMatch]:
+    def background(self, query: Query, ranking: Callable[[], Ranking]) -> Background:
+        """That of a query with this `ranking`. A stored track's comes from a usual search, and is kept."""
+
+        def from_ranking(found: Ranking) -> Background:
+            pairs = [passage.for_judge() for passage, _ in found.versions]
+            melodies = [pair.melody or 0.0 for pair in pairs]
+            return background([pair.score for pair in pairs], melodies, found.tracks, self.judge.model)
+
+        def searched() -> Background:
+            found = ranking()
+            return from_ranking(found if found.is_usual else self._usual().rank(replace(query, is_copy=False)))
+
+        if not query.is_stored:
+            return from_ranking(ranking())
+        return self.shards[0].cached(Backgrounds).get(self.shards, self._scoring, query.payload.fingerprint(), searched)
+
+    def track_background(self, row: Row, payload: Payload) -> Background:
+        """That of a stored track."""
+        query = Query.from_track(row, payload, self.method)
+        return self.background(query, lambda: self._usual().rank(query))
+
+    @cached_property
+    def _scoring(self) -> str:
+        """A name for all that a background depends on, but for the tracks."""
+        parts = engine_digest(), method_description(self.method), SearchSettings()
+        return hashlib.sha256(repr(parts).encode()).hexdigest()
+
+    def matches(
+        self, query: Query, ranking: Ranking, top: int, tempo_range: TempoRange | None = None
+    ) -> list[CoverMatch]:
         """The `top` lines of an answer."""
-        return [self._as_match(query, line, rank) for rank, line in enumerate(self.judged(ranking)[:top], 1)]
+        lines = self.judged(query, ranking)[:top]
+        return [as_match(query, line, rank, tempo_range) for rank, line in enumerate(lines, 1)]
 
-    def compare(self, query: Query, other: Query, row: Row) -> CoverMatch:
-        """How a track, with the features `other`, relates to a query if there are no other tracks."""
+    def compare(self, query: Query, other: Query) -> Judged:
+        """How a stored track, the `other`, relates to a query."""
+        assert other.itself
         method = get_method(self.method)
         passage = method.matcher(query.chroma).align(other.chroma)
         if query.words and other.words and method.calibrated:
             from ...engine.lyrics.likeness import likeness
 
             passage = passage.with_words(likeness(query.words, other.words, (query.duration, other.duration)))
-        judgement = judge_alone(passage, method.odds) if method.calibrated else None
-        return self._as_match(query, Judged(passage, row, judgement), rank=1)
-
-    def _as_match(self, query: Query, line: Judged, rank: int) -> CoverMatch:
-        summary = summarise(
-            line.passage,
-            judgement=line.judgement,
-            min_probability=self.min_probability,
-            query_start=query.start,
-            ends=(query.start + query.duration, line.row.duration),
-        )
-        return CoverMatch(rank=rank, **vars(line.row.track()), **vars(summary))
-
-    def background(self, ranking: Ranking) -> float:
-        """That of the query which has this `ranking`; see ``engine/match/verdict.py``."""
-        scores = np.array([passage.score for passage, _ in ranking.versions])
-        return background(scores, ranking.tracks, get_method(self.method).odds)
-
-    def track_background(self, candidate: Candidate, ranking: Ranking) -> float:
-        """That of a `candidate` in some `ranking`. It costs a search with the default settings, and so is kept."""
-        search, kept = CoverSearch(self.shards), self.shards[0].cached(Backgrounds)
-        revisions = [answer.revision for answer in ranking.answers]
-        parts = (revisions, engine_digest(), method_description(self.method), search.settings)
-        state = hashlib.sha256(repr(parts).encode()).hexdigest()
-        found = kept.get(state, candidate.row.id)
-        if found is None:
-            found = search.background(search.rank(Query.from_track(candidate.row, candidate.payload, self.method)))
-            if all(revisions):
-                kept.keep(state, candidate.row.id, found)
-        return found
+        return Judged(passage, other.itself, self.judge_pair(passage, query, other) if method.calibrated else None)
 
 
-class _Library:
-    """The catalogue as the verdict's `Library`, for the versions in one `ranking`."""
-
-    def __init__(self, search: CoverSearch, ranking: Ranking) -> None:
-        self._search, self._ranking = search, ranking
-        self._candidates = [candidate for _, candidate in ranking.versions]
-
-    def backgrounds(self, candidates: Sequence[int]) -> list[float]:
-        return [self._search.track_background(self._candidates[place], self._ranking) for place in candidates]
-
-    def scores(self, pairs: Sequence[tuple[int, int]]) -> list[float]:
-        def score(pair: tuple[int, int]) -> float:
-            first, second = (self._candidates[place].payload.segments(self._search.method) for place in pair)
-            return get_method(self._search.method).matcher(first).align(second).score
-
-        return list(threads().map(score, pairs))
+def as_match(query: Query, line: Judged, rank: int, tempo_range: TempoRange | None = None) -> CoverMatch:
+    """A line of the answer to a `query`, as users see it."""
+    ends = query.start + query.duration, line.row.duration
+    summary = summarise(line.passage, judgement=line.judgement, query_start=query.start, ends=ends)
+    return CoverMatch(rank=rank, **vars(line.row.looked_for().track(tempo_range)), **vars(summary))
 
 
-def cover_result(query: Query, matches: Sequence[CoverMatch]) -> CoverResult:
+def cover_result(query: Query, matches: Sequence[CoverMatch], tempo_range: TempoRange | None = None) -> CoverResult:
     """The answer as users see it."""
-    note = "no match" if all(match.is_match is False for match in matches) else None
-    return CoverResult(**query.result_fields(), note=note, matches=tuple(matches))
+    return CoverResult(**query.result_fields(tempo_range), note=note_of(matches), matches=tuple(matches))
 
 
 @dataclass(frozen=True, kw_only=True)
-class CoverOptions(QueryOptions):
+class CoverOptions(VerdictOptions):
     """The options of a search by cover."""
 
-    lyrics: bool = option(True, "Use the words too, if the catalogue has any. A new file may be transcribed for that.")
+    lyrics: bool | None = option(
+        None, "Transcribe a new file, or use no words at all. By default, as `index` was told; written words count."
+    )
 
 
 class ByCover(Search):
@@ -339,9 +379,12 @@ class ByCover(Search):
         *("is_match", "verdict", "transposition", "tempo_ratio"),
         *("query_start", "query_end", "match_start", "match_end"),
         *("probability", "matching_seconds", "agrees_in", "reason", "note", "decision", "shared_words"),
+        "family_probability",
     )
 
-    def answer(self, shards: Shards, query: Query, options: QueryOptions) -> CoverResult:
+    def answer(self, shards: Shards, query: Query, options: CoverOptions) -> CoverResult:
         search = CoverSearch(shards, options.shortlist, options.exhaustive, options.min_probability)
         ranking = search.with_words(query, search.rank(query, least=options.top))
-        return cover_result(query, search.matches(query, ranking, options.top))
+        return cover_result(
+            query, search.matches(query, ranking, options.top, options.tempo_range), options.tempo_range
+        )

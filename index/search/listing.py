@@ -64,8 +64,8 @@ def _sorted(shards: Shards, sort: str, descending: bool) -> list[TrackKey]:
 
 def _tracks(shards: Shards, keys: Sequence[TrackKey]) -> list[Track]:
     """The tracks with these `keys`, in their order and without those that have gone."""
-    tracks = shards.tracks_at(keys)
-    return [tracks[key] for key in keys if key in tracks]
+    rows = shards.rows_at(keys)
+    return [rows[key].track() for key in keys if key in rows]
 
 
 class Listing:

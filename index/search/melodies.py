@@ -13,16 +13,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...engine.arrays import Array
-from ...engine.match.verdict import NO_MATCH
+from ...engine.match.verdict import verdict_at
 from ...engine.melody import line
 from ...engine.melody.line import Melody
-from ..results import MelodyMatch, MelodyResult, Track
+from ..results import MelodyMatch, MelodyResult, Track, note_of
 from ..storage.features import CHROMA, MELODY, SKETCH, Payload
 from ..storage.shards import Shards
 from ..storage.store import Store
 from ..storage.tables import PAGE
 from ..workers import in_order, threads
-from . import QueryOptions, Search
+from . import Search, VerdictOptions
 from .query import HummedQuery
 from .shard import Candidate, KeptPages, Request, ShardResult, merge_candidates
 
@@ -92,9 +92,7 @@ class MelodyRequest(Request):
             serials = tables.serials()
         size = self.shortlist or round(_SHORTLIST * max(1, len(serials) / _SHORTLIST_TRACKS) ** 0.5)
         is_few = self.exhaustive or len(serials) <= max(size, self.keep)
-        picked = (
-            serials if is_few else self._coarse_pass(store, serials, tables.meta.get("revision"), max(size, self.keep))
-        )
+        picked = serials if is_few else self._coarse_pass(store, serials, tables.meta["revision"], max(size, self.keep))
         matcher = HumMatcher(self.hum)
         best = heapq.nlargest(
             max(self.keep, INTO_SECOND_PASS), _first_pass(matcher, store, picked), key=lambda one: one[2].score
@@ -106,7 +104,7 @@ class MelodyRequest(Request):
         ]
         return ShardResult(len(serials), found)
 
-    def _coarse_pass(self, store: Store, serials: list[int], revision: str | None, size: int) -> list[int]:
+    def _coarse_pass(self, store: Store, serials: list[int], revision: str, size: int) -> list[int]:
         """The `size` tracks whose sketches fit the hum best, in order of serial."""
         from ...engine.melody.sketch import SketchMatcher, Strips, coarse_scores
 
@@ -119,7 +117,7 @@ class MelodyRequest(Request):
         pages: Iterable[tuple[Array, Strips]] = (
             (np.array(list(one)), Strips.of(list(one.values()))) for one in sketches
         )
-        if revision and len(serials) <= _MOST_KEPT:
+        if len(serials) <= _MOST_KEPT:
             pages = store.cached(_KeptSketches).pages((revision, len(serials)), pages)
         found = [future.result() for future in in_order(lambda page: threads().submit(scored, page), pages, ahead=4)]
         if not found:
@@ -142,7 +140,7 @@ def _as_tuples(values: Array) -> tuple[tuple[float | None, ...], ...]:
     return tuple(tuple(None if np.isnan(value) else value for value in row) for row in values.round(2).tolist())
 
 
-def _match(rank: int, found: Candidate, track: Track, probability: float, is_match: bool) -> MelodyMatch:
+def _match(rank: int, found: Candidate, track: Track, probability: float, min_probability: float) -> MelodyMatch:
     passage: HumPassage = found.detail
     shown = np.unique(np.linspace(0, len(passage.times) - 1, _MOST_POINTS).astype(int))
     times = np.minimum(passage.times[shown], (np.inf, track.duration)).round(2).tolist()
@@ -150,8 +148,8 @@ def _match(rank: int, found: Candidate, track: Track, probability: float, is_mat
         rank=rank,
         score=round(found.score, 3),
         probability=round(probability, 4),
-        is_match=is_match,
-        verdict=MATCH if is_match else NO_MATCH,
+        is_match=probability >= min_probability,
+        verdict=verdict_at(probability, min_probability, MATCH),
         transposition=passage.transposition,
         tempo_ratio=round(passage.tempo_ratio, 3),
         query_start=times[0][0],
@@ -164,7 +162,7 @@ def _match(rank: int, found: Candidate, track: Track, probability: float, is_mat
     )
 
 
-def ranked(shards: Shards, query: HummedQuery, options: QueryOptions) -> tuple[list[Candidate], Array]:
+def ranked(shards: Shards, query: HummedQuery, options: VerdictOptions) -> tuple[list[Candidate], Array]:
     """All tracks that got the second pass, best first, and the probability of each."""
     from ...engine.melody.evidence import probabilities
     from ...engine.melody.matcher import HumMatcher
@@ -186,22 +184,23 @@ class ByMelody(Search):
     result = MelodyResult
     features = (MELODY, SKETCH)
     takes_hum = True
+    options = VerdictOptions
     columns = (
         *("verdict", "is_match", "probability", "transposition", "tempo_ratio"),
         *("query_start", "query_end", "match_start", "match_end"),
     )
 
-    def answer(self, shards: Shards, query: HummedQuery, options: QueryOptions) -> MelodyResult:
+    def answer(self, shards: Shards, query: HummedQuery, options: VerdictOptions) -> MelodyResult:
         found, chances = ([], np.zeros(0)) if query.hum.fault else ranked(shards, query, options)
         matches = tuple(
-            _match(rank, one, one.row.track(options.tempo_range), chance, chance >= options.min_probability)
+            _match(rank, one, one.row.looked_for().track(options.tempo_range), chance, options.min_probability)
             for rank, (one, chance) in enumerate(zip(found[: options.top], chances.tolist(), strict=False), 1)
         )
         return MelodyResult(
             query=query.path,
             duration=round(query.hum.seconds, 2),
             itself=query.itself.track(options.tempo_range) if query.itself else None,
-            note=query.hum.fault or (None if any(match.is_match for match in matches) else NO_MATCH),
+            note=query.hum.fault or note_of(matches),
             warning=query.hum.warning,
             matches=matches,
         )

@@ -53,6 +53,8 @@ class Query:
     itself: Row | None = None  #: its own entry in the catalogue
     #: Whether it is a copy of that entry's file at another path. A cover query then finds the entry too.
     is_copy: bool = False
+    #: Whether its features are that entry's stored ones.
+    is_stored: bool = False
     #: Its usable words, if they are to count. Their times count from `start`.
     words: Words | None = None
     #: What transcribes its file, if its words are to count and are not known.
@@ -62,7 +64,9 @@ class Query:
     def from_track(cls, row: Row, payload: Payload, method: str) -> "Query":
         """Take a track's stored features, which needs no audio."""
         measures: dict[str, Any] = {"duration": row.duration, "tempo": row.tempo, "pulse": row.pulse}
-        return cls(path=row.path, payload=payload, chroma=payload.segments(method), itself=row, **measures)
+        return cls(
+            path=row.path, payload=payload, chroma=payload.segments(method), itself=row, is_stored=True, **measures
+        )
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str], method: str, features: Sequence[str] = (), **part: Any) -> "Query":
@@ -70,7 +74,7 @@ class Query:
         from ...engine.features.extract import extract
 
         needs_onsets = any(stored_features()[name].needs_onsets for name in features)
-        return cls._from_audio(extract(path, method=method, rhythm=needs_onsets, **part), features)
+        return cls.from_audio(extract(path, method=method, rhythm=needs_onsets, **part), features)
 
     @classmethod
     def from_excerpt(
@@ -91,7 +95,8 @@ class Query:
         )
 
     @classmethod
-    def _from_audio(cls, audio: Features, features: Sequence[str]) -> "Query":
+    def from_audio(cls, audio: Features, features: Sequence[str] = ()) -> "Query":
+        """Take what `extract` has found: its chroma, and some more stored `features`."""
         payload = Payload.of(audio, {CHROMA, *features})
         return cls(
             path=audio.path,

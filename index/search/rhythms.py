@@ -182,7 +182,13 @@ class ByRhythm(Search):
             request = RhythmRequest(rhythm=rhythm, tempo=query.tempo, keep=2 * options.top + 1, options=options)
             found = _nearest_tracks(shards, query, request)
         matches = tuple(
-            _match(rank, rhythm, one.payload.rhythm(shards.method), one.score, one.row.track(options.tempo_range))
+            _match(
+                rank,
+                rhythm,
+                one.payload.rhythm(shards.method),
+                one.score,
+                one.row.looked_for().track(options.tempo_range),
+            )
             for rank, one in enumerate(found, 1)
         )
         return RhythmResult(

@@ -33,7 +33,6 @@ class ShardResult:
     tracks: int  #: in the shard
     candidates: list[Candidate]
     scores: dict[int, float] = field(default_factory=dict)  #: by serial, of all tracks that a cover's first pass saw
-    revision: str | None = None  #: names the state of the shard that has answered, if its format does
 
 
 class Request(ABC):

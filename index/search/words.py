@@ -143,7 +143,10 @@ class ByWords(Search):
             found = merge_candidates(request.ask(shards), None)[: options.top]
         matches = tuple(
             WordsMatch(
-                rank=rank, score=round(one.score, 3), **one.detail._asdict(), **vars(one.row.track(options.tempo_range))
+                rank=rank,
+                score=round(one.score, 3),
+                **one.detail._asdict(),
+                **vars(one.row.looked_for().track(options.tempo_range)),
             )
             for rank, one in enumerate(found, 1)
         )

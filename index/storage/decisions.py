@@ -1,34 +1,21 @@
 """What users have decided about pairs of tracks. It cannot be made again, so only a user ever changes it.
 
-The table lies in the first shard's database, from the first decision on. It outlives the tracks that it names.
+The table lies in the first shard's database. It outlives the tracks that it names.
 A pair has one row, with its whole history. The row stays when its decision is undone, for the sake of that.
 """
 
+import hashlib
 import json
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any, NamedTuple
 
 from ...engine.method import PackedChroma
-from ..results import UNDONE, PastDecision
+from ..results import TAKEN_BACK, UNDONE, PastDecision
 from .database import Connection, insert
 from .records import Row
 
-_TABLE = """
-    CREATE TABLE IF NOT EXISTS decisions (
-        decision VARCHAR NOT NULL, note VARCHAR, time VARCHAR NOT NULL,
-        first VARCHAR NOT NULL, first_title VARCHAR NOT NULL, first_artist VARCHAR, first_marks VARCHAR[] NOT NULL,
-        second VARCHAR NOT NULL, second_title VARCHAR NOT NULL, second_artist VARCHAR, second_marks VARCHAR[] NOT NULL,
-        reviewer VARCHAR, history VARCHAR
-    )
-"""
-#: The chroma that was decided about, by its mark; see ``index/review``. It is empty if the track had gone by then.
-_CHROMA_TABLE = (
-    "CREATE TABLE decided_chroma (mark VARCHAR NOT NULL, segment_size INTEGER NOT NULL, chroma BLOB NOT NULL)"
-)
-#: These keys are in ``meta`` once the two tables exist.
-_HAS_TABLE, _HAS_CHROMA = "decisions", "decided_chroma"
 #: A `file_mark`, and the second in it if the mark stands for a row of a scan.
 FILE_MARK = re.compile(r"(file:[0-9a-f]{32})(?:#t=([0-9]{1,9}))?")
 
@@ -67,6 +54,19 @@ class Party(NamedTuple):
         return not set(self.marks).isdisjoint(marks)
 
 
+def in_force(steps: Iterable[PastDecision]) -> list[PastDecision]:
+    """The decisions among some `steps` that have not been taken back. The last of them holds."""
+    decisions: list[PastDecision] = []
+    for step in steps:
+        if step.decision in (TAKEN_BACK, UNDONE):
+            decisions = decisions[:-1] if step.decision == TAKEN_BACK else []
+        elif decisions and replace(decisions[-1], note=step.note) == step:
+            decisions[-1] = step
+        else:
+            decisions.append(step)
+    return decisions
+
+
 class DecisionRow(NamedTuple):
     """One stored decision about two tracks or files."""
 
@@ -80,14 +80,35 @@ class DecisionRow(NamedTuple):
 
     @classmethod
     def of(cls, steps: Sequence[PastDecision], first: Party, second: Party) -> "DecisionRow":
-        """The row in which the last of some `steps` has replaced the others."""
-        last = steps[-1]
-        return cls(last.decision, last.note, last.time, first, second, last.by, tuple(steps[:-1]))
+        """The row with the decision that some `steps` leave in force."""
+        last = (in_force(steps) or [replace(steps[-1], decision=UNDONE)])[-1]
+        is_restored = steps[-1].decision == TAKEN_BACK and last.decision != UNDONE
+        return cls(
+            last.decision, last.note, last.time, first, second, last.by, tuple(steps if is_restored else steps[:-1])
+        )
+
+    @property
+    def step(self) -> PastDecision:
+        """Itself, as a step."""
+        return PastDecision(self.decision, self.by, self.time, self.note)
 
     @property
     def steps(self) -> tuple[PastDecision, ...]:
-        """Its history, and then itself."""
-        return *self.history, PastDecision(self.decision, self.by, self.time, self.note)
+        """Its history and then itself, unless that history has restored it."""
+        is_restored = (
+            self.history and self.history[-1].decision == TAKEN_BACK and in_force(self.history)[-1:] == [self.step]
+        )
+        return self.history if is_restored else (*self.history, self.step)
+
+    @property
+    def state(self) -> str:
+        """As in `Decision`."""
+        return self.state_at(self.step)
+
+    def state_at(self, step: PastDecision) -> str:
+        """The `state` that it had when this `step` held."""
+        text = ascii((sorted((self.first.name, self.second.name)), step))
+        return f"s{hashlib.sha256(text.encode()).hexdigest()[:12]}"
 
     def is_between(self, ours: Iterable[str], theirs: Iterable[str]) -> bool:
         """Whether it is about what has the marks `ours` and what has the marks `theirs`, in either order."""
@@ -110,60 +131,47 @@ def _to_columns(row: DecisionRow) -> tuple[Any, ...]:
 
 
 class DecisionTable:
-    """Reads and writes the decisions during one session, whose database has this `meta`.
+    """Reads and writes the decisions during one session."""
 
-    `source` is what to select them from.
-    """
-
-    def __init__(self, connection: Connection, meta: dict[str, str], source: str) -> None:
-        self._source = source
+    def __init__(self, connection: Connection) -> None:
         self._connection = connection
-        self.exists = _HAS_TABLE in meta
-        self._has_chroma = _HAS_CHROMA in meta
+
+    def is_empty(self) -> bool:
+        """Whether nothing has ever been decided."""
+        return not self._connection.execute("FROM decisions LIMIT 1").fetchall()
 
     def rows(self, about: Sequence[str] | None = None, *, undone: bool = False) -> list[DecisionRow]:
         """All decisions, or those `about` whatever has one of these marks; the oldest first."""
-        if not self.exists:
-            return []
         condition, marks = (
             ("true", []) if about is None else ("list_has_any(first_marks || second_marks, ?)", [list(about)])
         )
-        select = (
-            f"FROM (SELECT *, row_number() OVER () AS place FROM {self._source}) WHERE {condition} ORDER BY time, place"
-        )
+        select = f"FROM (SELECT *, row_number() OVER () AS place FROM decisions) WHERE {condition} ORDER BY time, place"
         rows = map(_from_columns, self._connection.execute(select, marks).fetchall())
         return [row for row in rows if undone or row.decision != UNDONE]
 
     def delete(self, rows: Iterable[DecisionRow]) -> None:
         """Delete some rows, as `rows` gave them."""
-        for row in rows:
-            marks = [list(row.first.marks), list(row.second.marks)]
-            self._connection.execute("DELETE FROM decisions WHERE first_marks = ? AND second_marks = ?", marks)
+        if sides := [(row.first.marks, row.second.marks) for row in rows]:
+            marks = [list(map(list, side)) for side in zip(*sides, strict=True)]
+            among = "(first_marks, second_marks) IN (SELECT unnest(?), unnest(?))"
+            self._connection.execute(f"DELETE FROM decisions WHERE {among}", marks)
 
     def marks_with_chroma(self) -> set[str]:
         """The marks that `keep_chroma` has been given."""
-        found = self._connection.execute("SELECT mark FROM decided_chroma").fetchall() if self._has_chroma else []
+        found = self._connection.execute("SELECT mark FROM decided_chroma").fetchall()
         return {mark for (mark,) in found}
 
     def chroma(self, mark: str) -> PackedChroma | None:
         """What `keep_chroma` has stored for a mark, if anything."""
         select = "SELECT segment_size, chroma FROM decided_chroma WHERE mark = ?"
-        found = self._connection.execute(select, [mark]).fetchone() if self._has_chroma else None
+        found = self._connection.execute(select, [mark]).fetchone()
         return PackedChroma(*found) if found else None
 
     def keep_chroma(self, by_mark: dict[str, PackedChroma | None]) -> None:
         """Store the chroma that some marks stand for. None records that it is not known."""
-        if by_mark and not self._has_chroma:
-            self._connection.execute(_CHROMA_TABLE)
-            insert(self._connection, "meta", [(_HAS_CHROMA, "1")])
-            self._has_chroma = True
         rows = [(mark, *(known or (0, b""))) for mark, known in by_mark.items()]
         insert(self._connection, "decided_chroma", rows)
 
     def add(self, rows: Sequence[DecisionRow]) -> None:
         """Append some rows."""
-        if rows and not self.exists:
-            self._connection.execute(_TABLE)
-            insert(self._connection, "meta", [(_HAS_TABLE, "1")])
-            self.exists = True
         insert(self._connection, "decisions", list(map(_to_columns, rows)))

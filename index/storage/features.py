@@ -1,6 +1,6 @@
 """The registry of stored features, and a track's features as they are stored. It needs neither DuckDB nor numba.
 
-`index`, ``--refresh``, albums, `check`, `stats`, `split` and `export` know the features only from here.
+`index`, albums, `check`, `stats`, `split` and `export` know the features only from here.
 ``CONTRIBUTING.md`` has the recipe for another one.
 """
 
@@ -45,14 +45,14 @@ _SLACK_SECONDS = 2
 class StoredFeature(ABC):
     """How one feature of a track is made, packed and checked."""
 
-    #: Raise it when the feature is made in a better way. ``index --refresh`` then makes it anew. Until then the older
+    #: Raise it when the feature is made in a better way. `index` then makes it anew. Until then the older
     #: bytes are searched, so `unpack` must go on reading them.
     version = 1
     #: Whether a track without it is damaged. Any other feature is missing from the tracks that were indexed before it.
     is_required = False
     #: Whether `make` needs the `rhythm` or the `onset_energy` of the audio, which cost time to measure.
     needs_onsets = False
-    #: Whether `make` gives it. If not, a stage of `index` stores it, and ``--refresh`` has nothing to do for it.
+    #: Whether `make` gives it. If not, a stage of `index` stores it, and it is never outdated.
     is_from_audio = True
     #: DuckDB's type for its column in an export.
     export_type = "FLOAT[]"

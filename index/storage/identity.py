@@ -9,6 +9,8 @@ from .records import Analysed
 
 #: How far a tagger or another processor can move a track's measures. Only tracks within these are compared.
 TOLERANCES = {"seconds": 0.15, "pulse": 0.03, "tempo_share": 0.01}
+#: Encoding a recording again moves its pulse further.
+COPY_TOLERANCES = TOLERANCES | {"pulse": 0.06}
 #: The `correlation` from which two files hold the same audio, and the one from which one is an edit of the other.
 #: ``benchmarks/identity.py`` measures both on edited and on different recordings.
 SAME_AUDIO, EDITED_AUDIO = 0.95, 0.7
@@ -54,6 +56,11 @@ def correlation_at_best_lag(a: PackedChroma, b: PackedChroma, method: str) -> fl
     second_energy = _cross_correlation(in_first, (second**2).sum(axis=1, keepdims=True))
     correlations = _cross_correlation(first, second) / np.sqrt(np.maximum(first_energy * second_energy, 1e-9))
     return float(correlations[overlap > min(len(first), len(second)) / 2].max())
+
+
+def is_same_audio(a: PackedChroma, b: PackedChroma, method: str) -> bool:
+    """Whether two analyses of about one length are of the same audio, which may have been encoded again."""
+    return correlation(a, b, method) >= SAME_AUDIO
 
 
 def is_edit(a: PackedChroma, b: PackedChroma, method: str) -> bool:

@@ -17,7 +17,7 @@ from . import database
 from .shards import Shards, TrackKey
 
 FILE_NAME = "queue.duckdb"
-VERSION = 1
+VERSION = 2
 
 _SIDE = """
     {0}_shard INTEGER, {0}_serial BIGINT, {0}_file VARCHAR, {0}_chroma VARCHAR, {0}_holds_songs BOOLEAN,
@@ -26,7 +26,7 @@ _SIDE = """
 _TABLES = f"""
     CREATE TABLE meta (version INTEGER NOT NULL, state VARCHAR NOT NULL);
     CREATE TABLE pairs (
-        place INTEGER NOT NULL, probability DOUBLE NOT NULL, same_recording BOOLEAN NOT NULL,
+        place INTEGER NOT NULL, verdict VARCHAR, probability DOUBLE, family_probability DOUBLE, reason VARCHAR,
         {_SIDE.format("first")}, {_SIDE.format("second")}
     )
 """
@@ -54,23 +54,25 @@ class Queued(NamedTuple):
     """One pair."""
 
     place: int
+    verdict: str  #: this and the next three are of its `Judgement`
     probability: float
-    same_recording: bool
+    family_probability: float | None
+    reason: str | None
     first: Side
     second: Side
 
 
 def _pair(row: Sequence[Any]) -> Queued:
-    second = 3 + len(Side._fields)
-    return Queued._make((*row[:3], Side._make(row[3:second]), Side._make(row[second:])))
+    second = 5 + len(Side._fields)
+    return Queued._make((*row[:5], Side._make(row[5:second]), Side._make(row[second:])))
 
 
 def state_of(shards: Shards, scoring: str) -> str:
     """A name for the catalogue's tracks and words as they are now, and for the way in which pairs are judged."""
     states = []
     for store in shards:
-        with store.tables() as tables:  # Format 1 names no revisions.
-            states.append((tables.meta.get("revision") or store.file_state(), tables.words.state()))
+        with store.tables() as tables:
+            states.append((tables.meta["revision"], tables.words.state()))
     return hashlib.sha256(repr((scoring, states)).encode()).hexdigest()
 
 
@@ -80,7 +82,7 @@ def write_queue(folder: Path, state: str, pairs: Sequence[Queued]) -> None:
     def fill(connection: database.Connection) -> None:
         connection.execute(_TABLES)
         database.insert(connection, "meta", [(VERSION, state)])
-        database.insert(connection, "pairs", [(*pair[:3], *pair.first, *pair.second) for pair in pairs])
+        database.insert(connection, "pairs", [(*pair[:5], *pair.first, *pair.second) for pair in pairs])
 
     with FileLock(folder / "queue.lock"):
         database.create_file(folder / FILE_NAME, fill)
@@ -116,11 +118,13 @@ class Queue:
         )
         return {mark for (mark,) in self._connection.execute(" UNION ".join(sides)).fetchall()}
 
-    def page(self, without: Collection[int], below: float, offset: int, limit: int | None) -> tuple[int, list[Queued]]:
-        """The number of pairs `below` a probability, `without` those at some places; and a stretch of them."""
+    def page(
+        self, without: Collection[int], verdict: str | None, offset: int, limit: int | None
+    ) -> tuple[int, list[Queued]]:
+        """The number of pairs with one `verdict` or any, `without` those at some places; and a stretch of them."""
         left, values = (
-            "FROM pairs WHERE probability < ? AND place NOT IN (SELECT unnest(?::INTEGER[]))",
-            [below, list(without)],
+            "FROM pairs WHERE verdict = coalesce(?, verdict) AND place NOT IN (SELECT unnest(?::INTEGER[]))",
+            [verdict, list(without)],
         )
         ((count,),) = self._connection.execute(f"SELECT count(*) {left}", values).fetchall()
         stretch = [count if limit is None else min(limit, count), min(offset, count)]

@@ -6,14 +6,14 @@ import json
 import os
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, TypeAlias
 
 from ...engine.codec import hls
 from ...engine.errors import AudioError
 from ...engine.lyrics.words import Words
 from ...engine.tempo_range import TempoRange, counted
-from ..results import Track
+from ..results import MISSING, OFFLINE, PRESENT, Track
 from .features import Payload
 from .paths import as_text
 
@@ -121,6 +121,16 @@ class Tags(NamedTuple):
         return Tags.of(names, tuple(field for field in self.fields if field not in other.fields))
 
 
+class TableRow(NamedTuple):
+    """What one of the user's tables said about a track when it was last read; see ``ingest/user_data.py``."""
+
+    table: str  #: its path
+    place: str  #: the path as the table spells it and, for a song of an album, the song's id
+    id: str | None
+    tags: Tags
+    read: int  #: nanoseconds since 1970
+
+
 class Stamp(NamedTuple):
     """What the file system says of a file. While it stays the same, the file is not opened."""
 
@@ -151,9 +161,19 @@ class Drive(NamedTuple):
     label: str  #: tells apart the drives that take turns at one mount point
 
 
+class Place(NamedTuple):
+    """A row of the table ``files``, as far as it tells whether the file is still there."""
+
+    file: int
+    path: str
+    size: int  #: bytes
+    drive: Drive | None
+    status: str
+
+
 @dataclass(frozen=True, kw_only=True)
 class Row:
-    """One row of the table ``tracks``."""
+    """A track, joined with its file and with the user's data."""
 
     serial: int = 0  #: names this analysis of the file in the tables of features and in the vector files
     id: str
@@ -162,6 +182,9 @@ class Row:
     tags_version: int = TAGS_VERSION
     given: Tags = field(default_factory=Tags)  #: what the user says, which nothing in a file overwrites
     id_is_given: bool = False
+    table_rows: tuple[TableRow, ...] = ()  #: the rows that are bound to its audio
+    first_seen: int = 0  #: when the run that made its id began, in nanoseconds since 1970; 0 if that is not known
+    status: str = PRESENT  #: of its file, as in `Track.file_status`
     duration: float  #: seconds
     tempo: float | None  #: beats a minute
     pulse: float
@@ -191,6 +214,21 @@ class Row:
         """Whether the user has given it an id, text or fields."""
         return self.id_is_given or any(self.given)
 
+    def with_user_data_of(self, other: "Row") -> "Row":
+        """This track with the id of an `other`, and with all that the user has said about that."""
+        names = "id", "id_is_given", "first_seen", "given", "table_rows"
+        return replace(self, **{name: getattr(other, name) for name in names})
+
+    def looked_for(self) -> "Row":
+        """This track with the status that the disk shows now. A folder that is empty or gone may be a drive's."""
+        status = OFFLINE if self.status == PRESENT else self.status
+        if os.path.exists(self.path):
+            status = PRESENT
+        elif self.status == PRESENT:
+            with suppress(OSError), os.scandir(os.path.dirname(self.path)) as folder:
+                status = MISSING if any(folder) else OFFLINE
+        return self if status == self.status else replace(self, status=status)
+
     def track(self, tempo_range: TempoRange | None = None) -> Track:
         """The row as users see it, with its tempo in the range that they count in."""
         title, artist, album, fields = self.given.over(self.tags)
@@ -210,6 +248,7 @@ class Row:
             start=self.start,
             part_of=self.part_of,
             stream=self.stream,
+            file_status=self.status,
             fields=dict(fields),
         )
 

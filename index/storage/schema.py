@@ -1,7 +1,11 @@
-"""The tables of the current format, and the way to them from each released format.
+"""The tables of a shard's database. ``migrations.py`` brings those of every released format to these.
 
-An older database is read as it is, so a catalogue on a read-only disk keeps working. The first command that writes
-migrates it. That is one transaction, which needs no audio and leaves the old format whole if it is interrupted.
+Three things are kept apart, because each has its own owner:
+
+- ``files`` says where the audio is, and whether it is still there. The disk decides that.
+- ``tracks`` has what was read from a span of a file: its tags and its measures.
+- ``user_data`` has a track's id, and what the user has said about it. When the track goes without the user's removing
+  it, that waits in ``former_tracks`` with the track's chroma, until the same audio turns up.
 """
 
 import re
@@ -11,62 +15,58 @@ from pathlib import Path
 from duckdb import DuckDBPyConnection as Connection
 
 from ...engine.errors import SongkinError
-from .records import GENERATED_ID, MIXED_TAGS
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 
-#: The columns of ``tracks`` that format 3 added. All may be null. It also had ``rhythm_version``.
-_SINCE_FORMAT_3 = {
-    "bitrate": "INTEGER",
-    "silence": "DOUBLE",
-    "contents": "VARCHAR",
-    "division": "VARCHAR",
-    "part_of": "VARCHAR",
-    "number": "INTEGER",
-    "start": "DOUBLE",
-    "stream": "INTEGER",
-    "encoding": "VARCHAR",
+#: The columns of the three tables. `file` is the serial of the track that is the whole file.
+#: Paths are bytes, because a file's name need not be valid text. Fields, contents and table rows are JSON.
+COLUMNS = {
+    "tracks": """
+        serial BIGINT, file BIGINT, part_of VARCHAR, number INTEGER, start DOUBLE,
+        title VARCHAR, artist VARCHAR, album VARCHAR, fields VARCHAR, tags_version INTEGER,
+        duration DOUBLE, tempo DOUBLE, pulse DOUBLE, silence DOUBLE, codec VARCHAR, reader VARCHAR, content BLOB,
+        bitrate INTEGER, contents VARCHAR, division VARCHAR, stream INTEGER, encoding VARCHAR
+    """,
+    "files": """
+        file BIGINT, path BLOB, size BIGINT, modified BIGINT, changed BIGINT, mount BLOB, drive VARCHAR, status VARCHAR
+    """,
+    "user_data": """
+        serial BIGINT, id VARCHAR, id_is_given BOOLEAN, first_seen BIGINT,
+        given_title VARCHAR, given_artist VARCHAR, given_album VARCHAR, given_fields VARCHAR, table_rows VARCHAR
+    """,
 }
-#: The columns that format 5 added, by table. All are text, and may be null. Fields and histories are JSON.
-_SINCE_FORMAT_5 = {"tracks": ("fields", "given_fields"), "decisions": ("reviewer", "history")}
-#: Paths are bytes, because a file's name need not be valid text.
-_TRACKS = f"""(
-    serial BIGINT NOT NULL, id VARCHAR NOT NULL, path BLOB NOT NULL,
-    title VARCHAR, artist VARCHAR, album VARCHAR, tags_version INTEGER NOT NULL,
-    given_title VARCHAR, given_artist VARCHAR, given_album VARCHAR, id_is_given BOOLEAN NOT NULL,
-    duration DOUBLE NOT NULL, tempo DOUBLE, pulse DOUBLE NOT NULL, codec VARCHAR NOT NULL, reader VARCHAR NOT NULL,
-    size BIGINT NOT NULL, modified BIGINT NOT NULL, changed BIGINT, content BLOB NOT NULL, mount BLOB, drive VARCHAR,
-    {", ".join(f"{name} {kind}" for name, kind in _SINCE_FORMAT_3.items())}, fields VARCHAR, given_fields VARCHAR
-)"""
-#: Every track has chroma, whose version is its method. Each other stored feature has a table ``feature_NAME``.
-_CHROMA = """(
-    serial BIGINT PRIMARY KEY, segment_size INTEGER NOT NULL, chroma BLOB NOT NULL USING COMPRESSION uncompressed
-)"""
+#: What to select a whole `Row` from.
+ROWS = "tracks JOIN files USING (file) JOIN user_data USING (serial)"
+#: Decisions and sources lie in the first shard. The tables of words are explained in ``word_table.py``.
+_OTHER_TABLES = {
+    "meta": "key VARCHAR NOT NULL, value VARCHAR NOT NULL",
+    # Every track has chroma, whose version is its method. Each other stored feature has a table ``feature_NAME``.
+    "features": """
+        serial BIGINT PRIMARY KEY, segment_size INTEGER NOT NULL, chroma BLOB NOT NULL USING COMPRESSION uncompressed
+    """,
+    "problems": "path BLOB, size BIGINT, modified BIGINT, kind VARCHAR, reason VARCHAR, release VARCHAR",
+    # A random name for each state that the set of tracks has been in; see ``vectors/manifest.py``.
+    "revisions": "revision VARCHAR NOT NULL",
+    "word_sources": "serial BIGINT, source VARCHAR, mark BIGINT, is_heard BOOLEAN, lrc VARCHAR",
+    "sources": "place INTEGER, path BLOB, options VARCHAR",
+    "decisions": """
+        decision VARCHAR, note VARCHAR, time VARCHAR,
+        first VARCHAR, first_title VARCHAR, first_artist VARCHAR, first_marks VARCHAR[],
+        second VARCHAR, second_title VARCHAR, second_artist VARCHAR, second_marks VARCHAR[],
+        reviewer VARCHAR, history VARCHAR
+    """,
+    "decided_chroma": "mark VARCHAR, segment_size INTEGER, chroma BLOB",
+}
 _FEATURE = "(serial BIGINT PRIMARY KEY, version INTEGER NOT NULL, data BLOB USING COMPRESSION uncompressed)"
 #: Once such a table exists, ``meta`` has its name as a key.
 _FEATURE_TABLE = re.compile("feature_([a-z_]+)")
 #: What to select from for a feature that no track has.
 NO_FEATURE = "(SELECT 0::BIGINT AS serial, 0 AS version, NULL::BLOB AS data WHERE false)"
-_PROBLEMS = """(
-    path BLOB NOT NULL, size BIGINT NOT NULL, modified BIGINT NOT NULL,
-    kind VARCHAR NOT NULL, reason VARCHAR NOT NULL, release VARCHAR
-)"""
-#: A random name for each state that the set of tracks has been in; see `vectors/manifest.py`.
-_REVISIONS = "(revision VARCHAR NOT NULL)"
 
-#: The tables of format 1, with the columns of format 2.
-_FORMAT_1 = {
-    "tracks": f"""(
-        SELECT serial, id, path, title, artist, album, {MIXED_TAGS} AS tags_version,
-            NULL::VARCHAR AS given_title, NULL::VARCHAR AS given_artist, NULL::VARCHAR AS given_album,
-            NOT regexp_full_match(id, '{GENERATED_ID}') AS id_is_given,
-            duration, tempo, pulse, codec, reader, size, modified, NULL::BIGINT AS changed, content,
-            NULL::BLOB AS mount, NULL::VARCHAR AS drive
-        FROM tracks
-    )""",
-    "problems": "(SELECT path, size, modified, kind, reason, NULL::VARCHAR AS release FROM problems)",
-    "revisions": "(SELECT NULL::VARCHAR AS revision WHERE false)",
-}
+
+def column_names(*tables: str) -> list[str]:
+    """The columns of some of the three `tables`, each once and in order."""
+    return list(dict.fromkeys(column.split()[0] for table in tables for column in COLUMNS[table].split(",")))
 
 
 def readable_version(path: Path, version: object) -> int:
@@ -83,41 +83,15 @@ def readable_version(path: Path, version: object) -> int:
     return int(str(version))
 
 
-def source(table: str, version: int) -> str:
-    """What to select from, in a database of format `version`, to get `table` with its current columns."""
-    stored = _FORMAT_1.get(table, table) if version == 1 else table
-    if table == "tracks" and version < 3:
-        added = ", ".join(f"NULL::{kind} AS {name}" for name, kind in _SINCE_FORMAT_3.items())
-        stored = f"(SELECT *, {added} FROM {stored})"
-    if (table, version) == ("tracks", 3):
-        stored = "(SELECT * EXCLUDE (rhythm_version) FROM tracks)"
-    if table in _SINCE_FORMAT_5 and version < 5:
-        added = ", ".join(f"NULL::VARCHAR AS {name}" for name in _SINCE_FORMAT_5[table])
-        stored = f"(SELECT *, {added} FROM {stored})"
-    return stored
-
-
-def _older_features(version: int) -> dict[str, str]:
-    """What to select from for each feature of a format before 4, which kept them in one column beside the chroma.
-
-    That column held a rhythm pattern in whole bands of 60 bytes and, from format 3 on, 192 bytes of bar pattern.
-    """
-    own_version = "coalesce(rhythm_version, 1)" if version == 3 else "1"
-    column = f"""
-        SELECT serial, {own_version} AS version, rhythm, octet_length(rhythm) AS bytes, bytes % 60 = 12 AS has_bar
-        FROM features JOIN tracks USING (serial)
-    """
-    return {
-        "rhythm": f"(SELECT serial, version, if(has_bar, rhythm[:bytes - 192], rhythm) AS data FROM ({column}))",
-        "bar": f"(SELECT serial, version, rhythm[bytes - 191:] AS data FROM ({column}) WHERE has_bar)",
-    }
-
-
-def feature_sources(meta: dict[str, str], version: int) -> dict[str, str]:
-    """For each feature that a database holds beside chroma: what to select its serial, version and data from."""
-    if version < 4:
-        return _older_features(version)
+def feature_tables(meta: dict[str, str]) -> dict[str, str]:
+    """The table of each feature that a database holds beside chroma, by the feature's name."""
     return {found[1]: found[0] for found in map(_FEATURE_TABLE.fullmatch, meta) if found}
+
+
+def set_meta(connection: Connection, key: str, value: object) -> None:
+    """Give a key of the table ``meta`` a value."""
+    connection.execute("DELETE FROM meta WHERE key = ?", [key])
+    connection.execute("INSERT INTO meta VALUES (?, ?)", [key, str(value)])
 
 
 def create_feature_table(connection: Connection, name: str) -> str:
@@ -126,7 +100,7 @@ def create_feature_table(connection: Connection, name: str) -> str:
     if not _FEATURE_TABLE.fullmatch(table):
         raise SongkinError(f"{name!r} cannot name a stored feature; use lower-case letters and underscores")
     connection.execute(f"CREATE TABLE {table} {_FEATURE}")
-    connection.execute("INSERT INTO meta VALUES (?, '1')", [table])
+    set_meta(connection, table, 1)
     return table
 
 
@@ -134,46 +108,20 @@ def start_revision(connection: Connection) -> None:
     """Record that the set of tracks has changed."""
     revision = uuid.uuid4().hex
     connection.execute("INSERT INTO revisions VALUES (?)", [revision])
-    connection.execute("DELETE FROM meta WHERE key = 'revision'")
-    connection.execute("INSERT INTO meta VALUES ('revision', ?)", [revision])
+    set_meta(connection, "revision", revision)
+
+
+def create_missing_tables(connection: Connection) -> None:
+    """Make the tables that a database lacks, and state the present format."""
+    for name, columns in (COLUMNS | _OTHER_TABLES).items():
+        connection.execute(f"CREATE TABLE IF NOT EXISTS {name} ({columns})")
+    connection.execute(f"CREATE TABLE former_tracks AS FROM {ROWS} JOIN features USING (serial) LIMIT 0")
+    set_meta(connection, "format_version", FORMAT_VERSION)
 
 
 def create_tables(connection: Connection, method: str, shards: int) -> None:
     """Fill an empty database, which is one of so many `shards`."""
-    connection.execute("CREATE TABLE meta (key VARCHAR NOT NULL, value VARCHAR NOT NULL)")
-    tables = {"tracks": _TRACKS, "features": _CHROMA, "problems": _PROBLEMS, "revisions": _REVISIONS}
-    for name, columns in tables.items():
-        connection.execute(f"CREATE TABLE {name} {columns}")
-    meta = {
-        "format_version": str(FORMAT_VERSION),
-        "method": method,
-        "uuid": uuid.uuid4().hex,
-        "last_serial": "0",
-        "shards": str(shards),
-    }
-    connection.execute("INSERT INTO meta SELECT unnest(?), unnest(?)", [list(meta), list(meta.values())])
+    create_missing_tables(connection)
+    for key, value in {"method": method, "uuid": uuid.uuid4().hex, "last_serial": 0, "shards": shards}.items():
+        set_meta(connection, key, value)
     start_revision(connection)
-
-
-def _from_before_format_4(connection: Connection, version: int) -> None:
-    for name, older in _older_features(version).items():
-        connection.execute(f"INSERT INTO {create_feature_table(connection, name)} FROM {older} ORDER BY serial")
-    connection.execute("ALTER TABLE features DROP COLUMN rhythm")
-    for name, columns in {"tracks": _TRACKS, "problems": _PROBLEMS}.items():
-        connection.execute(f"CREATE TEMPORARY TABLE migrating AS FROM {source(name, version)}")
-        connection.execute(f"DROP TABLE {name}")
-        connection.execute(f"CREATE TABLE {name} {columns}")
-        connection.execute(f"INSERT INTO {name} FROM migrating")
-        connection.execute("DROP TABLE migrating")
-    connection.execute(f"CREATE TABLE IF NOT EXISTS revisions {_REVISIONS}")
-    start_revision(connection)
-
-
-def migrate(connection: Connection, version: int) -> None:
-    """Bring a database from the older format `version` to the current one, within the caller's transaction."""
-    if version < 4:
-        _from_before_format_4(connection, version)
-    for table, names in _SINCE_FORMAT_5.items():
-        for name in names:
-            connection.execute(f"ALTER TABLE IF EXISTS {table} ADD COLUMN IF NOT EXISTS {name} VARCHAR")
-    connection.execute("UPDATE meta SET value = ? WHERE key = 'format_version'", [str(FORMAT_VERSION)])

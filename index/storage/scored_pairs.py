@@ -14,10 +14,11 @@ from typing import NamedTuple
 from filelock import FileLock
 
 from ...engine.errors import SongkinError
+from ...engine.match.passage import PairEvidence
 from . import database
 
 FILE_NAME = "links.duckdb"
-VERSION = 2
+VERSION = 3
 
 _log = logging.getLogger("songkin")
 
@@ -27,19 +28,18 @@ class ScoredPair(NamedTuple):
 
     first: int
     second: int
-    score: float
-    same_recording: bool
     first_seconds: Sequence[float]  #: the start and the end of its passage, and of its reach
     second_seconds: Sequence[float]
-    word_score: float = 0.0  #: that of their `SharedWords`
+    evidence: PairEvidence
 
 
 _TABLES = """
     CREATE TABLE meta (version INTEGER NOT NULL, scoring VARCHAR NOT NULL);
     CREATE TABLE examined (fingerprint BIGINT NOT NULL, words BIGINT NOT NULL);
     CREATE TABLE pairs (
-        first BIGINT NOT NULL, second BIGINT NOT NULL, score DOUBLE NOT NULL, same_recording BOOLEAN NOT NULL,
-        first_seconds DOUBLE[] NOT NULL, second_seconds DOUBLE[] NOT NULL, word_score DOUBLE NOT NULL
+        first BIGINT, second BIGINT, first_seconds DOUBLE[], second_seconds DOUBLE[],
+        score DOUBLE, same_recording BOOLEAN, is_altered BOOLEAN, seconds DOUBLE, melody DOUBLE, chords DOUBLE,
+        is_loop BOOLEAN, is_atonal BOOLEAN, word_score DOUBLE, quote VARCHAR
     )
 """
 
@@ -65,7 +65,7 @@ class ScoredPairs:
                 examined, pairs = (connection.execute(f"FROM {table}").fetchall() for table in ("examined", "pairs"))
         except SongkinError:
             return False
-        self._remember(dict(examined), map(ScoredPair._make, pairs))
+        self._remember(dict(examined), (ScoredPair._make((*row[:4], PairEvidence._make(row[4:]))) for row in pairs))
         return True
 
     def _remember(self, examined: Mapping[int, int], pairs: Iterable[ScoredPair]) -> None:
@@ -86,7 +86,7 @@ class ScoredPairs:
         if self._may_write:
             with self._unless_it_fails(), database.session(self._path, write=True) as connection:
                 database.insert(connection, "examined", list(examined.items()))
-                database.insert(connection, "pairs", pairs)
+                database.insert(connection, "pairs", [(*pair[:4], *pair.evidence) for pair in pairs])
 
     def keep_only(self, present: Mapping[int, int]) -> None:
         """Forget the tracks that are not `present` as in `examined`. One that comes back has not met the newer ones."""

@@ -2,23 +2,23 @@
 
 import os
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias, TypeVar
+from typing import Any, Literal, NamedTuple, TypeAlias, TypeVar
 
 from filelock import FileLock
 
 from ...engine.errors import SongkinError
 from ...engine.lyrics.words import Words
-from ..results import OnProgress, Stats, Track
-from . import layout
+from ..results import OnProgress, Stats
+from . import layout, schema
 from .features import Payload, stored_features
 from .lyrics import TRANSCRIPT
 from .paths import as_text, canonical
 from .records import Analysed, Row, content_of, stamp_of
-from .sources import Source
+from .sources import SourceOptions
 from .store import Store
 from .tables import Tables, Transaction
 from .vectors.manifest import Manifest
@@ -109,40 +109,59 @@ class Shards:
 
     def find(self, select: Callable[[Tables], list[Row]]) -> list[StoredTrack]:
         """The tracks that `select` picks, from every shard."""
-        tracks = []
-        for shard, store in enumerate(self):
-            with store.tables() as tables:
-                tracks += [StoredTrack(shard, row) for row in select(tables)]
-        return tracks
+        return list(map(StoredTrack._make, self.gather(select)))
 
-    def tracks_at(self, keys: Collection[TrackKey]) -> dict[TrackKey, Track]:
+    def among(self, column: Literal["id", "path", "size", "part_of"], values: Collection[Any]) -> list[StoredTrack]:
+        """The tracks whose `column` holds one of `values`, from every shard; see `Tables.rows_among`."""
+        return self.find(lambda tables: tables.rows_among(column, values)) if values else []
+
+    def payloads(self, keys: Collection[TrackKey], only: Sequence[str] | None = None) -> dict[TrackKey, Payload]:
+        """The features of those tracks with these `keys` that have not gone; see `Tables.payloads`."""
+        return {
+            (shard, serial): payload
+            for shard in {shard for shard, _ in keys}
+            for page in self[shard].payload_pages([serial for own, serial in keys if own == shard], only=only)
+            for serial, payload in page.items()
+        }
+
+    def rows_at(self, keys: Collection[TrackKey]) -> dict[TrackKey, Row]:
         """Those tracks with these `keys` that have not gone."""
         return {
-            (shard, row.serial): row.track()
+            (shard, row.serial): row
             for shard in {shard for shard, _ in keys}
             for row in self[shard].rows_of([serial for own, serial in keys if own == shard])
         }
 
+    def gather(self, select: Callable[[Tables], Iterable[T]]) -> list[tuple[int, T]]:
+        """All that `select` gives in any shard, each after the number of its shard."""
+        found = []
+        for shard, store in enumerate(self):
+            with store.tables() as tables:
+                found += [(shard, item) for item in select(tables)]
+        return found
+
     def field_names(self) -> list[str]:
         """The name of every field that some track has, in order."""
-        names: set[str] = set()
-        for store in self:
-            with store.tables() as tables:
-                names.update(tables.field_names())
-        return sorted(names)
+        return sorted({name for _, name in self.gather(Tables.field_names)})
 
-    def sources(self) -> list[Source]:
-        """The folders and lists that the catalogue was made from."""
+    def sources(self) -> dict[str, SourceOptions]:
+        """The folders and lists that the catalogue was made from, with their options."""
         with self[0].tables() as tables:
             return tables.sources.all()
 
+    def store_sources(self, sources: Mapping[str, SourceOptions]) -> None:
+        """Replace the `sources`. The caller is the only writer."""
+        if list(sources.items()) != list(self.sources().items()):
+            with self[0].tables(write=True) as tables:
+                tables.sources.store(sources)
+
+    def forget_sources(self, paths: Collection[str]) -> None:
+        """Drop some sources. The caller is the only writer."""
+        self.store_sources({path: own for path, own in self.sources().items() if path not in paths})
+
     def with_id(self, id: str) -> StoredTrack | None:
         """The track with this id, if there is one."""
-        for shard, store in enumerate(self):
-            with store.tables() as tables:
-                for row in tables.rows_among("id", [as_text(id)]):
-                    return StoredTrack(shard, row)
-        return None
+        return next(iter(self.among("id", [as_text(id)])), None)
 
     def existing(self, id: str) -> StoredTrack:
         """The track with this id. Raises `SongkinError` if there is none."""
@@ -178,11 +197,7 @@ class Shards:
 
     def outdated(self) -> set[TrackKey]:
         """The tracks that lack a stored feature, or have an older version of one."""
-        keys: set[TrackKey] = set()
-        for shard, store in enumerate(self):
-            with store.tables() as tables:
-                keys.update((shard, serial) for serial in tables.outdated_serials())
-        return keys
+        return set(self.gather(Tables.outdated_serials))
 
     def word_settings(self) -> WordSettings:
         """How many tracks have words, and the model to transcribe with. It needs a session only after a write."""
@@ -205,13 +220,12 @@ class Shards:
 
     @contextmanager
     def writing(self) -> Iterator[None]:
-        """Be the only writer. The shards are first brought to the current format."""
+        """Be the only writer."""
         from .vectors import build  # This loads FAISS.
 
         with layout.writing(self.folder):
             layout.keep_shard_list(self.folder, len(self))
             for store in self:
-                store.migrate()
                 build.adopt_unproven(store)
             yield
 
@@ -233,7 +247,7 @@ class Shards:
         codecs: Counter[str] = Counter()
         problems: Counter[str] = Counter()
         words: Counter[str] = Counter()
-        manifests, versions = [], []
+        manifests = []
         seconds, size, outdated = 0.0, 0, 0
         for store in self:
             with store.tables() as tables:
@@ -246,13 +260,12 @@ class Shards:
                 words.update(tables.words.counts())
                 manifests.append(Manifest.read(store.vector_folder, tables))
                 outdated += tables.count_outdated()
-                versions.append(tables.version)
             size += sum(map(_file_size, [store.path, *store.vector_folder.glob("*"), *store.word_folder.glob("*")]))
         uncompressed = "exact" if any(manifest.parts for manifest in manifests) else "none"
         settings = self.word_settings()
         return Stats(
             catalogue=str(self.folder),
-            format_version=max(versions),
+            format_version=schema.FORMAT_VERSION,
             method=self.method,
             shards=len(self),
             tracks=readers.total(),
@@ -268,7 +281,7 @@ class Shards:
             words=dict(words),
             lyrics_model=settings.model,
             transcribes=settings.transcribes,
-            sources=tuple(source.path for source in self.sources()),
+            sources=tuple(self.sources()),
         )
 
     def split(self, folder: Path, count: int) -> None:
@@ -308,7 +321,8 @@ def _copy_shard(source: Store, targets: Sequence[Store]) -> None:
         for target, transaction in zip(targets, transactions, strict=True):
             target.apply(transaction)
     with source.tables() as tables:
-        problems = tables.problems()
+        problems, former = tables.problems(), tables.former_tracks()
     for number, target in enumerate(targets):
         own = [problem for problem in problems if layout.shard_of(problem.path, len(targets)) == number]
-        target.apply(Transaction(remember=own))
+        waiting = [one for one in former if layout.shard_of(one.row.part_of or one.row.id, len(targets)) == number]
+        target.apply(Transaction(remember=own, former=waiting))

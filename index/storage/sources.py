@@ -1,33 +1,23 @@
-"""The folders and lists that a catalogue was made from. The table lies in the first shard, from the first one on."""
+"""The folders and lists that a catalogue was made from. The table lies in the first shard."""
 
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from .database import Connection, insert
 
-#: The options are a JSON object, so that a later release can add one.
-_TABLE = "CREATE TABLE sources (place INTEGER NOT NULL, path BLOB NOT NULL, options VARCHAR NOT NULL)"
-#: This key is in ``meta`` once the table exists.
-_HAS_TABLE = "sources"
-
 
 class SourceOptions(NamedTuple):
-    """Those options of `Catalogue.add` that hold for every later run over a source."""
+    """Those options of `Catalogue.add` that hold for every later run over a source. They are stored as JSON."""
 
     exclude: tuple[str, ...] = ()
     prune: bool = False
     chapters: bool | None = None
     encoding: str | None = None
     stream: int | None = None
-
-
-class Source(NamedTuple):
-    """A folder or a list that the user has named."""
-
-    path: str
-    options: SourceOptions
+    #: Until a migrated list is next read: the time before which its rows were applied, in nanoseconds since 1970.
+    read_before: int | None = None
 
 
 def _options(text: str) -> SourceOptions:
@@ -38,25 +28,18 @@ def _options(text: str) -> SourceOptions:
 
 
 class SourceTable:
-    """Reads and writes the sources during one session, whose database has this `meta`."""
+    """Reads and writes the sources during one session."""
 
-    def __init__(self, connection: Connection, meta: dict[str, str]) -> None:
+    def __init__(self, connection: Connection) -> None:
         self._connection = connection
-        self._exists = _HAS_TABLE in meta
 
-    def all(self) -> list[Source]:
-        """The sources, in the order in which they were last named."""
-        if not self._exists:
-            return []
+    def all(self) -> dict[str, SourceOptions]:
+        """The options of each source by its path, in the order in which they were last named."""
         rows = self._connection.execute("SELECT path, options FROM sources ORDER BY place").fetchall()
-        return [Source(os.fsdecode(path), _options(options)) for path, options in rows]
+        return {os.fsdecode(path): _options(options) for path, options in rows}
 
-    def store(self, sources: Sequence[Source]) -> None:
+    def store(self, sources: Mapping[str, SourceOptions]) -> None:
         """Replace all sources."""
-        if not self._exists:
-            self._connection.execute(_TABLE)
-            insert(self._connection, "meta", [(_HAS_TABLE, "1")])
-            self._exists = True
         self._connection.execute("DELETE FROM sources")
-        rows = [(n, os.fsencode(path), json.dumps(options._asdict())) for n, (path, options) in enumerate(sources)]
+        rows = [(n, os.fsencode(path), json.dumps(own._asdict())) for n, (path, own) in enumerate(sources.items())]
         insert(self._connection, "sources", rows)

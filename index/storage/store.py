@@ -1,11 +1,16 @@
 """One shard's database: sessions, and reading it page by page so that no session is long."""
 
+import logging
+import os
+import shutil
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any, TypeAlias, TypeVar
 
-from . import database, schema
+from ...engine.errors import SongkinError
+from . import database, migrations, schema
 from .features import WORDS, Payload
 from .records import Row
 from .tables import PAGE, Tables, Transaction
@@ -17,7 +22,7 @@ Page: TypeAlias = dict[int, Payload]
 
 
 class Store:
-    """The database in `folder`. It holds no connection between calls.
+    """The database in `folder`. It holds no connection between calls. One of an older format is migrated.
 
     Raises:
         SongkinError: The database is missing, damaged, or of a newer format.
@@ -29,14 +34,37 @@ class Store:
         self.vector_folder = folder / "vectors"
         self.word_folder = folder / "words"
         self._cached: dict[object, Any] = {}
+        self._copy: TemporaryDirectory[str] | None = None
         state = self.file_state()
         with self.tables() as tables:
             self.method = tables.meta["method"]
             self._word_settings = state, tables.words.settings
+        if tables.version < schema.FORMAT_VERSION:
+            self._migrate()
+
+    def _migrate(self) -> None:
+        """Bring the database to the present format. One that cannot be written is read from a temporary copy."""
+        last_written = max(modified for _, _, modified in self.file_state())
+        if not (os.access(self.folder, os.W_OK) and os.access(self.path, os.W_OK)):
+            cause = "it has an older format and cannot be written, so each run migrates a temporary copy"
+            logging.getLogger("songkin").warning(f"{self.folder}: {cause}; open it once where it can be written")
+            self._copy = TemporaryDirectory(prefix="songkin-")
+            try:
+                for file in filter(Path.exists, (self.path, database.write_ahead_log(self.path))):
+                    shutil.copyfile(file, Path(self._copy.name, file.name))
+            except OSError as error:
+                raise SongkinError(f"{self.path}: cannot be copied ({error.strerror}); free some space") from None
+            self.path = Path(self._copy.name, database.FILE_NAME)
+        with database.session(self.path, write=True) as connection:
+            version = Tables(connection, self.path).version
+            if version < schema.FORMAT_VERSION:  # Another process may have been quicker.
+                migrations.migrate(connection, version, last_written)
 
     @contextmanager
     def tables(self, *, write: bool = False) -> Iterator[Tables]:
         """A session. Keep it short: it holds up writers and, if it writes, readers."""
+        if write and self._copy:
+            raise SongkinError(f"{self.folder}: permission denied; check the folder's permissions")
         with database.session(self.path, write=write) as connection:
             yield Tables(connection, self.path)
         if write:  # A coarse clock may give the file the time that it had before.
@@ -65,16 +93,10 @@ class Store:
                 self._word_settings = state, tables.words.settings
         return self._word_settings[1]
 
-    def is_current(self) -> bool:
-        """Whether the database has the current format."""
+    def has_revision(self, revision: str) -> bool:
+        """Whether the database has ever been in the state `revision`."""
         with self.tables() as tables:
-            return tables.version == schema.FORMAT_VERSION
-
-    def migrate(self) -> None:
-        """Bring the database to the current format, which `apply` needs. The caller holds the writer's lock."""
-        if not self.is_current():
-            with self.tables(write=True) as tables:
-                tables.migrate()
+            return tables.has_revision(revision)
 
     def apply(self, transaction: Transaction) -> None:
         """Carry out a `transaction`."""

@@ -1,10 +1,10 @@
 """Reading and changing a shard's tables, within one session."""
 
-import json
 import os
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from operator import itemgetter
 from pathlib import Path
 from typing import Any, Literal
 
@@ -12,11 +12,13 @@ import numpy as np
 
 from ...engine.arrays import Array
 from ...engine.method import PackedChroma
-from . import schema
+from ..results import MISSING, PRESENT
+from . import columns, schema
 from .database import Connection, insert
 from .decisions import DecisionTable
 from .features import BAR, CHROMA, WORDS, ChromaFeature, Packed, Payload, chroma_bytes, stored_features
-from .records import TAGS_VERSION, Analysed, Contents, Drive, Fields, ProblemRow, Row, Stamp, Tags
+from .records import TAGS_VERSION, Analysed, Place, ProblemRow, Row, TableRow
+from .schema import ROWS
 from .sources import SourceTable
 from .word_table import WordTable
 
@@ -27,6 +29,14 @@ _AMONG = "IN (SELECT unnest(?))"
 _SEARCHED, _IS_FILE = "division IS NULL", "part_of IS NULL"
 #: With this many seconds of silence, an older version of the rhythm may have had another tempo and pulse.
 _MUCH_SILENCE = 8
+_SELECT_ROW = f"SELECT {', '.join(columns.NAMES)}"
+#: For each column that tracks are looked up by: where to select their serials from.
+_LOOKUPS = {
+    "id": "serial FROM user_data",
+    "part_of": "serial FROM tracks",
+    "path": "file FROM files",
+    "size": "file FROM files",
+}
 _AT_OR_UNDER = "(path = ? OR (path > ? AND path < ?))"
 #: A path that is not UTF-8 is searched in its escaped form.
 _PATH_TEXT = "coalesce(try(decode(path)), path::VARCHAR)"
@@ -54,10 +64,14 @@ class Transaction:
     insert: list[Analysed] = field(default_factory=list)
     update: list[Row] = field(default_factory=list)  #: new values for the rows with these serials
     delete: list[int] = field(default_factory=list)  #: serials
-    #: A track's id, its path and a new path. A track that has left the first path meanwhile is not touched.
-    rename: list[tuple[str, str, str]] = field(default_factory=list)
-    #: The id that a divided file had, and its new row, which its songs are to follow.
-    follow: list[tuple[str, Row]] = field(default_factory=list)
+    #: Tracks that have gone, with their chroma. Their ids and the user's data wait for the same audio to turn up.
+    former: list[Analysed] = field(default_factory=list)
+    no_longer_former: list[Row] = field(default_factory=list)
+    #: A file's serial, its path, and where it is listed from now on as missing. One that has left the path stays.
+    evict: list[tuple[int, str, str]] = field(default_factory=list)
+    statuses: dict[int, str] = field(default_factory=dict)  #: by the serial of a file
+    #: The id that a divided file had, and its new one, which its songs are to follow.
+    follow: list[tuple[str, str]] = field(default_factory=list)
     remember: list[ProblemRow] = field(default_factory=list)
     forget: list[str] = field(default_factory=list)  #: paths of problems
     #: By serial, new values for some fields of a track's `Lyrics`. The songs of an album follow it.
@@ -67,66 +81,6 @@ class Transaction:
     def brings_words(self) -> bool:
         """Whether the index of words may lack something afterwards."""
         return bool(self.lyrics) or any(WORDS in track.payload.features for track in self.insert)
-
-
-def _drive_columns(row: Row) -> tuple[bytes | None, str | None]:
-    return (os.fsencode(row.drive.mount), row.drive.label) if row.drive else (None, None)
-
-
-def _as_json(fields: Fields) -> str | None:
-    return json.dumps(dict(fields), ensure_ascii=False) if fields else None
-
-
-def _from_json(text: str | None) -> Fields:
-    return tuple(json.loads(text).items()) if text else ()
-
-
-def _to_columns(row: Row) -> tuple[Any, ...]:
-    """A row's values, in the order of the table's columns."""
-    return (
-        *(row.serial, row.id, os.fsencode(row.path)),
-        *(*row.tags.names, row.tags_version),
-        *(*row.given.names, row.id_is_given),
-        *(row.duration, row.tempo, row.pulse, row.codec, row.reader),
-        *(*row.stamp, row.content, *_drive_columns(row)),
-        *(row.bitrate, row.silence, row.contents and row.contents.to_json()),
-        *(row.division, row.part_of, row.number, row.start, row.stream, row.encoding),
-        *(_as_json(row.tags.fields), _as_json(row.given.fields)),
-    )
-
-
-def _from_columns(values: Sequence[Any]) -> Row:
-    """The inverse of `_to_columns`."""
-    serial, id, path = values[:3]
-    duration, tempo, pulse, codec, reader = values[11:16]
-    content, mount, label = values[19:22]
-    bitrate, silence, contents, division, part_of, number, start, stream, encoding, fields, given_fields = values[22:]
-    return Row(
-        serial=serial,
-        id=id,
-        path=os.fsdecode(path),
-        tags=Tags.of(values[3:6], _from_json(fields)),
-        tags_version=values[6],
-        given=Tags.of(values[7:10], _from_json(given_fields)),
-        id_is_given=values[10],
-        duration=duration,
-        tempo=tempo,
-        pulse=pulse,
-        codec=codec,
-        reader=reader,
-        stamp=Stamp(*values[16:19]),
-        content=content,
-        drive=None if mount is None else Drive(os.fsdecode(mount), label),
-        bitrate=bitrate,
-        silence=silence,
-        contents=contents and Contents.from_json(contents),
-        division=division,
-        part_of=part_of,
-        number=number,
-        start=start or 0.0,
-        stream=stream,
-        encoding=encoding,
-    )
 
 
 def _plain(text: str) -> str:
@@ -143,6 +97,10 @@ def _listed(serials: Iterable[int]) -> str:
     return f"({','.join(str(int(serial)) for serial in serials) or 'NULL'})"
 
 
+def _with_chroma(segment_size: int, data: bytes) -> Payload:
+    return Payload({CHROMA: Packed(ChromaFeature.version, chroma_bytes(PackedChroma(segment_size, data)))})
+
+
 def _path_bounds(file: str, folder: str) -> tuple[bytes, bytes, bytes]:
     """The parameters of `_AT_OR_UNDER`. Whatever lies under a folder sorts between ``folder/`` and ``folder0``."""
     stem = os.fsencode(folder.rstrip(os.sep))
@@ -150,32 +108,30 @@ def _path_bounds(file: str, folder: str) -> tuple[bytes, bytes, bytes]:
 
 
 class Tables:
-    """The tables of one shard, for the length of one session. Those of an older format read like current ones."""
+    """The tables of one shard, for the length of one session."""
 
     def __init__(self, connection: Connection, path: Path) -> None:
         self._connection = connection
         self.meta: dict[str, str] = dict(self._sql("SELECT key, value FROM meta"))
         self.version = schema.readable_version(path, self.meta.get("format_version"))
         self.last_serial = int(self.meta["last_serial"])
-        self._tracks = schema.source("tracks", self.version)
-        self._problems = schema.source("problems", self.version)
-        self._features = schema.feature_sources(self.meta, self.version)
-        self.decisions = DecisionTable(connection, self.meta, schema.source("decisions", self.version))
-        self.sources = SourceTable(connection, self.meta)
-        self.words = WordTable(connection, self.meta, self._tracks)
+        self._features = schema.feature_tables(self.meta)
+        self.decisions = DecisionTable(connection)
+        self.sources = SourceTable(connection)
+        self.words = WordTable(connection, self.meta)
 
     def _sql(self, statement: str, *parameters: Any) -> list[Any]:
         return self._connection.execute(statement, parameters).fetchall()
 
     def _serials(self, condition: str, *parameters: Any) -> list[int]:
-        statement = f"SELECT serial FROM {self._tracks} WHERE {_SEARCHED} AND {condition} ORDER BY serial"
+        statement = f"SELECT serial FROM tracks WHERE {_SEARCHED} AND {condition} ORDER BY serial"
         return list(self._connection.execute(statement, parameters).fetchnumpy()["serial"].tolist())
 
     def _rows(self, condition: str, *parameters: Any) -> list[Row]:
-        return [_from_columns(row) for row in self._sql(f"FROM {self._tracks} WHERE {condition}", *parameters)]
+        return list(map(columns.from_columns, self._sql(f"{_SELECT_ROW} FROM {ROWS} WHERE {condition}", *parameters)))
 
     def _problem_rows(self, condition: str, *parameters: Any) -> list[ProblemRow]:
-        rows = self._sql(f"FROM {self._problems} WHERE {condition}", *parameters)
+        rows = self._sql(f"FROM problems WHERE {condition}", *parameters)
         return [ProblemRow(os.fsdecode(path), *rest) for path, *rest in rows]
 
     def _feature(self, name: str) -> str:
@@ -191,7 +147,7 @@ class Tables:
         return f"NOT ({' AND '.join(current)})"
 
     def _count(self, condition: str) -> int:
-        return int(self._sql(f"SELECT count(*) FROM {self._tracks} WHERE {_SEARCHED} AND {condition}")[0][0])
+        return int(self._sql(f"SELECT count(*) FROM tracks WHERE {_SEARCHED} AND {condition}")[0][0])
 
     def count(self) -> int:
         """The number of tracks that are searched."""
@@ -199,7 +155,7 @@ class Tables:
 
     def has_revision(self, revision: str) -> bool:
         """Whether this database has ever been in the state `revision`."""
-        return bool(self._sql(f"FROM {schema.source('revisions', self.version)} WHERE revision = ?", revision))
+        return bool(self._sql("FROM revisions WHERE revision = ?", revision))
 
     def serials(self, after: int = 0) -> list[int]:
         """The serials above `after` that are searched, in order."""
@@ -212,11 +168,10 @@ class Tables:
 
     def durations(self) -> Array:
         """The seconds of sound in each serial's track, (`last_serial` + 1,). One that has gone has infinity."""
-        columns = self._connection.execute(
-            f"SELECT serial, duration - coalesce(silence, 0) AS duration FROM {self._tracks}"
-        ).fetchnumpy()
+        select = "SELECT serial, duration - coalesce(silence, 0) AS duration FROM tracks"
+        found = self._connection.execute(select).fetchnumpy()
         seconds = np.full(self.last_serial + 1, np.inf, np.float32)
-        seconds[columns["serial"]] = columns["duration"]
+        seconds[found["serial"]] = found["duration"]
         return seconds
 
     def tempi(self, serials: Iterable[int]) -> dict[int, float]:
@@ -227,15 +182,14 @@ class Tables:
         self, column: Literal["serial", "id", "path", "size", "part_of"], values: Iterable[Any]
     ) -> list[Row]:
         """The tracks whose `column` holds one of `values`. A path or a size stands for a file, not for its songs."""
-        if column == "serial":
-            return self._rows(f"serial IN {_listed(values)}")
-        wanted = [os.fsencode(value) if column == "path" else value for value in values]
-        kind = _IS_FILE if column in ("path", "size") else "true"
-        return self._rows(f"{column} {_AMONG} AND {kind}", wanted) if wanted else []
+        wanted: list[Any] = [os.fsencode(value) if column == "path" else value for value in values]
+        if wanted and column != "serial":  # To find the serials first spares reading every column of every track.
+            wanted = [serial for (serial,) in self._sql(f"SELECT {_LOOKUPS[column]} WHERE {column} {_AMONG}", wanted)]
+        return self._rows(f"serial IN {_listed(wanted)}") if wanted else []
 
     def rows_of_file(self, path: str, size: int) -> list[Row]:
         """The file that was last seen at `path`, and those of `size` bytes."""
-        found = f"SELECT serial FROM {self._tracks} WHERE (path = ? OR size = ?) AND {_IS_FILE}"
+        found = "SELECT file FROM files WHERE path = ? OR size = ?"
         return self.rows_among("serial", (serial for (serial,) in self._sql(found, os.fsencode(path), size)))
 
     def albums(self) -> list[Row]:
@@ -249,7 +203,7 @@ class Tables:
         found = f"""
             SELECT serial FROM (
                 SELECT serial, {_plain("text")} AS plain FROM (
-                    SELECT serial, {_VISIBLE_TEXT} AS text FROM {self._tracks} WHERE serial > ? AND serial <= ?
+                    SELECT serial, {_VISIBLE_TEXT} AS text FROM {ROWS} WHERE serial > ? AND serial <= ?
                 )
             ) WHERE list_bool_and([contains(plain, word) FOR word IN ?])
         """
@@ -257,9 +211,7 @@ class Tables:
 
     def field_names(self) -> list[str]:
         """The name of every field that some track has."""
-        return [
-            name for (name,) in self._sql(f"SELECT DISTINCT unnest(json_keys({_VISIBLE_FIELDS})) FROM {self._tracks}")
-        ]
+        return [name for (name,) in self._sql(f"SELECT DISTINCT unnest(json_keys({_VISIBLE_FIELDS})) FROM {ROWS}")]
 
     def plain_words(self, words: Sequence[str]) -> list[str]:
         """The `words` without letter case, accents and Unicode form."""
@@ -273,19 +225,19 @@ class Tables:
         """Each serial, in order, with one of its tags as `plain_words`, or with a column. The value may be None."""
         if name in _VISIBLE_TAGS:
             return self._plain_values(_VISIBLE_TAGS[name])
-        return self._sql(f"SELECT serial, {name} FROM {self._tracks} ORDER BY serial")
+        return self._sql(f"SELECT serial, {name} FROM tracks ORDER BY serial")
 
     def _plain_values(self, expression: str) -> list[tuple[int, Any]]:
-        texts = f"SELECT serial, {expression} AS text FROM {self._tracks}"
+        texts = f"SELECT serial, {expression} AS text FROM {ROWS}"
         return self._sql(f"SELECT serial, {_plain('text')} FROM ({texts}) ORDER BY serial")
 
     def settled_stamps(self, first: str, last: str) -> dict[bytes, tuple[int, int, int]]:
         """The `Stamp` of each file from the path `first` to `last`, of which nothing more is wanted while it holds."""
         rows = self._sql(
-            f"SELECT path, size, modified, changed FROM {self._tracks}"
-            f" WHERE path BETWEEN ? AND ? AND {_IS_FILE} AND tags_version = ? AND mount IS NOT NULL"
-            " AND path NOT IN (SELECT path FROM problems)",
-            *(os.fsencode(first), os.fsencode(last), TAGS_VERSION),
+            "SELECT path, size, modified, changed FROM tracks JOIN files USING (file)"
+            f" WHERE path BETWEEN ? AND ? AND {_IS_FILE} AND tags_version = ? AND mount IS NOT NULL AND status = ?"
+            f" AND path NOT IN (SELECT path FROM problems) AND NOT {self._is_outdated()}",
+            *(os.fsencode(first), os.fsencode(last), TAGS_VERSION, PRESENT),
         )
         return {row[0]: row[1:] for row in rows}
 
@@ -293,13 +245,39 @@ class Tables:
         """The track whose path is `file`, and those under `folder`."""
         return self._rows(_AT_OR_UNDER, *_path_bounds(file, folder))
 
+    def places(self, folder: str | None) -> list[Place]:
+        """The files under a `folder`, or else all of them."""
+        condition, bounds = (_AT_OR_UNDER, _path_bounds(folder, folder)) if folder else ("true", ())
+        found = self._sql(f"SELECT file, path, size, mount, drive, status FROM files WHERE {condition}", *bounds)
+        return [
+            Place(file, os.fsdecode(path), size, columns.drive(mount, label), status)
+            for file, path, size, mount, label, status in found
+        ]
+
+    def former_tracks(self, part_of: str | None = None) -> list[Analysed]:
+        """The tracks that have gone but for their ids, their chroma and the user's data; or those of one album."""
+        select = f"{_SELECT_ROW}, segment_size, chroma FROM former_tracks WHERE $1::VARCHAR IS NULL OR part_of = $1"
+        found = self._sql(f"{select} ORDER BY start", part_of)
+        return [Analysed(columns.from_columns(values), _with_chroma(*values[-2:])) for values in found]
+
+    def table_rows(self) -> list[tuple[str, TableRow]]:
+        """Each row of the user's tables that has been read, after the id of the track or former track that has it."""
+        own = "SELECT id, table_rows FROM {} WHERE table_rows IS NOT NULL"
+        found = self._sql(f"{own.format('user_data')} UNION ALL {own.format('former_tracks')}")
+        return [(id, row) for id, text in found for row in columns.table_rows(text)]
+
+    def song_ids(self) -> set[str]:
+        """The ids of the songs of albums in one file, former ones too."""
+        songs = (f"SELECT id FROM {tracks} WHERE NOT {_IS_FILE}" for tracks in (ROWS, "former_tracks"))
+        return {id for (id,) in self._sql(" UNION ".join(songs))}
+
     def rows_on(self, mount: str, each: int) -> list[Row]:
         """A sample of the tracks that were last seen at a mount point: `each` of every drive that has been there."""
         sample = "QUALIFY row_number() OVER (PARTITION BY drive ORDER BY content) <= ?"
         return self._rows(f"mount = ? AND {_IS_FILE} {sample}", os.fsencode(mount), each)
 
     def rows_like(self, models: Sequence[Row], *, seconds: float, pulse: float, tempo_share: float) -> list[Row]:
-        """The tracks with the codec of one of `models`, and within these tolerances of its other measures.
+        """The tracks and songs within these tolerances of one of `models`, and with its codec unless that is empty.
 
         An older tempo and pulse rule nothing out if they came from another estimator, which made no bar pattern, or
         if they counted a long silence.
@@ -318,8 +296,8 @@ class Tables:
             )
         """  # An equality of codecs would become the key of the join, which pairs nearly every two tracks.
         measures = [(model.codec, model.duration, model.pulse, model.tempo or 0.0) for model in models]
-        columns = [list(column) for column in zip(*measures, strict=True)]
-        return self._rows(f"{_IS_FILE} AND serial IN ({similar})", *columns, seconds, seconds, pulse, tempo_share)
+        lists = [list(column) for column in zip(*measures, strict=True)]
+        return self._rows(f"serial IN ({similar})", *lists, seconds, seconds, pulse, tempo_share)
 
     def payloads(self, serials: Sequence[int], only: Sequence[str] | None = None) -> dict[int, Payload]:
         """The features of up to `PAGE` tracks, in order of serial: all that they have or, more quickly, `only` some.
@@ -331,7 +309,7 @@ class Tables:
         for name in names:
             if name == CHROMA:
                 for serial, *chroma in self._sql(f"SELECT serial, segment_size, chroma FROM features {among}"):
-                    found[serial][name] = Packed(ChromaFeature.version, chroma_bytes(PackedChroma(*chroma)))
+                    found[serial] |= _with_chroma(*chroma).features
             else:
                 for serial, *packed in self._sql(f"SELECT serial, version, data FROM {self._feature(name)} {among}"):
                     found[serial][name] = Packed(*packed)
@@ -357,9 +335,7 @@ class Tables:
 
     def totals_by_codec(self) -> list[tuple[str, str, int, float]]:
         """Each reader and codec, with the number of its tracks and their seconds."""
-        return self._sql(
-            f"SELECT reader, codec, count(*), sum(duration) FROM {self._tracks} WHERE {_SEARCHED} GROUP BY ALL"
-        )
+        return self._sql(f"SELECT reader, codec, count(*), sum(duration) FROM tracks WHERE {_SEARCHED} GROUP BY ALL")
 
     def count_with(self, name: str) -> int:
         """The number of searched tracks that have a stored feature, in any version. Words must be usable."""
@@ -374,7 +350,7 @@ class Tables:
 
     def outdated_serials(self) -> list[int]:
         """The serials of the tracks, divided files too, that lack a stored feature or have an older version."""
-        return [serial for (serial,) in self._sql(f"SELECT serial FROM {self._tracks} WHERE {self._is_outdated()}")]
+        return [serial for (serial,) in self._sql(f"SELECT serial FROM tracks WHERE {self._is_outdated()}")]
 
     def problem_counts(self) -> dict[str, int]:
         """The number of files that were "skipped" and "failed"."""
@@ -383,32 +359,26 @@ class Tables:
     def paths_sharing(self, column: Literal["serial", "id", "path"]) -> list[str]:
         """One path for each value that `column` holds more than once."""
         kind = _IS_FILE if column == "path" else "true"
-        rows = self._sql(f"SELECT min(path) FROM {self._tracks} WHERE {kind} GROUP BY {column} HAVING count(*) > 1")
+        rows = self._sql(f"SELECT min(path) FROM {ROWS} WHERE {kind} GROUP BY {column} HAVING count(*) > 1")
         return [os.fsdecode(path) for (path,) in rows]
 
     def paths_without_features(self) -> list[str]:
         """The tracks that have no chroma."""
-        return [os.fsdecode(path) for (path,) in self._sql("SELECT path FROM tracks ANTI JOIN features USING (serial)")]
-
-    def migrate(self) -> None:
-        """Bring the tables to the current format. This must be the last use of the session."""
-        if self.version < schema.FORMAT_VERSION:
-            schema.migrate(self._connection, self.version)
+        return [row.path for row in self._rows("serial NOT IN (SELECT serial FROM features)")]
 
     def apply(self, transaction: Transaction) -> None:
         """Carry out a `transaction`. Inserted tracks get the next serials."""
-        self._rename(transaction.rename)
-        for old_id, whole in transaction.follow:
-            self._follow(old_id, whole)
-
-        updated = [row.serial for row in transaction.update]
-        self._sql(f"DELETE FROM tracks WHERE serial IN {_listed(transaction.delete + updated)}")
+        self._update_files(transaction)
+        self._update_former_tracks(transaction)
+        replaced = _listed(transaction.delete + [row.serial for row in transaction.update])
+        for table in schema.COLUMNS:
+            self._sql(f"DELETE FROM {table} WHERE {schema.column_names(table)[0]} IN {replaced}")
         for table in ("features", *self._features.values()):
             self._sql(f"DELETE FROM {table} WHERE serial IN {_listed(transaction.delete)}")
 
         new = dict(enumerate(transaction.insert, self.last_serial + 1))
         rows = transaction.update + [replace(track.row, serial=serial) for serial, track in new.items()]
-        insert(self._connection, "tracks", [_to_columns(row) for row in rows])
+        self._insert_rows(rows, transaction.follow)
         payloads = {serial: track.payload for serial, track in new.items()}
         insert(self._connection, "features", [(serial, *own.packed_chroma) for serial, own in payloads.items()])
 
@@ -431,7 +401,7 @@ class Tables:
 
         if transaction.insert or transaction.delete:
             self.last_serial += len(new)
-            self._sql("UPDATE meta SET value = ? WHERE key = 'last_serial'", str(self.last_serial))
+            schema.set_meta(self._connection, "last_serial", self.last_serial)
             schema.start_revision(self._connection)
 
     def _with_changed_lyrics(self, changes: dict[int, dict[str, Any]]) -> dict[int, Payload]:
@@ -458,19 +428,34 @@ class Tables:
             rows = [(serial, *own.features[name]) for serial, own in payloads.items() if name in own.features]
             insert(self._connection, self._features[name], rows)
 
-    def _rename(self, renames: Sequence[tuple[str, str, str]]) -> None:
-        if renames:
-            self._sql(
-                "UPDATE tracks SET path = new_path FROM (SELECT unnest(?) AS owner, unnest(?) AS old_path,"
-                " unnest(?) AS new_path) WHERE coalesce(part_of, id) = owner AND path = old_path",
-                [id for id, _, _ in renames],
-                [os.fsencode(old) for _, old, _ in renames],
-                [os.fsencode(new) for _, _, new in renames],
-            )
+    def _insert_rows(self, rows: Sequence[Row], follow: Sequence[tuple[str, str]]) -> None:
+        """Write rows into the three tables. Only a whole file has a row in ``files``, which its songs then share."""
+        values = list(map(columns.to_columns, rows))
+        for table in schema.COLUMNS:
+            own = [one for one in values if table != "files" or not one["part_of"]]
+            insert(self._connection, table, list(map(itemgetter(*schema.column_names(table)), own)))
+        for old_id, new_id in follow:
+            self._sql("UPDATE tracks SET part_of = ? WHERE part_of = ?", new_id, old_id)
+        if albums := [row.part_of or row.id for row in rows if row.part_of or row.division]:
+            whole = f"(SELECT id, serial FROM user_data WHERE id {_AMONG}) whole"
+            self._sql(f"UPDATE tracks SET file = whole.serial FROM {whole} WHERE part_of = whole.id", albums)
 
-    def _follow(self, old_id: str, whole: Row) -> None:
-        self._sql(
-            "UPDATE tracks SET part_of = ?, path = ?, size = ?, modified = ?, changed = ?, mount = ?, drive = ?"
-            " WHERE part_of = ?",
-            *(whole.id, os.fsencode(whole.path), *whole.stamp, *_drive_columns(whole), old_id),
-        )
+    def _update_files(self, transaction: Transaction) -> None:
+        if transaction.evict:
+            files, *paths = zip(*transaction.evict, strict=True)
+            self._sql(
+                "UPDATE files SET path = new_path, status = ? FROM (SELECT unnest(?) AS evicted, unnest(?) AS old_path,"
+                " unnest(?) AS new_path) WHERE file = evicted AND path = old_path",
+                *(MISSING, list(files), *(list(map(os.fsencode, own)) for own in paths)),
+            )
+        for status in set(transaction.statuses.values()):
+            changed = [file for file, own in transaction.statuses.items() if own == status]
+            self._sql(f"UPDATE files SET status = ? WHERE file {_AMONG}", status, changed)
+
+    def _update_former_tracks(self, transaction: Transaction) -> None:
+        if gone := transaction.no_longer_former:
+            ids, serials = [row.id for row in gone], [row.serial for row in gone]
+            self._sql("DELETE FROM former_tracks WHERE (id, serial) IN (SELECT unnest(?), unnest(?))", ids, serials)
+        values = itemgetter(*columns.NAMES)
+        rows = [(*values(columns.to_columns(one.row)), *one.payload.packed_chroma) for one in transaction.former]
+        insert(self._connection, "former_tracks", rows)

@@ -1,6 +1,7 @@
 """What a shard knows of its tracks' words without unpacking them, and the user's choice of a model to transcribe with.
 
 The table ``word_sources`` has a row for each track that has the stored feature, and changes in the same transaction.
+Its `source` is as from `Lyrics.in_use`, and its `mark` is null in a track with no usable words.
 """
 
 import hashlib
@@ -11,14 +12,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...engine.arrays import Array
+from . import schema
 from .database import Connection, insert
 from .lyrics import LRC, TAGS, TRANSCRIPT, UNSUNG, WAITING, StoredLyrics
 
 _TABLE = "word_sources"
-#: `source` is as from `Lyrics.in_use`. `mark` is null in a track with no usable words.
-_COLUMNS = "(serial BIGINT NOT NULL, source VARCHAR NOT NULL, mark BIGINT, is_heard BOOLEAN NOT NULL, lrc VARCHAR)"
-_NO_TABLE = "(SELECT 0::BIGINT AS serial, '' AS source, 0::BIGINT AS mark, false AS is_heard, '' AS lrc WHERE false)"
-#: The keys of ``meta``. The first exists once the table does.
+#: The keys of ``meta``.
 _COUNT, _MODEL, _TRANSCRIBES = "tracks_with_words", "lyrics_model", "transcribes"
 
 
@@ -45,22 +44,17 @@ def _source_row(serial: int, stored: StoredLyrics) -> tuple[Any, ...]:
 
 
 class WordTable:
-    """The table ``word_sources``, for the length of one session. `tracks` is what to select the tracks from."""
+    """The table ``word_sources``, for the length of one session."""
 
-    def __init__(self, connection: Connection, meta: dict[str, str], tracks: str) -> None:
+    def __init__(self, connection: Connection, meta: dict[str, str]) -> None:
         self._connection = connection
         self._meta = meta
-        self._tracks = tracks
 
     def _select(self, columns: str, rest: str) -> Connection:
-        sources = _TABLE if _COUNT in self._meta else _NO_TABLE
-        return self._connection.execute(
-            f"SELECT {columns} FROM {self._tracks} LEFT JOIN {sources} USING (serial) {rest}"
-        )
+        return self._connection.execute(f"SELECT {columns} FROM tracks LEFT JOIN {_TABLE} USING (serial) {rest}")
 
     def _set(self, key: str, value: str) -> None:
-        self._connection.execute("DELETE FROM meta WHERE key = ?", [key])
-        self._connection.execute("INSERT INTO meta VALUES (?, ?)", [key, value])
+        schema.set_meta(self._connection, key, value)
         self._meta[key] = value
 
     @property
@@ -103,14 +97,13 @@ class WordTable:
 
     def lrc_stamps(self) -> dict[str, str]:
         """The `Lyrics.lrc_stamp` of each file that has one, by its path."""
-        if _COUNT not in self._meta:
-            return {}
-        return {os.fsdecode(path): lrc for path, lrc in self._select("path, lrc", "WHERE lrc IS NOT NULL").fetchall()}
+        found = self._select("path, lrc", "JOIN files USING (file) WHERE lrc IS NOT NULL").fetchall()
+        return {os.fsdecode(path): lrc for path, lrc in found}
 
     def waiting(self) -> list[tuple[int, str, float]]:
         """The serial, the path and the seconds of each searched track with neither usable words nor a transcript."""
         waits = f"WHERE division IS NULL AND coalesce(source, '{WAITING}') = '{WAITING}' ORDER BY serial"
-        found = self._select("serial, path, duration", waits).fetchall()
+        found = self._select("serial, path, duration", f"JOIN files USING (file) {waits}").fetchall()
         return [(serial, os.fsdecode(path), seconds) for serial, path, seconds in found]
 
     def measures(self) -> dict[str, Array]:
@@ -120,11 +113,6 @@ class WordTable:
 
     def update(self, gone: Sequence[int], lyrics: Mapping[int, StoredLyrics]) -> None:
         """Drop the rows of the serials that have `gone`, and add some for new `lyrics`, once ``tracks`` has changed."""
-        if _COUNT not in self._meta:
-            if not lyrics:
-                return
-            self._connection.execute(f"CREATE TABLE {_TABLE} {_COLUMNS}")
-            self._set(_COUNT, "0")
         if gone or lyrics:
             self._connection.execute(f"DELETE FROM {_TABLE} WHERE serial IN (SELECT unnest(?::BIGINT[]))", [gone])
             insert(self._connection, _TABLE, [_source_row(serial, own) for serial, own in lyrics.items()])

@@ -83,10 +83,10 @@ def test_long_tags_stay_aligned_and_give_way_only_in_a_terminal(capsys, monkeypa
 
 def test_a_table_gives_the_probability_and_marks_a_near_miss(indexed, music, capsys):
     result = indexed.query(music / "stranger.flac")
-    near = replace(result.matches[0], probability=0.42)
-    print_results([replace(result, matches=(near, *result.matches[1:]))], Format.table)
+    near = replace(result.matches[0], probability=0.42, verdict="possible")
+    print_results([replace(result, note="possible match", matches=(near, *result.matches[1:]))], Format.table)
     _, remark, _, first, second, *_ = capsys.readouterr().out.splitlines()
-    assert ("a possible one" in remark, "possible    42%" in first, "no match" in second) == (True, True, True)
+    assert ("a possible match" in remark, "possible    42%" in first, "no match" in second) == (True, True, True)
 
 
 @pytest.mark.parametrize(
@@ -108,8 +108,8 @@ def test_a_confirmed_track_that_is_not_shown_is_a_match_too(cli, catalogue, musi
     assert ("confirmed" in shown, "No match" in shown) == (True, False)
 
 
-def test_a_scans_table_describes_the_play_and_its_json_the_track(cli, indexed, tmp_path):
+def test_a_scans_table_and_its_json_describe_the_track(cli, indexed, tmp_path):
     arguments = ["scan", write(tmp_path / "fast.wav", resample_poly(song(0), 25, 26)), "--catalogue", indexed.folder]
-    assert "1 semitone higher and 4% faster" in cli(*arguments).out
+    assert "1 semitone lower and 4% slower" in cli(*arguments).out
     (match,) = cli(*arguments, "--format", "json").json["matches"]
     assert (match["transposition"], round(match["tempo_ratio"], 2)) == (-1, 0.96)

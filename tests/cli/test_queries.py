@@ -43,7 +43,7 @@ def test_a_playlist_of_the_matches_reads_back(cli, catalogue, music, tmp_path):
     catalogue.add(odd, jobs=1)
     arguments = ["--start", "0:02", "--duration", "0:20", "--catalogue", catalogue.folder, "--format", "m3u"]
     (tmp_path / "a.m3u").write_text(cli("query", music / "covers" / "song1.mp3", *arguments).out)
-    paths = {entry.path for entry in Discovery([str(tmp_path / "a.m3u")]).entries}
+    paths = set(Discovery([str(tmp_path / "a.m3u")]).paths)
     assert paths == {str(odd), str(music / "originals" / "song1.mp3")}
 
 

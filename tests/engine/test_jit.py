@@ -29,11 +29,16 @@ def test_a_kernel_is_renewed_when_a_table_in_another_file_changes(tmp_path):
 
     def answer(value):
         (engine / "table.py").write_text(f"VALUE = {value}\n")
-        done = run("from songkin.engine.user import answer; print(answer())", PYTHONPATH=str(tmp_path))
+        done = run(
+            "from songkin.engine.user import answer; print(answer())",
+            PYTHONPATH=str(tmp_path),
+            XDG_CACHE_HOME=str(tmp_path / "cache"),
+        )
         return int(done.stdout), "compiling" in done.stderr
 
     assert [answer(1), answer(1), answer(22)] == [(1, True), (1, False), (22, True)]
-    assert len(list((engine / "__pycache__" / "kernels").iterdir())) == 1
+    assert list(engine.rglob("*.nbi")) == []
+    assert len(list((tmp_path / "cache").glob("songkin/*/*"))) == (sys.platform == "linux")
 
 
 def test_kernels_run_where_nothing_can_be_cached():

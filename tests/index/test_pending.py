@@ -123,6 +123,7 @@ def test_a_decision_keeps_who_made_it_and_what_it_replaced(catalogue, cli, group
     review("confirm", "a", "b", "c", "--note", "Licence; =1 \\u0041")
     review("reject", "b", "a", "--by", "Légal", "--note", " ")
     review("undo", "a", "c")
+    catalogue.decide("a", "b", None)
     for _ in range(2):
         catalogue.decide("a", "b", None)
         catalogue.decide("a", "b", "confirmed")
@@ -130,7 +131,7 @@ def test_a_decision_keeps_who_made_it_and_what_it_replaced(catalogue, cli, group
     first, again = ("confirmed", "=Rights", "Licence; =1 \\u0041"), [("undone", None, None), ("confirmed", None, None)]
     expected = [
         [first, ("undone", "=Rights", None)],
-        [first, ("rejected", "Légal", None), *again * 2],
+        [first, ("rejected", "Légal", None), ("taken back", None, None), *again * 2],
         [("rejected", None, None)],
     ]
     assert steps(catalogue) == steps(catalogue.split(tmp_path / "split", 2)) == expected

@@ -10,7 +10,7 @@ import pytest
 from helpers import cover, retag, write
 
 from songkin.index import Catalogue, SongkinError
-from songkin.index.review import decisions as review
+from songkin.index.review import changes
 from songkin.index.storage import layout
 
 pytestmark = pytest.mark.usefixtures("no_workers")
@@ -62,14 +62,14 @@ def test_a_decision_outlives_all_that_happens_to_its_tracks(catalogue, library, 
     assert shown(catalogue) == ["rejected"]
 
 
-def test_a_note_stays_until_another_is_given(catalogue, library, monkeypatch):
+def test_a_note_stays_with_its_decision_until_another_is_given(catalogue, library, monkeypatch):
     pair = library / "o1.mp3", library / "c1.mp3"
     made = catalogue.decide(*pair, "confirmed", note="Licence 2041")
-    monkeypatch.setattr(review, "datetime", SimpleNamespace(now=lambda zone: datetime(2100, 1, 1, tzinfo=zone)))
+    monkeypatch.setattr(changes, "datetime", SimpleNamespace(now=lambda zone: datetime(2100, 1, 1, tzinfo=zone)))
     repeated = catalogue.decide(*reversed(pair), "confirmed")
     assert (repeated.note, repeated.time) == ("Licence 2041", made.time)
     changed = catalogue.decide(*pair, "rejected")
-    assert (changed.note, changed.time) == ("Licence 2041", "2100-01-01T00:00:00+00:00")
+    assert (changed.note, changed.time) == (None, "2100-01-01T00:00:00+00:00")
     assert catalogue.decide(*pair, "rejected", note="Withdrawn").note == "Withdrawn"
     catalogue.decide(*pair, "rejected", note="")
     assert [(one.decision, one.note) for one in catalogue.decisions()] == [("rejected", None)]
@@ -82,7 +82,7 @@ def test_groups_obeys_even_through_other_tracks(catalogue, library):
     catalogue.decide(library / "c1.mp3", library / "o1.mp3", None)
     catalogue.decide(library / "c0.mp3", library / "t1.mp3", "confirmed")
     assert families(catalogue) == [["c0", "c1", "o0", "o1", "t1"]]
-    assert [link.probability for link in catalogue.groups()[0].links if link.decision] == [1]
+    assert [link.verdict for link in catalogue.groups()[0].links if link.decision] == ["no match"]
     catalogue.decide(library / "o0.mp3", library / "t1.mp3", "rejected")
     assert families(catalogue) == [["c0", "c1", "o1", "t1"]]
 
@@ -123,7 +123,7 @@ def test_the_command_sets_lists_and_exports(cli, catalogue, library):
     (row,) = csv.DictReader(io.StringIO(cli("review", "list", "--format", "csv", *where).out))
     assert (row["decision"], row["first_path"], row["note"]) == ("rejected", str(pair[0]), "'=1+1")
     assert "rejected" in cli("query", pair[0], *where).out
-    assert cli("query", pair[0], "--format", "m3u", *where).out == "#EXTM3U\n"
+    assert cli("query", pair[0], "--format", "m3u", *where).out == "#EXTM3U\n# Left out: 1 rejected match(es)\n"
     cli("review", "undo", *reversed(pair), *where)
     assert cli("review", "list", *where).out == "Nothing has been decided yet.\n"
 

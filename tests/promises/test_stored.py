@@ -5,6 +5,7 @@ The files in ``tests/stored`` were written by the release that introduced each f
 
 import gzip
 import json
+import os
 import shutil
 import signal
 import subprocess
@@ -18,7 +19,8 @@ from helpers import ROOT, cover, ffmpeg_mix, song, write
 
 from songkin.engine import GenreModel, sparse_decode
 from songkin.engine.synth import RATE, Style, hum
-from songkin.index import Catalogue
+from songkin.index import Catalogue, SongkinError
+from songkin.index.storage.store import Store
 
 pytestmark = pytest.mark.usefixtures("no_workers")
 STORED = ROOT / "tests" / "stored"
@@ -56,17 +58,29 @@ def test_the_format_that_is_written_today_has_a_stored_catalogue(indexed):
 
 
 @pytest.mark.parametrize("name", CATALOGUES)
-def test_a_stored_catalogue_answers_untouched_and_takes_new_tracks(name, tmp_path, music):
+def test_a_stored_catalogue_answers_and_takes_new_tracks(name, tmp_path, music):
     catalogue = unpacked(name, tmp_path)
-    before, stats = contents(tmp_path), catalogue.stats()
+    stats = catalogue.stats()
     assert_whole(catalogue, name, music)
-    assert (catalogue.check(), contents(tmp_path)) == ([], before)
+    assert all("have no vectors" in problem.reason and "-1" in name for problem in catalogue.check())
 
     assert catalogue.add(music / "stranger.flac", jobs=1).added == 1
     assert_whole(catalogue, name, music)
     now = catalogue.stats()
     assert (now.tracks, now.skipped, now.failed) == (stats.tracks + 1, stats.skipped, stats.failed)
     assert catalogue.check() == []
+
+
+@pytest.mark.parametrize("name", ["catalogue-1", "catalogue-5-sharded"])
+def test_one_on_a_read_only_disk_answers_untouched(name, tmp_path, music, monkeypatch):
+    catalogue, before, access = unpacked(name, tmp_path), contents(tmp_path), os.access
+    monkeypatch.setattr(os, "access", lambda path, mode: access(path, mode) and not Path(path).is_relative_to(tmp_path))
+    assert_whole(catalogue, name, music)
+    with pytest.raises(SongkinError, match="permission denied"):
+        catalogue.decide(*catalogue.tracks(limit=2), "rejected")
+    assert {
+        path: data for path, data in contents(tmp_path).items() if path.name != "backgrounds.json"
+    }.items() <= before.items()
 
 
 @pytest.mark.parametrize("name", ["catalogue-3", "catalogue-3-compressed"])
@@ -100,7 +114,6 @@ def test_migrating_replaces_vectors_that_describe_other_tracks(tmp_path, music):
             "CREATE TEMP TABLE swapped AS SELECT * REPLACE (3 - serial AS serial) FROM features WHERE serial < 3"
         )
         connection.execute("DELETE FROM features WHERE serial < 3; INSERT INTO features FROM swapped")
-    assert ["describe other tracks" in problem.reason for problem in catalogue.check()] == [True]
     catalogue.add([])
     assert catalogue.check() == []
     assert_whole(catalogue, "catalogue-1", music)
@@ -225,3 +238,47 @@ def test_stored_fields_histories_and_sources_open(tmp_path):
     assert catalogue.stats().sources == ("/music", "/music/table.csv")
     (pair,) = catalogue.pending().pairs
     assert ({pair.first_title, pair.second_title}, pair.conflicts) == ({"Cover 3", "Song 3"}, ("composer",))
+
+
+def test_decisions_songs_and_missing_files_of_format_5_keep_their_meaning(tmp_path):
+    catalogue = unpacked("catalogue-5-sharded", tmp_path)
+    assert [(one.decision, len(one.history)) for one in catalogue.decisions(undone=True)] == [
+        ("confirmed", 1),
+        ("undone", 2),
+    ]
+    assert [track.id for track in catalogue.tracks() if track.file_status == "missing"] == ["TAKE-1"]
+    assert catalogue.query("seven letters folded in a drawer", by="words").matches[0].title == "Song 2"
+    (made,) = catalogue.decisions()
+    assert catalogue.decide(made.first, made.second, None).by == "Intake"
+
+
+@pytest.mark.parametrize("is_edited", [False, True])
+def test_a_table_of_format_5_stays_bound_through_the_first_rescan(tmp_path, music, is_edited):
+    """Two of its files swap names, and one has a field that was dropped."""
+    folder, catalogue = tmp_path / "music", unpacked("catalogue-5-sharded", tmp_path / "catalogue")
+    for database in catalogue.folder.rglob("catalogue.duckdb"):
+        with duckdb.connect(database) as connection:
+            for table in {"tracks", "sources"} & {name for (name,) in connection.execute("SHOW TABLES").fetchall()}:
+                connection.execute(f"UPDATE {table} SET path = ? || path", [bytes(tmp_path)])
+    folder.mkdir()
+    shutil.copy(music / "originals" / "song0.m4a", folder / "song3.wav")
+    shutil.copy(music / "originals" / "song3.wav", folder / "song0.m4a")
+    composer = "New" if is_edited else ""
+    rows = f"song0.m4a,ISRC-0,My Own Title,GBAAA0000001,120,\nsong3.wav,,,GBAAA0000002,80,{composer}\n"
+    (folder / "table.csv").write_text(f"path,id,title,isrc,fee,composer\n{rows}")
+    os.utime(folder / "table.csv", (2e9, 2e9) if is_edited else (1, 1))
+    for _ in range(2):
+        catalogue.rescan()
+        assert catalogue.track("ISRC-0").fields == {"isrc": "GBAAA0000001", "fee": "120"}
+        (other,) = catalogue.tracks("GBAAA0000002")
+        news = {"composer": "New", "fee": "80"} if is_edited else {}
+        assert (other.path, other.fields) == (str(folder / "song0.m4a"), {"isrc": "GBAAA0000002"} | news)
+
+
+def test_former_tracks_bound_rows_and_restored_decisions_of_format_6_open(tmp_path):
+    catalogue = unpacked("catalogue-6", tmp_path)
+    restored = catalogue.decisions(next(catalogue.tracks("cover3.mp3")))[0]
+    assert (restored.decision, restored.by, restored.history[-1].decision) == ("confirmed", "Intake", "taken back")
+    with Store(tmp_path).tables() as tables:
+        assert [one.row.given.title for one in tables.former_tracks()] == [None, "My Own Side"]
+        assert {row.place: id for id, row in tables.table_rows()}["song0.m4a"] == "ISRC-0"

@@ -3,7 +3,7 @@
 import os
 from contextlib import ExitStack, suppress
 from dataclasses import fields
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from fastapi import Form, HTTPException, Query, UploadFile
 from fastapi.responses import Response
@@ -51,12 +51,14 @@ def decisions(service: Served, format: Literal["json", "csv"] = "json", undone: 
     return Json(found) if format == "json" else download(as_csv(found, [one.name for one in fields(Decision)]), format)
 
 
-@api.post("/decisions", responses={200: {"model": Decision | None}, **ERRORS})
+@api.post("/decisions", responses={200: {"model": Decision | list[Decision] | None}, **ERRORS})
 def decide(
     service: Served,
-    second: Annotated[str, Form(description="A track's id.")],
+    second: Annotated[list[str], Form(description="A track's id.")],
     decision: Annotated[Literal["confirmed", "rejected", "none"], Form()],
-    first: Annotated[str | None, Form(description="A track's id, instead of a file.")] = None,
+    first: Annotated[
+        list[str] | None, Form(description="A track's id, instead of a file; one for each `second`.")
+    ] = None,
     file: UploadFile | None = None,
     scan: Annotated[str | None, Form(description="The id of a finished scan, instead of either.")] = None,
     at: Annotated[
@@ -64,16 +66,22 @@ def decide(
     ] = None,
     note: Annotated[str | None, Form(max_length=LONGEST_NOTE, description="A space removes an earlier one.")] = None,
     by: Annotated[str | None, Form(max_length=LONGEST_NAME, description="Who decides.")] = None,
+    seen: Annotated[
+        str | None, Form(description="The `state` of each decision that you know of, between spaces; or `none`.")
+    ] = None,
 ) -> Json:
-    """Confirm or reject a match, or undo that with `none`."""
+    """Confirm or reject a match, or take that back with `none`. Several pairs are one transaction, and give a list."""
     if sum(one is not None for one in (file, first, scan)) != 1:
         raise HTTPException(422, "send either a multipart `file`, the id of the `first` track, or that of a `scan`")
     if (at is None and scan is not None) or (at is not None and first is not None):
         raise HTTPException(422, "`at` goes with a `file`, and a `scan` needs it")
+    if len(second) != len(first or [None]):
+        raise HTTPException(422, "send one `second` for each `first`")
+    wanted = None if decision == "none" else decision
+    details: dict[str, Any] = {"note": note, "by": by, "seen": seen and seen.split()}
+    firsts, seconds = ([_named(service, name) for name in names] for names in (first or (), second))
+    if len(seconds) > 1:
+        return Json(plain(service.catalogue.decide_all(zip(firsts, seconds, strict=True), wanted, **details)))
     with ExitStack() as stack:
-        named = _scanned(service, scan) if scan else None
-        one = named or (stack.enter_context(saved(file)) if file else _named(service, first or ""))
-        made = service.catalogue.decide(
-            one, _named(service, second), None if decision == "none" else decision, note=note, by=by, at=at
-        )
-    return Json(plain(made))
+        one = _scanned(service, scan) if scan else stack.enter_context(saved(file)) if file else firsts[0]
+        return Json(plain(service.catalogue.decide(one, seconds[0], wanted, at=at, **details)))

@@ -48,10 +48,22 @@ export function byline({ title, artist, path }) {
 }
 
 // One side, "first" or "second", of a decision or of a pair in the queue.
-export const sideOf = (pair, side) => ({ id: pair[side], title: pair[`${side}_title`], artist: pair[`${side}_artist`], path: pair[`${side}_path`] });
+export const sideOf = (pair, side) => ({ id: pair[side], title: pair[`${side}_title`], artist: pair[`${side}_artist`], path: pair[`${side}_path`], file_status: pair[`${side}_file_status`] });
+
+const ABSENT = { missing: "This file has been deleted.", offline: "This file's drive or folder is away." };
+export const isMissing = (track) => track.file_status === "missing";
+export const absence = ({ file_status: status }) => status in ABSENT && html("span", { class: "absent", title: ABSENT[status] }, status);
+
+// A pair's verdict with its own probability, and apart from that what its family adds.
+export function verdictBadge({ verdict, probability, family_probability: withFamily }) {
+  const style = { possible: "maybe", "no match": "", "not judged": "" }[verdict] ?? "yes";
+  const isLikely = style && verdict !== "same recording";
+  const parts = [verdict, isLikely && percent(probability), withFamily && `${percent(withFamily)} with family`];
+  return html("span", { class: `verdict ${style}` }, parts.filter(Boolean).join(", "));
+}
 
 export const trackName = (track, { linked = false } = {}) => html("span", { class: "name" },
-  html("strong", {}, linked ? trackLink(track.id, track.title) : html("bdi", {}, track.title)),
+  html("strong", {}, absence(track), linked ? trackLink(track.id, track.title) : html("bdi", {}, track.title)),
   html("bdi", { class: "quiet" }, byline(track)));
 
 // Without a picture, a tile shows the title's first letter, in a colour that the album decides.
@@ -67,7 +79,7 @@ export const waiting = (text, progress = {}) => html("p", { class: "waiting", ro
 
 export function formData(fields) {
   const body = new FormData();
-  for (const [name, value] of Object.entries(fields).filter(isGiven)) body.append(name, value);
+  for (const [name, value] of Object.entries(fields).filter(isGiven)) [value].flat().forEach((one) => body.append(name, one));
   return body;
 }
 
@@ -80,7 +92,7 @@ async function ask(path, options) {
   }
   if (response.ok) return response;
   const body = await response.json().catch(() => ({}));
-  throw Object.assign(new Error(body.detail ?? `The server answered ${response.status}.`), { status: response.status });
+  throw Object.assign(new Error(body.detail ?? `The server answered ${response.status}.`), body, { status: response.status });
 }
 
 export const call = async (path, options) => (await ask(path, options)).json();

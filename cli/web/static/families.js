@@ -1,5 +1,5 @@
 // All families of versions, to be searched and sorted.
-import { address, artwork, downloads, facts, html, plural, restate, setTitle, trackName, whenReady } from "./common.js";
+import { address, artwork, downloads, facts, html, isMissing, plural, restate, setTitle, trackName, whenReady } from "./common.js";
 import { conflictBadge } from "./fields.js";
 
 const PAGE = 50, NAMED = 3;
@@ -8,14 +8,15 @@ export const allGroups = (element, signal) => whenReady("groups", "groups", elem
 export const recordingsOf = (group) => [...Map.groupBy(group.tracks, (track) => track.recording).values()];
 
 export function counts(group) {
-  const versions = recordingsOf(group).length, copies = group.tracks.length - versions;
-  return [versions > 1 && plural(versions, "version"), copies && plural(copies, "extra copy", "extra copies"),
+  const versions = recordingsOf(group).length, missing = group.tracks.filter(isMissing).length;
+  const kept = group.tracks.filter((track) => !isMissing(track)), copies = kept.length - recordingsOf({ tracks: kept }).length;
+  return [versions > 1 && plural(versions, "version"), copies && plural(copies, "extra copy", "extra copies"), missing && plural(missing, "missing file"),
     group.contains.length && `contains ${plural(group.contains.length, "song")}`].filter(Boolean).join(", ");
 }
 
 const plain = (text) => text.normalize("NFKD").replace(/\p{M}/gu, "").toLowerCase();
 const textOf = (group) => plain(group.tracks.flatMap((track) => [track.id, track.title, track.artist, track.album, track.path, ...Object.values(track.fields)]).join(" "));
-const weakest = (group) => group.links.reduce((least, link) => Math.min(least, link.probability), 1);
+const weakest = (group) => group.links.reduce((least, link) => Math.min(least, link.decision ? 1 : link.probability), 1);
 const collator = new Intl.Collator();
 // Each order's name and its comparison. The server gives the largest first, and ties stay so.
 const SORTS = new Map([

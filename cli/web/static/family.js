@@ -1,6 +1,6 @@
 // One family of versions: its members, with a player that switches between them, and decisions about them.
 import {
-  artwork, audioUrl, call, clock, facts, fileFacts, html, percent, queryString, report, restate, setTitle, trackName,
+  artwork, audioUrl, call, clock, facts, fileFacts, html, isMissing, plural, queryString, report, restate, setTitle, trackName, verdictBadge,
 } from "./common.js";
 import { allGroups, counts, recordingsOf } from "./families.js";
 import { BRIEF, conflictBadge, fieldList } from "./fields.js";
@@ -47,31 +47,53 @@ function familyPlayer(signal) {
 }
 
 function standing(group, track, isCopy) {
-  if (isCopy) return html("span", { class: "verdict" }, "copy");
+  if (isCopy) return isMissing(track) ? null : html("span", { class: "verdict" }, "copy");
   const links = linksOf(group, group.tracks.filter((other) => other.recording === track.recording));
   if (!links.length) return null;
   if (links.some((link) => link.decision)) return html("span", { class: "verdict confirmed" }, "confirmed");
-  return html("span", { class: "verdict yes" }, `version, ${percent(Math.max(...links.map((link) => link.probability)))}`);
+  return verdictBadge(links[0]);
 }
 
-// A search and the families can differ in a doubtful case. This names those cases for one track, and says why.
+// A family is more than one track's matches. This names the tracks on which the two differ, and says why.
 async function differences(id, group, signal) {
   const [{ matches }] = await searchWidely({ track: id }, signal);
   const inGroup = new Set([...group?.tracks ?? [], ...group?.contains ?? []].map((track) => track.id));
   const undecided = matches.filter((match) => !match.decision);
   const row = (match) => html("div", { class: "row" }, artwork(match), html("span", { class: "lines" }, trackName(match, { linked: true })),
-    html("span", { class: "verdict" }, `${match.verdict}, ${percent(match.probability)}`));
+    verdictBadge(match));
   const note = (title, why, own) => own.length > 0 && [html("h3", {}, title), html("p", { class: "quiet" }, why), html("section", { class: "card members" }, own.map(row))];
   return html("div", { id: "differences" },
     note("Found by a search, but not in the family",
-      "A family asks more than a search. Each link is judged from both of its tracks, one link never joins two families, and a mix that holds a song is no version of it. To settle it, confirm or reject the match on the track's page.",
+      "One link never joins two families, and a mix that holds a song is no version of it. To settle it, confirm or reject the match on the track's page.",
       undecided.filter((match) => match.is_match && !inGroup.has(match.id))),
     note("In the family, but no match in a search",
-      "These are linked through another member, or are judged a match from their own side.",
+      "These are linked through another member.",
       undecided.filter((match) => !match.is_match && inGroup.has(match.id))));
 }
 
-export async function showFamily({ element, parameters, signal }) {
+// The last action on a family, until the view that follows it has offered to undo it.
+let latest = null;
+
+const sidesOf = (pairs) => ({ first: pairs.map((pair) => pair.first), second: pairs.map((pair) => pair.second) });
+
+function showAgain(id) {
+  restate("family", { id });
+  dispatchEvent(new Event("hashchange"));
+}
+
+function undoBar({ made, id }) {
+  async function undo() {
+    await decide({ ...sidesOf(made), decision: "none" }, made.map((one) => one.state));
+    showAgain(id);
+  }
+  return html("p", { class: "buttons", role: "status" }, `${plural(made.length, "pair")} ${made[0].decision}.`,
+    html("button", { onclick: () => undo().catch(report) }, "Undo"));
+}
+
+export async function showFamily({ element: view, parameters, signal }) {
+  const element = html("div");
+  view.append(latest ? undoBar(latest) : "", element);
+  latest = null;
   const group = (await allGroups(element, signal)).find((one) => one.tracks.some((track) => track.id === parameters.id));
   if (group) showMembers(group, { element, parameters, signal });
   else element.replaceChildren(html("p", { role: "status" }, "This track is in no family of versions or copies."));
@@ -96,13 +118,13 @@ function showMembers(group, { element, parameters, signal }) {
   const controls = familyPlayer(signal), { title } = group.tracks.find((track) => track.id === parameters.id);
   const recordings = recordingsOf(group), fields = { conflicts: group.conflicts, only: BRIEF };
 
-  // Decides some `links`, and shows the family as it then is: that of the track with the id `staying`.
+  // Decides some `links` all at once, and shows the family as it then is: that of the track with the id `staying`.
   function button(text, links, decision, staying = parameters.id) {
     async function send({ target }) {
       target.disabled = true;
-      for (const { first, second } of links) await decide({ first, second, decision });
-      restate("family", { id: staying });
-      dispatchEvent(new Event("hashchange"));
+      const made = await decide({ ...sidesOf(links), decision }, [], { overrule: true }).finally(() => (target.disabled = false));
+      latest = { made: [made].flat(), id: parameters.id };
+      showAgain(staying);
     }
     return links.length > 0 && html("button", { onclick: (event) => send(event).catch(report) }, text);
   }

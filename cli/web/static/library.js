@@ -1,5 +1,5 @@
 // The list of all tracks, a page at a time.
-import { address, artwork, byline, call, clock, html, queryString, report, restate, setTitle, trackLink } from "./common.js";
+import { absence, address, artwork, byline, call, clock, html, queryString, report, restate, setTitle, trackLink } from "./common.js";
 import { rescanning } from "./rescan.js";
 
 const PAGE = 50;
@@ -7,7 +7,7 @@ const COLUMNS = [["title", "Title"], ["artist", "Artist"], ["album", "Album"], [
 
 const row = (track) => html("tr", {},
   html("td", { class: "picture" }, artwork(track)),
-  html("td", { class: "title" }, trackLink(track.id, track.title)),
+  html("td", { class: "title" }, absence(track), trackLink(track.id, track.title)),
   html("td", { class: "artist" }, html("bdi", {}, byline(track))),
   html("td", { class: "album" }, html("bdi", {}, track.album ?? "")),
   html("td", { class: "tempo" }, track.tempo ? Math.round(track.tempo) : ""),

@@ -1,6 +1,6 @@
 // The review queue: one pair at a time, to be heard and decided by a key.
 import {
-  address, artwork, audioUrl, call, facts, fileFacts, html, percent, plural, queryString, report, setTitle, showTrouble, sideOf, trackName, whenReady,
+  address, artwork, audioUrl, call, facts, fileFacts, html, plural, queryString, report, setTitle, showTrouble, sideOf, trackName, verdictBadge, whenReady,
 } from "./common.js";
 import { conflictBadge, fieldList } from "./fields.js";
 import { alignmentPicture } from "./pictures.js";
@@ -10,11 +10,9 @@ import { decide, nameField } from "./reviewer.js";
 
 const COMING = 5, LABELS = ["A", "B"];
 
-const badge = (pair) => html("span", { class: `verdict ${pair.verdict === "possible" ? "maybe" : "yes"}` },
-  pair.verdict === "same recording" ? pair.verdict : `${pair.verdict}, ${percent(pair.probability)}`);
 const titles = (pair) => [html("bdi", {}, pair.first_title), " and ", html("bdi", {}, pair.second_title)];
 const comingRow = (pair) => html("div", { class: "row" },
-  html("span", { class: "lines" }, ["first", "second"].map((side) => trackName(sideOf(pair, side)))), badge(pair));
+  html("span", { class: "lines" }, ["first", "second"].map((side) => trackName(sideOf(pair, side)))), verdictBadge(pair));
 
 function side(track, number, conflicts) {
   return html("div", { class: "side" }, html("strong", { class: ["query", "match"][number] }, LABELS[number]), artwork(track),
@@ -30,15 +28,17 @@ async function shownPair(pair, signal) {
   const drawn = alignmentPicture(match, [first.title, match.title], [first.duration, match.duration], (number, time) => player.play(number, time));
   const player = makePlayer([first, match].map(audioUrl), [match.query_start, match.match_start], match.alignment, drawn.mark, LABELS);
   const card = html("section", { class: "card pair", "aria-label": "The pair to decide" },
-    html("div", { class: "buttons" }, badge(pair), conflictBadge(pair.conflicts), coverFacts(match, { against: "A" })),
-    html("div", { class: "sides" }, [first, match].map((track, number) => side(track, number, pair.conflicts))),
+    html("div", { class: "buttons" }, verdictBadge(pair), conflictBadge(pair.conflicts), coverFacts({ ...match, reason: pair.reason }, "A")),
+    html("div", { class: "sides" }, [first, match].map((track, number) =>
+      side({ ...track, file_status: [pair.first_file_status, pair.second_file_status][number] }, number, pair.conflicts))),
     drawn.element, player.element);
   return { card, player };
 }
 
 export async function showQueue({ element, parameters, signal }) {
   const count = html("h2", { id: "status", role: "status" }), place = html("div"), last = html("p", { class: "quiet", role: "status" });
-  const made = [], coming = html("div");
+  // `made` has the decisions that U can take back, and `drafts` the note that was typed for each pair.
+  const made = [], drafts = new Map(), coming = html("div"), keyOf = (pair) => `${pair.first} ${pair.second}`;
   // `now` is the pair on the screen. Keys do nothing while the next is on its way, so none decides a pair unseen.
   let now = null, isBusy = false, skipped = 0, keepsPlaying = false;
 
@@ -53,9 +53,18 @@ export async function showQueue({ element, parameters, signal }) {
     count.textContent = left ? `${plural(left, "pair")} left to decide` : "Nothing is left to decide.";
     place.replaceChildren(shown?.card ?? "");
     coming.replaceChildren(...(pairs.length > 1 ? [html("h3", {}, "Coming next"), html("section", { class: "card members" }, pairs.slice(1).map(comingRow))] : []));
+    if (now) drafts.set(keyOf(now.pair), note.value);
+    note.value = (shown && drafts.get(keyOf(pairs[0]))) ?? "";
     now = shown && { pair: pairs[0], player: shown.player };
     for (const button of choices.querySelectorAll("button")) button.hidden = button.dataset.key === "u" ? !made.length : !now;
     if (now && keepsPlaying) now.player.start(0);
+  }
+
+  // Someone else has decided about the pair meanwhile. That is said, and the queue goes on.
+  function showNewer(error) {
+    if (!error.is_changed) throw error;
+    last.replaceChildren();
+    report(error);
   }
 
   // Does some `work` on the pair in hand, and then shows the next. Listening goes on if it has begun.
@@ -64,21 +73,26 @@ export async function showQueue({ element, parameters, signal }) {
     [isBusy, keepsPlaying] = [true, now?.player.isPlaying()];
     place.setAttribute("aria-busy", true);
     showTrouble(null);
-    await work().then(load).catch(report);
+    note.readOnly = true;
+    await work().catch(showNewer).then(load).catch(report);
+    note.readOnly = false;
     place.removeAttribute("aria-busy");
     isBusy = false;
   }
 
   const settle = (decision) => now && step(async () => {
     const { pair } = now;
-    await decide({ first: pair.first, second: pair.second, decision, note: note.value });
-    made.push([pair, skipped]);
+    const { state } = await decide({ first: pair.first, second: pair.second, decision, note: note.value });
+    made.push([pair, skipped, state]);
     note.value = "";
     last.replaceChildren(decision === "confirmed" ? "Confirmed: " : "Rejected: ", ...titles(pair));
   });
   const undo = () => made.length && step(async () => {
-    const [pair, place] = made.at(-1);
-    await decide({ first: pair.first, second: pair.second, decision: "none" });
+    const [pair, place, state] = made.at(-1);
+    await decide({ first: pair.first, second: pair.second, decision: "none" }, [state]).catch((error) => {
+      if (error.is_changed) made.pop();
+      throw error;
+    });
     made.pop();
     skipped = place;
     last.replaceChildren("Undone: ", ...titles(pair));
@@ -98,12 +112,13 @@ export async function showQueue({ element, parameters, signal }) {
     html("button", { hidden: "", "data-key": key, "aria-keyshortcuts": key, onclick: actions.get(key) }, text)), note);
 
   function onKey(event) {
-    const action = actions.get(event.key?.toLowerCase()), isForTarget = event.target.matches(event.key === " " ? "input, button" : "input");
+    const action = actions.get(event.key?.toLowerCase()), isForTarget = event.target.matches("input");
     if (!action || isForTarget || event.ctrlKey || event.metaKey || event.altKey) return;
     event.preventDefault();
-    if (!event.repeat) action();
+    if (event.type === "keydown" && !event.repeat) action();
   }
-  document.addEventListener("keydown", onKey, { signal, capture: true });
+  // Space pauses even while a button has the focus, which the release of that key would otherwise press.
+  for (const type of ["keydown", "keyup"]) document.addEventListener(type, onKey, { signal, capture: true });
 
   const other = parameters.possible ? ["All pairs", {}] : ["Only the possible ones", { possible: true }];
   setTitle("Review");

@@ -1,31 +1,28 @@
 // Matches as rows that open to show their evidence, and that can be confirmed or rejected.
 // A `source` is the query: its `name`, `url` and `seconds`, and a `track`, a `file` or the id of a `scan`.
-import { address, artwork, audioUrl, bpm, downloads, facts, formData, html, percent, plural, post, report, trackLink, trackName } from "./common.js";
+import { address, artwork, audioUrl, bpm, downloads, facts, formData, html, isMissing, plural, post, report, showTrouble, trackLink, trackName, verdictBadge } from "./common.js";
 import { BRIEF, fieldList } from "./fields.js";
 import { SIDES, alignmentPicture, patternPictures, pitchPicture } from "./pictures.js";
 import { WORDS_LEAD, makePlayer } from "./player.js";
 import { decide as send, mayUndo } from "./reviewer.js";
 
-// From this probability, a track that is no match is marked as possible, as in the command's tables.
-const POSSIBLE = 0.2;
 const KEYS = new Map([["c", "confirmed"], ["r", "rejected"], ["u", "none"]]);
 const STEPS = new Map([["j", 1], ["arrowdown", 1], ["k", -1], ["arrowup", -1]]);
 
 export const isAccepted = (match) => (match.decision ? match.decision === "confirmed" : match.is_match !== false);
 export const hasVerdicts = (result) => "decisions" in result;
 export const isCopy = (match) => match.verdict === "same recording";
-const isPossible = (match) => !match.decision && match.is_match === false && match.probability >= POSSIBLE;
+const isPossible = (match) => !match.decision && match.verdict === "possible";
 
-// A match's key and tempo are the track's, against the query. In a scan people read about the play, so they are turned round.
-export function coverFacts(match, { isScan = false, against = "the query" } = {}) {
+// A match's key and tempo are always the track's, `against` what was asked with.
+export function coverFacts(match, against) {
   if (match.shared_words && !match.agrees_in) return facts(match.reason); // Words say nothing of the key.
-  const shift = isScan ? -match.transposition : match.transposition;
-  const change = Math.round(100 * ((isScan ? 1 / match.tempo_ratio : match.tempo_ratio) - 1));
+  const shift = match.transposition, change = Math.round(100 * (match.tempo_ratio - 1));
   const key = shift && `${plural(Math.abs(shift), "semitone")} ${shift > 0 ? "higher" : "lower"}`;
   const tempo = change && `${Math.abs(change)}% ${change > 0 ? "faster" : "slower"}`;
   const changes = [key, tempo].filter(Boolean).join(" and ");
   if (!changes) return facts(match.reason, "same key and tempo");
-  return facts(match.reason, isScan ? `played ${changes} than the track` : `${changes} than ${against}`);
+  return facts(match.reason, `${changes} than ${against}`);
 }
 
 function plainFacts(match) {
@@ -35,12 +32,7 @@ function plainFacts(match) {
   return facts(bpm(match.tempo), `similarity ${match.score.toFixed(2)}`, rarity);
 }
 
-function verdict(match) {
-  if (match.decision) return html("span", { class: `verdict ${match.decision}` }, match.decision);
-  const isLikely = !isCopy(match) && match.probability >= POSSIBLE, kind = isPossible(match) ? "possible" : match.verdict;
-  const style = match.is_match ? "yes" : isPossible(match) ? "maybe" : "";
-  return html("span", { class: `verdict ${style}` }, isLikely ? `${kind}, ${percent(match.probability)}` : kind);
-}
+const verdict = (match) => (match.decision ? html("span", { class: `verdict ${match.decision}` }, match.decision) : verdictBadge(match));
 
 function evidence(source, result, match, labels) {
   const urls = [source.url, audioUrl(match)];
@@ -90,26 +82,38 @@ function heading(result, tag, attributes, wording) {
 // `options` has `open`, the key of the row that starts open, and `onOpen`. A scan adds `keyOf`, `lead` and `labels`.
 export function matchRow(source, result, match, { open, onOpen, keyOf = () => match.id, lead, labels } = {}) {
   const key = keyOf(match), isReviewed = match.alignment && hasVerdicts(result);
-  let badge = match.verdict && verdict(match), deciding = Promise.resolve();
+  let badge = match.verdict && verdict(match), deciding = Promise.resolve(), refusals = 0;
   // A row of a scan is decided by itself, at a moment within it. An earlier decision about it keeps its own moment.
   const momentOf = (made) => Number(made.first.split("#t=")[1] ?? NaN);
   const isInRow = (made) => !source.scan || (match.query_start <= momentOf(made) && momentOf(made) <= match.query_end);
   const earlier = result.decisions?.findLast((made) => made.second === match.id && isInRow(made));
   const query = source.scan ? { scan: source.scan, at: earlier ? momentOf(earlier) : (match.query_start + match.query_end) / 2 } : { first: source.track?.id, file: source.file };
-  let note = earlier?.note;
+  let note = earlier?.note, seen = result.decisions?.map((made) => made.state);
   const summary = html("summary", {}, lead?.(match), artwork(match),
-    html("span", { class: "lines" }, trackName(match), match.alignment ? coverFacts(match, { isScan: Boolean(result.unmatched) }) : plainFacts(match)), badge);
+    html("span", { class: "lines" }, trackName(match), match.alignment ? coverFacts(match, result.unmatched ? "this play" : "the query") : plainFacts(match)), badge);
 
-  // One at a time, so that the last key that was pressed is the one that counts.
+  function show(made) {
+    match.decision = made && made.decision !== "undone" ? made.decision : null;
+    [note, seen] = [made?.note, made ? [made.state] : []];
+    badge.replaceWith((badge = verdict(match)));
+    badge.setAttribute("role", "status");
+    headings.get(result)?.forEach((reword) => reword());
+  }
+
+  // One at a time, so that the last key that was pressed is the one that counts. None counts after a refusal,
+  // until the newer decision is on the screen.
   function decide(decision) {
     if (decision === "none" && !mayUndo(note)) return;
-    deciding = deciding.then(() => send({ ...query, second: match.id, decision })).then((made) => {
-      match.decision = made?.decision ?? null;
-      note = made?.note;
-      badge.replaceWith((badge = verdict(match)));
-      badge.setAttribute("role", "status");
-      headings.get(result)?.forEach((reword) => reword());
-    }, report);
+    const pressedAfter = refusals;
+    deciding = deciding.then(async () => {
+      if (pressedAfter !== refusals) return;
+      show(await send({ ...query, second: match.id, decision }, seen));
+      showTrouble(null);
+    }).catch((error) => {
+      refusals += 1;
+      if (error.is_changed) show(error.decisions[0]);
+      report(error);
+    });
   }
 
   function onKey(event) {
@@ -198,13 +202,15 @@ export async function searchWidely(fields, signal) {
 }
 
 export function summarise(source, result) {
-  const found = result.matches.filter((match) => match.is_match !== null && isAccepted(match)).length + confirmedElsewhere(result).length;
-  let text = `${plural(found, "match", "matches")} for ${source.name}.`;
+  const isCounted = (match) => match.is_match !== null && isAccepted(match), missing = result.matches.filter(isCounted).filter(isMissing).length;
+  const found = result.matches.filter(isCounted).length + confirmedElsewhere(result).length;
+  let text = `${plural(found, "match", "matches")} for ${source.name}${missing ? `, with ${plural(missing, "missing file")}` : ""}.`;
   if (result.note === "no pulse") text = `No pulse: ${source.name} has no steady beat to search for.`;
   else if (result.note === "speech") text = "That sounds like speech, and not like a tune. Hum, sing or whistle it.";
   else if (result.note === "no tune") text = "No tune was heard, only noise or one pitch. Hum near the microphone, with no music.";
   else if (result.tempo && found) text = `Nearest rhythms to ${source.name} (${bpm(result.tempo)}).`;
   else if (result.matches.length && (result.matches[0].is_match ?? null) === null) text = `Nearest tracks to ${source.name}.`;
+  else if (!found && result.matches.some(isPossible)) text = `Only a possible match for ${source.name}.`;
   else if (!found) text = `No match for ${source.name}.`;
   return text;
 }

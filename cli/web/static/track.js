@@ -1,5 +1,5 @@
 // One track, with its copies, its versions and similar grooves.
-import { address, artwork, bpm, call, facts, fileFacts, html, report, restate, setTitle, waiting } from "./common.js";
+import { absence, address, artwork, bpm, call, facts, fileFacts, html, report, restate, setTitle, waiting } from "./common.js";
 import { fieldList } from "./fields.js";
 import { coverSections, matchRow, resultHeading, searchWidely, section, summarise } from "./results.js";
 import { trackSource } from "./search.js";
@@ -9,7 +9,7 @@ const GROOVES = 5;
 function header(source, key) {
   const { track } = source, artist = html("a", { href: address("library", { search: track.artist }) }, html("bdi", {}, track.artist));
   return html("div", { class: "card about" }, artwork(track), html("div", { class: "lines" },
-    html("h2", {}, html("bdi", {}, track.title)),
+    html("h2", {}, absence(track), html("bdi", {}, track.title)),
     html("span", {}, track.artist && artist, track.artist && track.album && " · ", html("bdi", {}, track.album)),
     html("span", { id: "music" }, bpm(track.tempo), key),
     fileFacts(track), facts(track.path), fieldList(track),

@@ -63,4 +63,6 @@ class Play:
     def passage(self) -> Passage:
         """This play as a `Passage`. Its score is in standard deviations of chance diagonals."""
         score = self.cosines.mean() * np.sqrt(len(self.cosines) * self.steps[1]) / _CHANCE_DEVIATION
-        return Passage(float(score), self.transposition, self.seconds, self.steps, same_recording=True)
+        return Passage(
+            float(score), self.transposition, self.seconds, self.steps, same_recording=True, is_altered=self.altered
+        )

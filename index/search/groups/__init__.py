@@ -15,49 +15,44 @@ from math import inf
 from pathlib import Path
 
 from ....engine.errors import SongkinError
-from ....engine.features.segments import Chromagram
-from ....engine.match.verdict import SAME_RECORDING, VERSION
 from ....engine.methods import get_method
-from ....engine.settings import POSSIBLE_PROBABILITY
+from ....engine.settings import MIN_PROBABILITY, POSSIBLE_PROBABILITY
 from ...fields import conflicts
-from ...results import CONFIRMED, ContainedTrack, Group, GroupLink, OnProgress
+from ...results import CONFIRMED, MISSING, ContainedTrack, Group, GroupLink, OnProgress, Track
 from ...storage.decisions import DecisionRow
 from ...storage.queue import has_queue, write_queue
+from ...storage.records import Row
 from ...storage.scored_pairs import scored_pairs
-from ...storage.shards import Shards, StoredTrack
+from ...storage.shards import Shards
 from ..covers import CoverSearch
 from .containment import Classifier, Relations
 from .families import Decided, Family, apply_decisions, decided_families, decisions_by_pair
-from .links import Link, find_links
-from .pairs import Pairing, by_fingerprint, scoring_name
+from .links import Link, find_links, whole_link
+from .pairs import Pairing, by_fingerprint, scoring_name, stored_query
 from .queue import queue_state, ranked_queue
 
 
-def _segments(track: StoredTrack, shards: Shards) -> Chromagram:
-    """A track's stored chroma."""
-    if payload := shards.payload(track):
-        return payload.segments(shards.method)
-    raise SongkinError(f"{track.row.path}: it was removed from the catalogue meanwhile; run `groups` again")
-
-
-def _verdict(link: Link) -> str:
-    return SAME_RECORDING if link.same_recording else VERSION
-
-
 def _as_group_link(link: Link) -> GroupLink:
-    return GroupLink(*link.ids, _verdict(link), round(link.probability, 4), CONFIRMED if link.is_confirmed else None)
+    found, decision = link.judgement, CONFIRMED if link.is_confirmed else None
+    by_family = found.family_probability and round(found.family_probability, 4)
+    return GroupLink(*link.ids, found.verdict, round(found.probability, 4), decision, by_family)
 
 
 def _as_contained(link: Link) -> ContainedTrack:
     holder, song = link.ends
     return ContainedTrack(
-        **vars(song.row.track()),
+        **vars(song.row.looked_for().track()),
         within=holder.row.id,
         within_start=round(holder.passage[0], 2),
         within_end=round(holder.passage[1], 2),
-        verdict=_verdict(link),
-        probability=round(link.probability, 4),
+        verdict=link.judgement.verdict,
+        probability=round(link.judgement.probability, 4),
     )
+
+
+def _copies(rows: Sequence[Row]) -> tuple[Track, ...]:
+    """The tracks of one recording, as the disk shows them now. Those whose files are missing come last."""
+    return tuple(sorted((row.looked_for().track() for row in rows), key=lambda track: track.file_status == MISSING))
 
 
 def _as_groups(relations: Relations, decided: Decided) -> list[Group]:
@@ -69,7 +64,7 @@ def _as_groups(relations: Relations, decided: Decided) -> list[Group]:
 
     links: dict[str, list[Link]] = defaultdict(list)
     contents: dict[str, list[Link]] = defaultdict(list)
-    for link in sorted(kin, key=lambda link: (-link.probability, link.ids)):
+    for link in sorted(kin, key=lambda link: (-link.judgement.probability, link.ids)):
         links[link.ids[0]].append(link)
     for link in sorted(relations.containments, key=lambda link: (link.ends[0].passage, link.ids)):
         contents[link.ids[0]].append(link)
@@ -77,7 +72,7 @@ def _as_groups(relations: Relations, decided: Decided) -> list[Group]:
     def as_group(family: Family) -> Group:
         ids = [id for copies in family for id in copies]
         own = [link for id in ids for link in links[id] if link.ids[1] in ids]
-        recordings = tuple(tuple(rows[id].track() for id in copies) for copies in family)
+        recordings = tuple(_copies([rows[id] for id in copies]) for copies in family)
         return Group(
             recordings=recordings,
             conflicts=conflicts(track.fields for copies in recordings for track in copies),
@@ -112,18 +107,29 @@ def find_groups(
     state, tracks = queue_state(shards), by_fingerprint(shards)
     with scored_pairs(shards.folder, scoring_name(search)) as scored:
         Pairing(search, tracks, scored).run(progress)
-    least = min(search.min_probability, POSSIBLE_PROBABILITY)
-    found = find_links(list(scored.pairs.values()), tracks, least, method.odds)
+    pairs = list(scored.pairs.values())
+    pairs = [pair for pair in pairs if pair.evidence.same_recording] if copies_only else pairs
+    found = find_links(search, pairs, tracks, progress)
     by_id = {track.row.id: track for own in tracks.values() for track in own}
+
+    def link_between(*ids: str) -> Link:
+        first, second = (by_id[id] for id in ids)
+        judgement = search.compare(stored_query(shards, first), stored_query(shards, second)).judgement
+        assert judgement
+        return whole_link(first, second, judgement)
+
     decided = decisions_by_pair(decisions(), tracks)
-    links = apply_decisions([link for link in found if link.probability >= search.min_probability], decided, by_id)
     if copies_only:
-        links = [link for link in links if link.same_recording]
-    relations = Classifier(method, lambda row: _segments(by_id[row.id], shards)).relations(links)
+        copies = {frozenset(link.ids) for link in found}
+        decided = {ends: decision for ends, decision in decided.items() if decision != CONFIRMED or ends in copies}
+    links = apply_decisions(found, decided, link_between)
+    relations = Classifier(method, lambda row: stored_query(shards, by_id[row.id]).chroma).relations(links)
     if copies_only:
-        return _as_groups(Relations(copies=relations.copies), decided)
-    possible = [link for link in found if link.probability >= POSSIBLE_PROBABILITY]
-    queue = ranked_queue(possible, tracks, holders={link.ids[0] for link in relations.containments})
+        groups = _as_groups(Relations(copies=relations.copies), decided)
+        return [one for one in groups if sum(track.file_status != MISSING for track in one.recordings[0]) > 1]
+    if search.min_probability != MIN_PROBABILITY:  # The queue has the usual verdicts.
+        return _as_groups(relations, decided)
+    queue = ranked_queue(found, tracks, holders={link.ids[0] for link in relations.containments})
     try:
         write_queue(queue_folder or shards.folder, state, queue)
     except (SongkinError, OSError) as error:

@@ -7,14 +7,14 @@
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Generic, TypeAlias, TypeVar
 
 from ...results import CONFIRMED, REJECTED
 from ...storage.decisions import DecisionRow, marks_of
 from ...storage.shards import StoredTrack
-from .links import Link, whole_link
+from .links import Link
 
 #: The ids of two tracks.
 IdPair: TypeAlias = tuple[str, str]
@@ -135,14 +135,16 @@ def decisions_by_pair(rows: Sequence[DecisionRow], tracks: dict[int, list[Stored
     return decided
 
 
-def apply_decisions(links: Sequence[Link], decided: Decided, tracks: dict[str, StoredTrack]) -> list[Link]:
-    """The `links` without rejected pairs, and with each confirmed pair as a certain link. `tracks` are by id."""
-    kept = {frozenset(link.ids): link for link in links if decided.get(frozenset(link.ids)) != REJECTED}
-    for ends, decision in decided.items():
-        if decision == CONFIRMED:
-            link = kept.get(ends) or whole_link(*(tracks[id] for id in sorted(ends)), same_recording=False)
-            kept[ends] = replace(link, probability=1.0, is_confirmed=True)
-    return list(kept.values())
+def apply_decisions(links: Sequence[Link], decided: Decided, link_between: Callable[[str, str], Link]) -> list[Link]:
+    """Those `links` that match and are not rejected, and each confirmed pair. `link_between` takes two ids."""
+    found = {frozenset(link.ids): link for link in links}
+    kept = [link for ends, link in found.items() if link.judgement.is_match and ends not in decided]
+    for ends in (ends for ends, decision in decided.items() if decision == CONFIRMED):
+        link = found.get(ends)
+        kept.append(
+            replace(link if link and link.judgement.is_match else link_between(*sorted(ends)), is_confirmed=True)
+        )
+    return kept
 
 
 def _parted(ids: Sequence[str], links: Iterable[Link], rejected: Sequence[IdPair]) -> list[list[str]]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
+from ....engine.errors import SongkinError
 from ....engine.features.segments import Chromagram
 from ....engine.lyrics.words import SharedWords
 from ....engine.match.fitted import fitted
@@ -22,11 +23,12 @@ from ...storage.shards import Shards, StoredTrack, TrackKey
 from ...storage.store import Page, Store
 from ...workers import threads
 from ..covers import CoverSearch
+from ..query import Query
 from ..shard import Candidate, Request, ShardResult
 from ..shortlist import SearchSettings, Shortlist
 
 #: Raise this with any change to the code that finds or scores a pair. Stored pairs are then found again.
-_SCORING_VERSION = 2
+_SCORING_VERSION = 3
 #: Tracks that are looked up together, and stored together.
 _BATCH = 48
 #: An examined track never looks again, so it is the new one that must find their pair. Its shortlist is therefore
@@ -56,6 +58,13 @@ def by_fingerprint(shards: Shards) -> dict[int, list[StoredTrack]]:
             if not row.division:
                 found[payload.fingerprint()].append(StoredTrack(shard, row))
     return {fingerprint: _distinct_files(own) for fingerprint, own in found.items()}
+
+
+def stored_query(shards: Shards, track: StoredTrack) -> Query:
+    """A track as a query, with its stored features and words."""
+    if payload := shards.payload(track):
+        return replace(Query.from_track(track.row, payload, shards.method), words=payload.words())
+    raise SongkinError(f"{track.row.path}: it was removed from the catalogue meanwhile; run `groups` again")
 
 
 class _Worded(NamedTuple):
@@ -168,10 +177,8 @@ class _Side(NamedTuple):
 
 
 def _aligned(matcher: Matcher, query: _Side, candidate: _Side, words: SharedWords) -> ScoredPair:
-    passage, lengths = (
-        matcher.align(candidate.segments).with_words(words).along_words(),
-        (query.seconds, candidate.seconds),
-    )
+    found = matcher.align(candidate.segments).with_words(words)
+    passage, lengths = found.along_words(), (query.seconds, candidate.seconds)
     only_words_agree = passage.score < CHANCE_SCORE and words.score >= SAME_WORDS_SCORE
 
     def seconds(side: int) -> tuple[float, ...]:
@@ -181,7 +188,7 @@ def _aligned(matcher: Matcher, query: _Side, candidate: _Side, words: SharedWord
         return (*own, *reach(passage, side, lengths))
 
     ends = query.fingerprint, candidate.fingerprint
-    return ScoredPair(*ends, passage.score, passage.same_recording, seconds(0), seconds(1), words.score)
+    return ScoredPair(*ends, seconds(0), seconds(1), found.for_judge())
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from .families import DisjointSets
 from .links import End, Link
 
 #: Raise this with any change to the order, or to how stored pairs become probabilities.
-_ORDER_VERSION = 1
+_ORDER_VERSION = 2
 
 
 def queue_state(shards: Shards) -> str:
@@ -28,7 +28,9 @@ def queue_state(shards: Shards) -> str:
 def ranked_queue(links: Sequence[Link], tracks: dict[int, list[StoredTrack]], holders: Collection[str]) -> list[Queued]:
     """The `links` between `tracks`, which are by fingerprint. `holders` are the ids of albums, mixes and medleys."""
     joined, turns = DisjointSets[str](), list[tuple[int, Link]]()
-    for link in sorted(links, key=lambda link: (not link.same_recording, -link.probability, -link.score, link.ids)):
+    for link in sorted(
+        links, key=lambda link: (not link.same_recording, -link.judgement.best_probability, -link.score, link.ids)
+    ):
         is_song_within = any(id in holders for id in link.ids)
         is_new = is_song_within or joined.find(link.ids[0]) != joined.find(link.ids[1])
         turns.append((2 if link.same_recording and not is_song_within else 0 if is_new else 1, link))
@@ -42,6 +44,6 @@ def ranked_queue(links: Sequence[Link], tracks: dict[int, list[StoredTrack]], ho
         return Side(shard, end.row.serial, file, chroma, end.row.id in holders, *end.passage)
 
     return [
-        Queued(place, link.probability, link.same_recording, *map(side, link.ends))
+        Queued._make((place, *link.judgement[:4], *map(side, link.ends)))
         for place, (_, link) in enumerate(sorted(turns, key=lambda turn: turn[0]))
     ]

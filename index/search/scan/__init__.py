@@ -6,15 +6,11 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from ....engine.match.passage import Passage
 from ....engine.match.plays.play import Play
-from ....engine.match.summary import summarise
-from ....engine.match.verdict import VERSION, Judgement
 from ....engine.methods import get_method
 from ....engine.settings import PlaySettings
 from ...results import CoverMatch, OnProgress, Progress, ScanResult
-from ...storage.records import Row
-from ..covers import CoverSearch, cover_result
+from ..covers import CoverSearch, Judged, as_match, cover_result
 from ..query import Query
 from .plays import Played, find_plays, is_certain, is_close
 from .versions import Performance, VersionSearch, attach_parts, between
@@ -25,19 +21,10 @@ _SHORTEST_UNMATCHED_SECONDS = 5.0
 _MOSTLY = 0.5
 
 
-def _match(whole: Query, row: Row, passage: Passage, judgement: Judgement) -> CoverMatch:
-    ends = (whole.duration, row.duration)
-    summary = summarise(passage, judgement=judgement, min_probability=0, query_start=0, ends=ends)
-    return CoverMatch(rank=0, **vars(row.track()), **vars(summary))
-
-
 def _performed(whole: Query, performance: Performance) -> CoverMatch:
     """The match for its best passage, from the start of its first passage to the end of its last."""
-    row, judgement = (
-        performance.candidate.row,
-        Judgement(performance.probability, performance.style, word_gain=performance.word_gain),
-    )
-    parts = [_match(whole, row, one, judgement) for one in (performance.passage, *performance.others)]
+    row, judgement = performance.candidate.row, performance.judgement
+    parts = [as_match(whole, Judged(one, row, judgement), rank=0) for one in (performance.passage, *performance.others)]
     first, last = min(parts, key=lambda part: part.query_start), max(parts, key=lambda part: part.query_end)
     return replace(
         parts[0],
@@ -46,12 +33,6 @@ def _performed(whole: Query, performance: Performance) -> CoverMatch:
         query_end=last.query_end,
         match_end=last.match_end,
     )
-
-
-def _as_version(altered: CoverMatch) -> CoverMatch:
-    """Relabel a play at another speed or pitch as a version: a cover from the same score agrees as closely."""
-    reason = f"note for note at another speed or pitch, for {altered.matching_seconds:.0f} s"
-    return replace(altered, verdict=VERSION, reason=reason)
 
 
 def _reconciled(
@@ -88,11 +69,14 @@ def scan(search: CoverSearch, whole: Query, progress: OnProgress) -> ScanResult:
     reporter(length)(length)
 
     plays, performances = _reconciled([played for played in found if not played.play.altered], performances, settings)
-    altered = [Performance(play.passage(), candidate, 1.0) for candidate, play in certain if play.altered]
+
+    def as_performance(played: Played) -> Performance:
+        passage = played.play.passage()
+        return Performance(passage, played.candidate, search.judge.judge(passage.for_judge()))
+
+    altered = [as_performance(played) for played in certain if played.play.altered]
     altered, performances = attach_parts(altered, performances)
-    matches = [_match(whole, candidate.row, play.passage(), Judgement(1.0)) for candidate, play in plays]
-    matches += [_as_version(_performed(whole, performance)) for performance in altered]
-    matches += [_performed(whole, performance) for performance in performances]
+    matches = [_performed(whole, one) for one in (*map(as_performance, plays), *altered, *performances)]
     matches.sort(key=lambda match: match.query_start)
     result = cover_result(whole, [replace(match, rank=rank) for rank, match in enumerate(matches, 1)])
     matched = [(match.query_start, match.query_end) for match in matches]

@@ -11,8 +11,9 @@ rivals. And if many of them are in the catalogue, the others are likely to be.
 """
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 from typing import TypeAlias
 
@@ -21,18 +22,10 @@ import numpy as np
 from ....engine.arrays import logistic
 from ....engine.lyrics.likeness import likeness
 from ....engine.lyrics.words import Line, Words
-from ....engine.match.fitted import OddsModel
+from ....engine.match.background import FEWEST_TRACKS, Background, standing
 from ....engine.match.passage import Passage
-from ....engine.match.verdict import (
-    FEWEST_TRACKS,
-    is_doubtful,
-    judge_alone,
-    log_odds,
-    prior_background,
-    standing,
-    style_of,
-)
-from ....engine.match.word_evidence import fitted_word_model, gain_alone, word_gains
+from ....engine.match.verdict import Judge, Judgement
+from ....engine.match.word_evidence import gain_alone
 from ....engine.methods import get_method
 from ....engine.settings import POSSIBLE_PROBABILITY
 from ..covers import CoverSearch, Ranking
@@ -59,14 +52,25 @@ class Performance:
 
     passage: Passage
     candidate: Candidate
-    probability: float = 0.0
+    judgement: Judgement | None = None
     #: Weaker passages of the same performance.
     others: tuple[Passage, ...] = ()
-    #: What its score counts against; None if the prior will do. See ``match/verdict.py``.
-    background: float | None = None
-    #: As in `Judgement`.
-    style: Mapping[str, float] = field(default_factory=dict)
+    #: What its score counts against; None if the prior will do.
+    background: Background | None = None
     word_gain: float = 0.0
+
+    @property
+    def probability(self) -> float:
+        """That it is the song, once it has been judged."""
+        return self.judgement.probability if self.judgement else 0.0
+
+    def judged(self, judge: Judge, tries: float, rival: float = 0.0) -> "Performance":
+        """This performance with its verdict. The arguments are as in `Judge.judge`."""
+        backgrounds = [lambda: self.background or judge.prior()]
+        pair = self.passage.for_judge()
+        return replace(
+            self, judgement=judge.judge(pair, backgrounds, word_gain=self.word_gain, tries=tries, rival=rival)
+        )
 
     @property
     def score(self) -> float:
@@ -142,50 +146,37 @@ def _timeline(found: Sequence[Performance]) -> list[Performance]:
     return sorted(kept, key=lambda one: one.start)
 
 
-def _with_probabilities(
-    found: Sequence[Performance], tracks: int, songs: float, known: int, odds: OddsModel
-) -> list[Performance]:
-    """Give each performance its probability, in a recording with room for so many `songs`, `known` of them found."""
+def _tries(tracks: int, songs: float, known: int) -> float:
+    """The queries that a recording amounts to, if it has room for so many `songs` and `known` of them are found."""
     # With none found, this is one query for each song. With all found, it is one query that has its answer here.
     share = min(1, tracks / FEWEST_TRACKS)
-    queries = share * songs / min(known + share, songs)
-    usual = prior_background(tracks, odds)
-    backgrounds = np.array([usual if one.background is None else one.background for one in found])
-    standings = standing(np.array([one.score for one in found]), backgrounds, odds)
-    chances = logistic(log_odds(standings, odds) - np.log(queries))
-    return [replace(one, probability=float(chance)) for one, chance in zip(found, chances, strict=True)]
+    return share * songs / min(known + share, songs)
 
 
-def _against_rivals(one: Performance, found: Sequence[Performance], are_versions: AreVersions) -> Performance:
-    """Lower its probability by the chance that another song at the same time is the true one."""
+def _rival(one: Performance, found: Sequence[Performance], are_versions: AreVersions) -> float:
+    """The chance that another song at the same time is the true one."""
     rivals = (other for other in found if not other.is_of(one) and other.is_during(one))
     doubts = [(r.probability * logistic((r.score - one.score) / _RIVAL_SCALE), r) for r in rivals]
     for doubt, rival in sorted(doubts, key=lambda pair: -pair[0]):
         if doubt > _NEGLIGIBLE and not are_versions(one.candidate, rival.candidate):
-            return replace(one, probability=one.probability * (1 - float(doubt)))
-    return one
+            return float(doubt)
+    return 0.0
 
 
 def judge_performances(
-    found: Sequence[Performance],
-    *,
-    tracks: int,
-    seconds: float,
-    min_probability: float,
-    are_versions: AreVersions,
-    odds: OddsModel,
+    found: Sequence[Performance], judge: Judge, *, seconds: float, are_versions: AreVersions
 ) -> list[Performance]:
-    """The performances that reach `min_probability`, in order of time, among those `found` in so many `seconds`."""
+    """The performances that are a match, in order of time, among those `found` in so many `seconds`."""
     songs = max(1.0, seconds / SONG_SECONDS)
 
-    def matches(judged: Sequence[Performance]) -> list[Performance]:
-        return _timeline([one for one in judged if one.probability >= min_probability])
+    def matches(judged: Iterable[Performance]) -> list[Performance]:
+        return [one for one in judged if one.judgement and one.judgement.is_match]
 
     # A song does not vouch for itself, so the first one that is found changes nothing.
-    known = max(0, len(matches(_with_probabilities(found, tracks, songs, 0, odds))) - 1)
-    judged = _with_probabilities(found, tracks, songs, known, odds)
-    settled = (_against_rivals(one, judged, are_versions) for one in matches(judged))
-    return [one for one in settled if one.probability >= min_probability]
+    known = len(_timeline(matches(one.judged(judge, _tries(judge.tracks, songs, 0)) for one in found))) - 1
+    tries = _tries(judge.tracks, songs, max(0, known))
+    judged = [one.judged(judge, tries) for one in found]
+    return matches(one.judged(judge, tries, _rival(one, judged, are_versions)) for one in _timeline(matches(judged)))
 
 
 #: The first and the last second of a part of a recording.
@@ -274,7 +265,7 @@ class VersionSearch:
         self._whole = whole
         self._found: list[Performance] = []
         self._rankings: dict[Stretch, Ranking] = {}
-        self._tracks = 0
+        self._judge = search.judge
 
     def run(
         self, taken: Sequence[Stretch], leads: Sequence[Stretch], reached: Callable[[float], None]
@@ -342,12 +333,9 @@ class VersionSearch:
     def _promising(self, window: Query) -> list[Performance]:
         """The songs of a `window` that are worth another alignment, the best first."""
         ranking = self._search.rank(window)
-        self._tracks = ranking.tracks
         ranking = self._search.with_words(replace(window, listen=None), ranking)
-        pairs, odds = [*ranking.aligned, *ranking.joined], self._method.odds
-        scores, word_scores = np.array([(passage.score, passage.words.score) for passage, _ in pairs]).reshape(-1, 2).T
-        standings = standing(scores, prior_background(self._tracks, odds), odds)
-        gains = word_gains(word_scores, standings, fitted_word_model()).tolist()
+        pairs = [*ranking.aligned, *ranking.joined]
+        gains = self._whole_search.word_gains(pairs, self._judge.prior().score)
         seen = [_in_whole(*pair, window, gain) for pair, gain in zip(pairs, gains, strict=True)]
         return [one for one in sorted(seen, key=lambda one: -one.score)[:_REFITTED] if one.score >= _PROMISING_SCORE]
 
@@ -360,16 +348,18 @@ class VersionSearch:
             passage = passage.with_words(likeness(window.words, words))
             gain = min(seen.word_gain, gain_alone(passage.words.score))
         refitted = _in_whole(passage, seen.candidate, window, gain)
-        both, odds = [seen, refitted], self._method.odds
-        score = max(one.score for one in both)
-        is_contender = standing(score, prior_background(self._tracks, odds), odds) >= _CONTENDING_STANDING
-        if is_contender and score < _CERTAIN_SCORE:
-            ranking = self._ranking_of(window)
-            background = self._search.background(ranking)
-            if is_doubtful(standing(score, background, odds), odds):
-                background = (background + self._search.track_background(seen.candidate, ranking)) / 2
-            style = style_of([passage for passage, _ in ranking.versions], ranking.tracks, odds)
-            both = [replace(one, background=background, style=style) for one in both]
+        both = [seen, refitted]
+        best = max(both, key=lambda one: one.score)
+        if (
+            best.score < _CERTAIN_SCORE
+            and standing(best.score, self._judge.prior().score, self._judge.model) >= _CONTENDING_STANDING
+        ):
+            lookups = (
+                partial(self._whole_search.background, window, lambda: self._ranking_of(window)),
+                partial(self._whole_search.track_background, seen.candidate.row, seen.candidate.payload),
+            )
+            background = self._judge.background_of(best.passage.for_judge(), lookups, word_gain=best.word_gain)
+            both = [replace(one, background=background) for one in both]
         self._found += both
         return refitted
 
@@ -389,17 +379,10 @@ class VersionSearch:
 
     def _are_versions(self, a: Candidate, b: Candidate) -> bool:
         first, second = (candidate.payload.segments(self._search.method) for candidate in (a, b))
-        judgement = judge_alone(self._method.matcher(first).align(second), self._method.odds)
+        judgement = Judge(self._method.odds).judge(self._method.matcher(first).align(second).for_judge())
         return judgement.probability >= POSSIBLE_PROBABILITY
 
     def _judged(self, seconds: float) -> list[Performance]:
         if not self._found:
             return []
-        return judge_performances(
-            self._found,
-            tracks=self._tracks,
-            seconds=seconds,
-            min_probability=self._search.min_probability,
-            are_versions=self._are_versions,
-            odds=self._method.odds,
-        )
+        return judge_performances(self._found, self._judge, seconds=seconds, are_versions=self._are_versions)

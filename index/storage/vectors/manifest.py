@@ -112,11 +112,7 @@ class Manifest:
     def read(cls, folder: Path, tables: Tables) -> "Manifest":
         """The manifest in `folder` if it describes these `tables`, else an empty one."""
         manifest = cls.claimed(folder, tables)
-        if manifest.revision is None:
-            trusted = "revision" not in tables.meta  # Format 1 has no revisions to ask for.
-        else:
-            trusted = tables.has_revision(str(manifest.revision))
-        return manifest if trusted else cls(manifest.uuid)
+        return manifest if tables.has_revision(str(manifest.revision)) else cls(manifest.uuid)
 
     def write(self, folder: Path) -> None:
         """Make this the shard's manifest, and delete the files that it does not list."""

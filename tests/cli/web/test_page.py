@@ -1,13 +1,12 @@
 """The page, in real headless Chromium."""
 
-import os
 import re
 import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import cover, song, write
+from helpers import CHROMIUM, cover, song, write
 from mutagen.id3 import APIC, ID3
 from playwright.sync_api import expect, sync_playwright
 from scipy.signal import resample_poly
@@ -17,7 +16,6 @@ from singing import HARBOUR
 from songkin.engine.synth import RATE, Style, hum
 from songkin.index import Catalogue
 
-CHROMIUM = shutil.which(os.environ.get("SONGKIN_CHROMIUM", "chromium")) or shutil.which("google-chrome")
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason="there is no chromium on PATH, nor in SONGKIN_CHROMIUM")
 HOSTILE = "<img src=x onerror=alert(1)>"
 GIF = b"GIF89a\1\0\1\0\x80\0\0\xff\0\0\0\0\0,\0\0\0\0\1\0\1\0\0\2\2D\1\0;"
@@ -123,7 +121,7 @@ def review_by_keyboard(page, catalogue):
     first.press("u")
     first.press("r")
     expect(first.locator(".verdict")).to_have_text("rejected")
-    assert HOSTILE in page.evaluate("window.asked") and catalogue.decisions()[0].note == HOSTILE
+    assert HOSTILE in page.evaluate("window.asked") and catalogue.decisions()[0].history[-1].note == HOSTILE
     first.press("c")
     expect(first.locator(".verdict")).to_have_text("confirmed")
 
@@ -220,7 +218,7 @@ def see_why_a_match_is_in_no_family(page):
     page.route("**/api/groups", lambda route: route.fulfill(json={"groups": []}))
     page.reload()
     expect(page.get_by_role("status")).to_have_text("This track is in no family of versions or copies.")
-    expect(page.locator("#differences")).to_contain_text("Each link is judged from both of its tracks")
+    expect(page.locator("#differences")).to_contain_text("One link never joins two families")
     expect(page.locator("#differences .row")).to_have_count(2)
     assert fits_a_phone(page)
     page.unroute("**/api/groups")
@@ -234,7 +232,7 @@ def scan_a_mix(page, folder):
     page.set_input_files("#file", mix)
     expect(page.locator("#status")).to_have_text("2 songs in mix.flac.")
     page.reload()
-    expect(page.locator(".match-row").first).to_contain_text("played 1 semitone higher and 4% faster than the track")
+    expect(page.locator(".match-row").first).to_contain_text("1 semitone lower and 4% slower than this play")
     expect(page.locator(".gap")).to_contain_text("Nothing from the catalogue")
     page.locator(".timeline button").last.click()
     page.get_by_role("button", name="Play recording").click()

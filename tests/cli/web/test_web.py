@@ -90,8 +90,8 @@ def test_other_hosts_and_sites_are_refused(client):
 
 
 def test_another_address_needs_a_token(cli, catalogue):
-    refused = cli("serve", "--host", "0.0.0.0")
-    assert (refused.status, "SONGKIN_TOKEN" in refused.err) == (2, True)
+    refused = cli("serve", "--host", "0.0.0.0", "--no-token")
+    assert (refused.status, "other machines" in refused.err) == (2, True)
     with TestClient(make_app(catalogue, token="open-sesame"), base_url="http://127.0.0.1") as client:
         assert {client.get(path).status_code for path in ("/", "/api/stats", "/openapi.json", "/?token=wrong")} == {401}
         assert client.get("/api/stats", headers={"authorization": "Bearer open-sesame"}).status_code == 200

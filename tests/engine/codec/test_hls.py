@@ -114,7 +114,7 @@ def test_a_master_playlist_leads_to_what_has_been_saved(tmp_path):
     rendition = '#EXT-X-MEDIA:TYPE=AUDIO,NAME="a, b",DEFAULT={},URI="{}/show.m3u8"\n'
     master.write_text(text + rendition.format("NO", "other") + rendition.format("YES", "main"))
     assert heard_at(master, 5, number=2) == pytest.approx(5, abs=0.1)
-    assert [entry.path for entry in Discovery([str(tmp_path)]).entries] == [str(master)]
+    assert Discovery([str(tmp_path)]).paths == [str(master)]
 
 
 @pytest.mark.parametrize(
@@ -165,6 +165,7 @@ def test_a_stream_is_one_track_that_follows_its_segments(tmp_path):
     for segment in other.parent.glob("*.m4s"):
         shutil.copyfile(segment, playlist.parent / segment.name)
     assert catalogue.add(music, jobs=1).replaced == 1
+    (track,) = catalogue.tracks("show")
     (music / "a").rename(music / "b")
     assert (catalogue.add(music, jobs=1).moved, catalogue.track(track.id).path) == (2, str(music / "b" / "show.m3u8"))
 

@@ -132,14 +132,17 @@ def test_older_rhythms_serve_until_they_are_refreshed(cli, music, tmp_path):
     library, catalogue = shutil.copytree(music / "originals", tmp_path / "library"), Catalogue(tmp_path / "catalogue")
     catalogue.add(library, jobs=1)
     with duckdb.connect(catalogue.folder / "catalogue.duckdb") as connection:
-        connection.execute("UPDATE tracks SET tempo = 65, pulse = 0.3, given_title = title || '!'")
+        connection.execute("UPDATE tracks SET tempo = 65, pulse = 0.3")
+        connection.execute(
+            "UPDATE user_data SET given_title = title || '!' FROM tracks WHERE user_data.serial = tracks.serial"
+        )
         connection.execute("UPDATE feature_rhythm SET version = 1; DELETE FROM feature_bar")
     before = {track.title: track.id for track in catalogue.tracks()}
     query = write(tmp_path / "a.wav", song(1, tempo=117))
     assert (catalogue.query(query, by="rhythm").matches[0].title, catalogue.stats().outdated) == ("Song 1!", 4)
 
     retag((library / "song1.mp3").rename(library / "moved.mp3"), album="Retagged")
-    assert (catalogue.add(library, jobs=1).moved, catalogue.stats().outdated) == (1, 3)
+    assert (catalogue.add(library / "moved.mp3", jobs=1).moved, catalogue.stats().outdated) == (1, 3)
     assert (
         cli("index", "--refresh", "--jobs", 1, "--catalogue", catalogue.folder, "--format", "json").json["replaced"]
         == 3

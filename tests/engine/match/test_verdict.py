@@ -1,15 +1,20 @@
 """Probabilities, and the reasons that are given for them."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from helpers import cover, write
 
 from songkin.engine import SongkinError, compare
-from songkin.engine.arrays import centred, logistic
+from songkin.engine.arrays import centred
+from songkin.engine.match import background as backgrounds
+from songkin.engine.match.background import Background, prior_background
 from songkin.engine.match.fitted import fitted
+from songkin.engine.match.passage import PairEvidence
 from songkin.engine.match.reasons import agreement
 from songkin.engine.match.similarity import UNIT, quantise, reach_of
-from songkin.engine.match.verdict import background, prior_background, weigh
+from songkin.engine.match.verdict import Judge
 from songkin.engine.settings import CoverSettings
 from songkin.engine.synth import RATE, tone
 
@@ -21,23 +26,25 @@ def unrelated(level, count=40):
     return level - ODDS.growth * np.log(np.arange(1, count + 1) / 6)
 
 
-def chances(scores, tracks=ODDS.tracks, library=None):
-    return logistic(weigh(np.array(scores, float), tracks, ODDS, library).log_odds(ODDS))
+def background(scores, tracks, model):
+    return backgrounds.background(scores, scores, tracks, model).score
 
 
-class Told:
-    """A library that gives every candidate one background, and every pair one score. It notes what it is asked."""
+def chances(scores, tracks=ODDS.tracks):
+    own = [partial(Background, background(scores, tracks, ODDS))]
+    return np.array([Judge(ODDS, tracks).judge(PairEvidence(score), own).probability for score in scores])
 
-    def __init__(self, background=ODDS.background, score=0.0):
-        self.background, self.score, self.asked, self.aligned = background, score, [], []
 
-    def backgrounds(self, candidates):
-        self.asked += candidates
-        return [self.background] * len(candidates)
+def judged(score, *levels, witnesses=(), asked=None, tracks=ODDS.tracks, **evidence):
+    """The judgement on a pair whose tracks have backgrounds at these `levels`. Those that are `asked` for are noted."""
 
-    def scores(self, pairs):
-        self.aligned += pairs
-        return [self.score] * len(pairs)
+    def look_up(level):
+        asked is None or asked.append(level)
+        return Background(level)
+
+    third_tracks = [(first, partial(float, second)) for first, second in witnesses]
+    pair = PairEvidence(score, **{"melody": score, "chords": score, "seconds": 30} | evidence)
+    return Judge(ODDS, tracks).judge(pair, [partial(look_up, level) for level in levels], third_tracks)
 
 
 def test_even_odds_lie_where_the_model_says():
@@ -71,20 +78,51 @@ def test_a_large_family_does_not_count_against_itself(family):
     assert found[0] > 0.85 > found[1 + len(family) :].max(initial=0)
 
 
-def test_only_a_doubtful_candidate_is_asked_for_its_background():
-    scores = [5.5, 3.0, *unrelated(2.0)]
-    usual, worn = Told(), Told(background=4.0)
-    assert chances(scores, library=usual)[0] > 0.85 > 0.5 > chances(scores, library=worn)[0]
-    certain = Told()
-    chances([12.0, *unrelated(1.5)], library=certain)
-    assert (worn.asked, worn.aligned, certain.asked) == ([0], [], [])
+def test_only_a_doubtful_pair_costs_a_second_background():
+    assert judged(5.5, 2.0, 2.1).probability > 0.85 > 0.5 > judged(5.5, 2.0, 4.0).probability
+    for score, wanted in ((2.5, [2.0]), (5.5, [2.0, 2.1]), (9.0, [2.0]), (20.0, [])):
+        asked = []
+        judged(score, 2.0, 2.1, asked=asked)
+        assert asked == wanted
 
 
-def test_a_candidate_gains_by_matching_a_certain_version_and_loses_by_not():
-    scores = [12.0, 4.8, *unrelated(2.0)]
-    kin, stranger = Told(score=9.0), Told(score=1.0)
-    assert chances(scores, library=kin)[1] > 0.98 > chances(scores)[1] > 0.2 > chances(scores, library=stranger)[1]
-    assert kin.aligned[0] == (1, 0) and len(kin.aligned) <= 5
+def test_a_family_is_shown_apart_from_the_pairs_own_probability():
+    alone, kin, stranger = (judged(4.6, 2.0, 2.0, witnesses=third) for third in ([], [(12, 9)], [(12, 1)]))
+    assert (alone.verdict, alone.family_probability, stranger[:5]) == ("possible", None, alone[:5])
+    assert (kin.verdict, kin.probability, kin.family_probability > 0.95) == ("version", alone.probability, True)
+    assert kin.reason.endswith("both match another version")
+
+
+@pytest.mark.parametrize("tracks", [30, 722])
+def test_it_does_not_matter_which_track_asks(tracks):
+    random, verdicts = np.random.default_rng(tracks), set()
+    for _ in range(3000):
+        score, levels = random.uniform(2, 9), random.uniform(1.3, 3.5, 2)
+        links = random.uniform(2, 9, (random.integers(3), 2))
+        forth = judged(score, *levels, witnesses=links, tracks=tracks)
+        back = judged(score, *levels[::-1], witnesses=links[:, ::-1], tracks=tracks)
+        verdicts.add(forth.verdict)
+        assert forth.verdict == back.verdict
+        if forth.verdict != "no match" or tracks <= 100:
+            assert forth.probability == pytest.approx(back.probability, abs=0.02)
+    assert verdicts == {"version", "possible", "no match"}
+
+
+def test_a_reason_bears_out_its_verdict():
+    against = ("nothing agrees", "different tune", "only a short", "no tune", "in style", "no more than")
+    random, reasons = np.random.default_rng(0), set()
+    for _ in range(2000):
+        melody, chords = random.uniform(0, 7, 2)
+        traits = {
+            "melody": melody,
+            "chords": chords,
+            "is_loop": random.random() < 0.1,
+            "is_atonal": random.random() < 0.1,
+        }
+        found = judged(random.uniform(1, 7), 2.0, 2.5, **traits)
+        reasons.add(found.reason)
+        assert any(phrase in found.reason for phrase in against) == (found.verdict == "no match"), found
+    assert len(reasons) > 10
 
 
 def plain_background(scores, tracks):
@@ -108,8 +146,7 @@ def test_probabilities_follow_the_scores_in_any_order(seed):
 
 
 def test_the_melody_is_named_only_beyond_the_style():
-    views = {"melody": 4.5, "chords": 4.5}
-    found = [agreement(views, style) for style in ({}, {"melody": 1.5}, {"melody": 3.5})]
+    found = [agreement(PairEvidence(5.0, melody=4.5, chords=4.5), style) for style in (0.0, 1.5, 3.5)]
     assert found == ["melody and chords", "melody and chords", "chords"]
 
 
@@ -126,7 +163,7 @@ def four_chord_song(seed):
 
 def test_two_tunes_over_one_loop_are_no_match_and_it_says_why(tmp_path):
     found = compare(*(write(tmp_path / f"{seed}.wav", four_chord_song(seed)) for seed in (1, 2)))
-    assert (found.is_match, found.agrees_in, found.reason.endswith("different tune")) == (False, "chords", True)
+    assert (found.is_match, found.agrees_in, "differ" in found.reason) == (False, "chords", True)
 
 
 def test_a_shared_change_of_key_does_not_make_whole_sections_alike():

@@ -1,19 +1,21 @@
+from functools import partial
+
 import numpy as np
 
+from songkin.engine.match.background import Background
 from songkin.engine.match.fitted import fitted
-from songkin.engine.match.verdict import background, weigh
+from songkin.engine.match.passage import PairEvidence
+from songkin.engine.match.verdict import Judge
 from songkin.engine.match.word_evidence import fitted_word_model, word_gains
 
 
-def test_words_and_the_tracks_that_they_bring_never_lower_any_odds():
-    random, model = np.random.default_rng(0), fitted().odds
-    for _ in range(100):
-        scores, more = random.normal(2, 2, random.integers(1, 30)), random.normal(0, 2, random.integers(0, 5))
-        alone = weigh(scores, 500, model)
-        joined = alone.joined(more, background(scores, 500, model), model)
-        gains, log_odds = joined.by_words(random.exponential(3, len(scores) + len(more)) ** 2, model)
-        assert gains.min() >= 0 and log_odds.min() >= 0
-        assert np.array_equal(joined.log_odds(model)[: len(scores)], alone.log_odds(model))
+def test_words_never_lower_the_probability_of_a_pair_in_doubt():
+    random, judge = np.random.default_rng(0), Judge(fitted().odds, 500)
+    for _ in range(300):
+        pair, lookups = PairEvidence(random.normal(3, 2)), [partial(Background, one) for one in random.uniform(1, 4, 2)]
+        (gain,) = word_gains(random.exponential(3, 1) ** 2, np.zeros(1), fitted_word_model())
+        with_words, without = (judge.judge(pair, lookups, word_gain=one).probability for one in (gain, 0))
+        assert gain >= 0 and (with_words >= without or not 0.1 < without < 0.999)
 
 
 def test_a_text_counts_for_a_family_but_not_for_a_crowd_with_other_music():

@@ -334,7 +334,7 @@ def test_a_tables_text_for_songs_is_the_users_own(album, catalogue, tmp_path):
     table.write_text(f"id,path,title\n{second},moved/album.flac,Mine\n")
     catalogue.add(table)
     (moved / "album.cue").unlink()
-    assert ["('Mine') is dropped" in warning.reason for warning in catalogue.add(moved).warnings] == [True]
+    assert ["('Mine') is kept" in warning.reason for warning in catalogue.add(moved).warnings] == [True]
 
 
 @pytest.mark.parametrize("whole_id", ["", "LP-1"])
@@ -360,15 +360,14 @@ def test_a_row_that_cannot_be_applied_is_named(album, catalogue, tmp_path):
 
 
 @pytest.mark.parametrize("outdated", ["true", "part_of IS NOT NULL"])
-def test_only_refresh_analyses_songs_with_an_older_rhythm(album, catalogue, outdated):
+def test_index_analyses_songs_with_an_older_rhythm(album, catalogue, outdated):
     catalogue.add(album, jobs=1)
     before = list(catalogue.tracks())
     change(
         catalogue, f"UPDATE feature_rhythm SET version = 1 WHERE serial IN (SELECT serial FROM tracks WHERE {outdated})"
     )
     change(catalogue, f"UPDATE tracks SET tags_version = 2, pulse = 0 WHERE {outdated}")
-    assert catalogue.add(album, jobs=1).songs == 0
-    assert (catalogue.add([], refresh=True, jobs=1).songs, list(catalogue.tracks())) == (3, before)
+    assert (catalogue.add(album, jobs=1).songs, list(catalogue.tracks())) == (3, before)
     assert catalogue.add(album, refresh=True).songs == 0
 
 

@@ -24,9 +24,9 @@ def test_a_folder_gives_all_its_music_and_none_of_its_rubbish(tmp_path):
     bins = ["$RECYCLE.BIN", "$Recycle.Bin", "#recycle", "x/@eaDir", "#snapshot", "@Recycle", ".Trash-1000", "__MACOSX"]
     touch(tmp_path, *music, *(f"{name}/old.mp3" for name in bins), "._a.mp3", "a.jpg", "x/b.JPG", "rip.log", "README")
     found = Discovery([str(tmp_path), str(tmp_path / "x")])
-    assert [os.path.relpath(entry.path, tmp_path) for entry in found.entries] == music
+    assert [os.path.relpath(path, tmp_path) for path in found.paths] == music
     assert found.passed_over == {".jpg": 2, ".log": 1, "": 1}
-    assert len(Discovery([str(tmp_path / "#recycle")]).entries) == 1
+    assert len(Discovery([str(tmp_path / "#recycle")]).paths) == 1
 
 
 def lists(folder):
@@ -56,9 +56,9 @@ def test_the_lists_of_players_and_taggers(tmp_path, encoding):
     for name, text in lists(tmp_path).items():
         (tmp_path / name).write_bytes(text.encode(encoding))
         found = Discovery([str(tmp_path / name)])
-        tags = ("A Song", "A Band", None) if name.startswith("named") else (None, None, None)
-        entries = [(entry.path, entry.id, entry.tags.names) for entry in found.entries]
-        assert (name, entries, found.failed) == (name, [(str(tmp_path / NAME), None, tags)], [])
+        said = [(None, ("A Song", "A Band", None))] if name.startswith("named") else []
+        assert (name, found.paths, found.all_failed) == (name, [str(tmp_path / NAME)], [])
+        assert [(line.id, line.tags.names) for line in found.lines] == said
 
 
 @pytest.mark.parametrize(
@@ -82,7 +82,7 @@ def test_an_outside_dtd_is_not_read(tmp_path):
     (tmp_path / "outside.dtd").write_text('<!ENTITY more "b">')
     doctype = f'<!DOCTYPE playlist SYSTEM "{tmp_path / "outside.dtd"}">'
     (tmp_path / "a.xspf").write_text(f"{doctype}<playlist><track><location>a&more;.mp3</location></track></playlist>")
-    assert [entry.path for entry in Discovery([str(tmp_path / "a.xspf")]).entries] == [str(tmp_path / "a.mp3")]
+    assert Discovery([str(tmp_path / "a.xspf")]).paths == [str(tmp_path / "a.mp3")]
 
 
 @pytest.mark.parametrize(
@@ -92,7 +92,7 @@ def test_a_table_in_a_code_page_whose_paths_are_ascii(tmp_path, title, code_page
     touch(tmp_path, "a.mp3")
     (tmp_path / "a.csv").write_bytes(f"path,title\na.mp3,{title}\n".encode(code_page))
     too_short_to_guess = code_page if len(title) < 3 else None
-    assert Discovery([str(tmp_path / "a.csv")], encoding=too_short_to_guess).entries[0].tags.title == title
+    assert Discovery([str(tmp_path / "a.csv")], encoding=too_short_to_guess).lines[0].tags.title == title
 
 
 def test_spellings_of_one_label(tmp_path):
@@ -107,7 +107,7 @@ def test_spellings_of_one_label(tmp_path):
 def test_one_stray_byte_does_not_garble_a_table_in_utf_8(tmp_path, caplog):
     touch(tmp_path, "a.mp3", "b.mp3")
     (tmp_path / "a.csv").write_bytes("path,title\na.mp3,Jóga à\nb.mp3,Ra".encode() + b"\xeb\n")
-    assert Discovery([str(tmp_path / "a.csv")]).entries[0].tags.title == "Jóga à"
+    assert Discovery([str(tmp_path / "a.csv")]).lines[0].tags.title == "Jóga à"
     assert "not UTF-8" in caplog.text
 
 
@@ -131,7 +131,7 @@ def test_a_character_that_xml_forbids_costs_no_library(tmp_path, written, meant)
         f"<DJ_PLAYLISTS><COLLECTION><TRACK {attributes}/></COLLECTION></DJ_PLAYLISTS>",
     ):
         (tmp_path / "a.xml").write_text(xml, "utf-8")
-        (entry,) = Discovery([str(tmp_path / "a.xml")]).entries
+        (entry,) = Discovery([str(tmp_path / "a.xml")]).lines
         assert (entry.path, entry.tags.title) == (str(tmp_path / f"a{meant}.mp3"), f"A{meant}B")
 
 
@@ -149,5 +149,5 @@ def test_xml_base_is_inherited_and_ends_with_its_element(tmp_path):
         </trackList></playlist>"""
     )
     found = Discovery([str(tmp_path / "lists" / "a.xspf")])
-    assert [os.path.relpath(entry.path, tmp_path) for entry in found.entries] == names
-    assert [(one.path, "is a URL" in one.reason) for one in found.failed] == [("https://example.org/b.mp3", True)]
+    assert [os.path.relpath(path, tmp_path) for path in found.paths] == names
+    assert [(one.path, "is a URL" in one.reason) for one in found.all_failed] == [("https://example.org/b.mp3", True)]

@@ -105,6 +105,9 @@ def test_a_stale_table_does_not_pass_ids_to_other_songs(library):
     for old, new in ("34", "23", "12"):
         (music / f"0{old}.mp3").rename(music / f"0{new}.mp3")
     report = catalogue.add([music, music.parent / "ours.csv"])
+    assert [problem.reason.split()[0] for problem in report.failed] == ["no"]
+    shutil.copy(music.parent / "ours.csv", music.parent / "another.csv")
+    report = catalogue.add(music.parent / "another.csv")
     assert sorted(problem.reason.split()[0] for problem in report.failed) == ["its", "no"]
     assert names(catalogue) == {"02.mp3": "First", "03.mp3": "Second", "04.mp3": "Tag 2"}
 

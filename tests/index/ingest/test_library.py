@@ -62,12 +62,13 @@ def test_unchanged_touched_and_moved_files_are_not_analysed(library, no_analysis
     assert all(os.path.exists(track.path) for track in catalogue.tracks())
 
 
-def test_a_changed_file_is_replaced_under_its_id(library, music):
+def test_another_song_at_a_tracks_path_replaces_it_under_a_new_id(library, music):
     folder, catalogue = library
     before = ids(catalogue)
     shutil.copy(music / "stranger.flac", folder / "song2.flac")
     report = catalogue.add(folder)
-    assert (report.added, report.replaced, ids(catalogue)["song2"]) == (1, 1, before["Song 2"])
+    assert (report.added, report.replaced, len(ids(catalogue))) == (1, 1, len(before))
+    assert ids(catalogue)["song2"] not in before.values()
     assert catalogue.query(music / "covers" / "song2.mp3", shortlist=2).note == "no match"
     (folder / "song1.mp3").write_text("ruined")
     assert len(catalogue.add(folder).failed) == 1
@@ -143,8 +144,8 @@ def test_walking_a_folder(tmp_path):
     (tmp_path / "outside.mp3").touch()
     for link, target in {"x/loop": "..", "x/up": "../..", "self": "self", "again": "x", "z.mp3": "a.MP3"}.items():
         (tmp_path / "m" / link).symlink_to(target)
-    found = Discovery([str(tmp_path / "m"), str(tmp_path / "m" / "again" / "d.flac")], ["live", "demo*"]).entries
-    assert [os.path.relpath(entry.path, tmp_path / "m") for entry in found] == ["a.MP3", "x/d.flac", "x.mp3/e.m4a"]
+    found = Discovery([str(tmp_path / "m"), str(tmp_path / "m" / "again" / "d.flac")], ["live", "demo*"]).paths
+    assert [os.path.relpath(path, tmp_path / "m") for path in found] == ["a.MP3", "x/d.flac", "x.mp3/e.m4a"]
 
 
 def test_users_text_stays_text(cli, music, tmp_path):

@@ -75,7 +75,7 @@ def test_sources_that_have_gone_or_broken(place, tmp_path):
     report = catalogue.rescan(prune=True)
     assert (report.moved, titles()) == (1, ["one", "three", "two"])
     assert [one.path for one in (*report.failed, *report.warnings)] == [
-        str(tmp_path / name) for name in ("broken.csv", "drive", "gone.csv")
+        str(tmp_path / name) for name in ("broken.csv", "gone.csv", "drive")
     ]
     assert [track.title for track in catalogue.remove(["gone.csv", "broken.csv", "drive"])] == ["three"]
     assert (catalogue.stats().sources, catalogue.rescan().failed) == ((str(tmp_path / "a"),), ())
@@ -98,7 +98,7 @@ def test_a_list_may_outlive_its_files(place, cli, tmp_path):
         return [Path(problem.path).stem for problem in problems]
 
     report = catalogue.rescan()
-    assert (stems(report.failed), stems(report.warnings)) == (["goes"], ["moves"])
+    assert (report.failed, report.missing, stems(report.warnings)) == ((), 1, ["moves"])
     report = catalogue.rescan(prune=True)
     assert (stems(report.failed), stems(report.warnings)) == ([], ["moves", "goes"])
     assert next(catalogue.tracks("moved")).fields == {"isrc": "a/moves.mp3"}

@@ -71,7 +71,7 @@ def test_another_programs_apostrophes_and_backslashes_stay(folder):
     (folder / "x86").mkdir()
     (folder / "x86" / "xbeat.mp3").touch()
     found = discovered(folder, "path,title,artist\n.\\x86\\xbeat.mp3,''Heroes'',AC\\DC\na.mp3,'Til Dawn,\n")
-    assert [entry.tags[:2] for entry in found.entries] == [("''Heroes''", "AC\\DC"), ("'Til Dawn", None)]
+    assert [entry.tags[:2] for entry in found.lines] == [("''Heroes''", "AC\\DC"), ("'Til Dawn", None)]
 
 
 @pytest.mark.parametrize("delimiter", ",;\t|")
@@ -84,12 +84,12 @@ def test_a_stray_quote_is_text(folder, caplog, delimiter, columns, last):
     ]
     lines = [names, *([row[name] for name in names] for row in rows)]
     found = discovered(folder, "\n".join(map(delimiter.join, lines)))
-    assert ([entry.tags[:2] for entry in found.entries], found.failed) == ([(title, "Band") for title in titles], [])
+    assert ([entry.tags[:2] for entry in found.lines], found.all_failed) == ([(title, "Band") for title in titles], [])
     assert ("line 2: a quote" in caplog.text) == (delimiter != "\t")
 
 
 def test_two_stray_quotes_in_one_row_of_tabs(folder):
-    assert discovered(folder, 'path\ttitle\talbum\na.mp3\t"Open\tThe 12"\n').entries[0].tags.names == (
+    assert discovered(folder, 'path\ttitle\talbum\na.mp3\t"Open\tThe 12"\n').lines[0].tags.names == (
         '"Open',
         None,
         'The 12"',
@@ -98,25 +98,25 @@ def test_two_stray_quotes_in_one_row_of_tabs(folder):
 
 def test_a_quoted_cell_may_have_several_lines(folder):
     found = discovered(folder, 'path,title\na.mp3,"From\nb.mp3\nand ""more"", too"\ngone.mp3,Lost\n')
-    assert [entry.tags.title for entry in found.entries] == ['From\nb.mp3\nand "more", too']
-    assert "line 5" in found.failed[0].reason
+    assert [entry.tags.title for entry in found.lines if entry.path] == ['From\nb.mp3\nand "more", too']
+    assert "line 5" in found.missing[0].reason
 
 
 @pytest.mark.parametrize("row", ["a.mp3,Hello,Stranger,Band", "a.mp3,Hello, Stranger,", 'a.mp3,"Hello, Stranger,Band'])
 def test_a_row_with_too_many_cells_fails_alone_and_stops_an_evaluation(folder, row):
     found = discovered(folder, f"path,song,artist\n{row}\nb.mp3,Plain,Band\n")
-    assert [entry.tags.title for entry in found.entries] == ["Plain"]
-    assert ["line 2 has 4 cells for 3 columns" in problem.reason for problem in found.failed] == [True]
+    assert [entry.tags.title for entry in found.lines] == ["Plain"]
+    assert ["line 2 has 4 cells for 3 columns" in problem.reason for problem in found.all_failed] == [True]
     with pytest.raises(SongkinError, match="line 2 has 4 cells"):
         load(folder / "t.csv")
 
 
 def test_empty_cells_at_the_end_are_doubted_only_in_an_odd_row(folder, caplog):
-    assert len(discovered(folder, "path,title\na.mp3,A,\nb.mp3,B,\n").entries) == 2 and not caplog.text
+    assert len(discovered(folder, "path,title\na.mp3,A,\nb.mp3,B,\n").paths) == 2 and not caplog.text
     discovered(folder, "path,artist,album\na.mp3,10,000 Maniacs,\nb.mp3,Band,\n")
     assert "line 2: it has more cells" in caplog.text
 
 
 def test_a_table_with_no_header_has_as_many_columns_as_most_rows(folder):
     found = discovered(folder, "a.mp3,A,x\nb.mp3,B, or not,x\nc.mp3,C,x\n")
-    assert ([entry.id for entry in found.entries], "line 2" in found.failed[0].reason) == (["A", "C"], True)
+    assert ([entry.id for entry in found.lines], "line 2" in found.all_failed[0].reason) == (["A", "C"], True)

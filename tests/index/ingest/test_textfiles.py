@@ -45,7 +45,7 @@ def test_a_table_and_a_playlist(folder, saving):
     assert found == list(zip(NAMES, ["waltz", "waltz", "tango"], [90.5, None, 130], strict=True))
     for name in ("a.csv", "a.m3u"):
         found = Discovery([str(folder / name)])
-        assert ([os.path.relpath(entry.path, folder) for entry in found.entries], found.failed) == (NAMES, [])
+        assert ([os.path.relpath(path, folder) for path in found.paths], found.all_failed) == (NAMES, [])
 
 
 @pytest.mark.parametrize("saving", SAVINGS)

@@ -1,20 +1,23 @@
 """A doubtful candidate's own background is searched for once, and kept as derived data."""
 
 import json
+import shutil
 
 import pytest
 
 from songkin.engine.match import verdict
 from songkin.index import Catalogue
 from songkin.index.search.covers import CoverSearch
+from songkin.index.storage import backgrounds
 from songkin.index.storage.backgrounds import FILE_NAME
 
 
 @pytest.fixture
-def searches(monkeypatch):
+def searches(monkeypatch, catalogue):
     """The queries that are ranked, while every likely version counts as doubtful."""
+    (catalogue.folder / FILE_NAME).unlink(missing_ok=True)
     ranked, rank = [], CoverSearch.rank
-    monkeypatch.setattr(verdict, "_DOUBTFUL", (0.5, 2))
+    monkeypatch.setattr(verdict, "_CERTAIN", 2)
     monkeypatch.setattr(
         CoverSearch, "rank", lambda self, query, **more: ranked.append(query) or rank(self, query, **more)
     )
@@ -25,16 +28,33 @@ def test_it_is_kept_until_the_catalogue_changes(catalogue, music, searches):
     query = music / "covers" / "song0.mp3"
     first = catalogue.query(query)
     assert (Catalogue(catalogue.folder).query(query), len(searches)) == (first, 3)
-    assert list(json.loads((catalogue.folder / FILE_NAME).read_text())["backgrounds"]) == [first.matches[0].id]
     catalogue.add(music / "stranger.flac")
     catalogue.query(query)
     assert len(searches) == 5
 
 
+def test_it_outlives_a_small_change_but_not_another_database(catalogue, indexed, music, searches, monkeypatch):
+    monkeypatch.setattr(backgrounds, "_MOST_CHANGE", 0.5)
+    query = music / "covers" / "song0.mp3"
+    catalogue.add(music / "stranger.flac")
+    catalogue.query(query)
+    catalogue.remove(music / "stranger.flac")
+    catalogue.query(query)
+    assert len(searches) == 3
+    shutil.copy(indexed.folder / "catalogue.duckdb", catalogue.folder)
+    catalogue.query(query)
+    assert len(searches) == 5
+
+
+def keep(path, background):
+    state, *lines = path.read_text().splitlines()
+    path.write_text("\n".join([state, *(json.dumps([json.loads(line)[0], background, 0]) for line in lines), ""]))
+
+
 def test_a_kept_background_is_what_the_verdict_uses(catalogue, music, searches):
     query, path = music / "covers" / "song0.mp3", catalogue.folder / FILE_NAME
     match = catalogue.query(query).matches[0]
-    path.write_text(json.dumps(json.loads(path.read_text()) | {"backgrounds": {match.id: 100.0}}))
+    keep(path, 100.0)
     again = Catalogue(catalogue.folder).query(query).matches[0]
     assert (match.is_match, again.is_match, again.score) == (True, False, match.score)
 
@@ -49,5 +69,5 @@ def test_an_answer_is_the_same_if_the_file_is_damaged_or_cannot_be_written(catal
     elif isinstance(damage, bytes):
         path.write_bytes(damage)
     else:
-        path.write_text(json.dumps(json.loads(path.read_text()) | {"backgrounds": {first.matches[0].id: damage}}))
+        keep(path, damage)
     assert Catalogue(catalogue.folder).query(query) == first

@@ -54,7 +54,8 @@ def test_a_hum_finds_its_song_passage_key_and_tempo(indexed, tmp_path, number, k
 def test_a_tune_that_is_not_there_gets_no_match(indexed, tmp_path):
     for number in range(10, 16):
         result = indexed.query(write(tmp_path / "hum.wav", hum(number, Style(), 5 + 4 * (number - 10))), by="melody")
-        assert (result.note, len(result.matches)) == ("no match", 4)
+        assert [match.is_match for match in result.matches] == [False] * 4
+        assert result.note == ("possible match" if result.matches[0].probability >= 0.2 else "no match")
 
 
 def test_a_midi_file_is_a_query(indexed, tmp_path):

@@ -8,6 +8,7 @@ from scipy.signal import resample_poly
 from songkin.engine.match.fitted import fitted
 from songkin.engine.match.passage import Passage
 from songkin.engine.match.plays.diagonal import Extension, Line, rough_diagonal
+from songkin.engine.match.verdict import Judge
 from songkin.engine.methods import default
 from songkin.engine.settings import CoverSettings, PlaySettings
 from songkin.engine.synth import RATE
@@ -196,9 +197,7 @@ def sighting(name, score, start):
 
 
 def judged(found, are_versions=False):
-    kept = judge_performances(
-        found, tracks=40, seconds=2400, min_probability=0.85, are_versions=lambda *_: are_versions, odds=fitted().odds
-    )
+    kept = judge_performances(found, Judge(fitted().odds, 40), seconds=2400, are_versions=lambda *_: are_versions)
     return [one.candidate.row.id for one in kept]
 
 

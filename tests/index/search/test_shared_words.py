@@ -119,19 +119,37 @@ def test_a_catalogue_without_words_reads_and_hears_nothing(indexed, other_tune, 
 
 def test_a_new_file_is_heard_only_until_the_answer_is_clear(worded, music, fake_whisper, cli):
     arguments = ("query", music / "stranger.flac", "--catalogue", worded.folder, "--format", "json")
-    found = cli(*arguments)
+    found = cli(*arguments, "--lyrics")
     assert found.json[0]["matches"][0]["title"] == "Song 0" and found.json[0]["matches"][0]["is_match"]
     assert fake_whisper.windows == 2 and "transcribing" in found.err
     skipped = cli(*arguments, "--no-lyrics")
     assert skipped.json[0]["note"] == "no match" and fake_whisper.windows == 2 and not skipped.errors
 
 
+def test_nothing_is_transcribed_unless_the_query_or_the_catalogue_asks(worded, music, fake_whisper, tmp_path):
+    catalogue, file = Catalogue(shutil.copytree(worded.folder, tmp_path / "catalogue")), music / "stranger.flac"
+
+    def windows_heard():
+        before = fake_whisper.windows
+        catalogue.query(file)
+        catalogue.scan(file)
+        catalogue.compare(next(catalogue.tracks()), file)
+        return fake_whisper.windows - before
+
+    assert windows_heard() == 0
+    catalogue.add([], lyrics=True)
+    assert windows_heard() > 0
+    catalogue.add([], lyrics=False)
+    analyser._under_way.cache_clear()
+    assert windows_heard() == 0
+
+
 def test_stored_tracks_and_their_copies_are_never_heard(worded, tmp_path, fake_whisper):
     write(tmp_path / "copy.mp3", song(0))
     for track in worded.tracks():
-        worded.query(track)
-        worded.query(track.path, start=5, duration=15)
-    assert worded.query(tmp_path / "copy.mp3").matches[0].verdict == "same recording"
+        worded.query(track, lyrics=True)
+        worded.query(track.path, start=5, duration=15, lyrics=True)
+    assert worded.query(tmp_path / "copy.mp3", lyrics=True).matches[0].verdict == "same recording"
     assert fake_whisper.windows == 0
 
 
@@ -140,18 +158,18 @@ def test_without_the_model_the_music_answers_and_one_line_says_why(worded, music
         raise SongkinError(f"{model}: cannot be fetched; connect to the network once")
 
     monkeypatch.setattr(analyser, "_transcriber", refuse)
-    done = cli("query", music / "covers" / "song0.mp3", "--catalogue", worded.folder, "--format", "json")
+    done = cli("query", music / "covers" / "song0.mp3", "--lyrics", "--catalogue", worded.folder, "--format", "json")
     assert done.status == 0 and done.json[0]["matches"][0]["is_match"]
     assert sum("connect to the network" in line for line in done.errors) == 1
 
 
-def test_compare_uses_words_if_asked_and_for_two_stored_tracks(worded, other_tune, tmp_path, cli):
+def test_compare_uses_words_if_asked_and_in_a_catalogue_that_has_some(worded, other_tune, tmp_path, cli):
     original = next(worded.tracks("song0"))
     assert engine.compare(original.path, other_tune).verdict == "no match"
-    assert worded.compare(original.id, other_tune).verdict == "no match"
+    assert worded.compare(original.id, other_tune, lyrics=False).verdict == "no match"
     found = cli("compare", original.path, other_tune, "--lyrics", "--format", "json").json
     assert found["verdict"] == "version" and found["match_words_start"] - found["query_words_start"] == 3
-    assert worded.compare(original.id, other_tune, lyrics=True).reason == found["reason"]
+    assert worded.compare(original.id, other_tune).reason == found["reason"]
 
     both = Catalogue(shutil.copytree(worded.folder, tmp_path / "both"))
     both.add(other_tune)
@@ -180,7 +198,7 @@ def test_scan_hears_only_what_the_music_leaves_unexplained(worded, tmp_path, fak
     write(tmp_path / "concert.flac", np.concatenate([first, song(9)]))
     assert [match.title for match in worded.scan(tmp_path / "concert.flac", lyrics=False).matches] == ["Song 1"]
     fake_whisper.lines = HARBOUR
-    played, sung = Catalogue(worded.folder).scan(tmp_path / "concert.flac").matches
+    played, sung = Catalogue(worded.folder).scan(tmp_path / "concert.flac", lyrics=True).matches
     assert (played.title, sung.title) == ("Song 1", "Song 0") and sung.reason.startswith("same words")
     assert min(task.start for task in no_workers) >= played.query_end - 1
     assert played.query_end <= sung.query_start <= sung.query_words_start < sung.query_end

@@ -51,7 +51,7 @@ def test_check_compares_the_vectors_themselves(reused_serial):
 
 def leave_a_log(database):
     """Die after a commit, before it has reached the database's own file."""
-    change = "UPDATE tracks SET given_title = 'In the log' WHERE serial = 1"
+    change = "UPDATE user_data SET given_title = 'In the log' WHERE serial = 1"
     script = f"import duckdb, os; c = duckdb.connect({str(database)!r}); c.execute({change!r}); os._exit(0)"
     subprocess.run([sys.executable, "-c", script], check=True)
     assert database.with_name(f"{FILE_NAME}.wal").exists()

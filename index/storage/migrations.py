@@ -1,0 +1,68 @@
+"""The way from each released format to the present one. No other module knows an older format.
+
+A database is migrated when it is opened. That is one transaction, which needs no audio and leaves the old format whole
+if it is interrupted.
+"""
+
+from duckdb import DuckDBPyConnection as Connection
+
+from ..results import MISSING, PRESENT
+from . import schema
+from .records import GENERATED_ID, MIXED_TAGS
+
+
+def _split_rhythm(connection: Connection, version: int) -> None:
+    """Before format 4, one column held a rhythm pattern in bands of 60 bytes and then, perhaps, 192 bytes of bar."""
+    own_version = "coalesce(rhythm_version, 1)" if version == 3 else "1"
+    column = f"""(
+        SELECT serial, {own_version} AS version, rhythm, octet_length(rhythm) AS bytes, bytes % 60 = 12 AS has_bar
+        FROM features JOIN old_tracks USING (serial) ORDER BY serial
+    )"""
+    features = {
+        "rhythm": f"SELECT serial, version, if(has_bar, rhythm[:bytes - 192], rhythm) FROM {column}",
+        "bar": f"SELECT serial, version, rhythm[bytes - 191:] FROM {column} WHERE has_bar",
+    }
+    for name, select in features.items():
+        connection.execute(f"INSERT INTO {schema.create_feature_table(connection, name)} {select}")
+    connection.execute("ALTER TABLE features DROP COLUMN rhythm")
+
+
+def _split_tracks(connection: Connection) -> None:
+    """Before format 6, one row held a file, its track and the user's data. The columns that it lacked become null."""
+    rows = f"""(
+        WITH padded AS (FROM old_tracks UNION ALL BY NAME FROM former_tracks)
+        SELECT padded.* REPLACE (
+            coalesce(whole.serial, padded.serial) AS file,
+            coalesce(padded.start, 0) AS start,
+            coalesce(padded.id_is_given, NOT regexp_full_match(padded.id, '{GENERATED_ID}')) AS id_is_given,
+            0 AS first_seen,
+            if(regexp_matches(padded.path::VARCHAR, ' [(]overwritten [0-9]+[)]$'), '{MISSING}', '{PRESENT}') AS status
+        )
+        FROM padded LEFT JOIN old_tracks whole ON padded.part_of = whole.id ORDER BY padded.serial
+    )"""
+    for table in schema.COLUMNS:
+        condition = "part_of IS NULL" if table == "files" else "true"
+        columns = ", ".join(schema.column_names(table))
+        connection.execute(f"INSERT INTO {table} SELECT {columns} FROM {rows} WHERE {condition}")
+
+
+def migrate(connection: Connection, version: int, last_written: int) -> None:
+    """Bring a database from the older format `version` to the present one, within the caller's transaction.
+
+    Args:
+        last_written: When the older release last wrote to it, in nanoseconds since 1970.
+    """
+    connection.execute("CREATE TEMPORARY TABLE old_tracks AS FROM tracks")
+    connection.execute("DROP TABLE tracks")
+    if version == 1:  # It kept the user's text in the columns of the tags.
+        connection.execute(f"ALTER TABLE old_tracks ADD COLUMN tags_version INTEGER DEFAULT {MIXED_TAGS}")
+        connection.execute("ALTER TABLE problems ADD COLUMN release VARCHAR")
+    if version < 4:
+        _split_rhythm(connection, version)
+    for column in ("reviewer", "history"):
+        connection.execute(f"ALTER TABLE IF EXISTS decisions ADD COLUMN IF NOT EXISTS {column} VARCHAR")
+    schema.create_missing_tables(connection)
+    _split_tracks(connection)
+    connection.execute("UPDATE sources SET options = json_merge_patch(options, {'read_before': ?})", [last_written])
+    if version == 1:
+        schema.start_revision(connection)
