@@ -60,7 +60,7 @@ def percentage(probability: float | None) -> str | None:
 
 def probability_cell(own: float | None, with_family: float | None, decision: str | None = None) -> str | None:
     """A pair's `own` probability, and apart from that what its family or a `decision` adds."""
-    parts = percentage(own), f"{percentage(with_family)} with family" if with_family else None, decision
+    parts = percentage(own), f"family {percentage(with_family)}" if with_family else None, decision
     return ", ".join(filter(None, parts)) or None
 
 

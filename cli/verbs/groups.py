@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from typer import Option
+from typer import BadParameter, Option
 
 from ...engine.settings import MIN_PROBABILITY
 from ..families import print_groups
@@ -31,6 +31,8 @@ def groups(
 
     A later run examines only the new tracks.
     """
+    if copies and min_probability != MIN_PROBABILITY:
+        raise BadParameter("--min-probability does nothing with --copies, since a copy is certain")
     from ...index import Catalogue
 
     with Catalogue(catalogue, scheduler=scheduler) as opened, progress_bar("Grouping") as progress:

@@ -35,7 +35,7 @@ from ..storage.records import Row
 from ..storage.shards import Shards
 from ..storage.store import Page, Store
 from ..workers import MATCHING, threads
-from . import Search, VerdictOptions, option
+from . import OptionError, Search, VerdictOptions, option
 from .query import Query
 from .shard import Candidate, KeptPages, Request, ShardResult, merge_candidates
 from .shortlist import SearchSettings, Shortlist
@@ -258,12 +258,12 @@ class CoverSearch:
         if not get_method(self.method).calibrated:
             return [Judged(passage, candidate.row, None) for passage, candidate in ranking.aligned]
         pairs, own = [*ranking.aligned, *ranking.joined], cache(lambda: self.background(query, lambda: ranking))
-        lines = []
+        judge, lines = Judge(get_method(self.method).odds, ranking.tracks, self.min_probability), []
         for (passage, one), gain in zip(pairs, self.word_gains(pairs, own().score), strict=True):
             backgrounds = own, partial(self.track_background, one.row, one.payload)
             witnesses = self._witnesses(ranking, one.payload)
             lines.append(
-                Judged(passage, one.row, self.judge.judge(passage.for_judge(), backgrounds, witnesses, word_gain=gain))
+                Judged(passage, one.row, judge.judge(passage.for_judge(), backgrounds, witnesses, word_gain=gain))
             )
         return sorted(lines, key=lambda line: (not line.is_match, -line.score))
 
@@ -271,7 +271,7 @@ class CoverSearch:
         """What their shared words add to the scores of a query's candidates."""
         scores = np.array([passage.score for passage, _ in pairs])
         word_scores = np.array([0.0 if passage.same_recording else passage.words.score for passage, _ in pairs])
-        standings = standing(scores, own_background, self.judge.model)
+        standings = standing(scores, own_background, get_method(self.method).odds)
         return list(word_gains(word_scores, standings, fitted_word_model()).tolist())
 
     def judge_pair(self, passage: Passage, query: Query, other: Query) -> Judgement:
@@ -306,7 +306,7 @@ class CoverSearch:
         def from_ranking(found: Ranking) -> Background:
             pairs = [passage.for_judge() for passage, _ in found.versions]
             melodies = [pair.melody or 0.0 for pair in pairs]
-            return background([pair.score for pair in pairs], melodies, found.tracks, self.judge.model)
+            return background([pair.score for pair in pairs], melodies, found.tracks, get_method(self.method).odds)
 
         def searched() -> Background:
             found = ranking()
@@ -383,6 +383,8 @@ class ByCover(Search):
     )
 
     def answer(self, shards: Shards, query: Query, options: CoverOptions) -> CoverResult:
+        if options.min_probability != MIN_PROBABILITY and not get_method(shards.method).calibrated:
+            raise OptionError(f"min_probability needs verdicts, which the method {shards.method} lacks; leave it out")
         search = CoverSearch(shards, options.shortlist, options.exhaustive, options.min_probability)
         ranking = search.with_words(query, search.rank(query, least=options.top))
         return cover_result(

@@ -13,7 +13,7 @@ from ...engine.features import groove
 from ...engine.features.pattern import Rhythm, stacked
 from ...engine.methods import get_method
 from ...engine.tempo_range import TempoRange, counted
-from ..results import RhythmMatch, RhythmResult, Track
+from ..results import MISSING, RhythmMatch, RhythmResult, Track
 from ..storage.features import BAR, RHYTHM, Payload
 from ..storage.shards import Shards
 from ..storage.store import Page, Store
@@ -119,14 +119,15 @@ def _are_copies(a: Payload, b: Payload, method: str) -> bool:
 
 
 def _each_recording_once(query: Query, candidates: Sequence[Candidate], method: str) -> Iterator[Candidate]:
-    """The `candidates` that are no copy of an earlier one, or of the query's own track."""
+    """The `candidates` that are no copy of an earlier one, or of the query's own track. A missing file hides none."""
     shown = [(query.payload, query.payload.rhythm(method))] if query.itself else []
     for candidate in candidates:
         rhythm, recent = candidate.payload.rhythm(method), shown[:1] + shown[1:][-_RECENT:]
         likeness = rhythm.similarities([other for _, other in recent]) if recent else np.zeros(0)
         suspects = [recent[n][0] for n in np.argsort(-likeness)[:_SUSPECTS] if likeness[n] >= _COPY_SIMILARITY]
         if not any(_are_copies(suspect, candidate.payload, method) for suspect in suspects):
-            shown.append((candidate.payload, rhythm))
+            if candidate.row.looked_for().status != MISSING:
+                shown.append((candidate.payload, rhythm))
             yield candidate
 
 

@@ -22,7 +22,7 @@ function row(first) {
     [badge.className, badge.textContent] = [`verdict ${made.decision}`, made.decision];
     record.replaceChildren(facts(made.by && `by ${made.by}`, when(made)), history(made) || "");
     [note.value, note.disabled] = [made.note ?? "", made.decision === "undone"];
-    button.setAttribute("aria-disabled", note.disabled);
+    button.ariaDisabled = note.disabled || null;
   }
 
   // One at a time, because a click on Undo also ends the typing of a note. None is sent after a refusal, until the

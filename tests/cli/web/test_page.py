@@ -308,8 +308,11 @@ def decide_a_family(page, catalogue):
     page.locator("a.row").press("Enter")
     page.get_by_role("button", name="Confirm the family").press("Enter")
     expect(page.locator(".member .verdict")).to_have_text(["confirmed"] * 2)
+    page.evaluate("() => { window.confirm = () => true; }")
     page.get_by_role("button", name="Not this song").last.press("Enter")
-    expect(page.get_by_role("status")).to_have_text("This track is in no family of versions or copies.")
+    expect(page.get_by_role("status")).to_have_text(
+        ["1 pair rejected.Undo", "This track is in no family of versions or copies."]
+    )
     last = catalogue.decisions()[-1]
     assert [step.decision for step in (*last.history, last)] == ["confirmed", "rejected"]
 

@@ -161,6 +161,8 @@ def test_a_deleted_file_is_counted_marked_and_left_out_of_playlists(library, cli
     for verb in (["list"], ["groups"], ["query", "music/2.mp3"], ["review", "pending"]):
         assert cli(*verb).out.count("[missing]") == 1, verb
         assert "missing" in [cell for row in csv.reader(io.StringIO(cli(*verb, "--format", "csv").out)) for cell in row]
+    by_rhythm = library.query(write("groove.wav", song(2)[: 8 * RATE]), by="rhythm").matches
+    assert "Tag 2" in playlist(by_rhythm)
     listed = cli("query", "music/2.mp3", "--format", "m3u")
     assert listed.out == "#EXTM3U\n# Left out: 1 missing file(s)\n" and "leaves out 1 missing" in listed.err
     shutil.copy("music/2.mp3", "music/copy.mp3")
