@@ -77,14 +77,14 @@ def likeliest_keys(chroma: Chromagram) -> Array:
 
 @dataclass(frozen=True)
 class Recipe:
-    """How the shingles of one version of the vector files are made."""
+    """How shingles are made."""
 
     steps: int  #: that a shingle spans
     coefficients: int  #: of each pitch class
-    #: Each step loses the mean of those within so many, which an excerpt shares with the whole. None for all of them.
-    reach: int | None = None
+    #: Each step loses the mean of those within so many, which an excerpt shares with the whole.
+    reach: int
     #: A short track gets denser shingles, so as to have about this many.
-    fewest: int = 1
+    fewest: int
     projection: Projection | None = field(default=None, compare=False)
 
     @cached_property
@@ -109,7 +109,7 @@ class Recipe:
     def transformed(self, chroma: Chromagram, tempo: float, stride: int) -> Array:
         """The cosine transform of a window every `stride` steps: (shingles, 2, 12, coefficients), not transposed."""
         values = chroma.segments(STEP_SECONDS * tempo).values
-        variation = unit(values - (moving_mean(values, self.reach) if self.reach else values.mean(axis=0)))
+        variation = unit(values - moving_mean(values, self.reach))
         variation = np.broadcast_to(variation, (len(variation), 2, 12))  # Chroma with one part gives it twice.
         if len(variation) < self.steps:
             variation = np.pad(variation, ((0, self.steps - len(variation)), (0, 0), (0, 0)))
@@ -144,13 +144,11 @@ class Recipe:
         return Shingles(np.concatenate(vectors), ranks, places, weights, STEP_SECONDS * starts, STEP_SECONDS * strides)
 
 
-#: That of vector files up to version 3, which reduce its 144 dimensions by their own principal components.
-OLDER_RECIPE = Recipe(steps=28, coefficients=6)
 UNPROJECTED = Recipe(steps=24, coefficients=10, reach=20, fewest=40)
 
 
 @cache
 def current_recipe() -> Recipe:
-    """That of new vector files: 12 seconds in 64 dimensions."""
+    """That of the vector files: 12 seconds in 64 dimensions."""
     fitted = {name: np.array(values, np.float32) for name, values in json.loads(PROJECTION_FILE.read_bytes()).items()}
     return replace(UNPROJECTED, projection=Projection(**fitted))

@@ -14,7 +14,7 @@ import numpy as np
 
 from ...engine.arrays import Array
 from ...engine.features.segments import Chromagram
-from ...engine.features.shingles import COVER_LOOKUPS, PLAY_LOOKUPS, Recipe
+from ...engine.features.shingles import COVER_LOOKUPS, PLAY_LOOKUPS, current_recipe
 from ..storage.store import Store
 from ..storage.vectors.manifest import Manifest
 from ..workers import threads
@@ -88,10 +88,10 @@ _log = logging.getLogger("songkin")
 #: A shingle probes this share of the inverted lists among so many stored shingles. The share goes with their number to
 #: this power, up to a limit.
 _PROBED_SHARE, _PROBED_SHINGLES, _PROBED_POWER, _MOST_PROBED = 0.02, 6_000_000, -0.4, 0.1
-#: Beyond that many, the share for projected shingles also goes with this power: more probes find no more versions.
+#: Beyond that many, the share also goes with this power: more probes find no more versions.
 _LARGE_SHARD_POWER = -0.3
-#: The very recording lies so near that this much of that share finds it. The shingles of older files need more.
-_SHARE_FOR_PLAYS, _SHARE_FOR_OLDER = 0.4, 5
+#: The very recording lies so near that this much of that share finds it.
+_SHARE_FOR_PLAYS = 0.4
 #: Each shingle of a query gets a hit for every so many stored shingles, within these limits.
 _SHINGLES_PER_HIT, _FEWEST_HITS, _MOST_HITS = 20_000, 20, 400
 #: But all its shingles together get at least this many hits for each place on the shortlist.
@@ -111,7 +111,6 @@ class _Files(NamedTuple):
 
     files: list["VectorFile"]
     uncovered: list[int]  #: the serials that are in none of them
-    recipe: Recipe
 
 
 class Shortlist:
@@ -157,28 +156,25 @@ class Shortlist:
             if len(uncovered) > _MANY_UNCOVERED:
                 cause = f"{len(uncovered)} tracks have no vectors"
                 _log.warning(f"{folder}: {cause}, so this is slow; run `songkin rebuild`")
-            return _Files(indexes, uncovered, manifest.recipe)
+            return _Files(indexes, uncovered)
         _log.warning(f"{folder}: the vector files are damaged, so this is slow; run `songkin rebuild`")
         with self._store.tables() as tables:
-            return _Files([], tables.serials(), manifest.recipe)
+            return _Files([], tables.serials())
 
     def covers(self, chroma: Chromagram, size: int) -> list[int]:
         """The serials of the `size` likeliest covers, best first, and of every track that has no vectors yet."""
-        files, uncovered, recipe = self._indexes("cover")
-        return [*self._likeliest(files, recipe, chroma, size, plays=False, map_pieces=threads().map), *uncovered]
+        files, uncovered = self._indexes("cover")
+        return [*self._likeliest(files, chroma, size, plays=False, map_pieces=threads().map), *uncovered]
 
     def covers_of_each(self, chromas: Sequence[Chromagram], size: int, *, plays: bool = False) -> list[list[int]]:
         """The `covers` shortlist of each of several queries. With `plays`, only their very recordings are sought."""
-        files, uncovered, recipe = self._indexes("cover")
-        found = threads().map(
-            lambda chroma: self._likeliest(files, recipe, chroma, size, plays=plays, map_pieces=map), chromas
-        )
+        files, uncovered = self._indexes("cover")
+        found = threads().map(lambda chroma: self._likeliest(files, chroma, size, plays=plays, map_pieces=map), chromas)
         return [[*serials, *uncovered] for serials in found]
 
     def _likeliest(
         self,
         files: list["VectorFile"],
-        recipe: Recipe,
         chroma: Chromagram,
         size: int,
         *,
@@ -189,11 +185,12 @@ class Shortlist:
             return []
         from ..storage.vectors.files import best_hits
 
+        recipe = current_recipe()
         shingles = recipe.of_query(chroma, PLAY_LOOKUPS if plays else COVER_LOOKUPS)
         stored = sum(file.vectors for file in files)
         hits = hits_for(stored, len(shingles.vectors), size)
         share = _PROBED_SHARE * (stored / _PROBED_SHINGLES) ** _PROBED_POWER
-        share *= max(1, stored / _PROBED_SHINGLES) ** _LARGE_SHARD_POWER if recipe.projection else _SHARE_FOR_OLDER
+        share *= max(1, stored / _PROBED_SHINGLES) ** _LARGE_SHARD_POWER
         share = min(share, _MOST_PROBED)
         share *= _SHARE_FOR_PLAYS if plays else 1
         ids, cosines = best_hits(
@@ -211,7 +208,7 @@ class Shortlist:
 
         Only those `among` some serials count, if these are given.
         """
-        files, uncovered, _ = self._indexes("rhythm")
+        files, uncovered = self._indexes("rhythm")
         if among is not None:
             uncovered = np.array(uncovered, int)[np.isin(uncovered, among)].tolist()
         if not files:

@@ -1,9 +1,10 @@
 """`Shards`: all of a catalogue's databases as one, to look tracks up in, to ask, to write to, to count and to copy."""
 
+import logging
 import os
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, TypeAlias, TypeVar
@@ -70,6 +71,17 @@ def _update_derived(store: Store, *, afresh: bool, progress: OnProgress = None) 
         word_index.update(store, afresh=afresh)
 
 
+def _renew_vectors(store: Store, catalogue: Path) -> None:
+    """Make a migrated shard's vector files anew if they have an older version, unless another process is writing."""
+    with store.tables() as tables:
+        is_due = not Manifest.read(store.vector_folder, tables).parts and tables.count()
+    if is_due:
+        stop = "if you stop this, `songkin index` does it"
+        logging.getLogger("songkin").info(f"{store.folder}: making the vector files anew, once; {stop}")
+        with suppress(SongkinError), layout.writing(catalogue):
+            _update_derived(store, afresh=False)
+
+
 def _file_size(path: Path) -> int:
     try:
         return path.stat().st_size if path.is_file() else 0
@@ -89,6 +101,9 @@ class Shards:
         self._stores = [Store(shard) for shard in layout.shard_folders(folder)]
         self._remote = remote
         self.method = self._stores[0].method
+        for store in self._stores:
+            if store.is_migrated and os.access(store.folder, os.W_OK):
+                _renew_vectors(store, folder)
 
     def __len__(self) -> int:
         return len(self._stores)
@@ -221,12 +236,8 @@ class Shards:
     @contextmanager
     def writing(self) -> Iterator[None]:
         """Be the only writer."""
-        from .vectors import build  # This loads FAISS.
-
         with layout.writing(self.folder):
             layout.keep_shard_list(self.folder, len(self))
-            for store in self:
-                build.adopt_unproven(store)
             yield
 
     def update_vectors(self, *, afresh: bool = False, progress: OnProgress = None) -> None:

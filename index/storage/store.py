@@ -39,7 +39,9 @@ class Store:
         with self.tables() as tables:
             self.method = tables.meta["method"]
             self._word_settings = state, tables.words.settings
-        if tables.version < schema.FORMAT_VERSION:
+        #: Whether it had an older format until it was opened just now.
+        self.is_migrated = tables.version < schema.FORMAT_VERSION
+        if self.is_migrated:
             self._migrate()
 
     def _migrate(self) -> None:

@@ -15,7 +15,7 @@ from pathlib import Path
 import duckdb
 import numpy as np
 import pytest
-from helpers import ROOT, cover, ffmpeg_mix, song, write
+from helpers import ROOT, ffmpeg_mix, song, write
 
 from songkin.engine import GenreModel, sparse_decode
 from songkin.engine.synth import RATE, Style, hum
@@ -62,7 +62,7 @@ def test_a_stored_catalogue_answers_and_takes_new_tracks(name, tmp_path, music):
     catalogue = unpacked(name, tmp_path)
     stats = catalogue.stats()
     assert_whole(catalogue, name, music)
-    assert all("have no vectors" in problem.reason and "-1" in name for problem in catalogue.check())
+    assert catalogue.check() == []
 
     assert catalogue.add(music / "stranger.flac", jobs=1).added == 1
     assert_whole(catalogue, name, music)
@@ -83,26 +83,11 @@ def test_one_on_a_read_only_disk_answers_untouched(name, tmp_path, music, monkey
     }.items() <= before.items()
 
 
-@pytest.mark.parametrize("name", ["catalogue-3", "catalogue-3-compressed"])
-def test_released_vector_files_are_added_to_until_a_rebuild(name, tmp_path, music):
-    def version():
-        return json.loads((tmp_path / "vectors" / "manifest.json").read_bytes())["version"]
-
-    def best():
-        return catalogue.query(write(tmp_path / "cover.wav", cover(9)), shortlist=1).matches[0].title
-
-    catalogue = unpacked(name, tmp_path)
-    catalogue.add(music / "stranger.flac", jobs=1)
-    assert (version(), best()) == (3, "stranger")
-    catalogue.rebuild()
-    assert (version(), best(), catalogue.check()) == (4, "stranger", [])
-
-
-def test_migrating_keeps_the_vector_files(tmp_path):
-    catalogue = unpacked("catalogue-1-sharded", tmp_path)
-    vectors = set(tmp_path.rglob("*.faiss"))
-    catalogue.add([])
-    assert (catalogue.stats().format_version > 1, set(tmp_path.rglob("*.faiss"))) == (True, vectors)
+@pytest.mark.parametrize(("name", "are_current"), [("catalogue-3-compressed", False), ("catalogue-5-sharded", True)])
+def test_migrating_keeps_only_the_vector_files_of_the_present_version(name, are_current, tmp_path):
+    catalogue, vectors = unpacked(name, tmp_path), set(tmp_path.rglob("*.faiss"))
+    assert catalogue.stats().vector_index == "exact"
+    assert set(tmp_path.rglob("*.faiss")) & vectors == (vectors if are_current else set())
 
 
 def test_migrating_replaces_vectors_that_describe_other_tracks(tmp_path, music):

@@ -15,7 +15,7 @@ import faiss
 import numpy as np
 
 from ....engine.arrays import Array
-from ....engine.features.shingles import Recipe, current_recipe
+from ....engine.features.shingles import current_recipe
 from ...results import OnProgress, Progress
 from ..features import CHROMA, RHYTHM, Payload
 from ..store import Store
@@ -33,9 +33,9 @@ _MERGE_RATIO = 4
 _INDEXED = (RHYTHM, CHROMA)
 
 
-def _vectors_and_ids(page: dict[int, Payload], method: str, recipe: Recipe) -> dict[str, tuple[Array, Array]]:
+def _vectors_and_ids(page: dict[int, Payload], method: str) -> dict[str, tuple[Array, Array]]:
     """For each kind, the float32 vectors of some tracks, (vectors, dimensions), and their ids, (vectors,)."""
-    shingles = {serial: recipe.of_track(payload.segments(method)) for serial, payload in page.items()}
+    shingles = {serial: current_recipe().of_track(payload.segments(method)) for serial, payload in page.items()}
     shingle_ids = [(serial << POSITION_BITS) + np.arange(len(vectors)) for serial, vectors in shingles.items()]
     patterns = [payload.pattern().ravel() for payload in page.values()]
     return {
@@ -48,7 +48,7 @@ def _train(store: Store, serials: Sequence[int]) -> Part:
     """Empty indexes, trained on an even sample of the tracks."""
     sample = serials[:: math.ceil(len(serials) / _TRAINING_TRACKS)]
     pages = filter(None, store.payload_pages(sample, only=_INDEXED))
-    found = [_vectors_and_ids(page, store.method, current_recipe()) for page in pages]
+    found = [_vectors_and_ids(page, store.method) for page in pages]
     indexes = {}
     for kind, train in (("cover", train_cover_index), ("rhythm", train_rhythm_index)):
         indexes[kind] = train(np.concatenate([page[kind][0] for page in found]), len(serials))
@@ -83,30 +83,17 @@ def _merged_indexes(store: Store, parts: Sequence[Part]) -> dict[str, Index]:
     return indexes
 
 
-def _add_tracks(
-    indexes: dict[str, Index], store: Store, serials: Sequence[int], recipe: Recipe, progress: OnProgress
-) -> None:
+def _add_tracks(indexes: dict[str, Index], store: Store, serials: Sequence[int], progress: OnProgress) -> None:
     """Add the vectors of `serials`. A kind that has no index yet gets an exact one."""
     done = 0
     for page in filter(None, store.payload_pages(serials, only=_INDEXED)):
-        for kind, (vectors, ids) in _vectors_and_ids(page, store.method, recipe).items():
+        for kind, (vectors, ids) in _vectors_and_ids(page, store.method).items():
             if kind not in indexes:
                 indexes[kind] = faiss.index_factory(vectors.shape[1], "IDMap,Flat", faiss.METRIC_INNER_PRODUCT)
             indexes[kind].add_with_ids(vectors, ids)
         done += len(page)
         if progress:
             progress(Progress(done, len(serials)))
-
-
-def adopt_unproven(store: Store) -> None:
-    """Give a revision to vector files that were made without one, if they hold the right tracks.
-
-    The caller holds the writer's lock, and has migrated the database.
-    """
-    with store.tables() as tables:
-        manifest = Manifest.claimed(store.vector_folder, tables)
-    if manifest.parts and manifest.revision is None and describes_tracks(store, manifest):
-        replace(manifest, revision=tables.meta["revision"]).write(store.vector_folder)
 
 
 def update(store: Store, *, afresh: bool = False, progress: OnProgress = None) -> None:
@@ -135,7 +122,7 @@ def update(store: Store, *, afresh: bool = False, progress: OnProgress = None) -
         update(store, afresh=True, progress=progress)
         return
     indexes = _merged_indexes(store, sources)
-    _add_tracks(indexes, store, uncovered, manifest.recipe, progress)
+    _add_tracks(indexes, store, uncovered, progress)
     count = len(uncovered) + sum(part.tracks for part in merging)
     newest = write_part(folder, indexes, last=uncovered[-1], tracks=count)
     replace(manifest, revision=tables.meta["revision"], parts=(*staying, newest)).write(folder)

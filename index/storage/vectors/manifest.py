@@ -15,16 +15,11 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from ....engine.features.shingles import OLDER_RECIPE, Recipe, current_recipe
 from ....engine.files import replacing
 from ..tables import Tables
 
-#: It changes with the shingles, the files' layout or the manifest. Files of an unknown version are built anew.
+#: It changes with the shingles, the files' layout or the manifest. Files of another version are built anew.
 VERSION = 4
-#: Files of this version have older shingles. They are searched and added to as they are, until they are built anew.
-_OLDER_VERSION = 3
-#: This one's are the same but have no revision. `build.adopt_unproven` verifies them and gives them one.
-_UNPROVEN_VERSION = 2
 KINDS = ("cover", "rhythm")
 #: A cover vector's id is its track's serial, then this many bits of position in the track.
 POSITION_BITS = 16
@@ -74,11 +69,6 @@ class Manifest:
     version: int = VERSION
 
     @property
-    def recipe(self) -> Recipe:
-        """How its files' shingles are made."""
-        return current_recipe() if self.version == VERSION else OLDER_RECIPE
-
-    @property
     def last(self) -> int:
         """The highest serial that is covered."""
         return self.parts[-1].last if self.parts else 0
@@ -89,30 +79,21 @@ class Manifest:
         return (self.trained, *self.parts) if self.trained else self.parts
 
     @classmethod
-    def claimed(cls, folder: Path, tables: Tables) -> "Manifest":
-        """The manifest in `folder`, with its revision unchecked; an empty one if it is absent, damaged or another's."""
-        empty = cls(tables.meta["uuid"])
-        try:
-            data = json.loads((folder / _NAME).read_bytes())
-            if data["version"] not in (VERSION, _OLDER_VERSION, _UNPROVEN_VERSION):
-                return empty
-            manifest = cls(
-                uuid=data["uuid"],
-                revision=data.get("revision"),
-                trained=data["trained"] and Part(**data["trained"]),
-                parts=tuple(Part(**part) for part in data["parts"]),
-                version=max(data["version"], _OLDER_VERSION) if data["parts"] else VERSION,
-            )
-            belongs = manifest.uuid == empty.uuid and manifest.last <= tables.last_serial
-            return manifest if belongs and all(part.present(folder) for part in manifest.files) else empty
-        except (OSError, ValueError, KeyError, TypeError):
-            return empty
-
-    @classmethod
     def read(cls, folder: Path, tables: Tables) -> "Manifest":
-        """The manifest in `folder` if it describes these `tables`, else an empty one."""
-        manifest = cls.claimed(folder, tables)
-        return manifest if tables.has_revision(str(manifest.revision)) else cls(manifest.uuid)
+        """The manifest in `folder` if it is whole, of this version, and describes these `tables`; else an empty one."""
+        empty = cls(tables.meta["uuid"])
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            data = json.loads((folder / _NAME).read_bytes())
+            trained, parts = data["trained"] and Part(**data["trained"]), tuple(Part(**part) for part in data["parts"])
+            manifest = cls(data["uuid"], data["revision"], trained, parts, data["version"])
+            is_ours = (manifest.uuid, manifest.version) == (empty.uuid, VERSION) and manifest.last <= tables.last_serial
+            if (
+                is_ours
+                and tables.has_revision(str(manifest.revision))
+                and all(part.present(folder) for part in manifest.files)
+            ):
+                return manifest
+        return empty
 
     def write(self, folder: Path) -> None:
         """Make this the shard's manifest, and delete the files that it does not list."""
