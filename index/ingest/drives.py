@@ -140,12 +140,15 @@ def survey(
     tops = set(map(real_folder, folders))
     if not (tops or everywhere):
         return []
+    only = None if everywhere or len(tops) > 1 else min(tops)
+    if all(holds for _, holds in shards.gather(lambda tables: [tables.are_all_present(only, seen)])):
+        return []
 
     @cache
     def tops_of(folder: str) -> set[str]:
         return tops.intersection([folder, *map(str, Path(folder).parents)])
 
-    places = shards.gather(lambda tables: tables.places(None if everywhere or len(tops) > 1 else min(tops)))
+    places = shards.gather(lambda tables: tables.places(only))
     places = [(shard, place) for shard, place in places if everywhere or tops_of(os.path.dirname(place.path))]
     absent = {place for _, place in places if place.path not in seen and not os.path.exists(place.path)}
     survivors: dict[str, _Survivors] = defaultdict(_Survivors)  #: by folder; an empty one stands for everywhere

@@ -94,7 +94,8 @@ class Plan:
     def run(self, shards: Shards, run_tasks: TaskRunner, hear: Hearer, progress: OnProgress) -> IndexReport:
         """Carry it out. What is finished is kept, even after Ctrl-C. The caller is the only writer."""
         options, discoveries = self._options, [found for found, _ in self._turns]
-        paths = {path for found in discoveries for path in found.paths}
+        turn_of = {path: turn for turn, found in enumerate(discoveries) for path in found.paths}
+        paths = turn_of.keys()
         lines = [line for found in discoveries for line in found.lines]
         journal = Journal(shards, len(paths), progress)
 
@@ -104,7 +105,6 @@ class Plan:
         rows = TableRows(shards, journal, lines, options, self._known)
 
         # 2. Store what is new, changed or outdated. A file that two turns have belongs to the later one.
-        turn_of = {path: turn for turn, found in enumerate(discoveries) for path in found.paths}
         for turn, (found, own) in enumerate(self._turns):
             own_paths = [path for path in found.paths if turn_of[path] == turn]
             IndexRun(shards, journal, rows, run_tasks, own).run(own_paths, found)

@@ -2,7 +2,7 @@
 
 import os
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from operator import itemgetter
 from pathlib import Path
@@ -105,6 +105,11 @@ def _path_bounds(file: str, folder: str) -> tuple[bytes, bytes, bytes]:
     """The parameters of `_AT_OR_UNDER`. Whatever lies under a folder sorts between ``folder/`` and ``folder0``."""
     stem = os.fsencode(folder.rstrip(os.sep))
     return os.fsencode(file), stem + os.sep.encode(), stem + bytes([ord(os.sep) + 1])
+
+
+def _under(folder: str | None) -> tuple[str, tuple[bytes, ...]]:
+    """SQL and its parameters for the paths under a `folder`, or else for all."""
+    return (_AT_OR_UNDER, _path_bounds(folder, folder)) if folder else ("true", ())
 
 
 class Tables:
@@ -245,9 +250,15 @@ class Tables:
         """The track whose path is `file`, and those under `folder`."""
         return self._rows(_AT_OR_UNDER, *_path_bounds(file, folder))
 
+    def are_all_present(self, folder: str | None, seen: Collection[str]) -> bool:
+        """Whether all `places` are stored as present and have been `seen`, which is quicker than to list them."""
+        condition, bounds = _under(folder)
+        found = self._sql(f"SELECT path, status = ? FROM files WHERE {condition}", PRESENT, *bounds)
+        return all(is_present and os.fsdecode(path) in seen for path, is_present in found)
+
     def places(self, folder: str | None) -> list[Place]:
         """The files under a `folder`, or else all of them."""
-        condition, bounds = (_AT_OR_UNDER, _path_bounds(folder, folder)) if folder else ("true", ())
+        condition, bounds = _under(folder)
         found = self._sql(f"SELECT file, path, size, mount, drive, status FROM files WHERE {condition}", *bounds)
         return [
             Place(file, os.fsdecode(path), size, columns.drive(mount, label), status)

@@ -23,10 +23,12 @@ from ...storage.shards import StoredTrack
 from ..covers import CoverSearch
 from .pairs import stored_query
 
-#: A true background seldom lies further than this from the one that the stored pairs give.
-_ROUGHNESS = 0.5
-#: A pair that has this probability even against higher backgrounds needs no true ones.
-_BEYOND_DOUBT = 0.999
+#: The mean of two true backgrounds seldom lies further below the one that the stored pairs give,
+_MOST_LOWER = 0.8
+#: or further above it.
+_MOST_HIGHER = 0.4
+#: A pair that has this probability even against the higher one needs no true backgrounds.
+_BEYOND_DOUBT = 0.99
 #: The score of a pair that is known to match without being aligned.
 _CERTAIN_SCORE = 100.0
 #: The rough passes seldom keep a pair with a lower score. So words have brought it, and it is in no background.
@@ -107,9 +109,9 @@ class _Pairs:
             score, melody = np.mean([self._rough[track] for track in ends], axis=0).tolist()
             return judge([partial(Background, score + error, melody)])
 
-        if (at_best := roughly(-_ROUGHNESS - self._judge.model.spread)).verdict == NO_MATCH:
+        if (at_best := roughly(-_MOST_LOWER)).verdict == NO_MATCH:
             return at_best
-        if (at_worst := roughly(_ROUGHNESS)).is_match and at_worst.probability >= _BEYOND_DOUBT:
+        if (at_worst := roughly(_MOST_HIGHER)).is_match and at_worst.probability >= _BEYOND_DOUBT:
             return at_worst
         return judge([partial(self._true_background, track) for track in ends])
 

@@ -396,6 +396,7 @@ def test_every_flow(music, tmp_path):
         hear_the_shared_words(page, catalogue, music, tmp_path)
         rescan(page, catalogue, music, tmp_path)
         decide_a_family(page, catalogue)
+        assert "409" in surprises.pop()  # The server has named the confirmation that "Not this song" replaces.
         work_through_the_queue(page, catalogue)
         assert (surprises, page.locator("img[src=x]").count()) == ([], 0)
 

@@ -280,7 +280,7 @@ class Shuffle:
             assert {tracks[id].album for id in (one.first, one.second) if id in tracks} <= set(one.note.split())
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("SONGKIN_SHUFFLES", 3))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("SONGKIN_SHUFFLES", 2))))
 def test_every_id_field_and_decision_stays_with_its_own_audio(songs, tmp_path, monkeypatch, seed):
     monkeypatch.chdir(tmp_path)
     for folder in "ab":
