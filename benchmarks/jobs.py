@@ -20,7 +20,7 @@ from simulated import grow, unrelated
 
 from songkin.engine.arrays import Array
 from songkin.index import Catalogue, Progress
-from songkin.index.storage.scored_pairs import FILE_NAME as LINKS
+from songkin.index.storage import backgrounds, scored_pairs
 
 #: So many tracks of the larger catalogue are examined. Each is looked up among all, so they cost what the others do.
 _EXAMINED = 240
@@ -42,12 +42,17 @@ def _library() -> list[str]:
     return [recording.path for recording in mixed_library()]
 
 
+def _forget_searches(folder: Path) -> None:
+    for name in (scored_pairs.FILE_NAME, backgrounds.FILE_NAME):
+        (folder / name).unlink(missing_ok=True)
+
+
 def _indexed(songkin: Songkin, files: list[str]) -> Path:
-    """A cached catalogue that this songkin has made, without stored links."""
+    """A cached catalogue that this songkin has made, without stored links or backgrounds."""
     folder = CACHE / f"real-{len(files)}-{songkin.name}"
     if not folder.exists():
         songkin.command("index", *files, "--catalogue", folder)
-    (folder / LINKS).unlink(missing_ok=True)
+    _forget_searches(folder)
     return folder
 
 
@@ -108,13 +113,13 @@ def against_release() -> None:
 
 
 def _of_unrelated(size: int) -> Catalogue:
-    """A cached catalogue of simulated tracks that match nothing, without stored links."""
+    """A cached catalogue of simulated tracks that match nothing, without stored links or backgrounds."""
     catalogue = Catalogue(CACHE / f"only-unrelated-{size}")
     if not catalogue.exists:
         catalogue.add(cover_pairs()[0][0])  # `grow` needs one real track as its model.
     grow(catalogue, size, unrelated)
     catalogue.add([])
-    (catalogue.folder / LINKS).unlink(missing_ok=True)
+    _forget_searches(catalogue.folder)
     return catalogue
 
 

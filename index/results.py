@@ -82,7 +82,8 @@ class Problem:
 class Progress:
     """How far a long job has come: `done` of `total` steps. `stored` names files that have just been written for good.
 
-    `Catalogue.add` counts anew when it starts to transcribe, and `stage` is then "transcribing".
+    `Catalogue.add` counts anew when it starts to transcribe, and `stage` is then "transcribing". `Catalogue.groups`
+    does so when it starts "judging" its pairs.
 
     Example:
         >>> from songkin.index import Catalogue

@@ -20,7 +20,7 @@ def parsed(lines):
     )
 
 
-def test_the_tutorial(cli, tmp_path, monkeypatch):
+def test_the_tutorial(cli, tmp_path, monkeypatch, no_workers):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("sys.stdout.isatty", lambda: True)
     monkeypatch.setenv("COLUMNS", "110")

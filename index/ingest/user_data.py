@@ -62,6 +62,11 @@ def _with_row_bound(row: Row, line: Line, now: int) -> Row:
     return replace(row, table_rows=(*others, TableRow(line.table, line.place, line.id, line.tags, now)))
 
 
+def _last_path(line: Line) -> str:
+    """The path that a line names, even if its file has gone."""
+    return line.path or os.path.normpath(os.path.join(os.path.dirname(line.table), line.location))
+
+
 def bind_earlier_rows(
     shards: Shards, journal: Journal, lines: Sequence[Line], sources: Mapping[str, SourceOptions]
 ) -> None:
@@ -74,10 +79,10 @@ def bind_earlier_rows(
         return
     edited = {table for table in {line.table for line in earlier} if os.stat(table).st_mtime_ns > read[table]}
     by_id = {track.row.id: track for track in shards.among("id", {line.id for line in earlier if line.id})}
-    by_path = {track.row.path: track for track in shards.among("path", {line.path for line in earlier if line.path})}
+    by_path = {track.row.path: track for track in shards.among("path", set(map(_last_path, earlier)))}
     bound: dict[StoredTrack, Row] = {}
     for line in _merged(shards, Journal(shards, 0, None), earlier):
-        if track := by_id.get(line.id) if line.id else by_path.get(line.path or ""):
+        if track := by_id.get(line.id) if line.id else by_path.get(_last_path(line)):
             known = line._replace(tags=Tags()) if line.table in edited else line
             bound[track] = _with_row_bound(bound.get(track, track.row), known, read[line.table])
     for track, row in bound.items():

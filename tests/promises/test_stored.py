@@ -239,7 +239,7 @@ def test_decisions_songs_and_missing_files_of_format_5_keep_their_meaning(tmp_pa
 
 @pytest.mark.parametrize("is_edited", [False, True])
 def test_a_table_of_format_5_stays_bound_through_the_first_rescan(tmp_path, music, is_edited):
-    """Two of its files swap names, and one has a field that was dropped."""
+    """Two of its files are renamed, another song takes the name of one, and a field had been dropped."""
     folder, catalogue = tmp_path / "music", unpacked("catalogue-5-sharded", tmp_path / "catalogue")
     for database in catalogue.folder.rglob("catalogue.duckdb"):
         with duckdb.connect(database) as connection:
@@ -252,8 +252,11 @@ def test_a_table_of_format_5_stays_bound_through_the_first_rescan(tmp_path, musi
     rows = f"song0.m4a,ISRC-0,My Own Title,GBAAA0000001,120,\nsong3.wav,,,GBAAA0000002,80,{composer}\n"
     (folder / "table.csv").write_text(f"path,id,title,isrc,fee,composer\n{rows}")
     os.utime(folder / "table.csv", (2e9, 2e9) if is_edited else (1, 1))
+    (folder / "song3.wav").rename(folder / "elsewhere.m4a")
     for _ in range(2):
         catalogue.rescan()
+        assert "isrc" not in {name for track in catalogue.tracks("song3.wav") for name in track.fields}
+        shutil.copy(music / "stranger.flac", folder / "song3.wav")
         assert catalogue.track("ISRC-0").fields == {"isrc": "GBAAA0000001", "fee": "120"}
         (other,) = catalogue.tracks("GBAAA0000002")
         news = {"composer": "New", "fee": "80"} if is_edited else {}
