@@ -11,7 +11,7 @@ from functools import partial
 from itertools import islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, overload
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 from ..engine.code_pages import check_encoding
 from ..engine.errors import AudioError, SongkinError
@@ -43,15 +43,15 @@ from .search import (
     QueryOptions,
     VerdictOptions,
     check_range,
-    declared_options,
     get_search,
     options_for,
-    with_options,
 )
+from .search.comparison import compare_sources
 from .search.covers import CoverSearch, as_match
-from .search.listing import SORTS, Listing
+from .search.listing import SORTS
 from .search.query import Query
-from .sources import as_hum, as_query, compare_sources, is_hummed, sources_named
+from .session import Session
+from .sources import as_query
 from .storage import layout
 from .storage.decisions import file_mark
 from .storage.paths import as_text
@@ -62,9 +62,7 @@ from .workers import MATCHING, compile_ahead, cores, in_order_ahead, parts_to_re
 if TYPE_CHECKING:
     from ..engine.lyrics.words import Words
     from ..engine.match.compare import Comparison
-    from .cluster import Cluster
     from .ingest.plan import Plan
-    from .listening import Listener
 
 PathLike = str | os.PathLike[str]
 MOST_JOBS = 1024
@@ -78,15 +76,6 @@ def _as_names(paths: PathLike | Iterable[PathLike]) -> list[str]:
 
 def _words(search: str | None) -> list[str]:
     return as_text(search or "").replace("\0", " ").split()[:_MOST_SEARCH_WORDS]
-
-
-class _Opened(NamedTuple):
-    """What one process has opened of a catalogue."""
-
-    shards: Shards
-    cluster: "Cluster | None"
-    listing: Listing
-    listeners: list["Listener"]  #: one, from the first query that needs words
 
 
 class Catalogue:
@@ -111,7 +100,7 @@ class Catalogue:
         named = layout.default_folder() if folder is None else folder
         self.folder = Path(os.path.realpath(os.path.expanduser(named)))
         self._scheduler = scheduler
-        self._by_process: dict[int, _Opened] = {}
+        self._by_process: dict[int, Session] = {}
 
     def __reduce__(self) -> tuple[object, ...]:
         """A copy for another process opens everything anew."""
@@ -125,9 +114,8 @@ class Catalogue:
 
     def close(self) -> None:
         """Unmap the vector files, leave the cluster, and unload Whisper. The catalogue can still be used."""
-        if opened := self._by_process.pop(os.getpid(), None):
-            for part in filter(None, (opened.cluster, *opened.listeners)):
-                part.close()
+        if session := self._by_process.pop(os.getpid(), None):
+            session.close()
 
     @property
     def exists(self) -> bool:
@@ -292,25 +280,8 @@ class Catalogue:
             >>> best.title, best.verdict, best.transposition
             ('Amber Road', 'version', -3)
         """
-        search, asked, shards = get_search(by), options_for(by, options), self._shards
-        if search.takes_text:
-            return search.answer(shards, source, asked)
-        part: dict[str, Any] = {"start": asked.start, "duration": asked.duration, "stream": asked.stream}
-        if search.takes_hum:
-            return search.answer(shards, as_hum(shards, source, **part), asked)
-        if not isinstance(source, Track) and os.path.isfile(source):
-            compile_ahead({*parts_to_read([source]), *search.kernels})
-        query = as_query(shards, source, search.features, **part)
-        lyrics = getattr(asked, "lyrics", False)
-        if lyrics is not False and shards.word_settings().tracks:
-            is_excerpt = bool(asked.start) or asked.duration is not None
-            query = self._listener().with_words(
-                query, asked.stream, is_excerpt=is_excerpt, transcribe=self._transcribes(lyrics)
-            )
-        result = search.answer(shards, query, asked)
-        if not isinstance(result, CoverResult):
-            return result
-        return replace(Review(shards).shown_in(result, query), is_lone_voice=is_hummed(query, asked.stream))
+        search, checked = get_search(by), options_for(by, options)
+        return search.answer(self._shards, search.make_query(self._session, source, checked), checked)
 
     def query_each(self, names: PathLike | Iterable[PathLike], **options: Any) -> Iterator[Any]:
         """Query with all that `names` stand for: whatever `add` takes, and the ids of tracks.
@@ -330,43 +301,9 @@ class Catalogue:
             except AudioError as error:
                 return Problem(error.path, error.reason)
 
-        if get_search(options.get("by", DEFAULT_SEARCH)).takes_text:
-            return map(answer, _as_names(names))
-        sources = (source for name in _as_names(names) for source in sources_named(self._shards, name))
+        search = get_search(options.get("by", DEFAULT_SEARCH))
+        sources = (source for name in _as_names(names) for source in search.sources_named(self._shards, name))
         return in_order_ahead(answer, sources)
-
-    @overload
-    def compare(
-        self,
-        first: Track,
-        second: Track,
-        *,
-        min_probability: float = ...,
-        lyrics: bool | None = ...,
-        lyrics_model: str | None = ...,
-    ) -> CoverMatch: ...
-
-    @overload
-    def compare(
-        self,
-        first: PathLike,
-        second: PathLike | Track,
-        *,
-        min_probability: float = ...,
-        lyrics: bool | None = ...,
-        lyrics_model: str | None = ...,
-    ) -> "Comparison": ...
-
-    @overload
-    def compare(
-        self,
-        first: Track,
-        second: PathLike,
-        *,
-        min_probability: float = ...,
-        lyrics: bool | None = ...,
-        lyrics_model: str | None = ...,
-    ) -> "Comparison": ...
 
     def compare(
         self,
@@ -407,7 +344,7 @@ class Catalogue:
         def words_of(source: PathLike | Track) -> "Words | None":
             if lyrics is False or not (lyrics or shards.word_settings().tracks):
                 return None
-            return self._listener().compared_words(source, lyrics_model, transcribe=bool(lyrics))
+            return self._session.listener.compared_words(source, lyrics_model, transcribe=bool(lyrics))
 
         if isinstance(first, Track) and isinstance(second, Track):
             ours, theirs = (replace(as_query(shards, track), words=words_of(track)) for track in (first, second))
@@ -569,10 +506,16 @@ class Catalogue:
         compile_ahead({MATCHING, *parts_to_read([path])})
         recording = Query.from_recording(path, self.method, stream)
         if lyrics is not False and self._shards.word_settings().tracks:
-            recording = self._listener().with_words(recording, stream, transcribe=self._transcribes(lyrics))
+            recording = self._session.listener.with_words(
+                recording, stream, transcribe=self._session.transcribes(lyrics)
+            )
             if recording.words and not recording.words.has_times:  # Those could be anywhere in it.
                 recording = replace(recording, words=None)
-                recording = self._listener().listening(recording, stream) if self._transcribes(lyrics) else recording
+                recording = (
+                    self._session.listener.listening(recording, stream)
+                    if self._session.transcribes(lyrics)
+                    else recording
+                )
         result = replace(scan(search, recording, progress), recording=file_mark(content_of(os.fspath(path))))
         return Review(self._shards).shown_in_scan(result)
 
@@ -613,7 +556,7 @@ class Catalogue:
         """
         if sort not in SORTS or min(offset, limit) < 0:
             raise SongkinError(f"sort must be one of {', '.join(SORTS)}, and offset and limit not negative")
-        return self._opened().listing.page(self._shards, _words(search), sort, descending, offset, limit)
+        return self._session.listing.page(self._shards, _words(search), sort, descending, offset, limit)
 
     def field_names(self) -> list[str]:
         """The name of every field that some track has, in order."""
@@ -677,33 +620,17 @@ class Catalogue:
             source.split(copy.folder, shards)
         return copy
 
-    def _opened(self) -> _Opened:
+    @property
+    def _session(self) -> Session:
         """What this process has opened. A forked child never touches its parent's, whose threads it lacks."""
-        if opened := self._by_process.get(os.getpid()):
-            return opened
-        cluster = None
-        if self._scheduler:
-            from .cluster import Cluster
-
-            cluster = Cluster(self._scheduler)
-        shards = Shards(self.folder, cluster.ask if cluster else None)
-        return self._by_process.setdefault(os.getpid(), _Opened(shards, cluster, Listing(), []))
+        process = os.getpid()
+        if process not in self._by_process:
+            self._by_process.setdefault(process, Session(self.folder, self._scheduler))
+        return self._by_process[process]
 
     @property
     def _shards(self) -> Shards:
-        return self._opened().shards
-
-    def _listener(self) -> "Listener":
-        from .listening import Listener
-
-        opened = self._opened()
-        if not opened.listeners:
-            opened.listeners.append(Listener(opened.shards))
-        return opened.listeners[0]
-
-    def _transcribes(self, lyrics: bool | None) -> bool:
-        """Whether the user has asked for transcripts: with this query, or else for the catalogue."""
-        return self._shards.word_settings().transcribes if lyrics is None else lyrics
+        return self._session.shards
 
     @contextmanager
     def _writing(self) -> Iterator[None]:
@@ -715,7 +642,7 @@ class Catalogue:
         from .ingest.pool import Pool
 
         with self._writing(), closing(Pool(jobs or cores())) as pool:
-            workers = self._opened().cluster or pool
+            workers = self._session.cluster or pool
             return plan.run(self._shards, workers.run, workers.hear, progress)
 
     def _unfinished(self, *, refresh: bool, lyrics: bool) -> list[str]:
@@ -734,6 +661,3 @@ class Catalogue:
             cause = f"{purpose} needs verdicts, which {self.method} lacks"
             raise SongkinError(f"{self.folder}: {cause}; index with the default method")
         return CoverSearch(self._shards, options.shortlist, min_probability=options.min_probability)
-
-
-with_options(Catalogue.query, {name: declared.type for name, declared in declared_options().items()})

@@ -1,27 +1,17 @@
 """What users query with and compare: files, lists of them, and stored tracks."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..engine.errors import FileAccessError
-from ..engine.features.description import Features
-from ..engine.lyrics.words import Words
 from .ingest.lists import is_collection
 from .results import Problem, Track
-from .search.covers import CoverSearch
 from .search.query import HummedQuery, Query, part_of_file
 from .storage import identity
 from .storage.features import CHROMA
 from .storage.shards import FileTrack, Shards, StoredTrack
-
-if TYPE_CHECKING:
-    from ..engine.match.compare import Comparison
-    from ..engine.match.passage import Passage
-    from ..engine.match.verdict import Judgement
 
 Source = str | os.PathLike[str] | Track
 #: A longer query is taken for a recording, without a look. So is a later part of a file.
@@ -133,54 +123,3 @@ def _holds_audio_of(query: Query, track: StoredTrack, shards: Shards) -> bool:
     """Whether a file that has changed since it was indexed is still its track, or an edit of it."""
     stored = shards.payload(track)
     return stored is not None and identity.is_edit(stored.packed_chroma, query.payload.packed_chroma, shards.method)
-
-
-def _named_features(shards: Shards, source: Source) -> tuple[str, Features]:
-    """A file's name with the features of its audio, or a track's id with its stored ones. A path comes before an id."""
-    from ..engine.features.extract import extract
-
-    name = source.id if isinstance(source, Track) else os.fspath(source)
-    if not isinstance(source, Track) and os.path.lexists(name):
-        return name, extract(name, method=shards.method)
-    if not (stored := shards.with_id(name)):
-        raise FileAccessError(name, "no such file, and no track has this id; check the path, or see `songkin list`")
-    track = stored.row.track()
-    query = as_query(shards, track)
-    return track.id, Features(
-        path=track.path,
-        method=shards.method,
-        start=track.start,
-        duration=track.duration,
-        chroma=query.chroma,
-        rhythm=query.payload.rhythm(shards.method, track.tempo, track.pulse),
-        title=track.title,
-        artist=track.artist,
-        album=track.album,
-        codec=track.codec,
-        reader=track.reader,
-        warning=None,
-        stream=track.stream,
-    )
-
-
-def compare_sources(
-    search: CoverSearch, first: Source, second: Source, words_of: Callable[[Source], Words | None]
-) -> "Comparison":
-    """How `second` relates to `first`. Each is a file, a track, or a track's id.
-
-    They are judged as a search would judge them, unless the catalogue has neither.
-    """
-    from ..engine.match.compare import compare_features
-
-    shards = search.shards
-    (query, ours), (match, theirs) = _named_features(shards, first), _named_features(shards, second)
-    tracks = [stored_track(shards, source) for source in (first, second)]
-
-    def judge(passage: "Passage") -> "Judgement":
-        sides = zip(tracks, (ours, theirs), strict=True)
-        queries = (as_query(shards, track.row.track()) if track else Query.from_audio(audio) for track, audio in sides)
-        return search.judge_pair(passage, *queries)
-
-    texts = words_of(first), words_of(second)
-    found = compare_features(ours, theirs, search.min_probability, *texts, judge if any(tracks) else None)
-    return replace(found, query=query, match=match)

@@ -6,8 +6,9 @@ searches only from this module, which loads nothing heavy. ``CONTRIBUTING.md`` h
 """
 
 import inspect
+import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from functools import cache
 from pkgutil import resolve_name
@@ -19,7 +20,9 @@ from ...engine.settings import MIN_PROBABILITY
 from ...engine.tempo_range import check_tempo_range
 
 if TYPE_CHECKING:
-    from ..results import QueryResult
+    from ..results import Problem, QueryResult, Track
+    from ..session import Session
+    from ..sources import Source
     from ..storage.shards import Shards
 
 #: The class of each search, by the name that ``--by`` takes. The module is one of this folder.
@@ -98,6 +101,11 @@ class QueryOptions:
                 check_range(name, getattr(self, name), declared.least, declared.most)
         check_tempo_range(self.tempo_range)
 
+    @property
+    def excerpt(self) -> dict[str, Any]:
+        """The options that choose a part of a file, as keyword arguments."""
+        return {"start": self.start, "duration": self.duration, "stream": self.stream}
+
 
 @dataclass(frozen=True, kw_only=True)
 class VerdictOptions(QueryOptions):
@@ -121,9 +129,9 @@ class Search(ABC):
     result: ClassVar[type["QueryResult"]]
     #: The stored features that it compares. A track that lacks the first is never a match, and asks by its audio.
     features: ClassVar[tuple[str, ...]]
-    #: Whether its query is a line of text, and not audio.
+    #: For the command and the page: whether the user gives it a line of text, and not a file.
     takes_text: ClassVar[bool] = False
-    #: Whether its query is the pitch of a lone voice, which no track stores.
+    #: For the page: whether the user hums to it.
     takes_hum: ClassVar[bool] = False
     options: ClassVar[type[QueryOptions]] = QueryOptions
     #: The fields of its matches that CSV has, beside those of every search.
@@ -133,14 +141,26 @@ class Search(ABC):
     #: The parts of ``engine/warm_up.py`` to compile ahead.
     kernels: ClassVar[tuple[str, ...]] = ()
 
+    def sources_named(self, shards: "Shards", name: str) -> Iterable["str | Track | Problem"]:
+        """What one name given to `Catalogue.query_each` stands for: by default, some files or a track."""
+        from ..sources import sources_named
+
+        return [name] if self.takes_text else sources_named(shards, name)
+
+    def make_query(self, session: "Session", source: "Source", options: Any) -> Any:
+        """Turn the user's input into the query that `answer` takes: by default, a `Query` with the `features`."""
+        from ..sources import as_query
+        from ..workers import compile_ahead, parts_to_read
+
+        if self.takes_text:
+            return source
+        if isinstance(source, str | os.PathLike) and os.path.isfile(source):
+            compile_ahead({*parts_to_read([source]), *self.kernels})
+        return as_query(session.shards, source, self.features, **options.excerpt)
+
     @abstractmethod
     def answer(self, shards: "Shards", query: Any, options: Any) -> "QueryResult":
-        """Put a `Request` to the `shards`, and merge their candidates.
-
-        Args:
-            query: A `Query`; or the user's text, if it `takes_text`; or a `HummedQuery`, if it `takes_hum`.
-            options: Of its own class of options.
-        """
+        """Search the `shards` for what `make_query` has made. The `options` are of the search's own class."""
 
     def cells(self, match: Any) -> Mapping[str, str | float | None]:
         """What a table shows of a match beside its names, by header. A number is a moment in the track, in seconds."""

@@ -28,6 +28,9 @@ from ...engine.methods import get_method, method_description
 from ...engine.settings import MIN_PROBABILITY
 from ...engine.tempo_range import TempoRange
 from ..results import CoverMatch, CoverResult, note_of
+from ..review.decisions import Review
+from ..session import Session
+from ..sources import Source, is_hummed
 from ..storage.backgrounds import Backgrounds
 from ..storage.features import CHROMA, Payload
 from ..storage.lyrics import WAITING
@@ -382,11 +385,19 @@ class ByCover(Search):
         "family_probability",
     )
 
+    def make_query(self, session: Session, source: Source, options: CoverOptions) -> Query:
+        query = super().make_query(session, source, options)
+        if options.lyrics is False or not session.shards.word_settings().tracks:
+            return query
+        is_excerpt = bool(options.start) or options.duration is not None
+        transcribe = session.transcribes(options.lyrics)
+        return session.listener.with_words(query, options.stream, is_excerpt=is_excerpt, transcribe=transcribe)
+
     def answer(self, shards: Shards, query: Query, options: CoverOptions) -> CoverResult:
         if options.min_probability != MIN_PROBABILITY and not get_method(shards.method).calibrated:
             raise OptionError(f"min_probability needs verdicts, which the method {shards.method} lacks; leave it out")
         search = CoverSearch(shards, options.shortlist, options.exhaustive, options.min_probability)
         ranking = search.with_words(query, search.rank(query, least=options.top))
-        return cover_result(
-            query, search.matches(query, ranking, options.top, options.tempo_range), options.tempo_range
-        )
+        matches = search.matches(query, ranking, options.top, options.tempo_range)
+        result = Review(shards).shown_in(cover_result(query, matches, options.tempo_range), query)
+        return replace(result, is_lone_voice=is_hummed(query, options.stream))

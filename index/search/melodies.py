@@ -17,6 +17,8 @@ from ...engine.match.verdict import verdict_at
 from ...engine.melody import line
 from ...engine.melody.line import Melody
 from ..results import MelodyMatch, MelodyResult, Track, note_of
+from ..session import Session
+from ..sources import Source, as_hum
 from ..storage.features import CHROMA, MELODY, SKETCH, Payload
 from ..storage.shards import Shards
 from ..storage.store import Store
@@ -189,6 +191,9 @@ class ByMelody(Search):
         *("verdict", "is_match", "probability", "transposition", "tempo_ratio"),
         *("query_start", "query_end", "match_start", "match_end"),
     )
+
+    def make_query(self, session: Session, source: Source, options: VerdictOptions) -> HummedQuery:
+        return as_hum(session.shards, source, **options.excerpt)
 
     def answer(self, shards: Shards, query: HummedQuery, options: VerdictOptions) -> MelodyResult:
         found, chances = ([], np.zeros(0)) if query.hum.fault else ranked(shards, query, options)

@@ -3,8 +3,9 @@
 import logging
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, TypeVar
 
 from ..storage.features import Payload
@@ -44,12 +45,15 @@ class Request(ABC):
 
     def ask(self, shards: Shards) -> list[ShardResult]:
         """Every shard's answer."""
-        answers = shards.ask(self.run)
-        if not any(answer.tracks for answer in answers):
-            _log.warning(
-                f"{shards.folder}: the catalogue is empty, so nothing can match; add music with `songkin index`"
-            )
-        return answers
+        return ask_shards(shards, self.run)
+
+
+def ask_shards(shards: Shards, search: Callable[..., ShardResult], **arguments: Any) -> list[ShardResult]:
+    """Call ``search(store, **arguments)`` for each shard, here or on a cluster. All of it must survive pickling."""
+    answers = shards.ask(partial(search, **arguments))
+    if not any(answer.tracks for answer in answers):
+        _log.warning(f"{shards.folder}: the catalogue is empty, so nothing can match; add music with `songkin index`")
+    return answers
 
 
 class KeptPages:
