@@ -12,6 +12,8 @@ _AUDIO_TYPES = """
 """
 #: What counts as audio inside a folder. A file that is named outright is tried whatever its name.
 AUDIO = frozenset(f".{name}" for name in _AUDIO_TYPES.split())
+#: Standard MIDI files, which count beside the audio in a folder of queries by melody.
+MIDI = frozenset((".mid", ".midi", ".kar", ".rmi"))
 TEXT = ".txt"
 PLAYLISTS = (".m3u", ".m3u8", ".list", ".pls", ".xspf", ".xml", TEXT)
 TABLES = (".csv", ".tsv")
