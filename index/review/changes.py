@@ -1,153 +1,161 @@
-"""What a new decision does to the earlier ones: the history of its own pair, and the decisions that it contradicts.
+"""What a new decision does to the earlier ones: to the history of its own pair, and to those that it contradicts.
 
-Nothing here reads or writes a catalogue.
+A pair's history is a list of *steps*, each a `PastDecision`. Nothing here reads or writes a catalogue.
 """
 
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
-from itertools import accumulate
 from operator import itemgetter
-from typing import NamedTuple
 
 from ..results import CONFIRMED, REJECTED, TAKEN_BACK, UNDONE, PastDecision
 from ..storage.decisions import DecisionRow, in_force
 from ..storage.paths import as_text
+from ..storage.records import Row
 
-#: A track is far longer than another from this many times its length.
-_FAR_LONGER = 3
+#: A track that is this many times as long as another may be an album or a mix that contains it.
+_MIX_LENGTH_RATIO = 3
 
-
-class Change(NamedTuple):
-    """What was decided about one pair, if anything, and what is to be."""
-
-    before: DecisionRow | None
-    after: DecisionRow
-
-    def is_unseen(self, seen: Collection[str]) -> bool:
-        """Whether an author who has `seen` some states has not seen the one that the pair is in."""
-        if not self.before or self.before.state in seen:
-            return False
-        return self.before.decision != UNDONE or any(self.before.state_at(step) in seen for step in self.before.history)
-
-    @property
-    def overturns(self) -> bool:
-        """Whether a confirmation becomes a rejection, or the other way round, and not by being taken back."""
-        decisions = {self.before.decision if self.before else None, self.after.steps[-1].decision}
-        return decisions == {CONFIRMED, REJECTED}
+#: A pair's row before a change, if it had one, and its row after it.
+Change = tuple[DecisionRow | None, DecisionRow]
 
 
-def _merged_steps(rows: Sequence[DecisionRow]) -> list[PastDecision]:
-    """All that some rows about one pair have said, each once, in order of time.
+def is_seen(row: DecisionRow, seen: Collection[str]) -> bool:
+    """Whether an author who has `seen` some states knows the present state of a pair.
 
-    A step that only changes a note has the time of its decision, but keeps its place.
+    An undone pair looks undecided, so that state is news only to an author who saw an earlier decision about it.
     """
-    steps: Counter[PastDecision] = Counter()
+    if row.state in seen:
+        return True
+    return row.decision == UNDONE and not any(row.state_at(step) in seen for step in row.history)
+
+
+def overturns(before: DecisionRow, after: DecisionRow) -> bool:
+    """Whether a confirmation becomes a rejection, or the other way round, and not by being taken back."""
+    return {before.decision, after.steps[-1].decision} == {CONFIRMED, REJECTED}
+
+
+def _merged_steps(rows: Iterable[DecisionRow]) -> list[PastDecision]:
+    """The steps of several rows about one pair, in order of time. A step that two rows share comes once."""
     merged = []
+    earlier_counts: Counter[PastDecision] = Counter()
     for row in rows:
-        own: Counter[PastDecision] = Counter()  # A row may repeat itself within a second.
-        for step, time in zip(row.steps, accumulate((step.time for step in row.steps), max), strict=True):
-            own[step] += 1
-            merged += [(time, step)] * (own[step] > steps[step])
-        steps |= own
+        counts: Counter[PastDecision] = Counter()  # One row may hold the same step twice, within a second.
+        time = ""
+        for step in row.steps:
+            time = max(time, step.time)  # A step that only changes a note has an old time, but keeps its place.
+            counts[step] += 1
+            if counts[step] > earlier_counts[step]:
+                merged.append((time, step))
+        earlier_counts |= counts
     return [step for _, step in sorted(merged, key=itemgetter(0))]
 
 
-def _with_step(steps: list[PastDecision], new: DecisionRow) -> list[PastDecision]:
-    """Some `steps`, and then the one that is made now. A note stays only as long as its decision does.
-
-    A repeat by nobody else keeps its time and its name, and takes the place of the last step if it only adds a note.
-    """
-    decisions, now = in_force(steps), datetime.now(UTC).isoformat(timespec="seconds")
+def _with_new_step(steps: list[PastDecision], new: DecisionRow) -> list[PastDecision]:
+    """A history, extended by the decision that is made now. A note lasts only as long as its decision."""
+    decisions = in_force(steps)
+    now = datetime.now(UTC).isoformat(timespec="seconds")
     name = as_text(new.by or "").strip() or None
     if new.decision == UNDONE:
         undo = PastDecision(TAKEN_BACK if len(decisions) > 1 else UNDONE, name, now, None)
         return [*steps, undo] if decisions else steps
     note = as_text(new.note) if new.note and new.note.strip() else None
-    if not decisions or (last := decisions[-1]).decision != new.decision:
-        return [*steps, PastDecision(new.decision, name, now, note)]
-    note = last.note if new.note is None else note
-    if name not in (None, last.by):
-        return [*steps, PastDecision(new.decision, name, now, note)]
-    if note == last.note:
-        return steps
-    return [*(steps[:-1] if steps[-1] == last and not last.note else steps), replace(last, note=note)]
+    if decisions and (last := decisions[-1]).decision == new.decision:
+        if new.note is None:
+            note = last.note
+        if name in (None, last.by):
+            # The same person repeats the decision. It keeps its time and its name, and only its note can change.
+            if note == last.note:
+                return steps
+            only_adds_note = steps[-1] == last and not last.note
+            return [*(steps[:-1] if only_adds_note else steps), replace(last, note=note)]
+    return [*steps, PastDecision(new.decision, name, now, note)]
 
 
-def apply(standing: Iterable[DecisionRow], new_rows: Iterable[DecisionRow]) -> tuple[list[DecisionRow], list[Change]]:
-    """The rows that there are once the new ones are added, and what each of those has changed.
+def apply(old_rows: Iterable[DecisionRow], new_rows: Iterable[DecisionRow]) -> tuple[list[DecisionRow], list[Change]]:
+    """All rows once the new ones are merged into the old, and the change that each new one has made.
 
-    A new row with no time is decided now. One with a time brings its own history.
+    A new row with no time is decided now. One with a time is imported, and brings its own history.
     """
-    rows = dict.fromkeys(standing)
-    by_mark: dict[str, list[DecisionRow]] = defaultdict(list)
+    rows: dict[DecisionRow, None] = {}  # An ordered set.
+    by_mark = defaultdict(list)
 
-    def index(row: DecisionRow) -> None:
-        for mark in (*row.first.marks, *row.second.marks):
+    def add(row: DecisionRow) -> None:
+        rows[row] = None
+        for mark in row.first.marks + row.second.marks:
             by_mark[mark].append(row)
 
-    for row in rows:
-        index(row)
+    for row in old_rows:
+        add(row)
     changes = []
     for new in new_rows:
-        near = dict.fromkeys(row for mark in new.first.marks for row in by_mark[mark] if row in rows)
-        earlier = [row for row in near if row.is_between(new.first.marks, new.second.marks)]
+        candidates = dict.fromkeys(row for mark in new.first.marks for row in by_mark[mark] if row in rows)
+        earlier = [row for row in candidates if row.is_between(new.first.marks, new.second.marks)]
         if new.time:
             steps = _merged_steps([*earlier, new])
         else:
             past = [DecisionRow.of(new.history, new.first, new.second)] if new.history else []
-            steps = _with_step(_merged_steps([*past, *earlier]), new)
+            steps = _with_new_step(_merged_steps(past + earlier), new)
         for row in earlier:
             del rows[row]
         if steps:
+            before = max(reversed(earlier), key=lambda row: row.time, default=None)
             after = DecisionRow.of(steps, new.first, new.second)
-            rows[after] = None
-            index(after)
-            changes.append(Change(max(reversed(earlier), key=lambda row: row.time, default=None), after))
+            add(after)
+            changes.append((before, after))
     return list(rows), changes
 
 
-def is_chained(row: DecisionRow, seconds: Mapping[str, float]) -> bool:
-    """Whether a decision can be a link in a chain: it is about two tracks, and neither is long enough to be a mix.
+def is_transitive(row: DecisionRow, tracks: Mapping[str, Row]) -> bool:
+    """Whether a decision may be chained with others, as in "A is B, and B is C, so A is C".
 
-    `seconds` are the lengths of the tracks, by id.
+    Both sides must be among the catalogue's `tracks`, which are by id, and neither long enough to be a mix.
     """
-    lengths = [seconds[party.name] for party in (row.first, row.second) if party.name in seconds]
-    return len(lengths) == 2 and max(lengths) < _FAR_LONGER * min(lengths)
+    first = tracks.get(row.first.name)
+    second = tracks.get(row.second.name)
+    return bool(first and second and 1 / _MIX_LENGTH_RATIO < first.duration / second.duration < _MIX_LENGTH_RATIO)
 
 
-def _chain(confirmed: Mapping[str, list[DecisionRow]], start: str, end: str) -> list[DecisionRow]:
-    """The fewest `confirmed` pairs that join two tracks; empty if none do."""
-    reached: dict[str, list[DecisionRow]] = {start: []}
+def _shortest_chain(confirmed: Mapping[str, list[tuple[str, DecisionRow]]], start: str, end: str) -> list[DecisionRow]:
+    """The fewest confirmed pairs that join two tracks, by breadth-first search; empty if none do.
+
+    Args:
+        confirmed: For each track's id, the tracks that it is confirmed with, each with that decision.
+    """
+    chains: dict[str, list[DecisionRow]] = {start: []}
     queue = [start]
     for track in queue:
-        for row in confirmed.get(track, ()):
-            for other in {row.first.name, row.second.name} - reached.keys():
-                reached[other] = [*reached[track], row]
+        for other, row in confirmed[track]:
+            if other not in chains:
+                chains[other] = [*chains[track], row]
                 queue.append(other)
-    return reached.get(end, [])
+    return chains.get(end, [])
 
 
 def contradicted(
-    rows: Iterable[DecisionRow], changes: Sequence[Change], seconds: Mapping[str, float]
+    rows: Iterable[DecisionRow], changes: Sequence[Change], tracks: Mapping[str, Row]
 ) -> list[DecisionRow]:
     """The earlier decisions among `rows` that cannot hold together with the `changes`.
 
-    That is so if confirmed pairs join the two tracks of a rejected one. `seconds` are as in `is_chained`.
+    Decisions contradict each other if a chain of confirmed pairs joins the two tracks of a rejected pair.
     """
     made = {after for _, after in changes}
-    new = {
+    # To repeat a decision, or to take one back, asserts nothing new.
+    asserted = {
         after for before, after in changes if after.steps[-1].decision not in (TAKEN_BACK, before and before.decision)
     }
-    chained = [row for row in rows if is_chained(row, seconds)]
-    confirmed: dict[str, list[DecisionRow]] = defaultdict(list)
-    for row in (row for row in chained if row.decision == CONFIRMED):
-        confirmed[row.first.name].append(row)
-        confirmed[row.second.name].append(row)
-    found: dict[DecisionRow, None] = {}
-    for rejected in (row for row in chained if row.decision == REJECTED):
-        chain = _chain(confirmed, rejected.first.name, rejected.second.name)
-        if chain and not new.isdisjoint([rejected, *chain]):
-            found |= dict.fromkeys(row for row in (rejected, *chain) if row not in made)
-    return list(found)
+    confirmed = defaultdict(list)
+    rejected = []
+    for row in rows:
+        if row.decision == CONFIRMED and is_transitive(row, tracks):
+            confirmed[row.first.name].append((row.second.name, row))
+            confirmed[row.second.name].append((row.first.name, row))
+        elif row.decision == REJECTED and is_transitive(row, tracks):
+            rejected.append(row)
+    found = []
+    for row in rejected:
+        chain = _shortest_chain(confirmed, row.first.name, row.second.name)
+        if chain and not asserted.isdisjoint([row, *chain]):
+            found += [row, *chain]
+    return [row for row in dict.fromkeys(found) if row not in made]

@@ -9,7 +9,7 @@ from fastapi import Form, HTTPException, Query, UploadFile
 from fastapi.responses import Response
 
 from ....index import Decision, ScanResult, SongkinError, Track
-from ....index.review.decisions import LONGEST_NAME, LONGEST_NOTE
+from ....index.review.decisions import MAX_NAME_CHARACTERS, MAX_NOTE_CHARACTERS
 from ...output import as_csv, plain
 from ..service import ERRORS, Json, Served, Service, download, router, saved
 
@@ -64,8 +64,10 @@ def decide(
     at: Annotated[
         float | None, Form(ge=0, allow_inf_nan=False, description="With `scan` or `file`: a second within one row.")
     ] = None,
-    note: Annotated[str | None, Form(max_length=LONGEST_NOTE, description="A space removes an earlier one.")] = None,
-    by: Annotated[str | None, Form(max_length=LONGEST_NAME, description="Who decides.")] = None,
+    note: Annotated[
+        str | None, Form(max_length=MAX_NOTE_CHARACTERS, description="A space removes an earlier one.")
+    ] = None,
+    by: Annotated[str | None, Form(max_length=MAX_NAME_CHARACTERS, description="Who decides.")] = None,
     seen: Annotated[
         str | None, Form(description="The `state` of each decision that you know of, between spaces; or `none`.")
     ] = None,
