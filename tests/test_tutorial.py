@@ -8,16 +8,27 @@ from pathlib import Path
 import pytest
 from helpers import ROOT
 
-NUMBER = re.compile(r"(?:(\d+):)?(\d+(?:\.\d+)?)")
+NUMBER = re.compile(r"\d+:\d\d|\d+\.\d+|\d+%?")
+
+
+def value(number):
+    minutes, _, rest = number.removesuffix("%").rpartition(":")
+    return 60 * int(minutes or 0) + float(rest)
+
+
+def about(number):
+    """Counts are exact. A time or a percentage may be off by one, and a decimal by its last digit or by 3%."""
+    if number.isdigit():
+        return value(number)
+    decimals = len(number.partition(".")[2])
+    return pytest.approx(value(number), abs=1.01 * 10**-decimals, rel=0.03 if decimals else 0)
 
 
 def parsed(lines):
     """Each line's words and numbers. Ids and dates vary, and ids set the order of equal rows and of A and B."""
     plain = (re.sub(r"\b[a-z2-7]{12}\b|\d{4}-\d\d-\d\d", "", line) for line in lines)
-    return sorted(
-        (sorted(NUMBER.sub("", line).split()), sorted(60 * int(m or 0) + float(s) for m, s in NUMBER.findall(line)))
-        for line in plain
-    )
+    rows = [(sorted(NUMBER.sub("", line).split()), sorted(NUMBER.findall(line), key=value)) for line in plain]
+    return sorted(rows, key=lambda row: (row[0], [value(number) for number in row[1]]))
 
 
 def test_the_tutorial(cli, tmp_path, monkeypatch, no_workers):
@@ -39,5 +50,6 @@ def test_the_tutorial(cli, tmp_path, monkeypatch, no_workers):
         else:
             done = cli(*arguments)
             assert (program, done.status) == ("songkin", 0), done.err
-            expected = [(words, pytest.approx(numbers, rel=0.1, abs=1)) for words, numbers in parsed(shown)]
-            assert not shown or parsed(done.out.splitlines()) == expected, f"{command}\n{done.out}"
+            expected = [(words, list(map(about, numbers))) for words, numbers in parsed(shown)]
+            printed = [(words, list(map(value, numbers))) for words, numbers in parsed(done.out.splitlines())]
+            assert not shown or printed == expected, f"{command}\n{done.out}"
