@@ -25,13 +25,19 @@ def logistic(log_odds: Array | float) -> Array:
     return np.exp(-np.logaddexp(0, -np.asarray(log_odds)))
 
 
-def moving_mean(values: Array, reach: int) -> Array:
-    """The mean of the rows within `reach` of each row, as float32. Near the ends there are fewer."""
+def moving_mean(values: Array, radius: int) -> Array:
+    """The mean of the rows within `radius` rows of each, as float32. Near the ends it is the mean of fewer."""
     count = len(values)
     sums = np.zeros((count + 1, *values.shape[1:]))
     np.cumsum(values, axis=0, out=sums[1:])
-    first, stop = np.clip(np.arange(count) + np.array([[-reach], [reach + 1]]), 0, count)
+    first, stop = np.clip(np.arange(count) + np.array([[-radius], [radius + 1]]), 0, count)
     return ((sums[stop] - sums[first]).T / (stop - first)).T.astype(np.float32)
+
+
+def true_runs(flags: Array, shortest: int = 1) -> list[tuple[int, int]]:
+    """The start and the stop of each run of at least `shortest` true values in `flags`, (count,)."""
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
+    return [(start, stop) for start, stop in edges.tolist() if stop - start >= shortest]
 
 
 def maximum_subarray(values: Array) -> slice:

@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
 from ..arrays import Array
-from ..features.salience import preference, salience
+from ..features.salience import preference
 from ..fft import irfft, rfft
 from ..jit import kernel
 from .accents import Accents
@@ -92,13 +92,14 @@ def _tempogram(windows: Array, periods: Array) -> Array:
     """How strongly each of `windows`, (windows, frames), repeats at each of `periods`: (windows, periods)."""
     length = windows.shape[1]
     lags = np.arange(length)
+    bar_lags = np.outer(np.arange(1, 5), periods)  # A period is judged at each of the four beats of a bar.
     rows = []
     for batch in np.split(windows, range(_WINDOWS_AT_ONCE, len(windows), _WINDOWS_AT_ONCE)):
         centred = batch - batch.mean(axis=1, keepdims=True)
         power_spectra = np.abs(rfft(centred, 2 * length)) ** 2  # Padded, so that lags do not wrap.
         autocorrelations = irfft(power_spectra, 2 * length)[:, :length]
         autocorrelations /= autocorrelations[:, :1] + 1e-9
-        rows += [salience(periods, lags, autocorrelation) for autocorrelation in autocorrelations]
+        rows += [np.interp(bar_lags, lags, each, right=0).mean(axis=0) for each in autocorrelations]
     return np.array(rows)
 
 

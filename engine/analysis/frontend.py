@@ -45,7 +45,7 @@ def reduced_rate(path: str, wanted: set[str]) -> MidLevel:
 
         features = None
         if SEARCH_FEATURES in wanted and reads_exactly(reader):
-            features, _ = for_search(container, reader, share=push)
+            features, _ = for_search(container, reader, on_spectra=push)
         else:
             for spectra in reader.spectra(analyser.max_hz):
                 push(spectra)

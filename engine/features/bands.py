@@ -1,17 +1,15 @@
 """Levels in the 12 gammatone bands of Marchand and Peeters (2014, section 2.4, step 1), 50 times a second.
 
-There are two meters. `GammatoneMeter` filters the waveform, as the paper does. `CoefficientMeter` is the quick one:
-it weights spectra by the same filters' responses.
+The paper filters the waveform, as `marchand` does. This is the default method's quick approximation, which weights
+spectra by the same filters' responses.
 
-Each takes its input in pieces, and then gives RMS amplitudes, (frames, 12), with full scale at 1. Frame ``n`` is
-centred at ``n / RATE`` seconds.
+Levels are RMS amplitudes, (frames, 12), with full scale at 1. Frame ``n`` is centred at ``n / RATE`` seconds.
 """
 
 import math
 from functools import lru_cache
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from ..arrays import Array
 from ..batch_fft import FilterBank
@@ -30,10 +28,9 @@ MAX_HZ = 10_000.0
 LOWEST_FRAME_RATE = 31.0
 
 _FILTER_ORDER = 4
-#: The equivalent rectangular bandwidth at each centre (Glasberg and Moore).
-_ERB_HZ = 24.7 + 0.108 * CENTRES_HZ
-#: The bandwidth parameter that makes a fourth-order gammatone filter one ERB wide.
-_BANDWIDTHS_HZ = 1.019 * _ERB_HZ
+#: A fourth-order gammatone filter is one equivalent rectangular bandwidth (ERB) wide if this parameter is 1.019 ERB.
+#: The ERB is Glasberg and Moore's.
+BANDWIDTHS_HZ = 1.019 * (24.7 + 0.108 * CENTRES_HZ)
 
 #: The first nine bands lie within the low-band waveform, and are measured on its spectrum up to this frequency.
 _LOW_BAND_COUNT = 9
@@ -45,13 +42,14 @@ _WINDOW_SECONDS = 256 / 5512.5
 _STFT_POWER_GAIN = 3
 #: The high bands are averaged over a fixed span, so that codecs with short frames look like those with long ones.
 _HIGH_BANDS_SPAN_SECONDS = 1.5 / RATE
-#: A weight is left out 60 dB down in a high band, and 120 dB down in a low one.
-_NEGLIGIBLE_WEIGHT, _FAINTEST_WEIGHT = 1e-6, 1e-12
+#: Smaller weights are set to 0. These are 60 dB and 120 dB down.
+_MIN_HIGH_BAND_WEIGHT = 1e-6
+_MIN_LOW_BAND_WEIGHT = 1e-12
 
 
 def _power_response(frequencies: Array, bands: slice) -> Array:
     """Return the power gain of the filters `bands` at `frequencies` in hertz, as float32, (frequencies, bands)."""
-    detuning = (frequencies[:, None] - CENTRES_HZ[bands]) / _BANDWIDTHS_HZ[bands]
+    detuning = (frequencies[:, None] - CENTRES_HZ[bands]) / BANDWIDTHS_HZ[bands]
     response = (1 + detuning**2) ** -_FILTER_ORDER
     response[frequencies > MAX_HZ] = 0
     return response.astype(np.float32)
@@ -59,16 +57,16 @@ def _power_response(frequencies: Array, bands: slice) -> Array:
 
 @lru_cache(maxsize=16)
 def _low_filters(bin_hz: float, bins: int) -> FilterBank:
-    """The low bands, for the power spectra of `Stft`."""
+    """The filters of the low bands, for power spectra from `Stft` that have this many `bins`."""
     weights = _power_response(bin_hz * np.arange(bins), slice(_LOW_BAND_COUNT)).T / _STFT_POWER_GAIN
-    return FilterBank.of(weights * (weights > _FAINTEST_WEIGHT))
+    return FilterBank.of(weights * (weights > _MIN_LOW_BAND_WEIGHT))
 
 
 @lru_cache(maxsize=16)
 def _high_weights(bin_hz: float, frame_size: int) -> Array:
-    """The high bands, for a reader's coefficients: (bands, `frame_size`)."""
+    """The power gains of the high bands for a codec's MDCT coefficients: (bands, `frame_size`)."""
     response = _power_response((np.arange(frame_size) + 0.5) * bin_hz, slice(_LOW_BAND_COUNT, None))
-    return np.ascontiguousarray((response * (response > _NEGLIGIBLE_WEIGHT * response.max())).T / frame_size)
+    return np.ascontiguousarray((response * (response > _MIN_HIGH_BAND_WEIGHT * response.max())).T / frame_size)
 
 
 @kernel
@@ -82,25 +80,27 @@ def _add_amplitudes(coefficients: Array, frame_of_row: Array, windows: Array, we
         out: (frames, 3).
     """
     bins = coefficients.shape[1]
-    whole, (low, middle, high) = bins - bins % LANES, (weights[0], weights[1], weights[2])
+    whole_vectors_end = bins - bins % LANES
+    low, middle, high = weights[0], weights[1], weights[2]
     for row in range(len(coefficients)):
         if windows[row] & BETWEEN:
             continue
         lines = coefficients[row]
         in_low = in_middle = in_high = repeated(f32(0))
-        for first in range(0, whole, LANES):
+        for first in range(0, whole_vectors_end, LANES):
             squares = load(lines, first) * load(lines, first)
             in_low += squares * load(low, first)
             in_middle += squares * load(middle, first)
             in_high += squares * load(high, first)
         for band, power in enumerate((lane_sum(in_low), lane_sum(in_middle), lane_sum(in_high))):
-            for line in range(whole, bins):
+            for line in range(whole_vectors_end, bins):
                 power += weights[band, unsigned(line)] * lines[unsigned(line)] * lines[unsigned(line)]
             out[frame_of_row[row], band] += np.sqrt(power)
     for row in range(len(coefficients)):
         if windows[row] & BETWEEN:
             frame = frame_of_row[row]
-            before, after = max(frame - 1, 0), frame + 1 if frame + 1 < len(out) else max(frame - 1, 0)
+            before = max(frame - 1, 0)
+            after = frame + 1 if frame + 1 < len(out) else before
             for band in range(_HIGH_BAND_COUNT):
                 out[frame, band] = f32(0.5) * (out[before, band] + out[after, band])
 
@@ -154,19 +154,16 @@ class CoefficientMeter:
 
     def finish(self) -> Array:
         """Return the float32 amplitudes, (frames, 12)."""
-        last_powers = self._stft.finish()
-        low = np.sqrt(np.concatenate([*self._low_powers, last_powers]))
-        high = self._high_bands(len(low))
-        return np.column_stack([low, high])
+        low = np.sqrt(np.concatenate([*self._low_powers, self._stft.finish()]))
 
-    def _high_bands(self, count: int) -> Array:
-        """Return the amplitudes of the high bands, (`count`, 3), resampled from the codec's frames to `RATE`."""
-        reader, means = self._reader, np.zeros((count, _HIGH_BAND_COUNT), np.float32)
-        amplitudes = np.concatenate([means[:0], *self._high_amplitudes])
+        # The high bands are resampled from the codec's frames. `span` and `time_zero` count those frames.
+        reader = self._reader
+        high = np.zeros((len(low), _HIGH_BAND_COUNT), np.float32)
+        amplitudes = np.concatenate([high[:0], *self._high_amplitudes])
         span = _HIGH_BANDS_SPAN_SECONDS * reader.frame_rate
         time_zero = (self._offset - reader.start) * reader.frame_rate - reader.frame_centre + 0.5
-        _fill_moving_means(amplitudes, time_zero - span / 2, reader.frame_rate / RATE, span, means)
-        return means
+        _fill_moving_means(amplitudes, time_zero - span / 2, reader.frame_rate / RATE, span, high)
+        return np.column_stack([low, high])
 
 
 def _gammatone_sections(pole: complex) -> Array:
@@ -189,7 +186,7 @@ class GammatoneMeter:
     _WINDOW = np.hanning(round(0.032 * SAMPLE_RATE))
 
     def __init__(self) -> None:
-        radii = np.exp(-2 * np.pi * _BANDWIDTHS_HZ / self.SAMPLE_RATE)
+        radii = np.exp(-2 * np.pi * BANDWIDTHS_HZ / self.SAMPLE_RATE)
         poles = radii * np.exp(2j * np.pi * CENTRES_HZ / self.SAMPLE_RATE)
         self._filters = [_gammatone_sections(pole) for pole in poles]
         self._filter_states = np.zeros((len(poles), _FILTER_ORDER // 2, 2), complex)
@@ -204,7 +201,9 @@ class GammatoneMeter:
         self._pending = np.hstack([self._pending, self._squared_outputs(samples)])
         if self._pending.shape[1] < len(self._WINDOW):
             return
-        frames = sliding_window_view(self._pending, len(self._WINDOW), axis=1)[:, :: self._HOP_SAMPLES]
+        frames = np.lib.stride_tricks.sliding_window_view(self._pending, len(self._WINDOW), axis=1)[
+            :, :: self._HOP_SAMPLES
+        ]
         mean_squares = frames @ (self._WINDOW / self._WINDOW.sum())
         self._mean_squares.append(mean_squares.T)
         self._pending = self._pending[:, frames.shape[1] * self._HOP_SAMPLES :]

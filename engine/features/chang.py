@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, true_runs
 from ..codec.aac import AacReader, runs_of
 from ..codec.aac_tables import FRAME_SIZE, SAMPLE_RATES, SHORT_SIZE
 from ..codec.decoder import DecodedReader
@@ -19,16 +19,22 @@ from .segments import PAPER_FRAME_SECONDS, Chromagram
 SAMPLE_RATE = 16000
 _BIT_RATE = 48000
 _C0_HZ = 16.352  # Equation 7.
-#: The ranges that are used of long and of short frames: mode 4 of table 5.
-_LONG_HZ, _SHORT_HZ = (124, 1000), (468, 2000)
-_THRESHOLD_GAIN, _DECAY = 0.1, 0.645  # G_t and G_d, equations 10 and 12.
-#: Section 3.3.2: two samples are interpolated between neighbours, from four on each side.
-_UPSAMPLING, _NEIGHBOURS, _BANDWIDTH = 3, 4, 0.5
+#: The frequencies that are used of long and of short frames: mode 4 of table 5.
+_LONG_RANGE_HZ = (124, 1000)
+_SHORT_RANGE_HZ = (468, 2000)
+_THRESHOLD_GAIN = 0.1  # G_t of equation 10.
+_DECAY = 0.645  # G_d of equation 12.
+#: Section 3.3.2: a short window's spectrum is interpolated to this many times its bins,
+_UPSAMPLING = 3
+#: from this many bins on each side,
+_NEIGHBOURS = 4
+#: as a signal whose bandwidth is this share of the highest possible.
+_BANDWIDTH = 0.5
 
 
 @contextmanager
 def paper_aac(path: str, *, own_frames: bool, stream: int | None = None) -> Iterator[Reader]:
-    """A reader of the file's `own_frames` if they are 16 kHz AAC, else of the file encoded to that."""
+    """A reader of 16 kHz AAC. The file is encoded to that, unless it has AAC frames of its own at that rate."""
     with closing(open_container(path, stream)) as container:
         if own_frames:
             reader = bitstream_reader(container)
@@ -83,7 +89,7 @@ def peak_competition(windows: Array) -> Array:
 
 def _long_chroma(magnitudes: Array, settings: ChangSettings) -> Array:
     """The chroma, (frames, 12), of long frames, (frames, 1024)."""
-    band = _band(_LONG_HZ, FRAME_SIZE)
+    band = _band(_LONG_RANGE_HZ, FRAME_SIZE)
     kept = _above_mean(magnitudes[:, band]) if settings.above_mean_only else magnitudes[:, band]
     return _to_classes(kept, np.arange(band.start, band.stop), FRAME_SIZE)
 
@@ -93,22 +99,19 @@ def _short_chroma(magnitudes: Array, settings: ChangSettings) -> Array:
     windows = magnitudes.reshape(-1, SHORT_SIZE, 8).transpose(0, 2, 1)
     if settings.short_frames == "as long":  # Blind to window switching: the first window passes for the low bins.
         return _long_chroma(windows.reshape(-1, FRAME_SIZE), settings)
-    band = _band(_SHORT_HZ, SHORT_SIZE)
+    band = _band(_SHORT_RANGE_HZ, SHORT_SIZE)
     kept = _above_mean(windows[:, :, band])
     combined = peak_competition(kept) if settings.short_frames == "compete" else kept.sum(axis=1)
     fine = np.maximum(combined @ oetken_matrix(kept.shape[2]), 0)
-    if settings.peaks_only:
-        padded = np.pad(fine, ((0, 0), (1, 1)))
-        is_peak = (fine > padded[:, :-2]) & (fine >= padded[:, 2:])
-        fine = np.where(is_peak, fine, 0)
+    padded = np.pad(fine, ((0, 0), (1, 1)))
+    is_peak = (fine > padded[:, :-2]) & (fine >= padded[:, 2:])
     positions = band.start + np.arange(fine.shape[1]) / _UPSAMPLING
-    return _to_classes(fine, positions, SHORT_SIZE)
+    return _to_classes(fine * is_peak, positions, SHORT_SIZE)
 
 
 def bridge_short_runs(chroma: Array, is_short: Array, longest: int) -> None:
     """Interpolate `chroma`, (frames, 12), in place, across each run of at most `longest` short frames."""
-    edges = np.flatnonzero(np.diff(is_short, prepend=False, append=False))
-    for start, stop in edges.reshape(-1, 2):
+    for start, stop in true_runs(is_short):
         lies_between_long_frames = start > 0 and stop < len(chroma)
         if stop - start <= longest and lies_between_long_frames:
             chroma[start:stop] = np.linspace(chroma[start - 1], chroma[stop], stop - start + 2)[1:-1]
@@ -116,7 +119,8 @@ def bridge_short_runs(chroma: Array, is_short: Array, longest: int) -> None:
 
 def paper_chroma(reader: Reader, settings: ChangSettings) -> Chromagram:
     """Chroma, (frames, 1, 12), from a reader of 16 kHz AAC."""
-    pieces, short_flags = [np.zeros((0, 12))], [np.zeros(0, bool)]
+    pieces = [np.zeros((0, 12))]
+    short_flags = [np.zeros(0, bool)]
     for spectra in reader.spectra(SAMPLE_RATE / 2):
         magnitudes = np.abs(spectra.coefficients)
         rows = _long_chroma(magnitudes, settings)
@@ -128,8 +132,7 @@ def paper_chroma(reader: Reader, settings: ChangSettings) -> Chromagram:
         short_flags.append(np.bincount(spectra.frame, spectra.short, spectra.frames) > 0)
 
     chroma = np.concatenate(pieces)
-    if settings.normalise:
-        chroma /= np.maximum(chroma.max(axis=1, keepdims=True), 1e-12)
+    chroma /= np.maximum(chroma.max(axis=1, keepdims=True), 1e-12)
     bridge_short_runs(chroma, np.concatenate(short_flags), settings.bridged_run)
     priming_frames = round(-reader.start / PAPER_FRAME_SECONDS)
     return Chromagram(chroma[priming_frames:, None].astype(np.float32), PAPER_FRAME_SECONDS)

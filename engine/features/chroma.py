@@ -18,25 +18,29 @@ from .segments import Chromagram
 from .stft import Stft
 from .tuning import BINS_PER_OCTAVE, BINS_PER_SEMITONE
 
-WINDOW_SECONDS, HOP_SECONDS = 1024 / 5512.5, 512 / 5512.5
+#: 186 ms and 93 ms. The low-band waveform of a 44.1 kHz file has 5,512.5 samples a second.
+WINDOW_SECONDS = 1024 / 5512.5
+HOP_SECONDS = 512 / 5512.5
 #: What a reader must supply: the highest pitch bin, and room for the aliasing at the cut-off.
 MAX_HZ = 2700.0
 #: The parts of a chromagram, in order.
 HARMONY, MELODY, BASS = range(3)
 
-#: The pitch spectrum runs from A1 to D7, which is 55 Hz to 2.35 kHz. Its bin 1 is an A in tune.
+#: The *pitch spectrum* has three bins a semitone, from A1 to D7, which is 55 Hz to 2.35 kHz. Bin 1 is an A in tune.
 _BINS = 198
 _SEMITONES = (np.arange(_BINS) - 1) / BINS_PER_SEMITONE
 _PITCH_HZ = 55 * 2 ** ((np.arange(_BINS) - 1) / BINS_PER_OCTAVE)
-#: Half-widths, in bins, of the mean that peaks must exceed and of the mean that scales them.
-_PEAK_REACH, _LEVEL_REACH = 9, 18
-#: Frames on each side whose mean counts as steady accompaniment: about a second in all.
-_STEADY_REACH = 5
-#: Peaks are levelled and compressed, so this share of their mean is about 60 dB down.
-_QUIET = 0.075
-#: And this share is about 50 dB down.
-_SILENT = 0.11
-#: How many bins the first five harmonics lie above a pitch, and what each adds to its salience.
+#: A *peak* is what exceeds the mean of the bins within this radius.
+_PEAK_RADIUS_BINS = 9
+#: It is divided by the square root of the mean within this radius, which partly whitens the spectrum.
+_LEVEL_RADIUS_BINS = 18
+#: The mean of the frames within this radius, about a second in all, counts as the steady accompaniment.
+_STEADY_RADIUS_FRAMES = 5
+#: A frame is too quiet for a chord under this share of the mean frame. Peaks are compressed, so it is about 60 dB down.
+_QUIET_SHARE = 0.075
+#: A frame is silent under this share of the loud frames, which is about 50 dB down.
+_SILENT_SHARE = 0.11
+#: How many bins each of the first five harmonics lies above a pitch, and its weight in that pitch's salience.
 _HARMONIC_BINS = tuple(round(BINS_PER_OCTAVE * np.log2(n)) for n in range(1, 6))
 _HARMONIC_WEIGHTS = tuple(np.float32(0.8**n) for n in range(5))
 #: Where melodies lie: full weight from 200 to 700 Hz, fading out over 8 semitones on each side.
@@ -54,26 +58,33 @@ def _pitch_filters(bin_hz: float, fft_bins: int) -> FilterBank:
 
 @kernel
 def _fill_peaks(pitches: Array, sums: Array, peaks: Array, out: Array) -> None:
-    """Fill `out`, (frames, bins), with the excess of `pitches`, (bins, frames), over their local mean.
+    """Find the peaks of a pitch spectrum. Eight frames are taken at a time, one in each SIMD lane.
 
-    The excess is levelled and compressed. Frames are taken eight at a time, one in each lane. `sums` is scratch for
-    their running sums, with `_LEVEL_REACH` mirrored bins at each end, and `peaks` for the result.
+    Args:
+        pitches: (bins, frames), with a multiple of eight frames.
+        sums: Scratch for the cumulative sums along pitch of eight frames, which are mirrored at both ends.
+        peaks: Scratch for the peaks of eight frames.
+        out: Receives the peaks, whitened and compressed, (frames, bins).
     """
-    reach, tiny = _LEVEL_REACH, eight_of(f32(1e-12))
+    radius = _LEVEL_RADIUS_BINS
     for first in range(0, len(out), 8):
         total = eight_of(f32(0))
         store(sums, 0, total)
-        for i in range(-reach, _BINS + reach):
-            total += load_eight(pitches[unsigned(min(max(i, -1 - i), 2 * _BINS - 1 - i))], first)
-            store(sums, 8 * (i + reach + 1), total)
+        for i in range(-radius, _BINS + radius):
+            mirrored = min(max(i, -1 - i), 2 * _BINS - 1 - i)
+            total += load_eight(pitches[unsigned(mirrored)], first)
+            store(sums, 8 * (i + radius + 1), total)
 
-        floor = scaled(total, f32(1e-3 / _BINS)) + tiny
+        floor = scaled(total, f32(1e-3 / _BINS)) + eight_of(f32(1e-12))
         for i in range(_BINS):
-            near = load_eight(sums, 8 * (i + reach + _PEAK_REACH + 1)) - load_eight(sums, 8 * (i + reach - _PEAK_REACH))
-            far = load_eight(sums, 8 * (i + 2 * reach + 1)) - load_eight(sums, 8 * i)
-            excess = positive_part(load_eight(pitches[i], first) - scaled(near, f32(1 / (2 * _PEAK_REACH + 1))))
-            excess = excess / root(scaled(far, f32(1 / (2 * reach + 1))) + floor)
+            at = i + radius  # Where this bin lies in `sums`.
+            narrow = load_eight(sums, 8 * (at + _PEAK_RADIUS_BINS + 1)) - load_eight(sums, 8 * (at - _PEAK_RADIUS_BINS))
+            wide = load_eight(sums, 8 * (at + radius + 1)) - load_eight(sums, 8 * i)
+            excess = positive_part(load_eight(pitches[i], first) - scaled(narrow, f32(1 / (2 * _PEAK_RADIUS_BINS + 1))))
+            excess = excess / root(scaled(wide, f32(1 / (2 * radius + 1))) + floor)
             store(peaks, 8 * i, root(excess * root(excess)))  # The power 0.75.
+
+        # Transpose to a row for each frame. The last block overlaps the one before.
         for block in range(0, _BINS, 8):
             i = min(block, _BINS - 8)
             frames = eight_rows(peaks, 8 * i)
@@ -92,12 +103,13 @@ def _fold_octaves(pitches: Array, out: Array) -> None:
 
 @kernel
 def _harmony_and_melody(peaks: Array, moving: Array, salience: Array, out: Array) -> None:
-    """Fold `peaks`, (frames + 2 * `_STEADY_REACH`, bins), into `out`, (frames, parts, 36).
+    """Fold `peaks`, (frames + 2 * `_STEADY_RADIUS_FRAMES`, bins), into `out`, (frames, parts, 36).
 
-    `moving` and `salience` are scratch, with room for the harmonics above the last bin, and start as zeros.
+    `moving` and `salience` are scratch for one frame, and start as zeros. They have room for the harmonics above the
+    last bin.
     """
     for frame in range(len(out)):
-        now = peaks[frame + _STEADY_REACH]
+        now = peaks[frame + _STEADY_RADIUS_FRAMES]
         _fold_octaves(now, out[frame, HARMONY])
         if out.shape[1] > BASS:
             _fold_octaves(now[: 2 * BINS_PER_OCTAVE], out[frame, BASS])
@@ -105,9 +117,9 @@ def _harmony_and_melody(peaks: Array, moving: Array, salience: Array, out: Array
         # Voices move and chords are held, so the melody is what rises above its own recent mean.
         for i in range(_BINS):
             total = f32(0)
-            for other in range(2 * _STEADY_REACH + 1):
+            for other in range(2 * _STEADY_RADIUS_FRAMES + 1):
                 total += peaks[unsigned(frame + other), i]
-            moving[i] = max(now[i] - total * f32(1 / (2 * _STEADY_REACH + 1)), f32(0))
+            moving[i] = max(now[i] - total * f32(1 / (2 * _STEADY_RADIUS_FRAMES + 1)), f32(0))
         # A pitch is as salient as its harmonics are strong.
         for i in range(_BINS):
             total = f32(0)
@@ -125,22 +137,22 @@ class ChromaAnalyser:
     """Turns a waveform that arrives in pieces into a `Chromagram`.
 
     Args:
-        rate: Samples a second.
+        rate: The sample rate, in hertz.
         start: The time of the first sample, in seconds. Frames count from time 0.
         bass: Whether to add a third part, for 55 to 220 Hz.
-        share: Is given the peaks of the pitch spectrum as they are found, (frames, pitch bins).
+        on_peaks: Called with the peaks of the pitch spectrum as they are found, (frames, pitch bins).
     """
 
     def __init__(
-        self, rate: float, start: float = 0.0, *, bass: bool = False, share: Callable[[Array], None] | None = None
+        self, rate: float, start: float = 0.0, *, bass: bool = False, on_peaks: Callable[[Array], None] | None = None
     ) -> None:
-        self._share = share
+        self._on_peaks = on_peaks
         self._parts = 3 if bass else 2
         max_hz = 1.02 * _PITCH_HZ[-1]
         self._stft = Stft(rate, start - HOP_SECONDS / 2, window=WINDOW_SECONDS, hop=HOP_SECONDS, max_hz=max_hz)
         self._stft.bank = _pitch_filters(self._stft.frequencies[1], len(self._stft.frequencies))
-        #: The last frames of peaks, which the next piece needs as its past.
-        self._context = np.zeros((_STEADY_REACH, _BINS), np.float32)
+        #: The latest frames of peaks, which the steady mean of the next frames needs.
+        self._context = np.zeros((_STEADY_RADIUS_FRAMES, _BINS), np.float32)
         self._fine: list[Array] = []
         #: After `finish`, (frames,): whether each frame is within about 60 dB of the mean level.
         self.sounding = np.zeros(0, bool)
@@ -154,31 +166,31 @@ class ChromaAnalyser:
     def finish(self) -> Chromagram:
         """The chroma, (frames, parts, 12). Each 12-vector has length 1, or 0 in silence."""
         last_peaks = self._peaks(self._stft.finish())
-        self._fold(np.pad(last_peaks, ((0, _STEADY_REACH), (0, 0))))
-        fine, self._fine = np.concatenate(self._fine), []
+        self._fold(np.pad(last_peaks, ((0, _STEADY_RADIUS_FRAMES), (0, 0))))
+        fine = np.concatenate(self._fine)
+        self._fine = []
         strength = fine[:, HARMONY].sum(axis=1)
-        self.sounding = strength > _QUIET * strength.sum() / max(1, len(strength))
+        self.sounding = strength > _QUIET_SHARE * strength.sum() / max(1, len(strength))
         loud = np.percentile(strength, 98) if len(strength) else 0
-        self.silence = HOP_SECONDS * int(np.count_nonzero(strength <= _SILENT * loud))
+        self.silence = HOP_SECONDS * int(np.count_nonzero(strength <= _SILENT_SHARE * loud))
         return Chromagram.from_fine(fine, HOP_SECONDS)
 
     def _peaks(self, pitches: Array) -> Array:
         """The peaks of a pitch spectrum. Both are (frames, pitch bins)."""
         by_bin = np.zeros((_BINS, len(pitches) + -len(pitches) % 8), np.float32)
         by_bin[:, : len(pitches)] = pitches.T
-        peaks, scratch = (
-            np.empty(by_bin.shape[::-1], np.float32),
-            np.empty((2, 8 * (_BINS + 2 * _LEVEL_REACH + 1)), np.float32),
-        )
-        _fill_peaks(by_bin, scratch[0], scratch[1], peaks)
-        if self._share:
-            self._share(peaks[: len(pitches)])
-        return peaks[: len(pitches)]
+        padded = np.empty(by_bin.shape[::-1], np.float32)
+        sums, scratch = np.empty((2, 8 * (_BINS + 2 * _LEVEL_RADIUS_BINS + 1)), np.float32)
+        _fill_peaks(by_bin, sums, scratch, padded)
+        peaks = padded[: len(pitches)]
+        if self._on_peaks:
+            self._on_peaks(peaks)
+        return peaks
 
     def _fold(self, peaks: Array) -> None:
-        """Take the next (frames, pitch bins). A frame is folded once those after it have arrived."""
+        """Fold the next `peaks`, (frames, pitch bins), into fine chroma. The last few wait for their successors."""
         peaks = np.concatenate([self._context, peaks])
-        ready = max(0, len(peaks) - 2 * _STEADY_REACH)
+        ready = max(0, len(peaks) - 2 * _STEADY_RADIUS_FRAMES)
         fine = np.zeros((ready, self._parts, BINS_PER_OCTAVE), np.float32)
         moving, salience = np.zeros((2, _BINS + _HARMONIC_BINS[-1]), np.float32)
         _harmony_and_melody(peaks, moving, salience, fine)

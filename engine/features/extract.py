@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import closing, suppress
 from dataclasses import replace
-from typing import TYPE_CHECKING, TypeAlias
+from typing import Any
 
 import numpy as np
 
@@ -19,14 +19,8 @@ from ..methods import DEFAULT, get_method
 from ..source import damage, open_container, read_audio
 from . import bands, chroma
 from .description import Features
-from .rhythm import describe, onsets
+from .rhythm import describe, onset_energy_of
 from .silence import sounding_levels
-
-if TYPE_CHECKING:
-    from ..melody.tracker import MelodyTracker
-
-#: Another user of the same pass over a file, if there is one.
-Share: TypeAlias = Callable[[Spectra], None] | None
 
 _LONGEST_SECONDS = LONGEST_HOURS * 3600
 
@@ -36,30 +30,16 @@ def _check_length(path: str, seconds: float) -> None:
         raise AudioError(path, f"longer than the limit of {LONGEST_HOURS} hours; split it into parts")
 
 
-def _spectra_until(
-    path: str, reader: Reader, max_hz: float, exact_hz: float, stop: float, share: Share
-) -> Iterator[Spectra]:
-    for spectra in reader.spectra(max_hz, exact_hz):
-        if share:
-            share(spectra)
-        yield spectra
-        if reader.seconds > stop + 1:
-            return
-        _check_length(path, reader.seconds)
-
-
-def _melody_tracker() -> "MelodyTracker":
-    from ..melody.tracker import MelodyTracker  # A query does without its kernels.
-
-    return MelodyTracker()
-
-
 def _blurs_onsets(reader: Reader) -> bool:
+    """Whether a codec's frames are too long for rhythm. Its signal is then transformed again, with shorter ones."""
     return reader.frame_rate < bands.LOWEST_FRAME_RATE
 
 
 def reads_exactly(reader: Reader) -> bool:
-    """Whether `default_features` with `rhythm` gets the true mix from a `reader`, and not just levels of its highs."""
+    """Whether the spectra that `default_features` reads for rhythm are exact up to `bands.MAX_HZ`.
+
+    Otherwise the reader takes short cuts above `chroma.MAX_HZ` that keep only the levels right.
+    """
     return isinstance(reader, DecodedReader) or _blurs_onsets(reader)
 
 
@@ -69,31 +49,55 @@ def default_features(
     start: float,
     stop: float,
     rhythm: bool,
-    share: Share = None,
     *,
     melody: bool = False,
+    on_spectra: Callable[[Spectra], None] | None = None,
 ) -> tuple[Features, bool]:
-    """The default features from `start` to `stop` seconds, and whether there is any sound.
+    """Compute the default method's features in one pass over an open file.
 
-    `share` is given all the spectra that are read. With `rhythm`, they reach `bands.MAX_HZ`; see `reads_exactly`.
+    Args:
+        container: The file, for its name and its tags.
+        source: The reader of its coefficients.
+        start, stop: The part to describe, in seconds.
+        rhythm, melody: Whether to compute those beside the chroma.
+        on_spectra: Called with all that `source` gives, so that other work can share the pass. See `reads_exactly`.
+
+    Returns:
+        The features, and whether the part has any sound.
     """
-    path, max_hz = container.path, bands.MAX_HZ if rhythm else chroma.MAX_HZ
-    _check_length(path, min(container.likely_seconds, stop))
-    blurs_onsets = rhythm and _blurs_onsets(source)
-    exact_hz = max_hz if blurs_onsets else chroma.MAX_HZ  # Above the waveform, rhythm needs only levels.
-    reader, all_spectra = source, _spectra_until(path, source, max_hz, exact_hz, stop, share)
-    if blurs_onsets:
+    _check_length(container.path, min(container.likely_seconds, stop))
+    max_hz = bands.MAX_HZ if rhythm else chroma.MAX_HZ
+
+    def spectra_until_stop(reader: Reader, exact_hz: float) -> Iterator[Spectra]:
+        for spectra in reader.spectra(max_hz, exact_hz):
+            if on_spectra and reader is source:
+                on_spectra(spectra)
+            yield spectra
+            if reader.seconds > stop + 1:
+                return
+            _check_length(container.path, reader.seconds)
+
+    reader = source
+    exact_hz = chroma.MAX_HZ  # Above that, rhythm needs only levels.
+    if rhythm and _blurs_onsets(source):
+        exact_hz = max_hz
         to_waveform = source.synthesiser(max_hz)
-        reader = WaveformReader(map(to_waveform, all_spectra), to_waveform.rate, to_waveform.start)
-        all_spectra = _spectra_until(path, reader, max_hz, max_hz, stop, None)
+        waveform = map(to_waveform, spectra_until_stop(source, exact_hz))
+        reader = WaveformReader(waveform, to_waveform.rate, to_waveform.start)
+
+    tracker = None
+    if melody:
+        from ..melody.tracker import MelodyTracker  # A query does without its kernels.
+
+        tracker = MelodyTracker()
     synthesise = reader.synthesiser(chroma.MAX_HZ)
-    rate, now = synthesise.rate, synthesise.start
-    tracker = _melody_tracker() if melody else None
-    analyser = chroma.ChromaAnalyser(rate, now - start, share=tracker.push if tracker else None)
+    rate = synthesise.rate
+    now = synthesise.start  # The time of the next sample, in seconds.
+    analyser = chroma.ChromaAnalyser(rate, now - start, on_peaks=tracker.push if tracker else None)
     meter = bands.CoefficientMeter(reader, rate, now - start, offset=start) if rhythm else None
 
     has_sound = False
-    for spectra in all_spectra:
+    for spectra in spectra_until_stop(reader, exact_hz):
         samples = synthesise(spectra)
         before_stop = min((stop - now) * rate, len(samples))
         samples = samples[: max(0, round(before_stop))]
@@ -112,11 +116,11 @@ def default_features(
         levels = meter.finish()
         has_sound = has_sound or float(levels.max()) >= QUIETEST
         is_sounding = sounding_levels(levels, bands.RATE, chromagram)
-        onset_energy = onsets(levels, is_sounding)
+        onset_energy = onset_energy_of(levels, is_sounding)
         found_rhythm = describe(onset_energy[is_sounding])
     title, artist, album = container.title_artist_album()
     features = Features(
-        path=path,
+        path=container.path,
         method=DEFAULT,
         start=start,
         duration=duration,
@@ -145,7 +149,8 @@ def with_method(features: Features, method: str, *, rhythm: bool) -> Features:
 
 def check_usable(features: Features, *, has_sound: bool, is_excerpt: bool) -> None:
     """Raise `AudioError` if the audio is too short or silent."""
-    path, seconds = features.path, features.duration
+    path = features.path
+    seconds = features.duration
     if seconds < ENOUGH_SECONDS:
         if features.warning:
             raise AudioError(path, f"too little audio could be read: {features.warning}")
@@ -160,7 +165,7 @@ def check_usable(features: Features, *, has_sound: bool, is_excerpt: bool) -> No
 
 
 def _of_any_stream(path: str | os.PathLike[str], of_stream: Callable[[int | None], Features]) -> Features:
-    """The features of the main audio stream or, if it has none, of the first other stream that has."""
+    """The features of the main audio stream. If that is silent or too short, those of the first usable one."""
     try:
         return of_stream(None)
     except UnusableAudioError:
@@ -181,6 +186,7 @@ def extract(
     rhythm: bool = True,
     stream: int | None = None,
     melody: bool = False,
+    while_open: Callable[[Container], object] | None = None,
 ) -> Features:
     """Compute the chroma and the rhythm pattern of an audio file, as search does.
 
@@ -193,6 +199,8 @@ def extract(
         stream: Which of a video's audio streams to use, counted from 1. By default the main one or, if that is
             silent or too short, the first that is not.
         melody: Whether to follow the melody note by note too, as `index` does for queries by humming.
+        while_open: For `index`, which reads the tags without opening the file again. It is called with the open file
+            before each attempt to read the audio.
 
     Raises:
         UnusableAudioError: The audio is silent, or shorter than 5 seconds.
@@ -205,21 +213,6 @@ def extract(
         >>> excerpt.duration, round(excerpt.chroma.seconds), excerpt.rhythm
         (20, 20, None)
     """
-    return extract_from(path, method, stream, start=start, duration=duration, rhythm=rhythm, melody=melody)
-
-
-def extract_from(
-    path: str | os.PathLike[str],
-    method: str,
-    stream: int | None,
-    *,
-    start: float = 0.0,
-    duration: float | None = None,
-    rhythm: bool = True,
-    melody: bool = False,
-    while_open: Callable[[Container], object] | None = None,
-) -> Features:
-    """`extract`, for a caller that also wants something of the file `while_open`. The last call has the stream used."""
     chosen = get_method(method)
     if not (0 <= start <= _LONGEST_SECONDS and (duration is None or duration > 0)):
         raise SongkinError(f"start must be from 0 to {_LONGEST_SECONDS} seconds, and duration above 0")
@@ -238,3 +231,8 @@ def extract_from(
 
     features = _of_any_stream(path, of_stream) if stream is None else of_stream(stream)
     return with_method(features, method, rhythm=rhythm)
+
+
+def extract_from(path: str, method: str, stream: int | None, **options: Any) -> Features:
+    """`extract`, with the method and the stream given by position."""
+    return extract(path, method=method, stream=stream, **options)

@@ -23,7 +23,7 @@ class _Splitter:
     def __init__(self, pieces: Iterator[Array]) -> None:
         self._pieces = pieces
         self._pending: Array = np.zeros(0, np.float32)
-        self.samples = 0  #: handed out so far
+        self.samples = 0  #: how many have been handed out
 
     def until(self, stop: float) -> Iterator[Array]:
         """The pieces from here up to sample `stop`, or to the end."""
@@ -42,22 +42,24 @@ class _Splitter:
 def extract_parts(
     path: str | os.PathLike[str], starts: Sequence[float], *, method: str, stream: int | None
 ) -> Iterator[Features | UnusableAudioError]:
-    """For each of the ascending seconds `starts`, the features up to the next, or why that part has none.
+    """Divide a file at `starts`, which are rising seconds, and yield the features of each part.
+
+    A part that is silent or too short yields its error instead.
 
     Raises:
         AudioError: The file cannot be read.
     """
-    chosen = get_method(method)
+    default_rhythm = not get_method(method).has_own_rhythm
     with closing(open_container(path, stream)) as container:
         decoded = DecodedReader(container)
-        splitter, rate = _Splitter(decoded.waveform()), decoded.sample_rate
-        for _ in splitter.until(starts[0] * rate):
+        splitter = _Splitter(decoded.waveform())
+        rate = decoded.sample_rate
+        for _ in splitter.until(starts[0] * rate):  # What comes before the first part is skipped.
             pass
         for start, stop in zip(starts, [*starts[1:], math.inf], strict=True):
             first = splitter.samples
             reader = WaveformReader(splitter.until(stop * rate), rate)
-            rhythm = not chosen.has_own_rhythm
-            features, has_sound = default_features(container, reader, 0, math.inf, rhythm, melody=True)
+            features, has_sound = default_features(container, reader, 0, math.inf, default_rhythm, melody=True)
             features = replace(features, duration=(splitter.samples - first) / rate)
             try:
                 check_usable(features, has_sound=has_sound, is_excerpt=False)

@@ -11,10 +11,13 @@ from . import groove
 #: Scale coefficients kept in each band (Marchand and Peeters 2014, section 2.4, step 7).
 COEFFICIENTS = 60
 _MAX_BYTE = 255
-SLOWEST_BPM, FASTEST_BPM = 50.0, 220.0
+SLOWEST_BPM = 50.0
+FASTEST_BPM = 220.0
 #: A bar pattern has a row for each register, and a column for every twelfth of a beat over four beats.
-REGISTERS, STEPS_PER_BEAT, BAR_STEPS = 4, 12, 48
-#: It is stored in a signed byte for each value, of which this many make 1.
+REGISTERS = 4
+STEPS_PER_BEAT = 12
+BAR_STEPS = 48
+#: Its values are multiplied by this and stored as signed bytes.
 _BAR_UNIT = 100
 
 
@@ -67,14 +70,14 @@ class Rhythm:
         return float(self.similarities([other])[0])
 
     def similarities(self, others: Sequence["Rhythm"]) -> Array:
-        """The `similarity` to each of some `others`: (others,)."""
+        """The `similarity` to each of several rhythms: (others,)."""
         if self.published:
             return np.array([np.vdot(self.pattern, other.pattern) for other in others])
         return groove.scores(groove.distances(stacked([self]), stacked(others))[0])
 
 
 def stacked(rhythms: Sequence[Rhythm]) -> groove.Grooves:
-    """Some rhythms as arrays."""
+    """The patterns and the bar patterns of several rhythms, as arrays."""
     no_bar = np.full((REGISTERS, BAR_STEPS), np.nan, np.float32)
     bars = [no_bar if rhythm.bar is None else rhythm.bar for rhythm in rhythms]
     return groove.Grooves(np.array([rhythm.pattern for rhythm in rhythms]), np.array(bars))
@@ -83,13 +86,12 @@ def stacked(rhythms: Sequence[Rhythm]) -> groove.Grooves:
 def pack_pattern(pattern: Array) -> bytes:
     """Store a pattern, (bands, `COEFFICIENTS`), in one byte a value: the square root of its share of the largest."""
     shares = pattern / max(pattern.max(), 1e-12)
-    codes = np.rint(_MAX_BYTE * np.sqrt(shares)).astype(np.uint8)
-    return bytes(codes.tobytes())
+    return np.rint(_MAX_BYTE * np.sqrt(shares)).astype(np.uint8).tobytes()
 
 
 def pack_bar(bar: Array) -> bytes:
     """Store a bar pattern, (`REGISTERS`, `BAR_STEPS`), in one signed byte a value."""
-    return bytes(np.clip(np.rint(_BAR_UNIT * bar), -127, 127).astype(np.int8).tobytes())
+    return np.clip(np.rint(_BAR_UNIT * bar), -127, 127).astype(np.int8).tobytes()
 
 
 def unpack_pattern(data: bytes) -> Array:

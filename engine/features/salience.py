@@ -1,11 +1,8 @@
-"""Rises in level, and the salience of a beat period: what the onset functions and the tempo estimators share."""
+"""What the onset functions and the beat trackers share: rises in level, and a listener's preference among tempi."""
 
 import numpy as np
 
 from ..arrays import Array
-
-#: A beat period is judged at these multiples of it, which span a bar of four beats.
-_PERIOD_MULTIPLES = np.arange(1, 5)
 
 
 def rises(levels: Array, *, from_silence: bool = False) -> Array:
@@ -21,21 +18,6 @@ def rises(levels: Array, *, from_silence: bool = False) -> Array:
     before_first = np.float32(0) if from_silence else levels[:1]
     changes = np.diff(levels, axis=0, prepend=before_first)
     return np.maximum(changes, 0).astype(np.float32, copy=False)
-
-
-def salience(periods: Array, lags: Array, repeats: Array) -> Array:
-    """Return the mean of an autocorrelation over the first four multiples of each beat period.
-
-    Args:
-        periods: The candidates, (periods,), in the unit of `lags`.
-        lags: Rising, (lags,).
-        repeats: The autocorrelation at `lags`, (lags,). It is read linearly between them, and as 0 beyond the last.
-
-    Returns:
-        (periods,).
-    """
-    multiples = np.outer(_PERIOD_MULTIPLES, periods)
-    return np.interp(multiples, lags, repeats, right=0).mean(axis=0)
 
 
 def preference(tempi: Array, favourite: float, octaves: float) -> Array:

@@ -51,10 +51,10 @@ def scale_matrix(length: int, count: int) -> Array:
     point_count = int(np.ceil(length * log_span))
     log_times = (np.arange(point_count) + 0.5) * log_span / point_count
 
-    turns = np.vander(
-        np.exp(-1j * scales(length, 2)[1] * log_times), count, increasing=True
-    )  # Scales are evenly spaced.
-    grid_to_scales = turns * (np.exp(log_times / 2) * log_span / point_count / np.sqrt(2 * np.pi))[:, None]
+    # The scales are evenly spaced, so the complex exponentials of equation 2 are the powers of the first.
+    first_exponential = np.exp(-1j * scales(length, 2)[1] * log_times)
+    weights = np.exp(log_times / 2) * log_span / point_count / np.sqrt(2 * np.pi)
+    grid_to_scales = np.vander(first_exponential, count, increasing=True) * weights[:, None]
 
     # The spline's weights are real, so real and imaginary parts pass through them side by side.
     spline_to_scales = _spline_weights(length, np.exp(log_times)) @ grid_to_scales.view(np.float64)

@@ -16,12 +16,14 @@ from .tuning import to_semitones, tuning
 PAPER_FRAME_SECONDS = 1024 / 16000
 #: Equation 15: a segment has 8 frames for every 2,048 frames of its track.
 _SEGMENTS_PER_TRACK = 2048 / 8
-#: Our step from one segment to the next, as a share of the paper's. Most tracks get about 640 segments.
-_STEP_PER_SIZE = 0.4 * PAPER_FRAME_SECONDS
+#: Our segments start 0.4 times as far apart as the paper's, so most tracks get about 640.
+_STEP_SECONDS_PER_SIZE = 0.4 * PAPER_FRAME_SECONDS
 #: A segment is this many steps long, so neighbours overlap.
 STEPS_PER_SEGMENT = 1.5
-#: A centred 12-vector of length 1 nearly always lies from -0.6 to 0.9. It is stored in 16 levels, `LEVEL` apart.
-LEVEL, ZERO_LEVEL = 0.1, 6
+#: The values of a centred 12-vector of length 1 nearly always lie from -0.6 to 0.9. They are stored in four bits,
+#: as ``value / LEVEL + ZERO_LEVEL``.
+LEVEL = 0.1
+ZERO_LEVEL = 6
 
 
 def segment_size(seconds: float, limits: tuple[int, int]) -> int:
@@ -32,7 +34,7 @@ def segment_size(seconds: float, limits: tuple[int, int]) -> int:
 
 def step_seconds(size: int) -> float:
     """The time from one of our segments to the next, for the paper's segment `size`."""
-    return size * _STEP_PER_SIZE
+    return size * _STEP_SECONDS_PER_SIZE
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,7 @@ class Chromagram:
         values: (frames, parts, 12). The default method has two parts, harmony and melody.
         hop: Frame ``n`` stands for the seconds from ``n * hop`` to ``(n + 1) * hop``.
         segmented: Whether the frames are segments, and so are smoothed already.
-        fine: (frames, parts, 36): what `values` were folded from, if that is known. Stored tracks lack it.
+        fine: The same chroma with three classes to a semitone, (frames, parts, 36). Stored tracks lack it.
     """
 
     values: Array
@@ -53,15 +55,15 @@ class Chromagram:
 
     @classmethod
     def from_fine(cls, fine: Array, hop: float) -> "Chromagram":
-        """Fold `fine` chroma, (frames, parts, 36), in its own tuning."""
+        """Estimate the tuning of `fine` chroma, (frames, parts, 36), and reduce it to twelve classes."""
         return cls(to_semitones(fine, tuning(fine[:, 0])), hop, fine=fine)
 
-    def in_tuning(self, sharp: float) -> "Chromagram":
-        """This chromagram, folded anew for music so many semitones `sharp`, if its `fine` chroma is known."""
-        return self if self.fine is None else Chromagram(to_semitones(self.fine, sharp), self.hop)
+    def in_tuning(self, offset: float) -> "Chromagram":
+        """Reduce the `fine` chroma, if there is any, for another tuning `offset` in semitones."""
+        return self if self.fine is None else Chromagram(to_semitones(self.fine, offset), self.hop)
 
     def retuned(self) -> "Chromagram":
-        """This chromagram in its own tuning, which for a part of a concert is not that of the whole."""
+        """Estimate the tuning anew. It can differ between one part of a long recording and the whole."""
         return self if self.fine is None else self.from_fine(self.fine, self.hop)
 
     @property
@@ -71,9 +73,12 @@ class Chromagram:
 
     def between(self, start: float, stop: float) -> "Chromagram":
         """The frames from `start` to `stop` seconds."""
-        first, end = max(0, round(start / self.hop)), round(stop / self.hop)
-        fine = None if self.fine is None else self.fine[first:end]
-        return Chromagram(self.values[first:end], self.hop, self.segmented, fine)
+        return self.selected(slice(max(0, round(start / self.hop)), round(stop / self.hop)))
+
+    def selected(self, frames: slice | Array) -> "Chromagram":
+        """Only these `frames`, joined together."""
+        fine = None if self.fine is None else self.fine[frames]
+        return Chromagram(self.values[frames], self.hop, self.segmented, fine)
 
     @cached_property
     def running_sums(self) -> Array:
@@ -82,9 +87,9 @@ class Chromagram:
         return np.cumsum(np.concatenate([nothing, self.values]), axis=0, dtype=float)
 
     def pooled(self, step: float, span: float, *, start: float = 0.0, count: int | None = None) -> Array:
-        """Sums of the frames over `span` seconds, centred on the middle of every `step` seconds from `start`.
+        """Sum the frames in windows of `span` seconds. A frame that lies partly within a window counts in part.
 
-        A frame that lies partly within a span counts in part.
+        Window ``n`` is centred at ``start + (n + 0.5) * step`` seconds.
 
         Returns:
             float32, (count, parts, 12). By default, `count` covers the whole chromagram.
@@ -101,7 +106,7 @@ class Chromagram:
         return whole.astype(np.float32) + before_stop - before_start
 
     def segment_span(self, step: float) -> float:
-        """The seconds of frames that make a segment. Frames that are segments already need less smoothing."""
+        """The length in seconds of segments that are `step` apart. Segments of segments need less smoothing."""
         return step / 2 if self.segmented else STEPS_PER_SEGMENT * step
 
     def segments(self, step: float, *, start: float = 0.0, count: int | None = None) -> "Chromagram":
@@ -113,8 +118,7 @@ class Chromagram:
 def pack(segments: Chromagram) -> bytes:
     """Twelve bytes a segment: for each pitch class, harmony in the high four bits and melody in the low."""
     levels = np.clip(np.rint(segments.values / LEVEL) + ZERO_LEVEL, 0, 15).astype(np.uint8)
-    harmony, melody = levels[:, 0], levels[:, 1]
-    return bytes((harmony << 4 | melody).tobytes())
+    return (levels[:, 0] << 4 | levels[:, 1]).tobytes()
 
 
 def unpack(data: bytes, size: int) -> Chromagram:

@@ -30,7 +30,7 @@ class Stft:
 
     Attributes:
         frequencies: The centre of each bin in hertz, (bins,).
-        bank: Set it to get what its filters give of each frame, in place of the bins.
+        bank: A filter bank over those bins. If the caller sets one, frames hold its outputs in place of the bins.
     """
 
     bank: FilterBank | None = None

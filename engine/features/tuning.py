@@ -13,14 +13,14 @@ _PITCH_CLASS_OF_A = 9
 
 
 def tuning(fine: Array) -> float:
-    """How sharp a track is, in semitones from -0.5 to 0.5, from its harmony in 36 classes, (frames, 36)."""
+    """The tuning offset from A = 440 Hz, in semitones from -0.5 to 0.5, of `fine` chroma, (frames, 36)."""
     angles = np.exp(2j * np.pi * (np.arange(BINS_PER_OCTAVE) - 1) / BINS_PER_SEMITONE)
     return float(np.angle(fine.sum(axis=0) @ angles) / (2 * np.pi))
 
 
-def to_semitones(fine: Array, sharp: float) -> Array:
-    """From (frames, parts, 36) to (frames, parts, 12), as vectors of length 1, for music so many semitones `sharp`."""
-    centres = 1 + BINS_PER_SEMITONE * (np.arange(12) - _PITCH_CLASS_OF_A + sharp)
+def to_semitones(fine: Array, offset: float) -> Array:
+    """Reduce (frames, parts, 36) to vectors of length 1, (frames, parts, 12), for a tuning `offset` in semitones."""
+    centres = 1 + BINS_PER_SEMITONE * (np.arange(12) - _PITCH_CLASS_OF_A + offset)
     half_octave = BINS_PER_OCTAVE / 2
     distances = (np.arange(BINS_PER_OCTAVE)[:, None] - centres + half_octave) % BINS_PER_OCTAVE - half_octave
     triangles = np.maximum(0, 1 - np.abs(distances) / (BINS_PER_SEMITONE / 2)).astype(np.float32)

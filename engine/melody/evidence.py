@@ -1,34 +1,33 @@
-"""What an alignment says for a hum being a recording's tune, and the probability that it is.
+"""Scoring the alignment of a hum with a melody, and the probability that the hum is of that recording.
 
-``python benchmarks/humming.py --fit`` writes the weights to ``evidence.json``.
+Both are linear models, whose fitted weights are in ``evidence.json``. The probability depends on the score, on how far
+that lies under the best score and above the runners-up, and on the size of the catalogue.
 """
 
 import json
 from collections.abc import Sequence
 from functools import cache
-from pathlib import Path as FilePath
-from typing import TYPE_CHECKING, NamedTuple
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array, logistic, moving_mean
+from .alignment import Alignment
 from .hum import Steps
 from .line import Melody
 
-if TYPE_CHECKING:
-    from .alignment import Path
-
-WEIGHTS_FILE = FilePath(__file__).with_name("evidence.json")
-#: The *background* of a query is the median of the scores at these places, among the recordings and the decoys.
+WEIGHTS_FILE = Path(__file__).with_name("evidence.json")
+#: A query's *background* is the median of the scores at these ranks, among the recordings and the decoys together.
 BACKGROUND = slice(4, 15)
 
 
 class Weights(NamedTuple):
-    """The fitted numbers."""
+    """The weights of the two linear models."""
 
-    tracked: Array  #: for each term of `Evidence` but the last, and then a constant
+    tracked: Array  #: the score's, for each number in `Evidence` and then a constant
     chroma: Array  #: the same, for a melody that was made from chroma
-    odds: Array  #: for each of `odds_terms`
+    odds: Array  #: the probability's, for each of `odds_terms`
 
 
 @cache
@@ -38,42 +37,50 @@ def fitted() -> Weights:
 
 
 class Evidence(NamedTuple):
-    """The terms that add up to a score."""
+    """The measures of one alignment, of which its score is a weighted sum."""
 
-    lead: float  #: of the first pass's fit over the decoys'
-    log_seconds: float  #: of the recording
-    error: float  #: the mean semitones by which the hum is off, once its drift is taken out
-    intervals: float  #: how many of the melody's intervals the hum has, each less its error
-    onsets: float  #: the correlation of the two's onsets
-    tempo: float  #: octaves between the two tempi, squared
-    is_chroma: bool
+    lead: float  #: the first pass's fit, as a z-score among the decoys' fits
+    log_seconds: float  #: the logarithm of the recording's length
+    error: float  #: the mean error of the hum's pitch in semitones, once its slow drift is taken out
+    intervals: float  #: it rises with each interval between notes that is sung within about a semitone
+    onsets: float  #: the correlation of the hum's onsets with the melody's
+    tempo: float  #: the square of the octaves between the two tempi
+    is_chroma: bool  #: as in `Melody`; it chooses the weights
 
-    def score(self, weights: Weights | None = None) -> float:
+    def score(self) -> float:
         """Higher is likelier. Chance seldom gives more than 0."""
-        own = weights or fitted()
-        return float((own.chroma if self.is_chroma else own.tracked) @ (*self[:-1], 1))
+        weights = fitted().chroma if self.is_chroma else fitted().tracked
+        return float(weights @ (*self[:-1], 1))
 
 
 def _correlation(a: Array, b: Array) -> float:
-    a, b = a - a.mean(), b - b.mean()
+    """Pearson's correlation, shrunk towards 0 if either series is nearly constant."""
+    a = a - a.mean()
+    b = b - b.mean()
     return float(a @ b / np.sqrt((a @ a + 1e-3 * len(a)) * (b @ b + 1e-3 * len(a))))
 
 
-def evidence_of(steps: Steps, path: "Path", melody: Melody, lead: float, tempo_ratio: float) -> Evidence:
-    """Compare the `steps` of a hum with the frames of a `melody` that a `path` gives them."""
-    count, is_voiced = len(path.frames), ~np.isnan(steps.pitches)
+def evidence_of(steps: Steps, path: Alignment, melody: Melody, lead: float, tempo_ratio: float) -> Evidence:
+    """Compare the `steps` of a hum with the frames of a `melody` that they are aligned with."""
+    count = len(path.frames)
     sung = np.nan_to_num(steps.pitches) + np.median(path.shifts)
-    # Each step is held against the one of its frame's two pitches that explains it better, in any octave.
+
+    # Each step is compared with whichever of its frame's two pitches explains it better, in any octave.
     errors = (sung[:, None] - melody.pitches[path.frames] + 6) % 12 - 6
     strengths = melody.strengths[path.frames]
     better = np.arange(count), (np.log(strengths + 0.02) - np.minimum(np.abs(errors), 3)).argmax(axis=1)
-    errors, weights = errors[better], strengths[better] * is_voiced + 1e-6
+    errors = errors[better]
+    weights = strengths[better] * ~np.isnan(steps.pitches) + 1e-6
 
-    sums = moving_mean(np.c_[weights * errors.clip(-2, 2), weights], min(count, 100) // 5)
-    drift = sums[:, 0] / (sums[:, 1] + 1e-3)
-    note = np.cumsum(np.diff(np.round(sung - errors), prepend=0) != 0)
-    lengths = np.bincount(note, weights)
-    note_errors = np.bincount(note, weights * errors)[lengths > 0.6] / lengths[lengths > 0.6]
+    # The singer's drift is the weighted moving mean of the errors.
+    means = moving_mean(np.c_[weights * errors.clip(-2, 2), weights], min(count, 100) // 5)
+    drift = means[:, 0] / (means[:, 1] + 1e-3)
+
+    # A note is a run of steps with one pitch of the melody. Only those with enough weight count.
+    note_of_step = np.cumsum(np.diff(np.round(sung - errors), prepend=0) != 0)
+    note_weights = np.bincount(note_of_step, weights)
+    is_clear = note_weights > 0.6
+    note_errors = np.bincount(note_of_step, weights * errors)[is_clear] / note_weights[is_clear]
     return Evidence(
         lead=lead,
         log_seconds=float(np.log(melody.seconds)),
@@ -86,12 +93,12 @@ def evidence_of(steps: Steps, path: "Path", melody: Melody, lead: float, tempo_r
 
 
 def odds_terms(scores: Array, decoy_scores: Sequence[float], tracks: int) -> Array:
-    """What the log-odds of the best `scores` among so many `tracks` are made of: (scores, terms)."""
+    """The inputs of the probability's model, (scores, terms), for the best `scores` in a catalogue of `tracks`."""
     background = np.median(np.sort(np.r_[scores, decoy_scores])[::-1][BACKGROUND])
-    each = np.ones(len(scores))
-    return np.c_[scores, scores.max(initial=-np.inf) - scores, background * each, np.log(max(1, tracks)) * each, each]
+    behind_best = scores.max(initial=-np.inf) - scores
+    return np.column_stack(np.broadcast_arrays(scores, behind_best, background, np.log(max(1, tracks)), 1))
 
 
-def probabilities(scores: Array, decoy_scores: Sequence[float], tracks: int, weights: Weights | None = None) -> Array:
-    """The probability, for each of the best `scores` among so many `tracks`, that the hum is of its recording."""
-    return logistic(odds_terms(scores, decoy_scores, tracks) @ (weights or fitted()).odds)
+def probabilities(scores: Array, decoy_scores: Sequence[float], tracks: int) -> Array:
+    """The probability that the hum is of each recording, (scores,). The arguments are those of `odds_terms`."""
+    return logistic(odds_terms(scores, decoy_scores, tracks) @ fitted().odds)

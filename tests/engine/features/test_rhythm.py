@@ -7,7 +7,7 @@ from helpers import read_all, song, write
 from scipy.special import gamma
 
 from songkin.engine import extract
-from songkin.engine.features import bands, chroma
+from songkin.engine.features import bands, chroma, marchand
 from songkin.engine.features.pattern import pack_pattern, unpack_pattern
 from songkin.engine.features.rhythm import FRAME, describe, modulation_scale_spectrum
 from songkin.engine.features.scale import scale_matrix, scales
@@ -50,16 +50,15 @@ def test_the_spectrum_follows_the_papers_steps():
         centred = frame - frame.mean()
         autocorrelation = np.correlate(centred, centred, "full")[FRAME - 1 :]
         scale_spectra.append(autocorrelation @ scale_matrix(FRAME, 60))
-    magnitudes, _ = modulation_scale_spectrum(onsets)
+    magnitudes, _ = modulation_scale_spectrum(onsets, marchand.FRAME_STEP_SAMPLES)
     np.testing.assert_allclose(magnitudes[band], np.abs(scale_spectra).mean(axis=0), rtol=1e-3)
 
 
 @pytest.mark.parametrize("band", [3, 7, 10])
 def test_a_gammatone_filter_passes_its_centre_and_is_one_erb_wide(band):
     def level(hz):
-        meter = bands.GammatoneMeter()
-        meter.push(np.sin(2 * np.pi * hz * np.arange(RATE) / RATE))
-        return meter.finish()[20:40, band].mean()
+        sine = np.sin(2 * np.pi * hz * np.arange(RATE) / RATE)
+        return marchand.gammatone_levels(np.split(sine, [0, 100, 9000]))[20:40, band].mean()
 
     centre = bands.CENTRES_HZ[band]
     bandwidth = 1.019 * (24.7 + 0.108 * centre)
@@ -88,7 +87,7 @@ def test_the_quick_meter_gives_a_tone_its_level_and_its_time(tmp_path, band):
 def test_the_default_pattern_holds_square_roots_and_every_band_counts_alike():
     onsets = np.random.default_rng(0).random((FRAME, 2), np.float32) * np.float32([1, 2])
     pattern = describe(onsets).pattern
-    paper_pattern = describe(onsets, paper=True).pattern
+    paper_pattern = marchand.paper_rhythm(onsets).pattern
     assert np.linalg.norm(paper_pattern, axis=1) == pytest.approx([0.5**0.5] * 2, rel=0.01)
     np.testing.assert_allclose(pattern**2, paper_pattern / paper_pattern.sum(), rtol=1e-4)
 

@@ -10,7 +10,8 @@ from helpers import retag, song, write
 from songkin.engine import analyze
 from songkin.engine.features import bands, groove
 from songkin.engine.features.pattern import pack_bar, unpack_bar
-from songkin.engine.features.rhythm import describe, tempo_candidates
+from songkin.engine.features.rhythm import FRAME, describe, modulation_scale_spectrum
+from songkin.engine.features.tempo import candidates
 from songkin.engine.synth import RATE
 from songkin.engine.tempo_range import counted
 from songkin.index import Catalogue, SongkinError, evaluate_tempo
@@ -42,7 +43,7 @@ def test_strokes_at_random_or_seconds_apart_have_no_pulse(seconds):
 def test_the_bar_pattern_is_the_autocorrelation_at_twelfths_of_the_beat():
     beats = np.arange(0, 8, 0.48)  # 125 a minute, which puts a twelfth on every second sample.
     onsets = clicks(np.r_[beats, beats + 0.32], 8)
-    found = tempo_candidates(onsets)
+    found = candidates(modulation_scale_spectrum(onsets, FRAME)[1], FRAME)
     centred = onsets[:, :4] - onsets[:, :4].mean(axis=0)
     plain = [(centred[lag:] * centred[:-lag]).sum() / (1 - lag / 400) / (centred**2).sum() for lag in range(2, 98, 2)]
     np.testing.assert_allclose(found.bars[np.abs(found.tempi - 125).argmin(), 0], plain, atol=0.06)

@@ -32,7 +32,7 @@ def test_the_melody_of_a_song_is_the_one_that_was_composed(suffix, tmp_path):
 @pytest.fixture(scope="module")
 def peaks():
     found = []
-    ChromaAnalyser(synth.RATE, share=found.append).push(song(2, form="ABCD"))
+    ChromaAnalyser(synth.RATE, on_peaks=found.append).push(song(2, form="ABCD"))
     return np.concatenate(found)
 
 
@@ -56,7 +56,7 @@ def test_silence_and_nonsense_have_no_melody(peaks):
 
 
 def test_the_context_of_a_candidate(peaks):
-    pitches, inputs = tracker.spectral_inputs(tracker.with_silence(peaks[:200]))
+    pitches, inputs = tracker.spectral_inputs(peaks[: 200 + 2 * tracker.CONTEXT_FRAMES])
     log_odds = np.random.default_rng(0).normal(size=(*pitches.shape, 2)).astype(np.float32)
     chances = tracker.probabilities(log_odds)
     found = tracker.context_inputs(pitches, log_odds, chances, range(60, 200))
@@ -81,14 +81,14 @@ def test_four_minutes_take_under_5_kb_and_damage_is_noticed(peaks):
 def plain_warp(cells, rows):
     """The totals of the last row, (frames, keys), in floats."""
     fits, onsets = (cells.view(np.uint8)[:, n::2] - 128.0 for n in (0, 1))
-    unit, totals = alignment._POINTS * alignment._WEIGHT, np.zeros((len(cells), 32))
+    totals = np.zeros((len(cells), 32))
     for tone, weights, _ in rows:
         wide = np.pad(totals, ((2, 0), (1, 1)), constant_values=-np.inf)
         if tone < 0:
-            totals = np.maximum(totals, np.maximum(wide[2:, :-2], wide[2:, 2:]) - alignment._DRIFT_COST * unit)
+            totals = np.maximum(totals, np.maximum(wide[2:, :-2], wide[2:, 2:]) - alignment._DRIFT_COST_POINTS)
         else:
             weight, onset_weight = np.array([weights]).view(np.int8)
-            warped = np.maximum(totals, wide[:-2, 1:-1]) - round(alignment._WARP_COST * unit)
+            warped = np.maximum(totals, wide[:-2, 1:-1]) - alignment._WARP_COST_POINTS
             totals = (
                 np.maximum(wide[1:-1, 1:-1], warped) + weight * fits[:, tone : tone + 32] + onset_weight * onsets[:, :1]
             )
@@ -99,7 +99,7 @@ def plain_warp(cells, rows):
 def test_warping(seed):
     random = np.random.default_rng(seed)
     melody, count = random_melody(random, int(random.integers(70, 400))), int(random.choice((3, 8, 9, 17, 60)))
-    table = alignment.table_of(melody, 1, 65)
+    table = alignment.table_of(melody, 1)
     steps = Steps(
         np.arange(count), random.uniform(-9, 9, count), random.uniform(0, 1.7, count), random.normal(size=count)
     )
@@ -115,7 +115,7 @@ def test_a_long_perfect_hum_does_not_overflow_and_its_path_follows_its_drift():
     melody.strengths[:] = (0.92, 0)
     frames, sinking = np.arange(100, 750), np.linspace(0, 3, 650)
     steps = Steps(frames, melody.pitches[frames, 0] - 65 - sinking, np.full(650, 1.7), np.zeros(650))
-    table, rows = alignment.table_of(melody, 1, 65), alignment.Rows.of(steps)
+    table, rows = alignment.table_of(melody, 1), alignment.Rows.of(steps)
     path, total = alignment.best_path(table, rows), plain_warp(table.cells, rows.values).max()
     assert (path.fit * rows.perfect, total > 2**16, np.abs(path.frames - frames).max() <= 2) == (
         pytest.approx(total),
