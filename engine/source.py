@@ -1,4 +1,16 @@
-"""Choosing the quickest reader for a file."""
+"""Opening any kind of audio, and choosing the quickest reader for it.
+
+===========  ==========================================================================================================
+Reader       Files
+===========  ==========================================================================================================
+``aac``      AAC-LC and the core of HE-AAC, mono or stereo, in MP4, Matroska or ADTS
+``mp3``      MPEG-1, 2 and 2.5 Layer III in a raw stream
+``decoded``  All else that FFmpeg decodes, and ``.8mdct``. Also free-format MP3, LATM, xHE-AAC, more than two channels,
+             streams that change their format midway, and stereo in which one channel is inverted.
+===========  ==========================================================================================================
+
+All three give the same features, from the mean of the channels. If two channels cancel, they are subtracted instead.
+"""
 
 import os
 from collections.abc import Callable
@@ -7,24 +19,37 @@ from typing import TypeVar
 
 from .codec.container import Container, StreamContainer, open_regular_file
 from .codec.decoder import DecodedReader, Decoder, Mixer
-from .codec.hls import is_stream
+from .codec.hls import SavedStream, is_stream
 from .codec.signatures import SPARSE_MAGIC
 from .codec.spectra import NotSupportedError, Reader
-from .errors import FileAccessError
+from .errors import AudioError, FileAccessError
 
 T = TypeVar("T")
-#: With more of its frames dropped than this, a file may use a tool that we lack, so FFmpeg gets a try.
-_MOST_DAMAGE = 0.25
-#: A mix with a lower mean square, which is 30 dB under full scale, has its start decoded to see why:
-_FAINT = 1e-3
-#: up to its first piece with this peak, but no more than these seconds.
-_TELLING_PEAK, _POLARITY_SECONDS = 0.05, 30
+#: With more of its frames dropped than this, a file may use a coding tool that our readers lack, so FFmpeg gets a try.
+_MOST_DAMAGED_SHARE = 0.25
+#: A mix under this mean square, 30 dB below full scale, may be faint because one channel is inverted.
+_FAINT_MEAN_SQUARE = 1e-3
+#: To find that out, its start is decoded until a sample is this large,
+_TELLING_PEAK = 0.05
+#: but for no more than this.
+_POLARITY_SECONDS = 30
+
+
+def _open_hls(path: str | os.PathLike[str], stream: int | None) -> Container:
+    """Open the first variant of a saved HLS stream that has sound. If none has, the error is that of the first."""
+    errors = []
+    for variant in SavedStream(path).variants:
+        try:
+            return StreamContainer(path, variant, stream)
+        except AudioError as error:
+            errors.append(error)
+    raise errors[0]
 
 
 def open_container(path: str | os.PathLike[str], stream: int | None = None) -> Container:
     """Open any audio file or saved HLS stream, at its main audio stream or at number `stream`, counted from 1."""
     if is_stream(path):
-        return StreamContainer(path, stream)
+        return _open_hls(path, stream)
     with open_regular_file(path) as file:
         if file.read(len(SPARSE_MAGIC)) != SPARSE_MAGIC:
             return Container(path, stream)
@@ -64,11 +89,12 @@ def bitstream_reader(container: Container) -> Reader:
 
 def _cancels(reader: Reader, container: Container) -> bool:
     """Whether the mix that a bitstream reader has given is faint because one channel is inverted."""
-    is_faint = reader.energy < _FAINT * reader.frames * reader.frame_size
+    is_faint = reader.energy < _FAINT_MEAN_SQUARE * reader.frames * reader.frame_size
     if not is_faint or container.stream.codec_context.layout.nb_channels != 2:
         return False
     with closing(open_container(container.path, container.stream_number)) as again:
-        mixer, decoder = Mixer(), Decoder(again)
+        mixer = Mixer()
+        decoder = Decoder(again)
         for piece in decoder:
             mixer(piece)
             if piece.max() > _TELLING_PEAK or decoder.samples > _POLARITY_SECONDS * decoder.rate:
@@ -87,7 +113,8 @@ def read_audio(path: str | os.PathLike[str], use: Callable[[Container, Reader], 
                 reader = bitstream_reader(container)
                 reader.warning = container.warning
                 result = use(container, reader)
-                if reader.frames and reader.damaged <= _MOST_DAMAGE * reader.frames and not _cancels(reader, container):
+                is_readable = reader.frames and reader.damaged <= _MOST_DAMAGED_SHARE * reader.frames
+                if is_readable and not _cancels(reader, container):
                     return result
             except NotSupportedError:
                 pass

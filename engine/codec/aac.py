@@ -16,7 +16,6 @@ from .aac_tables import CHANNEL, FRAME_SIZE, SAMPLE_RATES
 from .bits import PADDING, padded, read_padded
 from .container import Container
 from .mdct import SIZE_STEP, InverseMdct
-from .mp4 import sample_table
 from .spectra import NotSupportedError, Reader, Spectra, Synthesiser
 from .sync import ADTS, ADTS_CRC_BYTES, ADTS_HEADER_BYTES, RUN_FRAMES, FrameFinder, Run
 
@@ -160,20 +159,6 @@ class AdtsReader(AacReader):
         self.truncated = self._finder.ends_inside_frame
 
 
-def _usable_sample_table(container: Container) -> Array | None:
-    """The byte offset and size of each frame, (frames, 2), if an MP4 table lists the frames that FFmpeg would give."""
-    index_entries = container.stream.index_entries
-    if not container.is_mp4 or len(index_entries) == 0:
-        return None
-    table = sample_table(container.file, container.stream.index)
-    # FFmpeg's index differs from the table when an edit list cuts out whole frames, or fragments add some.
-    if table is None or len(table) != len(index_entries):
-        return None
-    if table[0, 0] != index_entries[0].pos or table[-1, 0] != index_entries[-1].pos:
-        return None
-    return table
-
-
 def _chunks(offsets: Array, sizes: Array) -> list[tuple[int, int]]:
     """The offset and the size of each stretch of frames that touch, from those of the frames, both (frames,)."""
     firsts = np.flatnonzero(np.r_[True, offsets[1:] != (offsets + sizes)[:-1]])
@@ -192,10 +177,10 @@ class PackagedAacReader(AacReader):
             raise NotSupportedError
         stream = container.stream
         rate_index = audio_specific_config(stream.codec_context.extradata or b"")
-        table = _usable_sample_table(container)
-        if table is not None:
+        # The index of an MP4 file has every frame, unless fragments add some or an edit list cuts some out.
+        if container.format == "mov" and 0 < stream.frames == len(stream.index_entries):
             first_timestamp = stream.index_entries[0].timestamp
-            runs = self._runs_from_table(container.file, table)
+            runs = self._runs_from_index(container.file, stream.index_entries)
         else:
             packets = container.packets()
             first_packets = list(islice(packets, 1))
@@ -208,10 +193,12 @@ class PackagedAacReader(AacReader):
         start = float(start_ticks * stream.time_base)
         super().__init__(runs, rate_index, min(start, 0.0))
 
-    def _runs_from_table(self, file: BinaryIO, table: Array) -> Iterator[Run]:
-        """Read straight from the file where the sample table points, which is much quicker than demuxing."""
-        for first_frame in range(0, len(table), RUN_FRAMES):
-            offsets, sizes = table[first_frame : first_frame + RUN_FRAMES].T
+    def _runs_from_index(self, file: BinaryIO, index: Any) -> Iterator[Run]:
+        """Read straight from the file where FFmpeg's `index` points. Demuxing its packets takes six times as long."""
+        for first_frame in range(0, len(index), RUN_FRAMES):
+            entries = index[first_frame : first_frame + RUN_FRAMES]
+            offsets = np.array([entry.pos for entry in entries])
+            sizes = np.array([entry.size for entry in entries])
             # An empty frame is dropped by the parser, and counted as damaged.
             is_absurd = (offsets >> _OFFSET_BITS != 0) | (sizes > _LONGEST_FRAME_BYTES)
             sizes = np.where(is_absurd, 0, sizes)

@@ -1,4 +1,10 @@
-"""Opening a file with PyAV: safely, and with a true reason when it cannot be done."""
+"""Opening a file with PyAV: safely, and with a true reason when it cannot be done.
+
+FFmpeg gets an open file and never its name, and it is allowed no protocol. So it cannot open anything but that file.
+
+Times are those that a player shows. Audio that starts late is preceded by silence, and the pauses and cuts of an MP4
+edit list are followed. A chained Ogg file is one recording, and so is a saved HLS stream.
+"""
 
 import io
 import os
@@ -16,7 +22,8 @@ from ..errors import AudioError, FileAccessError, StreamError
 from . import hls, ogg, tags
 from .encode import audio_frames
 from .mp4 import edit_count
-from .signatures import flac_tracks, is_protected, lacks_mp4_index, riff_is_cut
+from .pieces import Joined, Piece
+from .signatures import is_protected, lacks_mp4_index, riff_is_cut
 
 #: Demuxers that read only the file they are given. Playlists, scripts and images are left out.
 _DEMUXERS = (
@@ -26,12 +33,16 @@ _DEMUXERS = (
 #: Demuxers whose duration is stated by the file, not guessed from its size.
 _STATED_DURATION = {"aiff", "ape", "asf", "caf", "flac", "matroska", "mov", "tta", "wv"}
 _MOST_ERRORS_IN_A_ROW = 100
-#: Demuxers whose timeline starts at 0, however late the first packet is, unless that is a broadcaster's clock.
-_TIMED_FROM_ZERO, _LONGEST_LEAD_SECONDS = ("matroska", "mov"), 3600.0
+#: Demuxers whose timeline starts at 0, however late the first packet is.
+_TIMED_FROM_ZERO = ("matroska", "mov")
+#: A first timestamp from this on is a broadcaster's clock, and no silence before the audio.
+_LONGEST_LEAD_SECONDS = 3600.0
 #: A shorter pause in the timestamps is a codec's delay, or rounding.
 SHORTEST_GAP_SECONDS = 0.1
-#: An MP3 that is said to be longer than this is measured, and this share of the measure is taken to be sure.
-_DOUBTED_MP3_SECONDS, _SURE_SHARE = 3600.0, 0.95
+#: An MP3 that states a greater length is measured, because its header can say anything.
+_DOUBTED_MP3_SECONDS = 3600.0
+#: The share of that measured length that is taken to be sure.
+_SURE_SHARE = 0.95
 #: A tag's bytes that are not UTF-8 are to arrive as surrogates. PyAV 19 always does that, and has no such argument.
 KEEP_TAG_BYTES: dict[str, Any] = {"metadata_errors": "surrogateescape"} if av.__version__.startswith("18.") else {}
 NOT_AUDIO = "not an audio file, or damaged beyond reading; check that it plays"
@@ -68,21 +79,21 @@ def _main_audio(demuxer: Any) -> Any:
     return demuxer.streams.best("audio") or next(iter(demuxer.streams.audio), None)
 
 
-def _tags(demuxer: Any, stream: Any) -> dict[str, str]:
+def _ffmpeg_tags(demuxer: Any, stream: Any) -> dict[str, str]:
     """The tags of a file and of its audio `stream`, by their lower-case keys. The file's come first."""
 
-    def of(part: Any) -> dict[str, str]:
+    def tags_of(part: Any) -> dict[str, str]:
         return {key.lower(): text for key, text in part.metadata.items()}
 
-    own = of(stream)
-    films = [one for one in demuxer.streams.video if not one.disposition & av.stream.Disposition.attached_pic]
-    is_ogg = demuxer.format.name == "ogg"  # It has no other tags than its streams'.
-    is_ogg_song = is_ogg and not films and len(demuxer.streams.audio) == 1
+    stream_tags = tags_of(stream)
+    videos = [video for video in demuxer.streams.video if not video.disposition & av.stream.Disposition.attached_pic]
+    is_ogg = demuxer.format.name == "ogg"  # Ogg has no other tags than those of its streams.
+    is_ogg_song = is_ogg and not videos and len(demuxer.streams.audio) == 1
     # FFmpeg gives a stream's name, such as "Stereo" or "English", as its "title". A tag of Matroska is in capitals.
-    is_tagged = "artist" in own or "album" in own or (not is_ogg and "TITLE" in stream.metadata)
+    is_tagged = "artist" in stream_tags or "album" in stream_tags or (not is_ogg and "TITLE" in stream.metadata)
     if not (is_ogg_song or is_tagged):
-        own.pop("title", None)
-    return own | of(films[0] if is_ogg and films else demuxer)
+        stream_tags.pop("title", None)
+    return stream_tags | tags_of(videos[0] if is_ogg and videos else demuxer)
 
 
 def _packets(demuxer: Any, stream: Any) -> Iterator[Any]:
@@ -100,12 +111,24 @@ def _packets(demuxer: Any, stream: Any) -> Iterator[Any]:
 
 
 class Container:
-    """An open file and one of its audio streams: number `stream`, counted from 1, or else the main one."""
+    """An open file and one of its audio streams: number `stream`, counted from 1, or else the main one.
 
-    #: How many audio streams the file has, and the number of this one.
-    streams = stream_number = 1
-    #: What is known to be wrong with the recording before it is read.
+    Attributes:
+        file: The open file, for readers of its bytes. FFmpeg has a handle of its own.
+        stream: PyAV's audio stream.
+        format: FFmpeg's name for the demuxer, such as "mov" for all of the MP4 family.
+        codec: FFmpeg's name for the codec.
+        tags: The tags that FFmpeg has read; `raw_tags` has them all.
+        streams: How many audio streams the file has.
+        stream_number: The number of this one.
+        warning: What is known to be wrong with the recording before it is read.
+        damaged: How many packets `frames` could not decode.
+    """
+
+    streams = 1
+    stream_number = 1
     warning: str | None = None
+    damaged = 0
 
     def __init__(self, path: str | os.PathLike[str], stream: int | None = None) -> None:
         self.path = os.fspath(path)
@@ -113,38 +136,34 @@ class Container:
             self.file = stack.enter_context(self._open())
             if is_protected(self.file):
                 raise AudioError(path, "the audio is DRM-protected; use an unprotected copy")
-            self._av: Any = stack.enter_context(self._demuxer(stack.enter_context(self._open())))
-            self.stream: Any = self._choose(stream)
+            own_handle = stack.enter_context(self._open())
+            try:
+                self._av = stack.enter_context(_open_demuxer(own_handle))
+            except (av.FFmpegError, OSError, ValueError):
+                truncated = "the file is truncated: its MP4 index is missing or cut; copy or download it again"
+                raise AudioError(path, truncated if lacks_mp4_index(self.file) else NOT_AUDIO) from None
+            self.stream = self._choose(stream)
             if self.stream.codec_context is None:
                 raise AudioError(path, "the audio is in a codec that FFmpeg cannot decode; convert it to FLAC")
             self.format: str = self._av.format.name.split(",")[0]
             self.codec: str = self.stream.codec_context.codec.canonical_name
             self.sample_rate: int = self.stream.codec_context.sample_rate
-            self.tags = _tags(self._av, self.stream)
-            self.damaged = 0  #: packets that `frames` could not decode
+            self.tags = _ffmpeg_tags(self._av, self.stream)
             self._stack = stack.pop_all()
 
     def _open(self) -> BinaryIO:
         return open_regular_file(self.path)
 
-    def _demuxer(self, own_handle: BinaryIO) -> Any:
-        try:
-            return _open_demuxer(own_handle)
-        except (av.FFmpegError, OSError, ValueError):
-            if lacks_mp4_index(self.file):
-                reason = "the file is truncated: its MP4 index is missing or cut; copy or download it again"
-            else:
-                reason = NOT_AUDIO
-            raise AudioError(self.path, reason) from None
-
     def _choose(self, number: int | None) -> Any:
-        audio = list(self._av.streams.audio)
+        """The audio stream with this `number`, or else the main one."""
+        audio = self._av.streams.audio
         if not audio:
             raise AudioError(self.path, "the file has no audio track; name a file with sound")
         if number is not None and not 1 <= number <= len(audio):
             raise StreamError(self.path, f"it has no audio stream {number}; choose from 1 to {len(audio)}")
         chosen = audio[number - 1] if number else _main_audio(self._av)
-        self.streams, self.stream_number = len(audio), 1 + [one.index for one in audio].index(chosen.index)
+        self.streams = len(audio)
+        self.stream_number = 1 + audio.index(chosen)
         return chosen
 
     def close(self) -> None:
@@ -152,9 +171,9 @@ class Container:
         self._stack.close()
 
     @property
-    def is_mp4(self) -> bool:
-        """Whether the file is of the MP4 and QuickTime family."""
-        return self.format == "mov"
+    def _ffmpeg_seconds(self) -> float:
+        """The length that FFmpeg gives for the whole file, which it may have guessed from the bitrate."""
+        return (self._av.duration or 0) / av.time_base
 
     @property
     def origin(self) -> float:
@@ -163,7 +182,7 @@ class Container:
         return 0.0 if self.format in _TIMED_FROM_ZERO and start < _LONGEST_LEAD_SECONDS else start
 
     def lead(self, first_timestamp: float) -> float:
-        """The seconds that a player shows before audio whose `first_timestamp` is that many seconds."""
+        """The seconds of silence that a player gives before audio that starts at `first_timestamp`, in seconds."""
         lead = first_timestamp - self.origin
         is_timed = self.format in _TIMED_FROM_ZERO or len(self._av.streams) > 1
         return lead if is_timed and SHORTEST_GAP_SECONDS < lead < _LONGEST_LEAD_SECONDS else 0.0
@@ -171,12 +190,12 @@ class Container:
     @property
     def timeline_seconds(self) -> float:
         """The length of the file's timeline, if its timestamps can be trusted to show pauses in the audio; else 0."""
-        return (self._av.duration or 0) / av.time_base if self.format in _TIMED_FROM_ZERO else 0.0
+        return self._ffmpeg_seconds if self.format in _TIMED_FROM_ZERO else 0.0
 
     @property
     def is_edited(self) -> bool:
         """Whether an MP4 edit list has cuts or pauses, so that the packets alone would mislead."""
-        return self.is_mp4 and edit_count(self.file, self.stream.index) > 1
+        return self.format == "mov" and edit_count(self.file, self.stream.index) > 1
 
     @property
     def stated_seconds(self) -> float:
@@ -185,45 +204,39 @@ class Container:
             return 0.0
         if self.stream.duration:
             return float(self.stream.duration * self.stream.time_base)
-        return (self._av.duration or 0) / av.time_base - self.origin if len(self._av.streams) == 1 else 0.0
+        return self._ffmpeg_seconds - self.origin if len(self._av.streams) == 1 else 0.0
 
     @property
     def likely_seconds(self) -> float:
         """The least length that the file is likely to have. One guessed from a bitrate can be ten times too long."""
-        duration = (self._av.duration or 0) / av.time_base
-        if self.format == "mp3" and duration > _DOUBTED_MP3_SECONDS:  # Its header can say anything.
-            return min(duration, _SURE_SHARE * self._mp3_seconds)
-        return self.stated_seconds or (duration / 10 if self.format in ("aac", "mp3") else duration)
+        seconds = self._ffmpeg_seconds
+        if self.format == "mp3" and seconds > _DOUBTED_MP3_SECONDS:
+            from .mp3 import sampled_seconds  # The reader builds its tables when it is imported.
+
+            return min(seconds, _SURE_SHARE * sampled_seconds(self.file))
+        return self.stated_seconds or (seconds / 10 if self.format in ("aac", "mp3") else seconds)
 
     @cached_property
-    def _mp3_seconds(self) -> float:
-        from .mp3 import sampled_seconds  # The reader builds its tables when it is imported.
+    def raw_tags(self) -> dict[str, list[str]]:
+        """The values of each of the file's tags, not yet decoded; see `tags.raw_tags`."""
+        return tags.raw_tags(self.file, self.format, self.tags)
 
-        return sampled_seconds(self.file)
-
-    def tag(self, name: str) -> str | None:
-        """The text of one of the tags that FFmpeg has read."""
-        return tags.tidy(*tags.decoded(self.file, [self.tags.get(name, "")]))
+    def tag(self, key: str) -> str | None:
+        """The text of one tag, such as "genre"."""
+        return tags.joined([self.raw_tags.get(key, [])])[0]
 
     def title_artist_album(self, encoding: str | None = None) -> list[str | None]:
         """The tags that name a track. Those that are not Unicode are in the `encoding`, or that is guessed."""
-        return tags.names(self.file, self.format, self.tags, encoding)
-
-    def embedded_cue_sheet(self, encoding: str | None = None) -> str:
-        """The text of the cue sheet in the file's tags; empty if there is none."""
-        return tags.cue_sheet(self.file, self.format, self.tags, encoding)
-
-    def flac_tracks(self) -> list[tuple[int, float]]:
-        """The number of each audio track in FLAC's own cue sheet, and the second of its INDEX 01."""
-        tracks = flac_tracks(self.file) if self.format == "flac" and self.sample_rate else []
-        return [(number, sample / self.sample_rate) for number, sample in tracks]
+        found = self.raw_tags
+        artists = found.get("artist") or found.get("albumartist") or found.get("author", [])
+        return tags.joined([found.get("title", []), artists, found.get("album", [])], encoding)
 
     def chapters(self) -> list[tuple[float, str]]:
         """The second at which each chapter starts, and its title."""
         timed = [chapter for chapter in self._av.chapters() if chapter["time_base"]]
-        titles = tags.decoded(self.file, [chapter["metadata"].get("title", "") for chapter in timed])
+        titles = tags.joined([[chapter["metadata"].get("title", "")] for chapter in timed])
         starts = (float(chapter["start"] * chapter["time_base"]) for chapter in timed)
-        return [(start, tags.tidy(title) or "") for start, title in zip(starts, titles, strict=True)]
+        return [(start, title or "") for start, title in zip(starts, titles, strict=True)]
 
     @property
     def bit_rate(self) -> int | None:
@@ -236,28 +249,27 @@ class Container:
 
     def frames(self) -> Iterator[Any]:
         """The decoded frames."""
-        links = ogg.links(self.file) if self.format == "ogg" else []
+        links = ogg.links(self.file, self.path) if self.format == "ogg" else []
         if len(links) < 2:
-            yield from self._decoded(self._av, self.stream)
-            return
-        for start, end in links:
-            yield from self._decoded_part(ogg.Link(self.file, start, end))
+            return self._decoded(self._av, self.stream)
+        return (frame for link in links for frame in self._decoded_part([link]))
 
-    def _decoded_part(self, part: Any) -> Iterator[Any]:
-        """The frames of a `part` of the recording that is a file in itself."""
+    def _decoded_part(self, pieces: list[Piece]) -> Iterator[Any]:
+        """The frames of a part of the recording whose `pieces` make a file in themselves."""
         try:
-            with _open_demuxer(part) as demuxer:
+            with _open_demuxer(io.BufferedReader(Joined(pieces))) as demuxer:
                 audio = demuxer.streams.audio
                 is_alike = len(audio) == self.streams
                 stream = audio[self.stream_number - 1] if is_alike else _main_audio(demuxer)
-                yield from self._decoded(demuxer, stream) if stream and stream.codec_context else ()
+                if stream and stream.codec_context:
+                    yield from self._decoded(demuxer, stream)
         except av.FFmpegError:
             self.damaged += 1
 
     def _decoded(self, demuxer: Any, stream: Any) -> Iterator[Any]:
         decoder = stream.codec_context
         decoder.thread_count = 1
-        for packet in chain(_packets(demuxer, stream), [None]):
+        for packet in chain(_packets(demuxer, stream), [None]):  # None flushes the decoder.
             try:
                 yield from decoder.decode(packet)
             except av.FFmpegError:
@@ -269,16 +281,22 @@ class Container:
 
 
 class StreamContainer(Container):
-    """A saved HLS stream as one recording. `path` is its playlist, and `file` holds the first `hls.Stretch`."""
+    """One `variant` of the saved HLS stream whose playlist is at `path`. `file` holds its first `hls.Stretch`."""
 
-    def __init__(self, path: str | os.PathLike[str], stream: int | None = None) -> None:
-        saved = hls.SavedStream(path)
-        self._stretches, self._seconds, self.warning = saved.stretches(), saved.seconds, saved.warning
+    def __init__(self, path: str | os.PathLike[str], variant: hls.Variant, stream: int | None) -> None:
+        self._stretches = variant.stretches
+        self._seconds = variant.seconds
+        fault = variant.faults[0] if variant.faults else "it lists no segments; download it again"
+        if not variant.stretches:
+            # The segments may turn up while the playlist stays as it is, so this says nothing lasting about it.
+            raise FileAccessError(path, f"the stream cannot be used: {fault}")
+        if variant.faults:
+            self.warning = f"{len(variant.faults)} of the stream's {variant.segments} segments cannot be used: {fault}"
         super().__init__(path, stream)
         self.format = "hls"  # What holds for a file of the segments' format, such as its stated length, does not here.
 
     def _open(self) -> BinaryIO:
-        return io.BufferedReader(hls.Joined(self._stretches[0].pieces))
+        return io.BufferedReader(Joined(self._stretches[0].pieces))
 
     @property
     def is_edited(self) -> bool:
@@ -298,9 +316,9 @@ class StreamContainer(Container):
 
     def frames(self) -> Iterator[Any]:
         """The decoded frames, with silence in place of lost segments so that later times stay true."""
-        rate, channels = self.sample_rate, self.stream.codec_context.layout.nb_channels or 1
+        rate = self.sample_rate
+        one_second = np.zeros((rate, self.stream.codec_context.layout.nb_channels or 1))
         yield from self._decoded(self._av, self.stream)
-        for stretch in self._stretches[1:]:
-            lengths = (min(left, rate) for left in range(round(stretch.pause * rate), 0, -rate))
-            yield from audio_frames((np.zeros((length, channels), np.float32) for length in lengths), rate)
-            yield from self._decoded_part(io.BufferedReader(hls.Joined(stretch.pieces)))
+        for pieces, pause in self._stretches[1:]:
+            yield from audio_frames((one_second[:left] for left in range(round(pause * rate), 0, -rate)), rate)
+            yield from self._decoded_part(pieces)

@@ -2,7 +2,6 @@
 
 import io
 import math
-import os
 from collections.abc import Iterator
 from typing import BinaryIO
 
@@ -14,7 +13,7 @@ from .mp3_frames import parse_frames
 from .mp3_header import HEADER_BYTES, are_mono, parse_header
 from .mp3_synthesis import POLYPHASE_DELAY, HybridSynthesiser
 from .mp3_tables import GRANULE, GRANULE_SIZE, RESERVOIR_BYTES, SAMPLE_RATES, SUBBAND_LINES, SUBBANDS
-from .mp4 import read_at
+from .pieces import file_size, read_at
 from .spectra import NotSupportedError, Reader, Spectra, Synthesiser
 from .sync import LAYER3, FrameFinder
 
@@ -61,7 +60,7 @@ def _encoder_delay(xing_tag: bytes) -> int | None:
 
 def sampled_seconds(file: BinaryIO) -> float:
     """About how long a large file plays, from its size and the frames at evenly spread places, whatever it states."""
-    step = max(file.seek(0, os.SEEK_END) // _PLACES, _BYTES_A_PLACE)
+    step = max(file_size(file) // _PLACES, _BYTES_A_PLACE)
     seconds = 0.0
     for place in range(_PLACES):
         sample = read_at(file, place * step + (step - _BYTES_A_PLACE) // 2, _BYTES_A_PLACE)

@@ -1,150 +1,125 @@
-"""A file's title, artist and album, from whichever tags it has and whatever they are encoded in.
+"""All the text tags of a file, whatever their kind and their encoding.
 
-FFmpeg reads most tags. tinytag adds the further artists and the ID3v1 fields that FFmpeg drops, and ``ape.py`` the
-APEv2 tags. Raw text arrives here as a string in which bytes that are not UTF-8 are surrogates.
+Three readers add up. FFmpeg knows every container, and undoes ID3's unsynchronisation and compression, but it keeps one
+value of a tag. tinytag gives the further values, ID3's ``SYLT`` and ``UFID``, and an ID3v1 tag behind an ID3v2 tag.
+`ape` reads APEv2. In an MP3, ID3v2 comes before APEv2, and that before ID3v1.
+
+A tag in Unicode is taken as it is. The others are in some code page: ID3 text that claims to be Latin-1, and any text
+that is not valid UTF-8. Until `decoded` has them, such a text is *raw*: its bytes that are not ASCII are surrogates.
 """
 
 import codecs
-import os
+import io
 import re
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
-from functools import cache, partial
+from collections.abc import Mapping, Sequence
+from itertools import chain
 from typing import BinaryIO
 
 from tinytag import TinyTag, TinyTagException
 
-from ..code_pages import WESTERN, guess_code_page
+from ..code_pages import encoding_of
 from .ape import ape_tags
-from .mp4 import read_at
-from .signatures import id3v2_tag
+from .pieces import read_at
+from .signatures import id3_chunk
 
 LONGEST_TAG = 1000
-#: Between several artists.
-_SEPARATOR = "; "
-#: The tags that give each of the three names, the preferred first.
-_NAMES = (("title",), ("artist", "album_artist", "album artist", "author"), ("album",))
-#: Demuxers whose files may have ID3 tags, and others in which FFmpeg keeps one artist of several.
-_ID3_FORMATS, _MANY_VALUED_FORMATS = ("mp3", "aac", "aiff", "wav"), ("mov", "asf")
+#: An International Standard Recording Code, with or without the hyphens that it is printed with.
+ISRC = re.compile(r"[A-Z0-9]{2}-?[A-Z0-9]{3}-?\d\d-?\d{5}")
+#: The demuxers whose files tinytag reads whole. Of the others it gets only a chunk with an ID3 tag, if there is one.
+_TINYTAG_FORMATS = ("mp3", "aac", "mov", "asf")
+#: In these, FFmpeg joins the values of a tag with semicolons.
 _VORBIS_FORMATS = ("flac", "ogg")
-#: Demuxers whose files have APEv2 as their own tags, and others whose files may have it beside ID3.
-_APE_FORMATS, _ID3_AND_APE_FORMATS = ("ape", "mpc", "mpc8", "tak", "tta", "wv"), ("mp3", "aac")
-_ID3V1_BYTES = 128
-_HAS_RAW_BYTES = re.compile("[\udc80-\udcff]")
+_MANY_VALUED_KEY = re.compile(r"artist|composer|isrc|iswc|musicbrainz.*")
+#: The keys of lyrics. FFmpeg adds the description and the language to ID3's USLT, as in "lyrics-eng".
+_LYRICS_KEY = re.compile(
+    r"(?s)uslt|©lyr|((un)?sync(hroni[sz])?ed[ _]?)?lyrics"
+    r"(?![:_ ](by|source|url|site|language|provider|author|writer|rating|copyright)$)([-:_ ].*)?"
+)
+#: Other names for a key: those of ID3's frames, and FFmpeg's.
+_SYNONYMS = {"tsrc": "isrc", "trc": "isrc", "tcm": "composer", "date": "year"}
+_RAW_BYTE = re.compile("[\udc80-\udcff]")
 
 
-def _id3_text(file: BinaryIO) -> bytes:
-    """The file's ID3 tags, in which each value that claims to be Latin-1 stands as it is, after a zero.
-
-    In ID3v2 that zero is the number of the encoding, or the end of the value before.
-    """
-    newer = id3v2_tag(file)
-    older = read_at(file, max(0, file.seek(0, os.SEEK_END) - _ID3V1_BYTES), _ID3V1_BYTES)
-    fields = [older[start : start + 30] for start in (3, 33, 63)] if older.startswith(b"TAG") else []
-    resynchronised = newer.replace(b"\xff\0", b"\xff")
-    return b"\0".join([newer, resynchronised, *fields])
+def _plain_key(key: str) -> str:
+    """One name for a tag in every kind of file: in lower case, and without spaces and punctuation."""
+    key = key.lower().removeprefix("wm/")
+    if _LYRICS_KEY.fullmatch(key):
+        return "lyrics"
+    key = re.sub(r"[\W_]", "", key)
+    return _SYNONYMS.get(key, key)
 
 
-def _legacy_bytes(text: str, id3_text: Callable[[], bytes]) -> bytes | None:
-    """The bytes of a tag that may be in a code page: it is not UTF-8, or is ID3 text that claims to be Latin-1."""
-    if text.isascii():
-        return None
-    try:
-        if _HAS_RAW_BYTES.search(text):
-            return text.encode("utf-8", "surrogateescape")
-        data = text.encode("latin-1")
-    except UnicodeEncodeError:
-        return None
-    values = (value.strip()[:LONGEST_TAG] for value in data.split(b"\0") if not value.isascii())
-    return data if all(re.search(rb"\0\s*" + re.escape(value), id3_text()) for value in values) else None
+def _by_plain_key(tags: Mapping[str, object]) -> dict[str, list[str]]:
+    """The values of some `tags`, each a list of texts or a text in which zeros part them. Blank ones are left out."""
+    values: dict[str, list[str]] = {}
+    for key, found in tags.items():
+        text = "\0".join(found) if isinstance(found, list) else str(found)
+        for value in filter(str.strip, text.split("\0")):
+            values.setdefault(_plain_key(key), []).append(value.lstrip("\ufeff"))
+    return values
 
 
-def _as_utf8(data: bytes) -> str | None:
-    """`data` as UTF-8 text, less a last character that is cut short. None if it is invalid, or plain ASCII."""
-    with suppress(UnicodeDecodeError):
-        text = codecs.getincrementaldecoder("utf-8")().decode(data)
-        return None if text.isascii() else text
-    return None
-
-
-def decoded(file: BinaryIO, raw: Sequence[str], encoding: str | None = None) -> list[str]:
-    """Some tags of a `file` as text. Those that are Unicode stay as they are.
-
-    The code page of the others is guessed from all of them, unless an `encoding` is named.
-    """
-    id3_text = cache(partial(_id3_text, file))
-    legacy = [_legacy_bytes(text, id3_text) for text in raw]
-    unknown = [data for data in legacy if data and not _as_utf8(data)]
-    code_page = encoding or (guess_code_page(b"\n".join(unknown)) if unknown else WESTERN)
-    return [
-        text if data is None else _as_utf8(data) or codecs.getincrementaldecoder(code_page)("replace").decode(data)
-        for text, data in zip(raw, legacy, strict=True)
-    ]
-
-
-def tidy(text: str) -> str | None:
-    """A tag's zero-separated values, trimmed, without repeats, joined and cut to length. None if there are none."""
-    values = dict.fromkeys(filter(None, (value.strip() for value in text.split("\0"))))
-    return _SEPARATOR.join(values)[:LONGEST_TAG] or None
-
-
-def _tiny_tags(file: BinaryIO, encoding: str | None) -> dict[str, str]:
-    """The tags that TinyTag reads, with zeros between values. ID3's supposed Latin-1 is read in the `encoding`."""
+def _tinytag(file: BinaryIO, encoding: str) -> dict[str, list[str]]:
+    """What tinytag reads, with ID3 text that claims to be Latin-1 taken to be in the `encoding`."""
     try:
         file.seek(0)
-        found = TinyTag.get(file_obj=file, duration=False, encoding=encoding)
+        return _by_plain_key(TinyTag.get(file_obj=file, duration=False, encoding=encoding).as_dict())
     except (TinyTagException, OSError):
         return {}
-    artists = [found.artist or "", *found.other.get("artist", ())]
-    composers = [found.composer or "", *found.other.get("composer", ())]
-    names = {"title": found.title or "", "artist": "\0".join(artists), "album": found.album or ""}
-    return names | {"composer": "\0".join(composers)}
 
 
-def _sources(file: BinaryIO, format: str, ffmpegs: Mapping[str, str], encoding: str | None) -> list[Mapping[str, str]]:
-    """Each set of tags that the file has, the most trusted first."""
-    if format in _VORBIS_FORMATS:  # FFmpeg has joined their values.
-        return [{**ffmpegs, "artist": re.sub(";(?! )", "\0", ffmpegs.get("artist", ""))}]
-    if format in _APE_FORMATS:
-        return [ape_tags(file), ffmpegs]
-    if format not in _ID3_FORMATS + _MANY_VALUED_FORMATS:
-        return [ffmpegs]
-    has_id3v2 = read_at(file, 0, 3) == b"ID3"
-    tiny = _tiny_tags(file, encoding)
-    sources = [ffmpegs, tiny]
-    if encoding and format in ("mp3", "aac", "aiff"):
-        sources = [tiny, ffmpegs]
-    elif "\0" in tiny.get("artist", "") and (format != "wav" or "\0" not in ffmpegs.get("artist", "")):
-        sources.insert(0, {"artist": tiny["artist"]})
-    if format in _ID3_AND_APE_FORMATS:  # APEv2 comes before ID3v1, which is cut short.
-        sources.insert(len(sources) - 1 if has_id3v2 else 0, ape_tags(file))
-    return sources
+def raw_tags(file: BinaryIO, format: str, ffmpeg_tags: Mapping[str, str]) -> dict[str, list[str]]:
+    """The raw values of each tag, by its `_plain_key`.
+
+    Args:
+        file: The open file.
+        format: FFmpeg's name for its demuxer.
+        ffmpeg_tags: What that demuxer has read.
+    """
+    ffmpeg = _by_plain_key(ffmpeg_tags)
+    if format in _VORBIS_FORMATS:
+        for key in filter(_MANY_VALUED_KEY.fullmatch, ffmpeg):
+            ffmpeg[key] = re.split(";(?! )", ffmpeg[key][0])
+        return ffmpeg
+    if format == "wav" and not ISRC.fullmatch(ffmpeg_tags.get("isrc", "")):
+        ffmpeg.pop("isrc", None)  # RIFF's chunk of that name is meant for the source of the recording.
+
+    source = file if format in _TINYTAG_FORMATS else io.BytesIO(id3_chunk(file))
+    tiny = _tinytag(source, "latin-1")
+    ape = _by_plain_key(ape_tags(file))
+    has_id3v2 = read_at(file, 0, 3) == b"ID3"  # FFmpeg reads ID3v1 only in a file that has none.
+    tags = tiny | ape | ffmpeg if has_id3v2 else tiny | ffmpeg | ape
+    # tinytag misreads some tags, so its further values count only where it also has the value of the other readers.
+    for key, values in tiny.items():
+        if tags[key][0] in values:
+            tags[key] = values + tags[key]
+
+    # A text claims to be Latin-1 if tinytag reads it differently when it is told another encoding for such texts.
+    claimed = set(chain(*tiny.values())).difference(*_tinytag(source, "ascii").values())
+    return {key: [_as_raw(text) if text in claimed else text for text in values] for key, values in tags.items()}
 
 
-def names(file: BinaryIO, format: str, ffmpegs: Mapping[str, str], encoding: str | None) -> list[str | None]:
-    """The title, the artist and the album of a `file`, given its `format` and the tags that FFmpeg has read."""
-    sources = _sources(file, format, ffmpegs, encoding)
-
-    def first(keys: tuple[str, ...]) -> str:
-        return next((source[key] for key in keys for source in sources if tidy(source.get(key, ""))), "")
-
-    return [tidy(text) for text in decoded(file, [first(keys) for keys in _NAMES], encoding)]
+def _as_raw(latin1_text: str) -> str:
+    return latin1_text.encode("latin-1").decode("ascii", "surrogateescape")
 
 
-def all_values(file: BinaryIO, format: str, ffmpegs: Mapping[str, str]) -> list[tuple[str, str]]:
-    """Each key of a file's tags with its raw text, the most trusted first. The arguments are as for `names`."""
-    if format in _VORBIS_FORMATS:  # FFmpeg has joined their values.
-        return [(key, re.sub(";(?! )", "\0", text)) for key, text in ffmpegs.items()]
-    if format in _MANY_VALUED_FORMATS:
-        return [("composer", _tiny_tags(file, None).get("composer", "")), *ffmpegs.items()]
-    ape = ape_tags(file) if format in _APE_FORMATS + _ID3_AND_APE_FORMATS else {}
-    sources = (ffmpegs, ape) if read_at(file, 0, 3) == b"ID3" else (ape, ffmpegs)
-    return [item for source in sources for item in source.items()]
+def decoded(texts: Sequence[str], encoding: str | None = None) -> list[str]:
+    """Some `texts` of one file, with the raw ones decoded: in the `encoding`, or else the likeliest for them all."""
+    raw = {text: text.encode("utf-8", "surrogateescape") for text in texts if _RAW_BYTE.search(text)}
+    if not raw:
+        return list(texts)
+    encoding = encoding_of(b"\n".join(raw.values()).replace(b"\0", b"\n"), encoding)
+    decoder = codecs.getincrementaldecoder(encoding)  # It drops a last character that the tag's length has cut short.
+    return [decoder("replace").decode(raw[text]) if text in raw else text for text in texts]
 
 
-def cue_sheet(file: BinaryIO, format: str, ffmpegs: Mapping[str, str], encoding: str | None) -> str:
-    """The text of the cue sheet in the tags of a `file`; empty if there is none. The arguments are as for `names`."""
-    text = ffmpegs.get("cuesheet", "")
-    if not text and format in _ID3_AND_APE_FORMATS:
-        text = ape_tags(file).get("cuesheet", "")
-    return decoded(file, [text], encoding)[0].strip("\0\ufeff")
+def joined(tags: Sequence[list[str]], encoding: str | None = None) -> list[str | None]:
+    """Each of some `tags` of one file as one text, or None if it is empty. The `encoding` is as for `decoded`.
+
+    A tag's values are trimmed and joined by ``; ``, without repeats, and the result is cut to `LONGEST_TAG` characters.
+    """
+    texts = []
+    for text in decoded(["\0".join(values) for values in tags], encoding):
+        values = dict.fromkeys(value.strip() for value in text.split("\0"))
+        texts.append("; ".join(filter(None, values))[:LONGEST_TAG] or None)
+    return texts

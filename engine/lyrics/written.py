@@ -15,7 +15,6 @@ import re
 from bisect import bisect_right
 from collections.abc import Iterator
 from contextlib import closing
-from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -27,8 +26,9 @@ from .words import FROM_LRC, FROM_TAGS, Line, Words
 if TYPE_CHECKING:
     from ..codec.container import Container
 
-#: The most bytes of an ``.lrc`` file. Of any text, repeats included, no more characters than this are kept.
-MOST_BYTES = 1 << 20
+_LARGEST_LRC_MIB = 1
+#: Of any text, with its repeated lines written out, no more characters than this are kept.
+MOST_CHARACTERS = 1 << 20
 #: A line lasts until the next stamp, but no longer than this, because a solo may follow it.
 _LONGEST_LINE_SECONDS = 10.0
 
@@ -49,7 +49,8 @@ def _seconds(stamp: re.Match[str]) -> float:
 def _stamped_lines(text: str) -> Iterator[tuple[list[float], str]]:
     """The seconds of the stamps before each line, and its words, which may be none."""
     for line in text.splitlines():
-        starts, position = [], 0
+        starts = []
+        position = 0
         while stamp := _LINE_STAMP.match(line, position):
             starts.append(_seconds(stamp))
             position = stamp.end()
@@ -58,14 +59,17 @@ def _stamped_lines(text: str) -> Iterator[tuple[list[float], str]]:
 
 
 def _timed_lines(stamped: list[tuple[list[float], str]], offset: float) -> Iterator[Line]:
-    """The lines of LRC in order of time. One without a stamp goes with the line above; above the first is a title."""
+    """The lines of LRC in order of time, `offset` seconds sooner than they are stamped.
+
+    A line without a stamp goes with the line above. Those above the first stamp are a title, and are left out.
+    """
     entries: list[tuple[float, str]] = []
-    above: list[float] = []
-    room = MOST_BYTES
+    current_starts: list[float] = []
+    room = MOST_CHARACTERS
     for starts, words in stamped:
-        above = starts or above
+        current_starts = starts or current_starts
         if starts or words:
-            kept = above[: room // (len(words) + 1)]
+            kept = current_starts[: room // (len(words) + 1)]  # Many stamps must not multiply a long line.
             entries += [(round(start - offset, 3), words) for start in kept]
             room -= len(kept) * (len(words) + 1)
     times = sorted({start for start, _ in entries})
@@ -78,7 +82,7 @@ def _timed_lines(stamped: list[tuple[list[float], str]], offset: float) -> Itera
 
 def parse_lyrics(text: str, source: str) -> Words | None:
     """The lines of a plain or an LRC `text`, as words from this `source`. None if it has none."""
-    text = text[:MOST_BYTES].encode(errors="replace").decode()
+    text = text[:MOST_CHARACTERS].encode(errors="replace").decode()
     text = _INVISIBLE.sub("", text).replace("\0", "\n")
     stamped = list(_stamped_lines(text))
     offset = _OFFSET.search(text)
@@ -91,11 +95,11 @@ def parse_lyrics(text: str, source: str) -> Words | None:
 
 def tagged_words(container: "Container", encoding: str | None = None) -> Words | None:
     """The best usable lyrics in a file's tags. Those that are not Unicode are in the `encoding`, or a guess."""
-    from ..codec.lyric_tags import lyric_texts  # The process that stores tracks opens no audio.
+    from ..codec.tags import decoded  # The process that stores tracks opens no audio.
 
-    texts = [words for text in lyric_texts(container, encoding) if (words := parse_lyrics(text, FROM_TAGS))]
-    having = [words for words in texts if usable(words).lines]
-    return min(having, key=lambda words: not words.has_times, default=None)
+    texts = (parse_lyrics(text, FROM_TAGS) for text in decoded(container.raw_tags.get("lyrics", []), encoding))
+    with_lines = [words for words in texts if words and usable(words).lines]
+    return min(with_lines, key=lambda words: not words.has_times, default=None)
 
 
 def read_lrc(path: str, encoding: str | None = None) -> Words | None:
@@ -104,9 +108,7 @@ def read_lrc(path: str, encoding: str | None = None) -> Words | None:
     Raises:
         SongkinError: It is too large, cannot be read, or is not text.
     """
-    if os.path.isfile(path) and os.path.getsize(path) > MOST_BYTES:
-        raise SongkinError(f"{path}: larger than the limit of 1 MiB for lyrics; check that it holds only lyrics")
-    return parse_lyrics(read_text(Path(path), code_page=encoding, save_as="plain text"), FROM_LRC)
+    return parse_lyrics(read_text(Path(path), encoding, _LARGEST_LRC_MIB), FROM_LRC)
 
 
 def written_words(path: str, stream: int | None = None) -> Words | None:
@@ -116,7 +118,8 @@ def written_words(path: str, stream: int | None = None) -> Words | None:
     names = (stem + ending for stem in (path, os.path.splitext(path)[0]) for ending in (".lrc", ".LRC", ".Lrc"))
     texts = []
     try:
-        texts += [read_lrc(name) for name in islice(filter(os.path.isfile, names), 1)]
+        if name := next(filter(os.path.isfile, names), None):
+            texts.append(read_lrc(name))
     except SongkinError as error:
         logging.getLogger("songkin").warning(str(error))
     with closing(open_container(path, stream)) as container:

@@ -1,10 +1,16 @@
-"""The melody of a MIDI file. *Notes* are an array, (notes, 3): start and end in seconds, and pitch."""
+"""The melody of a Standard MIDI File.
 
-import io
+*Notes* are an array, (notes, 3): start and end in seconds, and pitch as a MIDI number. A *part* is the notes of one
+instrument of one track.
+
+symusic parses the file. mido refuses or misreads files that players play: it stops at an unknown chunk and at a key
+signature out of range, and it drops the delta time of an unknown meta event.
+"""
+
 import os
 import re
-from collections import defaultdict
-from typing import Any
+import struct
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -15,13 +21,21 @@ from ..errors import AudioError, UnusableAudioError
 _MAGIC = b"MThd"
 #: Windows wraps a MIDI file in a RIFF header, within so many bytes.
 _HEADER_BYTES = 24
-_MOST_MEGABYTES = 2
-#: General MIDI keeps this channel, counted from 0, for the drums.
-_DRUMS = 9
-_DEFAULT_MICROSECONDS_A_BEAT = 500_000
-_MELODY_NAME = re.compile(r"melod|vocal|voice|lead|sopran|tune|sing", re.IGNORECASE)
+_MOST_BYTES = 2 * 2**20
+#: The format of a file whose tracks are independent patterns, each with its own tempo.
+_PATTERNS_FORMAT = 2
+_TRACK_CHUNK = b"MTrk"
+
+#: A track with such a name has the melody, unless it is named after a General MIDI sound or an accompanying role.
+_MELODY_NAME = re.compile(
+    r"(?i)(?!.*(lead \d|ooh|synth voice|melodic tom|bass|back|harmon)).*(melod|vocal|voice|lead|sopran|\btune|\bsing)"
+)
 #: Notes that start within so many seconds of each other are a chord.
 _CHORD_SECONDS = 0.03
+#: The pitch around which melodies lie.
+_USUAL_PITCH = 70
+#: A line with this many different figures of three pitches is as varied as any tune.
+_ENOUGH_FIGURES = 30
 
 
 def is_midi(path: str | os.PathLike[str]) -> bool:
@@ -31,51 +45,25 @@ def is_midi(path: str | os.PathLike[str]) -> bool:
     return head.startswith(_MAGIC) or (head[8:12] == b"RMID" and _MAGIC in head)
 
 
-def _parsed(path: str | os.PathLike[str]) -> Any:
-    import mido
+def _parts(data: bytes) -> Iterator[tuple[str, Array]]:
+    """The name and the notes of each part, but for the drums, from the bytes of a file."""
+    import symusic  # A query that is hummed does without it.
 
-    with open_regular_file(path) as file:
-        data = file.read(_MOST_MEGABYTES * 2**20 + 1)
-    if len(data) > _MOST_MEGABYTES * 2**20:
-        raise AudioError(path, f"larger than the limit of {_MOST_MEGABYTES} MB for MIDI; export the melody alone")
-    try:
-        return mido.MidiFile(file=io.BytesIO(data[data.index(_MAGIC) :]), clip=True)
-    except (OSError, EOFError, ValueError, IndexError, KeyError, mido.KeySignatureError):
-        raise AudioError(path, "a damaged MIDI file; export it again") from None
-
-
-def _parts(midi: Any) -> list[tuple[str, Array]]:
-    """The name and the notes of each channel of each track, but for the drums."""
-    events = [
-        (tick, number, message)
-        for number, track in enumerate(midi.tracks)
-        for tick, message in zip(np.cumsum([message.time for message in track]).tolist(), track, strict=True)
-    ]
-    events.sort(key=lambda event: event[0])
-    now, last_tick, tempo = 0.0, 0, _DEFAULT_MICROSECONDS_A_BEAT
-    notes: dict[tuple[int, int], list[list[float]]] = defaultdict(list)
-    sounding: dict[tuple[int, int, int], list[float]] = {}
-    for tick, number, message in events:
-        now, last_tick = now + (tick - last_tick) * _tick_seconds(midi.ticks_per_beat, tempo), tick
-        if message.type == "set_tempo":
-            tempo = message.tempo
-        elif message.type in ("note_on", "note_off") and message.channel != _DRUMS:
-            key = number, message.channel, message.note
-            if key in sounding:
-                sounding.pop(key)[1] = now
-            if message.type == "note_on" and message.velocity:
-                sounding[key] = [now, now, message.note]
-                notes[number, message.channel].append(sounding[key])
-    for note in sounding.values():  # These were never released.
-        note[1] = now
-    return [(midi.tracks[number].name, np.array(own)) for (number, _), own in notes.items()]
-
-
-def _tick_seconds(division: int, microseconds_a_beat: int) -> float:
-    """A header's `division` is ticks a beat; or, if negative, frames a second and ticks a frame, in a byte each."""
-    if division < 0:
-        return 1 / (-(division >> 8) * max(1, division & 255))
-    return microseconds_a_beat / 1e6 / max(1, division)
+    data = data[data.index(_MAGIC) :]
+    format, frame_rate, ticks_a_frame = struct.unpack_from(">8xH2xbB", data)
+    unit = "second"
+    if frame_rate < 0:  # The file is timed in SMPTE frames. symusic knows only beats, so a beat stands for a second.
+        data = data[:12] + (-frame_rate * ticks_a_frame).to_bytes(2) + data[14:]
+        unit = "quarter"
+    files = [data]
+    if format == _PATTERNS_FORMAT:  # symusic would share the tempo, so each track becomes a file of its own.
+        header, *tracks = data.split(_TRACK_CHUNK)
+        files = [header[:10] + b"\0\1" + header[12:] + _TRACK_CHUNK + track for track in tracks]
+    for file in files:
+        for part in symusic.Score.from_midi(file, unit).tracks:
+            if part.notes and not part.is_drum:
+                notes = sorted((note.start, note.end, note.pitch) for note in part.notes)
+                yield part.name, np.asarray_chkfinite(notes)  # A damaged header can make the times infinite.
 
 
 def _top_line(notes: Array) -> Array:
@@ -92,16 +80,28 @@ def _top_line(notes: Array) -> Array:
 
 
 def _likeness_to_melody(name: str, notes: Array) -> float:
-    """A melody is named so, or else it is a long single line that moves, in the range of a voice."""
-    line = _top_line(notes)
-    moves = int(np.count_nonzero(np.diff(line[:, 2])))
-    octaves_off = abs(line[:, 2].mean() - 70) / 12
-    return float(10 * bool(_MELODY_NAME.search(name)) + np.log1p(min(moves, 30)) + len(line) / len(notes) - octaves_off)
+    """A melody is named so. Or else it is a single line in the range of a voice, with many different figures.
+
+    An accompaniment may have more notes, but it goes round and round a few figures.
+    """
+    pitches = _top_line(notes)[:, 2]
+    figures = set(zip(pitches, pitches[1:], pitches[2:], strict=False))
+    variety = np.log1p(min(len(figures), _ENOUGH_FIGURES))
+    octaves_off = abs(pitches.mean() - _USUAL_PITCH) / 12
+    return 10 * bool(_MELODY_NAME.match(name)) + variety + len(pitches) / len(notes) - octaves_off
 
 
 def melody_notes(path: str | os.PathLike[str]) -> Array:
     """The notes of a MIDI file's melody, in order and without overlap. Raises `AudioError` if it has none."""
-    parts = _parts(_parsed(path))
+    with open_regular_file(path) as file:
+        data = file.read(_MOST_BYTES + 1)
+    if len(data) > _MOST_BYTES:
+        raise AudioError(path, "larger than the limit of 2 MB for MIDI; export the melody alone")
+    try:
+        parts = list(_parts(data))
+    except (RuntimeError, ValueError, IndexError, struct.error):
+        raise AudioError(path, "a damaged MIDI file; export it again") from None
     if not parts:
         raise UnusableAudioError(path, "a MIDI file with no pitched notes; export one with a melody")
-    return _top_line(max(parts, key=lambda part: _likeness_to_melody(*part))[1])
+    _, notes = max(parts, key=lambda part: _likeness_to_melody(*part))
+    return _top_line(notes)

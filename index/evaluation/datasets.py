@@ -1,4 +1,7 @@
-"""Labelled data sets: Covers80's two lists, a subfolder for each label, or a CSV of paths and labels."""
+"""Labelled data sets: Covers80's two lists, a subfolder for each label, or a CSV of paths and labels.
+
+A row of a table that cannot be used stops the evaluation, because leaving it out would change the scores.
+"""
 
 import os
 from collections import Counter
@@ -14,7 +17,7 @@ from ...engine.errors import AudioError, SongkinError
 from ...engine.methods import DEFAULT
 from ..catalogue import Catalogue
 from ..ingest.discover import is_left_out, walk
-from ..ingest.lists import AUDIO
+from ..ingest.lists import AUDIO, MIDI
 from ..ingest.lists.tables import Table, column_name, read_table
 from ..ingest.lists.text import Finder, read_list
 from ..results import OnProgress, Problem, Progress
@@ -25,7 +28,7 @@ from ..workers import cores
 _LABELS = ("label", "work", "class", "genre", "style", "clique", "song")
 _GROUPS = ("group", "song", "drummer", "artist", "performer")
 _TEMPI = ("bpm", "tempo", "tempobpm")
-_MIDI = (".mid", ".midi", ".kar", ".rmi")
+#: What a table may have for a value that is not known, in lower case.
 NO_VALUE = ("", "na", "n/a", "nan", "null", "none", "-", "#n/a")
 
 
@@ -51,6 +54,7 @@ class Spellings:
 
 
 def _found(finder: Finder, source: Path, line: int, entry: str) -> str:
+    """The `canonical` path of the file that a `line` of `source` names. Raises `SongkinError` if there is none."""
     if path := finder.find(entry):
         return canonical(path)
     remedy = f"paths count from the folder of {source.name}"
@@ -78,6 +82,7 @@ def _from_lists(folder: Path, lists: list[Path]) -> list[Item]:
 
 
 def _tempo(source: Path, line: int, text: str) -> float | None:
+    """The beats a minute in a cell, such as ``120,5 bpm``; None if it gives none."""
     if text.lower() in NO_VALUE:
         return None
     try:
@@ -89,44 +94,50 @@ def _tempo(source: Path, line: int, text: str) -> float | None:
     return tempo
 
 
-def _whole_table(source: Path, finder: Finder) -> Table:
-    """A CSV of which every row can be read. One that was left out would change the scores."""
+def _read_csv(source: Path) -> Table:
+    """A CSV in which each row's ``path`` has become the `canonical` path of an existing file."""
+    finder = Finder(source.parent, AUDIO)
     table = read_table(source, finder, second="label")
-    if table.faults:
-        raise SongkinError(f"{source}: {table.faults[0].reason}")
+    for line, row in table.whole_rows():
+        row["path"] = _found(finder, source, line, row["path"])
     return table
 
 
+def _needed_column(source: Path, table: Table, names: Sequence[str]) -> str:
+    """The first of `names` that is a column. Raises `SongkinError` if none is."""
+    if column := table.first_of(*map(column_name, names)):
+        return column
+    raise SongkinError(f"{source}: there is no column {names[0]!r}; add it to the header row")
+
+
 def _from_table(source: Path, group: str | None) -> list[Item]:
-    finder = Finder(source.parent, AUDIO)
-    table = _whole_table(source, finder)
-    label_column, tempo_column = table.first_of(*_LABELS), table.first_of(*_TEMPI)
-    group_names = [column_name(group)] if group else [name for name in _GROUPS if name != label_column]
-    group_column = table.first_of(*group_names)
-    if not label_column or (group and not group_column):
-        missing = group if label_column else "label"
-        raise SongkinError(f"{source}: there is no column {missing!r}; add it to the header row")
+    """The layout of a CSV. `group` is as for `load`."""
+    table = _read_csv(source)
+    label_column = _needed_column(source, table, _LABELS)
+    tempo_column = table.first_of(*_TEMPI)
+    if group:
+        group_column: str | None = _needed_column(source, table, [group])
+    else:
+        group_column = table.first_of(*(name for name in _GROUPS if name != label_column))
 
     first_spelling = Spellings()
     items = []
     for line, row in table.rows:
-        path = _found(finder, source, line, row["path"])
         if not row[label_column]:
             raise SongkinError(f"{source}, line {line}: the label is empty; fill it in, or delete the row")
         related = first_spelling(row[group_column]) if group_column else None
         tempo = _tempo(source, line, row[tempo_column]) if tempo_column else None
-        items.append(Item(path, first_spelling(row[label_column]), related or None, tempo))
+        items.append(Item(row["path"], first_spelling(row[label_column]), related or None, tempo))
     return items
 
 
 def column_by_file(source: Path, names: Sequence[str]) -> dict[str, tuple[int, str]]:
     """Each file of a CSV, with its line and its cell in the first column that has one of these `names`."""
-    finder = Finder(source.parent, AUDIO)
-    table, cells = _whole_table(source, finder), dict[str, tuple[int, str]]()
-    if not (column := table.first_of(*names)):
-        raise SongkinError(f"{source}: there is no column {names[0]!r}; add it to the header row")
+    table = _read_csv(source)
+    column = _needed_column(source, table, names)
+    cells: dict[str, tuple[int, str]] = {}
     for line, row in table.rows:
-        first_line, text = cells.setdefault(_found(finder, source, line, row["path"]), (line, row[column]))
+        first_line, text = cells.setdefault(row["path"], (line, row[column]))
         if text != row[column]:
             raise SongkinError(f"{source}, line {line}: line {first_line} says otherwise of the same file; keep one")
     return cells
@@ -142,7 +153,7 @@ def labelled_by_place(folder: Path, *, with_midi: bool = False) -> list[Item]:
     """The audio under a `folder`. A file's label is the subfolder that it lies in, or else the stem of its name."""
     items = []
     for place in sorted(one for one in folder.iterdir() if not is_left_out(one.name)):
-        is_folder, endings = place.is_dir(), _MIDI if with_midi else ()
+        is_folder, endings = place.is_dir(), MIDI if with_midi else ()
         if is_folder:
             midi = (
                 one for one in sorted(place.rglob("*")) if one.suffix.lower() in endings and not is_left_out(one.name)
@@ -192,10 +203,7 @@ def audio_files(dataset: str | os.PathLike[str]) -> list[str]:
     path = Path(dataset)
     if path.is_dir():
         return list(walk(str(path)))
-    finder = Finder(path.parent, AUDIO)
-    table = _whole_table(path, finder)
-    files = [_found(finder, path, line, row["path"]) for line, row in table.rows]
-    return list(dict.fromkeys(files))
+    return list(dict.fromkeys(row["path"] for _, row in _read_csv(path).rows))
 
 
 @contextmanager
@@ -215,10 +223,12 @@ def for_each(
     function: Callable[[str], T], paths: Sequence[str], *, jobs: int | None, progress: OnProgress
 ) -> tuple[dict[str, T], list[Problem]]:
     """Call `function` on each path, in threads. Return the results by path, and the files that could not be read."""
-    results, unreadable = {}, []
+    results = {}
+    unreadable = []
     pool = ThreadPoolExecutor(jobs or cores())
     try:
-        for done, (path, future) in enumerate([(path, pool.submit(function, path)) for path in paths], 1):
+        futures = [(path, pool.submit(function, path)) for path in paths]
+        for done, (path, future) in enumerate(futures, 1):
             try:
                 results[path] = future.result()
             except AudioError as error:

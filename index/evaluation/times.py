@@ -5,11 +5,9 @@ chord. Times are in seconds, with a decimal point or a decimal comma. Lines befo
 """
 
 import logging
-import math
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
@@ -19,26 +17,15 @@ from ..ingest.lists.text import Finder, read_lines
 
 #: mir_eval refuses times beyond this.
 _MAX_SECONDS = 30_000
-#: Our choices. A time between this and 0 is read as 0. A gap between chords of up to a millisecond is rounding.
+#: A time between this and 0 is read as 0.
 _MIN_SECONDS = -1
+#: A gap between chords of up to this is rounding.
 _ROUNDING_SECONDS = 1e-3
 _NO_CHORD = "N"
 
 _SEPARATORS = re.compile(r"[\s;|]+")
 _SEPARATORS_AND_COMMA = re.compile(r"[\s;|,]+")
 _START_OF_NUMBER = re.compile(r"[-+.,]?\d")
-
-
-class _TimedLine(NamedTuple):
-    number: int
-    times: list[float]
-    other_columns: list[str]
-
-
-class _LabelledInterval(NamedTuple):
-    start: float
-    end: float
-    label: str
 
 
 def label_file(audio: str, suffix: str) -> Path | None:
@@ -57,7 +44,7 @@ def read_times(path: Path) -> Array:
     Raises:
         SongkinError: A line does not start with a time.
     """
-    times = np.unique([line.times[0] for line in _timed_lines(path, time_columns=1)])
+    times = np.unique([time for _, (time,), _ in _timed_lines(path, time_columns=1)])
     if not len(times):
         logging.getLogger("songkin").warning(f"{path}: it holds no times; give one a line, in seconds")
     return times
@@ -77,30 +64,42 @@ def read_chords(path: Path) -> tuple[Array, list[str]]:
     Raises:
         SongkinError: A line is malformed, or there is no chord.
     """
-    intervals = [_chord_interval(path, line) for line in _timed_lines(path, time_columns=2)]
-    intervals = [interval for interval in intervals if interval.end > interval.start]
+    from mir_eval import chord
+
+    intervals = []
+    for number, (start, end), label in _timed_lines(path, time_columns=2):
+        try:
+            chord.encode(label)
+        except chord.InvalidChordException:
+            cause = f"{label[:40]!r} is no chord in Harte's notation, such as A:min"
+            raise SongkinError(f"{path}, line {number}: {cause}") from None
+        if end < start:
+            raise SongkinError(f"{path}, line {number}: it ends before it starts; swap the two times")
+        if end > start:
+            intervals.append((start, end, label))
     if not intervals:
         raise SongkinError(f"{path}: it holds no chords; give lines of start, end and label")
     return _without_gaps_or_overlaps(intervals)
 
 
-def _timed_lines(path: Path, *, time_columns: int) -> Iterator[_TimedLine]:
-    """The lines after the header, each of which must begin with one time or two."""
+def _timed_lines(path: Path, *, time_columns: int) -> Iterator[tuple[int, list[float], str]]:
+    """Each line after the header: its number, the seconds in its first one or two columns, and the label after them."""
     in_header = True
     for number, line in read_lines(path):
         columns = _split_columns(line)
-        if not any(columns):
+        in_header = in_header and not _START_OF_NUMBER.match(columns[0])
+        if in_header or not any(columns):
             continue
-        if in_header and not _START_OF_NUMBER.match(columns[0]):
-            continue
-        in_header = False
-        times = _parse_times(columns[:time_columns])
-        if len(times) < time_columns:
+        try:
+            times = [float(column.replace(",", ".")) for column in columns[:time_columns]]
+        except ValueError:
+            times = []
+        if sum(_MIN_SECONDS < time < _MAX_SECONDS for time in times) < time_columns:
             expected = "a time" if time_columns == 1 else "a start and an end"
-            raise SongkinError(
-                f"{path}, line {number}: {line[:40]!r} must begin with {expected} in seconds, under {_MAX_SECONDS:,}"
-            )
-        yield _TimedLine(number, times, columns[time_columns:])
+            remedy = f"must begin with {expected} in seconds, under {_MAX_SECONDS:,}"
+            raise SongkinError(f"{path}, line {number}: {line[:40]!r} {remedy}")
+        # Commas inside a label, as in C:(1,3), may have been taken for separators.
+        yield number, [max(time, 0.0) for time in times], ",".join(filter(None, columns[time_columns:]))
 
 
 def _split_columns(line: str) -> list[str]:
@@ -112,36 +111,8 @@ def _split_columns(line: str) -> list[str]:
     return columns
 
 
-def _parse_times(columns: list[str]) -> list[float]:
-    """The seconds in each of `columns`, or an empty list if any holds no valid time."""
-    try:
-        times = [float(column.replace(",", ".")) for column in columns]
-    except ValueError:
-        return []
-    if not all(math.isfinite(time) and _MIN_SECONDS < time < _MAX_SECONDS for time in times):
-        return []
-    return [max(time, 0.0) for time in times]
-
-
-def _chord_interval(path: Path, line: _TimedLine) -> _LabelledInterval:
-    from mir_eval import chord
-
-    start, end = line.times
-    # Commas inside a label, as in C:(1,3), were taken for separators.
-    label = ",".join(column for column in line.other_columns if column)
-    try:
-        chord.encode(label)
-    except chord.InvalidChordException:
-        raise SongkinError(
-            f"{path}, line {line.number}: {label[:40]!r} is no chord in Harte's notation, such as A:min"
-        ) from None
-    if end < start:
-        raise SongkinError(f"{path}, line {line.number}: it ends before it starts; swap the two times")
-    return _LabelledInterval(start, end, label)
-
-
-def _without_gaps_or_overlaps(intervals: list[_LabelledInterval]) -> tuple[Array, list[str]]:
-    """Lay `intervals` end to end from 0, in the form that `read_chords` returns."""
+def _without_gaps_or_overlaps(intervals: list[tuple[float, float, str]]) -> tuple[Array, list[str]]:
+    """Lay `intervals`, each a start, an end and a label, end to end from 0, in the form that `read_chords` returns."""
     boundaries = [0.0]  # Label n lasts from boundary n to boundary n + 1.
     labels: list[str] = []
     for start, end, label in sorted(intervals):

@@ -7,7 +7,6 @@ A run has the line ``query Q0 track rank score tag`` for each answer, and the ju
 import logging
 import math
 import os
-import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -23,8 +22,6 @@ from ...engine.files import replacing
 from ...engine.text_files import read_text
 from ..storage.paths import real_folder
 from . import measures
-
-_RUN_COLUMNS = 6
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,16 +73,14 @@ def names_in(dataset: str | os.PathLike[str], paths: Iterable[str]) -> dict[str,
 
 
 def write_run(path: Path, rankings: Mapping[str, Array], names: Sequence[str], tag: str) -> None:
-    """Write each query's ranking, which holds places among the `names`.
+    """Write each query's ranking, (answers,), which holds indices into `names`.
 
     The scores only count down to 1. TREC's tools sort by them, and would break the ties of real scores by name.
     """
     with replacing(path) as file:
         for query, places in rankings.items():
-            ranked = enumerate(places.tolist(), 1)
-            file.write(
-                "".join(f"{query} Q0 {names[n]} {rank} {len(places) + 1 - rank} {tag}\n" for rank, n in ranked).encode()
-            )
+            for rank, place in enumerate(places.tolist(), 1):
+                file.write(f"{query} Q0 {names[place]} {rank} {len(places) + 1 - rank} {tag}\n".encode())
 
 
 def write_qrels(path: Path, queries: Sequence[Judged]) -> None:
@@ -97,19 +92,22 @@ def write_qrels(path: Path, queries: Sequence[Judged]) -> None:
 def read_run(path: Path) -> dict[str, list[str]]:
     """Each query's answers in the order of ``trec_eval``: by falling score, and then by falling name.
 
+    A run has no limit of size, because that of each track against all others grows with the square of their number.
+
     Raises:
         SongkinError: The file cannot be read, or has a line that is no answer.
     """
     scores: dict[str, dict[str, float]] = defaultdict(dict)
-    for number, line in enumerate(read_text(path, None, None).split("\n"), 1):
-        if not (words := line.split()) or re.match(r"\s*#", line):
+    for number, line in enumerate(read_text(path).split("\n"), 1):
+        words = line.split()
+        if not words or words[0].startswith("#"):
             continue
         try:
-            query, _, track, _, score, _ = words
+            query, _, track, _, score, _, *_ = words  # Like trec_eval, it ignores what follows the tag.
             if math.isnan(value := float(score)):
                 raise ValueError
         except ValueError:
-            remedy = f"each needs {_RUN_COLUMNS} words: query, Q0, track, rank, score and tag"
+            remedy = "each needs 6 words: query, Q0, track, rank, score and tag"
             raise SongkinError(f"{path}, line {number}: that is no line of a TREC run; {remedy}") from None
         if scores[query].setdefault(track, value) != value:
             raise SongkinError(f"{path}, line {number}: {query} has {track} twice; keep one")
@@ -124,12 +122,13 @@ def measure_run(path: Path, queries: Sequence[Judged]) -> Array:
     Raises:
         SongkinError: The run cannot be read, or is of other files.
     """
-    run, values = read_run(path), np.zeros((len(queries), 2))
-    for place, one in enumerate(queries):
-        covers, answers = set(one.covers), (track for track in run.get(one.query, ()) if track != one.query)
+    run = read_run(path)
+    values = np.zeros((len(queries), 2))
+    for row, (query, _, covers) in enumerate(queries):
+        answers = (track for track in run.get(query, ()) if track != query)
         if ranks := [rank for rank, track in enumerate(answers, 1) if track in covers]:
             precision = measures.average_precision(np.array(ranks)) * len(ranks) / len(covers)
-            values[place] = measures.reciprocal_rank(ranks[0]), precision
+            values[row] = measures.reciprocal_rank(ranks[0]), precision
     if not values.any():
         remedy = f"name its queries and tracks as --qrels does, such as {queries[0].query}"
         raise SongkinError(f"{path}: it has no true cover of any of these queries; {remedy}")
@@ -139,15 +138,15 @@ def measure_run(path: Path, queries: Sequence[Judged]) -> Array:
 
 
 def difference(run: str, ours: Array, theirs: Array, works: Sequence[str]) -> RunDifference:
-    """From the measures of two runs, each as from `measure_run`, and the work of each query."""
+    """Compare our measures with those of another `run`. Both are as from `measure_run`; `works` has each query's."""
     in_mrr, in_map = (ours - theirs).T
-    (mrr, map), (mrr_difference, map_difference) = theirs.mean(axis=0), (ours - theirs).mean(axis=0)
+    mrr, map = theirs.mean(axis=0).tolist()
     return RunDifference(
         run=run,
-        mrr=round(float(mrr), 4),
-        map=round(float(map), 4),
-        mrr_difference=round(float(mrr_difference), 4),
-        map_difference=round(float(map_difference), 4),
+        mrr=round(mrr, 4),
+        map=round(map, 4),
+        mrr_difference=round(float(in_mrr.mean()), 4),
+        map_difference=round(float(in_map.mean()), 4),
         mrr_interval=measures.interval(in_mrr, works),
         map_interval=measures.interval(in_map, works),
         better=int((in_map > 1e-9).sum()),

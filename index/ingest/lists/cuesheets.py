@@ -1,4 +1,11 @@
-"""Reading cue sheets, beside an audio file or within it, and finding the one that belongs to a file."""
+"""Cue sheets, which divide an album in one file into its songs: reading them, and telling which file each is for.
+
+A sheet may lie beside the audio, or be in its tags or in FLAC's own cue sheet block. A song lasts from its ``INDEX 01``
+to the next, and data tracks are ignored.
+
+The audio has often been converted or renamed since its sheet was written, so the FILE line alone does not tell which
+file is meant. `Fit` lists the ways in which a sheet finds its file.
+"""
 
 import os
 import re
@@ -10,116 +17,134 @@ from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
+from ....engine.codec.signatures import flac_tracks
+from ....engine.codec.tags import ISRC, LONGEST_TAG, decoded
 from ....engine.errors import SongkinError
 from ....engine.text_files import read_text
 from ...results import Problem
-from ...storage.paths import as_text, canonical, folded
+from ...storage.paths import canonical, folded
 from ...storage.records import CHAPTERS, SHEET, Contents, Cut
-
-if TYPE_CHECKING:
-    from ....engine.codec.container import Container
 from . import AUDIO
 from .text import Finder
 
-MOST_SONGS, _MOST_BYTES = 999, 1 << 20
-_SECTORS_A_SECOND = 75
+if TYPE_CHECKING:
+    from ....engine.codec.container import Container
+
+MOST_SONGS = 999
+_LARGEST_SHEET_MIB = 1
+#: The last part of a time counts the frames of a CD.
+_FRAMES_A_SECOND = 75
 #: Sound before the first song is a hidden track from this length, and becomes song 0.
 _HIDDEN_TRACK_SECONDS = 30.0
-_LONGEST_TEXT = 1000
-_COMMAND = re.compile(r"\s*([A-Za-z]+)\s+(.*?)\s*")
-_FILE = re.compile(r'["\u201c](.*)["\u201d](?:\s+\w+)?|(.*?)(?:\s+(?:WAVE|MP3|AIFF|FLAC|APE|BINARY|MOTOROLA))?', re.I)
-_TRACK_NUMBER = re.compile(r"\d{1,4}(?!\d)", re.ASCII)
-_DATA_TRACK = re.compile("MODE|CDI|DATA", re.I)
-_INDEX = re.compile(r"(\d{1,3})\s+(\d{1,5}):(\d{1,2})[:.](\d{1,3})", re.ASCII)
+_FILE = re.compile(r'(?i)["\u201c](.*)["\u201d](?:\s+\w+)?|(.*?)(?:\s+(?:WAVE|MP3|AIFF|FLAC|APE|BINARY|MOTOROLA))?')
+_TRACK_NUMBER = re.compile(r"[0-9]{1,4}(?![0-9])")
+_DATA_TRACK = re.compile("(?i)MODE|CDI|DATA")
+_INDEX = re.compile(r"([0-9]{1,3})\s+([0-9]{1,5}):([0-9]{1,2})[:.]([0-9]{1,3})")
+_QUOTED = re.compile(r'^["\u201c](.*?)["\u201d]?$')
 
 
 @dataclass
 class _Track:
-    """A TRACK entry, or the sheet's head."""
+    """A TRACK entry, or the head of the sheet."""
 
     number: int = 0
     is_audio: bool = True
-    text: dict[str, str] = field(default_factory=dict)
+    title: str | None = None
+    performer: str | None = None
     file: str = ""  #: the one in which its INDEX 01 lies
-    start: float | None = None
+    start: float | None = None  #: seconds
 
 
-def _unquoted(text: str) -> str:
-    quoted = re.fullmatch(r'["\u201c](.*?)["\u201d]?', text)
-    return as_text((quoted[1] if quoted else text).strip())[:_LONGEST_TEXT]
+def _unquoted(text: str) -> str | None:
+    return _QUOTED.sub(r"\1", text).strip()[:LONGEST_TAG] or None
 
 
 def _entries(text: str) -> list[_Track]:
     """Parse a cue sheet into its head and then each track. Raises `ValueError`, with the line and the cause."""
-    entries, file = [_Track()], ""
+    track = _Track()
+    entries = [track]
+    file = ""
     for number, line in enumerate(text.replace("\u00a0", " ").splitlines(), 1):
-        found = _COMMAND.fullmatch(line)
-        command, rest = (found[1].upper(), found[2]) if found else ("", "")
+        words = line.split(maxsplit=1)
+        if len(words) < 2:
+            continue
+        command, rest = words[0].upper(), words[1].strip()
         if command == "FILE" and (name := _FILE.fullmatch(rest)):
             file = name[1] or name[2] or ""
         elif command == "TRACK":
             stated = _TRACK_NUMBER.match(rest)
-            own_number = int(stated[0]) if stated else entries[-1].number + 1
-            entries.append(_Track(own_number, is_audio=not _DATA_TRACK.search(rest)))
-        elif command in ("TITLE", "PERFORMER"):
-            entries[-1].text[command] = _unquoted(rest)
-        elif command == "INDEX" and entries[-1].is_audio:
-            if not (time := _INDEX.fullmatch(rest)) or len(entries) == 1:
+            track = _Track(int(stated[0]) if stated else track.number + 1, not _DATA_TRACK.search(rest))
+            entries.append(track)
+        elif command == "TITLE":
+            track.title = _unquoted(rest)
+        elif command == "PERFORMER":
+            track.performer = _unquoted(rest)
+        elif command == "INDEX" and track.is_audio:
+            time = _INDEX.fullmatch(rest)
+            if not time or len(entries) == 1:
                 raise ValueError(f"line {number} should be INDEX 01 minutes:seconds:frames, after a TRACK")
-            index, minutes, seconds, sectors = map(int, time.groups())
+            index, minutes, seconds, frames = map(int, time.groups())
             if index == 1:
-                entries[-1].file = file
-                entries[-1].start = 60 * minutes + seconds + min(sectors / _SECTORS_A_SECOND, 1)
+                track.file = file
+                track.start = 60 * minutes + seconds + min(frames / _FRAMES_A_SECOND, 1)
     return entries
 
 
-def as_contents(kind: str, cuts: list[Cut], album: str | None = None) -> Contents | None:
-    """A file's songs from its `cuts`, or None if it has none. Raises `ValueError` if out of order or too many."""
+def _as_contents(kind: str, cuts: list[Cut], album: str | None = None) -> Contents:
+    """A file's songs from one or more `cuts`. Raises `ValueError` if those are out of order, or too many."""
     if len(cuts) > MOST_SONGS:
         raise ValueError(f"it has more than the limit of {MOST_SONGS} songs in a file")
     for earlier, later in pairwise(cuts):
         if later.start < earlier.start:
             raise ValueError(f"track {later.number} starts before track {earlier.number}")
-    if not cuts:
-        return None
     hidden = [Cut(0, 0.0)] if len(cuts) > 1 and cuts[0].start >= _HIDDEN_TRACK_SECONDS else []
     return Contents(kind, (*hidden, *cuts), album)
 
 
-def parse(text: str) -> dict[str, Contents | None]:
+def parse(text: str) -> dict[str, Contents]:
     """Each file that a sheet names, with its songs. Raises `ValueError`, with the cause."""
     head, *tracks = _entries(text)
     if not tracks:
         raise ValueError("it has no TRACK line")
     cuts: dict[str, list[Cut]] = {}
-    for track in (track for track in tracks if track.is_audio):
-        if track.start is None:
+    for track in tracks:
+        if track.start is not None:
+            cut = Cut(track.number, track.start, track.title, track.performer or head.performer)
+            cuts.setdefault(track.file, []).append(cut)
+        elif track.is_audio:
             raise ValueError(f"track {track.number} has no INDEX 01")
-        artist = track.text.get("PERFORMER") or head.text.get("PERFORMER") or None
-        cut = Cut(track.number, track.start, track.text.get("TITLE") or None, artist)
-        cuts.setdefault(track.file, []).append(cut)
-    return {file: as_contents(SHEET, own, head.text.get("TITLE") or None) for file, own in cuts.items()}
+    return {file: _as_contents(SHEET, own, head.title) for file, own in cuts.items()}
 
 
-def _file_name(path: str) -> str:
-    """The last part of a path of any system, without its letter case."""
-    return folded(re.split(r"[/\\]", path)[-1])
+def embedded_contents(container: "Container", encoding: str | None) -> Contents | None:
+    """The songs in a file's own cue sheet or chapters. None if it has neither, or if they make no sense."""
+    for text in decoded(container.raw_tags.get("cuesheet", []), encoding):
+        with suppress(ValueError):
+            (contents,) = parse(text).values()
+            return contents
 
-
-def _stem(name: str) -> str:
-    """A file's name without its folder, its letter case, and its extension if that is one of audio."""
-    name = _file_name(name)
-    stem, extension = os.path.splitext(name)
-    return stem if extension in AUDIO else name
+    chapters = sorted(container.chapters(), key=lambda chapter: chapter[0])
+    kind = CHAPTERS
+    cuts = [Cut(number, max(0.0, start), title or None) for number, (start, title) in enumerate(chapters, 1)]
+    # FFmpeg gives the tracks of FLAC's cue sheet block as chapters, whose titles are their recording codes. But those
+    # start at INDEX 00, and have no numbers.
+    is_flac = container.format == "flac" and container.sample_rate
+    if is_flac and all(not title or ISRC.fullmatch(title) for _, title in chapters):
+        kind = SHEET
+        cuts = [Cut(number, sample / container.sample_rate) for number, sample in flac_tracks(container.file)] or cuts
+    with suppress(ValueError):
+        if len(cuts) > 1:
+            return _as_contents(kind, cuts)
+    return None
 
 
 class Fit(IntEnum):
     """Why a FILE line is taken to mean a file, the surest first."""
 
     NAME = 0  #: It has the file's name.
-    STEM = 1  #: It has that name with another extension.
-    SHEET_NAME = 2  #: The sheet has the file's name.
-    ONLY_AUDIO = 3  #: There is no other audio in the folder.
+    STEM = 1  #: It has that name with another extension, as when a WAV has become a FLAC.
+    SHEET_NAME = 2  #: It is the sheet's only FILE line, and the sheet has the file's name.
+    ONLY_AUDIO = 3  #: It is the only such line, the folder has no other audio, and that has no other disc's number.
 
 
 class FileLine(NamedTuple):
@@ -128,32 +153,42 @@ class FileLine(NamedTuple):
     named: str
     paths: list[str]  #: the `canonical` paths of the files that it stands for
     fit: Fit
-    contents: Contents | None
+    contents: Contents
+
+
+def _file_name(path: str) -> str:
+    """The last part of a path of any system, without its letter case."""
+    return folded(re.split(r"[/\\]", path)[-1])
+
+
+def _stem(path: str) -> str:
+    """The `_file_name` without its extension, if that is one of audio."""
+    stem, extension = os.path.splitext(_file_name(path))
+    return stem if extension in AUDIO else stem + extension
 
 
 def _is_other_disc(stem: str, other: str) -> bool:
-    """Whether two names differ only in their numbers, as ``CD1`` and ``CD2`` do."""
-
-    def numbers(name: str) -> list[str]:
-        return [number.lstrip("0") for number in re.findall(r"\d+", name)]
-
-    return re.sub(r"\d+", "0", stem) == re.sub(r"\d+", "0", other) and numbers(stem) != numbers(other)
+    """Whether two names differ only in the values of their numbers, as ``CD1`` and ``CD2`` do."""
+    parts, other_parts = (re.split(r"0*(\d+)", name) for name in (stem, other))
+    return parts != other_parts and parts[::2] == other_parts[::2]
 
 
 def _files_meant(sheet: Path, named: str, finder: Finder, *, is_only: bool) -> tuple[list[str], Fit]:
-    """The audio that a FILE line stands for. It has often been converted or renamed since the sheet was written."""
+    """The audio that a FILE line stands for, which `is_only` in its `sheet` or not."""
     found = finder.find(named) or finder.find(os.path.splitext(named)[0])
     if found and not Path(found).parent.samefile(sheet.parent):
         return [found], Fit.STEM
-    audio = sorted(name for name in os.listdir(sheet.parent) if os.path.splitext(name)[1].lower() in AUDIO)
-    stems = {Fit.STEM: _stem(named)} | ({Fit.SHEET_NAME: _stem(sheet.stem)} if is_only else {})
+    audio = sorted(str(path) for path in sheet.parent.iterdir() if path.suffix.lower() in AUDIO)
+    stems = {Fit.STEM: _stem(named)}
+    if is_only:
+        stems[Fit.SHEET_NAME] = _stem(sheet.stem)
     for fit, stem in stems.items():
-        if same_stem := [name for name in audio if _stem(name) == stem]:
-            return [os.path.join(sheet.parent, name) for name in same_stem], fit
+        if same_stem := [path for path in audio if _stem(path) == stem]:
+            return same_stem, fit
     if found:
         return [found], Fit.STEM
-    is_lone = is_only and len(audio) == 1 and not any(_is_other_disc(stem, _stem(audio[0])) for stem in stems.values())
-    return [os.path.join(sheet.parent, audio[0])] if is_lone else [], Fit.ONLY_AUDIO
+    is_alone = is_only and len(audio) == 1 and not any(_is_other_disc(stem, _stem(audio[0])) for stem in stems.values())
+    return audio if is_alone else [], Fit.ONLY_AUDIO
 
 
 def read_sheet(sheet: Path, encoding: str | None) -> Iterator[FileLine]:
@@ -164,33 +199,23 @@ def read_sheet(sheet: Path, encoding: str | None) -> Iterator[FileLine]:
     """
     finder = Finder(sheet.parent, AUDIO)
     try:
-        if sheet.stat().st_size > _MOST_BYTES:
-            raise ValueError("it is larger than the limit of 1 MiB")
-        files = parse(read_text(sheet, finder, encoding))
+        files = parse(read_text(sheet, encoding, _LARGEST_SHEET_MIB))
         for named, contents in files.items():
             paths, fit = _files_meant(sheet, named, finder, is_only=len(files) == 1)
-            yield FileLine(named, [canonical(path) for path in paths], fit, contents)
+            yield FileLine(named, list(map(canonical, paths)), fit, contents)
     except ValueError as error:
         raise SongkinError(f"{sheet}: not a valid cue sheet: {error}; correct it, or move it away") from None
     except OSError as error:
-        raise SongkinError(f"{sheet}: cannot be read ({error.strerror}); check its permissions") from None
+        raise SongkinError(f"{sheet}: its folder cannot be listed ({error.strerror}); check its permissions") from None
 
 
 class _Claim(NamedTuple):
-    """A sheet's claim to a file. Of several, the one with the least `rank` counts."""
+    """A sheet's claim to a file. Of several, the one that is least in its first three fields counts."""
 
     fit: Fit
     is_only_nearby: bool  #: whether the user has not named the sheet
     has_other_name: bool  #: whether the sheet is not named as the file is
     line: FileLine
-
-    @property
-    def rank(self) -> tuple[int, ...]:
-        return self.fit, self.is_only_nearby, self.has_other_name
-
-    @property
-    def is_guess(self) -> bool:
-        return self.fit is Fit.ONLY_AUDIO and self.is_only_nearby
 
 
 @dataclass
@@ -214,58 +239,32 @@ class Sheets:
         """Read the cue sheets at `paths`. Of several for one file, that with the best `Fit` counts.
 
         Among equals it is one that the user has `named`, then one with the file's name, and then the first in `paths`.
-        `encoding_in` gives the code page that has been named for a folder.
+        `encoding_in` gives the code page that has been named for a folder. Faults are added to `warnings`.
         """
         sheets = cls()
         claims: dict[str, list[_Claim]] = {}
         for path in paths:
+            folder = os.path.dirname(path)
             try:
-                for line in read_sheet(Path(path), encoding_in(os.path.dirname(path))):
+                for line in read_sheet(Path(path), encoding_in(folder)):
                     for file in line.paths:
-                        is_outright = folded(os.path.basename(file)) == _file_name(line.named)
-                        has_other_name = _stem(Path(path).stem) != _stem(file)
-                        claim = _Claim(Fit.NAME if is_outright else line.fit, path not in named, has_other_name, line)
+                        fit = Fit.NAME if _file_name(file) == _file_name(line.named) else line.fit
+                        claim = _Claim(fit, path not in named, _stem(Path(path).stem) != _stem(file), line)
                         claims.setdefault(file, []).append(claim)
             except SongkinError as error:
                 warnings.append(Problem(path, str(error).removeprefix(f"{path}: ")))
-                sheets.unsure_folders.add(os.path.dirname(path))
+                sheets.unsure_folders.add(folder)
+
         for file, rivals in claims.items():
-            sheets._settle(file, rivals, warnings)
+            folder = os.path.dirname(file)
+            best = min(rivals, key=lambda claim: claim[:3])
+            if best.fit is Fit.ONLY_AUDIO and best.is_only_nearby:
+                if len({_stem(claim.line.named) for claim in rivals}) > 1:
+                    cause = "the cue sheets beside it name other files, so none is used"
+                    warnings.append(Problem(file, f"{cause}; give the right sheet this file's name"))
+                    sheets.unsure_folders.add(folder)
+                if folder in sheets.unsure_folders:
+                    continue
+                sheets.guessed.add(file)
+            sheets.contents[file] = best.line.contents
         return sheets
-
-    def _settle(self, file: str, claims: list[_Claim], warnings: list[Problem]) -> None:
-        best, folder = min(claims, key=lambda claim: claim.rank), os.path.dirname(file)
-        if best.is_guess and len({_stem(claim.line.named) for claim in claims}) > 1:
-            cause = "the cue sheets beside it name other files, so none is used"
-            warnings.append(Problem(file, f"{cause}; give the right sheet this file's name"))
-            self.unsure_folders.add(folder)
-        elif best.line.contents and not (best.is_guess and folder in self.unsure_folders):
-            self.contents[file] = best.line.contents
-            if best.is_guess:
-                self.guessed.add(file)
-
-
-#: FFmpeg gives the tracks of FLAC's own cue sheet as chapters, whose titles are their recording codes.
-_ISRC = re.compile(r"[A-Z0-9]{5}\d{7}")
-
-
-def embedded_contents(container: "Container", encoding: str | None) -> Contents | None:
-    """The songs in a file's own cue sheet or chapters. None if it has neither, or if they make no sense."""
-    with suppress(ValueError):
-        if text := container.embedded_cue_sheet(encoding):
-            files = parse(text)
-            if len(files) == 1:
-                return files.popitem()[1]
-    chapters = sorted(container.chapters(), key=lambda chapter: chapter[0])
-    is_sheet = container.format == "flac" and all(not title or _ISRC.fullmatch(title) for _, title in chapters)
-    cuts = [
-        Cut(number, max(0.0, start), as_text(title) if title and not is_sheet else None)
-        for number, (start, title) in enumerate(chapters, 1)
-    ]
-    if is_sheet and (tracks := container.flac_tracks()):  # FFmpeg's chapters start at INDEX 00, and have no numbers.
-        cuts = [Cut(number, start) for number, start in tracks]
-    if len(cuts) < 2:
-        return None
-    with suppress(ValueError):
-        return as_contents(SHEET if is_sheet else CHAPTERS, cuts)
-    return None

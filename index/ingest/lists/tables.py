@@ -1,44 +1,44 @@
-"""CSV files of audio files, as spreadsheets, taggers and players really save them.
+"""CSV files, as spreadsheets, taggers and players really save them. Every table that songkin reads comes through here.
 
-Quotes work as in RFC 4180. Many programs write titles without quoting them, so a quote that does not enclose a whole
-cell is part of the text. Python's `csv` would let such a quote swallow the rows after it.
+Commas, semicolons, tabs or bars separate the cells: whichever gives a header row. A title, a date and blank lines may
+come before that row, and comments and the header itself may recur after it.
+
+Python's `csv` reads the rows, so quotes work as in RFC 4180. But many programs write titles without quoting them, and
+`csv` would let such a *stray quote* swallow the rows after it. So a quote that does not enclose a whole cell is part of
+the text, with a warning unless tabs separate the cells.
+
+DuckDB's reader is not used, because it gives no line numbers for the rows that it accepts, and messages need those.
 """
 
+import csv
 import logging
 import os
 import re
 from collections import Counter
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
-from itertools import chain, islice, permutations, repeat
+from itertools import islice, permutations, zip_longest
 from pathlib import Path
+from statistics import multimode
 from typing import NamedTuple
 
 from ....engine.errors import SongkinError
-from ....engine.text_files import DELIMITERS, read_text
 from ...escaping import BLANK, from_cell
 from ...results import Problem
 from ...storage.paths import label_key
 from . import AUDIO
-from .text import ENDS_IN_EXTENSION, Finder
+from .text import ENDS_IN_EXTENSION, Finder, all_lines
 
-_log = logging.getLogger("songkin")
+_DELIMITERS = ",;\t|"
 #: What the column of files may be called, the preferred first.
-_PATH_HEADERS = (
-    *("path", "file", "filename", "filepath", "location", "audio"),
-    *("fullpath", "pathname", "filelocation", "audiofile", "audiopath", "uri", "url"),
-)
+_PATH_HEADER_WORDS = """
+    path file filename filepath location audio fullpath pathname filelocation audiofile audiopath uri url
+"""
+_PATH_HEADERS = _PATH_HEADER_WORDS.split()
 #: Some programs put a file's folder in a column of its own.
 _FOLDER_HEADERS = ("folder", "folderpath", "directory")
-#: Rows that may come before a header: a title, a date, blank lines.
-_PREAMBLE_ROWS = 20
-#: Rows that show how many cells a row usually has.
-_SAMPLED_ROWS = 1000
-#: One cell, for each delimiter. The first group is what quotes enclose, and the second a cell that they do not.
-_CELL = {
-    delimiter: re.compile(rf' *+"((?:[^"]++|"")*+)" *+(?![^{delimiter}\n\x1a])\x1a?|([^{delimiter}\n]*+)')
-    for delimiter in DELIMITERS
-}
+#: The header is sought in so many first rows.
+_MOST_ROWS_BEFORE_HEADER = 20
 
 
 @dataclass(frozen=True)
@@ -54,183 +54,105 @@ class Table:
         """The first of `names` that is a column."""
         return next((name for name in names if name in self.columns), None)
 
+    def whole_rows(self) -> list[tuple[int, dict[str, str]]]:
+        """The `rows`, for a use in which none may be left out. Raises `SongkinError` if there are `faults`."""
+        for fault in self.faults:
+            raise SongkinError(f"{fault.path}: {fault.reason}")
+        return self.rows
+
+
+class _Row(NamedTuple):
+    """A row that is not blank, as one delimiter cuts it."""
+
+    delimiter: str
+    line: int  #: the first, if a quoted cell has several
+    cells: list[str]
+    has_stray_quote: bool = False
+
 
 def column_name(header: str) -> str:
     """A header in lower case, without spaces and punctuation."""
     return re.sub(r"[\W_]", "", label_key(header))
 
 
-class _Record(NamedTuple):
-    """A row of a CSV file that is not blank, as one delimiter cuts it."""
-
-    delimiter: str
-    line: int  #: the first, if a quoted cell has several
-    cells: list[str]
-    text: str  #: as it stands in the file
-    unquoted: list[str]  #: the cells that no quotes enclose, with their spaces
-    written: tuple[str, ...] = ()  #: in a header: its cells, before they became names of columns
+def _cells_despite_quotes(line: str, delimiter: str) -> list[str]:
+    """The cells of one `line`, in which only a pair of quotes around a whole cell has a meaning."""
+    cell = rf'(?:^|[{delimiter}])(?: *"((?:[^"\t]|"")*)" *(?![^{delimiter}])|([^{delimiter}]*))'
+    return [quoted.replace('""', '"') or plain for quoted, plain in re.findall(cell, line)]
 
 
-def _record_at(text: str, start: int, delimiter: str, line: int) -> _Record:
-    """The row that begins at the index `start` of `text`."""
-    end = text.find("\n", start)
-    first_line = text[start:] if end < 0 else text[start:end]
-    if '"' not in first_line:
-        return _split(first_line, delimiter, line)
-    cells, unquoted, place = [], [], start
-    while cell := _CELL[delimiter].match(text, place):
-        is_quoted = cell[1] is not None
-        cells.append(cell[1].replace('""', '"') if is_quoted else cell[2])
-        unquoted += [] if is_quoted else [cell[2]]
-        place = cell.end() + 1
-        if not text.startswith(delimiter, cell.end()):
-            break
-    return _Record(delimiter, line, [cell.strip(BLANK) for cell in cells], text[start : place - 1], unquoted)
+def _is_row_of_audio(line: str, delimiter: str) -> bool:
+    """Whether a `line` has several cells, of which one is the name of an audio file."""
+    extensions = (os.path.splitext(cell.strip('" '))[1].lower() for cell in line.split(delimiter))
+    return delimiter in line and not AUDIO.isdisjoint(extensions)
 
 
-def _split(text: str, delimiter: str, line: int) -> _Record:
-    """One line as a row, with no heed to quotes."""
-    cells = text.split(delimiter)
-    return _Record(delimiter, line, [cell.strip(BLANK) for cell in cells], text, cells)
+def _rows(lines: list[str], delimiter: str) -> Iterator[_Row]:
+    """The rows that are not blank, with their cells trimmed."""
+    start = 0
+    while start < len(lines):
+        rest = (lines[number].rstrip(" ") + "\n" for number in range(start, len(lines)))
+        reader = csv.reader(rest, delimiter=delimiter, skipinitialspace=True, strict=True)
+        try:
+            cells = next(reader)
+            end = start + reader.line_num
+            # Two unrelated quotes, as in `"Open` and `12"`, may seem to enclose a cell: across rows, or across a tab.
+            joins_rows = end > start + 1 and sum(_is_row_of_audio(line, delimiter) for line in lines[start:end]) > 1
+            is_sound = not joins_rows and not (delimiter == "\t" and "\t" in "".join(cells))
+        except csv.Error:
+            is_sound = False
+        if not is_sound:
+            cells = _cells_despite_quotes(lines[start], delimiter)
+            end = start + 1
+        cells = [cell.strip(BLANK) for cell in cells]
+        if any(cells):
+            yield _Row(delimiter, start + 1, cells, not is_sound and any(cell.startswith('"') for cell in cells))
+        start = end
 
 
-def _records(text: str, delimiter: str) -> Iterator[_Record]:
-    start, line = 0, 1
-    while start < len(text):
-        record = _record_at(text, start, delimiter, line)
-        if any(record.cells):
-            yield record
-        start += len(record.text) + 1
-        line += record.text.count("\n") + 1
+def _first_rows(lines: list[str]) -> list[_Row]:
+    """The first few rows, as each delimiter would cut them. Those with the most cells come first."""
+    rows = [row for delimiter in _DELIMITERS for row in islice(_rows(lines, delimiter), _MOST_ROWS_BEFORE_HEADER)]
+    return sorted(rows, key=lambda row: -len(row.cells))
 
 
-def _first_records(text: str) -> list[_Record]:
-    """The first few rows of `text`, as each of the `DELIMITERS` would cut them."""
-    return [record for delimiter in DELIMITERS for record in islice(_records(text[:65536], delimiter), _PREAMBLE_ROWS)]
-
-
-def has_header(path: Path, encoding: str | None) -> bool:
-    """Whether a text file is a table with a column of files, as iTunes and Rekordbox export, and no plain list."""
-    records = _first_records(read_text(path, None, encoding))
-    return any(len(one.cells) > 1 and column_name(cell) in _PATH_HEADERS for one in records for cell in one.cells)
-
-
-def _names_a_file(cell: str, finder: Finder) -> bool:
-    return bool(finder.find(cell) or finder.find(from_cell(cell)))
-
-
-def _as_header(record: _Record, names: list[str]) -> _Record:
-    """A row with these `names` for its columns. An empty name, or one that an earlier column has, gets its number."""
-    unique = [name if name and name not in names[:n] else f"{name} {n + 1}" for n, name in enumerate(names)]
-    written = tuple(from_cell(cell) or f"column {n}" for n, cell in enumerate(record.cells, 1))
-    return record._replace(cells=unique, written=written)
-
-
-def _header(text: str, finder: Finder, second: str) -> _Record | None:
-    """The row of column names. A table that has none is given one, on the line before its data."""
-    starts = _first_records(text)
-    for record in sorted(starts, key=lambda record: -len(record.cells)):
-        names = [column_name(cell) for cell in record.cells]
-        if path_column := next((name for name in _PATH_HEADERS if name in names), None):
-            return _as_header(record, ["path" if name == path_column else name for name in names])
-
-    for record in sorted(starts, key=lambda record: record.line):
-        if _names_a_file(record.cells[0], finder):
-            # A row before it that looks like a file is data too, though that file is missing.
-            cut_alike = [other for other in starts if other.delimiter == record.delimiter]
-            file_lines = [other.line for other in cut_alike if ENDS_IN_EXTENSION.search(other.cells[0])]
-            first_line = min([record.line, *file_lines])
-            data = [other for other in cut_alike if other.line >= first_line]
-            width = _usual_width(data)
-            names = ["path", second, *repeat("", width)][:width]
-            return _as_header(record._replace(line=first_line - 1, cells=names), names)
-    return None
-
-
-def _usual_width(records: list[_Record]) -> int:
+def _usual_width(rows: list[_Row]) -> int:
     """The commonest number of cells in a row; the smallest, if several are as common."""
-    counts = Counter(len(record.cells) for record in records)
-    return max(sorted(counts), key=counts.__getitem__, default=0)
+    return min(multimode(len(row.cells) for row in rows), default=0)
 
 
-def _without_stray_quotes(record: _Record, header: _Record, finder: Finder) -> list[_Record]:
-    """The rows of a `record` in which two unrelated quotes may seem to enclose a cell: ``"Open`` and ``12"``."""
-    column = header.cells.index("path")
+def _table_under(path: Path, lines: list[str], header: _Row, names: list[str], finder: Finder | None = None) -> Table:
+    """The table whose `header` row gives its columns these `names`. Its cells are still escaped.
 
-    def is_row(line: _Record) -> bool:
-        if len(line.cells) <= column or len(line.cells) == 1 < len(header.cells):
-            return False
-        file = line.cells[column].strip('"')
-        return os.path.splitext(file)[1].lower() in AUDIO or _names_a_file(file, finder)
-
-    if "\n" in record.text:
-        numbered = enumerate(record.text.split("\n"), record.line)
-        lines = [_record_at(text, 0, record.delimiter, number) for number, text in numbered]
-        if sum(map(is_row, lines)) > 1:
-            return [line for line in lines if any(line.cells)]
-    elif record.delimiter == "\t" and len(record.cells) < record.text.count("\t") + 1 == len(header.cells):
-        return [_split(record.text, "\t", record.line)]
-    return [record]
-
-
-def _file_of(row: dict[str, str], finder: Finder) -> str:
-    """The row's ``path``; or, where that names no file, another such column or two of them as a folder and a name.
-
-    The cells of `row` are still escaped, because a Windows path may only look as if it were.
+    A row that starts with ``#`` is a comment, unless the `finder` knows a file in it.
     """
-    cells = [row[name] for name in (*_PATH_HEADERS, *_FOLDER_HEADERS) if row.get(name)]
-    cells = list(dict.fromkeys(spelling for cell in cells for spelling in (from_cell(cell), cell)))
-    options = [*cells, *(os.path.join(*pair) for pair in permutations(cells, 2))] if len(cells) > 1 else []
-    return next(filter(finder.find, options), row["path"])
+    headers = [from_cell(cell) or f"column {number}" for number, cell in enumerate(header.cells, 1)]
+    repeated, count = Counter(" ".join(written.lower().split()) for written in headers).most_common(1)[0]
+    if count > 1:
+        raise SongkinError(f"{path}, line {header.line}: two columns are named {repeated!r}; rename one")
+    # An empty name, or one that an earlier column has, gets the column's number.
+    columns = [name if name and name not in names[:n] else f"{name} {n + 1}" for n, name in enumerate(names)]
 
-
-def _by_column(record: _Record, header: _Record) -> dict[str, str]:
-    return dict(zip(header.cells, chain(record.cells, repeat("")), strict=False))
-
-
-def _data_records(text: str, header: _Record, finder: Finder) -> Iterator[_Record]:
-    """The rows under the header that are neither comments nor the header again."""
-    for whole in _records(text, header.delimiter):
-        for record in _without_stray_quotes(whole, header, finder):
-            file = _by_column(record, header)["path"]
-            is_comment = record.cells[0].startswith("#") and not _names_a_file(file, finder)
-            if record.line > header.line and not is_comment and column_name(file) not in _PATH_HEADERS:
-                yield record
-
-
-def _is_shifted(record: _Record, header: _Record) -> bool:
-    """Whether a delimiter in some text has made more cells than there are columns.
-
-    If the extra cells are empty, the row may merely end in a delimiter. Then a space tells: ``Hello, Stranger``.
-    """
-
-    def is_spaced(one: _Record) -> bool:
-        return any(cell.startswith(" ") and cell.strip() for cell in one.unquoted)
-
-    extra = record.cells[len(header.cells) :]
-    return any(extra) or (bool(extra) and is_spaced(record) and not is_spaced(header))
-
-
-def _shifted_reason(record: _Record, header: _Record) -> str:
-    cause = f"line {record.line} has {len(record.cells)} cells for {len(header.cells)} columns"
-    return f"{cause}; put quotes around text that has a {header.delimiter!r}, or name every column"
-
-
-def _doubt(record: _Record, header: _Record, usual_width: int) -> str | None:
-    """What may be wrong with a row that is read all the same, and the remedy."""
-    columns = len(header.cells)
-    if len(record.cells) > max(columns, usual_width) and record.cells[columns - 1]:
-        return f"it has more cells than the other rows; if some text has a {record.delimiter!r}, put it in quotes"
-    if record.delimiter != "\t" and any(cell.lstrip().startswith('"') for cell in record.unquoted):
-        return "a quote encloses no whole cell, and is kept as text; if it should, close it and double those inside"
-    return None
-
-
-def _refuse_repeated(path: Path, header: _Record) -> None:
-    if repeated := [
-        name for name, count in Counter(" ".join(cell.lower().split()) for cell in header.written).items() if count > 1
-    ]:
-        raise SongkinError(f"{path}, line {header.line}: two columns are named {repeated[0]!r}; rename one")
+    table = Table(columns, headers, [], [])
+    rows = [row for row in _rows(lines, header.delimiter) if row.line > header.line and row.cells != header.cells]
+    usual_width = _usual_width(rows)
+    for delimiter, line, cells, has_stray_quote in rows:
+        if cells[0].startswith("#") and not (finder and any(map(finder.find, cells))):
+            continue
+        # Empty cells beyond the last column are harmless if most rows have them.
+        extra = cells[len(columns) :]
+        if any(extra) or (extra and len(cells) > usual_width and cells[len(columns) - 1]):
+            cause = f"line {line} has {len(cells)} cells for {len(columns)} columns"
+            remedy = f"put quotes around text that has a {delimiter!r}, or name every column"
+            table.faults.append(Problem(str(path), f"{cause}; {remedy}"))
+            continue
+        if has_stray_quote and delimiter != "\t":
+            doubt = (
+                "a quote encloses no whole cell, and is kept as text; if it should, close it and double those inside"
+            )
+            logging.getLogger("songkin").warning(f"{path}, line {line}: {doubt}")
+        table.rows.append((line, dict(zip_longest(columns, cells[: len(columns)], fillvalue=""))))
+    return table
 
 
 def read_rows(path: Path, needed: Collection[str]) -> list[tuple[int, dict[str, str]]]:
@@ -239,19 +161,53 @@ def read_rows(path: Path, needed: Collection[str]) -> list[tuple[int, dict[str, 
     Raises:
         SongkinError: It cannot be read, lacks such a column, or has a row that does not fit the columns.
     """
-    text = read_text(path, None, None)
-    for record in _first_records(text):
-        header = _as_header(record, [column_name(cell) for cell in record.cells])
-        if set(needed) <= set(header.cells):
-            break
-    else:
-        raise SongkinError(f"{path}: no row names the columns {', '.join(needed)}; add that header row")
-    _refuse_repeated(path, header)
-    records = [one for one in _records(text, header.delimiter) if one.line > header.line]
-    for record in (one for one in records if _is_shifted(one, header)):
-        raise SongkinError(f"{path}: {_shifted_reason(record, header)}")
-    is_data = (one for one in records if one.text != header.text and not one.cells[0].startswith("#"))
-    return [(one.line, _by_column(one, header)) for one in is_data]
+    lines = all_lines(path)
+    for row in _first_rows(lines):
+        names = list(map(column_name, row.cells))
+        if set(needed) <= set(names):
+            return _table_under(path, lines, row, names).whole_rows()
+    raise SongkinError(f"{path}: no row names the columns {', '.join(needed)}; add that header row")
+
+
+def _header_of_files(rows: list[_Row]) -> tuple[_Row, list[str]] | None:
+    """The first of some `rows` that names a column of files, and the names of its columns."""
+    for row in rows:
+        names = list(map(column_name, row.cells))
+        for path_column in filter(names.__contains__, _PATH_HEADERS):
+            return row, ["path" if name == path_column else name for name in names]
+    return None
+
+
+def has_header(path: Path, encoding: str | None) -> bool:
+    """Whether a text file is a table with a column of files, as iTunes and Rekordbox export, and no plain list."""
+    lines = all_lines(path, encoding or "latin-1")  # The names of columns are ASCII, so any code page will do.
+    return _header_of_files([row for row in _first_rows(lines) if len(row.cells) > 1]) is not None
+
+
+def _made_up_header(rows: list[_Row], finder: Finder, second: str) -> tuple[_Row, list[str]] | None:
+    """For first `rows` that have no header but start with a file: a header on the line before them, and its names."""
+    for found in rows:
+        if finder.find(found.cells[0]) or finder.find(from_cell(found.cells[0])):
+            # A row that looks like a file is data too, though that file is missing.
+            cut_alike = (row for row in rows if row.delimiter == found.delimiter)
+            data = [row for row in cut_alike if ENDS_IN_EXTENSION.search(row.cells[0]) or finder.find(row.cells[0])]
+            width = _usual_width(data or [found])
+            names = ["path", second, *[""] * width][:width]
+            return _Row(found.delimiter, min(row.line for row in (found, *data)) - 1, names), names
+    return None
+
+
+def _file_of(row: dict[str, str], finder: Finder) -> str:
+    """The row's ``path``; or, where that names no file, another such column or two of them as a folder and a name.
+
+    The cells of `row` are still escaped, because a Windows path may only look as if it were.
+    """
+    cells = [row[name] for name in (*_PATH_HEADERS, *_FOLDER_HEADERS) if row.get(name)]
+    spellings = dict.fromkeys(spelling for cell in cells for spelling in (from_cell(cell), cell))
+    if len(spellings) < 2:
+        return row["path"]
+    joined = (os.path.join(*pair) for pair in permutations(spellings, 2))
+    return next(filter(finder.find, (*spellings, *joined)), row["path"])
 
 
 def read_table(path: Path, finder: Finder, *, second: str, encoding: str | None = None) -> Table:
@@ -260,21 +216,13 @@ def read_table(path: Path, finder: Finder, *, second: str, encoding: str | None 
     Raises:
         SongkinError: It cannot be read, has no column of files, or has two columns of one name.
     """
-    text = read_text(path, finder, encoding)
-    header = _header(text, finder, second)
+    lines = all_lines(path, encoding)
+    first_rows = _first_rows(lines)
+    header = _header_of_files(first_rows) or _made_up_header(first_rows, finder, second)
     if header is None:
         raise SongkinError(f"{path}: no column of audio files was found; name that column `path` in a header row")
-    _refuse_repeated(path, header)
-
-    table = Table(header.cells, list(header.written), [], [])
-    usual_width = _usual_width(list(islice(_data_records(text, header, finder), _SAMPLED_ROWS)))
-    for record in _data_records(text, header, finder):
-        if _is_shifted(record, header):
-            table.faults.append(Problem(str(path), _shifted_reason(record, header)))
-            continue
-        if doubt := _doubt(record, header, usual_width):
-            _log.warning(f"{path}, line {record.line}: {doubt}")
-        cells = _by_column(record, header)
-        row = {name: from_cell(cell) for name, cell in cells.items()}
-        table.rows.append((record.line, row | {"path": _file_of(cells, finder)}))
+    table = _table_under(path, lines, *header, finder)
+    for _, row in table.rows:
+        file = _file_of(row, finder)
+        row.update({name: from_cell(cell) for name, cell in row.items()}, path=file)
     return table

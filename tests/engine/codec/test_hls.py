@@ -117,6 +117,33 @@ def test_a_master_playlist_leads_to_what_has_been_saved(tmp_path):
     assert Discovery([str(tmp_path)]).paths == [str(master)]
 
 
+def test_a_master_playlist_with_silent_variants_and_subtitles_is_one_recording(tmp_path):
+    save_stream(tmp_path / "sound")
+    with av.open(str(tmp_path / "pictures.m3u8"), "w", "hls") as target:
+        pictures = target.add_stream("mpeg2video", rate=5, width=32, height=32)
+        for frame in [av.VideoFrame(32, 32, "yuv420p") for _ in range(10)] + [None]:
+            target.mux(pictures.encode(frame))
+    segment = next(tmp_path.glob("*.ts")).name
+    (tmp_path / "pictures.m3u8").write_text(f"{HEAD}#EXTINF:99,\n{segment}\n")
+    (tmp_path / "frames.m3u8").write_text(f"{HEAD}#EXTINF:99,\n{shutil.copy(tmp_path / segment, tmp_path / 'i.ts')}\n")
+    (tmp_path / "en.m3u8").write_text(f"{HEAD}#EXTINF:99,\nen.vtt\n")
+    (tmp_path / "en.vtt").write_text("WEBVTT\n")
+    master = tmp_path / "master.m3u8"
+    master.write_text(
+        '#EXTM3U\n#EXT-X-MEDIA:TYPE=SUBTITLES,URI="en.m3u8"\n#EXT-X-I-FRAME-STREAM-INF:BANDWIDTH=1,URI="frames.m3u8"\n'
+        "#EXT-X-STREAM-INF:BANDWIDTH=1\npictures.m3u8\n#EXT-X-STREAM-INF:BANDWIDTH=1\nsound/show.m3u8\n"
+    )
+    assert Discovery([str(tmp_path)]).paths == [str(master)]
+    assert heard_at(master, 5) == pytest.approx(5, abs=0.1)
+
+
+def test_a_live_playlist_with_malformed_tags_is_read_from_its_start(tmp_path):
+    playlist = save_stream(tmp_path)
+    text = playlist.read_text().replace("#EXT-X-ENDLIST", "#EXTINF:4,")
+    playlist.write_text(re.sub("TARGETDURATION:.*", "TARGETDURATION:4.5\n#EXT-X-PROGRAM-DATE-TIME:noon", text))
+    assert heard_at(playlist, 14) == pytest.approx(14, abs=0.1)
+
+
 @pytest.mark.parametrize(
     ("lines", "cause"),
     [

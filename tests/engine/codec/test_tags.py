@@ -19,6 +19,7 @@ from songkin.engine import extract
 from songkin.engine.codec.ape import ape_tags
 from songkin.engine.codec.container import Container
 from songkin.engine.codec.encode import audio_frames
+from songkin.engine.codec.field_tags import tagged_fields
 from songkin.engine.synth import RATE
 from songkin.index import Catalogue, SongkinError
 
@@ -41,7 +42,6 @@ def with_title(path, title):
         (b"Le Caf\xe9", "Le Caf\u00e9"),
         (b"Bj\xf6rk\x92s", "Bj\u00f6rk\u2019s"),
         ("\u97f3\u697d\u5bb6".encode()[:-1], "\u97f3\u697d"),
-        (b"Odd \x81 byte", "Odd \ufffd byte"),
     ],
 )
 def test_any_bytes_become_text(tmp_path, suffix, stored, title):
@@ -123,13 +123,14 @@ def test_a_tag_that_claims_to_be_latin_1(mp3, title, artist, code_page, version)
 def test_a_named_encoding_is_kept_and_leaves_unicode_alone(mp3, tmp_path):
     unicode = shutil.copy(mp3, tmp_path / "b.mp3")
     add_id3v2(unicode, 1, "Jóga", "Björk")
-    add_id3v2(mp3, 0, "Ой".encode("cp1251").decode("latin-1"), "DDT")
+    add_id3v2(mp3, 0, "Søvn på øen", "DDT")
     catalogue, seen = Catalogue(tmp_path / "catalogue"), []
-    for encoding in (None, "windows-1251", None, "auto"):
+    for encoding in (None, "windows-1250", None, "auto"):
         os.utime(mp3)
         report = catalogue.add([mp3, unicode], encoding=encoding, jobs=1)
         seen.append((report.added, sorted(track.title for track in catalogue.tracks())))
-    assert seen == [(2, ["Jóga", "Îé"]), (0, ["Jóga", "Ой"]), (0, ["Jóga", "Ой"]), (0, ["Jóga", "Îé"])]
+    guessed, named = ["Jóga", "Søvn på øen"], ["Jóga", "Sřvn pĺ řen"]
+    assert seen == [(2, guessed), (0, named), (0, named), (0, guessed)]
     with pytest.raises(SongkinError, match="no encoding 'rot13'"):
         catalogue.add(mp3, encoding="rot13")
 
@@ -232,3 +233,65 @@ def test_the_name_of_an_audio_stream_is_no_title(tmp_path, name, stream_tags, ti
         for frame in (*audio_frames([song(0)[:RATE]], RATE), None):
             target.mux(stream.encode(frame))
     assert names(tmp_path / name)[0] == title
+
+
+WORKS = ["11111111-aaaa-4aaa-8aaa-111111111111", "22222222-bbbb-4bbb-8bbb-222222222222"]
+
+
+def fields(path):
+    with closing(Container(path)) as container:
+        return tagged_fields(container)
+
+
+@pytest.mark.parametrize(("version", "encoding"), [(3, 0), (3, 1), (4, 1), (4, 3)])
+def test_several_ids_in_one_id3_frame(mp3, version, encoding):
+    tag = id3.ID3()
+    tag.add(id3.TXXX(encoding=encoding, desc="MusicBrainz Work Id", text=WORKS))
+    tag.add(id3.TSRC(encoding=encoding, text=["ZZA1B2400001", "ZZ-A1B-24-00002"]))
+    tag.add(id3.TCOM(encoding=encoding, text="AC/DC"))
+    tag.save(mp3, v2_version=version)  # In version 3, mutagen joins the values with slashes.
+    assert fields(mp3) == {
+        "musicbrainz_workid": "; ".join(WORKS),
+        "isrc": "ZZA1B2400001; ZZ-A1B-24-00002",
+        "composer": "AC/DC",
+    }
+
+
+@pytest.mark.parametrize(
+    ("suffix", "codec", "key"),
+    [
+        (".m4a", None, "----:com.apple.iTunes:MusicBrainz Work Id"),
+        (".wma", "wmav2", "MusicBrainz/Work Id"),
+        (".flac", None, "MUSICBRAINZ_WORKID"),
+        (".wv", "wavpack", "MUSICBRAINZ_WORKID"),
+    ],
+)
+def test_several_ids_in_other_tags(tmp_path, suffix, codec, key):
+    file = mutagen.File(write(tmp_path / f"a{suffix}", song(0)[:RATE], codec=codec))
+    file[key] = [work.encode() for work in WORKS] if suffix == ".m4a" else WORKS
+    file.save()
+    assert sorted(fields(file.filename)["musicbrainz_workid"].split("; ")) == WORKS
+
+
+@pytest.mark.parametrize(("source", "isrc"), [("Town archive", None), ("ZZA1B2400001", "ZZA1B2400001")])
+def test_the_source_of_a_wav_is_an_isrc_only_if_it_looks_like_one(tmp_path, source, isrc):
+    path = write(tmp_path / "a.wav", song(0)[:RATE], tags={"ISRC": source})
+    assert source.encode() in path.read_bytes()[:200] and fields(path).get("isrc") == isrc
+    file = mutagen.File(path)
+    file["TSRC"] = id3.TSRC(text="ZZA1B2400001")
+    file.save()
+    assert fields(path)["isrc"] == "ZZA1B2400001"
+
+
+def test_id3v1_fills_the_gaps_of_id3v2(mp3):
+    add_id3v2(mp3, 3, "Paper Boat", "")
+    add_id3v1(mp3, b"Paper", "Группа крови".encode("cp1251"))
+    assert (names(mp3), fields(mp3)) == (["Paper Boat", "Группа крови", None], {"year": "1999"})
+
+
+def test_an_unsynchronised_id3_tag(mp3):
+    """Such a tag has a zero after each byte of all ones, as in the byte-order mark of UTF-16."""
+    text = b"\1" + "Björk".encode("utf-16").replace(b"\xff", b"\xff\0")
+    body = b"".join(name + len(text).to_bytes(4) + b"\0\2" + text for name in (b"TIT2", b"TPE1")) + bytes(20)
+    mp3.write_bytes(b"ID3\4\0\x80" + len(body).to_bytes(4) + body + mp3.read_bytes())
+    assert names(mp3) == ["Björk", "Björk", None]

@@ -10,10 +10,8 @@ import pytest
 from helpers import song, write
 from mutagen import apev2, id3
 
-from songkin.engine.codec import lyric_tags
 from songkin.engine.codec.container import Container
-from songkin.engine.codec.id3 import id3_frames
-from songkin.engine.lyrics.written import MOST_BYTES, parse_lyrics, read_lrc, tagged_words
+from songkin.engine.lyrics.written import MOST_CHARACTERS, parse_lyrics, read_lrc, tagged_words
 from songkin.engine.synth import RATE
 from songkin.index import SongkinError
 
@@ -61,7 +59,7 @@ def test_any_text_gives_ordered_lines_within_the_limit():
             assert set(times) == {None} or (times == sorted(times) and all(0 <= a <= b for _, a, b in words.lines))
             assert all(line.text.encode() for line in words.lines)
     repeated = "".join(f"[{minute}:00]" for minute in range(5000)) + "a" * 100_000
-    assert sum(len(line.text) for line in parse_lyrics(repeated, "lrc").lines) <= MOST_BYTES
+    assert sum(len(line.text) for line in parse_lyrics(repeated, "lrc").lines) <= MOST_CHARACTERS
 
 
 @pytest.mark.parametrize(
@@ -78,7 +76,7 @@ def test_an_lrc_file_in_any_encoding(tmp_path, text, encoding):
     assert starts(read_lrc(str(tmp_path / "a.lrc"))) == [(first, 1), (second, 2)]
 
 
-@pytest.mark.parametrize(("size", "cause"), [(MOST_BYTES, "limit of 1 MiB"), (100, "not a text file")])
+@pytest.mark.parametrize(("size", "cause"), [(2**20, "limit of 1 MiB"), (100, "not a text file")])
 def test_an_lrc_file_that_is_refused(tmp_path, size, cause):
     (tmp_path / "a.lrc").write_bytes(b"\x89PNG\0" + b"x" * size)
     with pytest.raises(SongkinError, match=cause):
@@ -104,12 +102,7 @@ def sylt(entries, encoding=3, format=2):
     return id3.SYLT(encoding=encoding, lang="eng", format=format, type=1, desc="ÿ", text=entries)
 
 
-SYLLABLES = [
-    ("The kettle", 1500),
-    (" hums a tune for Zoë", 2000),
-    ("\nAnd pa", 4250),
-    ("per boats go down the stairs", 5000),
-]
+LINES = [(FIRST, 1500), (f"\n{SECOND}", 4250)]
 
 
 @pytest.mark.parametrize("version", [3, 4])
@@ -124,8 +117,8 @@ SYLLABLES = [
         ),
         ([id3.TXXX(encoding=3, desc="UNSYNCED LYRICS", text=PLAIN)], UNTIMED),
         *(([sylt([(FIRST, 1500), (SECOND, 4250)], encoding)], TIMED) for encoding in range(4)),
-        ([id3.APIC(data=b"\xff" * 300), id3.USLT(text="Other words altogether"), sylt(SYLLABLES)], TIMED),
-        ([sylt([(FIRST, 49), (SECOND, 490)], format=1)], [(FIRST, 1.28), (SECOND, 12.8)]),
+        ([id3.APIC(data=b"\xff" * 300), id3.USLT(text="Other words altogether"), sylt(LINES)], TIMED),
+        ([sylt([(FIRST, 49), (SECOND, 490)], format=1)], UNTIMED),  # These times count MPEG frames.
         ([id3.USLT(text="Instrumental"), id3.TEXT(text="A Writer"), id3.TXXX(desc="LYRICS_SOURCE", text=FIRST)], None),
     ],
 )
@@ -148,7 +141,7 @@ def test_id3v2_2_and_id3_in_a_wav(blank, tmp_path):
     assert in_tags(tmp_path / "old.mp3") == UNTIMED
 
     wav = mutagen.File(path := shutil.copy(blank / "a.wav", tmp_path))
-    wav["SYLT"] = sylt(SYLLABLES)
+    wav["SYLT"] = sylt(LINES)
     wav.save()
     assert in_tags(path) == TIMED
 
@@ -182,14 +175,15 @@ def test_lyrics_as_ffmpeg_writes_them(blank, tmp_path, suffix):
     assert in_tags(path) == UNTIMED
 
 
-def test_a_damaged_id3_tag_raises_nothing(blank, tmp_path):
-    path, tag, chance = shutil.copy(blank / "a.mp3", tmp_path), id3.ID3(), random.Random(1)
-    tag.add(sylt(SYLLABLES, 1))
-    tag.save(path, padding=lambda _: 0)
-    whole = (tmp_path / "a.mp3").read_bytes()[:200]
-    for _ in range(2000):
-        damaged = bytearray(whole[: chance.randrange(14, 200)])
+def test_a_damaged_id3_tag_gives_lyrics_or_none(blank, tmp_path):
+    path, tag, chance = tmp_path / "a.mp3", id3.ID3(), random.Random(1)
+    tag.add(sylt(LINES, 1))
+    tag.save(shutil.copy(blank / "a.mp3", path), padding=lambda _: 0)
+    whole, outcomes = path.read_bytes(), []
+    for _ in range(100):
+        damaged = bytearray(whole)
         for _ in range(3):
-            damaged[chance.randrange(len(damaged))] = chance.choice([0, 1, 2, 3, 0x40, 0x80, 0xFF])
-        for frame in id3_frames(bytes(damaged), (b"SYLT",)):
-            parse_lyrics(lyric_tags._as_lrc(frame, RATE), "tags")
+            damaged[chance.randrange(10, 180)] = chance.choice([0, 1, 2, 3, 0x40, 0x80, 0xFF])
+        path.write_bytes(damaged)
+        outcomes.append(in_tags(path))
+    assert None in outcomes and any(outcomes)

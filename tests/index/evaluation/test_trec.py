@@ -12,6 +12,7 @@ from songkin.engine.analysis.key import KEY_NAMES
 from songkin.index import SongkinError, evaluate_covers
 from songkin.index.evaluation import trec
 from songkin.index.evaluation.key import parse_key, read_keys, weighted_score
+from songkin.index.ingest.lists.text import MOST_LINES
 
 
 def trec_eval(run, qrels):
@@ -52,6 +53,9 @@ def test_another_run_is_measured_as_trec_eval_does(tmp_path):
     answers = ((one.query, m) for one in judged[1:] for m in random.permutation(30)[:20])
     run.write_text("".join(f"{query}\tQ0\tt{m}\t0\t{random.integers(5)}\ttied\n" for query, m in answers))
     assert tuple(trec.measure_run(run, judged).mean(axis=0)) == pytest.approx(trec_eval(run, qrels))
+    plain = trec.read_run(run)
+    run.write_text("# a comment\n" + run.read_text().replace("\n", " 0.25 extra\n") + "\n" * MOST_LINES, "utf-16")
+    assert trec.read_run(run) == plain  # Neither further columns nor the limit of a list's lines stop it.
     for text, message in (
         ("q0 Q0 t1 1 high x", "line 1"),
         ("q Q0 t 1 1 x", "no true cover"),

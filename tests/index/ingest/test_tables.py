@@ -111,12 +111,22 @@ def test_a_row_with_too_many_cells_fails_alone_and_stops_an_evaluation(folder, r
         load(folder / "t.csv")
 
 
-def test_empty_cells_at_the_end_are_doubted_only_in_an_odd_row(folder, caplog):
+def test_empty_cells_at_the_end_fail_only_in_an_odd_row(folder, caplog):
     assert len(discovered(folder, "path,title\na.mp3,A,\nb.mp3,B,\n").paths) == 2 and not caplog.text
-    discovered(folder, "path,artist,album\na.mp3,10,000 Maniacs,\nb.mp3,Band,\n")
-    assert "line 2: it has more cells" in caplog.text
+    (problem,) = discovered(folder, "path,artist,album\na.mp3,10,000 Maniacs,\nb.mp3,Band,\n").all_failed
+    assert "line 2 has 4 cells for 3 columns" in problem.reason
 
 
 def test_a_table_with_no_header_has_as_many_columns_as_most_rows(folder):
     found = discovered(folder, "a.mp3,A,x\nb.mp3,B, or not,x\nc.mp3,C,x\n")
     assert ([entry.id for entry in found.lines], "line 2" in found.all_failed[0].reason) == (["A", "C"], True)
+
+
+def test_a_stray_quote_leaves_the_other_cells_of_its_row_quoted(folder):
+    (line,) = discovered(folder, 'path,title,artist\n"a.mp3","Heroes" (Live), "Bowie, ""D""" \n').lines
+    assert line.tags.names == ('"Heroes" (Live)', 'Bowie, "D"', None)
+
+
+def test_comments_and_a_repeated_header_are_no_rows(folder):
+    found = discovered(folder, "title,path\n# exported, today\n#1 Crush,a.mp3\ntitle,path\nB,b.mp3\n")
+    assert ([line.tags.title for line in found.lines], found.all_failed) == (["#1 Crush", "B"], [])

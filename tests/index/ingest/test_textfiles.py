@@ -5,11 +5,11 @@ import unicodedata
 
 import pytest
 
-from songkin.engine.text_files import MOST_BYTES, MOST_LINES
 from songkin.index import SongkinError
 from songkin.index.evaluation.datasets import load
 from songkin.index.evaluation.times import read_times
 from songkin.index.ingest.discover import Discovery
+from songkin.index.ingest.lists.text import LARGEST_LIST_MIB, MOST_LINES
 
 NAMES = ["Waltz/Café.mp3", "Waltz/b.mp3", "Tango/c.mp3"]
 TABLE = "path,label,bpm\nWaltz/Café.mp3,waltz,90.5\nWaltz/b.mp3,waltz,\nTango/c.mp3,tango,130\n"
@@ -54,9 +54,15 @@ def test_times(tmp_path, saving):
     assert read_times(tmp_path / "a.beats").tolist() == [0.25, 1, 90.5]
 
 
-def test_the_code_page_is_the_one_under_which_the_files_exist(folder):
+def test_a_code_page_is_guessed_with_a_warning(folder, caplog):
     (folder / "a.csv").write_bytes("Вальс.mp3;танец\n".encode("cp1251"))
     assert [(os.path.basename(item.path), item.label) for item in load(folder / "a.csv")] == [("Вальс.mp3", "танец")]
+    assert "not UTF-8, so read as cp1251" in caplog.text
+
+
+def test_utf_8_is_told_however_late_its_first_accent_comes(folder):
+    (folder / "a.m3u").write_text("# a comment\n" * 30_000 + NAMES[0], "utf-8")
+    assert Discovery([str(folder / "a.m3u")]).paths == [str(folder / NAMES[0])]
 
 
 @pytest.mark.parametrize(
@@ -70,7 +76,7 @@ def test_the_code_page_is_the_one_under_which_the_files_exist(folder):
         ("path,label\nWaltz/b.mp3,a\nWaltz/b.mp3,b\n", "listed twice"),
         ("one,two\n1,2\n", "no column of audio files"),
         ("", "no column of audio files"),
-        ("PK\3\4 a workbook", "not a text file"),
+        ("PK\3\4\x14\0\6\0 a workbook", "not a text file"),
     ],
 )
 def test_the_message_names_the_cause(folder, text, message):
@@ -83,6 +89,6 @@ def test_a_list_past_the_limit_is_refused(folder):
     (folder / "a.m3u").write_bytes(b"a\n" * (MOST_LINES + 1))
     with pytest.raises(SongkinError, match="limit of 5,000,000 lines"):
         Discovery([str(folder / "a.m3u")])
-    os.truncate(folder / "a.m3u", MOST_BYTES + 1)
-    with pytest.raises(SongkinError, match="limit of 1 GiB"):
+    os.truncate(folder / "a.m3u", LARGEST_LIST_MIB * 2**20 + 1)
+    with pytest.raises(SongkinError, match="limit of 1,024 MiB"):
         Discovery([str(folder / "a.m3u")])
