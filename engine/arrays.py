@@ -20,6 +20,13 @@ def centred(vectors: Array) -> Array:
     return unit(vectors - vectors.mean(axis=-1, keepdims=True))
 
 
+def squared_distances(a: Array, b: Array) -> Array:
+    """The squared Euclidean distances, (n, m), between the rows of `a`, (n, ...), and those of `b`, (m, ...)."""
+    a = a.reshape(len(a), -1).astype(float, copy=False)
+    b = b.reshape(len(b), -1).astype(float, copy=False)
+    return np.maximum((a * a).sum(axis=1)[:, None] + (b * b).sum(axis=1) - 2 * a @ b.T, 0)
+
+
 def logistic(log_odds: Array | float) -> Array:
     """From log-odds to probabilities, of any shape."""
     return np.exp(-np.logaddexp(0, -np.asarray(log_odds)))

@@ -10,16 +10,15 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import UnusableAudioError
-from ..events.segmentation import Event, Segmentation, segment_file
+from ..events.segmentation import Event, Segmentation
 from ..methods import DEFAULT
 from ..tempo_range import TempoRange, check_tempo_range, counted
-from .accents import accents
 from .chords import Chord, states_to_chords
 from .key import estimate_key
-from .methods import AnalysisMethod, analysis_method, timing_method
-from .midlevel import CHROMA, ONSETS, SEARCH_FEATURES, MidLevel, Series
+from .methods import analysis_method, timing_method
+from .midlevel import CHROMA, ONSETS, SEARCH_FEATURES, Series
 
-#: Our choices. A file with no chroma is silent if its onset function stays at or below this.
+#: A file with no chroma is silent if its onset function stays at or below this.
 _SILENT_ONSET_STRENGTH = 1e-6
 _MIN_BEATS_FOR_TEMPO = 3
 #: The tempo comes from the intervals between beats that are within this share of their median.
@@ -100,28 +99,28 @@ def analyze(
     """
     parts = timing_method(method)
     check_tempo_range(tempo_range)
-    mid_level = parts.front_end(os.fspath(path), {CHROMA, *_wanted_for_beats(parts)})
-    if not _has_sound(mid_level):
-        raise UnusableAudioError(path, "silent; use audio with sound")
-    segmentation = segment_file(path) if events or parts.times_from_events else None
-
-    timing = segmentation if segmentation and parts.times_from_events else mid_level
-    beats, tempo = _beats_and_tempo(parts, timing, tempo_range)
+    mid_level = parts.read(path, {CHROMA, ONSETS} | parts.wanted_for_beats)
+    onset_function = mid_level.series[ONSETS]
     chromagram = mid_level.series[CHROMA]
-    chord_states = parts.chord_recogniser(mid_level)
+    if not (onset_function.values.max() > _SILENT_ONSET_STRENGTH or chromagram.values.any()):
+        raise UnusableAudioError(path, "silent; use audio with sound")
+
+    segmentation = mid_level.segmentation if events or parts.times_from_events else None
+    beats = _times_within(parts.beat_tracker(mid_level, tempo_range), mid_level.seconds)
+    rhythm = mid_level.search_features.rhythm if mid_level.search_features else None
     return Analysis(
-        path=os.fspath(path),
+        path=mid_level.path,
         method=method,
         duration=round(mid_level.seconds, 3),
-        tempo=tempo,
+        tempo=counted(rhythm.tempo if rhythm else _tempo(beats), tempo_range),
         key=estimate_key(mid_level),
         beats=beats,
-        onsets=_onsets(parts, timing),
-        chords=states_to_chords(chord_states, chromagram, mid_level.seconds),
+        onsets=_times_within(parts.onset_picker(mid_level), mid_level.seconds),
+        chords=states_to_chords(parts.chord_recogniser(mid_level), mid_level),
         events=segmentation.events() if segmentation else None,
         salience=round(segmentation.pulse.salience, 3) if segmentation else None,
         warning=mid_level.warning,
-        onset_function=mid_level.series[ONSETS],
+        onset_function=onset_function,
         chromagram=chromagram,
         segmentation=segmentation,
     )
@@ -130,58 +129,27 @@ def analyze(
 def find_beats(path: str | os.PathLike[str], method: str) -> tuple[float, ...]:
     """Only the beats of `analyze`, which is quicker. Silence is no error here."""
     parts = timing_method(method)
-    return _beats_and_tempo(parts, _read_timing(path, parts, _wanted_for_beats(parts)), None)[0]
+    mid_level = parts.read(path, parts.wanted_for_beats)
+    return _times_within(parts.beat_tracker(mid_level, None), mid_level.seconds)
 
 
-def find_onsets(path: str | os.PathLike[str], method: str) -> tuple[float, ...]:
+def find_onsets(path: str, method: str) -> tuple[float, ...]:
     """Only the onsets of `analyze`, which is quicker. Silence is no error here."""
     parts = timing_method(method)
-    return _onsets(parts, _read_timing(path, parts, {ONSETS}))
+    mid_level = parts.read(path, parts.wanted_for_beats - {SEARCH_FEATURES})
+    return _times_within(parts.onset_picker(mid_level), mid_level.seconds)
 
 
 def find_chords(path: str | os.PathLike[str], method: str) -> tuple[Chord, ...]:
     """Only the chords of `analyze`, which is quicker. Silence is no error here."""
     parts = analysis_method(method)
-    mid_level = parts.front_end(os.fspath(path), {CHROMA})
-    return states_to_chords(parts.chord_recogniser(mid_level), mid_level.series[CHROMA], mid_level.seconds)
+    mid_level = parts.read(path, {CHROMA})
+    return states_to_chords(parts.chord_recogniser(mid_level), mid_level)
 
 
-def find_key(path: str | os.PathLike[str], method: str) -> str | None:
+def find_key(path: str, method: str) -> str | None:
     """Only the key of `analyze`, which is quicker. Silence is no error here."""
-    return estimate_key(analysis_method(method).front_end(os.fspath(path), {CHROMA}))
-
-
-def _has_sound(mid_level: MidLevel) -> bool:
-    has_onsets = mid_level.series[ONSETS].values.max() > _SILENT_ONSET_STRENGTH
-    has_pitch = mid_level.series[CHROMA].values.any()
-    return bool(has_onsets or has_pitch)
-
-
-def _wanted_for_beats(parts: AnalysisMethod) -> set[str]:
-    return {ONSETS, SEARCH_FEATURES} if parts.beats_from_accents else {ONSETS}
-
-
-def _read_timing(path: str | os.PathLike[str], parts: AnalysisMethod, wanted: set[str]) -> MidLevel | Segmentation:
-    """Read a file into what the method finds beats and onsets in: its events, or mid-level representations."""
-    return segment_file(path) if parts.times_from_events else parts.front_end(os.fspath(path), wanted)
-
-
-def _onset_source(timing: MidLevel | Segmentation) -> Series | Segmentation:
-    return timing.series[ONSETS] if isinstance(timing, MidLevel) else timing
-
-
-def _onsets(parts: AnalysisMethod, timing: MidLevel | Segmentation) -> tuple[float, ...]:
-    return _times_within(parts.onset_picker(_onset_source(timing)), timing.seconds)
-
-
-def _beats_and_tempo(
-    parts: AnalysisMethod, timing: MidLevel | Segmentation, tempo_range: TempoRange | None
-) -> tuple[tuple[float, ...], float | None]:
-    heard = None
-    if isinstance(timing, MidLevel) and timing.search_features:
-        heard = accents(timing.series[ONSETS], timing.search_features, tempo_range)
-    beats = _times_within(parts.beat_tracker(heard or _onset_source(timing)), timing.seconds)
-    return beats, heard.tempo if heard and heard.has_rhythm else counted(_tempo(beats), tempo_range)
+    return estimate_key(analysis_method(method).read(path, {CHROMA}))
 
 
 def _times_within(times: Array, seconds: float) -> tuple[float, ...]:

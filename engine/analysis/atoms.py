@@ -4,123 +4,71 @@ An atom is one coefficient of one of the eight MDCT bases. The paper calls its b
 windows and 7 the longest. A frame's atoms are numbered in the order in which they are coded.
 """
 
-from dataclasses import dataclass
+import math
 from functools import cache
 
 import numpy as np
 from scipy.fft import dctn
 
 from ..arrays import Array
-from ..sparse.bases import FRAME, LEAD_IN, SIZES, atom_table
-from ..sparse.file import SparseFile
+from ..sparse.bases import ATOM_BASES, ATOM_LINES, ATOM_SIZES, ATOM_WINDOWS, FRAME, LEAD_IN, SIZES
+from ..sparse.container import SparseContainer
 from . import midlevel
-from .midlevel import CHROMA, ONSETS, PAPER_CHROMA_HOP, PAPER_MEL_BANDS, PAPER_ONSET_HOP, TIMBRE, Series
+from .midlevel import CHROMA, ONSETS, PAPER_CHROMA_HOP, PAPER_ONSET_HOP, TIMBRE, Series
 
-_SCALE_COUNT = len(SIZES)
-#: Section III-A.2: onsets come from the windows of 128 and 256 samples.
-_ONSET_SCALES = (0, 1)
-#: Section III-B: chroma comes from the windows of 8,192 and 16,384 samples.
-_CHROMA_SCALES = (6, 7)
+#: Section III-A.2: onsets come from the atoms with windows of 128 and 256 samples.
+_MARKS_ONSETS = ATOM_SIZES <= 128
+#: Section III-B: chroma comes from those with windows of 8,192 and 16,384 samples.
+_MARKS_PITCH = ATOM_SIZES >= 4096
 #: Our choice. Those windows resolve semitones everywhere, but above this the partials mostly mislead.
 _CHROMA_MAX_HZ = 2000.0
-_NO_CHROMA_BIN = -1
+#: The centre of each atom's window, in samples from the start of the track if it is in the first frame.
+_CENTRES = (ATOM_WINDOWS + 0.5) * ATOM_SIZES - LEAD_IN
 #: ``C_j`` of equation 13: how many cepstral coefficients are kept along frequency, for each one along scale.
 _MFCC_COUNTS = (7, 3, 2, 1)
 #: Our choice for the ``eps`` of equation 13: about the smallest atom at the highest bitrate.
 _HISTOGRAM_FLOOR = 1e-4
 
 
-@dataclass(frozen=True)
-class _AtomLayout:
-    """Where each atom of a frame counts. Every array has a row for each atom.
-
-    Attributes:
-        centre: The centre of its window, in samples from the start of the track if it is in the first frame.
-        marks_onsets: Whether its window is short enough for the onset function.
-        chroma_bin: Its chroma bin, or `_NO_CHROMA_BIN`.
-        histogram_bin: Where the lower of its two mel bands lies in a flattened (scales, mel bands) histogram.
-        mel_weights: Its weights in that band and in the next, (atoms, 2).
-    """
-
-    centre: Array
-    marks_onsets: Array
-    chroma_bin: Array
-    histogram_bin: Array
-    mel_weights: Array
+@cache
+def _filters(rate: int) -> tuple[Array, Array, Array]:
+    """For each atom of a frame: whether it counts in the chroma, its chroma bin, and its weight in each mel band."""
+    frequencies = (ATOM_LINES + 0.5) * rate / 2 / ATOM_SIZES
+    to_chroma = midlevel.chroma_filters(frequencies, _CHROMA_MAX_HZ)
+    return to_chroma.any(axis=1) & _MARKS_PITCH, to_chroma.argmax(axis=1), midlevel.mel_filters(frequencies)
 
 
-def from_atoms(file: SparseFile, wanted: set[str]) -> dict[str, Series]:
+def from_atoms(file: SparseContainer, wanted: set[str]) -> dict[str, Series]:
     """Compute the `wanted` representations in one pass over `file`, with no synthesis.
 
     Returns:
-        Those of `ONSETS`, (frames,), and `CHROMA`, (frames, 36), at the paper's hops; and `TIMBRE`, (frames, 13),
-        with a row for each frame of the codec.
+        `ONSETS`, (frames,), and `CHROMA`, (frames, 36), at the paper's hops; and `TIMBRE`, (frames, 13), with a row for
+        each frame of the codec. Those that are not wanted are left blank.
     """
-    layout = _atom_layout(file.rate)
-    onset_function = np.zeros(_time_bin_count(file.seconds, PAPER_ONSET_HOP))
-    chromagram = np.zeros((_time_bin_count(file.seconds, PAPER_CHROMA_HOP), midlevel.CHROMA_BINS))
-    frame_count = int(np.ceil((file.samples + 2 * LEAD_IN) / FRAME))
-    histograms = np.zeros((frame_count if TIMBRE in wanted else 0, _SCALE_COUNT, PAPER_MEL_BANDS), np.float32)
+    is_pitched, chroma_bins, to_mel = _filters(file.sample_rate)
+    seconds = file.likely_seconds
+    onset_function = np.zeros(math.ceil(seconds / PAPER_ONSET_HOP) + 1)
+    chromagram = np.zeros((math.ceil(seconds / PAPER_CHROMA_HOP) + 1, midlevel.CHROMA_BINS))
+    histograms = np.zeros((file.frame_count * (TIMBRE in wanted), len(SIZES), midlevel.PAPER_MEL_BANDS), np.float32)
 
     for frame, (atoms, coefficients) in enumerate(file.atoms()):
         magnitudes = np.abs(coefficients)
-        times = np.clip((frame * FRAME + layout.centre[atoms]) / file.rate, 0, file.seconds)
+        times = np.clip((frame * FRAME + _CENTRES[atoms]) / file.sample_rate, 0, seconds)
         if ONSETS in wanted:  # Equation 4.
-            short = layout.marks_onsets[atoms]
-            time_bins = (times[short] / PAPER_ONSET_HOP).astype(int)
-            np.add.at(onset_function, time_bins, magnitudes[short])
+            short = _MARKS_ONSETS[atoms]
+            np.add.at(onset_function, (times[short] / PAPER_ONSET_HOP).astype(int), magnitudes[short])
         if CHROMA in wanted:  # Section III-B.
-            chroma_bins = layout.chroma_bin[atoms]
-            pitched = chroma_bins != _NO_CHROMA_BIN
+            pitched = is_pitched[atoms]
             time_bins = (times[pitched] / PAPER_CHROMA_HOP).astype(int)
-            np.add.at(chromagram, (time_bins, chroma_bins[pitched]), magnitudes[pitched])
-        if TIMBRE in wanted:
-            histograms[frame] = _scale_frequency_histogram(layout, atoms, magnitudes)
+            np.add.at(chromagram, (time_bins, chroma_bins[atoms[pitched]]), magnitudes[pitched])
+        if TIMBRE in wanted:  # Equation 12: a histogram of the magnitudes by scale and by mel band.
+            histograms[frame] = np.eye(len(SIZES))[:, ATOM_BASES[atoms]] @ (magnitudes[:, None] * to_mel[atoms])
 
-    series = {}
-    if ONSETS in wanted:
-        series[ONSETS] = Series(onset_function, PAPER_ONSET_HOP, start=PAPER_ONSET_HOP / 2)
-    if CHROMA in wanted:
-        series[CHROMA] = Series(chromagram, PAPER_CHROMA_HOP, start=PAPER_CHROMA_HOP / 2)
-    if TIMBRE in wanted:
-        series[TIMBRE] = Series(_scale_dependent_mfcc(histograms), FRAME / file.rate)
-    return series
-
-
-@cache
-def _atom_layout(rate: int) -> _AtomLayout:
-    scale, window, frequency_line = atom_table()
-    size = np.array(SIZES)[scale]
-    frequencies = (frequency_line + 0.5) * rate / 2 / size
-
-    to_chroma = midlevel.chroma_filters(frequencies, _CHROMA_MAX_HZ)
-    pitched = to_chroma.any(axis=1) & np.isin(scale, _CHROMA_SCALES)
-
-    # A frequency lies under at most two mel triangles, and they are neighbours.
-    to_mel = midlevel.paper_mel_filters(frequencies)
-    lower_band = np.minimum((to_mel > 0).argmax(axis=1), PAPER_MEL_BANDS - 2)
-    both_bands = lower_band[:, None] + np.arange(2)
-
-    return _AtomLayout(
-        centre=(window + 0.5) * size - LEAD_IN,
-        marks_onsets=np.isin(scale, _ONSET_SCALES),
-        chroma_bin=np.where(pitched, to_chroma.argmax(axis=1), _NO_CHROMA_BIN),
-        histogram_bin=scale * PAPER_MEL_BANDS + lower_band,
-        mel_weights=np.take_along_axis(to_mel, both_bands, axis=1),
-    )
-
-
-def _time_bin_count(seconds: float, hop: float) -> int:
-    """Enough bins for every time up to and including `seconds`."""
-    return int(np.ceil(seconds / hop)) + 1
-
-
-def _scale_frequency_histogram(layout: _AtomLayout, atoms: Array, magnitudes: Array) -> Array:
-    """Equation 12: the `magnitudes` of one frame's `atoms`, both (atoms,), summed into (scales, mel bands)."""
-    bins = layout.histogram_bin[atoms][:, None] + np.arange(2)
-    weights = magnitudes[:, None] * layout.mel_weights[atoms]
-    sums = np.bincount(bins.ravel(), weights.ravel(), minlength=_SCALE_COUNT * PAPER_MEL_BANDS)
-    return sums.reshape(_SCALE_COUNT, PAPER_MEL_BANDS)
+    return {
+        ONSETS: Series(onset_function, PAPER_ONSET_HOP, start=PAPER_ONSET_HOP / 2),
+        CHROMA: Series(chromagram, PAPER_CHROMA_HOP, start=PAPER_CHROMA_HOP / 2),
+        TIMBRE: Series(_scale_dependent_mfcc(histograms), FRAME / file.sample_rate),
+    }
 
 
 def _scale_dependent_mfcc(histograms: Array) -> Array:

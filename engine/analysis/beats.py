@@ -1,20 +1,35 @@
-"""The default beat tracker: a path of tempi through a tempogram, then dynamic programming along it (after Ellis 2007).
+"""The default beat tracker, after Ellis (2007).
 
-Periods and positions are in frames of the onset function. Every constant here is our choice.
+1. The *accents* add bass onsets and chord changes to the onset function. Soft instruments have faint onsets, but their
+   chords change on the beat. And where the off-beat is louder, the bass still plays on the beat.
+2. A Viterbi path through their tempogram gives the local tempo, near the one that search has estimated.
+3. Dynamic programming places the beats on the accents, about one local period apart.
+
+Periods and positions are in frames of the onset function. Every constant here is our choice. The accents' weights were
+chosen on gtzan100, ballroom57 and rendered music whose tempo drifts.
 """
-
-from functools import cache
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
-from ..arrays import Array
+from ..arrays import Array, unit
+from ..features import bands
+from ..features.chroma import HARMONY
 from ..features.salience import preference
+from ..features.segments import Chromagram
 from ..fft import irfft, rfft
 from ..jit import kernel
-from .accents import Accents
+from ..tempo_range import TempoRange, counted
+from .midlevel import ONSETS, MidLevel, Series
 from .viterbi import viterbi
+
+_BASS_WEIGHT = 0.3
+_CHORD_CHANGE_WEIGHT = 0.4
+#: From 45 to 225 Hz.
+_BASS_BANDS = slice(1, 5)
+#: A band's rise is measured since the sample before, so it shows this much late.
+_BASS_DELAY_SECONDS = 0.005
 
 #: The onset strength is what exceeds the mean over this window, smoothed by a Gaussian of this standard deviation.
 _LOCAL_MEAN_SECONDS = 0.5
@@ -27,12 +42,14 @@ _TEMPOGRAM_WINDOW_SECONDS = 6.0
 _TEMPOGRAM_HOP_SECONDS = 1.0
 _WINDOWS_AT_ONCE = 64
 #: The centre and the standard deviation of the prior on tempo, where the track's own is not known.
-_PREFERRED_BPM, _PREFERENCE_OCTAVES = 118.0, 0.8
-#: The standard deviation around the track's own, and around one whose octave the user has named.
-_ESTIMATED_OCTAVES, _COUNTED_OCTAVES = 0.5, 0.25
-#: What the path pays to change its tempo, where a window's best tempo earns 1 on average.
-_CHANGE_COST_PER_OCTAVE = 6.0
-_MAX_CHANGE_COST = 3.0
+_PREFERRED_BPM = 118.0
+_PREFERENCE_OCTAVES = 0.8
+#: The standard deviation around the track's own tempo, without and with a range that the user counts in.
+_ESTIMATED_OCTAVES = 0.5
+_WITH_RANGE_OCTAVES = 0.25
+#: The cost of a change between two of `_TEMPI_BPM`, (tempi, tempi): 6 for each octave, up to 3. A window's best tempo
+#: earns 1 on average.
+_CHANGE_COSTS = np.minimum(6.0 * np.abs(np.log2(_TEMPI_BPM)[:, None] - np.log2(_TEMPI_BPM)), 3.0)
 
 #: What a beat pays for the squared logarithm of its interval over the period.
 _TIGHTNESS = 200.0
@@ -48,44 +65,66 @@ _CLEAR_ONSET = 0.5
 _TRIM_MARGIN_FRAMES = 3
 
 
-def track_beats(accents: Accents) -> Array:
+def track_beats(mid_level: MidLevel, tempo_range: TempoRange | None) -> Array:
     """The times of the beats in seconds, (beats,), in rising order.
 
     There are none in a silent file, nor before the first clear onset or after the last.
     """
-    onset_function, hop = accents.strength, accents.strength.hop
-    values = onset_function.values.astype(float)
-    local_mean = uniform_filter1d(values, round(_LOCAL_MEAN_SECONDS / hop))
-    strength = np.maximum(values - local_mean, 0)
+    onset_function = mid_level.series[ONSETS]
+    hop = onset_function.hop
+    accents = onset_function.values
+    prior = preference(_TEMPI_BPM, _PREFERRED_BPM, _PREFERENCE_OCTAVES)
+    features = mid_level.search_features
+    if features and features.rhythm and features.onset_energy is not None:  # A file under 5 s has no rhythm.
+        accents = _accents(onset_function, features.onset_energy, features.chroma)
+        if tempo := counted(features.rhythm.tempo, tempo_range):
+            prior = preference(_TEMPI_BPM, tempo, _WITH_RANGE_OCTAVES if tempo_range else _ESTIMATED_OCTAVES)
+
+    strength = _above_local_mean(accents.astype(float), hop)
     if strength.std() < _SILENT_DEVIATION:
         return np.zeros(0)
     strength = gaussian_filter1d(strength, _SMOOTHING_SECONDS / hop)
     strength /= strength.std()
 
-    periods = _local_periods(strength, hop, _prior(accents))
-    beat_frames = _best_beat_sequence(strength, periods)
-    return onset_function.times[_trim_to_onsets(beat_frames, strength)]
+    beats = _best_beat_sequence(strength, _local_periods(strength, hop, prior))
+    first_onset, last_onset = np.flatnonzero(strength > _CLEAR_ONSET)[[0, -1]]
+    is_in_music = (beats >= first_onset - _TRIM_MARGIN_FRAMES) & (beats <= last_onset + _TRIM_MARGIN_FRAMES)
+    return onset_function.times[beats[is_in_music]]
 
 
-def _prior(accents: Accents) -> Array:
-    """How likely each of `_TEMPI_BPM` is."""
-    if accents.tempo is None:
-        return preference(_TEMPI_BPM, _PREFERRED_BPM, _PREFERENCE_OCTAVES)
-    return preference(_TEMPI_BPM, accents.tempo, _COUNTED_OCTAVES if accents.is_counted else _ESTIMATED_OCTAVES)
+def _above_local_mean(values: Array, hop: float) -> Array:
+    """How far `values`, (frames,), exceed their local mean, or 0. The frames are `hop` seconds apart."""
+    return np.maximum(values - uniform_filter1d(values, round(_LOCAL_MEAN_SECONDS / hop)), 0)
+
+
+def _accents(onset_function: Series, onset_energy: Array, chroma: Chromagram) -> Array:
+    """Step 1, (frames,), from the `onset_energy` and the `chroma` of the features that search uses."""
+
+    def standardised(values: Array) -> Array:
+        peaks = _above_local_mean(values, onset_function.hop)
+        return peaks / (peaks.std() + 1e-6)
+
+    bass = onset_energy[:, _BASS_BANDS].sum(axis=1)
+    bass = np.interp(onset_function.times, np.arange(len(bass)) / bands.RATE - _BASS_DELAY_SECONDS, bass)
+    harmony = unit(np.sqrt(chroma.values[:, HARMONY]))
+    changes = np.maximum(harmony[2:] - harmony[:-2], 0).sum(axis=1)
+    changes = np.interp(onset_function.times, (np.arange(len(changes)) + 1.5) * chroma.hop, changes)
+    onsets = standardised(onset_function.values)
+    return onsets + _BASS_WEIGHT * standardised(bass) + _CHORD_CHANGE_WEIGHT * standardised(changes)
 
 
 def _local_periods(strength: Array, hop: float, prior: Array) -> Array:
-    """The beat period at each frame of the onset `strength`. Both are (frames,), with `hop` seconds between frames."""
+    """Step 2: the beat period at each frame of the onset `strength`, (frames,). `prior` weights `_TEMPI_BPM`."""
     window_length = min(len(strength), round(_TEMPOGRAM_WINDOW_SECONDS / hop))
     window_hop = round(_TEMPOGRAM_HOP_SECONDS / hop)
     windows = sliding_window_view(strength, window_length)[::window_hop]
-    candidate_periods = 60 / _TEMPI_BPM / hop
-    tempo_path = _best_tempo_path(_tempogram(windows, candidate_periods), prior)
+    periods = 60 / _TEMPI_BPM / hop
+    scores = np.maximum(_tempogram(windows, periods), 0) * prior
+    tempo_path = viterbi(scores / (scores.max(axis=1).mean() + 1e-9), -_CHANGE_COSTS)
 
     frames_after_first_centre = np.arange(len(strength)) - window_length // 2
     nearest_window = (frames_after_first_centre + window_hop // 2) // window_hop
-    nearest_window = np.clip(nearest_window, 0, len(windows) - 1)
-    return candidate_periods[tempo_path[nearest_window]]
+    return periods[tempo_path.take(nearest_window, mode="clip")]
 
 
 def _tempogram(windows: Array, periods: Array) -> Array:
@@ -103,26 +142,11 @@ def _tempogram(windows: Array, periods: Array) -> Array:
     return np.array(rows)
 
 
-def _best_tempo_path(tempogram: Array, prior: Array) -> Array:
-    """An index into `_TEMPI_BPM` for each window of `tempogram`, (windows, tempi): salient, likely and steady."""
-    scores = np.maximum(tempogram, 0) * prior
-    scores /= scores.max(axis=1).mean() + 1e-9
-    return viterbi(scores, _tempo_transitions())
-
-
-@cache
-def _tempo_transitions() -> Array:
-    """What a change between two of `_TEMPI_BPM` earns, (tempi, tempi). It is never positive."""
-    octaves = np.log2(_TEMPI_BPM)
-    octaves_apart = np.abs(octaves[:, None] - octaves)
-    return -np.minimum(_CHANGE_COST_PER_OCTAVE * octaves_apart, _MAX_CHANGE_COST)
-
-
 def _best_beat_sequence(strength: Array, periods: Array) -> Array:
-    """The frames, (beats,), that best combine a high onset `strength` with intervals near the local `periods`."""
+    """Step 3: the frames, (beats,), that best combine a high onset `strength` with intervals near the `periods`."""
     totals = np.empty(len(strength))
     predecessors = np.empty(len(strength), np.int64)
-    _link_beats(strength, periods, _TIGHTNESS, totals, predecessors)
+    _link_beats(strength, periods, totals, predecessors)
 
     last_period_start = max(0, len(totals) - round(periods[-1]))
     beat = last_period_start + int(totals[last_period_start:].argmax())
@@ -134,7 +158,7 @@ def _best_beat_sequence(strength: Array, periods: Array) -> Array:
 
 
 @kernel
-def _link_beats(strength: Array, periods: Array, tightness: float, totals: Array, predecessors: Array) -> None:
+def _link_beats(strength: Array, periods: Array, totals: Array, predecessors: Array) -> None:
     """For a beat at each frame, fill in the best total of a sequence that ends there, and the beat before it.
 
     All four arrays are (frames,).
@@ -145,16 +169,8 @@ def _link_beats(strength: Array, periods: Array, tightness: float, totals: Array
         shortest = max(1, int(_MIN_INTERVAL * periods[frame]))
         longest = min(frame, int(_MAX_INTERVAL * periods[frame]))
         for interval in range(shortest, longest + 1):
-            total = totals[frame - interval] - tightness * np.log(interval / periods[frame]) ** 2
+            total = totals[frame - interval] - _TIGHTNESS * np.log(interval / periods[frame]) ** 2
             if total > best_total or (predecessors[frame] < 0 and frame > _LATEST_FIRST_BEAT * periods[frame]):
                 best_total = total
                 predecessors[frame] = frame - interval
         totals[frame] = best_total + strength[frame]
-
-
-def _trim_to_onsets(beat_frames: Array, strength: Array) -> Array:
-    """Drop those of `beat_frames`, (beats,), that run on through the silence before and after the music."""
-    clear_onsets = np.flatnonzero(strength > _CLEAR_ONSET)
-    first = clear_onsets[0] - _TRIM_MARGIN_FRAMES
-    last = clear_onsets[-1] + _TRIM_MARGIN_FRAMES
-    return beat_frames[(beat_frames >= first) & (beat_frames <= last)]

@@ -53,12 +53,13 @@ def reestimate(likelihoods: Array, initial: Array, transitions: Array) -> tuple[
     Returns:
         The new `initial` and `transitions`.
     """
-    forward = np.empty_like(likelihoods)
-    backward = np.ones_like(likelihoods)
-    transition_counts = np.zeros_like(transitions)
-    _forward_backward(likelihoods, initial, transitions, forward, backward, transition_counts)
-    initial_counts = forward[0] * backward[0] + _PSEUDOCOUNT
-    transition_counts += _PSEUDOCOUNT
+    forward = _forward(likelihoods, initial, transitions)
+    # The backward pass is the same recursion in reversed time. Here it includes each frame's own likelihood.
+    backward = _forward(likelihoods[::-1], np.ones_like(initial), transitions.T)[::-1]
+
+    normalisers = np.sum(forward[:-1] @ transitions * backward[1:], axis=1, keepdims=True)
+    transition_counts = transitions * (forward[:-1].T @ (backward[1:] / normalisers)) + _PSEUDOCOUNT
+    initial_counts = initial * backward[0] / (initial @ backward[0]) + _PSEUDOCOUNT
     return initial_counts / initial_counts.sum(), transition_counts / transition_counts.sum(axis=1, keepdims=True)
 
 
@@ -88,38 +89,21 @@ def _circle_of_fifths_transitions() -> Array:
     return weights / weights.sum(axis=1, keepdims=True)
 
 
+def _forward(likelihoods: Array, initial: Array, transitions: Array) -> Array:
+    """The scaled forward pass: in proportion to each state's probability given the frames so far, (frames, states)."""
+    probabilities = np.array(likelihoods, order="C")
+    probabilities[0] *= initial
+    _propagate(probabilities, np.ascontiguousarray(transitions))
+    return probabilities
+
+
 @kernel
-def _forward_backward(
-    likelihoods: Array, initial: Array, transitions: Array, forward: Array, backward: Array, counts: Array
-) -> None:
-    """The scaled forward-backward pass.
-
-    It fills `forward` and `backward`, (frames, states), whose product is the posterior of each state. `backward` must
-    start as ones. It adds the expected number of each transition to `counts`, (from state, to state).
-    """
-    states = range(len(initial))
-    for frame in range(len(likelihoods)):
-        origin_count = len(initial) if frame else 0  # Nothing leads into the first frame.
-        for target in states:
-            arriving = 0.0 if frame else initial[target]
-            for origin in range(origin_count):
-                arriving += forward[frame - 1, origin] * transitions[origin, target]
-            forward[frame, target] = arriving * likelihoods[frame, target]
-        total = forward[frame].sum()
-        for target in states:
-            forward[frame, target] /= total
-
-    for frame in range(len(likelihoods) - 2, -1, -1):
-        total = 0.0
-        for origin in states:
-            backward[frame, origin] = 0
-            for target in states:
-                backward[frame, origin] += (
-                    transitions[origin, target] * likelihoods[frame + 1, target] * backward[frame + 1, target]
-                )
-            total += forward[frame, origin] * backward[frame, origin]
-        for origin in states:
-            backward[frame, origin] /= total
-            for target in states:
-                moving = forward[frame, origin] * transitions[origin, target]
-                counts[origin, target] += moving * likelihoods[frame + 1, target] * backward[frame + 1, target] / total
+def _propagate(probabilities: Array, transitions: Array) -> None:
+    """Multiply each frame after the first, in place, by the probability of arriving in each state."""
+    for frame in range(1, len(probabilities)):
+        previous_total = probabilities[frame - 1].sum()
+        for target in range(len(transitions)):
+            arriving = 0.0
+            for origin in range(len(transitions)):
+                arriving += probabilities[frame - 1, origin] * transitions[origin, target]
+            probabilities[frame, target] *= arriving / previous_total

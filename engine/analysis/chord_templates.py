@@ -6,16 +6,7 @@ States are numbered as in `chords`. A *fit* is a correlation, so a perfect one i
 import numpy as np
 
 from ..arrays import Array, centred
-from .chords import (
-    LABELS,
-    MAJOR_STATES,
-    TRIAD_CHROMA,
-    TRIAD_NOTES,
-    is_sounding,
-    semitone_chroma,
-    smoothed,
-    triad_frame_counts,
-)
+from .chords import LABELS, TRIAD_CHROMA, TRIAD_COUNT, TRIAD_NOTES, is_sounding, semitone_chroma, smoothed
 from .midlevel import BASS, CHROMA, MidLevel
 from .viterbi import viterbi
 
@@ -34,6 +25,14 @@ _CHANGE_COST = 0.16
 _PRIOR_WEIGHT = 0.05
 _PRIOR_FLOOR = 0.03
 
+#: The chroma of each triad when its notes have partials, and that of the bass under it. Both are (24, 12).
+_HARMONY_TEMPLATES = centred(
+    np.sum([_PARTIAL_DECAY**n * np.roll(TRIAD_CHROMA, step, axis=1) for n, step in enumerate(_PARTIAL_SEMITONES)], 0)
+)
+_BASS_TEMPLATES = centred(TRIAD_CHROMA + _ROOT_BONUS * np.eye(12)[TRIAD_NOTES[:, 0]])
+#: What each move between states earns, (25, 25).
+_TRANSITIONS = _CHANGE_COST * (np.eye(len(LABELS)) - 1)
+
 
 def recognise_chords(mid_level: MidLevel) -> Array:
     """The state of each frame, (frames,), from the `CHROMA` and the `BASS` of `mid_level`.
@@ -42,43 +41,14 @@ def recognise_chords(mid_level: MidLevel) -> Array:
     """
     chromagram = mid_level.series[CHROMA]
     chroma = semitone_chroma(chromagram.values)
-    sounding = is_sounding(chroma)
-    fits = _triad_fits(chroma, mid_level.series[BASS].values)
+    weighted_bass = _BASS_WEIGHT * centred(smoothed(mid_level.series[BASS].values))
+    fits = centred(smoothed(chroma)) @ _HARMONY_TEMPLATES.T + weighted_bass @ _BASS_TEMPLATES.T
+    fits[:, :12] += _MAJOR_BONUS
+    no_chord_fit = np.where(is_sounding(chroma), -1, 1)
 
-    first_pass = _decode(fits, sounding, chromagram.hop)
-    counts = triad_frame_counts(first_pass)
+    def decode(triad_fits: Array) -> Array:
+        return viterbi(np.column_stack([triad_fits, no_chord_fit]) * chromagram.hop, _TRANSITIONS)
+
+    counts = np.bincount(decode(fits), minlength=TRIAD_COUNT)[:TRIAD_COUNT]
     shares = counts / max(1, counts.sum())
-    log_prior = _PRIOR_WEIGHT * np.log(shares + _PRIOR_FLOOR)
-    return _decode(fits + log_prior, sounding, chromagram.hop)
-
-
-def _harmony_templates() -> Array:
-    """The chroma of each triad when its notes have partials, (24, 12)."""
-    partials = [
-        _PARTIAL_DECAY**number * np.roll(TRIAD_CHROMA, semitones, axis=1)
-        for number, semitones in enumerate(_PARTIAL_SEMITONES)
-    ]
-    return np.sum(partials, axis=0)
-
-
-def _bass_templates() -> Array:
-    """The chroma that is expected of the bass under each triad, (24, 12)."""
-    roots = np.eye(12)[TRIAD_NOTES[:, 0]]
-    return TRIAD_CHROMA + _ROOT_BONUS * roots
-
-
-def _triad_fits(chroma: Array, bass_chroma: Array) -> Array:
-    """How well each triad fits each frame, (frames, 24), from two chromagrams of shape (frames, 12)."""
-    harmony = centred(smoothed(chroma))
-    weighted_bass = _BASS_WEIGHT * centred(smoothed(bass_chroma))
-    fits = harmony @ centred(_harmony_templates()).T + weighted_bass @ centred(_bass_templates()).T
-    fits[:, MAJOR_STATES] += _MAJOR_BONUS
-    return fits
-
-
-def _decode(fits: Array, sounding: Array, hop: float) -> Array:
-    """The best states, (frames,), for `fits`, (frames, 24). No chord fits perfectly where nothing is `sounding`."""
-    no_chord_fit = np.where(sounding, -1, 1)
-    scores = np.column_stack([fits, no_chord_fit]) * hop
-    stays = np.eye(len(LABELS), dtype=bool)
-    return viterbi(scores, np.where(stays, 0.0, -_CHANGE_COST))
+    return decode(fits + _PRIOR_WEIGHT * np.log(shares + _PRIOR_FLOOR))

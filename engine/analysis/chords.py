@@ -10,12 +10,11 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from ..arrays import Array
-from ..features.tuning import tuning
+from ..features.tuning import BINS_PER_SEMITONE, tuning
 from ..pitch import PITCH_CLASSES
-from .midlevel import CHROMA_BINS, Series
+from .midlevel import CHROMA, CHROMA_BINS, MidLevel
 
 TRIAD_COUNT = 24
-MAJOR_STATES = slice(0, 12)
 NO_CHORD = 24
 #: The name of each state, in Harte's notation.
 LABELS = (*(f"{root}:maj" for root in PITCH_CLASSES), *(f"{root}:min" for root in PITCH_CLASSES), "N")
@@ -28,7 +27,6 @@ TRIAD_NOTES = np.array([np.add(root, triad) % 12 for triad in (_MAJOR_TRIAD, _MI
 #: Each triad as chroma, (24, 12): 1 for its notes and 0 for the others.
 TRIAD_CHROMA = np.eye(12)[TRIAD_NOTES].sum(axis=1)
 
-_BINS_PER_SEMITONE = CHROMA_BINS // 12
 #: Our choices: the length of the low-pass filter, and the share of the mean frame below which a frame is silent.
 _SMOOTHING_FRAMES = 3
 _SILENT_SHARE = 1e-3
@@ -67,9 +65,9 @@ def semitone_chroma(chroma: Array) -> Array:
     """
     if chroma.shape[1] != CHROMA_BINS:
         return chroma
-    bins_sharp = round(_BINS_PER_SEMITONE * tuning(chroma))
+    bins_sharp = round(BINS_PER_SEMITONE * tuning(chroma))
     in_tune = np.roll(chroma, -bins_sharp, axis=1)
-    return smoothed(in_tune).reshape(-1, 12, _BINS_PER_SEMITONE).sum(axis=2)
+    return smoothed(in_tune).reshape(-1, 12, BINS_PER_SEMITONE).sum(axis=2)
 
 
 def is_sounding(chroma: Array) -> Array:
@@ -78,26 +76,17 @@ def is_sounding(chroma: Array) -> Array:
     return levels > _SILENT_SHARE * levels.mean()
 
 
-def triad_frame_counts(states: Array) -> Array:
-    """How many of `states`, (frames,), are each triad: (24,)."""
-    return np.bincount(states, minlength=len(LABELS))[:TRIAD_COUNT]
+def states_to_chords(states: Array, mid_level: MidLevel) -> tuple[Chord, ...]:
+    """Join runs of equal `states`, one for each frame of the chromagram, into chords that cover the whole file.
 
-
-def states_to_chords(states: Array, chromagram: Series, seconds: float) -> tuple[Chord, ...]:
-    """Join runs of equal states into chords, which cover 0 to `seconds` with no gap.
-
-    Args:
-        states: A state for each frame of `chromagram`, (frames,).
-        chromagram: Gives the frames' times, which are rounded to milliseconds.
-        seconds: The length of the audio. Changes beyond it are dropped.
+    Their times are rounded to milliseconds.
     """
+    chromagram = mid_level.series[CHROMA]
     frame_starts = np.round(chromagram.times - chromagram.hop / 2, 3)
-    duration = round(seconds, 3)
+    duration = round(mid_level.seconds, 3)
     changes = np.flatnonzero(np.diff(states)) + 1
     changes = changes[(frame_starts[changes] > 0) & (frame_starts[changes] < duration)]
 
     change_times = frame_starts[changes].tolist()
-    starts = [0.0, *change_times]
-    ends = [*change_times, duration]
     labels = [LABELS[states[frame]] for frame in (0, *changes)]
-    return tuple(Chord(start, end, label) for start, end, label in zip(starts, ends, labels, strict=True))
+    return tuple(map(Chord, [0.0, *change_times], [*change_times, duration], labels))

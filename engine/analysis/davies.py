@@ -8,7 +8,10 @@ Lags, periods and positions are in samples of the onset function, `PAPER_ONSET_H
 outlines the tracker, so the constants are our choice.
 """
 
+from collections.abc import Iterable, Iterator
+
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import uniform_filter1d
 
 from ..arrays import Array
@@ -42,74 +45,47 @@ def track_beats(onset_function: Series) -> Array:
     """The times of the beats in seconds, (beats,), in rising order."""
     strength = onset_function.resampled(PAPER_ONSET_HOP, onset_function.times[-1]).values
     strength = np.maximum(strength - uniform_filter1d(strength, _THRESHOLD_LENGTH), 0)
-    last_whole_frame = max(0, len(strength) - _FRAME_LENGTH)
+    frames = sliding_window_view(np.pad(strength, (0, _FRAME_LENGTH)), _FRAME_LENGTH)
+    starts = [start for start in range(0, len(strength), _FRAME_HOP) if frames[start].max() >= _SILENCE]
+    # Frames that overrun the end take their period from the last whole one.
+    last_whole_start = max(0, len(strength) - _FRAME_LENGTH)
+    periods = _track_periods(frames[min(start, last_whole_start)] for start in starts)
 
-    tracker = _PeriodTracker()
     beats: list[float] = []
-    for start in range(0, len(strength), _FRAME_HOP):
-        frame = _frame_at(strength, start)
-        if frame.max() < _SILENCE:
-            continue
-        previous_period = tracker.period
-        # Frames that overrun the end take their period from the last whole one.
-        tracker.update(_unbiased_autocorrelation(_frame_at(strength, min(start, last_whole_frame))))
-        period = tracker.period
-
-        expected_phase = beats[-1] + previous_period - start if beats and tracker.is_steady else None
-        first_beat = start + _best_phase(frame, period, expected_phase)
+    previous_period = 0.0
+    for start, (period, is_steady) in zip(starts, periods, strict=True):
+        expected_phase = beats[-1] + previous_period - start if beats and is_steady else None
+        first_beat = start + _best_phase(frames[start], period, expected_phase)
         # Each frame places the beats up to the next frame and a little beyond, so that none falls between the two.
-        end = min(start + _FRAME_HOP + period / 4, len(strength))
-        beat_train = np.arange(first_beat, end, period)
-        if beats:
-            beat_train = beat_train[beat_train > beats[-1] + period / 2]
-        beats.extend(beat_train)
+        beat_train = np.arange(first_beat, min(start + _FRAME_HOP + period / 4, len(strength)), period)
+        beats.extend(beat_train[beat_train > beats[-1] + period / 2] if beats else beat_train)
+        previous_period = period
     return np.array(beats) * PAPER_ONSET_HOP
 
 
-class _PeriodTracker:
-    """The two states, which follow the beat period from frame to frame.
+def _track_periods(frames: Iterable[Array]) -> Iterator[tuple[float, bool]]:
+    """Run the two states over successive `frames`.
 
-    Attributes:
-        period: The latest frame's period, finer than a sample.
-        is_steady: Whether the context-dependent state carried on from the frame before, so that the phase should too.
+    Yields:
+        Each frame's period, finer than a sample; and whether the context-dependent state has carried on from the frame
+        before, so that the phase should too.
     """
+    general_lags = []
+    context_lag = 0  # Until the general state first settles.
+    elements = _DUPLE_ELEMENTS
+    for autocorrelation in map(_unbiased_autocorrelation, frames):
+        lag = _best_lag(_comb_filter_bank(autocorrelation, _DUPLE_ELEMENTS) * _RAYLEIGH_WEIGHTS)
+        general_lags.append(lag)
 
-    def __init__(self) -> None:
-        self.period = 0.0
-        self.is_steady = False
-        self._general_lags: list[int] = []
-        self._context_lag = 0  # Until the general state first settles.
-        self._elements = _DUPLE_ELEMENTS
-
-    def update(self, autocorrelation: Array) -> None:
-        """Take the next frame's `_unbiased_autocorrelation`."""
-        general_lag = _best_lag(_comb_filter_bank(autocorrelation, _DUPLE_ELEMENTS) * _RAYLEIGH_WEIGHTS)
-        self._general_lags.append(general_lag)
-
-        is_new_context = self._has_settled() and abs(general_lag - self._context_lag) > 2 * _CONTEXT_DEVIATION
+        has_settled = len(general_lags) >= 3 and abs(2 * lag - sum(general_lags[-3:-1])) < _CONTEXT_DEVIATION
+        is_new_context = has_settled and abs(lag - context_lag) > 2 * _CONTEXT_DEVIATION
         if is_new_context:
-            self._context_lag = general_lag
-            self._elements = _elements_for_metre(autocorrelation, general_lag)
-        if self._context_lag:
-            weights = np.exp(-0.5 * ((_LAGS - self._context_lag) / _CONTEXT_DEVIATION) ** 2)
-            scores = _comb_filter_bank(autocorrelation, self._elements) + _SCORE_FLOOR
-            self._context_lag = _best_lag(scores * weights)
-
-        self.is_steady = self._context_lag != 0 and not is_new_context
-        self.period = _refined_period(autocorrelation, self._context_lag or general_lag, self._elements)
-
-    def _has_settled(self) -> bool:
-        """Whether the general state's latest lag agrees with the two before it."""
-        if len(self._general_lags) < 3:
-            return False
-        oldest, previous, latest = self._general_lags[-3:]
-        return abs(2 * latest - previous - oldest) < _CONTEXT_DEVIATION
-
-
-def _frame_at(strength: Array, start: int) -> Array:
-    """The frame that begins at `start`, (`_FRAME_LENGTH`,), with zeros beyond the end of `strength`."""
-    frame = strength[start : start + _FRAME_LENGTH]
-    return np.pad(frame, (0, _FRAME_LENGTH - len(frame)))
+            context_lag = lag
+            elements = _elements_for_metre(autocorrelation, lag)
+        if context_lag:
+            weights = np.exp(-0.5 * ((_LAGS - context_lag) / _CONTEXT_DEVIATION) ** 2)
+            context_lag = _best_lag((_comb_filter_bank(autocorrelation, elements) + _SCORE_FLOOR) * weights)
+        yield _refined_period(autocorrelation, context_lag or lag, elements), context_lag > 0 and not is_new_context
 
 
 def _unbiased_autocorrelation(frame: Array) -> Array:
@@ -140,8 +116,7 @@ def _refined_period(autocorrelation: Array, lag: int, elements: int) -> float:
     periods = []
     for multiple in range(1, elements + 1):
         first = multiple * lag - (multiple - 1)
-        last = multiple * lag + (multiple - 1)
-        peak = first + autocorrelation[first : last + 1].argmax()
+        peak = first + autocorrelation[first : multiple * (lag + 1)].argmax()
         periods.append(peak / multiple)
     return float(np.mean(periods))
 

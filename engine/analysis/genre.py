@@ -5,13 +5,13 @@ scikit-learn trains the SVM. Prediction is written out here, so that a model is 
 
 import os
 import zipfile
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import combinations, pairwise
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, squared_distances
 from ..errors import SongkinError, UnusableAudioError, require
 from ..files import replacing
 from ..methods import ANALYSIS_METHODS
@@ -42,8 +42,7 @@ def file_textures(path: str | os.PathLike[str], method: str) -> Array:
         SongkinError: There is no such method.
     """
     parts = analysis_method(method)
-    mid_level = parts.front_end(os.fspath(path), {TIMBRE})
-    windows = texture_windows(mid_level.series[TIMBRE], parts.texture_statistics)
+    windows = texture_windows(parts.read(path, {TIMBRE}).series[TIMBRE], parts.texture_statistics)
     if not len(windows):
         raise UnusableAudioError(path, f"silent or too short; genre needs {TEXTURE_SECONDS:.0f} s of sound")
     return windows
@@ -163,7 +162,8 @@ class GenreModel:
             >>> model.tallies(np.ones((1, 60))).tolist()
             [[0, 1]]
         """
-        kernel = self._rbf_kernel(windows)
+        # The RBF kernel, (windows, vectors). Its gamma is 1 / features, as in training.
+        kernel = np.exp(-squared_distances((windows - self.mean) / self.scale, self.support) / len(self.mean))
         # For each genre, what its support vectors add to its contest with each other genre: (windows, genres - 1).
         boundaries = [0, *np.cumsum(self.counts)]
         contributions = [kernel[:, start:end] @ self.dual[:, start:end].T for start, end in pairwise(boundaries)]
@@ -176,14 +176,6 @@ class GenreModel:
             winners = np.where(decision > 0, first, second)
             wins[np.arange(len(windows)), winners] += 1
         return wins
-
-    def _rbf_kernel(self, windows: Array) -> Array:
-        """The kernel of `windows` and support vectors, (windows, vectors). Gamma is 1 / features, as in training."""
-        standardised = (windows - self.mean) / self.scale
-        window_norms = (standardised**2).sum(axis=1)
-        support_norms = (self.support**2).sum(axis=1)
-        squared_distances = window_norms[:, None] - 2 * standardised @ self.support.T + support_norms
-        return np.exp(-squared_distances / standardised.shape[1])
 
     def vote(self, windows: Array) -> dict[str, float]:
         """Let each texture window of a track vote for the genre that wins most of its contests.
@@ -202,12 +194,11 @@ class GenreModel:
             >>> model.vote(np.vstack([np.zeros((1, 60)), np.ones((3, 60))]))
             {'loud': 0.75, 'calm': 0.25}
         """
-        batches = [windows[start : start + _BATCH_WINDOWS] for start in range(0, len(windows), _BATCH_WINDOWS)]
+        batches = np.split(windows, range(_BATCH_WINDOWS, len(windows), _BATCH_WINDOWS))
         wins = np.concatenate([self.tallies(batch) for batch in batches])
-        votes = np.bincount(wins.argmax(axis=1), minlength=len(self.genres))
-        shares = votes / len(windows)
-        ranking = np.lexsort((-wins.sum(axis=0), -votes))  # The last key sorts first.
-        return {self.genres[genre]: round(float(shares[genre]), 3) for genre in ranking if votes[genre]}
+        shares = np.bincount(wins.argmax(axis=1), minlength=len(self.genres)) / len(windows)
+        ranking = np.lexsort((-wins.sum(axis=0), -shares))  # The last key sorts first.
+        return {self.genres[genre]: round(float(shares[genre]), 3) for genre in ranking if shares[genre]}
 
     def predict(self, path: str | os.PathLike[str]) -> GenrePrediction:
         """Name the genre of an audio file.
@@ -244,9 +235,8 @@ class GenreModel:
             >>> model = GenreModel.fit([np.zeros((5, 60)), np.ones((5, 60))], ["calm", "loud"], "default")
             >>> model.save("saved-genres.npz")
         """
-        arrays = {attribute.name: getattr(self, attribute.name) for attribute in fields(self)}
         with replacing(path) as file:
-            np.savez(file, songkin_genre_version=MODEL_VERSION, **arrays)
+            np.savez(file, songkin_genre_version=MODEL_VERSION, **vars(self))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "GenreModel":
@@ -263,37 +253,32 @@ class GenreModel:
             >>> GenreModel.load("loaded-genres.npz").genres
             ('calm', 'loud')
         """
-        name = os.fspath(path)
         if not os.path.isfile(path):
-            raise SongkinError(f"{name}: there is no genre model here; make one with `songkin genre train`")
+            raise SongkinError(f"{os.fspath(path)}: there is no genre model here; make one with `songkin genre train`")
         try:
-            _check_unpacked_size(name)
-            with np.load(path, allow_pickle=False) as stored:
-                _check_version(name, int(stored["songkin_genre_version"]))
-                model = cls._from_arrays(stored)
-            model._check_consistent()
+            arrays = _stored_arrays(os.fspath(path))
+            numbers = {name: arrays[name].astype(float) for name in ("mean", "scale", "support", "dual", "intercepts")}
+            genres = tuple(map(str, arrays["genres"]))
+            model = cls(str(arrays["method"]), genres, counts=arrays["counts"].astype(int), **numbers)
+            if model.method not in ANALYSIS_METHODS or len(model.counts) != len(genres):
+                raise ValueError("unknown method, or not one count for each genre")
+            model.vote(model.mean[None])  # A trial vote fails unless all the shapes agree.
         except _BAD_MODEL_ERRORS:
-            raise SongkinError(f"{name}: not a genre model, or damaged; make one with `songkin genre train`") from None
+            reason = "not a genre model, or damaged; make one with `songkin genre train`"
+            raise SongkinError(f"{os.fspath(path)}: {reason}") from None
         return model
 
-    @classmethod
-    def _from_arrays(cls, stored: Mapping[str, Array]) -> "GenreModel":
-        return cls(
-            method=str(stored["method"]),
-            genres=tuple(str(genre) for genre in stored["genres"]),
-            mean=stored["mean"].astype(float),
-            scale=stored["scale"].astype(float),
-            support=stored["support"].astype(float),
-            counts=stored["counts"].astype(int),
-            dual=stored["dual"].astype(float),
-            intercepts=stored["intercepts"].astype(float),
-        )
 
-    def _check_consistent(self) -> None:
-        """Raise one of `_BAD_MODEL_ERRORS` unless the attributes fit together."""
-        if self.method not in ANALYSIS_METHODS or len(self.counts) != len(self.genres):
-            raise ValueError("unknown method, or not one count for each genre")
-        self.vote(self.mean[None])  # A trial vote fails unless all the shapes agree.
+def _stored_arrays(path: str) -> dict[str, Array]:
+    """The arrays of a model's archive. One that is too large is not unpacked, and one of another version is refused."""
+    with zipfile.ZipFile(path) as archive:
+        if sum(member.file_size for member in archive.infolist()) > _MAX_MODEL_BYTES:
+            raise ValueError("too large for a model")
+    with np.load(path, allow_pickle=False) as stored:
+        version = int(stored["songkin_genre_version"])
+        if version != MODEL_VERSION:
+            raise SongkinError(f"{path}: the model has format {version}, which this release lacks; upgrade songkin")
+        return dict(stored)
 
 
 def _evenly_spaced(windows: Array, most: int) -> Array:
@@ -301,14 +286,3 @@ def _evenly_spaced(windows: Array, most: int) -> Array:
     count = min(most, len(windows))
     middles = (np.arange(count) + 0.5) * len(windows) / count
     return windows[middles.astype(int)]
-
-
-def _check_unpacked_size(path: str) -> None:
-    with zipfile.ZipFile(path) as archive:
-        if sum(member.file_size for member in archive.infolist()) > _MAX_MODEL_BYTES:
-            raise ValueError("too large for a model")
-
-
-def _check_version(path: str, version: int) -> None:
-    if version != MODEL_VERSION:
-        raise SongkinError(f"{path}: the model has format {version}, which this release lacks; upgrade songkin")

@@ -1,11 +1,12 @@
-"""The key of a track, by profiles for its harmony, its bass and its melody.
+"""The key of a track: the one whose *profiles* best fit how much its harmony, bass and melody use each pitch class.
 
 Key ``n`` is the major key on pitch class ``n``, where C is 0, and key ``12 + n`` the minor one.
-``python benchmarks/key.py --fit`` writes the profiles to ``key.json``.
+
+The profiles in ``key.json`` come from a logistic regression on gtzan100. It starts from Krumhansl and Kessler's
+ratings, and major and minor keys count alike in it.
 """
 
 import json
-from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -19,11 +20,6 @@ PROFILES_FILE = Path(__file__).with_name("key.json")
 KEY_NAMES = [f"{tonic} {mode}" for mode in ("major", "minor") for tonic in PITCH_CLASSES]
 #: The default front end compresses its chroma. This power lets each frame's strongest notes count again.
 _POWER = 4
-
-
-@cache
-def _profiles() -> Array:
-    return np.array(json.loads(PROFILES_FILE.read_bytes()))
 
 
 def pitch_class_weights(mid_level: MidLevel) -> Array:
@@ -48,4 +44,5 @@ def estimate_key(mid_level: MidLevel) -> str | None:
     """A name such as ``Eb major``, or None if nothing has a pitch."""
     if not mid_level.series[CHROMA].values.any():
         return None
-    return KEY_NAMES[int(key_scores(pitch_class_weights(mid_level), _profiles()).argmax())]
+    profiles = np.array(json.loads(PROFILES_FILE.read_bytes()))
+    return KEY_NAMES[key_scores(pitch_class_weights(mid_level), profiles).argmax()]

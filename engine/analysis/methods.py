@@ -1,24 +1,29 @@
 """The table of analysis methods, which says what parts each one combines.
 
+| Step           | default                        | ravelli                        | waveform                    |
+|----------------|--------------------------------|--------------------------------|-----------------------------|
+| Onset function | log-mel flux                   | flux of the coefficients       | complex spectral difference |
+| Beats          | tempogram, dynamic programming | Davies and Plumbley            | the same                    |
+| Chroma         | that of the cover search       | 36 bins from the coefficients  | 36 bins of constant Q       |
+| Chords         | triad templates and Viterbi    | Bello and Pickens's HMM        | the same                    |
+| Genre          | mean, spread, motion of MFCC   | mean and variance of MFCC      | the same                    |
+
 Other code looks a method up here and uses its parts, and never compares its name. To add a method, add a row, and add
 its name to `songkin.engine.methods`, which lists the names apart so that ``--help`` need not load numpy.
 """
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from types import MappingProxyType
-from typing import Any
+import os
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 from ..arrays import Array
-from ..events.segmentation import Segmentation
+from ..errors import UnusableAudioError
 from ..methods import ANALYSIS_METHODS, DEFAULT, TIMING_METHODS, check_method
+from ..tempo_range import TempoRange
 from . import beats, chord_hmm, chord_templates, davies, frontend, onsets, textures
-from .frontend import FrontEnd
-from .midlevel import MidLevel
-from .textures import TextureStatistics
+from .midlevel import ONSETS, SEARCH_FEATURES, MidLevel
 
-#: Finds times in seconds, (times,), in an onset function (a `Series`), in `Accents` or in a `Segmentation`.
-TimeFinder = Callable[[Any], Array]
+_SHORTEST_SECONDS = 0.5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,71 +31,62 @@ class AnalysisMethod:
     """The parts of one method.
 
     Attributes:
-        front_end: Reads a file into its mid-level representations.
-        beat_tracker: Finds the beats.
-        onset_picker: Finds the onsets.
+        front_end: Reads a file into those of its mid-level representations that are wanted.
+        wanted_for_beats: The representations that the beat tracker needs.
+        beat_tracker: Gives the times of the beats in seconds. It may heed the range of tempi that the user counts in.
+        onset_picker: Gives the times of the onsets in seconds.
         chord_recogniser: Gives a chord state for each frame of the front end's chromagram.
-        texture_statistics: Summarises the front end's MFCC for the genre classifier.
-        times_from_events: Whether the beat tracker and the onset picker take the file's `Segmentation` into events.
-            Otherwise they take the front end's onset function. Such a method has only its timing to offer, so it is
-            not among those that are evaluated on chords or trained on genre.
-        beats_from_accents: Whether the beat tracker takes `Accents` instead, whose tempo is then the method's too.
+        texture_statistics: Summarises the MFCC of one texture window for the genre classifier.
+        times_from_events: Whether the beats and the onsets come from `MidLevel.segmentation`. Such a method has only
+            its timing to offer, so it is neither evaluated on chords nor trained on genre.
     """
 
-    front_end: FrontEnd
-    beat_tracker: TimeFinder
-    onset_picker: TimeFinder
+    front_end: Callable[[str, set[str]], MidLevel]
+    wanted_for_beats: set[str]
+    beat_tracker: Callable[[MidLevel, TempoRange | None], Array]
+    onset_picker: Callable[[MidLevel], Array] = onsets.pick_onsets
     chord_recogniser: Callable[[MidLevel], Array]
-    texture_statistics: TextureStatistics
+    texture_statistics: Callable[[Array], Array]
     times_from_events: bool = False
-    beats_from_accents: bool = False
+
+    def read(self, path: str | os.PathLike[str], wanted: set[str]) -> MidLevel:
+        """Run the front end. Raises `AudioError` if the file is unreadable, too long or too short."""
+        mid_level = self.front_end(os.fspath(path), wanted)
+        if mid_level.seconds < _SHORTEST_SECONDS:
+            reason = mid_level.warning or f"analysis needs at least {_SHORTEST_SECONDS} s"
+            raise UnusableAudioError(path, f"too short ({mid_level.seconds:.1f} s); {reason}")
+        return mid_level
 
 
-def _resonator_beats(segmentation: Segmentation) -> Array:
-    return segmentation.pulse.beats
-
-
-def _event_onsets(segmentation: Segmentation) -> Array:
-    return segmentation.onsets
-
-
-METHODS: Mapping[str, AnalysisMethod] = MappingProxyType(
-    {
-        DEFAULT: AnalysisMethod(
-            front_end=frontend.reduced_rate,
-            beat_tracker=beats.track_beats,
-            onset_picker=onsets.pick_onsets,
-            chord_recogniser=chord_templates.recognise_chords,
-            texture_statistics=textures.mean_deviation_and_motion,
-            beats_from_accents=True,
-        ),
-        # The paper's transform-domain system.
-        "ravelli": AnalysisMethod(
-            front_end=frontend.transform_domain,
-            beat_tracker=davies.track_beats,
-            onset_picker=onsets.pick_onsets,
-            chord_recogniser=chord_hmm.recognise_chords,
-            texture_statistics=textures.mean_and_variance,
-        ),
-        # The paper's time-domain reference, which differs from that only in its front end.
-        "waveform": AnalysisMethod(
-            front_end=frontend.time_domain,
-            beat_tracker=davies.track_beats,
-            onset_picker=onsets.pick_onsets,
-            chord_recogniser=chord_hmm.recognise_chords,
-            texture_statistics=textures.mean_and_variance,
-        ),
-        # Beats and onsets from the event segmentation of Jehan (2004), and all else as the default.
-        "events": AnalysisMethod(
-            front_end=frontend.reduced_rate,
-            beat_tracker=_resonator_beats,
-            onset_picker=_event_onsets,
-            chord_recogniser=chord_templates.recognise_chords,
-            texture_statistics=textures.mean_deviation_and_motion,
-            times_from_events=True,
-        ),
-    }
+_OURS = AnalysisMethod(
+    front_end=frontend.reduced_rate,
+    wanted_for_beats={ONSETS, SEARCH_FEATURES},
+    beat_tracker=beats.track_beats,
+    chord_recogniser=chord_templates.recognise_chords,
+    texture_statistics=textures.mean_deviation_and_motion,
 )
+#: The paper's transform-domain system.
+_RAVELLI = AnalysisMethod(
+    front_end=frontend.transform_domain,
+    wanted_for_beats={ONSETS},
+    beat_tracker=lambda mid_level, _: davies.track_beats(mid_level.series[ONSETS]),
+    chord_recogniser=chord_hmm.recognise_chords,
+    texture_statistics=textures.mean_and_variance,
+)
+METHODS = {
+    DEFAULT: _OURS,
+    "ravelli": _RAVELLI,
+    # The paper's time-domain reference.
+    "waveform": replace(_RAVELLI, front_end=frontend.time_domain),
+    # Beats and onsets from the event segmentation of Jehan (2004).
+    "events": replace(
+        _OURS,
+        wanted_for_beats=set(),
+        beat_tracker=lambda mid_level, _: mid_level.segmentation.pulse.beats,
+        onset_picker=lambda mid_level: mid_level.segmentation.onsets,
+        times_from_events=True,
+    ),
+}
 
 
 def timing_method(name: str) -> AnalysisMethod:

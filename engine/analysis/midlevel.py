@@ -4,22 +4,25 @@ Time is the first axis of every array. Times are seconds from the first sample t
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.fft import dct
 
 from ..arrays import Array
-from ..features.extract import Features
+from ..events.segmentation import Segmentation, segment_file
+from ..features.description import Features
 
 #: The onset function, (frames,), which peaks where notes start.
 ONSETS = "onsets"
 #: The chromagram, (frames, 12) or (frames, `CHROMA_BINS`), from C upwards.
 CHROMA = "chroma"
 #: Those of the bass alone and of the melody, (frames, 12). Only the default front end gives them, with `CHROMA`.
-BASS, MELODY = "bass", "melody"
+BASS = "bass"
+MELODY = "melody"
 #: The MFCC, (frames, coefficients). A frame that has none is a row of NaN.
 TIMBRE = "timbre"
-#: What search makes of the same file, with its rhythm. Only the default front end gives it.
+#: The features that search extracts from the same file, with its rhythm. Only the default front end gives it.
 SEARCH_FEATURES = "search features"
 
 #: Seconds between frames of the onset function (section III-A) and of the chromagram (section III-B).
@@ -67,34 +70,34 @@ class Series:
         new_times = np.arange(0, seconds, hop)
         return Series(np.interp(new_times, self.times, self.values, left=0, right=0), hop)
 
-    def binned(self, hop: float, seconds: float) -> "Series":
-        """Sum the frames, as float32, in bins of `hop` seconds from 0 to `seconds`. A frame's centre picks its bin."""
-        bin_count = max(1, int(np.ceil(seconds / hop)))
-        sums = np.zeros((bin_count, *self.values.shape[1:]), np.float32)
-        times = self.times
-        inside = (times >= 0) & (times < seconds)
-        np.add.at(sums, (times[inside] / hop).astype(int), self.values[inside])
-        return Series(sums, hop, start=hop / 2)
-
 
 @dataclass(frozen=True)
 class MidLevel:
     """What a front end makes of one file.
 
     Attributes:
+        path: The file.
         seconds: The length of the audio.
         series: The representations that were asked for, under `ONSETS`, `CHROMA`, `BASS`, `MELODY` and `TIMBRE`.
         warning: What was wrong with the file, if it was damaged or truncated.
         search_features: If `SEARCH_FEATURES` were asked for. A file under five seconds has no rhythm in them.
     """
 
+    path: str
     seconds: float
     series: dict[str, Series]
     warning: str | None = None
     search_features: Features | None = None
 
+    @cached_property
+    def segmentation(self) -> Segmentation:
+        """The file's events. They need the whole waveform, so the file is read again when they are first used."""
+        return segment_file(self.path)
 
-def mel_filters(frequencies: Array, count: int, range_hz: tuple[float, float]) -> Array:
+
+def mel_filters(
+    frequencies: Array, count: int = PAPER_MEL_BANDS, range_hz: tuple[float, float] = PAPER_MEL_RANGE_HZ
+) -> Array:
     """Overlapping triangles of height 1, equally spaced on the mel scale (equations 8 and 9).
 
     Args:
@@ -107,17 +110,9 @@ def mel_filters(frequencies: Array, count: int, range_hz: tuple[float, float]) -
     """
     # The constant factor of equation 8 cancels, so it is left out.
     mels = np.log1p(frequencies / _MEL_BREAK_HZ)
-    lowest, highest = (np.log1p(hz / _MEL_BREAK_HZ) for hz in range_hz)
-    edges = np.linspace(lowest, highest, count + 2)
-    centres = edges[1:-1]
-    spacing = edges[1] - edges[0]
-    distances = np.abs(mels[:, None] - centres) / spacing
+    edges, spacing = np.linspace(*np.log1p(np.divide(range_hz, _MEL_BREAK_HZ)), count + 2, retstep=True)
+    distances = np.abs(mels[:, None] - edges[1:-1]) / spacing
     return np.maximum(0, 1 - distances).astype(np.float32)
-
-
-def paper_mel_filters(frequencies: Array) -> Array:
-    """The `mel_filters` of section III-C.1 for `frequencies` in Hz, (bins, `PAPER_MEL_BANDS`)."""
-    return mel_filters(frequencies, PAPER_MEL_BANDS, PAPER_MEL_RANGE_HZ)
 
 
 def paper_mfcc(mel_spectra: Array) -> Array:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from ..arrays import Array
-from .midlevel import Series
+from .midlevel import ONSETS, MidLevel
 
 #: An onset is the highest value in a window of this length.
 _PEAK_WINDOW_SECONDS = 0.07
@@ -16,18 +16,13 @@ _MARGIN = 0.6
 _SILENCE_MARGIN = 1e-6
 
 
-def pick_onsets(onset_function: Series) -> Array:
+def pick_onsets(mid_level: MidLevel) -> Array:
     """The times of the onsets in seconds, (onsets,), in rising order."""
+    onset_function = mid_level.series[ONSETS]
     strength = onset_function.values
-    local_maximum = maximum_filter1d(strength, _odd_frame_count(_PEAK_WINDOW_SECONDS, onset_function.hop))
-    local_mean = uniform_filter1d(strength, _odd_frame_count(_MEAN_WINDOW_SECONDS, onset_function.hop))
+    # The windows have an odd number of frames, so that each is centred on one.
+    local_maximum = maximum_filter1d(strength, round(_PEAK_WINDOW_SECONDS / onset_function.hop) | 1)
+    local_mean = uniform_filter1d(strength, round(_MEAN_WINDOW_SECONDS / onset_function.hop) | 1)
     threshold = local_mean + _MARGIN * np.abs(strength - local_mean).mean() + _SILENCE_MARGIN
     is_rising = np.diff(strength, prepend=0) > 0  # Of a flat peak, only the first frame counts.
-    is_onset = is_rising & (strength == local_maximum) & (strength > threshold)
-    return onset_function.times[is_onset]
-
-
-def _odd_frame_count(seconds: float, hop: float) -> int:
-    """The frames in a window of about `seconds`. The count is odd, so that the window is centred on a frame."""
-    count = round(seconds / hop)
-    return count if count % 2 else count + 1
+    return onset_function.times[is_rising & (strength == local_maximum) & (strength > threshold)]

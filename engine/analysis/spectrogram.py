@@ -10,7 +10,7 @@ from scipy.fft import dct
 from ..arrays import Array
 from ..codec.spectra import Reader, Spectra
 from ..features import bands, chroma
-from ..features.stft import Stft
+from ..features.stft import Spectrogram, Stft
 from .midlevel import BASS, CHROMA, MELODY, ONSETS, TIMBRE, Series, mel_filters
 
 _HOP_SECONDS = 0.01
@@ -48,9 +48,9 @@ class ReducedRate:
         self.max_hz = _MEL_MAX_HZ if self._needs_mel else chroma.MAX_HZ
 
         wide = self._synthesise_for_mel = reader.synthesiser(self.max_hz)
-        self._stft = Stft(wide.rate, wide.start, window=_WINDOW_SECONDS, hop=_HOP_SECONDS, max_hz=_MEL_MAX_HZ)
-        self._to_mel = mel_filters(self._stft.frequencies, _MEL_BANDS, (_MEL_MIN_HZ, _MEL_MAX_HZ))
-        self._mel_blocks: list[Array] = []
+        stft = Stft(wide.rate, wide.start, window=_WINDOW_SECONDS, hop=_HOP_SECONDS, max_hz=_MEL_MAX_HZ)
+        to_mel = mel_filters(stft.frequencies, _MEL_BANDS, (_MEL_MIN_HZ, _MEL_MAX_HZ))
+        self._mel_spectrogram = Spectrogram(stft, lambda magnitudes: magnitudes @ to_mel)
         if CHROMA in wanted:
             low = self._synthesise_for_chroma = reader.synthesiser(chroma.MAX_HZ)
             self._chroma_analyser = chroma.ChromaAnalyser(low.rate, low.start, bass=True)
@@ -58,17 +58,15 @@ class ReducedRate:
     def push(self, spectra: Spectra) -> None:
         """Take the next run of frames."""
         if self._needs_mel:
-            self._mel_blocks.append(self._stft.push(self._synthesise_for_mel(spectra)) @ self._to_mel)
+            self._mel_spectrogram.push(self._synthesise_for_mel(spectra))
         if CHROMA in self._wanted:
             self._chroma_analyser.push(self._synthesise_for_chroma(spectra))
 
     def finish(self) -> dict[str, Series]:
         """The wanted series: `ONSETS`, (frames,); three chromagrams, (frames, 12); `TIMBRE`, (frames, 20)."""
-        silent_frame = np.zeros((1, _MEL_BANDS), np.float32)  # So that even an empty file has one.
-        mel_spectrogram = np.concatenate([*self._mel_blocks, self._stft.finish() @ self._to_mel, silent_frame])
-        series: dict[str, Series] = {}
-        if CHROMA in self._wanted:
-            series |= _chromagrams(self._chroma_analyser)
+        # A silent frame is added, so that even an empty file has one.
+        mel_spectrogram = np.pad(self._mel_spectrogram.finish(), ((0, 1), (0, 0)))
+        series = _chromagrams(self._chroma_analyser) if CHROMA in self._wanted else {}
         if ONSETS in self._wanted:
             series[ONSETS] = _log_mel_flux(mel_spectrogram)
         if TIMBRE in self._wanted:
@@ -100,9 +98,7 @@ def _mfcc(mel_spectrogram: Array) -> Series:
 def _chromagrams(analyser: chroma.ChromaAnalyser) -> dict[str, Series]:
     """Finish `analyser`, and return three chromagrams, (frames, 12). The harmony's is zero in silence."""
     chromagram = analyser.finish()
-    melody = chromagram.values[:, chroma.MELODY]
-    bass = chromagram.values[:, chroma.BASS]
-    harmony = np.maximum(chromagram.values[:, chroma.HARMONY] - _MELODY_SHARE * melody, 0)
-    harmony = harmony**_CHROMA_EXPONENT * analyser.sounding[:, None]
+    harmony, melody, bass = chromagram.values.swapaxes(0, 1)
+    harmony = np.maximum(harmony - _MELODY_SHARE * melody, 0) ** _CHROMA_EXPONENT * analyser.sounding[:, None]
     parts = {CHROMA: harmony, BASS: bass, MELODY: melody}
     return {name: Series(values, chromagram.hop, start=chromagram.hop / 2) for name, values in parts.items()}

@@ -7,9 +7,6 @@ import numpy as np
 from ..arrays import Array
 from .midlevel import Series
 
-#: Turns the MFCC of one window, (frames, coefficients), into its features, (features,).
-TextureStatistics = Callable[[Array], Array]
-
 TEXTURE_SECONDS = 3.0
 #: Our choices from here on. The last window counts if it is at least this full.
 _MIN_WINDOW_PERCENT = 90
@@ -30,12 +27,12 @@ def mean_deviation_and_motion(mfcc: Array) -> Array:
     return np.concatenate([mfcc.mean(axis=0), mfcc.std(axis=0), changes.std(axis=0)])
 
 
-def texture_windows(timbre: Series, statistics: TextureStatistics) -> Array:
+def texture_windows(timbre: Series, statistics: Callable[[Array], Array]) -> Array:
     """Summarise the MFCC in windows of `TEXTURE_SECONDS` that do not overlap.
 
     Args:
         timbre: The MFCC, (frames, coefficients). Rows of NaN are passed over.
-        statistics: What is computed of each window.
+        statistics: Turns the MFCC of one window into its features, (features,).
 
     Returns:
         The features, (windows, features). Silent windows have no genre and are left out, so this may be empty.

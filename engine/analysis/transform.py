@@ -1,5 +1,6 @@
 """The paper's mid-level representations, straight from the MDCT coefficients of AAC or MP3 (section III)."""
 
+import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from ..arrays import Array
 from ..codec.spectra import ONLY_LONG, Reader, Spectra
 from . import midlevel
-from .midlevel import CHROMA, ONSETS, TIMBRE, Series
+from .midlevel import CHROMA, ONSETS, PAPER_CHROMA_HOP, PAPER_ONSET_HOP, TIMBRE, Series
 
 #: The bits of `Spectra.window` that hold the window sequence.
 _WINDOW_SEQUENCE_MASK = 0b11
@@ -24,12 +25,12 @@ def from_coefficients(
         wanted: Any of `ONSETS`, `CHROMA` and `TIMBRE`.
 
     Returns:
-        Those of `ONSETS`, (frames,), and `CHROMA`, (frames, 36), at the paper's hops; and `TIMBRE`, (frames, 13),
-        with a row for each frame of the codec.
+        `ONSETS`, (frames,), and `CHROMA`, (frames, 36), at the paper's hops; and `TIMBRE`, (frames, 13), with a row for
+        each frame of the codec. Those that are not wanted are left blank.
     """
     frequencies = (np.arange(reader.frame_size) + 0.5) * reader.bin_hz
     to_chroma = midlevel.chroma_filters(frequencies)
-    to_mel = midlevel.paper_mel_filters(frequencies)
+    to_mel = midlevel.mel_filters(frequencies)
     max_hz = midlevel.CHROMA_MAX_HZ if wanted == {CHROMA} else reader.sample_rate
 
     flux_blocks = [np.zeros(1)]  # A frame before the first, so that even an empty file can be interpolated.
@@ -39,26 +40,36 @@ def from_coefficients(
     for spectra in read_spectra(max_hz):
         magnitudes = _magnitudes(spectra)
         if ONSETS in wanted and spectra.frames:
+            # Equation 1, on the pseudo-spectrogram of equations 2 and 3. Readers interleave short windows already.
             power = magnitudes**2
-            flux_blocks.append(_spectral_flux(power, previous_power))
+            changes = np.diff(power, axis=0, prepend=power[:1] if previous_power is None else previous_power)
+            flux_blocks.append(np.sqrt(np.abs(changes)).sum(axis=1))
             previous_power = power[-1:]
         if CHROMA in wanted:
-            chroma_blocks.append(_long_window_chroma(spectra, magnitudes, to_chroma))
+            # Section III-B: frames of short windows have no chroma.
+            is_long = ~_any_row(spectra, spectra.short)
+            chroma_blocks.append(magnitudes @ to_chroma[: magnitudes.shape[1]] * is_long)
         if TIMBRE in wanted:
-            mfcc_blocks.append(_long_window_mfcc(spectra, magnitudes, to_mel))
+            # Section III-C.2: only frames whose window is long and symmetric have MFCC.
+            is_symmetric = _any_row(spectra, spectra.window & _WINDOW_SEQUENCE_MASK == ONLY_LONG)
+            mfcc_blocks.append(np.where(is_symmetric, midlevel.paper_mfcc(magnitudes @ to_mel), np.nan))
 
     hop = 1 / reader.frame_rate
     start = reader.start + reader.frame_centre * hop
-    series = {}
-    if ONSETS in wanted:
-        flux = Series(np.concatenate(flux_blocks), hop, start - hop)
-        series[ONSETS] = flux.resampled(midlevel.PAPER_ONSET_HOP, reader.seconds)
-    if CHROMA in wanted:
-        chromagram = Series(np.concatenate(chroma_blocks), hop, start)
-        series[CHROMA] = chromagram.binned(midlevel.PAPER_CHROMA_HOP, reader.seconds)
-    if TIMBRE in wanted:
-        series[TIMBRE] = Series(np.concatenate(mfcc_blocks), hop, start)
-    return series
+    return {
+        ONSETS: Series(np.concatenate(flux_blocks), hop, start - hop).resampled(PAPER_ONSET_HOP, reader.seconds),
+        CHROMA: _at_papers_hop(Series(np.concatenate(chroma_blocks), hop, start), reader.seconds),
+        TIMBRE: Series(np.concatenate(mfcc_blocks), hop, start),
+    }
+
+
+def _at_papers_hop(chromagram: Series, seconds: float) -> Series:
+    """Sum the frames of a `chromagram` in bins of `PAPER_CHROMA_HOP`, from 0 to `seconds`, by their centres."""
+    sums = np.zeros((max(1, math.ceil(seconds / PAPER_CHROMA_HOP)), midlevel.CHROMA_BINS), np.float32)
+    times = chromagram.times
+    inside = (times >= 0) & (times < seconds)
+    np.add.at(sums, (times[inside] / PAPER_CHROMA_HOP).astype(int), chromagram.values[inside])
+    return Series(sums, PAPER_CHROMA_HOP, start=PAPER_CHROMA_HOP / 2)
 
 
 def _magnitudes(spectra: Spectra) -> Array:
@@ -75,32 +86,5 @@ def _magnitudes(spectra: Spectra) -> Array:
 
 
 def _any_row(spectra: Spectra, condition: Array) -> Array:
-    """Whether each frame, (frames,), has a row that meets `condition`, (rows,)."""
-    return np.bincount(spectra.frame, weights=condition, minlength=spectra.frames) > 0
-
-
-def _spectral_flux(power: Array, previous_power: Array | None) -> Array:
-    """The onset function of equation 1, (frames,).
-
-    Args:
-        power: The pseudo-spectrogram of equations 2 and 3, (frames, bins). Readers interleave short windows already.
-        previous_power: The frame before those, (1, bins), or None at the start of the file.
-    """
-    if previous_power is None:
-        previous_power = power[:1]
-    changes = np.diff(power, axis=0, prepend=previous_power)
-    return np.sqrt(np.abs(changes)).sum(axis=1)
-
-
-def _long_window_chroma(spectra: Spectra, magnitudes: Array, to_chroma: Array) -> Array:
-    """Section III-B: the chroma, (frames, 36), of `magnitudes`, (frames, bins). Frames of short windows are zero."""
-    is_long = ~_any_row(spectra, spectra.short)
-    chroma = magnitudes @ to_chroma[: magnitudes.shape[1]]
-    return chroma * is_long[:, None]
-
-
-def _long_window_mfcc(spectra: Spectra, magnitudes: Array, to_mel: Array) -> Array:
-    """Section III-C.2: the MFCC, (frames, 13), of `magnitudes`. It is NaN unless the window is long and symmetric."""
-    window_sequences = spectra.window & _WINDOW_SEQUENCE_MASK
-    is_symmetric = _any_row(spectra, window_sequences == ONLY_LONG)
-    return np.where(is_symmetric[:, None], midlevel.paper_mfcc(magnitudes @ to_mel), np.nan)
+    """Whether each frame has a row that meets `condition`, (rows,): a column, (frames, 1)."""
+    return np.bincount(spectra.frame, condition, spectra.frames)[:, None] > 0

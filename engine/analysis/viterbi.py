@@ -16,34 +16,24 @@ def viterbi(scores: Array, transitions: Array) -> Array:
     Returns:
         The state at each step, (steps,).
     """
-    scores = np.ascontiguousarray(scores, float)
-    incoming = np.ascontiguousarray(transitions.T, float)
-    totals = np.tile(scores[0], (2, 1))
-    backpointers = np.zeros(scores.shape, np.int16)
-    _forward_pass(scores, incoming, totals, backpointers)
-
-    last_step = len(scores) - 1
-    path = np.empty(len(scores), np.intp)
-    path[last_step] = totals[last_step % 2].argmax()
-    for step in range(last_step, 0, -1):
-        path[step - 1] = backpointers[step, path[step]]
-    return path
+    totals = np.array(scores, float, order="C")
+    incoming = np.array(transitions.T, float, order="C")
+    _accumulate(totals, incoming)
+    path = [totals[-1].argmax()]
+    for previous_totals in totals[-2::-1]:
+        path.append((previous_totals + incoming[path[-1]]).argmax())
+    return np.array(path[::-1])
 
 
 @kernel
-def _forward_pass(scores: Array, incoming: Array, totals: Array, backpointers: Array) -> None:
-    """Fill `backpointers`, (steps, states), with the best state to have come from.
+def _accumulate(totals: Array, incoming: Array) -> None:
+    """Turn scores, (steps, states), in place into the best total of a path that ends in each.
 
-    `incoming` is (to state, from state). `totals`, (2, states), holds the best totals of the even steps in row 0 and
-    of the odd steps in row 1. It starts with the scores of step 0.
+    `incoming` is the transposed transitions, (to state, from state).
     """
-    for step in range(1, len(scores)):
-        previous = totals[(step - 1) % 2]
-        current = totals[step % 2]
-        for state in range(len(current)):
-            best = 0
-            for origin in range(len(current)):
-                if previous[origin] + incoming[state, origin] > previous[best] + incoming[state, best]:
-                    best = origin
-            current[state] = previous[best] + incoming[state, best] + scores[step, state]
-            backpointers[step, state] = best
+    for step in range(1, len(totals)):
+        for state in range(len(incoming)):
+            best = -np.inf
+            for origin in range(len(incoming)):
+                best = max(best, totals[step - 1, origin] + incoming[state, origin])
+            totals[step, state] += best

@@ -1,14 +1,13 @@
 """The paper's time-domain references: its mid-level representations of decoded audio at 44.1 kHz (section III)."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import cache
 
 import numpy as np
 from scipy.fft import fft
 
 from ..arrays import Array
-from ..features.stft import Stft
+from ..features.stft import Spectrogram, Stft
 from . import midlevel
 from .midlevel import CHROMA, CHROMA_BINS, CHROMA_MAX_HZ, CHROMA_MIN_HZ, ONSETS, PAPER_CHROMA_HOP, TIMBRE, Series
 
@@ -19,6 +18,10 @@ _HOP_SECONDS = 1024 / RATE
 _CONSTANT_Q_FFT_SIZE = 32768
 #: That FFT is kept to a little above the highest bin, whose kernel spreads on both sides.
 _CONSTANT_Q_MAX_HZ = 1.1 * CHROMA_MAX_HZ
+#: The centre of each constant-Q bin, with `CHROMA_BINS` to the octave.
+_CONSTANT_Q_HZ = CHROMA_MIN_HZ * 2 ** (
+    np.arange(int(np.log2(CHROMA_MAX_HZ / CHROMA_MIN_HZ) * CHROMA_BINS)) / CHROMA_BINS
+)
 
 
 def from_waveform(blocks: Iterable[Array], wanted: set[str]) -> dict[str, Series]:
@@ -37,7 +40,10 @@ def from_waveform(blocks: Iterable[Array], wanted: set[str]) -> dict[str, Series
         sample_count += len(samples)
         for analyser in analysers.values():
             analyser.push(samples)
-    series = {name: analyser.finish() for name, analyser in analysers.items()}
+    series = {
+        name: Series(analyser.finish(), PAPER_CHROMA_HOP if name == CHROMA else _HOP_SECONDS)
+        for name, analyser in analysers.items()
+    }
     if ONSETS in wanted:
         series[ONSETS] = series[ONSETS].resampled(midlevel.PAPER_ONSET_HOP, sample_count / RATE)
     return series
@@ -58,89 +64,47 @@ def complex_spectral_difference(spectra: Array) -> Array:
     return np.abs(spectra[2:] - predicted).sum(axis=1)
 
 
-class _Analyser(ABC):
-    """Takes a waveform in blocks, and reduces each of its short-time spectra to a frame of one representation."""
-
-    def __init__(self, stft: Stft, hop: float) -> None:
-        self._stft = stft
-        self._hop = hop
-        self._blocks: list[Array] = []
-
-    @abstractmethod
-    def _reduce(self, spectra: Array) -> Array:
-        """The representation, (frames, ...), of the next `spectra`, (frames, bins)."""
-
-    def push(self, samples: Array) -> None:
-        self._blocks.append(self._reduce(self._stft.push(samples)))
-
-    def finish(self) -> Series:
-        self._blocks.append(self._reduce(self._stft.finish()))
-        return Series(np.concatenate(self._blocks), self._hop)
-
-
-class _OnsetAnalyser(_Analyser):
+def _onset_analyser() -> Spectrogram:
     """Section III-A: the complex spectral difference of Hann windows that overlap by half."""
+    stft = Stft(RATE, 0, window=2 * _HOP_SECONDS, hop=_HOP_SECONDS, max_hz=RATE, output="complex")
+    latest = np.zeros((2, len(stft.frequencies)), np.complex64)
 
-    def __init__(self) -> None:
-        stft = Stft(RATE, 0, window=2 * _HOP_SECONDS, hop=_HOP_SECONDS, max_hz=RATE, output="complex")
-        super().__init__(stft, _HOP_SECONDS)
-        self._last_two = np.zeros((2, len(stft.frequencies)), np.complex64)
+    def difference(spectra: Array) -> Array:
+        nonlocal latest
+        latest = np.concatenate([latest[-2:], spectra])
+        return complex_spectral_difference(latest)
 
-    def _reduce(self, spectra: Array) -> Array:
-        spectra = np.concatenate([self._last_two, spectra])
-        self._last_two = spectra[-2:]
-        return complex_spectral_difference(spectra)
+    return Spectrogram(stft, difference)
 
 
-class _ChromaAnalyser(_Analyser):
+def _chroma_analyser() -> Spectrogram:
     """Section III-B: a constant-Q transform, folded into one octave."""
-
-    def __init__(self) -> None:
-        # The frames are rectangular, because each kernel holds its own window.
-        window = _CONSTANT_Q_FFT_SIZE / RATE
-        stft = Stft(
-            RATE, 0, window=window, hop=PAPER_CHROMA_HOP, max_hz=_CONSTANT_Q_MAX_HZ, output="complex", shape=np.ones
-        )
-        super().__init__(stft, PAPER_CHROMA_HOP)
-        self._kernels = _constant_q_kernels(len(stft.frequencies))
-        self._to_chroma = midlevel.chroma_filters(_constant_q_frequencies())
-
-    def _reduce(self, spectra: Array) -> Array:
-        return np.abs(spectra @ self._kernels) @ self._to_chroma
+    # The frames are rectangular, because each kernel holds its own window.
+    window = _CONSTANT_Q_FFT_SIZE / RATE
+    stft = Stft(
+        RATE, 0, window=window, hop=PAPER_CHROMA_HOP, max_hz=_CONSTANT_Q_MAX_HZ, output="complex", shape=np.ones
+    )
+    kernels = _constant_q_kernels(len(stft.frequencies))
+    to_chroma = midlevel.chroma_filters(_CONSTANT_Q_HZ)
+    return Spectrogram(stft, lambda spectra: np.abs(spectra @ kernels) @ to_chroma)
 
 
-class _MfccAnalyser(_Analyser):
+def _mfcc_analyser() -> Spectrogram:
     """Section III-C.1: the MFCC of Hamming windows that do not overlap."""
-
-    def __init__(self) -> None:
-        stft = Stft(RATE, 0, window=_HOP_SECONDS, hop=_HOP_SECONDS, max_hz=RATE, shape=np.hamming)
-        super().__init__(stft, _HOP_SECONDS)
-        self._to_mel = midlevel.paper_mel_filters(stft.frequencies)
-
-    def _reduce(self, spectra: Array) -> Array:
-        return midlevel.paper_mfcc(spectra @ self._to_mel)
+    stft = Stft(RATE, 0, window=_HOP_SECONDS, hop=_HOP_SECONDS, max_hz=RATE, shape=np.hamming)
+    to_mel = midlevel.mel_filters(stft.frequencies)
+    return Spectrogram(stft, lambda magnitudes: midlevel.paper_mfcc(magnitudes @ to_mel))
 
 
-_ANALYSERS: dict[str, Callable[[], _Analyser]] = {
-    ONSETS: _OnsetAnalyser,
-    CHROMA: _ChromaAnalyser,
-    TIMBRE: _MfccAnalyser,
-}
-
-
-def _constant_q_frequencies() -> Array:
-    """The centre of each constant-Q bin in Hz, (constant-Q bins,), with `CHROMA_BINS` to the octave."""
-    octaves = np.log2(CHROMA_MAX_HZ / CHROMA_MIN_HZ)
-    return CHROMA_MIN_HZ * 2 ** (np.arange(int(octaves * CHROMA_BINS)) / CHROMA_BINS)
+_ANALYSERS = {ONSETS: _onset_analyser, CHROMA: _chroma_analyser, TIMBRE: _mfcc_analyser}
 
 
 @cache
 def _constant_q_kernels(fft_bins: int) -> Array:
     """Brown and Puckette's spectral kernels, (`fft_bins`, constant-Q bins), which turn an FFT into constant Q."""
-    frequencies = _constant_q_frequencies()
     relative_bandwidth = 2 ** (1 / CHROMA_BINS) - 1  # This is 1 / Q.
-    kernels = np.zeros((fft_bins, len(frequencies)), np.complex64)
-    for column, hz in enumerate(frequencies):
+    kernels = np.zeros((fft_bins, len(_CONSTANT_Q_HZ)), np.complex64)
+    for column, hz in enumerate(_CONSTANT_Q_HZ):
         length = round(RATE / hz / relative_bandwidth)
         sinusoid = np.exp(2j * np.pi * hz / RATE * np.arange(length))
         temporal_kernel = np.hamming(length) / length * sinusoid

@@ -8,7 +8,7 @@ from scipy.ndimage import convolve1d
 
 from ..arrays import Array
 from ..features.salience import rises
-from ..features.stft import Stft
+from ..features.stft import Spectrogram, Stft
 
 #: Critical bands, each one Bark wide.
 BANDS = 25
@@ -59,11 +59,10 @@ def _band_power(samples: Array, rate: int) -> Array:
     stft = Stft(rate, 0, window=_WINDOW_SECONDS, hop=HOP, max_hz=_MAX_HZ, output="power", padding=_PADDING_FACTOR)
     band_of_bin = np.minimum(bark(stft.frequencies).astype(int), BANDS - 1)
     bins_to_bands = np.eye(BANDS, dtype=np.float32)[band_of_bin]
-    pieces = []
+    band_power = Spectrogram(stft, lambda power: power @ bins_to_bands)
     for start in range(0, len(samples), _PIECE_SAMPLES):
-        pieces.append(stft.push(samples[start : start + _PIECE_SAMPLES]) @ bins_to_bands)
-    pieces.append(stft.finish() @ bins_to_bands)
-    return np.concatenate(pieces)
+        band_power.push(samples[start : start + _PIECE_SAMPLES])
+    return band_power.finish()
 
 
 def _spreading_matrix(level: float) -> Array:
@@ -118,11 +117,6 @@ def with_post_masking(power: Array, seconds: float = _MASKING_SECONDS) -> Array:
     masked /= max(float(masked.max()), 1e-9)
     levels = 1 + 10 / RANGE_DB * np.log10(masked + np.float32(1e-12))
     return np.maximum(levels, 0)
-
-
-def auditory_spectrogram(samples: Array, rate: int) -> Array:
-    """Return the auditory spectrogram, (frames, `BANDS`) from 0 to 1, of a mono waveform, (samples,)."""
-    return with_post_masking(spread_power(samples, rate))
 
 
 def loudness(spectrogram: Array) -> Array:

@@ -10,17 +10,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..codec.decoder import mono
 from ..codec.encode import check_output, lossless_bits, save_audio
 from ..errors import SongkinError, UnusableAudioError
+from ..limits import QUIETEST
 from . import clustering, synthesis
-from .auditory import auditory_spectrogram, loudness
+from .auditory import loudness
 from .segmentation import Segmentation, segment_file
 
 PathLike = str | os.PathLike[str]
 
-#: A file whose peak is under this, 80 dB below full scale, is silent.
-_SILENT_PEAK = 1e-4
 #: Samples handed to the encoder at a time.
 _PIECE_SAMPLES = 1 << 16
 
@@ -60,7 +58,7 @@ class RemixReport:
 def _segment_audible(path: PathLike, *, rate: int | None = None, channels: int | None = None) -> Segmentation:
     """Segment a file as `segment_file` does, but raise `UnusableAudioError` if it is silent."""
     segmentation = segment_file(path, rate=rate, channels=channels)
-    if np.abs(segmentation.samples).max() < _SILENT_PEAK:
+    if np.abs(segmentation.samples).max() < QUIETEST:
         raise UnusableAudioError(path, "silent; use audio with sound")
     return segmentation
 
@@ -153,15 +151,16 @@ def _correlation(first: Array, second: Array) -> float:
     return float(first @ second / (np.linalg.norm(first) * np.linalg.norm(second) + 1e-12))
 
 
-def _report_rebuilt(
+def _save_rebuilt(
     output: PathLike, samples: Array, target: Segmentation, *, share: float, warning: str | None
 ) -> RemixReport:
-    """Report how closely the waveform `samples`, (samples, channels), imitates `target`."""
-    spectrogram = auditory_spectrogram(mono(samples), target.rate)
+    """Write the waveform `samples`, (samples, channels), and report how closely it imitates `target`."""
+    _save(output, samples, target.rate)
+    spectrogram = synthesis.spectrogram_of(samples, target.rate)
     rms_error = np.sqrt(np.mean((spectrogram - target.spectrogram) ** 2))
     return RemixReport(
         path=os.fspath(output),
-        segments=target.event_count,
+        segments=len(target.waveforms),
         warning=warning,
         share=round(float(share), 4),
         error=round(float(rms_error), 4),
@@ -203,26 +202,9 @@ def remix_compact(source: PathLike, output: PathLike, *, share: float = 0.3, for
     segmentation = _segment_audible(source)
     lengths = np.diff(segmentation.boundaries)
     representatives = clustering.representatives(segmentation.descriptions, lengths, share)
-    samples = synthesis.rebuilt(segmentation, [segmentation.event_samples(event) for event in representatives])
-    _save(output, samples, segmentation.rate)
-
+    samples = synthesis.rebuilt(segmentation, [segmentation.waveforms[event] for event in representatives])
     used_share = lengths[np.unique(representatives)].sum() / lengths.sum()
-    return _report_rebuilt(output, samples, segmentation, share=used_share, warning=segmentation.warning)
-
-
-def _pool_events(segmentations: list[Segmentation]) -> tuple[list[Array], Array]:
-    """Return the waveforms of all events of several pieces, and their descriptions, (events, 30)."""
-    waveforms: list[Array] = []
-    for segmentation in segmentations:
-        waveforms.extend(segmentation.event_samples(event) for event in range(segmentation.event_count))
-    return waveforms, np.concatenate([segmentation.descriptions for segmentation in segmentations])
-
-
-def _first_warning(segmentations: list[Segmentation]) -> str | None:
-    for segmentation in segmentations:
-        if segmentation.warning:
-            return segmentation.warning
-    return None
+    return _save_rebuilt(output, samples, segmentation, share=used_share, warning=segmentation.warning)
 
 
 def remix_cross(
@@ -261,14 +243,13 @@ def remix_cross(
     target_piece = _segment_audible(target)
     channels = target_piece.samples.shape[1]
     source_pieces = [_segment_audible(path, rate=target_piece.rate, channels=channels) for path in source_paths]
-    waveforms, descriptions = _pool_events(source_pieces)
+    waveforms = [waveform for piece in source_pieces for waveform in piece.waveforms]
+    descriptions = np.concatenate([piece.descriptions for piece in source_pieces])
 
     nearest_events = clustering.nearest(descriptions, target_piece.descriptions)
     samples = synthesis.rebuilt(target_piece, [waveforms[event] for event in nearest_events])
     synthesis.match_loudness(samples, target_piece)
-    _save(output, samples, target_piece.rate)
 
-    used_length = sum(len(waveforms[event]) for event in set(nearest_events))
-    total_length = sum(len(waveform) for waveform in waveforms)
-    warning = _first_warning([target_piece, *source_pieces])
-    return _report_rebuilt(output, samples, target_piece, share=used_length / total_length, warning=warning)
+    used_share = sum(len(waveforms[event]) for event in set(nearest_events)) / sum(map(len, waveforms))
+    warning = next((piece.warning for piece in (target_piece, *source_pieces) if piece.warning), None)
+    return _save_rebuilt(output, samples, target_piece, share=used_share, warning=warning)

@@ -121,12 +121,6 @@ def _run_resonators(accents: Array) -> tuple[Array, Array]:
     return tempogram, peak_frames
 
 
-def _salience(tempogram: Array) -> float:
-    """Return the median lead, from 0 to 1, of the strongest resonator over the median one."""
-    leads = tempogram.max(axis=1) - np.median(tempogram, axis=1)
-    return float(np.clip(np.median(leads), 0, 1))
-
-
 def _winning_resonators(tempogram: Array) -> Array:
     """Return the resonator that sets the tempo in each column of `tempogram`, (columns,)."""
     sub_octave = np.abs(DELAYS[:, None] - 2 * DELAYS).argmin(axis=0)
@@ -161,9 +155,8 @@ def _place_beats(winners: Array, peak_frames: Array, frame_count: int) -> Array:
 def track_pulse(spectrogram: Array) -> Pulse:
     """Track the beat of an auditory spectrogram, (frames, bands)."""
     tempogram, peak_frames = _run_resonators(_accents(spectrogram))
-    salience = _salience(tempogram)
-    if salience >= MIN_SALIENCE:
-        beats = _place_beats(_winning_resonators(tempogram), peak_frames, len(spectrogram))
-    else:
-        beats = np.empty(0)
-    return Pulse(beats, salience, tempogram)
+    leads = tempogram.max(axis=1) - np.median(tempogram, axis=1)
+    salience = float(np.clip(np.median(leads), 0, 1))
+    if salience < MIN_SALIENCE:
+        return Pulse(np.empty(0), salience, tempogram)
+    return Pulse(_place_beats(_winning_resonators(tempogram), peak_frames, len(spectrogram)), salience, tempogram)

@@ -3,6 +3,9 @@
 An *onset* is where a sound starts. The *boundaries* are the onsets together with the two ends of the audio, and an
 *event* runs from one boundary to the next. Boundaries are sample numbers at zero crossings, so that events can be
 joined in any order without a click.
+
+An onset is found in three steps. It starts as a peak of the detection function. It moves back to the softest moment
+before the attack, so that the event keeps its attack. And it moves to the nearest good zero crossing.
 """
 
 import os
@@ -19,7 +22,7 @@ from ..errors import AudioError, UnusableAudioError
 from ..features.salience import rises
 from ..limits import EVENT_MINUTES
 from ..source import damage_in, open_container
-from .auditory import BANDS, HOP, detection_function, loudness, spread_power, with_post_masking
+from .auditory import HOP, detection_function, loudness, spread_power, with_post_masking
 from .resonators import Pulse, track_pulse
 
 #: A peak of the detection function counts from this height, and from this share of the function's mean.
@@ -40,8 +43,6 @@ _END_MARGIN_SECONDS = 4 * _CROSSING_SECONDS
 #: Section 5.1: a beat this near an onset, as a share of the beat, moves to it.
 _SNAP_SHARE = 0.1
 
-#: A description has the bands, and then five numbers from the loudness envelope.
-_DESCRIPTION_SIZE = BANDS + 5
 _SHORTEST_SECONDS = 0.5
 
 
@@ -70,11 +71,8 @@ class Event:
 
 def _pick_peaks(detection: Array) -> Array:
     """Return the frames, (peaks,), at which the detection function, (frames,), has a high enough local maximum."""
-    padded = np.pad(detection, 1)
-    before = padded[:-2]
-    after = padded[2:]
-    threshold = max(_MIN_PEAK_HEIGHT, _MIN_PEAK_SHARE * detection.mean())
-    return np.flatnonzero((detection > before) & (detection >= after) & (detection > threshold))
+    is_peak = (np.diff(detection, prepend=0) > 0) & (np.diff(detection, append=0) <= 0)
+    return np.flatnonzero(is_peak & (detection > max(_MIN_PEAK_HEIGHT, _MIN_PEAK_SHARE * detection.mean())))
 
 
 def _backtrack(peak: int, flux: Array, envelope: Array) -> int:
@@ -98,35 +96,29 @@ class Segmentation:
         samples: The waveform, (samples, channels).
         rate: Its sample rate, in hertz.
         warning: What was wrong with the file that it came from, or None.
-        seconds: Its length.
         spectrogram: The auditory spectrogram of its mono mix, (frames, `BANDS`), from 0 to 1.
         loudness: (frames,), from 0 to 1.
-        detection: The event detection function, (frames,).
+        onsets: The times of the onsets in seconds, (onsets,).
         boundaries: Rising sample numbers, (events + 1,). Before the first and after the last lie a few samples
             that belong to no event.
+        waveforms: The samples of each event, as views of (samples, channels). There is at least one.
     """
 
     def __init__(self, samples: Array, rate: int, warning: str | None = None) -> None:
         self.samples = samples
         self.rate = rate
         self.warning = warning
-        self.seconds = len(samples) / rate
 
         power = spread_power(mono(samples), rate)
         self.spectrogram = with_post_masking(power)
         self.loudness = loudness(self.spectrogram)
-        self.detection = detection_function(power)
-        self._onset_samples = self._find_onsets()
-        self.boundaries = self._with_ends(self._onset_samples)
 
-    def _find_onsets(self) -> Array:
-        """Return the rising sample numbers of the onsets, (onsets,), by the three steps of section 3."""
         flux = rises(self.spectrogram, from_silence=True).sum(axis=1)
-        onsets = []
-        for peak in _pick_peaks(self.detection):
-            frame = _backtrack(int(peak), flux, self.loudness)
-            onsets.append(self._zero_crossing(round(frame * HOP * self.rate)))
-        return np.unique(np.array(onsets, int))
+        frames = [_backtrack(int(peak), flux, self.loudness) for peak in _pick_peaks(detection_function(power))]
+        onset_samples = np.unique([self._zero_crossing(round(frame * HOP * rate)) for frame in frames])
+        self.onsets = onset_samples / rate
+        self.boundaries = self._with_ends(onset_samples)
+        self.waveforms = np.split(samples, self.boundaries)[1:-1]
 
     def _zero_crossing(self, near: int) -> int:
         """Return the first sample after the upward zero crossing, close to sample `near`, that is best to cut at.
@@ -153,20 +145,6 @@ class Segmentation:
         inner = positions[(positions > margin) & (positions < len(self.samples) - margin)]
         return np.unique([self._zero_crossing(0), *inner, self._zero_crossing(len(self.samples))])
 
-    @property
-    def onsets(self) -> Array:
-        """The times of the onsets, (onsets,), in seconds."""
-        return self._onset_samples / self.rate
-
-    @property
-    def event_count(self) -> int:
-        """The number of events, which is at least 1."""
-        return len(self.boundaries) - 1
-
-    def event_samples(self, event: int) -> Array:
-        """Return the waveform of one event, as a view of shape (samples, channels)."""
-        return self.samples[self.boundaries[event] : self.boundaries[event + 1]]
-
     @cached_property
     def pulse(self) -> Pulse:
         """The beats, as the comb resonators track them."""
@@ -189,32 +167,30 @@ class Segmentation:
     @cached_property
     def descriptions(self) -> Array:
         """The `Event.description` of every event, as float32, (events, 30)."""
-        descriptions = np.empty((self.event_count, _DESCRIPTION_SIZE), np.float32)
-        times = self.boundaries / self.rate
-        for description, (start, end) in zip(descriptions, pairwise(times), strict=True):
+        descriptions = []
+        for start, end in pairwise(self.boundaries / self.rate):
             first_frame = min(round(start / HOP), len(self.loudness) - 1)
             frames = slice(first_frame, max(first_frame + 1, round(end / HOP)))
             envelope = self.loudness[frames]
             peak_position = envelope.argmax() / len(envelope)
-            capped_seconds = min(end - start, 1)
-            description[:BANDS] = self.spectrogram[frames].mean(axis=0)
-            description[BANDS:] = envelope[0], envelope.max(), peak_position, envelope[-1], capped_seconds
-        return descriptions
+            bands = self.spectrogram[frames].mean(axis=0)
+            descriptions.append([*bands, envelope[0], envelope.max(), peak_position, envelope[-1], min(end - start, 1)])
+        return np.array(descriptions, np.float32)
 
     def events(self) -> tuple[Event, ...]:
         """Return the events, with all numbers rounded to four decimals."""
         times = np.round(self.boundaries / self.rate, 4).tolist()
-        descriptions = self.descriptions.astype(float).round(4).tolist()
-        return tuple(
-            Event(start, end, tuple(description))
-            for (start, end), description in zip(pairwise(times), descriptions, strict=True)
-        )
+        descriptions = map(tuple, self.descriptions.astype(float).round(4).tolist())
+        return tuple(map(Event, times, times[1:], descriptions))
 
 
-def _decode_whole(
-    path: str | os.PathLike[str], rate: int | None, channels: int | None
-) -> tuple[Array, int, str | None]:
-    """Return a file's waveform, (samples, channels), its sample rate, and what was wrong with it, if anything."""
+def segment_file(path: str | os.PathLike[str], *, rate: int | None = None, channels: int | None = None) -> Segmentation:
+    """Decode a whole file into memory, at its own `rate` and `channels` unless others are given, and segment it.
+
+    Raises:
+        AudioError: The file cannot be read, or is longer than `EVENT_MINUTES`.
+        UnusableAudioError: It is shorter than half a second.
+    """
     pieces: list[Array] = []
     with closing(open_container(path)) as container:
         decoder = Decoder(container, rate, channels)
@@ -230,15 +206,6 @@ def _decode_whole(
         warning = damage_in(container, decoder.samples / decoder.rate)
     if decoder.samples < _SHORTEST_SECONDS * decoder.rate:
         raise UnusableAudioError(path, f"too short; events need at least {_SHORTEST_SECONDS} s")
-    return np.concatenate(pieces), decoder.rate, warning
-
-
-def segment_file(path: str | os.PathLike[str], *, rate: int | None = None, channels: int | None = None) -> Segmentation:
-    """Decode a whole file into memory, at its own `rate` and `channels` unless others are given, and segment it.
-
-    Raises:
-        AudioError: The file cannot be read, or is longer than `EVENT_MINUTES`.
-        UnusableAudioError: It is shorter than half a second.
-    """
-    samples, rate, warning = _decode_whole(path, rate, channels)
-    return Segmentation(samples, rate, warning)
+    samples = np.concatenate(pieces)
+    pieces.clear()  # Or a long file would be held twice.
+    return Segmentation(samples, decoder.rate, warning)

@@ -11,7 +11,7 @@ from scipy.ndimage import convolve1d, map_coordinates
 
 from ..arrays import Array
 from ..codec.decoder import mono
-from .auditory import HOP, RANGE_DB, auditory_spectrogram, centred_hann, loudness
+from .auditory import HOP, RANGE_DB, centred_hann, loudness, spread_power, with_post_masking
 from .segmentation import Segmentation
 
 #: An event whose length was changed no longer ends at a zero crossing, so it fades out over this long.
@@ -34,10 +34,8 @@ def reordered(samples: Array, boundaries: Array, order: Array) -> Array:
         boundaries: Sample numbers, (segments + 1,). What lies before the first and after the last stays there.
         order: A permutation of the segments' numbers, (segments,).
     """
-    head = samples[: boundaries[0]]
-    segments = [samples[boundaries[segment] : boundaries[segment + 1]] for segment in order]
-    tail = samples[boundaries[-1] :]
-    return np.concatenate([head, *segments, tail])
+    head, *segments, tail = np.split(samples, boundaries)
+    return np.concatenate([head, *(segments[segment] for segment in order), tail])
 
 
 def _fit_length(event: Array, length: int, rate: int) -> Array:
@@ -62,9 +60,14 @@ def rebuilt(target: Segmentation, replacements: Sequence[Array]) -> Array:
     return samples
 
 
+def spectrogram_of(samples: Array, rate: int) -> Array:
+    """Return the auditory spectrogram of a waveform, (frames, bands)."""
+    return with_post_masking(spread_power(mono(samples), rate))
+
+
 def _shortfall_db(samples: Array, target: Segmentation) -> Array:
     """Return by how many decibels each frame is softer than the target's, (frames,), beyond the median difference."""
-    spectrogram = auditory_spectrogram(mono(samples), target.rate)
+    spectrogram = spectrogram_of(samples, target.rate)
     shortfall = RANGE_DB * (target.loudness - loudness(spectrogram))
     return shortfall - np.median(shortfall)
 

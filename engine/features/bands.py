@@ -16,7 +16,7 @@ from ..batch_fft import FilterBank
 from ..codec.spectra import BETWEEN, Reader, Spectra
 from ..jit import f32, kernel, unsigned
 from ..lanes import LANES, lane_sum, load, repeated
-from .stft import Stft
+from .stft import Spectrogram, Stft
 
 #: Frames a second, as in step 2.
 RATE = 50
@@ -126,7 +126,8 @@ class CoefficientMeter:
     """Measures the top three bands on a reader's coefficients, and the rest on its low-band waveform.
 
     A low band spans only a few coefficients, whose size swings with the phase of a steady tone.
-    Read from the waveform, it is the same in every format.
+    Read from the waveform, it is the same in every format. An MP3 of 44.1 or 48 kHz has about 80 granules a second, so
+    its reader skips the highs of every other steady one, which takes those levels from its neighbours.
 
     Args:
         reader: Where the coefficients come from.
@@ -139,22 +140,22 @@ class CoefficientMeter:
         self._reader = reader
         self._offset = offset
 
-        self._stft = Stft(rate, start, window=_WINDOW_SECONDS, hop=1 / RATE, max_hz=_LOW_BANDS_MAX_HZ, output="power")
-        self._stft.bank = _low_filters(self._stft.frequencies[1], len(self._stft.frequencies))
-        self._low_powers: list[Array] = []
+        stft = Stft(rate, start, window=_WINDOW_SECONDS, hop=1 / RATE, max_hz=_LOW_BANDS_MAX_HZ, output="power")
+        stft.bank = _low_filters(stft.frequencies[1], len(stft.frequencies))
+        self._low_amplitudes = Spectrogram(stft, np.sqrt)
         self._high_weights = _high_weights(reader.bin_hz, reader.frame_size)
         self._high_amplitudes: list[Array] = []
 
     def push(self, spectra: Spectra, samples: Array) -> None:
         """Take the reader's next run of frames, and the low-band waveform, (samples,), synthesised from it."""
-        self._low_powers.append(self._stft.push(samples))
+        self._low_amplitudes.push(samples)
         amplitudes = np.zeros((spectra.frames, _HIGH_BAND_COUNT), np.float32)
         _add_amplitudes(spectra.coefficients, spectra.frame, spectra.window, self._high_weights, amplitudes)
         self._high_amplitudes.append(amplitudes)
 
     def finish(self) -> Array:
         """Return the float32 amplitudes, (frames, 12)."""
-        low = np.sqrt(np.concatenate([*self._low_powers, self._stft.finish()]))
+        low = self._low_amplitudes.finish()
 
         # The high bands are resampled from the codec's frames. `span` and `time_zero` count those frames.
         reader = self._reader

@@ -103,8 +103,7 @@ def _short_chroma(magnitudes: Array, settings: ChangSettings) -> Array:
     kept = _above_mean(windows[:, :, band])
     combined = peak_competition(kept) if settings.short_frames == "compete" else kept.sum(axis=1)
     fine = np.maximum(combined @ oetken_matrix(kept.shape[2]), 0)
-    padded = np.pad(fine, ((0, 0), (1, 1)))
-    is_peak = (fine > padded[:, :-2]) & (fine >= padded[:, 2:])
+    is_peak = (np.diff(fine, prepend=0) > 0) & (np.diff(fine, append=0) <= 0)
     positions = band.start + np.arange(fine.shape[1]) / _UPSAMPLING
     return _to_classes(fine * is_peak, positions, SHORT_SIZE)
 

@@ -2,6 +2,12 @@
 
     waveform -> STFT -> pitch spectrum -> its peaks -> 36 classes of harmony and melody -> tuning -> 12 classes
 
+The waveform is synthesised from a codec's coefficients below 2.7 kHz. The coefficients themselves would not do: at
+44.1 kHz, one is wider than a semitone below 360 Hz.
+
+The *harmony* folds all spectral peaks into one octave. The *melody* takes what rises above its own mean over a second,
+sums the harmonics of each pitch, and favours the strongest.
+
 The constants here were chosen on Covers80. They fix what catalogues store, so a change needs a new method.
 """
 

@@ -3,6 +3,7 @@
 All rhythm patterns share one smooth shape, which would dominate their cosine. So the mean pattern of real music is
 subtracted, and the rest is partly whitened along the scales and smoothed across the bands. The *distance* is the
 squared Euclidean distance between two such vectors, plus that between the two bar patterns (see `tempo`).
+Correlations between the bands are not used, because they tell genres apart but not dances.
 
 The model in ``groove.json`` was fitted without labels. The constants were chosen on ballroom57 and groove.
 """
@@ -15,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, squared_distances
 
 MODEL_FILE = Path(__file__).with_name("groove.json")
 #: The weight of the mean squared difference between two bar patterns.
@@ -64,13 +65,6 @@ class Grooves(NamedTuple):
     bars: Array  #: (tracks, registers, steps); NaN for a track that has none
 
 
-def _squared_distances(a: Array, b: Array) -> Array:
-    """The squared Euclidean distances, (n, m), between the rows of `a`, (n, ...), and of `b`, (m, ...)."""
-    a = a.reshape(len(a), -1).astype(float)
-    b = b.reshape(len(b), -1).astype(float)
-    return np.maximum((a * a).sum(axis=1)[:, None] + (b * b).sum(axis=1) - 2 * a @ b.T, 0)
-
-
 def _bar_distances(a: Array, b: Array) -> Array:
     """The distances, (n, m), between n and m bar patterns.
 
@@ -78,7 +72,7 @@ def _bar_distances(a: Array, b: Array) -> Array:
     """
 
     def weighted(first: Array, second: Array) -> Array:
-        return _BAR_WEIGHT * _squared_distances(first, second) / first[0].size
+        return _BAR_WEIGHT * squared_distances(first, second) / first[0].size
 
     half = a.shape[2] // 2
     an_octave_apart = np.minimum(weighted(a[:, :, 1::2], b[:, :, :half]), weighted(a[:, :, :half], b[:, :, 1::2]))
@@ -88,7 +82,7 @@ def _bar_distances(a: Array, b: Array) -> Array:
 def distances(queries: Grooves, tracks: Grooves) -> Array:
     """The distance from each query's rhythm to each track's, (queries, tracks). It is 0 for the same rhythm."""
     model = groove_model()
-    of_patterns = _squared_distances(model.vectors(queries.patterns), model.vectors(tracks.patterns))
+    of_patterns = squared_distances(model.vectors(queries.patterns), model.vectors(tracks.patterns))
     of_bars = _bar_distances(queries.bars, tracks.bars)
     return np.where(np.isnan(of_bars), model.with_bars * of_patterns, of_patterns + of_bars)
 

@@ -76,6 +76,14 @@ class Rhythm:
         return groove.scores(groove.distances(stacked([self]), stacked(others))[0])
 
 
+def chance(query: Rhythm, other: Rhythm) -> float | None:
+    """The share of unrelated tracks that come as near to `query` as `other` does. None with a published method."""
+    if query.published:
+        return None
+    distances = groove.distances(stacked([query]), stacked([other]))[0]
+    return float(groove.chances(query.pattern, distances)[0].round(6))
+
+
 def stacked(rhythms: Sequence[Rhythm]) -> groove.Grooves:
     """The patterns and the bar patterns of several rhythms, as arrays."""
     no_bar = np.full((REGISTERS, BAR_STEPS), np.nan, np.float32)

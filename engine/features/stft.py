@@ -87,3 +87,20 @@ class Stft:
     def finish(self) -> Array:
         """Return the frames, (frames, bins), that are centred on the last samples and reach into silence."""
         return self.push(np.zeros(len(self._window) // 2, np.float32))
+
+
+class Spectrogram:
+    """Collects all frames of an `Stft`. Each run of them passes through `reduce`, so the full spectra are not held."""
+
+    def __init__(self, stft: Stft, reduce: Callable[[Array], Array]) -> None:
+        self._stft = stft
+        self._reduce = reduce
+        self._blocks: list[Array] = []
+
+    def push(self, samples: Array) -> None:
+        """Take the next piece of the waveform, (samples,)."""
+        self._blocks.append(self._reduce(self._stft.push(samples)))
+
+    def finish(self) -> Array:
+        """Return what `reduce` has made of every frame, (frames, ...)."""
+        return np.concatenate([*self._blocks, self._reduce(self._stft.finish())])

@@ -2,14 +2,18 @@
 
 This is the signal model of Ravelli, Richard and Daudet (2008, section 2.1).
 
-The *size* ``M`` of a basis is half the length of its window. Window ``p`` is centred on samples ``p * M`` to
-``(p + 1) * M``, and has ``M`` atoms, one for each frequency *line*. So a *frame* of 8,192 samples holds a whole
-number of windows of every basis, and 8,192 atoms of each, which are stored window after window.
+The *size* ``M`` of a basis is 64, 128, ... or 8,192. Each of its windows is ``2 * M`` samples long and has ``M`` atoms,
+one for each frequency *line*. Line ``k`` of window ``p`` starts at sample ``p * M - M / 2 - 4096`` of the signal and
+is, for ``n`` from 0 to ``2 * M - 1``::
 
-An atom's *place* is its position in the order in which a frame is coded; see `interleaving`.
+    sqrt(2 / M) * sin(pi * (n + 1/2) / (2 * M)) * cos(pi / M * (n + 1/2 - M / 2) * (k + 1/2))
+
+*Frame* ``f`` holds the windows with ``p * M // 8192 == f``. So it has 8,192 atoms of each basis, which arrays hold
+window after window, and 65,536 in all.
+
+A frame's atoms are coded in the order of their band, ``16 * k // M``; then of falling ``M``; then of ``k``; and then of
+``p``. An atom's position in that order is its *place*.
 """
-
-from functools import cache
 
 import numpy as np
 
@@ -25,6 +29,14 @@ FRAME = SIZES[-1]
 LEAD_IN = FRAME // 2
 #: The coded order divides the spectrum into this many bands of equal width.
 _BANDS = 16
+
+_bases, _indices = np.divmod(np.arange(len(SIZES) * FRAME), FRAME)
+_sizes = np.take(SIZES, _bases)
+_windows, _lines = np.divmod(_indices, _sizes)
+#: For each place, the index of its atom in a frame's flattened (bases, `FRAME`). The last key sorts first.
+CODED_ORDER = np.lexsort((_windows, _lines, -_sizes, _lines * _BANDS // _sizes))
+#: For each place: the number of its basis, that basis's size, its window within the frame, and its line.
+ATOM_BASES, ATOM_SIZES, ATOM_WINDOWS, ATOM_LINES = np.array([_bases, _sizes, _windows, _lines])[:, CODED_ORDER]
 
 
 def analyse(samples: Array, size: int) -> Array:
@@ -60,31 +72,6 @@ def synthesise(coefficients: Array, size: int) -> Array:
     return samples
 
 
-def synthesise_all(coefficients: Array, sizes: tuple[int, ...] = SIZES) -> Array:
+def synthesise_all(coefficients: Array) -> Array:
     """Return the sum of `synthesise` over the bases, for `coefficients` of shape (frames, bases, `FRAME`)."""
-    layers = [synthesise(coefficients[:, basis], size) for basis, size in enumerate(sizes)]
-    return np.sum(layers, axis=0)
-
-
-@cache
-def interleaving(sizes: tuple[int, ...] = SIZES) -> Array:
-    """Return the order in which a frame's atoms are coded.
-
-    They are sorted by band of frequency, then with long windows first, then by line, then by window.
-
-    Returns:
-        For each place, (bases * `FRAME`,), the index of its atom in the frame's flattened (bases, `FRAME`).
-    """
-    basis, index_in_basis = np.divmod(np.arange(len(sizes) * FRAME), FRAME)
-    size = np.array(sizes)[basis]
-    window, line = np.divmod(index_in_basis, size)
-    band = line * _BANDS // size
-    return np.lexsort((window, line, -basis, band))  # The last key sorts first.
-
-
-@cache
-def atom_table() -> tuple[Array, Array, Array]:
-    """Return the basis, the window within the frame, and the frequency line of each place, each (8 * `FRAME`,)."""
-    basis, index_in_basis = np.divmod(interleaving(), FRAME)
-    window, line = np.divmod(index_in_basis, np.array(SIZES)[basis])
-    return basis, window, line
+    return np.sum([synthesise(coefficients[:, basis], size) for basis, size in enumerate(SIZES)], axis=0)

@@ -1,13 +1,22 @@
-"""The embedded code of one frame: any prefix of it decodes to a coarser version. ``docs/sparse.md`` specifies it.
+"""The embedded code of one frame: any prefix of it decodes to a coarser version, and so to a lower bitrate.
 
-Amplitudes are counted in quantiser *steps*, and sent one bitplane at a time, from the highest. Each plane has
-two passes:
+Amplitudes are counted in quantiser *steps*, and are sent one *bitplane* at a time: first the highest bit of them all.
 
-1. The *significance pass* gives the place and sign of each atom whose highest set bit is in this plane. The gaps
-   between those places are coded by an adaptive run-length code.
-2. The *refinement pass* gives this plane's bit of each atom that became significant in an earlier plane.
+An empty frame is silent. In any other, byte 0 is the *scale* ``s``, which sets the step to ``2 ** ((s - 160) / 4)``,
+with full scale at 1. Byte 1 is the number of bitplanes, which is at most 30. The rest is read as bits, the most
+significant of each byte first. Each plane ``b``, from the highest down to 0, has two passes:
 
-A frame starts with two bytes: the *scale*, which stands for the size of a step, and the number of planes.
+1. The *significance pass* gives the atoms whose highest set bit is in this plane, by an adaptive run-length code.
+   Start at place 0 with a *state* of 24. Until the place reaches 65,536, let ``r = state // 4`` and read a bit:
+
+   - A 0 skips ``2 ** r`` places. Add 3 to the state, up to 60.
+   - A 1 is followed by a number of places to skip, in ``r`` bits, and by a sign bit, where 1 is negative. The atom at
+     that place has a magnitude of ``1.5 * 2 ** b`` steps. Move past it, and take 2 from the state, down to 0.
+
+2. The *refinement pass* has one bit for each atom of an earlier plane, in the order in which they were found. A 1 adds
+   ``2 ** b / 2`` steps to the atom's magnitude, and a 0 takes as much off.
+
+Decoding stops where the bits end, and ignores an unfinished symbol.
 """
 
 import numpy as np
@@ -229,13 +238,9 @@ def decode_frame(frame: bytes, place_count: int) -> tuple[Array, Array]:
     Returns:
         The places of the atoms, each below `place_count`, and their float32 amplitudes. Both are (atoms,).
     """
-    no_atoms = np.empty(0, np.int64), np.empty(0, np.float32)
-    if len(frame) <= _HEADER_BYTES:
-        return no_atoms
+    if len(frame) <= _HEADER_BYTES or frame[1] > MAX_PLANES:
+        return np.empty(0, np.int64), np.empty(0, np.float32)
     scale, planes = frame[:_HEADER_BYTES]
-    if planes > MAX_PLANES:
-        return no_atoms
-
     body = frame[_HEADER_BYTES:]
     places = np.empty(_MAX_ATOMS_PER_BYTE * len(frame), np.int64)
     steps = np.empty(len(places))

@@ -6,7 +6,6 @@ from contextlib import closing
 from dataclasses import dataclass
 
 from ..arrays import Array
-from ..codec.container import Container
 from ..codec.decoder import Decoder, mono
 from ..codec.encode import check_output, save_audio
 from ..errors import AudioError, SongkinError
@@ -14,8 +13,9 @@ from ..files import refuse_to_overwrite, replacing
 from ..limits import LONGEST_HOURS, SPARSE_KBPS, SPARSE_SNR
 from ..source import damage_in, open_container
 from . import file
+from .bitplanes import MAX_FRAME_BYTES
 from .container import SparseContainer
-from .encoder import Encoder
+from .encoder import encode_frames
 
 PathLike = str | os.PathLike[str]
 
@@ -52,42 +52,6 @@ class SparseReport:
     warning: str | None
 
 
-class _MonoMix:
-    """The mono mix of a source, in pieces of (samples,). Iterating reports progress and enforces the longest length.
-
-    Attributes:
-        mixed_down: Whether any piece so far had more than one channel.
-    """
-
-    def __init__(self, container: Container, progress: Callable[[float, float], None] | None) -> None:
-        self._container = container
-        self._decoder = Decoder(container)
-        self._progress = progress
-        self.mixed_down = False
-
-    @property
-    def rate(self) -> int:
-        """The sample rate, in hertz."""
-        return self._decoder.rate
-
-    @property
-    def seconds(self) -> float:
-        """The length decoded so far."""
-        return self._decoder.samples / self.rate
-
-    def __iter__(self) -> Iterator[Array]:
-        for piece in self._decoder:
-            expected_seconds = max(self._container.likely_seconds, self.seconds)
-            if expected_seconds > LONGEST_HOURS * 3600:
-                reason = f"longer than the limit of {LONGEST_HOURS} hours; split it into parts"
-                raise AudioError(self._container.path, reason)
-            if self._progress:
-                self._progress(self.seconds, expected_seconds)
-            if piece.shape[1] > 1:
-                self.mixed_down = True
-            yield mono(piece)
-
-
 def _check_range(name: str, value: float | None, limits: tuple[int, int]) -> None:
     """Raise `SongkinError` if the option `name` is given and lies outside its `limits`."""
     lowest, highest = limits
@@ -99,11 +63,6 @@ def _file_kbps(path: PathLike, seconds: float) -> float:
     """Return the bitrate of a whole file that plays for `seconds`."""
     kilobits = os.path.getsize(path) / file.BYTES_PER_KILOBIT
     return round(kilobits / max(seconds, 1e-3), 2)
-
-
-def _tags_to_keep(container: Container) -> dict[str, str]:
-    tags = {name: container.tag(name) for name in _KEPT_TAGS}
-    return {name: value for name, value in tags.items() if value}
 
 
 def sparse_encode(
@@ -148,27 +107,40 @@ def sparse_encode(
         kbps = _DEFAULT_KBPS
 
     with closing(open_container(source)) as container, replacing(target) as out:
-        mix = _MonoMix(container, progress)
-        expected_samples = round((container.likely_seconds or _ASSUMED_SECONDS) * mix.rate)
-        budget = file.frame_budget(kbps, mix.rate, expected_samples) if kbps else None
-        encoder = Encoder(budget=budget, snr=snr)
-        tags = _tags_to_keep(container)
+        decoder = Decoder(container)
+        rate = decoder.rate
+        channel_counts = set()
+
+        def mono_pieces() -> Iterator[Array]:
+            for piece in decoder:
+                expected_seconds = max(container.likely_seconds, decoder.samples / rate)
+                if expected_seconds > LONGEST_HOURS * 3600:
+                    raise AudioError(source, f"longer than the limit of {LONGEST_HOURS} hours; split it into parts")
+                if progress:
+                    progress(decoder.samples / rate, expected_seconds)
+                channel_counts.add(piece.shape[1])
+                yield mono(piece)
+
+        expected_samples = round((container.likely_seconds or _ASSUMED_SECONDS) * rate)
+        budget = file.frame_budget(kbps, rate, expected_samples) if kbps else MAX_FRAME_BYTES
+        tags = {name: text for name in _KEPT_TAGS if (text := container.tag(name))}
 
         # The number of samples is known only at the end, so the header is written twice.
-        out.write(file.header(mix.rate, 0, tags))
-        out.writelines(file.packets(encoder.frames(mix)))
-        if not encoder.samples:
+        out.write(file.header(rate, 0, tags))
+        out.writelines(file.packets(encode_frames(mono_pieces(), budget, snr)))
+        if not decoder.samples:
             raise AudioError(source, "it holds no samples; use audio with sound")
         out.seek(0)
-        out.write(file.header(mix.rate, encoder.samples, tags))
-        warning = damage_in(container, mix.seconds)
+        out.write(file.header(rate, decoder.samples, tags))
+        seconds = decoder.samples / rate
+        warning = damage_in(container, seconds)
 
     return SparseReport(
         path=os.fspath(target),
-        sample_rate=mix.rate,
-        samples=encoder.samples,
-        kbps=_file_kbps(target, encoder.samples / mix.rate),
-        mixed_down=mix.mixed_down,
+        sample_rate=rate,
+        samples=decoder.samples,
+        kbps=_file_kbps(target, seconds),
+        mixed_down=channel_counts != {1},
         warning=warning,
     )
 
@@ -207,14 +179,13 @@ def sparse_decode(
     with closing(open_container(source)) as container:
         if not isinstance(container, SparseContainer):
             raise AudioError(source, "not an .8mdct file; make one with `songkin sparse encode`")
-        sparse = container.sparse
-        samples = save_audio(target, sparse.waveform(kbps), sparse.rate, channels=1, tags=sparse.tags)
-        encoded_kbps = _file_kbps(source, sparse.seconds)
+        samples = save_audio(target, container.waveform(kbps), container.sample_rate, channels=1, tags=container.tags)
+        encoded_kbps = _file_kbps(source, container.likely_seconds)
         return SparseReport(
             path=os.fspath(target),
-            sample_rate=sparse.rate,
+            sample_rate=container.sample_rate,
             samples=samples,
             kbps=encoded_kbps if kbps is None else min(encoded_kbps, kbps),
             mixed_down=False,
-            warning=sparse.warning,
+            warning=container.damage,
         )

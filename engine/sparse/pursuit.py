@@ -54,7 +54,6 @@ class Pursuit:
 
     Args:
         residual: The float32 signal: whole frames, with `LEAD_IN` more samples on each side. It is changed in place.
-        sizes: The sizes of the bases.
 
     Attributes:
         residual: What the atoms do not yet account for.
@@ -63,11 +62,10 @@ class Pursuit:
         strongest: The largest magnitude of a correlation that the last pass left, (frames,).
     """
 
-    def __init__(self, residual: Array, sizes: tuple[int, ...] = SIZES) -> None:
+    def __init__(self, residual: Array) -> None:
         frame_count = len(residual) // FRAME - 1  # The two margins add up to one frame.
         self.residual = residual
-        self.sizes = sizes
-        self.amplitudes = np.zeros((frame_count, len(sizes), FRAME), np.float32)
+        self.amplitudes = np.zeros((frame_count, len(SIZES), FRAME), np.float32)
         self.atom_counts = np.zeros(frame_count, np.int64)
         self.strongest = np.zeros(frame_count, np.float32)
         self.run_pass(np.full(frame_count, np.inf))  # This takes nothing, but measures `strongest`.
@@ -76,7 +74,7 @@ class Pursuit:
         """Move every atom that reaches its frame's threshold, (frames,), out of the residual, long windows first."""
         thresholds = thresholds.astype(np.float32)
         self.strongest = np.zeros_like(self.strongest)
-        for basis, size in reversed(list(enumerate(self.sizes))):
+        for basis, size in reversed(list(enumerate(SIZES))):
             correlations = analyse(self.residual, size)
             amplitudes = self.amplitudes[:, basis]
             selected_count = _select_atoms(correlations, thresholds, amplitudes, self.atom_counts, self.strongest)

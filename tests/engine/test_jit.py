@@ -46,8 +46,8 @@ def test_kernels_run_where_nothing_can_be_cached():
 import numpy, tempfile
 def read_only(**_): raise PermissionError
 tempfile.TemporaryFile = read_only
-from songkin.engine.match.alignment import smith_waterman
-print(smith_waterman(numpy.ones((4, 4))))
+from songkin.engine.match.alignment import best_path
+print(best_path(numpy.ones((4, 4)))[0])
 """)
     assert (done.stdout, done.stderr.count("set NUMBA_CACHE_DIR")) == ("4\n", 1)
 

@@ -115,7 +115,7 @@ def test_reversing_twice_recovers_the_events(tmp_path):
     original_bands = original.descriptions[:, : auditory.BANDS]
     recovered_bands = recovered.descriptions[:, : auditory.BANDS]
     sound_alike = [np.abs(original_bands[i] - recovered_bands[j]).max() < 0.1 for i, j in pairs]
-    assert sum(sound_alike) >= 0.9 * original.event_count > 70
+    assert sum(sound_alike) >= 0.9 * len(original.waveforms) > 70
 
 
 def test_a_loop_compacts(tmp_path):

@@ -6,7 +6,7 @@ from helpers import ROOT, cover, ffmpeg_mix, song, wide, write
 
 from songkin.engine import AudioError, extract, sparse_decode, sparse_encode
 from songkin.engine.sparse import bitplanes
-from songkin.engine.sparse.bases import FRAME, LEAD_IN, SIZES, analyse, interleaving, synthesise, synthesise_all
+from songkin.engine.sparse.bases import CODED_ORDER, FRAME, LEAD_IN, SIZES, analyse, synthesise, synthesise_all
 from songkin.engine.sparse.pursuit import Pursuit
 from songkin.engine.synth import RATE
 
@@ -105,8 +105,14 @@ def test_a_frame_is_coded_as_the_format_specifies():
     assert decoded.tolist() == [-3.5, 1.5]
 
 
-def test_the_coded_order_holds_every_atom_once():
-    assert sorted(interleaving()) == list(range(8 * FRAME))
+def test_the_coded_order_is_that_of_the_format():
+    atoms = [
+        (16 * line // size, -size, line, window, basis * FRAME + window * size + line)
+        for basis, size in enumerate(SIZES)
+        for window in range(FRAME // size)
+        for line in range(size)
+    ]
+    assert CODED_ORDER.tolist() == [atom[-1] for atom in sorted(atoms)]
 
 
 def test_snr_rises_with_every_step_of_bitrate(encoded, tmp_path):
