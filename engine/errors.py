@@ -3,7 +3,10 @@
 import os
 import sys
 from importlib import import_module
-from typing import Any
+from typing import Any, TypeAlias
+
+#: A file's name, as callers may give it.
+PathLike: TypeAlias = str | os.PathLike[str]
 
 
 class SongkinError(Exception):
@@ -27,7 +30,7 @@ class AudioError(SongkinError):
         songkin.engine.errors.AudioError: music: is a folder; name an audio file
     """
 
-    def __init__(self, path: str | os.PathLike[str], reason: str) -> None:
+    def __init__(self, path: PathLike, reason: str) -> None:
         super().__init__(os.fspath(path), reason)
         self.path = os.fspath(path)
         self.reason = reason

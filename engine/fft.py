@@ -1,16 +1,13 @@
 """The transforms that the features share. All work on the last axis, and keep float32 as float32.
 
-SciPy takes longer to import than a query takes to run, so numpy does all that it does as quickly.
+Importing `scipy.fft` takes a fifth as long as a whole query, so numpy does all that it does as quickly. Only the DCT
+needs SciPy, and only a file that is decoded needs that.
 """
-
-from functools import cache
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from .arrays import Array
-
-__all__ = ["dct4", "fast_length", "frame_spectra", "irfft", "rfft"]
 
 
 def _padded(values: Array, length: int) -> Array:
@@ -22,11 +19,6 @@ def _padded(values: Array, length: int) -> Array:
     return padded
 
 
-def _scaled_rfft(samples: Array, size: int | None = None) -> Array:
-    """The FFT of real samples, divided by its `size`. Without a scale, numpy would work in float64."""
-    return np.fft.rfft(_padded(samples, size or 0), size, norm="forward")
-
-
 def irfft(spectra: Array, size: int | None = None) -> Array:
     """The inverse of `rfft`. The `spectra` may be real, and are cut or padded for `size` samples."""
     spectra = spectra.astype(np.result_type(spectra, np.complex64), copy=False)
@@ -35,8 +27,9 @@ def irfft(spectra: Array, size: int | None = None) -> Array:
 
 def rfft(samples: Array, size: int | None = None) -> Array:
     """The FFT of real samples, which are cut or padded to `size`."""
-    spectra = _scaled_rfft(samples, size)
-    spectra *= size or samples.shape[-1]
+    size = size or samples.shape[-1]
+    spectra = np.fft.rfft(_padded(samples, size), size, norm="forward")  # Without a scale, numpy works in float64.
+    spectra *= size
     return spectra
 
 
@@ -46,12 +39,12 @@ def frame_spectra(samples: Array, starts: Array, window: Array, size: int, bins:
     return np.ascontiguousarray(rfft(frames * window, size)[:, :bins])
 
 
-@cache
 def fast_length(least: int) -> int:
     """The next length at which `rfft` is quick: one with no prime factor above 5."""
-    powers = range(least.bit_length() + 1)
-    odd_parts = [3**threes * 5**fives for threes in powers for fives in powers if 3**threes * 5**fives <= 2 * least]
-    return int(min(odd << ((least - 1) // odd).bit_length() for odd in odd_parts))
+    length = least
+    while (2 * 3 * 5) ** 64 % length:  # Only such a length divides a high power of those primes.
+        length += 1
+    return length
 
 
 def dct4(blocks: Array) -> Array:

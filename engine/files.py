@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-from .errors import SongkinError
+from .errors import PathLike, SongkinError
 
 #: How long a reader, a virus scanner or an indexer may hold on to a file that is to be replaced.
 _PATIENCE_SECONDS = 5.0 if os.name == "nt" else 0.0
@@ -28,7 +28,7 @@ def move_into_place(source: Path, target: Path) -> None:
 
 
 @contextmanager
-def drafting(path: str | os.PathLike[str]) -> Iterator[Path]:
+def drafting(path: PathLike) -> Iterator[Path]:
     """A temporary name beside `path`. If all goes well, that file then takes its place."""
     target = Path(path)
     draft = target.parent / f".{uuid.uuid4().hex}.draft"
@@ -44,7 +44,7 @@ def drafting(path: str | os.PathLike[str]) -> Iterator[Path]:
 
 
 @contextmanager
-def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
+def replacing(path: PathLike) -> Iterator[BinaryIO]:
     """A binary file that takes the place of `path` once it is on the disk."""
     with drafting(path) as draft, open(draft, "wb") as file:
         yield file
@@ -52,8 +52,8 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
         os.fsync(file.fileno())
 
 
-def refuse_to_overwrite(path: str | os.PathLike[str], force: bool) -> None:
-    """Stop before any work if `path` exists, unless told to `force`; and if its folder does not."""
+def refuse_to_overwrite(path: PathLike, force: bool) -> None:
+    """Raise `SongkinError` if `path` is a folder, if its folder is missing, or if it exists and `force` is not set."""
     if os.path.isdir(path):
         raise SongkinError(f"{os.fspath(path)}: is a folder; name a file")
     if os.path.lexists(path) and not force:

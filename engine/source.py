@@ -12,7 +12,6 @@ Reader       Files
 All three give the same features, from the mean of the channels. If two channels cancel, they are subtracted instead.
 """
 
-import os
 from collections.abc import Callable
 from contextlib import closing
 from typing import TypeVar
@@ -22,7 +21,7 @@ from .codec.decoder import DecodedReader, Decoder, Mixer
 from .codec.hls import SavedStream, is_stream
 from .codec.signatures import SPARSE_MAGIC
 from .codec.spectra import NotSupportedError, Reader
-from .errors import AudioError, FileAccessError
+from .errors import AudioError, FileAccessError, PathLike
 
 T = TypeVar("T")
 #: With more of its frames dropped than this, a file may use a coding tool that our readers lack, so FFmpeg gets a try.
@@ -35,7 +34,7 @@ _TELLING_PEAK = 0.05
 _POLARITY_SECONDS = 30
 
 
-def _open_hls(path: str | os.PathLike[str], stream: int | None) -> Container:
+def _open_hls(path: PathLike, stream: int | None) -> Container:
     """Open the first variant of a saved HLS stream that has sound. If none has, the error is that of the first."""
     errors = []
     for variant in SavedStream(path).variants:
@@ -46,7 +45,7 @@ def _open_hls(path: str | os.PathLike[str], stream: int | None) -> Container:
     raise errors[0]
 
 
-def open_container(path: str | os.PathLike[str], stream: int | None = None) -> Container:
+def open_container(path: PathLike, stream: int | None = None) -> Container:
     """Open any audio file or saved HLS stream, at its main audio stream or at number `stream`, counted from 1."""
     if is_stream(path):
         return _open_hls(path, stream)
@@ -102,7 +101,7 @@ def _cancels(reader: Reader, container: Container) -> bool:
     return mixer.is_inverted
 
 
-def read_audio(path: str | os.PathLike[str], use: Callable[[Container, Reader], T], stream: int | None = None) -> T:
+def read_audio(path: PathLike, use: Callable[[Container, Reader], T], stream: int | None = None) -> T:
     """Return ``use(container, reader)``, with a bitstream reader if one can read the file, else the decoder.
 
     `use` is called anew if the first reader gives up midway.

@@ -6,7 +6,7 @@ Each bitstream reader has the same layers, from the file down to the bits:
 Layer                  AAC                                 MP3
 =====================  ==================================  ==============================
 The reader             `aac`                               `mp3`
-Finding frames         `sync`, `mp4`                       `sync`, `mp3_header`
+Finding frames         `sync`                              `sync`, `mp3_header`
 Frames to rows         `aac_frames`                        `mp3_frames`
 Side information       `aac_syntax`                        `mp3_syntax`
 Huffman-coded lines    `aac_spectral`                      `mp3_spectral`
@@ -15,9 +15,16 @@ Rows to a waveform     `mdct`                              `mp3_synthesis`
 Constants and state    `aac_tables`                        `mp3_tables`
 =====================  ==================================  ==============================
 
-`bits` and `huffman` serve both. Every other format is decoded by FFmpeg, in `decoded`. `hls` joins the
-segments of a saved stream.
+`bits`, `huffman` and `rows` serve both. The tables in ``aac.json`` and ``mp3.json`` are the standards' numbers. Every
+other format is decoded by FFmpeg, in `decoder`.
 
-Words: a *line* is one MDCT coefficient, which becomes a *bin* once it is in a row of `Spectra`. A *band* is a
-scalefactor band. A *run* is a batch of consecutive frames. A *piece* is a batch of consecutive samples.
+`container` opens a file, with `hls`, `ogg` and `pieces` for a recording in several parts, and `signatures` and `mp4`
+for what FFmpeg does not tell. `tags` reads the tags, with `ape` and `field_tags`. `encode` writes audio.
+
+The words used here:
+
+- A *line* is one MDCT coefficient, as the standards call it. It becomes a *bin* once it is in a row of `Spectra`.
+- A *band* is a scalefactor band: neighbouring lines that share a gain.
+- A *run* is a batch of consecutive frames.
+- A *piece* of a waveform is a batch of consecutive samples.
 """

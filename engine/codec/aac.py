@@ -30,62 +30,37 @@ _LONGEST_FRAME_BYTES = 1 << 14
 _OFFSET_BITS = 44
 #: Share of a run's ADTS frames that may claim several blocks, and still pass for damage.
 _MOST_MULTI_BLOCK_FRAMES = 0.5
-#: And the number that may claim more than two channels. Broadcasts change to 5.1 and back between programmes.
+#: How many of them may claim more than two channels. Broadcasts change to 5.1 and back between programmes.
 _MOST_SURROUND_FRAMES = 20
 
 
-class _Fields:
-    """Reads successive bit fields from the first four bytes of a header. Missing bytes count as zeros."""
-
-    def __init__(self, header: bytes) -> None:
-        self._bits = int.from_bytes(header[:4].ljust(4, b"\0"))
-        self._unread = 32
-
-    def read(self, count: int) -> int:
-        self._unread -= count
-        return self._bits >> self._unread & ((1 << count) - 1)
+def _bit_field(header: bytes, start: int, count: int) -> int:
+    """The `count` bits from bit `start` of a header, within its first four bytes. Missing bytes count as zeros."""
+    first_bits = int.from_bytes(header[:4].ljust(4, b"\0")) >> (32 - start - count)
+    return first_bits % (1 << count)
 
 
-def _check_supported(object_type: int, rate_index: int, channel_configuration: int) -> None:
-    """Raise `NotSupportedError` for all but mono and stereo AAC-LC at one of the listed sample rates."""
+def _supported_rate_index(object_type: int, rate_index: int, channel_configuration: int) -> int:
+    """`rate_index`. Raises `NotSupportedError` for all but mono and stereo AAC-LC at one of the listed sample rates."""
     if object_type != _AAC_LC or rate_index >= len(SAMPLE_RATES) or channel_configuration not in (1, 2):
         raise NotSupportedError
+    return rate_index
 
 
 def audio_specific_config(config: bytes) -> int:
     """The core's index in `SAMPLE_RATES`, from the ``AudioSpecificConfig`` that MP4 and Matroska store.
 
+    Its bits are the object type (5), the rate index (4) and the channel configuration (4). HE-AAC goes on with the rate
+    index of its extension (4) and the object type of its core (5). Then comes a flag for frames of 960 samples.
+
     Raises:
         NotSupportedError: The core is not mono or stereo AAC-LC with frames of 1024 samples.
     """
-    fields = _Fields(config)
-    object_type = fields.read(5)
-    rate_index = fields.read(4)
-    channel_configuration = fields.read(4)
-    if object_type in (_SBR, _PS):
-        fields.read(4)  # extensionSamplingFrequencyIndex
-        object_type = fields.read(5)
-    frame_length_flag = fields.read(1)
-    if frame_length_flag:  # Frames of 960 samples.
+    is_extended = _bit_field(config, 0, 5) in (_SBR, _PS)
+    if _bit_field(config, 22 if is_extended else 13, 1):
         raise NotSupportedError
-    _check_supported(object_type, rate_index, channel_configuration)
-    return rate_index
-
-
-def adts_fixed_header(header: bytes) -> int:
-    """The index in `SAMPLE_RATES` that an ADTS header states.
-
-    Raises:
-        NotSupportedError: The stream is not mono or stereo AAC-LC.
-    """
-    fields = _Fields(header)
-    fields.read(16)  # syncword, ID, layer, protection_absent
-    object_type = fields.read(2) + 1
-    rate_index = fields.read(4)
-    fields.read(1)  # private_bit
-    channel_configuration = fields.read(3)
-    _check_supported(object_type, rate_index, channel_configuration)
-    return rate_index
+    object_type = _bit_field(config, 17 if is_extended else 0, 5)
+    return _supported_rate_index(object_type, _bit_field(config, 5, 4), _bit_field(config, 9, 4))
 
 
 def runs_of(frames: Iterator[bytes]) -> Iterator[Run]:
@@ -116,15 +91,12 @@ class AacReader(Reader):
     def spectra(self, max_hz: float, exact_hz: float = math.inf) -> Iterator[Spectra]:
         channels = np.zeros(2, CHANNEL)
         channels["rate_index"] = self._rate_index
-        bins, exact = self.bins(max_hz, SIZE_STEP), self.bins(min(exact_hz, max_hz), SIZE_STEP)
+        bins = self.bins(max_hz, SIZE_STEP)
+        exact = self.bins(min(exact_hz, max_hz), SIZE_STEP)
         for data, byte_ranges in self._runs:
-            spectra = Spectra.empty(len(byte_ranges), bins)
-            rows, dropped = parse_frames(
-                data, byte_ranges, self.frames, channels, exact, spectra.coefficients, spectra.frame, spectra.window
-            )
-            self.frames += len(byte_ranges)
-            self.damaged += dropped
-            yield self._measured(spectra.filled(rows))
+            room = Spectra.empty(len(byte_ranges), bins)
+            rows, dropped = parse_frames(data, byte_ranges, self.frames, channels, exact, room)
+            yield self._parsed(room, rows, dropped)
 
     def synthesiser(self, max_hz: float) -> Synthesiser:
         return InverseMdct(self, max_hz)
@@ -139,7 +111,11 @@ class AdtsReader(AacReader):
 
     def __init__(self, file: BinaryIO) -> None:
         self._finder = FrameFinder(file, ADTS)
-        rate_index = adts_fixed_header(self._finder.first_frame())
+        # After 16 bits, a header has the object type less one (2), the rate index (4), a private bit and the channel
+        # configuration (3).
+        header = self._finder.first_frame()
+        object_type = _bit_field(header, 16, 2) + 1
+        rate_index = _supported_rate_index(object_type, _bit_field(header, 18, 4), _bit_field(header, 23, 3))
         super().__init__(self._runs_without_headers(), rate_index)
 
     def _runs_without_headers(self) -> Iterator[Run]:
@@ -153,10 +129,8 @@ class AdtsReader(AacReader):
                 raise NotSupportedError
             byte_ranges[:, 0] += np.where(protection_absent, ADTS_HEADER_BYTES, ADTS_HEADER_BYTES + ADTS_CRC_BYTES)
             yield data, byte_ranges
-        if self._finder.foreign_frames:
-            raise NotSupportedError
-        self.damaged += self._finder.gaps
-        self.truncated = self._finder.ends_inside_frame
+        self.damaged += self._finder.final_gaps()
+        self.truncated = bool(self._finder.state["ends_inside_frame"])
 
 
 def _chunks(offsets: Array, sizes: Array) -> list[tuple[int, int]]:

@@ -3,6 +3,10 @@
 `data`, `position` and `end` are as in `aac_syntax`; `ics`, `left` and `right` are `CHANNEL` records. `bins` is how
 many of a frame's lowest coefficients are wanted, and `exact` how many of those must be the true mix; see
 `Reader.spectra`. `seed` picks the noise of a frame's first channel, and ``seed + 1`` that of its second.
+
+A frame does not say where its second channel starts, so the first channel's codewords must be walked to their end even
+if only its low lines are wanted. `aac_spectral` does that several codewords at a lookup. Walking two frames in step
+gains nothing, because their sections are short and differ.
 """
 
 import math
@@ -10,10 +14,9 @@ from typing import Any
 
 from ..arrays import Array
 from ..jit import f32, inner, kernel, unsigned
-from ..lanes import LANES, first_lanes, load, store
 from .aac_spectral import spectral_data
 from .aac_syntax import ics_info, side_info
-from .aac_tables import DAMAGED, FRAME_SIZE, ID_CPE, ID_DSE, ID_FIL, ID_PCE, ID_SCE, SHORT_SIZE, SHORT_WINDOWS
+from .aac_tables import DAMAGED, FRAME_SIZE, SHORT_SIZE, SHORT_WINDOWS
 from .aac_tools import (
     apply_pulses,
     apply_tns,
@@ -25,12 +28,18 @@ from .aac_tools import (
 )
 from .bits import byte_alignment, i64, read
 from .mdct import KBD, KBD_BEFORE
-from .rows import copy_scaled
-from .spectra import LOUDEST_FRAME
+from .rows import add_right, fill_row
+from .spectra import Spectra
 
 #: The standard's lines decode to 16-bit samples.
 _FULL_SCALE = 32768
 _ELEMENT_ID_BITS = 3
+# The elements of a ``raw_data_block`` that can come before a mono or stereo frame's audio, or hold it.
+_ID_SCE = 0  #: single channel
+_ID_CPE = 1  #: channel pair
+_ID_DSE = 4  #: data stream
+_ID_PCE = 5  #: program configuration
+_ID_FIL = 6  #: fill
 _INSTANCE_TAG_BITS = 4
 #: The values of ``ms_mask_present``.
 _MS_NONE, _MS_BY_BAND, _MS_ALL, _MS_RESERVED = range(4)
@@ -76,7 +85,9 @@ def _common_window(data: Array, position: int, left: Any, right: Any) -> int:
     if left.ms_mask_present == _MS_RESERVED:
         return DAMAGED
     for group in range(left.num_window_groups):
-        mask, bands, used = -i64(left.ms_mask_present == _MS_ALL), i64(left.max_sfb), left.ms_used[group]
+        mask = -i64(left.ms_mask_present == _MS_ALL)  # A bit for each band: all ones, or all zeros.
+        bands = i64(left.max_sfb)
+        used = left.ms_used[group]
         if left.ms_mask_present == _MS_BY_BAND:
             mask, position = read(data, position, bands)
         for band in range(bands):
@@ -115,7 +126,8 @@ def channel_pair_element(
     if position == DAMAGED:
         return DAMAGED
     same_window = common_window and left.previous_window_shape == right.previous_window_shape
-    right_wanted, exact = _lines_per_window(right, bins), _lines_per_window(right, exact)
+    right_wanted = _lines_per_window(right, bins)
+    exact = _lines_per_window(right, exact)
     if same_window and exact < right_wanted and not right_is_louder(left, right, exact, right_wanted):
         right_wanted = exact
     if same_window and mid_is_the_mix(left, right, right_wanted):
@@ -195,29 +207,19 @@ def raw_data_block(data: Array, position: int, end: int, channels: Array, bins: 
     """Decode a frame's first channel element into `channels`, (2,). Return how many to mix, or `DAMAGED`."""
     while position + _ELEMENT_ID_BITS <= end:
         id_syn_ele, position = read(data, position, _ELEMENT_ID_BITS)
-        if id_syn_ele == ID_SCE:
+        if id_syn_ele == _ID_SCE:
             return single_channel_element(data, position, end, channels[0], bins, seed)
-        if id_syn_ele == ID_CPE:
+        if id_syn_ele == _ID_CPE:
             return channel_pair_element(data, position, end, channels[0], channels[1], bins, exact, seed)
-        if id_syn_ele == ID_DSE:
+        if id_syn_ele == _ID_DSE:
             position = data_stream_element(data, position)
-        elif id_syn_ele == ID_FIL:
+        elif id_syn_ele == _ID_FIL:
             position = fill_element(data, position)
-        elif id_syn_ele == ID_PCE:
+        elif id_syn_ele == _ID_PCE:
             position = program_config_element(data, position)
         else:
             break
     return DAMAGED
-
-
-@inner
-def _add_right(left: Any, right: Any, lines: int) -> None:
-    """Add the right channel to the lowest `lines` in each window of the left. Both have the same window."""
-    for window in range(SHORT_WINDOWS if left.is_short else 1):
-        target, source = left.spectrum[window * SHORT_SIZE :], right.spectrum[window * SHORT_SIZE :]
-        for line in range(0, lines, LANES):  # Beyond the right channel's own lines, the left stands for it.
-            own = load(target, line)
-            store(target, line, own + first_lanes(load(source, line), own, right.own_lines - line))
 
 
 @inner
@@ -231,23 +233,16 @@ def _write_row(ics: Any, weight: float, row: Array) -> bool:
     window_size = SHORT_SIZE if ics.is_short else FRAME_SIZE
     scale = f32(weight / _FULL_SCALE / math.sqrt(2 * window_size))
     if not ics.is_short:
-        return copy_scaled(spectrum, scale, row) < LOUDEST_FRAME * FRAME_SIZE
+        return fill_row(spectrum, scale, row, FRAME_SIZE)
     for line in range(len(row) // SHORT_WINDOWS):
         for window in range(SHORT_WINDOWS):
             row[unsigned(SHORT_WINDOWS * line + window)] = spectrum[unsigned(window * SHORT_SIZE + line)]
-    return copy_scaled(row, scale, row) < LOUDEST_FRAME * FRAME_SIZE
+    return fill_row(row, scale, row, FRAME_SIZE)
 
 
 @kernel
 def parse_frames(
-    data: Array,
-    byte_ranges: Array,
-    first_frame: int,
-    channels: Array,
-    exact: int,
-    rows: Array,
-    row_frames: Array,
-    row_windows: Array,
+    data: Array, byte_ranges: Array, first_frame: int, channels: Array, exact: int, room: Spectra
 ) -> tuple[int, int]:
     """Fill the arrays of a `Spectra` from a run of frames.
 
@@ -257,22 +252,20 @@ def parse_frames(
         first_frame: The number of the run's first frame in its file, which seeds the noise.
         channels: (2,) `CHANNEL` records, with `rate_index` set. They carry the window shapes from run to run.
         exact: The bins that must be the true mix.
-        rows: (2 * frames, bins), for `Spectra.coefficients`.
-        row_frames: (2 * frames,), for `Spectra.frame`.
-        row_windows: (2 * frames,), for `Spectra.window`.
+        room: As from `Spectra.empty`.
 
     Returns:
         The rows filled, and the frames dropped as damaged.
     """
     left = channels[0]
     right = channels[1]
+    rows, row_frames, row_windows, _ = room
     bins = rows.shape[1]
     filled = dropped = 0
     for frame in range(len(byte_ranges)):
-        position = 8 * byte_ranges[frame, 0]
-        end = 8 * byte_ranges[frame, 1]
+        start_byte, end_byte = byte_ranges[frame]
         seed = 2 * (first_frame + frame)
-        channels_to_mix = raw_data_block(data, position, end, channels, bins, exact, seed)
+        channels_to_mix = raw_data_block(data, 8 * start_byte, 8 * end_byte, channels, bins, exact, seed)
         if channels_to_mix == DAMAGED:
             dropped += 1
             continue
@@ -280,7 +273,8 @@ def parse_frames(
         # Spectra can be added only if they have the same window. Otherwise each channel gets its own row.
         row_count = channels_to_mix
         if channels_to_mix == 2 and _window_code(left) == _window_code(right):
-            _add_right(left, right, _lines_per_window(left, bins))
+            for start in range(0, FRAME_SIZE, SHORT_SIZE if left.is_short else FRAME_SIZE):
+                add_right(left.spectrum[start:], right.spectrum[start:], _lines_per_window(left, bins), right.own_lines)
             row_count = 1
 
         plausible = True

@@ -30,12 +30,14 @@ from .bits import i64, leading_ones, peek, top
 from .huffman import (
     FIRST_ESCAPES,
     LENGTH_MASK,
+    ROOT_BITS,
     SECOND_ESCAPES,
     SKIP_BITS,
     TOO_MANY,
     WIDE_ROOT_BITS,
     decode_plain,
-    lookup,
+    resolved,
+    root_entry,
     value_index,
 )
 
@@ -71,7 +73,7 @@ def _escape_book_lines(data: Array, position: int, count: int, out: Array, decod
         if decodes:
             store(out, line, load_two(VALUES, value_index(entry, word, 2)))
         position, rest = position + length, word << length
-        if length == 0:
+        if length == 0:  # One of the two lines has an escape sequence.
             position += entry & LENGTH_MASK
             rest = peek(data, position)
             first_bits, first_ratio = _escape_sequence(rest, entry, FIRST_ESCAPES)
@@ -113,8 +115,10 @@ def _skip_lines(data: Array, position: int, codebook: int, count: int, scratch: 
             codewords -= skip >> 8
         else:
             continue
-        if codewords:
-            position += lookup(ENTRIES, SPECTRAL_ROOTS[unsigned(codebook)], peek(data, position)) & LENGTH_MASK
+        if codewords:  # The next codeword is too long for the skip table, or its entry would go too far.
+            word = peek(data, position)
+            entry = root_entry(ENTRIES, SPECTRAL_ROOTS[unsigned(codebook)], word, ROOT_BITS)
+            position += resolved(ENTRIES, entry, word, ROOT_BITS) & LENGTH_MASK
             codewords -= 1
     return position
 

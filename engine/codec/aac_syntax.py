@@ -16,8 +16,6 @@ from .aac_tables import (
     ENTRIES,
     ESC_HCB,
     FRAME_SIZE,
-    GAIN_ZERO,
-    GAINS,
     INTENSITY_HCB2,
     LARGEST_SF_DIFFERENCE,
     NOISE_OFFSET,
@@ -31,7 +29,7 @@ from .aac_tables import (
     ZERO_HCB,
 )
 from .bits import peek, read, top
-from .huffman import LENGTH_MASK, PAYLOAD_SHIFT, ROOT_BITS, resolved, root_entry
+from .huffman import GAIN_ZERO, GAINS, LENGTH_MASK, PAYLOAD_SHIFT, ROOT_BITS, resolved, root_entry
 from .spectra import SHORT
 
 _LARGEST_SCALEFACTOR = 255

@@ -3,6 +3,8 @@
 A `rate_index` is the standard's sampling frequency index. The numbers themselves are in ``aac.json``.
 """
 
+from typing import Any
+
 import numpy as np
 
 from ..arrays import Array
@@ -17,10 +19,6 @@ SHORT_SIZE = 128
 SHORT_WINDOWS = 8
 #: Room for the scalefactor bands of one window, at any sample rate.
 MAX_BANDS = 52
-
-#: The elements of a ``raw_data_block``: single channel, channel pair, coupling channel, low-frequency effects,
-#: data stream, program configuration, fill, and the end.
-ID_SCE, ID_CPE, ID_CCE, ID_LFE, ID_DSE, ID_PCE, ID_FIL, ID_END = range(8)
 
 # The codebook of a band. Those from 1 to `ESC_HCB` code lines; the others say how to do without.
 ZERO_HCB = 0  #: The band is silent.
@@ -56,24 +54,26 @@ _by_rate = _tables["by_sample_rate"]
 SAMPLE_RATES = tuple(int(rate) for rate in sorted(_by_rate, key=lambda rate: _by_rate[rate]["index"]))
 
 
-def _band_tables() -> tuple[Array, Array, Array]:
-    """`BAND_OFFSETS`, `BAND_COUNT` and `TNS_MAX_BANDS`."""
-    band_offsets = np.zeros((len(SAMPLE_RATES), 2, MAX_BANDS + 1), np.int32)
-    band_count = np.zeros((len(SAMPLE_RATES), 2), np.int32)
-    tns_max_bands = np.zeros((len(SAMPLE_RATES), 2), np.int32)
-    for rate_index, rate in enumerate(SAMPLE_RATES):
-        for is_short, length in enumerate(("long", "short")):
-            offsets = _by_rate[str(rate)][f"band_offsets_{length}"]
-            band_offsets[rate_index, is_short, : len(offsets)] = offsets
-            band_count[rate_index, is_short] = len(offsets) - 1
-            tns_max_bands[rate_index, is_short] = _by_rate[str(rate)][f"tns_max_bands_{length}"]
-    return band_offsets, band_count, tns_max_bands
+def _by_rate_and_length(name: str) -> list[list[Any]]:
+    """One of the standard's tables, indexed by `rate_index` and then by 0 for long windows and 1 for short."""
+    return [[_by_rate[str(rate)][f"{name}_{length}"] for length in ("long", "short")] for rate in SAMPLE_RATES]
 
 
-#: Each is indexed by `rate_index`, then by 0 for long windows and 1 for short. `BAND_OFFSETS` (``swb_offset``) gives
-#: the first line of each band and then the end of the last. `BAND_COUNT` (``num_swb``) counts the bands.
-#: `TNS_MAX_BANDS` counts those that temporal noise shaping may touch.
-BAND_OFFSETS, BAND_COUNT, TNS_MAX_BANDS = _band_tables()
+def _band_offsets() -> Array:
+    offsets = np.zeros((len(SAMPLE_RATES), 2, MAX_BANDS + 1), np.int32)
+    for rate_index, by_length in enumerate(_by_rate_and_length("band_offsets")):
+        for is_short, own in enumerate(by_length):
+            offsets[rate_index, is_short, : len(own)] = own
+    return offsets
+
+
+# These three are indexed as `_by_rate_and_length` says.
+#: ``swb_offset``: the first line of each band, and then the end of the last.
+BAND_OFFSETS = _band_offsets()
+#: ``num_swb``: how many bands there are.
+BAND_COUNT = BAND_OFFSETS.argmax(axis=2).astype(np.int32)
+#: How many bands temporal noise shaping may touch.
+TNS_MAX_BANDS = np.array(_by_rate_and_length("tns_max_bands"), np.int32)
 
 
 def _add_spectral_codebooks(books: Codebooks) -> Array:
@@ -98,10 +98,6 @@ LENGTHS = plain_lengths(ENTRIES)
 SKIPS = skip_tables(ENTRIES, SPECTRAL_ROOTS[:ESC_HCB])
 #: By the magnitude that an escape sequence gives: the ratio of its line to that of `ESC_FLAG`. At index 0 it is 1.
 ESCAPE_RATIOS = ((np.maximum(np.arange(1 << 13), ESC_FLAG) / ESC_FLAG) ** (4 / 3)).astype(np.float32)
-
-#: `GAINS` holds ``2 ** (n / 4)`` at index ``n + GAIN_ZERO``.
-GAIN_ZERO = 256
-GAINS = np.exp2((np.arange(2 * GAIN_ZERO) - GAIN_ZERO) / 4).astype(np.float32)
 
 #: By codebook: about the size of a line that has a gain of 1. A noise band shares its gain among its lines.
 TYPICAL_LINE = np.array([0, 0.6, 0.75, 0.9, 1.2, 2, 2.4, 3, 4, 6, 8, 22, 0, 0.2, 0, 0], np.float32)
@@ -141,8 +137,8 @@ CHANNEL = np.dtype(
         ("tns_lpc", "f8", (_MAX_TNS_FILTERS, TNS_MAX_ORDER_LONG)),  # Without the leading 1.
         # From spectral_data: dequantised lines, with full scale at 32768. Short windows lie one after another.
         ("spectrum", "f4", FRAME_SIZE),
-        ("own_lines", "i4"),  # Of each window of a right channel. Above them, the left one stands for it.
-        ("section", "f4", FRAME_SIZE + LANES),  # Scratch: such as one section's lines, in the order of the bitstream.
+        ("own_lines", "i4"),  # In a right channel: the lines decoded in each window; see `rows.add_right`.
+        ("section", "f4", FRAME_SIZE + LANES),  # Scratch, as for one section's lines in the order of the bitstream.
     ],
     align=True,
 )

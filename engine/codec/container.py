@@ -16,11 +16,10 @@ from itertools import chain
 from typing import Any, BinaryIO
 
 import av
-import numpy as np
 
-from ..errors import AudioError, FileAccessError, StreamError
+from ..errors import AudioError, FileAccessError, PathLike, StreamError
 from . import hls, ogg, tags
-from .encode import audio_frames
+from .encode import audio_frames, silence
 from .mp4 import edit_count
 from .pieces import Joined, Piece
 from .signatures import is_protected, lacks_mp4_index, riff_is_cut
@@ -48,7 +47,7 @@ KEEP_TAG_BYTES: dict[str, Any] = {"metadata_errors": "surrogateescape"} if av.__
 NOT_AUDIO = "not an audio file, or damaged beyond reading; check that it plays"
 
 
-def open_regular_file(path: str | os.PathLike[str]) -> BinaryIO:
+def open_regular_file(path: PathLike) -> BinaryIO:
     """Open a regular file that is not empty, or raise an `AudioError` that says why not."""
     try:
         status = os.stat(path)
@@ -130,7 +129,7 @@ class Container:
     warning: str | None = None
     damaged = 0
 
-    def __init__(self, path: str | os.PathLike[str], stream: int | None = None) -> None:
+    def __init__(self, path: PathLike, stream: int | None = None) -> None:
         self.path = os.fspath(path)
         with ExitStack() as stack:
             self.file = stack.enter_context(self._open())
@@ -283,7 +282,7 @@ class Container:
 class StreamContainer(Container):
     """One `variant` of the saved HLS stream whose playlist is at `path`. `file` holds its first `hls.Stretch`."""
 
-    def __init__(self, path: str | os.PathLike[str], variant: hls.Variant, stream: int | None) -> None:
+    def __init__(self, path: PathLike, variant: hls.Variant, stream: int | None) -> None:
         self._stretches = variant.stretches
         self._seconds = variant.seconds
         fault = variant.faults[0] if variant.faults else "it lists no segments; download it again"
@@ -316,9 +315,8 @@ class StreamContainer(Container):
 
     def frames(self) -> Iterator[Any]:
         """The decoded frames, with silence in place of lost segments so that later times stay true."""
-        rate = self.sample_rate
-        one_second = np.zeros((rate, self.stream.codec_context.layout.nb_channels or 1))
+        channels = self.stream.codec_context.layout.nb_channels or 1
         yield from self._decoded(self._av, self.stream)
         for pieces, pause in self._stretches[1:]:
-            yield from audio_frames((one_second[:left] for left in range(round(pause * rate), 0, -rate)), rate)
+            yield from audio_frames(silence(pause, self.sample_rate, channels), self.sample_rate)
             yield from self._decoded_part(pieces)

@@ -10,17 +10,18 @@ import numpy as np
 from ..arrays import Array
 from ..errors import AudioError
 from .container import NOT_AUDIO, SHORTEST_GAP_SECONDS, Container
+from .encode import PIECE_SAMPLES, silence
 from .mdct import WaveformReader
 
-_PIECE_SAMPLES = 1 << 17
 #: A file whose sample rate, in hertz, is outside this range is resampled into it.
 _LOWEST_RATE = 4000
 _HIGHEST_RATE = 192_000
-#: Float files may exceed full scale, even by holding 16-bit values; nothing real is louder than that.
+#: Float files may exceed full scale, even by holding 16-bit values; a sample from this size on is damage, and
+#: becomes 0.
 _LOUDEST_SAMPLE = 65536.0
 #: Two channels are opposite when their correlation is under this. Wide stereo stays near 0.
 _OPPOSITE = -0.6
-#: One sample in so many is enough to tell.
+#: That correlation is taken over one sample in so many.
 _POLARITY_STRIDE = 31
 
 
@@ -48,74 +49,63 @@ class Decoder:
             raise AudioError(container.path, NOT_AUDIO)
         self._container = container
         self._channels = channels
-        self._layout = f"{channels}c" if channels else None
         self.rate: int = rate or min(max(file_rate, _LOWEST_RATE), _HIGHEST_RATE)
         self.samples = 0
 
     def __iter__(self) -> Iterator[Array]:
         try:
-            yield from self._pieces()
+            for piece in self._pieces():
+                self.samples += len(piece)
+                yield piece
         finally:  # PyAV's resampler refers to itself, and a server would pile up megabytes of them between collections.
             gc.collect(1)
+        if self._container.damaged and not self.samples:
+            raise AudioError(self._container.path, NOT_AUDIO)
 
     def _pieces(self) -> Iterator[Array]:
+        layout = f"{self._channels}c" if self._channels else None
         resampler = None
         resampler_format = None
         for pause, frame in self._timed_frames():
             frame_format = (frame.format.name, frame.layout.name, frame.sample_rate)
             if pause or frame_format != resampler_format:  # Broadcasts and chained Ogg files change midway.
-                yield from self._flush(resampler)
-                yield from self._silence(pause, self._channels or frame.layout.nb_channels)
-                resampler = av.AudioResampler("flt", self._layout, self.rate, _PIECE_SAMPLES)
+                yield from self._resample(resampler, None)
+                yield from silence(pause, self.rate, self._channels or frame.layout.nb_channels)
+                resampler = av.AudioResampler("flt", layout, self.rate, PIECE_SAMPLES)
                 resampler_format = frame_format
             frame.pts = None
             yield from self._resample(resampler, frame)
-        yield from self._flush(resampler)
-        if self._container.damaged and not self.samples:
-            raise AudioError(self._container.path, NOT_AUDIO)
+        yield from self._resample(resampler, None)
 
     def _timed_frames(self) -> Iterator[tuple[float, Any]]:
         """Each decoded frame, after the seconds for which a player is silent before it."""
         container = self._container
-        origin, length = container.origin, container.timeline_seconds
+        origin = container.origin
+        length = container.timeline_seconds
         now = 0.0
         for frame in container.frames():
             pause = 0.0
-            if frame.time is not None and not now:
-                pause = container.lead(frame.time)
-            elif frame.time is not None and SHORTEST_GAP_SECONDS < frame.time - origin - now < length - now:
-                pause = frame.time - origin - now
+            if frame.time is not None:
+                gap = frame.time - origin - now
+                if not now:
+                    pause = container.lead(frame.time)
+                elif SHORTEST_GAP_SECONDS < gap < length - now:
+                    pause = gap
             now += pause + frame.samples / frame.sample_rate
             yield pause, frame
 
-    def _silence(self, seconds: float, channels: int) -> Iterator[Array]:
-        for left in range(round(seconds * self.rate), 0, -_PIECE_SAMPLES):
-            self.samples += min(left, _PIECE_SAMPLES)
-            yield np.zeros((min(left, _PIECE_SAMPLES), channels), np.float32)
-
-    def _flush(self, resampler: Any) -> Iterator[Array]:
-        """The pieces that `resampler`, if there is one, still holds."""
-        if resampler is not None:
-            yield from self._resample(resampler, None)
-
     def _resample(self, resampler: Any, frame: Any) -> Iterator[Array]:
-        """The pieces that a decoded PyAV `frame` completes."""
+        """The pieces that a decoded PyAV `frame` completes. With no frame, those that the `resampler` still holds."""
         try:
-            pieces = resampler.resample(frame)
+            pieces = resampler.resample(frame) if resampler else []
         except (av.FFmpegError, ValueError):
             self._container.damaged += 1
             return
         for piece in pieces:
             samples = piece.to_ndarray().reshape(piece.samples, -1)
-            self.samples += len(samples)
-            yield _without_absurd_samples(samples)
-
-
-def _without_absurd_samples(samples: Array) -> Array:
-    """`samples`, of any shape, with zeros in place of NaN and of whatever reaches `_LOUDEST_SAMPLE`."""
-    if samples.min() > -_LOUDEST_SAMPLE and samples.max() < _LOUDEST_SAMPLE:  # NaN fails both tests.
-        return samples
-    return np.where(np.abs(samples) < _LOUDEST_SAMPLE, samples, 0)
+            if not -_LOUDEST_SAMPLE < samples.min() <= samples.max() < _LOUDEST_SAMPLE:  # NaN fails this test too.
+                samples = np.where(np.abs(samples) < _LOUDEST_SAMPLE, samples, 0)
+            yield samples
 
 
 def mono(samples: Array) -> Array:
@@ -139,8 +129,8 @@ class Mixer:
         """From (samples, channels) to (samples,)."""
         if samples.shape[1] != 2:
             return mono(samples)
-        some = samples[::_POLARITY_STRIDE]
-        self._products += some.T @ some
+        measured = samples[::_POLARITY_STRIDE]
+        self._products += measured.T @ measured
         return samples @ np.array([0.5, -0.5], np.float32) if self.is_inverted else mono(samples)
 
 

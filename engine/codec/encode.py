@@ -6,32 +6,24 @@ A `rate` is in hertz, and a `bit_rate` in bits a second.
 
 import os
 from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import av
 import numpy as np
 
 from ..arrays import Array
-from ..errors import SongkinError
+from ..errors import PathLike, SongkinError
 from ..files import drafting, refuse_to_overwrite
 
-
-class _OutputFormat(NamedTuple):
-    """FFmpeg's names for a container, and for the codec to use by the bits in a sample."""
-
-    container: str
-    codec_by_bits: dict[int, str]
-
-
-_SAMPLE_BITS = (16, 24, 32)
-#: The extensions that users may write.
-_OUTPUT_FORMATS = {
-    ".wav": _OutputFormat("wav", {16: "pcm_s16le", 24: "pcm_s24le", 32: "pcm_f32le"}),
-    ".flac": _OutputFormat("flac", dict.fromkeys(_SAMPLE_BITS, "flac")),
-    ".m4a": _OutputFormat("ipod", dict.fromkeys(_SAMPLE_BITS, "aac")),
-    ".mp3": _OutputFormat("mp3", dict.fromkeys(_SAMPLE_BITS, "libmp3lame")),
-}
-#: Our choice, which gives about 194 kbit/s for stereo at 44.1 kHz.
+#: The most samples, in each channel, of a piece that is made here or decoded.
+PIECE_SAMPLES = 1 << 17
+#: FFmpeg's container for each extension that users may write.
+_CONTAINERS = {".wav": "wav", ".flac": "flac", ".m4a": "ipod", ".mp3": "mp3"}
+#: FFmpeg's encoder for each container but WAV,
+_ENCODERS = {"flac": "flac", "ipod": "aac", "mp3": "libmp3lame"}
+#: and for WAV by the bits in a sample.
+_PCM_ENCODERS = {16: "pcm_s16le", 24: "pcm_s24le", 32: "pcm_f32le"}
+#: The bitrate of lossy files, in bits for each sample of a channel. It gives about 194 kbit/s for stereo at 44.1 kHz.
 _LOSSY_BITS_A_SAMPLE = 2.2
 #: The most that MP3 allows.
 _HIGHEST_BIT_RATE = 320_000
@@ -39,12 +31,13 @@ _HIGHEST_BIT_RATE = 320_000
 _AAC_CLIP_LEVEL = 4
 
 
-def _layout(channels: int) -> str:
-    """The name of FFmpeg's usual layout for that many channels."""
-    return f"{channels}c"
+def silence(seconds: float, rate: int, channels: int) -> Iterator[Array]:
+    """The pieces of a silent waveform."""
+    for remaining in range(round(seconds * rate), 0, -PIECE_SAMPLES):
+        yield np.zeros((min(remaining, PIECE_SAMPLES), channels), np.float32)
 
 
-def _extension(path: str | os.PathLike[str]) -> str:
+def _extension(path: PathLike) -> str:
     return os.path.splitext(path)[1].lower()
 
 
@@ -56,7 +49,7 @@ def audio_frames(pieces: Iterable[Array], rate: int) -> Iterator[Any]:
             continue
         channels = piece.size // len(piece)
         interleaved = np.ascontiguousarray(piece, np.float32).reshape(1, -1)
-        frame = av.AudioFrame.from_ndarray(interleaved, format="flt", layout=_layout(channels))
+        frame = av.AudioFrame.from_ndarray(interleaved, format="flt", layout=f"{channels}c")
         frame.sample_rate = rate
         frame.pts = samples_so_far
         samples_so_far += len(piece)
@@ -89,7 +82,7 @@ def write_audio(
     tags: dict[str, str] | None = None,
     options: dict[str, str] | None = None,
     sample_format: str | None = None,
-) -> None:
+) -> int:
     """Encode a waveform with any of FFmpeg's codecs. For a file that a user asked for, use `save_audio`.
 
     Args:
@@ -104,6 +97,9 @@ def write_audio(
         options: The encoder's own options.
         sample_format: FFmpeg's name for the type of sample that the encoder gets, such as "s16".
 
+    Returns:
+        The samples written, in each channel.
+
     Raises:
         av.FFmpegError, ValueError: FFmpeg cannot write such a file.
     """
@@ -111,24 +107,27 @@ def write_audio(
         target = "file:" + os.path.abspath(target)  # So that no name can pass for a URL.
     with av.open(target, "w", format=container) as output:
         output.metadata.update(tags or {})
-        stream: Any = output.add_stream(codec, rate=rate, options=options, layout=_layout(channels))
+        stream: Any = output.add_stream(codec, rate=rate, options=options, layout=f"{channels}c")
         if sample_format:
-            stream.codec_context.format = sample_format
+            stream.format = sample_format
         if bit_rate:
-            stream.codec_context.bit_rate = bit_rate
+            stream.bit_rate = bit_rate
+        samples = 0
         for frame in audio_frames(pieces, rate):
+            samples += frame.samples
             output.mux(stream.encode(frame))
         output.mux(stream.encode(None))  # None flushes the encoder.
+    return samples
 
 
-def check_output(path: str | os.PathLike[str], force: bool) -> None:
+def check_output(path: PathLike, force: bool) -> None:
     """Stop before any work if `save_audio` could not, or should not, write `path`.
 
     Raises:
         SongkinError: The extension is not one that we write, or the file exists and `force` is not set.
     """
-    if _extension(path) not in _OUTPUT_FORMATS:
-        raise SongkinError(f"{os.fspath(path)}: not a format that songkin writes; use {', '.join(_OUTPUT_FORMATS)}")
+    if _extension(path) not in _CONTAINERS:
+        raise SongkinError(f"{os.fspath(path)}: not a format that songkin writes; use {', '.join(_CONTAINERS)}")
     refuse_to_overwrite(path, force)
 
 
@@ -143,7 +142,7 @@ def lossless_bits(samples: Array) -> int:
 
 
 def save_audio(
-    path: str | os.PathLike[str],
+    path: PathLike,
     pieces: Iterable[Array],
     rate: int,
     *,
@@ -167,38 +166,24 @@ def save_audio(
     Raises:
         SongkinError: The format cannot hold that many channels at that rate.
     """
-    output_format = _OUTPUT_FORMATS[_extension(path)]
-    codec = output_format.codec_by_bits[bits]
-    sample_format = None
-    bit_rate = None
-    if codec == "flac":
-        sample_format = "s16" if bits == 16 else "s32"
-    else:  # PCM ignores it.
-        bit_rate = min(_HIGHEST_BIT_RATE, round(_LOSSY_BITS_A_SAMPLE * rate * channels))
-
-    samples_written = 0
-
-    def counted_pieces() -> Iterator[Array]:
-        nonlocal samples_written
-        for piece in pieces:
-            samples_written += len(piece)
-            yield piece
-
+    container = _CONTAINERS[_extension(path)]
+    flac_format = "s16" if bits == 16 else "s32"
     try:
         with drafting(path) as draft:
-            write_audio(
+            return write_audio(
                 draft,
-                counted_pieces(),
+                pieces,
                 rate,
-                codec=codec,
+                codec=_ENCODERS.get(container, _PCM_ENCODERS[bits]),
                 channels=channels,
-                bit_rate=bit_rate,
-                container=output_format.container,
+                bit_rate=min(
+                    _HIGHEST_BIT_RATE, round(_LOSSY_BITS_A_SAMPLE * rate * channels)
+                ),  # PCM and FLAC ignore it.
+                container=container,
                 tags=tags,
-                sample_format=sample_format,
+                sample_format=flac_format if container == "flac" else None,
             )
     except (av.FFmpegError, ValueError):
         raise SongkinError(
             f"{os.fspath(path)}: this format cannot hold {channels} channels at {rate} Hz; use .wav"
         ) from None
-    return samples_written

@@ -16,7 +16,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 from urllib.parse import unquote
 
-from ..errors import AudioError, FileAccessError
+from ..errors import AudioError, FileAccessError, PathLike
 from .pieces import Piece
 from .signatures import ID3_HEADER_BYTES, id3_bytes
 
@@ -60,7 +60,7 @@ class Variant:
     segments: int = 0  #: how many the playlist lists
 
 
-def is_stream(path: str | os.PathLike[str]) -> bool:
+def is_stream(path: PathLike) -> bool:
     """Whether a file is the playlist of an HLS stream, and not a list of separate recordings."""
     if not os.fspath(path).lower().endswith(SUFFIXES) or not os.path.isfile(path):
         return False
@@ -104,7 +104,7 @@ class SavedStream:
         AudioError: A playlist cannot be read, or is not valid.
     """
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
+    def __init__(self, path: PathLike) -> None:
         playlist = os.path.realpath(path)
         self._folder = os.path.join(os.path.dirname(playlist), "")
         self.files: set[str] = set()

@@ -1,4 +1,4 @@
-"""Lookup tables for the Huffman codes of AAC and MP3.
+"""Lookup tables for the Huffman codes of AAC and MP3, and for their gains.
 
 All codebooks of a format share two arrays. `entries` is indexed by the next bits of the stream, starting from the
 codebook's *root*. `values` holds the lines that a codeword stands for, already raised to the power 4/3, once for each
@@ -36,9 +36,12 @@ from .bits import i64, peek, top
 
 #: Bits that index a root table. Longer codewords take a second lookup. In the books for loud lines they are common,
 #: and the processor cannot predict them, so those books get a wide root.
-ROOT_BITS, WIDE_ROOT_BITS = 10, 12
-#: Bits that index a skip table, and the count of codewords in an entry that cannot step over even one.
-SKIP_BITS, TOO_MANY = 11, 255
+ROOT_BITS = 10
+WIDE_ROOT_BITS = 12
+#: Bits that index a skip table.
+SKIP_BITS = 11
+#: The count of codewords in an entry of a skip table that cannot step over even one.
+TOO_MANY = 255
 
 # The fields of an entry.
 LENGTH_MASK = 0b111111
@@ -46,9 +49,15 @@ SIGN_BITS_SHIFT = 6
 _SIGN_BITS_MASK = 0b1111
 #: The codeword is longer than its root's bits.
 LINK = 1 << 10
-#: The flags of AAC's escape book, which needs no `LINK`.
-FIRST_ESCAPES, SECOND_ESCAPES = 1 << 10, 1 << 11
+#: In AAC's escape book, which needs no `LINK`: an ``escape_sequence`` follows for the first line, or for the second.
+FIRST_ESCAPES = 1 << 10
+SECOND_ESCAPES = 1 << 11
 PAYLOAD_SHIFT = 12
+
+#: Both formats state gains in quarter octaves. `GAINS` holds ``2 ** (n / 4)`` at index ``n + GAIN_ZERO``, for every
+#: ``n`` that they can state.
+GAIN_ZERO = 420
+GAINS = np.exp2(np.arange(-GAIN_ZERO, 256) / 4).astype(np.float32)
 
 
 def standard_tables(name: str) -> Any:
@@ -147,7 +156,9 @@ def skip_tables(entries: Array, roots: Array) -> Array:
     An entry covers the plain codewords that lie within those bits. The signs of the last may lie beyond them.
     """
     bits = np.tile(np.arange(1 << SKIP_BITS), len(roots))
-    roots, lengths, counts = np.repeat(roots, 1 << SKIP_BITS), np.zeros_like(bits), np.zeros_like(bits)
+    roots = np.repeat(roots, 1 << SKIP_BITS)
+    lengths = np.zeros_like(bits)
+    counts = np.zeros_like(bits)
     for _ in range(SKIP_BITS):
         entry = entries[roots + ((bits << lengths) % (1 << SKIP_BITS) >> SKIP_BITS - ROOT_BITS)]
         code_bits = (entry & LENGTH_MASK) - (entry >> SIGN_BITS_SHIFT & _SIGN_BITS_MASK)
@@ -174,25 +185,11 @@ def resolved(entries: Array, entry: int, word: int, root_bits: int) -> int:
 
 
 @inner
-def lookup(entries: Array, root: int, word: int) -> int:
-    """The entry of the codeword at the top of `word`. Every book is complete, so there always is one."""
-    return resolved(entries, root_entry(entries, root, word, ROOT_BITS), word, ROOT_BITS)
-
-
-@inner
 def value_index(entry: int, word: int, dimension: int) -> int:
     """Where in `values` the `dimension` signed lines start, for a plain `entry` and the `word` that gave it."""
     sign_bits = entry >> SIGN_BITS_SHIFT & _SIGN_BITS_MASK
     signs = top(word, entry & LENGTH_MASK) & ((1 << sign_bits) - 1)
     return (entry >> PAYLOAD_SHIFT) + signs * dimension
-
-
-@inlined
-def _put(values: Array, entry: int, word: int, dimension: int, out: Array, line: int) -> None:
-    if dimension == 2:
-        store(out, line, load_two(values, value_index(entry, word, 2)))
-    else:
-        store(out, line, load_four(values, value_index(entry, word, 4)))
 
 
 @inlined
@@ -206,17 +203,25 @@ def decode_plain(
     start: int,
     stop: int,
 ) -> int:
-    """Decode a book with no escapes into lines `start` to `stop` of `out`, and return the position after them."""
+    """Decode a book with no escapes into lines `start` to `stop` of `out`, and return the position after them.
+
+    `tables` are the entries, their `plain_lengths` and the values. A codeword stands for `dimension` lines, 2 or 4.
+    """
     entries, lengths, values = tables
     word = peek(data, position)
     index = unsigned(root + top(word, ROOT_BITS))
     for line in range(start, stop, dimension):
-        entry, length = i64(entries[index]), i64(lengths[index])
-        if length == 0:
+        entry = i64(entries[index])
+        length = i64(lengths[index])
+        if length == 0:  # The codeword is longer than the root's bits.
             entry = resolved(entries, entry, word, ROOT_BITS)
             length = entry & LENGTH_MASK
-        _put(values, entry, word, dimension, out, line)
+        if dimension == 2:
+            store(out, line, load_two(values, value_index(entry, word, 2)))
+        else:
+            store(out, line, load_four(values, value_index(entry, word, 4)))
         position += length
         # The old word still holds the next codeword's start, so its lookup need not wait for the new word.
-        index, word = unsigned(root + top(word << length, ROOT_BITS)), peek(data, position)
+        index = unsigned(root + top(word << length, ROOT_BITS))
+        word = peek(data, position)
     return position

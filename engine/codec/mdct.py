@@ -213,12 +213,9 @@ class WaveformReader(Reader):
     def spectra(self, max_hz: float, exact_hz: float = math.inf) -> Iterator[Spectra]:
         for rows in forward_mdct(self._pieces, self.frame_size):
             self.frames += len(rows)
-            yield Spectra(
-                coefficients=np.ascontiguousarray(rows[:, : self.bins(max_hz, SIZE_STEP)]),
-                frame=np.arange(len(rows), dtype=np.int32),
-                window=np.zeros(len(rows), np.int32),  # Long sine windows throughout.
-                frames=len(rows),
-            )
+            coefficients = np.ascontiguousarray(rows[:, : self.bins(max_hz, SIZE_STEP)])
+            long_sine_windows = np.zeros(len(rows), np.int32)
+            yield Spectra(coefficients, np.arange(len(rows), dtype=np.int32), long_sine_windows, len(rows))
 
     def synthesiser(self, max_hz: float) -> Synthesiser:
         return InverseMdct(self, max_hz)

@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Array
 from .bits import PADDING
 from .mp3_frames import parse_frames
-from .mp3_header import HEADER_BYTES, are_mono, parse_header
+from .mp3_header import HEADER_BYTES, MONO, parse_header
 from .mp3_synthesis import POLYPHASE_DELAY, HybridSynthesiser
 from .mp3_tables import GRANULE, GRANULE_SIZE, RESERVOIR_BYTES, SAMPLE_RATES, SUBBAND_LINES, SUBBANDS
 from .pieces import file_size, read_at
@@ -36,26 +36,10 @@ _MOST_MODE_CHANGES = 0.05
 #: A file is whole if it has this share of the granules that it states, less a few. Both are our choice.
 _LEAST_SHARE_OF_STATED = 0.98
 _SPARE_GRANULES = 4
-#: A file's length is measured at this many places, from this many bytes at each.
-_PLACES, _BYTES_A_PLACE = 256, 1 << 14
-
-
-def _xing_frame_count(xing_tag: bytes) -> int:
-    """The MP3 frames that a Xing tag says the stream has, or 0 if it does not say."""
-    flags = int.from_bytes(xing_tag[4:_XING_HEADER_BYTES])
-    first_field = xing_tag[_XING_HEADER_BYTES : _XING_HEADER_BYTES + 4]
-    return int.from_bytes(first_field) if flags & 1 else 0
-
-
-def _encoder_delay(xing_tag: bytes) -> int | None:
-    """The samples of delay in the LAME tag that follows a Xing tag, or None if none does."""
-    flags = int.from_bytes(xing_tag[4:_XING_HEADER_BYTES])
-    field_bytes = sum(size for bit, size in enumerate(_XING_FIELD_BYTES) if flags >> bit & 1)
-    lame_tag = xing_tag[_XING_HEADER_BYTES + field_bytes :]
-    if not lame_tag.startswith(_LAME_MAGICS):
-        return None
-    delay_and_padding = int.from_bytes(lame_tag[_LAME_DELAY_OFFSET : _LAME_DELAY_OFFSET + 3])
-    return delay_and_padding >> 12
+#: A file's length is measured at this many places,
+_PLACES = 256
+#: from this many bytes at each.
+_BYTES_A_PLACE = 1 << 14
 
 
 def sampled_seconds(file: BinaryIO) -> float:
@@ -92,14 +76,22 @@ class Mp3Reader(Reader):
         self.sample_rate = self._header.sample_rate
 
         after_side_info = first_frame[HEADER_BYTES + self._header.side_info_bytes :]
-        has_xing_tag = after_side_info.startswith(_XING_MAGICS)
-        self._first_frame_is_tag = has_xing_tag or first_frame.startswith(b"VBRI", _VBRI_OFFSET)
+        self._first_frame_is_tag = first_frame.startswith(b"VBRI", _VBRI_OFFSET)
         self._stated_granules = 0
-        if has_xing_tag:
-            self._stated_granules = _xing_frame_count(after_side_info) * self._header.granules
-            encoder_delay = _encoder_delay(after_side_info)
-            if encoder_delay is not None:
-                self.start = -(encoder_delay + _DECODER_DELAY) / self.sample_rate
+        if after_side_info.startswith(_XING_MAGICS):
+            self._first_frame_is_tag = True
+            self._read_xing_tag(after_side_info)
+
+    def _read_xing_tag(self, tag: bytes) -> None:
+        """Take the stream's length from a Xing `tag`, and the encoder's delay from a LAME tag after it."""
+        flags = int.from_bytes(tag[4:_XING_HEADER_BYTES])
+        fields = tag[_XING_HEADER_BYTES:]
+        if flags & 1:
+            self._stated_granules = int.from_bytes(fields[:4]) * self._header.granules
+        lame_tag = fields[sum(size for bit, size in enumerate(_XING_FIELD_BYTES) if flags >> bit & 1) :]
+        if lame_tag.startswith(_LAME_MAGICS):
+            encoder_delay = int.from_bytes(lame_tag[_LAME_DELAY_OFFSET:][:3]) >> 12
+            self.start = -(encoder_delay + _DECODER_DELAY) / self.sample_rate
 
     def spectra(self, max_hz: float, exact_hz: float = math.inf) -> Iterator[Spectra]:
         # One subband more than is synthesised, to undo the aliasing at the edge.
@@ -117,33 +109,20 @@ class Mp3Reader(Reader):
             run_bytes = int(np.diff(byte_ranges).sum())
             main_data = np.zeros(len(reservoir) + run_bytes + PADDING, np.uint8)
             main_data[: len(reservoir)] = reservoir
-            spectra = Spectra.empty(len(byte_ranges) * self._header.granules, bins)
+            room = Spectra.empty(len(byte_ranges) * self._header.granules, bins)
             rows, dropped, main_bytes = parse_frames(
-                data,
-                byte_ranges,
-                main_data,
-                len(reservoir),
-                channels,
-                exact,
-                spectra.coefficients,
-                spectra.frame,
-                spectra.window,
+                data, byte_ranges, main_data, len(reservoir), channels, exact, room
             )
-            reservoir = main_data[max(0, main_bytes - RESERVOIR_BYTES) : main_bytes]
-
-            self.frames += spectra.frames
-            self.damaged += dropped
-            yield self._measured(spectra.filled(rows))
-        if self._finder.foreign_frames:
-            raise NotSupportedError
-        self.damaged += self._finder.gaps
+            reservoir = main_data[:main_bytes][-RESERVOIR_BYTES:]
+            yield self._parsed(room, rows, dropped)
+        self.damaged += self._finder.final_gaps()
         # Many good files end inside a frame, so only a stated length shows that one is truncated.
         self.truncated = self.frames < _LEAST_SHARE_OF_STATED * self._stated_granules - _SPARE_GRANULES
 
     def _check_channel_count(self, data: Array, byte_ranges: Array) -> None:
         """Raise `NotSupportedError` if too many frames of a run have another channel count than the first frame."""
-        starts_mono = self._header.channels == 1
-        changes = np.count_nonzero(are_mono(data, byte_ranges[:, 0]) != starts_mono)
+        modes = data[byte_ranges[:, 0] + 3] >> 6
+        changes = np.count_nonzero((modes == MONO) != (self._header.channels == 1))
         if changes / (len(byte_ranges) + 1) > _MOST_MODE_CHANGES:  # A run is empty if it held only the tag.
             raise NotSupportedError
 

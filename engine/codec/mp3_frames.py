@@ -9,7 +9,6 @@ from typing import Any
 
 from ..arrays import Array
 from ..jit import f32, inner, kernel, unsigned
-from ..lanes import LANES, first_lanes, load, store
 from .bits import i64, peek, top
 from .mp3_header import CRC_BYTES, HEADER_BYTES, Header, parse_header
 from .mp3_spectral import huffman_code_bits, likely_energy, requantise
@@ -32,8 +31,8 @@ from .mp3_tables import (
     SHORT_WINDOWS,
     SUBBAND_LINES,
 )
-from .rows import copy_scaled
-from .spectra import BETWEEN, LOUDER, LOUDEST_FRAME, ONLY_LONG
+from .rows import add_right, fill_row
+from .spectra import BETWEEN, LOUDER, ONLY_LONG, Spectra
 
 #: From this sample rate, two granules last about as long as one frame of AAC, and their windows overlap by half.
 #: So the first of them says enough about the high lines, unless an attack has made the encoder switch windows.
@@ -62,11 +61,12 @@ def _write_row(granule: Any, weight: float, row: Array) -> bool:
     spectrum = granule.spectrum
     long_scale = f32(weight * LONG_SCALE)
     if granule.block_kind == LONG_BLOCK:
-        return copy_scaled(spectrum, long_scale, row) < LOUDEST_FRAME * GRANULE_SIZE
-    starts = BAND_START[granule.rate_index, granule.block_kind]
-    first_bins = BAND_FIRST_BIN[granule.rate_index, granule.block_kind]
-    windows = BAND_WINDOW[granule.rate_index, granule.block_kind]
-    for band in range(BAND_COUNT[granule.rate_index, granule.block_kind]):
+        return fill_row(spectrum, long_scale, row, GRANULE_SIZE)
+    layout = granule.rate_index, granule.block_kind
+    starts = BAND_START[layout]
+    first_bins = BAND_FIRST_BIN[layout]
+    windows = BAND_WINDOW[layout]
+    for band in range(BAND_COUNT[layout]):
         bin_index = first_bins[band]
         bin_step = 1 if windows[band] == LONG_WINDOW else SHORT_WINDOWS
         for line in range(starts[band], starts[band + 1]):
@@ -76,13 +76,14 @@ def _write_row(granule: Any, weight: float, row: Array) -> bool:
             scale = long_scale if is_long else weight * SHORT_SCALE
             row[unsigned(bin_index)] = spectrum[unsigned(line)] * scale
             bin_index += bin_step
-    return copy_scaled(row, f32(1), row) < LOUDEST_FRAME * GRANULE_SIZE
+    return fill_row(row, f32(1), row, GRANULE_SIZE)
 
 
 @inner
 def _right_is_louder(left: Any, right: Any, start: int, stop: int) -> bool:
-    """Whether lines `start` to `stop` seem to lie far to the right. Only those of `left` have been decoded."""
-    energy, lines = f32(0), left.spectrum[start:stop]
+    """Whether the right channel seems `LOUDER` in lines `start` to `stop`. Only those of `left` have been decoded."""
+    energy = f32(0)
+    lines = left.spectrum[start:stop]
     for n in range(len(lines)):
         energy += lines[n] * lines[n]
     return likely_energy(right, start, stop) > LOUDER**2 * energy
@@ -114,7 +115,8 @@ def _decode_granule(
     is_between = is_second and is_steady and header.sample_rate >= _RATE_OF_SHORT_GRANULES and exact < rows.shape[1]
     bins = exact if is_between else rows.shape[1]
 
-    valid, wanted, lines = True, 0, 0
+    valid = True
+    wanted = lines = 0
     for channel in range(len(channels)):
         granule = channels[channel]
         end = position + granule.part2_3_length
@@ -134,11 +136,7 @@ def _decode_granule(
 
     # Spectra can be added only if they have the same window. Otherwise each channel gets its own row.
     if same_window and len(channels) == 2 and not mid_is_the_mix:
-        left_spectrum = left.spectrum
-        right_spectrum = right.spectrum
-        for line in range(0, wanted, LANES):  # Beyond the right channel's lines, the left stands for it.
-            own = load(left_spectrum, line)
-            store(left_spectrum, line, own + first_lanes(load(right_spectrum, line), own, lines - line))
+        add_right(left.spectrum, right.spectrum, wanted, lines)
     row_count = 1 if same_window else 2
     weight = MS_SCALE if mid_is_the_mix else 1 / len(channels)
     for channel in range(row_count):
@@ -159,15 +157,7 @@ def _append(source: Array, buffer: Array, length: int) -> int:
 
 @kernel
 def parse_frames(
-    data: Array,
-    byte_ranges: Array,
-    main_data: Array,
-    main_bytes: int,
-    channels: Array,
-    exact: int,
-    rows: Array,
-    row_frames: Array,
-    row_windows: Array,
+    data: Array, byte_ranges: Array, main_data: Array, main_bytes: int, channels: Array, exact: int, room: Spectra
 ) -> tuple[int, int, int]:
     """Fill the arrays of a `Spectra`, whose frames are granules, from a run of MP3 frames.
 
@@ -179,17 +169,14 @@ def parse_frames(
         main_bytes: The length of that reservoir.
         channels: (2,) `GRANULE` records, with `rate_index` set.
         exact: The bins that must be the true mix; see `Reader.spectra`.
-        rows: (2 * granules, bins), for `Spectra.coefficients`.
-        row_frames: (2 * granules,), for `Spectra.frame`.
-        row_windows: (2 * granules,), for `Spectra.window`.
+        room: As from `Spectra.empty`.
 
     Returns:
         The rows filled, the granules dropped as damaged, and the bytes now in `main_data`.
     """
     filled = dropped = 0
     for frame in range(len(byte_ranges)):
-        frame_start = byte_ranges[frame, 0]
-        frame_end = byte_ranges[frame, 1]
+        frame_start, frame_end = byte_ranges[frame]
         header = parse_header(top(peek(data, 8 * frame_start), 32))
         side_start = frame_start + HEADER_BYTES + (CRC_BYTES if header.has_crc else 0)
         main_data_begin, scfsi, side_position = frame_side_info(data, 8 * side_start, header)
@@ -218,13 +205,13 @@ def parse_frames(
                         header,
                         granule_index == 1,
                         exact,
-                        rows[filled:],
-                        row_windows[filled:],
+                        room.coefficients[filled:],
+                        room.window[filled:],
                     )
                 if row_count == 0:
                     dropped += 1
                 for _ in range(row_count):
-                    row_frames[filled] = frame * header.granules + granule_index
+                    room.frame[filled] = frame * header.granules + granule_index
                     filled += 1
             main_position += granule_bits
     return filled, dropped, main_bytes

@@ -21,7 +21,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
 from ..jit import inner, kernel
 
 HEADER_BYTES = 4
@@ -32,7 +31,7 @@ _LAYER3_SYNC = 0xFFE20000
 _MPEG1 = 3
 # Values of ``mode``.
 _JOINT_STEREO = 1
-_MONO = 3
+MONO = 3
 
 #: Kilobits a second, for MPEG-2 or 2.5 and then for MPEG-1, by ``bitrate_index``. 0 is free format or forbidden.
 _KBPS = np.array(
@@ -80,15 +79,14 @@ def parse_header(header_bits: int) -> Header:
     mode = header_bits >> 6 & 0b11
     mode_extension = header_bits >> 4 & 0b11 if mode == _JOINT_STEREO else 0
     lsf = version != _MPEG1
-    mono_side_info_bytes = 9 if lsf else 17
-    stereo_side_info_bytes = 17 if lsf else 32
+    mono_side_info_bytes, stereo_side_info_bytes = (9, 17) if lsf else (17, 32)
     return Header(
         sample_rate=_SAMPLE_RATES[version, sampling_frequency],
         lsf=lsf,
         granules=1 if lsf else 2,
-        channels=1 if mode == _MONO else 2,
+        channels=1 if mode == MONO else 2,
         has_crc=protection_bit == 0,
-        side_info_bytes=mono_side_info_bytes if mode == _MONO else stereo_side_info_bytes,
+        side_info_bytes=mono_side_info_bytes if mode == MONO else stereo_side_info_bytes,
         ms_stereo=(mode_extension & 0b10) != 0,
         intensity_stereo=(mode_extension & 0b01) != 0,
     )
@@ -106,9 +104,3 @@ def layer3_frame_bytes(header_bits: int) -> int:
     if header.sample_rate == 0 or kbps == 0:
         return 0
     return header.granules * _GRANULE_BYTES_HZ_PER_KBPS * kbps // header.sample_rate + padding_bit
-
-
-def are_mono(data: Array, header_offsets: Array) -> Array:
-    """Which headers at byte `header_offsets`, (frames,), in the uint8 buffer `data` say mono: bool, (frames,)."""
-    modes = data[header_offsets + 3] >> 6
-    return modes == _MONO

@@ -2,7 +2,7 @@
 
 `data`, `position` and `granule` are as in `mp3_syntax`. These are the reader's innermost loops. From the lowest line
 up, a granule holds pairs of "big values" in three regions, each with its own codebook; then the "count1" region, of
-quadruples of -1, 0 and 1; then zeros.
+quadruples of -1, 0 and 1; then zeros. The side information says where each channel starts, so both can stop early.
 """
 
 from typing import Any
@@ -12,6 +12,8 @@ from ..jit import f32, inlined, inner, unsigned
 from ..lanes import LANES, eight_of, load, load_four, repeated, store
 from .bits import i64, peek, top
 from .huffman import (
+    GAIN_ZERO,
+    GAINS,
     LENGTH_MASK,
     PAYLOAD_SHIFT,
     ROOT_BITS,
@@ -28,12 +30,9 @@ from .mp3_tables import (
     BAND_WINDOW,
     ENTRIES,
     ESCAPES_SHIFT,
-    GAIN_ZERO,
-    GAINS,
     GRANULE_SIZE,
     LENGTHS,
     LINBITS,
-    LONG_BLOCK,
     LONG_WINDOW,
     PAIR_ROOTS,
     PRETAB,
@@ -142,19 +141,11 @@ def likely_energy(granule: Any, start: int, stop: int) -> float:
 @inner
 def requantise(granule: Any, lines: int) -> None:
     """Apply the gain of each band that starts below line `lines`."""
-    starts, gains = BAND_START[granule.rate_index, granule.block_kind], granule.gains
-    is_long, scalefac = granule.block_kind == LONG_BLOCK, granule.scalefac
-    # Long blocks are the usual ones, so what their bands share of `_gain` is worked out once.
-    highest = GAIN_ZERO + granule.global_gain - _GAIN_OFFSET
-    if_preflag, shift = -i64(granule.preflag), 1 + i64(granule.scalefac_scale)
+    starts = BAND_START[granule.rate_index, granule.block_kind]
+    gains = granule.gains
     band = line = 0
     while line < lines:
-        if is_long:
-            gain = GAINS[
-                unsigned(highest - (scalefac[unsigned(band)] + (PRETAB[unsigned(band)] & if_preflag) << shift))
-            ]
-        else:
-            gain = _gain(granule, band)
+        gain = _gain(granule, band)
         band += 1
         stop = i64(starts[unsigned(band)])
         while line < stop:  # What spills over is overwritten by the next band, or meets only zeros.

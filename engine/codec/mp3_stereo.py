@@ -43,9 +43,10 @@ def joint_stereo(left: Any, right: Any, header: Header) -> None:
     Intensity stereo applies above the last line that is not zero in each window of the right channel, so the bands
     are taken from the top down. M/S applies to all other bands.
     """
-    starts = BAND_START[right.rate_index, right.block_kind]
-    windows = BAND_WINDOW[right.rate_index, right.block_kind]
-    band_count = BAND_COUNT[right.rate_index, right.block_kind]
+    layout = right.rate_index, right.block_kind
+    starts = BAND_START[layout]
+    windows = BAND_WINDOW[layout]
+    band_count = BAND_COUNT[layout]
     window_count = 1 if right.block_kind == LONG_BLOCK else SHORT_WINDOWS
     illegal_position = _ILLEGAL_POSITION_LSF if header.lsf else _ILLEGAL_POSITION
     left_spectrum = left.spectrum
@@ -54,7 +55,8 @@ def joint_stereo(left: Any, right: Any, header: Header) -> None:
     windows_past_intensity = 0 if header.intensity_stereo else _ALL_WINDOWS
     for band in range(band_count - 1, -1, -1):
         band_windows = _ALL_WINDOWS if windows[band] == LONG_WINDOW else 1 << windows[band]
-        for line in range(starts[band], starts[band + 1]):
+        lines = range(starts[band], starts[band + 1])
+        for line in lines:
             windows_past_intensity |= band_windows if right_spectrum[line] != 0 else 0
 
         # The top band of each window has no scalefactor, and takes the position of the band below.
@@ -62,12 +64,12 @@ def joint_stereo(left: Any, right: Any, header: Header) -> None:
         intensity_position = i64(right.scalefac[band - window_count if is_top_band else band])
         if not (windows_past_intensity & band_windows) and intensity_position < illegal_position:
             left_ratio, right_ratio = _intensity_ratios(right, intensity_position, header.lsf)
-            for line in range(starts[band], starts[band + 1]):
+            for line in lines:
                 value = left_spectrum[line]
                 left_spectrum[line] = value * left_ratio
                 right_spectrum[line] = value * right_ratio
         elif header.ms_stereo:
-            for line in range(starts[band], starts[band + 1]):
+            for line in lines:
                 mid = left_spectrum[line]
                 side = right_spectrum[line]
                 left_spectrum[line] = (mid + side) * MS_SCALE

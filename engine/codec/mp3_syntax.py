@@ -68,7 +68,6 @@ def _switched_block(data: Array, position: int, granule: Any) -> int:
         granule.block_kind = LONG_BLOCK
         granule.region_end[0] = BAND_START[granule.rate_index, LONG_BLOCK, _REGION0_LONG_BANDS]
     granule.region_end[1] = GRANULE_SIZE
-    granule.region_end[2] = GRANULE_SIZE
     return position
 
 
@@ -85,7 +84,6 @@ def _normal_block(data: Array, position: int, granule: Any) -> int:
     granule.block_kind = LONG_BLOCK
     granule.region_end[0] = BAND_START[granule.rate_index, LONG_BLOCK, region0_count + 1]
     granule.region_end[1] = BAND_START[granule.rate_index, LONG_BLOCK, region0_count + region1_count + 2]
-    granule.region_end[2] = GRANULE_SIZE
     return position
 
 
@@ -101,6 +99,7 @@ def granule_side_info(data: Array, position: int, granule: Any, lsf: bool) -> tu
         position = _switched_block(data, position, granule)
     else:
         position = _normal_block(data, position, granule)
+    granule.region_end[2] = GRANULE_SIZE
     if not lsf:  # MPEG-2 has no such bit: `scalefactors` derives the flag.
         granule.preflag, position = read(data, position, 1)
     granule.scalefac_scale, position = read(data, position, 1)

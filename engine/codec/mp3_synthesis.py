@@ -73,19 +73,16 @@ def _imdct_matrices() -> Array:
 
 
 @kernel
-def _subband_samples(
-    rows: Array, row_frames: Array, row_windows: Array, matrices: Array, scratch: Array, samples: Array
-) -> None:
+def _subband_samples(spectra: Spectra, matrices: Array, scratch: Array, samples: Array) -> None:
     """Reduce the aliasing of each row, and overlap-add its inverse MDCT to `samples`.
 
     Args:
-        rows: `Spectra.coefficients`, (rows, bins).
-        row_frames: `Spectra.frame`, (rows,).
-        row_windows: `Spectra.window`, (rows,).
+        spectra: A run of granules.
         matrices: Those of `_imdct_matrices`.
         scratch: Room for one row.
         samples: (subbands, `_TAPS` earlier slots + the run's slots + `_PADDED_SLOTS`).
     """
+    rows, row_frames, row_windows, _ = spectra
     subbands = len(samples)
     lines = scratch[: min(rows.shape[1], (subbands + 1) * SUBBAND_LINES)]
     for row in range(len(rows)):
@@ -148,20 +145,6 @@ def _polyphase(vectors: Array, taps: Array, scratch: Array, waveform: Array) -> 
             waveform[slot, phase] = scratch[slot]
 
 
-def _matrixing(subbands: int, phase_step: int) -> Array:
-    """The matrix from subband samples to the `vectors` of `_polyphase`: float32, (2 * phases, subbands)."""
-    phase_terms = np.arange(0, 2 * SUBBANDS, phase_step) + 16
-    subband_terms = 2 * np.arange(subbands) + 1
-    return np.cos(np.outer(phase_terms, subband_terms) * np.pi / 64).astype(np.float32)
-
-
-def _polyphase_taps(phase_step: int) -> Array:
-    """The `taps` of `_polyphase`: float32, (phases, `_TAPS`)."""
-    taps_by_phase = PROTOTYPE.reshape(_TAPS, SUBBANDS).T
-    signs = np.where(np.arange(_TAPS) & 2, -1, 1)  # The cosines change sign every 64 samples, which is two taps.
-    return np.ascontiguousarray(taps_by_phase[::phase_step] * signs, np.float32)
-
-
 class HybridSynthesiser(Synthesiser):
     """The waveform of the subbands that reach `max_hz`, for the spectra of an MP3 `reader`."""
 
@@ -171,8 +154,17 @@ class HybridSynthesiser(Synthesiser):
         phase_step = SUBBANDS // phases
         self.rate = reader.sample_rate / phase_step
         self.start = reader.start
-        self._matrix = _matrixing(subbands, phase_step)
-        self._taps = _polyphase_taps(phase_step)
+
+        # The matrix from subband samples to the `vectors` of `_polyphase`: (2 * phases, subbands).
+        phase_terms = np.arange(0, 2 * SUBBANDS, phase_step) + 16
+        subband_terms = 2 * np.arange(subbands) + 1
+        self._matrix = np.cos(np.outer(phase_terms, subband_terms) * np.pi / 64).astype(np.float32)
+
+        # The `taps` of `_polyphase`: (phases, `_TAPS`). The cosines change sign every 64 samples, which is two taps.
+        taps_by_phase = PROTOTYPE.reshape(_TAPS, SUBBANDS).T
+        signs = np.where(np.arange(_TAPS) & 2, -1, 1)
+        self._taps = np.ascontiguousarray(taps_by_phase[::phase_step] * signs, np.float32)
+
         # From one run to the next: the last finished slots, and those that wait for the next granule's overlap.
         self._carried = np.zeros((subbands, _TAPS + SUBBAND_LINES), np.float32)
 
@@ -184,7 +176,7 @@ class HybridSynthesiser(Synthesiser):
 
         samples = np.zeros((subbands, _TAPS + slots + _PADDED_SLOTS), np.float32)
         samples[:, : _TAPS + SUBBAND_LINES] = self._carried
-        _subband_samples(spectra.coefficients, spectra.frame, spectra.window, _imdct_matrices(), scratch, samples)
+        _subband_samples(spectra, _imdct_matrices(), scratch, samples)
         self._carried = samples[:, slots : slots + _TAPS + SUBBAND_LINES]
 
         waveform = np.empty((slots, phases), np.float32)

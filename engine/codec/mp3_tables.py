@@ -5,7 +5,6 @@ A `rate_index` is an index in `SAMPLE_RATES`. Most of the numbers themselves are
 
 import math
 from itertools import pairwise, product
-from typing import NamedTuple
 
 import numpy as np
 
@@ -42,53 +41,34 @@ SAMPLE_RATES = tuple(int(rate) for rate in _tables["by_sample_rate"])
 _LOWEST_MPEG1_RATE = 32000
 
 
-class _Band(NamedTuple):
-    """One band's values in `BAND_START`, `BAND_FIRST_BIN` and `BAND_WINDOW`."""
-
-    start: int
-    first_bin: int
-    window: int
-
-
-def _bands_by_block_kind(rate: int) -> tuple[list[_Band], list[_Band], list[_Band]]:
-    """The bands of a long, a short and a mixed block, at a sample rate in hertz."""
-    offsets = _tables["by_sample_rate"][str(rate)]
-    long = [_Band(start, start, LONG_WINDOW) for start in offsets["band_offsets_long"][:-1]]
-    short = []
-    for start, stop in pairwise(offsets["band_offsets_short"]):
-        lines_below = SHORT_WINDOWS * start
-        for window in range(SHORT_WINDOWS):
-            short.append(_Band(lines_below + window * (stop - start), lines_below + window, window))
-    # In a mixed block, long bands take the place of the first three short bands of each window.
-    long_count = 8 if rate >= _LOWEST_MPEG1_RATE else 6
-    mixed = long[:long_count] + short[3 * SHORT_WINDOWS :]
-    return long, short, mixed
+def _bands() -> Array:
+    """The tables `BAND_START`, `BAND_FIRST_BIN` and `BAND_WINDOW`, one after another."""
+    after_the_last = (GRANULE_SIZE, GRANULE_SIZE, LONG_WINDOW)
+    table = np.full((len(SAMPLE_RATES), 3, MAX_BANDS + 1, 3), after_the_last, np.int32)
+    for rate_index, offsets in enumerate(_tables["by_sample_rate"].values()):
+        long = [(start, start, LONG_WINDOW) for start in offsets["band_offsets_long"][:-1]]
+        short = []
+        for start, stop in pairwise(offsets["band_offsets_short"]):
+            lines_below = SHORT_WINDOWS * start
+            for window in range(SHORT_WINDOWS):
+                short.append((lines_below + window * (stop - start), lines_below + window, window))
+        # In a mixed block, long bands take the place of the first three short bands of each window.
+        long_count = 8 if SAMPLE_RATES[rate_index] >= _LOWEST_MPEG1_RATE else 6
+        mixed = long[:long_count] + short[3 * SHORT_WINDOWS :]
+        for block_kind, bands in enumerate((long, short, mixed)):
+            table[rate_index, block_kind, : len(bands)] = bands
+    return np.moveaxis(table, -1, 0).copy()
 
 
-def _band_tables() -> tuple[Array, Array, Array, Array]:
-    """`BAND_START`, `BAND_FIRST_BIN`, `BAND_WINDOW` and `BAND_COUNT`."""
-    shape = (len(SAMPLE_RATES), 3, MAX_BANDS + 1)
-    starts = np.full(shape, GRANULE_SIZE, np.int32)
-    first_bins = np.full(shape, GRANULE_SIZE, np.int32)
-    windows = np.full(shape, LONG_WINDOW, np.int32)
-    counts = np.zeros(shape[:2], np.int32)
-    for rate_index, rate in enumerate(SAMPLE_RATES):
-        for block_kind, bands in enumerate(_bands_by_block_kind(rate)):
-            counts[rate_index, block_kind] = len(bands)
-            starts[rate_index, block_kind, : len(bands)] = [band.start for band in bands]
-            first_bins[rate_index, block_kind, : len(bands)] = [band.first_bin for band in bands]
-            windows[rate_index, block_kind, : len(bands)] = [band.window for band in bands]
-    return starts, first_bins, windows, counts
-
-
-#: All are indexed by `rate_index` and kind of block, and the first three then by band. Bands are listed in the order
-#: of the bitstream, where each short band comes once for each window.
+#: These are indexed by `rate_index`, kind of block and band. Bands are listed in the order of the bitstream, where each
+#: short band comes once for each window.
 #:
 #: - `BAND_START`: the band's first line in the bitstream. After the last band it is `GRANULE_SIZE`.
 #: - `BAND_FIRST_BIN`: where that line goes once short windows are interleaved. It ends likewise.
 #: - `BAND_WINDOW`: the window of a short band, or `LONG_WINDOW`.
-#: - `BAND_COUNT`: how many bands there are.
-BAND_START, BAND_FIRST_BIN, BAND_WINDOW, BAND_COUNT = _band_tables()
+BAND_START, BAND_FIRST_BIN, BAND_WINDOW = _bands()
+#: By `rate_index` and kind of block: how many bands there are.
+BAND_COUNT = BAND_START.argmax(axis=2).astype(np.int32)
 #: By `rate_index`, kind of block and a number of bins: the lines of the bitstream that hold so many, in all windows.
 LINES_NEEDED = np.take_along_axis(
     BAND_START, (BAND_FIRST_BIN[:, :, None] >= np.arange(GRANULE_SIZE + 1)[:, None]).argmax(axis=3), axis=2
@@ -157,10 +137,6 @@ TYPICAL_LINE = (0.5 * _largest).astype(np.float32)
 #: The lookup tables that `huffman` describes.
 ENTRIES, VALUES = _books.arrays()
 LENGTHS = plain_lengths(ENTRIES)
-
-#: `GAINS` holds ``2 ** (n / 4)`` at index ``n + GAIN_ZERO``, for every ``n`` that the side information can state.
-GAIN_ZERO = 420
-GAINS = np.exp2((np.arange(GAIN_ZERO + 64) - GAIN_ZERO) / 4).astype(np.float32)
 
 # The table holds the taps up to the middle one, in units of 2 ** -16. The others mirror them.
 _first_taps = np.array(_tables["polyphase_prototype"]) / 65536

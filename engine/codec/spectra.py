@@ -6,7 +6,7 @@ Times are in seconds from the start of the track, frequencies are in hertz, and 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,18 +16,16 @@ from ..arrays import Array
 ONLY_LONG, LONG_START, SHORT, LONG_STOP = range(4)
 #: The bits of a code in `Spectra.window` that hold the window sequence.
 SEQUENCE_MASK = 0b11
-#: A flag there: above `exact_hz` the row holds zeros, and its levels lie between those of the frames around it.
+#: A flag there: the row's lines above `exact_hz` were skipped and are zeros. Their levels are to be interpolated
+#: between those of the frames before and after it.
 BETWEEN = 1 << 8
-#: Mean square, with full scale at 1, above which a frame can only be damage.
-LOUDEST_FRAME = 64.0
-#: The ratio of two channels' amplitudes from which the quieter is no guide to the level of their mix.
+#: If the second channel's amplitude is this many times the first's, the first is no guide to the level of their mix.
 LOUDER = 2.5
-#: One row in so many stands for a reader's `energy`.
+#: A reader estimates its `energy` from one row in so many.
 _MEASURED_ROWS = 32
 
 
-@dataclass(frozen=True)
-class Spectra:
+class Spectra(NamedTuple):
     """Coefficients of the mono mix, for a run of consecutive frames.
 
     A frame has one row; two where its channels use different windows (their waveforms add up to the mix); none where
@@ -49,18 +47,9 @@ class Spectra:
 
     @classmethod
     def empty(cls, frames: int, bins: int) -> "Spectra":
-        """Uninitialised room for a parser to fill, with two rows for each frame; see `filled`."""
+        """Uninitialised room for a parser to fill, with two rows for each frame."""
         rows = 2 * frames
-        return cls(
-            coefficients=np.empty((rows, bins), np.float32),
-            frame=np.empty(rows, np.int32),
-            window=np.empty(rows, np.int32),
-            frames=frames,
-        )
-
-    def filled(self, rows: int) -> "Spectra":
-        """The first `rows` rows, as a view."""
-        return Spectra(self.coefficients[:rows], self.frame[:rows], self.window[:rows], self.frames)
+        return cls(np.empty((rows, bins), np.float32), np.empty(rows, np.int32), np.empty(rows, np.int32), frames)
 
     @property
     def short(self) -> Array:
@@ -115,9 +104,11 @@ class Reader(ABC):
     def spectra(self, max_hz: float, exact_hz: float = math.inf) -> Iterator[Spectra]:
         """All frames, in runs of bounded size, with the coefficients up to `max_hz` at least.
 
-        Above `exact_hz`, only their level is wanted. There the first channel may stand for the mix, so that the second
-        need not be decoded. It does not where the second seems to be `LOUDER` by far. And if frames are very short,
-        every other steady one may leave its levels to its neighbours; see `BETWEEN`.
+        Above `exact_hz`, only the level of the coefficients is wanted, which allows two short cuts:
+
+        - The first channel stands in for the mix, so that the second need not be decoded. That is not done where the
+          second channel's gains show it to be `LOUDER`.
+        - If frames are very short, every other one of a steady sound is skipped; see `BETWEEN`.
 
         Raises:
             NotSupportedError: A bitstream reader found, perhaps midway, that the file needs a full decoder.
@@ -127,9 +118,13 @@ class Reader(ABC):
     def synthesiser(self, max_hz: float) -> Synthesiser:
         """A synthesiser at a rate just high enough for `max_hz`, which `spectra` must have reached."""
 
-    def _measured(self, spectra: Spectra) -> Spectra:
-        some = spectra.coefficients[::_MEASURED_ROWS]
-        self.energy += _MEASURED_ROWS * float(np.vdot(some, some))
+    def _parsed(self, room: Spectra, rows: int, dropped: int) -> Spectra:
+        """Count a run of which a parser has `dropped` some frames, and return the `rows` of `room` that it filled."""
+        spectra = Spectra(room.coefficients[:rows], room.frame[:rows], room.window[:rows], room.frames)
+        self.frames += room.frames
+        self.damaged += dropped
+        measured = spectra.coefficients[::_MEASURED_ROWS]
+        self.energy += _MEASURED_ROWS * float(np.vdot(measured, measured))
         return spectra
 
     @property

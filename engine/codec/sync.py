@@ -3,7 +3,6 @@
 An `offset` is a count of bytes into the padded buffer `data`. A `kind` is `ADTS` or `LAYER3`.
 """
 
-import os
 from collections.abc import Iterator
 from typing import BinaryIO, TypeAlias
 
@@ -13,16 +12,21 @@ from ..arrays import Array
 from ..jit import inner, kernel
 from .bits import PADDING, peek, read_padded, top
 from .mp3_header import layer3_frame_bytes
+from .pieces import file_size
+from .signatures import ID3_HEADER_BYTES
 from .spectra import NotSupportedError
 
 #: A run of frames: a padded uint8 buffer, and the start and end in it of each frame, (frames, 2) bytes.
 Run: TypeAlias = tuple[Array, Array]
 
-ADTS, LAYER3 = 0, 1
+ADTS = 0
+LAYER3 = 1
 #: Frames in a run: few enough for their coefficients to stay in cache.
 RUN_FRAMES = 1024
-#: Bytes that are read at a time, and while only the first frame is sought.
-_READ_BYTES, _FIRST_BYTES = 1 << 20, 1 << 14
+#: Bytes that are read at a time.
+_READ_BYTES = 1 << 20
+#: The same while only the first frame is sought.
+_FIRST_BYTES = 1 << 14
 #: Frames that must follow each other before bytes that look like a header are believed.
 _CONFIRMING_FRAMES = 3
 #: That many of the longest frames, which is as far as `_scan` looks ahead.
@@ -39,16 +43,15 @@ _ADTS_SYNC = 0xFFF00000
 
 _ID3_MAGIC = int.from_bytes(b"ID3")
 _ID3_NEWEST_VERSION = 4
-_ID3_HEADER_BYTES = 10
 
 #: What `_scan` remembers from one call to the next.
 _SCAN_STATE = np.dtype(
     [
         ("fixed_bits", "i8"),  # Those of the stream's first frame, or 0 before it.
         ("in_sync", "?"),  # Whether no junk has come since the stream's last frame.
-        ("gaps", "i8"),  # This and the next two are described in `FrameFinder`.
-        ("foreign_frames", "i8"),
-        ("ends_inside_frame", "?"),
+        ("gaps", "i8"),  # How often frames resumed after junk.
+        ("has_foreign_frames", "?"),  # Whether some had another sample rate or version than the first.
+        ("ends_inside_frame", "?"),  # Whether the file ends before its last frame does.
     ],
     align=True,
 )
@@ -85,7 +88,7 @@ def _id3_bytes(data: Array, offset: int) -> int:
     size = 0
     for shift in (24, 16, 8, 0):
         size = size << 7 | (size_bytes >> shift & 0x7F)
-    return _ID3_HEADER_BYTES + size
+    return ID3_HEADER_BYTES + size
 
 
 @inner
@@ -130,10 +133,10 @@ def _scan(data: Array, offset: int, stop: int, kind: int, states: Array, byte_ra
                 byte_ranges[count, 1] = offset + length
                 count += 1
             else:
-                state.foreign_frames += 1
+                state.has_foreign_frames = True
             offset += length
-        elif _id3_bytes(data, offset):
-            offset += _id3_bytes(data, offset)
+        elif tag_bytes := _id3_bytes(data, offset):
+            offset += tag_bytes
         else:
             offset += 1
             state.in_sync = False
@@ -143,28 +146,24 @@ def _scan(data: Array, offset: int, stop: int, kind: int, states: Array, byte_ra
 class FrameFinder:
     """Iterates over the frames of `file`, headers included, as `Run`s.
 
-    Each iteration starts again from the top of the file. The properties describe what it has passed so far.
+    Each iteration starts again from the top of the file. `state`, a `_SCAN_STATE` record, describes what it has passed.
     """
 
     def __init__(self, file: BinaryIO, kind: int) -> None:
         self._file = file
         self._kind = kind
         self._states = np.zeros(1, _SCAN_STATE)
+        self.state = self._states[0]
 
-    @property
-    def gaps(self) -> int:
-        """How often frames resumed after junk."""
-        return int(self._states[0]["gaps"])
+    def final_gaps(self) -> int:
+        """After an iteration: how often frames resumed after junk.
 
-    @property
-    def foreign_frames(self) -> int:
-        """Frames left out because their sample rate or version differs from the first frame's."""
-        return int(self._states[0]["foreign_frames"])
-
-    @property
-    def ends_inside_frame(self) -> bool:
-        """Whether the file ends before its last frame does."""
-        return bool(self._states[0]["ends_inside_frame"])
+        Raises:
+            NotSupportedError: The stream changed its sample rate or its version midway.
+        """
+        if self.state["has_foreign_frames"]:
+            raise NotSupportedError
+        return int(self.state["gaps"])
 
     def first_frame(self) -> bytes:
         """The first frame, header included. Raises `NotSupportedError` if the file has none."""
@@ -178,7 +177,7 @@ class FrameFinder:
 
     def _runs(self, read_bytes: int) -> Iterator[Run]:
         self._states[:] = 0
-        file_bytes = self._file.seek(0, os.SEEK_END)
+        file_bytes = file_size(self._file)
         file_offset = 0
         while file_offset < file_bytes:
             data = read_padded(self._file, [(file_offset, read_bytes + _LOOKAHEAD_BYTES)])

@@ -7,7 +7,6 @@ symusic parses the file. mido refuses or misreads files that players play: it st
 signature out of range, and it drops the delta time of an unknown meta event.
 """
 
-import os
 import re
 import struct
 from collections.abc import Iterator
@@ -16,7 +15,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..codec.container import open_regular_file
-from ..errors import AudioError, UnusableAudioError
+from ..errors import AudioError, PathLike, UnusableAudioError
 
 _MAGIC = b"MThd"
 #: Windows wraps a MIDI file in a RIFF header, within so many bytes.
@@ -38,7 +37,7 @@ _USUAL_PITCH = 70
 _ENOUGH_FIGURES = 30
 
 
-def is_midi(path: str | os.PathLike[str]) -> bool:
+def is_midi(path: PathLike) -> bool:
     """Whether a file is a Standard MIDI File, whatever its name."""
     with open_regular_file(path) as file:
         head = file.read(_HEADER_BYTES)
@@ -91,7 +90,7 @@ def _likeness_to_melody(name: str, notes: Array) -> float:
     return 10 * bool(_MELODY_NAME.match(name)) + variety + len(pitches) / len(notes) - octaves_off
 
 
-def melody_notes(path: str | os.PathLike[str]) -> Array:
+def melody_notes(path: PathLike) -> Array:
     """The notes of a MIDI file's melody, in order and without overlap. Raises `AudioError` if it has none."""
     with open_regular_file(path) as file:
         data = file.read(_MOST_BYTES + 1)

@@ -13,7 +13,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TypeVar
 
-from ...engine.errors import AudioError, SongkinError
+from ...engine.errors import AudioError, PathLike, SongkinError
 from ...engine.methods import DEFAULT
 from ..catalogue import Catalogue
 from ..ingest.discover import is_left_out, walk
@@ -179,7 +179,7 @@ def _from_any_layout(path: Path, group: str | None) -> list[Item]:
     return _from_lists(path, lists) if lists else _from_subfolders(path)
 
 
-def load(dataset: str | os.PathLike[str], *, group: str | None = None) -> list[Item]:
+def load(dataset: PathLike, *, group: str | None = None) -> list[Item]:
     """The items of a data set. `group` names the CSV column that keeps related clips in one fold.
 
     Raises:
@@ -198,7 +198,7 @@ def load(dataset: str | os.PathLike[str], *, group: str | None = None) -> list[I
     return items
 
 
-def audio_files(dataset: str | os.PathLike[str]) -> list[str]:
+def audio_files(dataset: PathLike) -> list[str]:
     """The files of a data set whose labels lie beside them: all audio under a folder, or what a CSV lists."""
     path = Path(dataset)
     if path.is_dir():

@@ -17,7 +17,7 @@ from urllib.parse import quote
 import numpy as np
 
 from ...engine.arrays import Array
-from ...engine.errors import SongkinError
+from ...engine.errors import PathLike, SongkinError
 from ...engine.files import replacing
 from ...engine.text_files import read_text
 from ..storage.paths import real_folder
@@ -61,7 +61,7 @@ class Judged(NamedTuple):
     covers: Sequence[str]
 
 
-def names_in(dataset: str | os.PathLike[str], paths: Iterable[str]) -> dict[str, str]:
+def names_in(dataset: PathLike, paths: Iterable[str]) -> dict[str, str]:
     """The name of each file in a run. It is the same on any machine, and is percent-encoded so as to be one word."""
     folder = real_folder(dataset if os.path.isdir(dataset) else os.path.dirname(os.path.abspath(dataset)))
 
