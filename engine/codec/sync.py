@@ -135,8 +135,8 @@ def _scan(data: Array, offset: int, stop: int, kind: int, states: Array, byte_ra
             else:
                 state.has_foreign_frames = True
             offset += length
-        elif tag_bytes := _id3_bytes(data, offset):
-            offset += tag_bytes
+        elif _id3_bytes(data, offset):
+            offset += _id3_bytes(data, offset)
         else:
             offset += 1
             state.in_sync = False
