@@ -1,47 +1,46 @@
-"""Indexing and searching on the workers of a Dask scheduler. They must see the same paths as we do."""
+"""Indexing and searching on the workers of a Dask scheduler.
+
+The workers must see the audio and the catalogue under the same paths as we do. Dask repeats the work of one that dies.
+"""
 
 import logging
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import cache, partial
+from functools import cache
 from itertools import cycle
 from pathlib import Path
 from typing import Any
 
 from ..engine.errors import SongkinError, require
-from .ingest.pool import Hearing, Outcome, Task, Worker
+from .ingest.pool import Work, Worker, Workers
 from .storage.store import Store
-from .workers import as_finished, in_order
 
 #: How long to wait for the scheduler, and for it to have a worker.
 PATIENCE_SECONDS = 30.0
-#: Tasks that are submitted ahead for each of the workers' threads.
-_TASKS_AHEAD = 32
 _per_thread = threading.local()
 
 
-def _perform(task: Task | Hearing) -> Outcome:
+def _perform(task: Work) -> Any:
     """Perform a task on a Dask worker, in a subprocess so that a bad file cannot take the worker down."""
     if not hasattr(_per_thread, "worker"):
         _per_thread.worker = Worker()
     return _per_thread.worker.perform(task)
 
 
-@cache
-def _open_shard(folder: Path) -> Store:
-    return Store(folder)
+#: A Dask worker keeps each shard open for the next query.
+_open_shard = cache(Store)
 
 
-def _ask(folder: Path, method: str, request: Callable[[Store], Any]) -> Any:
-    """Run a `request` on the shard in `folder`. The Dask worker keeps the shard open for the next query."""
-    if _open_shard(folder).method != method:  # The catalogue has been made anew.
+def _ask(folder: Path, number: int, method: str, request: Callable[[Store], Any]) -> Any:
+    """Run a `request` on the shard in `folder`. It has this `number`, and should have this `method`."""
+    if _open_shard(folder, number).method != method:  # The catalogue has been made anew.
         _open_shard.cache_clear()
-    return request(_open_shard(folder))
+    return request(_open_shard(folder, number))
 
 
-class Cluster:
+class Cluster(Workers):
     """The scheduler at `address`. Its first use connects, and raises `SongkinError` if it does not answer."""
 
     def __init__(self, address: str) -> None:
@@ -75,7 +74,7 @@ class Cluster:
                 time.sleep(0.1)
         raise SongkinError(f"{self._address}: the scheduler has no workers, or has gone; start `dask worker`")
 
-    def _result(self, future: Any, what: str) -> Any:
+    def result(self, future: Any, what: str) -> Any:
         """Wait for a task while there is a worker to do it. `what` starts the message if it fails."""
         try:
             while True:
@@ -88,34 +87,30 @@ class Cluster:
         except Exception as error:
             raise SongkinError(f"{what} on the cluster at {self._address}: {error or type(error).__name__}") from None
 
-    def run(self, tasks: Iterable[Task]) -> Iterator[Outcome]:
-        """The outcome of each task, in order. Dask repeats the work of a worker that dies."""
-        ahead = _TASKS_AHEAD * sum(self._workers().values())
-        for future in in_order(lambda task: self._client.submit(_perform, task, pure=False), tasks, ahead):
-            yield self._result(future, "indexing stopped")
+    def size(self) -> int:
+        return sum(self._workers().values())
 
-    def hear(self, tasks: Iterable[Hearing]) -> Iterator[list[tuple[Hearing, Outcome]]]:
-        """Transcribe, and give tasks with their outcomes as soon as any have finished."""
+    def submit(self, task: Work) -> Any:
+        return self._client.submit(_perform, task, pure=False)
 
-        def pause() -> None:
-            self._workers()
-            time.sleep(0.2)
+    def ask(self, stores: Sequence[Store], request: Callable[[Store], Any], purpose: str) -> list[Any]:
+        """What a `request` gives for each shard, or an error. A shard goes to the same worker while that lives.
 
-        submit = partial(self._client.submit, _perform, pure=False)
-        for finished in as_finished(submit, tasks, 2 * sum(self._workers().values()), pause):
-            yield [(task, self._result(future, "transcribing stopped")) for task, future in finished]
-
-    def ask(self, stores: Sequence[Store], request: Callable[[Store], Any], purpose: str = "searched") -> list[Any]:
-        """What a `request` gives for each shard, or an error. A shard goes to the same worker while that lives."""
+        `purpose` says, for the message, what was to happen to the shard.
+        """
         futures = {}
         for store, worker in zip(stores, cycle(sorted(self._workers()))):
-            preference = {"workers": [worker], "allow_other_workers": True}
             futures[store.folder] = self._client.submit(
-                _ask, store.folder, store.method, request, pure=False, **preference
+                _ask,
+                store.folder,
+                store.number,
+                store.method,
+                request,
+                pure=False,
+                workers=[worker],
+                allow_other_workers=True,
             )
-        return [
-            self._result(future, f"{shard}: this shard could not be {purpose}") for shard, future in futures.items()
-        ]
+        return [self.result(future, f"{shard}: this shard could not be {purpose}") for shard, future in futures.items()]
 
     def close(self) -> None:
         """Disconnect, and drop unfinished work."""

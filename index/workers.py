@@ -9,19 +9,18 @@ import subprocess
 import sys
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import suppress
 from functools import cache
 from itertools import chain, islice
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from ..engine import __name__ as engine_name
 from ..engine.kernel_cache import kernel_folder
 
 T = TypeVar("T")
 R = TypeVar("R")
-FutureT = TypeVar("FutureT")
 
 #: More threads than this would only queue for the Python between the kernels.
 _MOST_THREADS = 4
@@ -44,30 +43,19 @@ def same_modules() -> dict[str, str]:
     return {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
 
 
-def in_order(submit: Callable[[T], FutureT], tasks: Iterable[T], ahead: int) -> Iterator[FutureT]:
+def batched(items: Sequence[T], size: int) -> Iterator[Sequence[T]]:
+    """The `items` in consecutive slices of this `size`. The last may be shorter."""
+    return (items[first : first + size] for first in range(0, len(items), size))
+
+
+def in_order(submit: Callable[[T], R], tasks: Iterable[T], ahead: int) -> Iterator[R]:
     """The future of each task, in order, with no more than `ahead` submitted beyond it."""
-    pending: deque[FutureT] = deque()
+    pending: deque[R] = deque()
     for task in tasks:
         pending.append(submit(task))
         if len(pending) > ahead:
             yield pending.popleft()
     yield from pending
-
-
-def as_finished(
-    submit: Callable[[T], Any], tasks: Iterable[T], ahead: int, pause: Callable[[], object]
-) -> Iterator[list[tuple[T, Any]]]:
-    """The tasks that have finished since the last item, with their futures. Up to `ahead` are under way at a time.
-
-    The futures may be Dask's. `pause` is called while none is done.
-    """
-    tasks = iter(tasks)
-    pending: list[tuple[T, Any]] = []
-    while pending := pending + [(task, submit(task)) for task in islice(tasks, ahead - len(pending))]:
-        while not (done := {place for place, (_, future) in enumerate(pending) if future.done()}):
-            pause()
-        yield [pending[place] for place in sorted(done)]
-        pending = [one for place, one in enumerate(pending) if place not in done]
 
 
 def in_order_ahead(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:

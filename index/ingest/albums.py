@@ -1,34 +1,38 @@
 """Keeping the songs of albums in one file in step with their cue sheets and chapters.
 
-Such a file is first stored whole, like any other, so that it is recognised when it moves and keeps what the user has
+Such a file is first stored *whole*, like any other, so that it is recognised when it moves and keeps what the user has
 said about it. It is then *divided*: its songs become tracks, and are searched in its place.
 """
 
 import hashlib
 import os
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
+from itertools import chain
 
-from ..results import Problem
-from ..storage.records import CHAPTERS, SHEET, Analysed, Contents, Rejected, Row, Tags, new_id
-from ..storage.shards import Shards, StoredTrack
-from ..storage.tables import Transaction
-from .discover import SheetPaths
-from .journal import IndexOptions, Journal
+from ..storage.records import CHAPTERS, NO_TAGS, SHEET, Analysed, Contents, Rejected, Row, Tags, new_id
+from ..storage.tables import Tables
+from ..storage.transaction import Transaction
+from .discover import Discovery
+from .journal import Journal
 from .lists.cuesheets import Sheets
 from .lyrics import with_album_lyrics
 from .naming import has_user_data, with_sheet_text
-from .pool import Parts, Task, TaskRunner
+from .options import IndexOptions
+from .pool import Parts, Task, Workers
 from .recognition import with_unused_id
 
-#: A last chapter may start at the very end.
+#: How far a song's start may lie beyond the end of the file, or before the start that the song had earlier.
 _SLACK_SECONDS = 1.0
 #: How far two decoders, and rounding, can disagree on where a song ends.
 _SAME_END_SECONDS = 0.15
 
 
 def _division(whole: Row, contents: Contents | None) -> str | None:
-    """A name for all that the songs are made from. When it changes, they are named or cut again."""
+    """The `Row.division` of a file with these `contents`. When it changes, the songs are named or cut again.
+
+    It is stored, so the text that is hashed here must stay as it is.
+    """
     if contents is None:
         return None
     text = "Tags(title={!a}, artist={!a}, album={!a})".format(*whole.given.over(whole.tags).names)
@@ -37,18 +41,17 @@ def _division(whole: Row, contents: Contents | None) -> str | None:
 
 
 def _song(whole: Row, contents: Contents, position: int, part: Row) -> Row:
-    """The row of the song at a `position` among the `contents`, from the measures in `part`."""
-    named, cut, album = whole.track(), contents.cuts[position], contents.album
+    """The row of the song at a `position` among the `contents`, with the measures of its audio from `part`."""
+    named, cut = whole.track(), contents.cuts[position]
     is_repeated = any(earlier.number == cut.number for earlier in contents.cuts[:position])
     seed = f"{cut.number} {position}" if is_repeated else str(cut.number)
+    title = cut.title or f"Track {cut.number:02d}"
     return replace(
         whole,
         id=new_id(whole.id, whole.content + seed.encode()),
         id_is_given=False,
-        tags=Tags(
-            cut.title or f"Track {cut.number:02d}", cut.artist or named.artist, album or named.album or named.title
-        ),
-        given=Tags(),
+        tags=Tags(title, cut.artist or named.artist, contents.album or named.album or named.title),
+        given=NO_TAGS,
         table_rows=(),
         duration=part.duration,
         tempo=part.tempo,
@@ -86,93 +89,75 @@ def _predecessors(old_songs: Sequence[Row], songs: Sequence[Row]) -> list[Row | 
     def are_alike(old: Row, song: Row) -> bool:
         return holds(old, song.start + song.duration / 2) and holds(song, old.start + old.duration / 2)
 
+    # A hidden track before the first one has the number 0. It may come and go without disturbing the others.
     old_numbered, numbered = ([song for song in some if song.number] for some in (old_songs, songs))
-    in_order = dict(zip((song.id for song in numbered), old_numbered, strict=False))
-    keeps_order = len(old_numbered) == len(numbered) and all(
-        are_alike(old, song) or holds(old, song.start + _SLACK_SECONDS)
-        for old, song in zip(old_numbered, numbered, strict=True)
-    )
-    if not keeps_order:
+    in_order = dict(zip(numbered, old_numbered, strict=False))
+    if len(old_numbered) != len(numbered) or not all(
+        are_alike(old, song) or holds(old, song.start + _SLACK_SECONDS) for song, old in in_order.items()
+    ):
         in_order = {}
-    taken = {old.id for old in in_order.values()}
-    others = [old for old in old_songs if old.id not in taken]
-    return [in_order.get(song.id) or next((old for old in others if are_alike(old, song)), None) for song in songs]
+    others = [old for old in old_songs if old not in in_order.values()]
+    return [in_order.get(song) or next((old for old in others if are_alike(old, song)), None) for song in songs]
 
 
 class Albums:
-    """Divides albums in one file into songs. The caller holds the writer's lock.
+    """Divides albums in one file into songs, by the cue sheets that were `found`. The caller is the only writer."""
 
-    Args:
-        sheets: The cue sheets near the run's files.
-    """
-
-    def __init__(self, shards: Shards, journal: Journal, sheets: SheetPaths, options: IndexOptions) -> None:
-        self._shards = shards
+    def __init__(self, journal: Journal, found: Discovery, options: IndexOptions) -> None:
+        self._shards = journal.shards
         self._journal = journal
         self._options = options
-        self._known = shards.find(lambda tables: tables.albums())
-        earlier = {os.path.dirname(row.path): row for _, row in self._known if row.encoding}
+        self._known = self._shards.collect(Tables.albums)
+        # A sheet is read in the code page that has been named for an album in its folder.
+        by_folder = {os.path.dirname(row.path): row for row in self._known if row.encoding}
         self._sheets = Sheets.read(
-            dict.fromkeys(sheets.named + sheets.nearby),
-            lambda folder: options.encoding_for(earlier.get(folder)),
+            dict.fromkeys(found.named_sheets + sorted(chain(*found.sheets.values()))),
+            lambda folder: options.encoding_for(by_folder.get(folder)),
             journal.warnings,
-            set(sheets.named),
+            set(found.named_sheets),
         )
 
-    def update(self, paths: Collection[str], run_tasks: TaskRunner) -> None:
-        """Divide the stored files among `paths` that need it, and make whole again those that no longer do."""
-        dividing = []
-        for whole, contents, needs_refresh in list(self._outdated(paths)):
-            if contents is None:
-                self._store(whole, None, [])
-            elif needs_refresh or not self._rename(whole, contents):
-                dividing.append((whole, contents))
-        self._journal.commit()
-        if not dividing:
-            return
-        method = self._shards.method
-        tasks = (
-            Task(whole.row.path, method, tuple(cut.start for cut in wanted.cuts), whole.row.stream)
-            for whole, wanted in dividing
-        )
-        for (whole, contents), outcome in zip(dividing, run_tasks(tasks), strict=True):
-            if isinstance(outcome, Rejected):
-                self._journal.reject(whole.row.path, outcome)
-            elif isinstance(outcome, Parts):
-                self._divide(whole, contents, outcome)
+    def update(self, paths: Collection[str], workers: Workers) -> None:
+        """Divide the stored files among `paths` that need it, and make whole again those that no longer do.
 
-    def _songs_of(self, wholes: Sequence[Row]) -> list[StoredTrack]:
-        """The stored songs of some files, in order of time."""
-        songs = self._shards.among("part_of", [row.id for row in wholes if row.division])
-        return sorted(songs, key=lambda song: song.row.start)
-
-    def _outdated(self, paths: Collection[str]) -> Iterator[tuple[StoredTrack, Contents | None, bool]]:
-        """Each file whose songs must change, what they are to be, and whether their features are outdated.
-
-        A file of one song gets its text from the sheet on the way.
+        A file of one song gets the text that its tags lack from the sheet beside it.
         """
-        beside = [path for path in self._sheets.contents if path in paths]
-        found = self._known + self._shards.among("path", beside)
-        wholes = {whole.key: whole for whole in found if whole.row.path in paths}.values()
-        outdated = self._shards.outdated() if wholes else set()
-        songs = self._songs_of([row for _, row in wholes]) if outdated else []
-        to_refresh = {song.row.part_of for song in songs if song.key in outdated}
-        for whole in wholes:
-            row, sheet = whole.row, self._sheets.contents.get(whole.row.path)
-            is_unsure = not sheet and os.path.dirname(row.path) in self._sheets.unsure_folders
-            if is_unsure and (row.division or not (row.contents and row.contents.divides)):
+        with_sheets = self._shards.among("path", [path for path in self._sheets.contents if path in paths])
+        wholes = dict.fromkeys(row for row in self._known + with_sheets if row.path in paths)
+        outdated = self._journal.outdated if wholes else set()
+        songs = self._shards.among("part_of", [row.id for row in wholes]) if outdated else []
+        with_old_features = {song.part_of for song in songs if song.key in outdated}
+        dividing = {}
+        for stored in wholes:
+            sheet = self._sheets.contents.get(stored.path)
+            # Where a sheet in the folder cannot be read, it may be this file's. Then nothing is undone.
+            is_unsure = not sheet and os.path.dirname(stored.path) in self._sheets.unsure_folders
+            if is_unsure and (stored.division or not (stored.contents and stored.contents.divides)):
                 continue
-            wanted = self._wanted(row)
-            row = with_sheet_text(row, sheet if sheet and not sheet.divides and not wanted else None)
-            needs_refresh = row.id in to_refresh
-            if _division(row, wanted) != row.division or needs_refresh:
-                yield StoredTrack(whole.shard, row), wanted, needs_refresh
-            else:
-                self._journal.update(whole, row)
+            contents = self._wanted(stored, sheet)
+            whole = with_sheet_text(stored, sheet if sheet and not sheet.divides and not contents else None)
+            needs_analysis = whole.id in with_old_features
+            if _division(whole, contents) == whole.division and not needs_analysis:
+                self._journal.update(stored, whole)
+            elif contents is None:
+                self._store(whole, None, [])
+            elif needs_analysis or not self._rename(whole, contents):
+                dividing[whole] = contents
+        self._journal.commit()
 
-    def _wanted(self, whole: Row) -> Contents | None:
-        """The songs to divide a file into, if any. A sheet beside it beats its own, unless matched only by a guess."""
-        contents, sheet = whole.contents, self._sheets.contents.get(whole.path)
+        tasks = (
+            Task(whole.path, self._shards.method, tuple(cut.start for cut in contents.cuts), whole.stream)
+            for whole, contents in dividing.items()
+        )
+        for whole, outcome in zip(dividing, workers.run(tasks) if dividing else (), strict=True):
+            if isinstance(outcome, Rejected):
+                self._journal.reject(whole.path, outcome)
+            elif outcome.content == whole.content:  # Otherwise the file has changed since it was stored whole.
+                self._divide(whole, dividing[whole], outcome)
+
+    def _wanted(self, whole: Row, sheet: Contents | None) -> Contents | None:
+        """The songs to divide a file into, if any. A `sheet` beside it beats its own, unless matched by a guess."""
+        contents = whole.contents
         has_own_sheet = contents and contents.kind == SHEET
         if sheet and sheet.divides and not (has_own_sheet and whole.path in self._sheets.guessed):
             contents = sheet
@@ -182,66 +167,66 @@ class Albums:
             return None
         if contents.cuts[-1].start > whole.duration + _SLACK_SECONDS:
             cause = f"track {contents.cuts[-1].number} would start after its end, so it is kept whole"
-            self._journal.warnings.append(Problem(whole.path, f"{cause}; check that its cue sheet belongs to it"))
+            self._journal.warn(whole.path, f"{cause}; check that its cue sheet belongs to it")
             return None
         return contents
 
-    def _rename(self, whole: StoredTrack, contents: Contents) -> bool:
+    def _songs_of(self, whole: Row) -> list[Row]:
+        """The stored songs of a file, in order of time."""
+        with self._shards[whole.shard].tables() as tables:
+            return sorted(tables.rows_among("part_of", [whole.id]), key=lambda song: song.start)
+
+    def _rename(self, whole: Row, contents: Contents) -> bool:
         """Give a file's songs their new text and numbers without an analysis, if nothing else has changed."""
-        row = whole.row
-        old_songs = [song for _, song in self._songs_of([row])]
-        if not _is_cut_as(row, old_songs, contents):
+        old_songs = self._songs_of(whole)
+        if not _is_cut_as(whole, old_songs, contents):
             return False
-        songs = [
-            replace(_song(row, contents, position, old).with_user_data_of(old), serial=old.serial)
-            for position, old in enumerate(old_songs)
-        ]
-        self._shards[whole.shard].apply(Transaction(update=[replace(row, division=_division(row, contents)), *songs]))
+        self._journal.update(whole, replace(whole, division=_division(whole, contents)))
+        for position, old in enumerate(old_songs):
+            self._journal.update(old, _song(whole, contents, position, old).with_user_data_of(old))
         return True
 
-    def _divide(self, whole: StoredTrack, contents: Contents, parts: Parts) -> None:
-        row = whole.row
-        if parts.content != row.content:  # The file has changed since, or could not be analysed as it now is.
-            return
+    def _divide(self, whole: Row, contents: Contents, parts: Parts) -> None:
         songs = []
-        for position, (cut, part) in enumerate(zip(contents.cuts, parts.songs, strict=True)):
+        for position, part in enumerate(parts.songs):
             if isinstance(part, Analysed):
-                songs.append(replace(part, row=_song(row, contents, position, part.row)))
+                songs.append(Analysed(_song(whole, contents, position, part.row), part.payload))
             else:
-                self._journal.warnings.append(Problem(row.path, f"track {cut.number} is left out: {part.reason}"))
+                self._journal.warn(whole.path, f"track {contents.cuts[position].number} is left out: {part.reason}")
         self._store(whole, contents if songs else None, songs)
         self._journal.counts["songs"] += len(songs)
 
-    def _store(self, whole: StoredTrack, contents: Contents | None, songs: list[Analysed]) -> None:
+    def _store(self, whole: Row, contents: Contents | None, songs: Sequence[Analysed]) -> None:
         """Replace an album's songs, in one transaction. The whole gets a new serial, so its old vectors are void.
 
         An old song that no new one follows becomes a former track, and may be followed by a song of a later division.
         """
-        store, row = self._shards[whole.shard], whole.row
+        store, old_songs = self._shards[whole.shard], self._songs_of(whole)
+        serials = [old.serial for old in (whole, *old_songs)]
         with store.tables() as tables:
-            old_songs = sorted(tables.rows_among("part_of", [row.id]), key=lambda song: song.start)
-            payloads = tables.payloads([old.serial for old in (row, *old_songs)])
-            former = [one.row for one in tables.former_tracks(part_of=row.id)]
-        new = [replace(song.row, first_seen=self._journal.began) for song in songs]
-        pairs = zip(_predecessors(old_songs, new), _predecessors(former, new), strict=True)
-        kept = [max(filter(None, pair), key=has_user_data, default=None) for pair in pairs]
-        rows = [
-            song.with_user_data_of(old) if old else with_unused_id(self._shards, song)
-            for song, old in zip(new, kept, strict=True)
-        ]
-        songs = [replace(song, row=own) for song, own in zip(songs, rows, strict=True)]
-        renewed = Analysed(replace(row, division=_division(row, contents)), payloads[row.serial])
+            payloads = tables.payloads(serials)
+            former = [track.row for track in tables.former_tracks(part_of=whole.id)]
+        rows = [song.row for song in songs]
+        followed, named_songs = [], []
+        for song, *earlier in zip(songs, _predecessors(old_songs, rows), _predecessors(former, rows), strict=True):
+            if old := max(filter(None, earlier), key=has_user_data, default=None):
+                row = song.row.with_user_data_of(old)
+                followed.append(old)
+            else:
+                row = with_unused_id(self._shards, replace(song.row, first_seen=self._journal.began))
+            named_songs.append(Analysed(row, song.payload))
+
+        renewed = Analysed(replace(whole, division=_division(whole, contents)), payloads[whole.serial])
         before = [Analysed(old, payloads[old.serial]) for old in old_songs if old.serial in payloads]
-        tracks = with_album_lyrics(renewed, songs, before, self._shards.method)
         transaction = Transaction(
-            insert=tracks,
-            delete=[old.serial for old in (row, *old_songs)],
-            former=[old for old in before if old.row not in kept],
-            no_longer_former=[old for old in former if old in kept],
+            insert=with_album_lyrics(renewed, named_songs, before, store.method),
+            delete=serials,
+            former=[old for old in before if old.row not in followed],
+            no_longer_former=[old for old in former if old in followed],
         )
         store.apply(transaction)
-        self._journal.show_progress((row.path,))
-        for old in (one.row for one in transaction.former if one.row.given.texts):
-            cause = f"its song {old.id} is no longer a track"
-            text = ", ".join(map(repr, old.given.texts))
-            self._journal.warnings.append(Problem(row.path, f"{cause}; your text for it ({text}) is kept until it is"))
+        self._journal.show_progress((whole.path,))
+        for gone in transaction.former:
+            if text := ", ".join(map(repr, gone.row.given.texts)):
+                cause = f"its song {gone.row.id} is no longer a track"
+                self._journal.warn(whole.path, f"{cause}; your text for it ({text}) is kept until it is")

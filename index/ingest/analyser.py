@@ -11,12 +11,12 @@ from collections.abc import Iterator
 from contextlib import closing, suppress
 from functools import lru_cache
 from itertools import islice
-from typing import TYPE_CHECKING, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 from ...engine.codec.container import Container
 from ...engine.codec.field_tags import tagged_fields
 from ...engine.errors import AudioError, FileAccessError, SongkinError, StreamError, UnusableAudioError
-from ...engine.features.extract import Features, extract_from
+from ...engine.features.extract import Features, extract
 from ...engine.features.parts import extract_parts
 from ...engine.lyrics.words import Words
 from ...engine.lyrics.written import tagged_words
@@ -24,19 +24,15 @@ from ...engine.source import open_container
 from ..storage.features import Payload
 from ..storage.lyrics import Lyrics
 from ..storage.paths import as_text
-from ..storage.records import Analysed, Description, Rejected, Row, Stamp, Tags, as_fields, content_of, new_id, stamp_of
+from ..storage.records import Analysed, Rejected, Row, Stamp, Tags, as_fields, content_of, new_id, stamp_of
 from .lists.cuesheets import embedded_contents
 from .naming import text_of
-from .pool import NO_MODEL, Heard, Hearing, Listening, Outcome, Parts, Task
+from .pool import NO_MODEL, Description, Heard, Hearing, Listening, Parts, Task
 
 if TYPE_CHECKING:
     from ...engine.lyrics.transcriber import Transcriber
 
 _CHANGED = Rejected("failed", "the file changed while it was read; index it again", lasting=False)
-
-
-def _stamp(path: str) -> Stamp:
-    return stamp_of(path, os.stat(path))
 
 
 def _description(container: Container, encoding: str | None) -> Description:
@@ -75,28 +71,27 @@ def _as_track(features: Features, stamp: Stamp, content: bytes, said: Descriptio
 
 
 def _analyse(task: Task, method: str) -> Analysed | Rejected:
-    path, stamp = task.path, _stamp(task.path)
+    path, stamp = task.path, stamp_of(task.path)
     said: list[Description] = []
 
     def describe(container: Container) -> None:
         said.append(_description(container, task.encoding))
 
-    features = extract_from(path, method, task.stream, melody=True, while_open=describe)
+    features = extract(path, method=method, stream=task.stream, melody=True, while_open=describe)
     analysed = _as_track(features, stamp, content_of(path), said[-1])
-    return analysed if _stamp(path) == stamp else _CHANGED
+    return analysed if stamp_of(path) == stamp else _CHANGED
 
 
 def _analyse_songs(task: Task, method: str) -> Parts | Rejected:
     path = task.path
-    stamp, content = _stamp(path), content_of(path)
-    nothing_said = Description(Tags(), None, None, None)
+    stamp, content = stamp_of(path), content_of(path)
     songs = [
-        _as_track(part, stamp, content, nothing_said)
+        _as_track(part, stamp, content, Description())
         if isinstance(part, Features)
         else Rejected("skipped", part.reason)
         for part in extract_parts(path, task.starts, method=method, stream=task.stream)
     ]
-    return Parts(content, songs) if _stamp(path) == stamp else _CHANGED
+    return Parts(content, songs) if stamp_of(path) == stamp else _CHANGED
 
 
 @lru_cache(maxsize=1)
@@ -114,7 +109,7 @@ def _under_way(stretch: Listening, stamp: Stamp) -> tuple[list[Words], Iterator[
 
 
 def _listen(task: Listening) -> Heard:
-    heard, rest = _under_way(task._replace(windows=0), _stamp(task.path))
+    heard, rest = _under_way(task._replace(windows=0), stamp_of(task.path))
     heard += islice(rest, max(0, task.windows - len(heard)))
     return Heard(heard[task.windows - 1] if task.windows <= len(heard) else None)
 
@@ -128,19 +123,19 @@ def _transcribe(task: Hearing | Listening) -> Words | Heard | Rejected:
         return _listen(task)
     if (row := task.row) is None:
         return Words((), task.model)
-    stamp = _stamp(row.path)
+    stamp = stamp_of(row.path)
     if not row.stamp.holds_for(stamp) and content_of(row.path) != row.content:
         return Rejected("failed", "it has changed since it was analysed; index it again", lasting=False)
     duration = row.duration if row.part_of else None
     words = transcriber.transcribe(row.path, start=row.start, duration=duration, stream=row.stream)
-    return words if _stamp(row.path) == stamp else _CHANGED
+    return words if stamp_of(row.path) == stamp else _CHANGED
 
 
-def perform(task: Task | Hearing | Listening) -> Outcome:
+def perform(task: Any) -> object:
     """What the task asks for, or why the file cannot give it."""
     try:
         if not isinstance(task, Task):
-            return _transcribe(task)
+            return task.perform() if hasattr(task, "perform") else _transcribe(task)
         if not task.method:
             return _describe(task)
         return _analyse_songs(task, task.method) if task.starts else _analyse(task, task.method)
@@ -160,7 +155,7 @@ class _Replies(logging.Handler):
         super().__init__()
         self._pipe = pipe
 
-    def send(self, reply: Outcome | str | None) -> None:
+    def send(self, reply: object) -> None:
         try:
             pickle.dump(reply, self._pipe)
             self._pipe.flush()

@@ -1,11 +1,10 @@
-"""From what the user names (files, folders, lists, tables, cue sheets) to the audio files that are meant."""
+"""Finding the audio files that the user's files, folders, playlists, tables and cue sheets stand for."""
 
 import os
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
 from operator import attrgetter
 from pathlib import Path
 from typing import NamedTuple
@@ -14,8 +13,8 @@ from ...engine.codec import hls
 from ...engine.errors import AudioError, SongkinError
 from ..fields import field_name, own_columns
 from ..results import Problem
-from ..storage.paths import as_text, canonical, real_folder
-from ..storage.records import Tags, as_fields
+from ..storage.paths import ancestry, as_text, canonical, real_folder
+from ..storage.records import NO_TAGS, Tags, as_fields
 from .lists import AUDIO, CUE_SHEET, LRC, TABLES, TEXT, is_collection
 from .lists.cuesheets import read_sheet
 from .lists.playlists import Listed, read_playlist
@@ -44,55 +43,62 @@ def is_left_out(folder_name: str) -> bool:
     return bool(_HIDDEN.match(folder_name)) or folder_name.lower() in _RUBBISH or folder_name == _OLD_BIN
 
 
-def _is_hidden(item: os.DirEntry[str], globs: Sequence[str]) -> bool:
-    is_dotted = item.name[0] == "." and _HIDDEN.match(item.name)
-    return bool(is_dotted or (globs and is_excluded(item.path, globs)))
-
-
-@dataclass
 class Walker:
-    """Walks folders, and notes what it meets beside the audio."""
+    """Walks folders for audio files, and notes what it meets beside them.
 
-    exclude: Sequence[str] = ()
-    #: More globs, each of which holds under its own folder.
-    exclude_under: Mapping[str, Sequence[str]] = field(default_factory=dict)
-    unreadable: list[Problem] = field(default_factory=list)
-    sheets: dict[str, list[str]] = field(default_factory=dict)  #: the cue sheets in each folder that was listed
-    lrc_files: dict[str, list[str]] = field(default_factory=dict)  #: the same for lyrics
-    links: set[str] = field(default_factory=set)  #: audio files that are symbolic links
-    passed_over: Counter[str] = field(default_factory=Counter)  #: files that are not audio, by extension
-    #: The segments and further playlists of the saved HLS streams that have been met. They are no recordings.
-    _stream_files: set[str] = field(default_factory=set)
+    Args:
+        exclude: Globs for what to leave out.
+        exclude_under: More globs, by the path of the folder or the list that each holds for.
+        extensions: Those of the files that count as audio, in lower case.
+    """
+
+    def __init__(
+        self, exclude: Sequence[str], exclude_under: Mapping[str, Sequence[str]], extensions: Collection[str]
+    ) -> None:
+        self._exclude = exclude
+        self._exclude_under = exclude_under
+        self._extensions = extensions
+        self.failed: list[Problem] = []  #: what could not be found or read
+        self.sheets: dict[str, list[str]] = {}  #: the cue sheets in each folder that could be listed
+        self.lrc_files: dict[str, list[str]] = {}  #: the same for lyrics
+        self.passed_over: Counter[str] = Counter()  #: the files that are not audio, by extension
+        self._links: set[str] = set()  #: the audio files that are symbolic links
+        #: The segments and further playlists of the saved HLS streams that have been met. They are no recordings.
+        self._stream_files: set[str] = set()
 
     def walk(self, folder: str) -> Iterator[str]:
         """The audio files under `folder`, in order. Each real folder is entered once, so links cannot loop."""
-        top = real_folder(folder)
-        inherited = (glob for parent in Path(top).parents for glob in self.exclude_under.get(str(parent), ()))
-        seen, pending = {top}, [(top, (*self.exclude, *inherited))]
+        top, *above = ancestry(real_folder(folder))
+        inherited = (glob for parent in above for glob in self._exclude_under.get(parent, ()))
+        seen = {top, *above}  # A link to a folder above is a loop too.
+        pending = [(top, (*self._exclude, *inherited))]
         while pending:
             folder, globs = pending.pop()
-            globs = (*globs, *self.exclude_under.get(folder, ()))
+            globs = (*globs, *self._exclude_under.get(folder, ()))
             files, folders = self._list(folder, globs)
             yield from files
             below = []
-            for item in folders:
-                real = real_folder(item.path) if item.is_symlink() else item.path
-                leads_above = item.is_symlink() and Path(top).is_relative_to(real)  # That is a loop too.
-                if real not in seen and not leads_above:
+            for real in folders:
+                if real not in seen:
                     seen.add(real)
                     below.append((real, globs))
             pending += reversed(below)
 
-    def _list(self, folder: str, globs: Sequence[str]) -> tuple[list[str], list[os.DirEntry[str]]]:
-        """A folder's audio files and its folders, in order. Every file of a library passes here, so it is lean."""
+    def _list(self, folder: str, globs: Sequence[str]) -> tuple[list[str], list[str]]:
+        """A folder's audio files and the real paths of its folders, in order.
+
+        Every file of a library passes through here, so it is written for speed.
+        """
         try:
             with os.scandir(folder) as listing:
                 items = sorted(listing, key=attrgetter("name"))
         except OSError as error:
-            self.unreadable.append(Problem(folder, f"cannot be listed ({error.strerror}); check its permissions"))
+            self.failed.append(Problem(folder, f"cannot be listed ({error.strerror}); check its permissions"))
             return [], []
         is_new = folder not in self.sheets
-        items = [item for item in items if not _is_hidden(item, globs)]
+        items = [item for item in items if not (item.name[0] == "." and _HIDDEN.match(item.name))]
+        if globs:
+            items = [item for item in items if not is_excluded(item.path, globs)]
         streams = self._streams_among([item.path for item in items if item.name.lower().endswith(hls.SUFFIXES)])
         files, folders, sheets, lrc_files = [], [], [], []
         for item in items:
@@ -102,11 +108,11 @@ class Walker:
             extension = name[name.rfind(".") :].lower() if "." in name else ""
             if os.path.isdir(item) if is_link else item.is_dir():
                 if not is_left_out(name):
-                    folders.append(item)
-            elif extension in AUDIO or item.path in streams:
+                    folders.append(real_folder(item.path) if is_link else item.path)
+            elif extension in self._extensions or item.path in streams:
                 files.append(item.path)
                 if is_link:
-                    self.links.add(item.path)
+                    self._links.add(item.path)
             elif extension == CUE_SHEET:
                 sheets.append(item.path)
             elif extension == LRC:
@@ -127,23 +133,17 @@ class Walker:
                     streams.remove(playlist)
         return streams
 
-    def look_into(self, folder: str) -> None:
-        """Note the cue sheets and the lyrics in a folder that need not have been walked."""
-        if folder not in self.sheets:
-            aside = Walker()
-            aside._list(folder, self.exclude)
-            self.sheets[folder] = aside.sheets.get(folder, [])
-            self.lrc_files |= aside.lrc_files
+
+def walk(folder: str, extensions: Collection[str] = AUDIO) -> Iterator[str]:
+    """The files with one of these `extensions` under `folder`, in order."""
+    return Walker((), {}, extensions).walk(folder)
 
 
-def walk(folder: str) -> Iterator[str]:
-    """The audio files under `folder`, in order."""
-    return Walker().walk(folder)
-
-
+#: The most characters in an id of the user's.
 _LONGEST_ID = 200
-#: What a table may call each column, as `column_name` gives it, the preferred first.
+#: What a table may call its column of ids, as `column_name` gives it, the preferred first.
 _ID_COLUMNS = ("id", "trackid")
+#: The same for the title, the artist and the album.
 _TAG_COLUMNS = (
     ("title", "tracktitle", "trackname", "songtitle", "songname", "name", "song"),
     ("artist", "artistname", "artistnames", "trackartist", "artists", "performer", "albumartist"),
@@ -170,27 +170,14 @@ class Line(NamedTuple):
         """What tells it from the table's other rows."""
         return as_text(f"{self.location}\n{self.id}" if self.is_song else self.location)
 
-    def problem(self, reason: str) -> Problem:
-        """A warning about the row."""
-        return Problem(self.table, f"line {self.number} {reason}")
 
-
-class SheetPaths(NamedTuple):
-    """The cue sheets of a run."""
-
-    named: list[str]  #: by the user
-    nearby: list[str]  #: in the folders of the files
-
-
-class Discovery:
-    """Finds the audio files that the user's paths stand for: each once, under its `canonical` path.
+class Discovery(Walker):
+    """Finds the audio files that the user's `paths` stand for: each once, under its `canonical` path.
 
     Args:
-        paths: What the user has named.
-        exclude: Globs for what to leave out.
         encoding: The code page of lists that are not Unicode. By default it is guessed.
-        exclude_under: More globs, by the path of the folder or the list that each holds for.
         lenient: Whether a list that cannot be read is among the `failed`, and raises nothing.
+        exclude, exclude_under, extensions: As in `Walker`.
 
     Raises:
         SongkinError: A list, a table or a cue sheet that was named cannot be read.
@@ -204,22 +191,22 @@ class Discovery:
         exclude_under: Mapping[str, Sequence[str]] | None = None,
         *,
         lenient: bool = False,
+        extensions: Collection[str] = AUDIO,
     ) -> None:
+        super().__init__(exclude, exclude_under or {}, extensions)
         self._lenient = lenient
-        self.failed: list[Problem] = []  #: what could not be found or read, but for the `missing`
+        self._encoding = encoding
+        self._finder = Finder(Path(os.sep), AUDIO)
         self.missing: list[Problem] = []  #: the files that a list names, and that are not there
         self.warnings: list[Problem] = []
         self.lines: list[Line] = []
-        self._walker = Walker(exclude, exclude_under or {}, self.failed)
-        self._finder = Finder(Path(os.sep), AUDIO)
-        self._encoding = encoding
-        self._named_sheets: list[str] = []
+        self.named_sheets: list[str] = []  #: the cue sheets among the `paths`
         self._listed: list[str] = []  #: the files that were not found by walking
 
         files = dict.fromkeys(file for path in paths for file in self._files_of(path))
-        links = self._walker.links.union(filter(os.path.islink, self._listed))
-        with_ids = {line.path for line in self.lines if line.id}
-        doubles = {link for link in links - with_ids if os.path.realpath(link) in files}
+        # A link to a file that has been found too is left out, unless a table gives the link an id of its own.
+        links = self._links.union(filter(os.path.islink, self._listed)) - {line.path for line in self.lines if line.id}
+        doubles = {link for link in links if os.path.realpath(link) in files}
         self.paths = [file for file in files if file not in doubles]
 
     @property
@@ -227,32 +214,20 @@ class Discovery:
         """The `failed` and the `missing`."""
         return self.failed + self.missing
 
-    @property
-    def passed_over(self) -> dict[str, int]:
-        """The number of files in the folders that are not audio, by extension, the commonest first."""
-        return dict(self._walker.passed_over.most_common())
-
-    def cue_sheets(self) -> SheetPaths:
-        """The cue sheets that the user has named, and those in the folders of the audio files."""
-        self._look_beside_listed()
-        beside = sorted(sheet for sheets in self._walker.sheets.values() for sheet in sheets)
-        return SheetPaths(self._named_sheets, beside)
-
-    def lrc_files(self) -> dict[str, list[str]]:
-        """The ``.lrc`` files in each folder of the audio files. A folder that cannot be listed is left out."""
-        self._look_beside_listed()
-        return self._walker.lrc_files
-
-    def _look_beside_listed(self) -> None:
-        for folder in {os.path.dirname(path) for path in self._listed}:
-            self._walker.look_into(folder)
+    def look_beside_listed(self) -> None:
+        """Add to `sheets` and `lrc_files` those beside the files that were not found by walking."""
+        aside = Walker((), {}, AUDIO)  # The other files in those folders are not to be counted.
+        for folder in set(map(os.path.dirname, self._listed)) - self.sheets.keys():
+            aside._list(folder, self._exclude)
+        self.sheets |= aside.sheets
+        self.lrc_files |= aside.lrc_files
 
     def _files_of(self, path: str) -> list[str]:
         if not os.path.lexists(path):
             self.failed.append(Problem(path, "no such file or folder; check the path"))
             return []
         if os.path.isdir(path):
-            found = list(self._walker.walk(path))
+            found = list(self.walk(path))
         elif path.lower().endswith(LRC):
             return self._audio_of(path)
         elif is_collection(path):
@@ -265,7 +240,7 @@ class Discovery:
                 return []
             self._listed += found
         else:
-            found = [] if is_excluded(path, self._walker.exclude) else [canonical(path)]
+            found = [] if is_excluded(path, self._exclude) else [canonical(path)]
             self._listed += found
             return found
         if not found:
@@ -282,7 +257,7 @@ class Discovery:
     def _from_list(self, path: Path) -> list[str]:
         finder, suffix, table = Finder(path.parent, AUDIO), path.suffix.lower(), canonical(path)
         if suffix == CUE_SHEET:
-            lines = [Line(table, 0, file, file, None, Tags()) for file in self._from_sheet(path)]
+            lines = [Line(table, 0, file, file, None, NO_TAGS) for file in self._from_sheet(path)]
         elif suffix in TABLES or (suffix == TEXT and has_header(path, self._encoding)):
             lines = list(self._from_table(path, finder))
         else:
@@ -290,7 +265,7 @@ class Discovery:
                 Line(table, listed.line, listed.location, self._find(listed, finder, path), None, listed.tags)
                 for listed in read_playlist(path, finder, self._encoding)
             ]
-        globs = (*self._walker.exclude, *self._walker.exclude_under.get(table, ()))
+        globs = (*self._exclude, *self._exclude_under.get(table, ()))
         lines = [line for line in lines if not is_excluded(line.path or line.location, globs)]
         self.lines += [line for line in lines if line.id or any(line.tags)]
         return [line.path for line in lines if line.path]
@@ -307,7 +282,7 @@ class Discovery:
         return None
 
     def _from_sheet(self, path: Path) -> Iterator[str]:
-        self._named_sheets.append(canonical(path))
+        self.named_sheets.append(canonical(path))
         for named, files, *_ in read_sheet(path, self._encoding):
             yield from files
             if not files:
@@ -318,7 +293,8 @@ class Discovery:
         table = read_table(path, finder, second="id", encoding=self._encoding)
         self.failed += table.faults
         columns = [table.first_of(*names) or names[0] for names in (_ID_COLUMNS, *_TAG_COLUMNS)]
-        source, songkins = canonical(path), own_columns(table.headers)
+        source = canonical(path)
+        songkins = own_columns(table.headers)  # Those that songkin itself has written are no fields.
         names = {
             column: field_name(header)
             for column, header in zip(table.columns, table.headers, strict=True)

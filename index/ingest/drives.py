@@ -9,39 +9,38 @@ import os
 import uuid
 from collections import defaultdict
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass, field
 from functools import cache
-from pathlib import Path
 
 from ..results import MISSING, OFFLINE, PRESENT
-from ..storage.paths import real_folder
+from ..storage.paths import ancestry, real_folder
 from ..storage.records import Drive, Place
 from ..storage.shards import Shards
-from ..storage.tables import Transaction
+from .journal import Journal
 
 #: The label of the drives that the system and the user's home are on, which are never swapped.
 FIXED = "fixed"
-#: Tracks of each known drive that are looked for, when nothing else says which drive is mounted.
-_SAMPLE = 200
+#: The tracks of each known drive that are looked for, when nothing else says which drive is mounted.
+_SAMPLE_TRACKS = 200
 
 
 def mount_point(path: str) -> str:
     """The folder at which the file system that holds `path` is mounted."""
-    folder = os.path.realpath(path)
-    while not os.path.ismount(folder) and os.path.dirname(folder) != folder:
-        folder = os.path.dirname(folder)
-    return folder
-
-
-@cache
-def _fixed_mounts() -> frozenset[str]:
-    system = os.environ.get("SYSTEMROOT", os.sep)
-    return frozenset(mount_point(path) for path in (system, os.path.expanduser("~")))
+    folders = ancestry(os.path.realpath(path))
+    return next(filter(os.path.ismount, folders), folders[-1])
 
 
 def is_fixed(mount: str) -> bool:
     """Whether the drive at a mount point can never be unplugged."""
-    return mount in _fixed_mounts()
+    return mount in map(mount_point, (os.environ.get("SYSTEMROOT", os.sep), os.path.expanduser("~")))
+
+
+def has_gone(path: str) -> bool:
+    """Whether a file has surely gone, and is not merely out of reach."""
+    try:
+        os.stat(path)
+    except OSError as error:
+        return isinstance(error, FileNotFoundError | NotADirectoryError)
+    return False
 
 
 def _is_in_place(path: str, size: int) -> bool:
@@ -57,9 +56,9 @@ class Drives:
     def __init__(self, shards: Shards) -> None:
         self._shards = shards
         self._mounts: dict[tuple[str, int], str] = {}  #: by folder and device number, which holds for one run
-        self._labels: dict[str, str] = {}  #: by mount point
+        self._drives: dict[str, Drive] = {}  #: by mount point
 
-    def drive_of(self, path: str, device: int, *, last_seen: Drive | None = None) -> Drive:
+    def drive_of(self, path: str, device: int, last_seen: Drive | None) -> Drive:
         """The drive of a file with this `device` number.
 
         `last_seen` is the drive on which this same audio was found at this same path before.
@@ -69,102 +68,86 @@ class Drives:
             self._mounts[place] = mount_point(path)
         mount = self._mounts[place]
         if last_seen and last_seen.mount == mount:
-            self._labels.setdefault(mount, last_seen.label)
+            self._drives.setdefault(mount, last_seen)
             return last_seen
-        if mount not in self._labels:
-            self._labels[mount] = self._label_at(mount)
-        return Drive(mount, self._labels[mount])
+        if mount not in self._drives:
+            self._drives[mount] = self._drive_at(mount)
+        return self._drives[mount]
 
-    def _label_at(self, mount: str) -> str:
+    def _drive_at(self, mount: str) -> Drive:
         if is_fixed(mount):
-            return FIXED
-        for store in self._shards:
-            with store.tables() as tables:
-                sample = tables.rows_on(mount, _SAMPLE)
-            for row in sample:
-                if row.drive and _is_in_place(row.path, row.stamp.size):
-                    return row.drive.label
-        return uuid.uuid4().hex[:16]
+            return Drive(mount, FIXED)
+        for row in self._shards.collect(lambda tables: tables.rows_on(mount, _SAMPLE_TRACKS)):
+            if row.drive and _is_in_place(row.path, row.stamp.size):
+                return row.drive
+        return Drive(mount, uuid.uuid4().hex[:16])
 
 
-def has_gone(path: str) -> bool:
-    """Whether a file has surely gone, and is not merely out of reach."""
-    try:
-        os.stat(path)
-    except OSError as error:
-        return isinstance(error, FileNotFoundError | NotADirectoryError)
-    return False
-
-
-@dataclass
 class _Survivors:
     """Where the files are that are still in place under one folder. They are the evidence that a drive is mounted."""
 
-    drives: set[Drive | None] = field(default_factory=set)
-    folders: set[str] = field(default_factory=set)
-    above_fixed: set[str] = field(default_factory=set)  #: every folder above a survivor on a fixed drive
+    def __init__(self) -> None:
+        self._drives: set[Drive | None] = set()
+        self._folders: set[str] = set()
+        self._above_fixed: set[str] = set()  #: every folder above a survivor on a fixed drive
 
     def add(self, folder: str, drive: Drive | None) -> None:
-        self.drives.add(drive)
-        self.folders.add(folder)
-        while drive and drive.label == FIXED and folder not in self.above_fixed:
-            self.above_fixed.add(folder)
-            folder = os.path.dirname(folder)
+        """Note a file that is in place."""
+        self._drives.add(drive)
+        self._folders.add(folder)
+        if drive and drive.label == FIXED and folder not in self._above_fixed:
+            self._above_fixed.update(ancestry(folder))
 
-    def show_deleted(self, gone: Place) -> bool:
-        """Whether the drive of a file that has `gone` is mounted, so that it must have been deleted."""
+    def show_mounted(self, gone: Place) -> bool:
+        """Whether the drive of a file that has `gone` is mounted, so that the file must have been deleted."""
         if gone.drive:
-            return gone.drive in self.drives
-        # Format 1 recorded no drive. An unmounted one leaves a folder with no tracks, or no folder in such a one.
-        folder = os.path.dirname(gone.path)
-        if folder in self.folders:
-            return True
-        while not os.path.isdir(folder) and folder != os.path.dirname(folder):
-            folder = os.path.dirname(folder)
-        return folder in self.above_fixed and not os.path.islink(gone.path)
+            return gone.drive in self._drives
+        # Format 1 recorded no drive. The file was deleted if others survive in its folder, or if the nearest folder
+        # that is left leads to survivors on a fixed drive, and so is not the empty mount point of another drive.
+        folders = ancestry(os.path.dirname(gone.path))
+        nearest = next(filter(os.path.isdir, folders), None)
+        return folders[0] in self._folders or (nearest in self._above_fixed and not os.path.islink(gone.path))
 
 
-def survey(
-    shards: Shards, folders: Iterable[str], seen: Collection[str], *, everywhere: bool
-) -> list[tuple[int, Place]]:
-    """Store the status of each file under some `folders`, or `everywhere`. The caller is the only writer.
+def survey(journal: Journal, folders: Iterable[str], seen: Collection[str], *, everywhere: bool) -> set[Place]:
+    """Commit the status of each file under some `folders`, or `everywhere`, and return those that are not present.
 
     A file is missing only if another one from its drive is still in place under one of those folders that holds it.
 
     Args:
         seen: Paths that are known to be there.
-
-    Returns:
-        The files that are missing or offline, each after the number of its shard.
     """
     tops = set(map(real_folder, folders))
-    if not (tops or everywhere):
-        return []
-    only = None if everywhere or len(tops) > 1 else min(tops)
-    if all(holds for _, holds in shards.gather(lambda tables: [tables.are_all_present(only, seen)])):
-        return []
+    only = min(tops) if len(tops) == 1 and not everywhere else None
+    if not (tops or everywhere) or all(journal.shards.each(lambda tables: tables.are_all_present(only, seen))):
+        return set()
 
     @cache
     def tops_of(folder: str) -> set[str]:
-        return tops.intersection([folder, *map(str, Path(folder).parents)])
+        """Those of the `folders` that hold a `folder`."""
+        return tops.intersection(ancestry(folder))
 
-    places = shards.gather(lambda tables: tables.places(only))
-    places = [(shard, place) for shard, place in places if everywhere or tops_of(os.path.dirname(place.path))]
-    absent = {place for _, place in places if place.path not in seen and not os.path.exists(place.path)}
     survivors: dict[str, _Survivors] = defaultdict(_Survivors)  #: by folder; an empty one stands for everywhere
-    for _, place in places if absent else ():
+    not_found = []
+    for place in journal.shards.collect(lambda tables: tables.places(only)):
+        folder = os.path.dirname(place.path)
+        if not (everywhere or tops_of(folder)):
+            continue
         if place.path in seen or _is_in_place(place.path, place.size):
-            for top in ("", *tops_of(folder := os.path.dirname(place.path))):
+            for top in ("", *tops_of(folder)):
                 survivors[top].add(folder, place.drive)
+        elif not os.path.exists(place.path):
+            not_found.append(place)
+            continue
+        if place.status != PRESENT:
+            journal.writes[place.shard].statuses[place.serial] = PRESENT
 
-    def status(place: Place) -> str:
-        if place not in absent:
-            return PRESENT
-        is_mounted = any(survivors[top].show_deleted(place) for top in tops_of(os.path.dirname(place.path)) or [""])
-        return MISSING if place.status == MISSING or (is_mounted and has_gone(place.path)) else OFFLINE
-
-    now = [(shard, place, status(place)) for shard, place in places]
-    for number, store in enumerate(shards):
-        changed = {place.file: new for shard, place, new in now if shard == number and new != place.status}
-        store.apply(Transaction(statuses=changed))
-    return [(shard, place._replace(status=new)) for shard, place, new in now if new != PRESENT]
+    absent = set()
+    for place in not_found:
+        is_mounted = any(survivors[top].show_mounted(place) for top in tops_of(os.path.dirname(place.path)) or [""])
+        status = MISSING if place.status == MISSING or (is_mounted and has_gone(place.path)) else OFFLINE
+        if status != place.status:
+            journal.writes[place.shard].statuses[place.serial] = status
+        absent.add(place._replace(status=status))
+    journal.commit()
+    return absent

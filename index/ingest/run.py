@@ -1,35 +1,39 @@
 """Storing the files that are new, changed or outdated. `IndexRun.run` lists the stages."""
 
 import logging
+import os
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
 from importlib.metadata import version
-from typing import TypeVar
 
+from ...engine.codec import hls
 from ...engine.kernel_cache import engine_digest
-from ..results import PRESENT, Problem
+from ..results import PRESENT
 from ..storage.features import Payload
 from ..storage.identity import has_same_words
-from ..storage.records import TAGS_VERSION, Analysed, Description, ProblemRow, Rejected, Row, Tags
-from ..storage.shards import Shards, StoredTrack, TrackKey
+from ..storage.records import TAGS_VERSION, Analysed, ProblemRow, Rejected, Row, stamp_of
+from ..storage.tables import Tables
+from ..storage.transaction import overwritten_path
+from ..workers import batched
 from .albums import Albums
 from .discover import Discovery
 from .drives import Drives
 from .former_tracks import retire, reunite, with_songs
-from .journal import IndexOptions, Journal, overwritten_path
+from .journal import Journal
 from .lyrics import read_lrc_files
-from .naming import has_user_data, unexplained_text, with_description, with_tags
-from .pool import Task, TaskRunner
-from .recognition import File, Recogniser, look_up, with_unused_id, without_settled
+from .naming import has_user_data, unexplained_text, with_tags
+from .options import IndexOptions
+from .pool import Description, Task, Workers
+from .recognition import File, Recogniser, with_unused_id
 from .user_data import TableRows
 
-T = TypeVar("T")
-#: Files that are looked up in the database at a time, and analysed between two updates of the vectors.
-_CHUNK = 10_000
-#: A transaction ends after this many files or seconds, which bounds what a crash can cost.
-BATCH_FILES, BATCH_SECONDS = 500, 10.0
+#: The files that are looked up in the database at a time, and that are analysed between two updates of the vectors.
+_CHUNK_FILES = 10_000
+#: A transaction ends after this many files or this many seconds, which bounds what a crash can cost.
+BATCH_FILES = 500
+BATCH_SECONDS = 10.0
 
 
 @cache
@@ -38,146 +42,166 @@ def release() -> str:
     return f"{engine_digest()} {version('songkin')} av {version('av')}"
 
 
-def _chunks(items: Sequence[T]) -> Iterator[Sequence[T]]:
-    return (items[first : first + _CHUNK] for first in range(0, len(items), _CHUNK))
-
-
 class IndexRun:
     """Stores some files that are to be read with the same `options`. The caller is the only writer.
 
     Args:
         rows: What the user's tables say.
-        run_tasks: What analyses files.
     """
 
-    def __init__(
-        self, shards: Shards, journal: Journal, rows: TableRows, run_tasks: TaskRunner, options: IndexOptions
-    ) -> None:
-        self._shards = shards
+    def __init__(self, journal: Journal, rows: TableRows, workers: Workers, options: IndexOptions) -> None:
+        self._shards = journal.shards
         self._journal = journal
         self._rows = rows
-        self._run_tasks = run_tasks
+        self._workers = workers
         self._options = options
-        self._outdated = shards.outdated()
-        self._drives = Drives(shards)
+        self._drives = Drives(self._shards)
+        self._recogniser = Recogniser(self._shards)
         #: Analysed files that may be edits of a track, unless another file turns out to hold that track's audio.
         self._undecided: list[tuple[File, Analysed]] = []
-        #: The tracks whose paths others have taken, and whether each of those is a new track.
-        self._evicted: dict[TrackKey, tuple[Row, bool]] = {}
+        #: The tracks whose paths others have taken, and whether each of those others is a new track.
+        self._evicted: dict[Row, bool] = {}
         #: Unchanged tracks whose tags were read by older code, or in another encoding.
-        self._with_old_tags: list[StoredTrack] = []
+        self._with_old_tags: list[Row] = []
 
-    def run(self, files: Sequence[str], found: Discovery) -> None:
-        """Bring the tracks of some `files` up to date. Their cue sheets and lyrics are among what was `found`."""
-        paths = set(files)
-
+    def run(self, paths: Sequence[str], found: Discovery) -> None:
+        """Bring the tracks at some `paths` up to date. Their cue sheets and lyrics are among what was `found`."""
         # 1. Pass over the files that are as they were.
-        changed = self._settle_unchanged(files)
-        if outdated := sum(map(self._is_outdated, changed)):
+        changed = self._pass_over_unchanged(self._possibly_changed(paths))
+        if outdated := sum(file.is_outdated for file in changed):
             stop = "you may stop it, and the next `index` goes on"
             logging.getLogger("songkin").info(f"bringing the features of {outdated:,} file(s) up to date; {stop}")
 
         # 2. Recognise the others by their bytes, or else analyse them and recognise them by their audio. Files at
         # known paths go first, so that a track stays with its retagged file and not with a new copy of it.
-        self._recogniser = Recogniser(self._shards, changed)
-        self._settle_changed([file for file in changed if file.occupant])
-        self._settle_changed([file for file in changed if not file.occupant])
+        self._recogniser.changed_paths = {file.path for file in changed if file.occupant}
+        self._store_changed([file for file in changed if file.occupant])
+        self._store_changed([file for file in changed if not file.occupant])
 
         # 3. A file that is left over at a track's path, or with its id, is an edit of that track or another song.
-        self._settle_undecided()
-        self._settle_overwritten()
+        self._store_undecided()
+        self._retire_overwritten()
 
         # 4. Correct the tags that older code has read.
         self._read_tags_again()
 
         # 5. Give the tracks what the user has said of their audio before, and what the tables say now.
         if changed:
-            reunite(self._shards)
-        self._rows.apply(paths, forget=True)
+            reunite(self._journal)
+        path_set = set(paths)
+        self._rows.apply(path_set, forget=True)
 
         # 6. Divide albums into their songs, which the tables may name too.
-        Albums(self._shards, self._journal, found.cue_sheets(), self._options).update(paths, self._run_tasks)
-        self._rows.apply(paths)
+        found.look_beside_listed()
+        Albums(self._journal, found, self._options).update(path_set, self._workers)
+        self._rows.apply(path_set)
 
         # 7. Read the lyrics beside the files. Those in their tags have come with the analysis.
-        read_lrc_files(self._shards, self._journal, paths, found.lrc_files(), self._options)
+        read_lrc_files(self._shards, self._journal, path_set, found.lrc_files, self._options)
 
-    def _settle_unchanged(self, paths: Sequence[str]) -> list[File]:
+    def _possibly_changed(self, paths: Sequence[str]) -> Sequence[str]:
+        """Count the files that plainly need no work, and return the others.
+
+        That is most files of most runs, so this reads no `Row` and makes no `File`.
+        """
+        if self._options.encoding or self._options.stream or not paths:  # Those options concern unchanged files too.
+            return paths
+        stamps = dict(self._shards.collect(lambda tables: tables.settled_stamps(min(paths), max(paths))))
+
+        def is_unchanged(path: str) -> bool:
+            name = os.fsencode(path)
+            # An HLS stream's segments can change while its playlist does not.
+            if name not in stamps or path.lower().endswith(hls.SUFFIXES):
+                return False
+            try:
+                status = os.stat(name)
+            except OSError:
+                return False
+            return stamps[name] == (status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+
+        others = [path for path in paths if not is_unchanged(path)]
+        unchanged = len(paths) - len(others)
+        self._journal.counts["unchanged"] += unchanged
+        self._journal.done += unchanged
+        self._journal.show_progress()
+        return others
+
+    def _pass_over_unchanged(self, paths: Sequence[str]) -> list[File]:
         """Deal with the files that need not be opened, and return the others."""
         changed = []
-        for chunk in _chunks(self._unsettled(paths)):
-            files = look_up(self._shards, {path: self._rows.id_at(path) for path in chunk}, self._journal.failed)
-            self._journal.done += len(chunk) - len(files)
-            for file in files:
-                if self._wants_analysis(file):
+        problems = {problem.path: problem for problem in self._shards.collect(Tables.problems)} if paths else {}
+        for chunk in batched(paths, _CHUNK_FILES):
+            ids = list(map(self._rows.id_at, chunk))
+            by_path = {row.path: row for row in self._shards.among("path", chunk)}
+            by_id = {row.id: row for row in self._shards.among("id", set(ids) - {None})}
+            for path, id in zip(chunk, ids, strict=True):
+                try:
+                    stamp, device = stamp_of(path), os.stat(path).st_dev
+                except OSError as error:
+                    self._journal.reject(path, Rejected("failed", f"cannot be read ({error.strerror}); check the path"))
+                    self._journal.done += 1
+                    continue
+                occupant, problem = by_path.get(path), problems.get(path)
+                is_still_rejected = (
+                    problem is not None
+                    and not self._options.retry
+                    and (problem.size, problem.modified, problem.release) == (stamp.size, stamp.modified, release())
+                )
+                is_outdated = occupant is not None and occupant.key in self._journal.outdated and not is_still_rejected
+                file = File(path, stamp, device, occupant, by_id.get(id or ""), problem, is_outdated)
+                if self._needs_analysis(file):
                     changed.append(file)
-                elif file.occupant and file.occupant.row.stamp.holds_for(file.stamp):
-                    self._keep(file, file.occupant)
-                elif file.problem and self._still_holds(file.problem, file):
-                    self._journal.reject(file.path, Rejected(file.problem.kind, file.problem.reason))
+                elif occupant and occupant.stamp.holds_for(stamp):
+                    self._keep(file, occupant)
+                elif problem and is_still_rejected:
+                    self._journal.reject(path, problem)
                     self._journal.done += 1
                 else:
                     changed.append(file)
             self._journal.commit()
         return changed
 
-    def _unsettled(self, paths: Sequence[str]) -> Sequence[str]:
-        """Count the files that are as they were, unless the options may change even those, and return the others."""
-        if self._options.encoding or self._options.stream or not paths:
-            return paths
-        unsettled = without_settled(self._shards, paths)
-        self._journal.counts["unchanged"] += len(paths) - len(unsettled)
-        self._journal.done += len(paths) - len(unsettled)
-        self._journal.show_progress()
-        return unsettled
+    def _needs_analysis(self, file: File) -> bool:
+        """Whether a file is to be analysed even if it is unchanged: for its features, or for another audio stream."""
+        stored_stream = file.occupant and (file.occupant.stream or 1)
+        return file.is_outdated or self._options.stream not in (None, stored_stream)
 
-    def _is_outdated(self, file: File) -> bool:
-        """Whether a file's track has old features, and the last try to make them anew has not failed."""
-        has_failed = file.problem and self._still_holds(file.problem, file)
-        return file.occupant is not None and file.occupant.key in self._outdated and not has_failed
+    def _task(self, path: str, track: Row | None, method: str | None) -> Task:
+        """A task to read a file as this run's options say, or else as its `track` was read."""
+        stream = self._options.stream or (track.stream if track else None)
+        return Task(path, method, stream=stream, encoding=self._options.encoding_for(track))
 
-    def _wants_analysis(self, file: File) -> bool:
-        """Whether a file is to be analysed even if it is unchanged: for its features, or for another stream."""
-        if file.occupant is None:
-            return self._options.stream is not None
-        return self._is_outdated(file) or self._options.stream not in (None, file.occupant.row.stream or 1)
-
-    def _task(self, path: str, track: StoredTrack | None, method: str | None) -> Task:
-        row = track.row if track else None
-        return Task(path, method, stream=self._options.stream_for(row), encoding=self._options.encoding_for(row))
-
-    def _still_holds(self, problem: ProblemRow, file: File) -> bool:
-        same_file = (problem.size, problem.modified) == (file.stamp.size, file.stamp.modified)
-        return same_file and not self._options.retry and problem.release == release()
-
-    def _settle_changed(self, files: Sequence[File]) -> None:
-        unknown = [file for file in files if self._wants_analysis(file)]
-        for chunk in _chunks([file for file in files if not self._wants_analysis(file)]):
-            for file, track in zip(chunk, self._recogniser.by_bytes(chunk), strict=True):
+    def _store_changed(self, files: Sequence[File]) -> None:
+        unknown = list(filter(self._needs_analysis, files))
+        for chunk in batched([file for file in files if not self._needs_analysis(file)], _CHUNK_FILES):
+            for file, track in self._recogniser.by_bytes(chunk):
                 if track:
                     self._keep(file, track)
                 else:
                     unknown.append(file)
             self._journal.commit()
-        for number, chunk in enumerate(_chunks(unknown)):
+        for number, chunk in enumerate(batched(unknown, _CHUNK_FILES)):
             if number:
-                self._shards.update_vectors()  # So that queries stay quick during a long run.
+                self._shards.update_indexes()  # So that queries stay quick during a long run.
             self._analyse(chunk)
-            if len(self._undecided) > _CHUNK:  # They hold their features, so waiting for the end would fill the memory.
-                self._settle_undecided()
+            if len(self._undecided) > _CHUNK_FILES:  # They hold their features, which would fill the memory.
+                self._store_undecided()
 
     def _analyse(self, files: Sequence[File]) -> None:
-        """Analyse `files`, and commit them batch by batch."""
+        """Analyse `files`, and commit them batch by batch. A file that is rejected keeps its earlier analysis."""
         batch: list[tuple[File, Analysed]] = []
         started = time.monotonic()
-        outcomes = self._run_tasks(self._task(file.path, file.occupant, self._shards.method) for file in files)
+        outcomes = self._workers.run(self._task(file.path, file.occupant, self._shards.method) for file in files)
         try:
             for number, (file, outcome) in enumerate(zip(files, outcomes, strict=True), 1):
                 self._journal.done += 1
-                if isinstance(outcome, Analysed):
+                if isinstance(outcome, Rejected):
+                    self._journal.reject(file.path, outcome)
+                    if outcome.lasting:
+                        problem = ProblemRow(file.path, *file.stamp[:2], outcome.kind, outcome.reason, release())
+                        self._journal.set_problem(file.path, problem)
+                else:
                     batch.append((file, outcome))
-                elif isinstance(outcome, Rejected):
-                    self._reject(file, outcome)
                 if number % BATCH_FILES == 0 or time.monotonic() - started > BATCH_SECONDS:
                     finished, batch = batch, []
                     self._store_batch(finished)
@@ -187,127 +211,122 @@ class IndexRun:
         finally:
             self._store_batch(batch)
 
-    def _reject(self, file: File, why: Rejected) -> None:
-        """Report a file that cannot be used, and remember a lasting cause. An earlier analysis of it stays."""
-        self._journal.reject(file.path, why)
-        if why.lasting:
-            size, modified, _ = file.stamp
-            self._journal.remember(ProblemRow(file.path, size, modified, why.kind, why.reason, release()))
-
     def _store_batch(self, batch: Sequence[tuple[File, Analysed]]) -> None:
+        displaced = self._recogniser.displaced_like([analysed.row for _, analysed in batch])
         new = []
-        for (file, analysed), recognised in zip(batch, self._recogniser.by_audio(batch), strict=True):
-            if recognised:
-                self._replace(file, analysed, *recognised)
+        for file, analysed in batch:
+            if same := self._recogniser.by_audio(file, analysed, displaced):
+                self._replace(file, analysed, same.row, same.payload)
             elif file.occupant or file.id_owner:
                 self._undecided.append((file, analysed))
             else:
                 new.append((file, analysed))
-        self._add(new)
-        self._journal.commit()
+        self._add_and_commit(new)
 
-    def _settle_undecided(self) -> None:
+    def _store_undecided(self) -> None:
         new = []
         for file, analysed in self._undecided:
-            track = self._recogniser.by_place(file, analysed)
-            if track:
+            if track := self._recogniser.by_place(file, analysed):
                 self._replace(file, analysed, track)
             else:
                 new.append((file, analysed))
         self._undecided = []
-        self._add(new)
-        self._journal.commit()
+        self._add_and_commit(new)
 
-    def _keep(self, file: File, track: StoredTrack) -> None:
+    def _keep(self, file: File, track: Row) -> None:
         """Point `track` at a file that has its bytes, with no new analysis."""
-        row = self._at_file(track.row, file, track, same_audio=True)
+        row = self._at_file(track, file, track, same_audio=True)
         self._journal.update(track, row)
-        self._journal.counts["unchanged" if file.path == track.row.path else "moved"] += 1
+        self._journal.counts["unchanged" if file.path == track.path else "moved"] += 1
         if row.tags_version != TAGS_VERSION or row.encoding != self._options.encoding_for(row):
-            self._with_old_tags.append(StoredTrack(track.shard, row))
+            self._with_old_tags.append(row)
         else:
             self._journal.done += 1
 
-    def _replace(self, file: File, new: Analysed, track: StoredTrack, old_features: Payload | None = None) -> None:
+    def _replace(self, file: File, new: Analysed, track: Row, old_features: Payload | None = None) -> None:
         """Update `track` from a file with other bytes. `old_features` are given if the audio is the same."""
         same_audio = old_features is not None
-        old = with_tags(track.row, new.row.tags, prefer_tags=self._options.prefer_tags)
+        old = with_tags(track, new.row.tags, prefer_tags=self._options.prefer_tags)
         row = replace(new.row.with_user_data_of(old), division=old.division)
         row = self._at_file(row, file, track, same_audio=same_audio)
-        stored, tagged = old_features or self._shards.payload(track) or new.payload, new.payload.lyrics().tags
-        lyrics = stored.lyrics()._replace(tags=tagged)
-        if lyrics.transcript and not has_same_words(Analysed(track.row, stored), new, self._shards.method):
+
+        stored = old_features or self._shards.payload(track) or new.payload
+        lyrics = stored.lyrics()._replace(tags=new.payload.lyrics().tags)
+        if lyrics.transcript and not has_same_words(Analysed(track, stored), new, self._shards.method):
             lyrics = lyrics._replace(transcript=None)
         payload = new.payload.with_lyrics(lyrics)
-        if same_audio and stored.with_lyrics(lyrics) == payload:
-            self._journal.update(track, row, announce=True)
+
+        if same_audio and stored.with_lyrics(lyrics) == payload:  # It keeps its serial, and so its vectors.
+            self._journal.update(track, row)
+            self._journal.stored_paths.append(file.path)
             if lyrics != stored.lyrics():
                 self._journal.change_lyrics(track, **lyrics._asdict())
         else:
-            self._journal.insert(replace(new, row=row, payload=payload), instead_of=track)
-        if same_audio and file.path != track.row.path:
+            self._journal.insert(Analysed(row, payload), instead_of=track)
+        if same_audio and file.path != track.path:
             self._journal.counts["moved"] += 1
         else:
             self._journal.counts.update(added=1, replaced=1)
-        self._warn(file, new.warning)
-        if not self._options.prefer_tags and not track.row.id_is_given:
-            self._warn_of_doubt(file, unexplained_text(track.row, new.row.tags))
 
-    def _add(self, batch: Sequence[tuple[File, Analysed]]) -> None:
-        """Store analysed files as new tracks."""
-        taken_ids = {row.id for _, row in self._shards.among("id", [new.row.id for _, new in batch])}
+        if new.warning:
+            self._journal.warn(file.path, new.warning)
+        doubtful = unexplained_text(track, new.row.tags).texts
+        if doubtful and not self._options.prefer_tags and not track.id_is_given:
+            cause = f"its tags no longer say {', '.join(map(repr, doubtful))}, which is kept in case it is your own"
+            self._journal.warn(file.path, f"{cause}; index the file with --prefer-tags to drop it")
+
+    def _add_and_commit(self, batch: Sequence[tuple[File, Analysed]]) -> None:
+        """Store analysed files as new tracks, together with whatever else the journal holds."""
+        taken_ids = {row.id for row in self._shards.among("id", [new.row.id for _, new in batch])}
         for file, new in batch:
             row = with_unused_id(self._shards, new.row) if new.row.id in taken_ids else new.row
             if named := self._rows.for_new_track(replace(row, first_seen=self._journal.began)):
-                self._journal.insert(replace(new, row=self._at_file(named, file, None, same_audio=False)))
+                self._journal.insert(Analysed(self._at_file(named, file, None, same_audio=False), new.payload))
                 self._journal.counts["added"] += 1
-                self._warn(file, new.warning)
+                if new.warning:
+                    self._journal.warn(file.path, new.warning)
+        self._journal.commit()
 
-    def _at_file(self, row: Row, file: File, track: StoredTrack | None, *, same_audio: bool) -> Row:
+    def _at_file(self, row: Row, file: File, track: Row | None, *, same_audio: bool) -> Row:
         """`row` as it is to be stored for `file`, which is `track` or else new. This frees the file's path for it."""
-        if file.occupant and (not track or track.key != file.occupant.key):
-            self._journal.evict(file.occupant)
-            self._evicted[file.occupant.key] = file.occupant.row, track is None
+        occupant = file.occupant
+        if occupant and not (track and track.key == occupant.key):
+            self._journal.evictions[occupant.shard].evict.append(occupant)
+            self._evicted[occupant] = track is None
         if file.problem:
-            self._journal.forget(file.path)
+            self._journal.set_problem(file.path, None)
 
-        last_seen = track.row.drive if track and same_audio and track.row.path == file.path else None
-        drive = self._drives.drive_of(file.path, file.device, last_seen=last_seen)
+        last_seen = track.drive if track and same_audio and track.path == file.path else None
+        drive = self._drives.drive_of(file.path, file.device, last_seen)
         return replace(row, path=file.path, stamp=file.stamp, drive=drive, status=PRESENT)
 
+    def _retire_overwritten(self) -> None:
+        """Retire the tracks that other songs have replaced. One that the user has named stays, listed as missing."""
+        unclaimed = [row for row in self._evicted if row.key not in self._recogniser.claimed]
+        named = {row.part_of or row.id for row in with_songs(self._shards, unclaimed) if has_user_data(row)}
+        retired = []
+        for row in unclaimed:
+            if row.id in named:
+                remedy = f"it is listed as {overwritten_path(row)!r} until its audio turns up or you prune it"
+                self._journal.warn(row.path, f"another song has replaced the track {row.id}; {remedy}")
+            else:
+                retired.append(row)
+                self._journal.counts["replaced"] += self._evicted[row]
+        retire(self._journal, retired)
+
     def _read_tags_again(self) -> None:
-        for chunk in _chunks(self._with_old_tags):
-            outcomes = self._run_tasks(self._task(track.row.path, track, method=None) for track in chunk)
+        for chunk in batched(self._with_old_tags, _CHUNK_FILES):
+            outcomes = self._workers.run(self._task(track.path, track, method=None) for track in chunk)
             try:
                 for track, said in zip(chunk, outcomes, strict=True):
                     if isinstance(said, Description):
+                        row = with_tags(track, said.tags, prefer_tags=self._options.prefer_tags)
+                        bitrate = said.bitrate or round(8 * row.stamp.size / row.duration)
                         self._journal.update(
-                            track, with_description(track.row, said, prefer_tags=self._options.prefer_tags)
+                            track, replace(row, bitrate=bitrate, contents=said.contents, encoding=said.encoding)
                         )
                         self._journal.change_lyrics(track, tags=said.lyrics)
                     self._journal.done += 1
                     self._journal.show_progress()
             finally:
                 self._journal.commit()
-
-    def _warn(self, file: File, warning: str | None) -> None:
-        if warning:
-            self._journal.warnings.append(Problem(file.path, warning))
-
-    def _warn_of_doubt(self, file: File, kept: Tags) -> None:
-        if doubtful := list(filter(None, kept.names)):
-            cause = f"its tags no longer say {', '.join(map(repr, doubtful))}, which is kept in case it is your own"
-            self._warn(file, f"{cause}; index the file with --prefer-tags to drop it")
-
-    def _settle_overwritten(self) -> None:
-        """A track that another song has replaced is retired. But if the user has named it, it is listed as missing."""
-        unclaimed = [StoredTrack(shard, row) for (shard, _), (row, _) in self._evicted.items()]
-        unclaimed = [track for track in unclaimed if not self._recogniser.is_claimed(track)]
-        named = {row.part_of or row.id for _, row in with_songs(self._shards, unclaimed) if has_user_data(row)}
-        for _, row in (track for track in unclaimed if track.row.id in named):
-            cause = f"another song has replaced the track {row.id}"
-            remedy = f"it is listed as {overwritten_path(row)!r} until its audio turns up or you prune it"
-            self._journal.warnings.append(Problem(row.path, f"{cause}; {remedy}"))
-        retired = [track for track in unclaimed if track.row.id not in named]
-        retire(self._shards, retired)
-        self._journal.counts["replaced"] += sum(self._evicted[track.key][1] for track in retired)

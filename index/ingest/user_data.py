@@ -1,33 +1,40 @@
-"""From the rows of the user's tables and libraries to the ids, text and fields of tracks.
+"""Giving tracks the ids, text and fields in the user's tables and in players' libraries.
 
 A row names a path, but it is about the audio that lay there when it was first read. So the row is kept with that track,
 and stays *bound* to it whatever happens to the files. A rescan applies only the cells that have changed since, and a
 table that the user names is applied whole. A row is bound anew once it is about another song.
+
+Here a `Line` is a row as the table has it now, and a `TableRow` is what a track has kept of it.
 """
 
 import os
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import reduce
+from itertools import chain
 from operator import attrgetter
 
-from ..storage.records import Rejected, Row, TableRow, Tags, as_fields
-from ..storage.shards import Shards, StoredTrack
+from ..storage.records import NO_TAGS, Rejected, Row, TableRow, as_fields
 from ..storage.sources import SourceOptions
 from ..storage.tables import Tables
 from .discover import Line
-from .journal import IndexOptions, Journal
+from .journal import Journal
+from .options import IndexOptions
 
 
 def _as_one(lines: Sequence[Line], journal: Journal) -> Line:
-    """What one table says of one track. It may have a row for each composer; of two titles, the last one counts."""
+    """Merge the `lines` that one table has about one track.
+
+    There may be one for each composer, so their fields are joined. Of two ids or titles, the last one counts.
+    """
     naming = [line for line in lines if line.id or any(line.tags.names)] or lines
     last = naming[-1]
     for line in naming:
         if (line.id, line.tags.names) != (last.id, last.tags.names):
             cause = f"is not used, because line {last.number} names the same file"
             remedy = "keep one, or give a song of an album its id from `songkin list`"
-            journal.warnings.append(line.problem(f"{cause}; {remedy}"))
+            journal.warn(line.table, f"line {line.number} {cause}; {remedy}")
     values: dict[str, list[str]] = defaultdict(list)
     for name, value in (field for line in lines for field in line.tags.fields):
         values[name].append(value)
@@ -35,9 +42,9 @@ def _as_one(lines: Sequence[Line], journal: Journal) -> Line:
     return last._replace(tags=last.tags._replace(fields=fields))
 
 
-def _merged(shards: Shards, journal: Journal, lines: Iterable[Line]) -> list[Line]:
+def _merged(journal: Journal, lines: Iterable[Line]) -> list[Line]:
     """One line for each track that a table names, in the order of the tables."""
-    songs = {id for _, id in shards.gather(Tables.song_ids)}
+    songs = set(journal.shards.collect(Tables.song_ids))
     by_track: dict[tuple[str | None, ...], list[Line]] = defaultdict(list)
     for line in lines:
         line = line._replace(is_song=True) if line.id in songs else line
@@ -67,24 +74,23 @@ def _last_path(line: Line) -> str:
     return line.path or os.path.normpath(os.path.join(os.path.dirname(line.table), line.location))
 
 
-def bind_earlier_rows(
-    shards: Shards, journal: Journal, lines: Sequence[Line], sources: Mapping[str, SourceOptions]
-) -> None:
+def bind_earlier_rows(journal: Journal, lines: Sequence[Line], sources: Mapping[str, SourceOptions]) -> None:
     """Bind the rows of the tables that a catalogue was migrated with, to the tracks that were last seen at their paths.
 
     The rows of a table that has been edited since are bound with no cells, so that all of those count as new.
     """
+    shards = journal.shards
     read = {path: own.read_before for path, own in sources.items() if own.read_before}
     if not (earlier := [line for line in lines if line.table in read]):
         return
     edited = {table for table in {line.table for line in earlier} if os.stat(table).st_mtime_ns > read[table]}
-    by_id = {track.row.id: track for track in shards.among("id", {line.id for line in earlier if line.id})}
-    by_path = {track.row.path: track for track in shards.among("path", set(map(_last_path, earlier)))}
-    bound: dict[StoredTrack, Row] = {}
-    for line in _merged(shards, Journal(shards, 0, None), earlier):
+    by_id = {row.id: row for row in shards.among("id", {line.id for line in earlier if line.id})}
+    by_path = {row.path: row for row in shards.among("path", set(map(_last_path, earlier)))}
+    bound: dict[Row, Row] = {}  #: the new row of each track, by its stored one
+    for line in _merged(Journal(shards), earlier):  # The warnings are dropped, since `TableRows` gives them too.
         if track := by_id.get(line.id) if line.id else by_path.get(_last_path(line)):
-            known = line._replace(tags=Tags()) if line.table in edited else line
-            bound[track] = _with_row_bound(bound.get(track, track.row), known, read[line.table])
+            known = line._replace(tags=NO_TAGS) if line.table in edited else line
+            bound[track] = _with_row_bound(bound.get(track, track), known, read[line.table])
     for track, row in bound.items():
         journal.update(track, row)
     journal.commit()
@@ -98,79 +104,91 @@ class TableRows:
     """
 
     def __init__(
-        self,
-        shards: Shards,
-        journal: Journal,
-        lines: Sequence[Line],
-        options: IndexOptions,
-        remembered: Collection[str],
+        self, journal: Journal, lines: Sequence[Line], options: IndexOptions, remembered: Collection[str]
     ) -> None:
-        self._shards, self._journal, self._options = shards, journal, options
-        #: The lines that are left to apply, each after its turn: by the id of their track, or else by their path.
-        self._by_id: dict[str, list[tuple[int, Line]]] = defaultdict(list)
-        self._by_path: dict[str, list[tuple[int, Line]]] = defaultdict(list)
-        #: The track that has each id of those lines, or is to get it.
-        self._owners: dict[str, Row] = {}
-        if lines:
-            self._sort(_merged(shards, journal, lines), remembered)
-
-    def _sort(self, lines: Sequence[Line], remembered: Collection[str]) -> None:
-        stored = sorted((pair for _, pair in self._shards.gather(Tables.table_rows)), key=lambda pair: pair[1].read)
+        self._shards = journal.shards
+        self._journal = journal
+        self._options = options
+        #: One line for each track that a table names, in the order of the tables.
+        self._lines = _merged(journal, lines) if lines else []
+        #: The positions of those that are left to apply: by the id of their track, or else by their path.
+        self._by_id: dict[str, list[int]] = defaultdict(list)
+        self._by_path: dict[str, list[int]] = defaultdict(list)
+        stored = sorted(self._shards.collect(Tables.table_rows) if lines else (), key=lambda pair: pair[1].read)
         latest = {(row.table, row.place): (id, row) for id, row in stored if row.table in remembered}
-        for turn, line in enumerate(lines):
+        for position, line in enumerate(self._lines):
             holder, before = latest.get((line.table, line.place), ("", None))
-            if before and self._options.is_rescan and (before.id, before.tags) == (line.id, line.tags):
+            if before and options.is_rescan and (before.id, before.tags) == (line.id, line.tags):
                 continue
             if before and _is_same_song(before, line):
-                self._by_id[holder].append((turn, line))
+                self._by_id[holder].append(position)
             elif line.path and line.is_song:
-                self._by_id[line.id or ""].append((turn, line))
+                self._by_id[line.id or ""].append(position)
             elif line.path:
-                self._by_path[line.path].append((turn, line))
+                self._by_path[line.path].append(position)
         self._look_up_owners()
 
+    def _at(self, *positions: Iterable[int]) -> list[Line]:
+        """The lines at some `positions`, in the order of the tables."""
+        return [self._lines[position] for position in sorted(chain(*positions))]
+
     def _look_up_owners(self) -> None:
-        waiting = (*self._by_id.values(), *self._by_path.values())
-        ids = {line.id for own in waiting for _, line in own if line.id}
-        self._owners = {track.row.id: track.row for track in self._shards.among("id", ids)}
+        ids = {line.id for line in self._at(*self._by_id.values(), *self._by_path.values()) if line.id}
+        #: The track that has each id of the lines that are left, or is to get it.
+        self._owners = {row.id: row for row in self._shards.among("id", ids)}
 
     def id_at(self, path: str) -> str | None:
         """The id that the user now gives the file at `path`, whatever its audio is."""
-        return next((line.id for _, line in reversed(self._by_path.get(path, ())) if line.id), None)
+        return next((line.id for line in reversed(self._at(self._by_path.get(path, ()))) if line.id), None)
 
     def for_new_track(self, row: Row) -> Row | None:
-        """A new track with what the tables say of its path. None if they give it another track's id."""
-        lines = [line for _, line in self._by_path.get(row.path, ())]
+        """A new track with what the tables say of its path. None if they give it another track's id.
+
+        So it is never stored without them, even in a crash. Its lines stay for `apply`, because the track may yet
+        inherit older rows from a former track, or be made to forget its text.
+        """
+        lines = self._at(self._by_path.get(row.path, ()))
         if not all(self._may_have_id(row, line) for line in lines):
             del self._by_path[row.path]
             return None
-        for line in lines:
-            row = self._with_line(row, line)
-        return row
+        return reduce(self._with_line, lines, row)
 
     def apply(self, paths: Collection[str], *, forget: bool = False) -> None:
-        """Apply the lines about `paths` and the bound ones. With `forget`, the options first take some data away."""
-        forgetting = paths if forget and self._options.forgets else ()
+        """Apply the lines about `paths` and the bound ones, and commit.
+
+        With `forget`, the tracks at `paths` first lose what the options `prefer_tags` and `drop_fields` take away.
+        """
+        forgetting = paths if forget and (self._options.prefer_tags or self._options.drop_fields) else ()
         tracks = self._shards.among("path", {*forgetting, *(path for path in self._by_path if path in paths)})
-        tracks += self._shards.among("part_of", [row.id for _, row in tracks if row.division and forgetting])
+        tracks += self._shards.among("part_of", [row.id for row in tracks if row.division and forgetting])
         tracks += self._shards.among("id", self._by_id.keys())
         self._look_up_owners()
         for track in dict.fromkeys(tracks):
-            row = self._options.without_forgotten(track.row) if track.row.path in forgetting else track.row
-            for line in self._lines_about(row):
+            row = self._without_forgotten(track) if track.path in forgetting else track
+            for line in self._lines_about(track):
                 row = self._with_line(row, line) if self._may_have_id(row, line) else row
             self._journal.update(track, row)
         self._journal.commit()
 
+    def _without_forgotten(self, row: Row) -> Row:
+        """`row` without the user's text and fields that are to go. A field yields only to a tag of its name."""
+        given, dropped = row.given, set(self._options.drop_fields)
+        if self._options.prefer_tags:
+            given = NO_TAGS
+            dropped.update(dict(row.tags.fields))
+        fields = tuple(field for field in row.given.fields if field[0] not in dropped)
+        return replace(row, given=given._replace(fields=fields))
+
     def _lines_about(self, row: Row) -> Iterator[Line]:
+        """The lines that are to be applied to a track. They are then no longer left."""
         at_path = [] if row.part_of else self._by_path.pop(row.path, [])
-        for _, line in sorted(self._by_id.pop(row.id, []) + at_path):
+        for line in self._at(self._by_id.pop(row.id, []), at_path):
             if line.path in (None, row.path):
                 yield line
             elif any((one.table, one.place) == (line.table, line.place) for one in row.table_rows):
                 cause = f"stays with the track {row.id}, which was at its path and is now {row.path}"
                 remedy = "correct the path, or have the table read anew by naming it to `songkin remove` and to `index`"
-                self._journal.warnings.append(line.problem(f"{cause}; {remedy}"))
+                self._journal.warn(line.table, f"line {line.number} {cause}; {remedy}")
                 yield line
             else:
                 self._warn_unused(line)
@@ -186,6 +204,7 @@ class TableRows:
     def _with_line(self, row: Row, line: Line) -> Row:
         """`row` with what is new in a `line`, which is then bound to it."""
         read = sorted((one for one in row.table_rows if one.table == line.table), key=attrgetter("read"))
+        # If the row's path has been corrected, it is compared with the latest row of that table.
         before = next((one for one in read if one.place == line.place), read[-1] if read else None)
         news = line.tags.without(before.tags) if before and self._options.is_rescan else line.tags
         news = news._replace(fields=tuple(field for field in news.fields if field[0] not in self._options.drop_fields))
@@ -199,10 +218,10 @@ class TableRows:
         cause = "the song that it was read for has left the catalogue; correct it or delete it"
         if line.is_song:
             cause = f"no song of {line.path} has the id {line.id or ''!r}; take the song's id from `songkin list`"
-        self._journal.warnings.append(line.problem(f"is not used, because {cause}"))
+        self._journal.warn(line.table, f"line {line.number} is not used, because {cause}")
 
     def warn_of_unused(self) -> None:
         """Report the lines whose files are there, but whose tracks are not."""
-        for _, line in sorted(one for own in self._by_id.values() for one in own):
+        for line in self._at(*self._by_id.values()):
             if line.path:
                 self._warn_unused(line)

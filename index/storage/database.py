@@ -7,13 +7,14 @@ each *session* opens it for one short piece of work, and waits its turn.
 import errno
 import logging
 import os
+import re
 import signal
 import tempfile
 import threading
 import time
 import uuid
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any
@@ -24,23 +25,22 @@ from filelock import FileLock, Timeout
 from ...engine.errors import SongkinError
 from ...engine.files import move_into_place
 from ..workers import after_fork
-from . import schema
 
 FILE_NAME = "catalogue.duckdb"
 #: Small row groups, because a checkpoint rewrites the last one. Small blocks, because a query reads scattered rows.
 _WRITING = "STORAGE_VERSION 'v1.4.0', ROW_GROUP_SIZE 2048, BLOCK_SIZE 16384"
+#: How long a session waits for its turn.
 _PATIENCE_SECONDS = 120.0
 _POLL_SECONDS = 0.005
 #: DuckDB's own words for a file that is in use, on POSIX and on Windows. The system's words, which follow them,
 #: are in the user's language.
-_IN_USE = ("Could not set lock", "Cannot open file")
+_IN_USE = re.compile("Could not set lock|Cannot open file")
 #: DuckDB's own words for a write-ahead log of another database, and for one of another state of this database.
-_FOREIGN_LOG = ("WAL does not match database file", "WAL checkpoint iteration does not match")
+_FOREIGN_LOG = re.compile("WAL does not match database file|WAL checkpoint iteration does not match")
 #: `errno` values for a full disk. Windows has no quota error among them.
 _DISK_FULL = (errno.ENOSPC, errno.EFBIG, getattr(errno, "EDQUOT", errno.ENOSPC))
 
 Connection = duckdb.DuckDBPyConnection
-_log = logging.getLogger("songkin")
 #: File locks do not keep apart the threads of one process, so these do.
 _thread_locks: dict[Path, threading.Lock] = defaultdict(threading.Lock)
 #: Connections with nothing attached, from reading sessions that ended well.
@@ -81,74 +81,65 @@ def _set_log_aside(path: Path) -> None:
     """Rename a write-ahead log that belongs to a database which has since been deleted or replaced."""
     log = write_ahead_log(path)
     aside = log.with_name(f"{log.name}.{uuid.uuid4().hex[:8]}.unused")
+    cause = "it was left over from a database that has been replaced"
     try:
         move_into_place(log, aside)
     except OSError:
-        remedy = "move it out of the folder"
-        raise SongkinError(f"{log}: it is left over from a database that has been replaced; {remedy}") from None
-    _log.warning(f"{log}: it was left over from a database that has been replaced, and is now {aside.name}")
+        raise SongkinError(f"{log}: {cause}; move it out of the folder") from None
+    logging.getLogger("songkin").warning(f"{log}: {cause}, and is now {aside.name}")
 
 
-def _explained(path: Path, error: duckdb.Error) -> SongkinError:
-    cause = str(error).splitlines()[0]
+def _explanation(path: Path, cause: str) -> str:
+    """A message with the file and the remedy, for an error of DuckDB's with this `cause`."""
     if any(os.strerror(number) in cause for number in _DISK_FULL):
-        return SongkinError(f"{path}: the disk is full; free some space and run it again, nothing stored is lost")
+        return f"{path}: the disk is full; free some space and run it again, nothing stored is lost"
     if any(os.strerror(number) in cause for number in (errno.EACCES, errno.EROFS)):
-        return SongkinError(f"{path}: permission denied; check the folder's permissions")
+        return f"{path}: permission denied; check the folder's permissions"
     if "replaying WAL" in cause:
         remedy = "move it out of the folder, and run `songkin index` again for the latest tracks"
-        return SongkinError(f"{write_ahead_log(path)}: this log of the latest changes cannot be used; {remedy}")
+        return f"{write_ahead_log(path)}: this log of the latest changes cannot be used; {remedy}"
     remedy = "check the free space, restore a backup, or index into a new folder"
-    return SongkinError(f"{path}: the database cannot be used ({cause}); {remedy}")
+    return f"{path}: the database cannot be used ({cause}); {remedy}"
 
 
-def _in_use_elsewhere(path: Path, error: duckdb.Error, write: bool) -> bool:
-    """Whether waiting can help. DuckDB has the same words for a file that we may not open at all."""
-    permitted = os.access(path, os.R_OK | os.W_OK if write else os.R_OK)
-    return permitted and any(words in str(error) for words in _IN_USE)
+@contextmanager
+def _explaining_errors(path: Path) -> Iterator[None]:
+    """Turn DuckDB's errors about the file at `path` into `SongkinError`."""
+    try:
+        with interruptible():
+            yield
+    except duckdb.Error as error:
+        raise SongkinError(_explanation(path, str(error).splitlines()[0])) from None
 
 
 def _attach(connection: Connection, path: Path, write: bool) -> None:
-    """Wait for the file. Everyone queues at one gate, so a stream of readers cannot starve the writer."""
+    """Open the file once it is free. All queue at one lock, so that a stream of readers cannot starve the writer."""
     deadline = time.monotonic() + _PATIENCE_SECONDS
     busy = SongkinError(f"{path}: another program keeps the database open; close it and try again")
-    with ExitStack() as stack:
-        try:
-            gate = FileLock(path.with_name("gate.lock"))
-            stack.enter_context(gate.acquire(_PATIENCE_SECONDS, poll_interval=_POLL_SECONDS))
-        except Timeout:
-            raise busy from None
-        except OSError:
-            pass  # A folder that we may only read.
-        while True:
+    gate = FileLock(path.with_name("gate.lock"))
+    try:
+        gate.acquire(_PATIENCE_SECONDS, poll_interval=_POLL_SECONDS)
+    except Timeout:
+        raise busy from None
+    except OSError:
+        pass  # A folder that we may only read.
+    try:
+        while time.monotonic() < deadline:
             try:
                 connection.execute(f"ATTACH {quoted(path)} AS c (TYPE duckdb, {_WRITING if write else 'READ_ONLY'})")
                 connection.execute("USE c")
                 return
             except duckdb.IOException as error:
-                if any(words in str(error) for words in _FOREIGN_LOG):
+                # DuckDB has the same words for a file that is in use and for one that we may not open at all.
+                is_permitted = os.access(path, os.R_OK | os.W_OK if write else os.R_OK)
+                if _FOREIGN_LOG.search(str(error)):
                     _set_log_aside(path)
-                elif not _in_use_elsewhere(path, error, write):
+                elif not (is_permitted and _IN_USE.search(str(error))):
                     raise
-                elif time.monotonic() > deadline:
-                    raise busy from None
                 time.sleep(_POLL_SECONDS)
-
-
-@contextmanager
-def _borrowed(*, reuse: bool) -> Iterator[Connection]:
-    """A connection, which lets go of the file afterwards. Making one costs more than most reading does."""
-    try:
-        connection = _idle.pop() if reuse else connect()
-    except IndexError:
-        connection = connect()
-    with ExitStack() as stack:
-        stack.callback(connection.close)
-        yield connection
-        if reuse:
-            connection.execute("USE memory; DETACH c")
-            stack.pop_all()
-            _idle.append(connection)
+        raise busy
+    finally:
+        gate.release()
 
 
 @contextmanager
@@ -158,47 +149,55 @@ def session(path: Path, *, write: bool = False) -> Iterator[Connection]:
     Raises:
         SongkinError: For every error of DuckDB's, with its cause and remedy.
     """
-    try:
-        with interruptible(), _thread_locks[path], _borrowed(reuse=not write) as connection:
-            if not path.is_file():
-                raise SongkinError(f"{path}: the database has gone; check that its drive is mounted")
-            _attach(connection, path, write)
-            if write:
-                connection.begin()
-            yield connection
-            if write:
-                connection.commit()
-    except duckdb.Error as error:
-        raise _explained(path, error) from None
+    with _explaining_errors(path), _thread_locks[path], ExitStack() as stack:
+        if not path.is_file():
+            raise SongkinError(f"{path}: the database has gone; check that its drive is mounted")
+        try:
+            connection = connect() if write else _idle.pop()
+        except IndexError:
+            connection = connect()
+        stack.callback(connection.close)
+        _attach(connection, path, write)
+        if write:
+            connection.begin()
+        yield connection
+        if write:
+            connection.commit()
+        else:  # Keep it for the next session. To make a connection costs more than most reading does.
+            connection.execute("USE memory; DETACH c")
+            stack.pop_all()
+            _idle.append(connection)
 
 
-def insert(connection: Connection, table: str, rows: Sequence[tuple[Any, ...]]) -> None:
-    """Add `rows` as one list for each column: hundreds of times quicker than a statement for each row."""
-    if rows:
-        columns = [list(column) for column in zip(*rows, strict=True)]
+def by_column(rows: Iterable[Sequence[Any]]) -> list[list[Any]]:
+    """Some `rows` as one list for each column, to be passed as parameters to ``unnest(?)``."""
+    return list(map(list, zip(*rows, strict=True)))
+
+
+def insert(connection: Connection, table: str, rows: Iterable[Sequence[Any]]) -> None:
+    """Add `rows` in one statement, which is hundreds of times quicker than a statement for each."""
+    if columns := by_column(rows):
         connection.execute(f"INSERT INTO {table} SELECT {', '.join(['unnest(?)'] * len(columns))}", columns)
 
 
-def create_file(path: Path, fill: Callable[[Connection], None]) -> None:
-    """Make a database, and let `fill` make its tables. It appears whole or not at all."""
+def column(connection: Connection, select: str, *parameters: Any) -> list[Any]:
+    """The values of a query that selects one column."""
+    return [value for (value,) in connection.execute(select, parameters).fetchall()]
+
+
+@contextmanager
+def new_file(path: Path) -> Iterator[Connection]:
+    """A connection to an empty database, which takes the place of `path` if the block ends well."""
     draft = path.with_name(f"new-{path.name}")
     draft.unlink(missing_ok=True)
     write_ahead_log(draft).unlink(missing_ok=True)
-    try:
-        with interruptible(), closing(connect()) as connection:
-            connection.execute(f"ATTACH {quoted(draft)} AS c ({_WRITING}); USE c")
-            fill(connection)
-            connection.execute("CHECKPOINT c")
-    except duckdb.Error as error:
-        raise _explained(path, error) from None
+    with _explaining_errors(path), closing(connect()) as connection:
+        connection.execute(f"ATTACH {quoted(draft)} AS c ({_WRITING}); USE c")
+        yield connection
+        connection.execute("CHECKPOINT c")
     if write_ahead_log(path).exists():
         _set_log_aside(path)
     move_into_place(draft, path)
-
-
-def create(path: Path, method: str, shards: int) -> None:
-    """Make an empty shard, as one of so many `shards`."""
-    create_file(path, lambda connection: schema.create_tables(connection, method, shards))
 
 
 @contextmanager
@@ -208,21 +207,6 @@ def interruptible() -> Iterator[None]:
     During a statement, DuckDB turns that into a `RuntimeError`. Before version 2 it can also swallow it:
     it tries to import pandas for each value that it is given, and ignores whatever goes wrong.
     """
-    try:
-        with _raised_again_if_swallowed():
-            yield
-    except RuntimeError as error:
-        if str(error) == "Query interrupted":
-            raise KeyboardInterrupt from None
-        raise
-
-
-@contextmanager
-def _raised_again_if_swallowed() -> Iterator[None]:
-    in_main_thread = threading.current_thread() is threading.main_thread()
-    if not in_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-        yield  # Other threads get no signals, and a program's own handler is its own affair.
-        return
     was_pressed = False
 
     def note(*_: object) -> None:
@@ -230,10 +214,17 @@ def _raised_again_if_swallowed() -> Iterator[None]:
         was_pressed = True
         raise KeyboardInterrupt
 
-    signal.signal(signal.SIGINT, note)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
+    # Other threads get no signals, and a program's own handler is left alone.
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    with ExitStack() as stack:
+        if in_main_thread and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+            stack.callback(signal.signal, signal.SIGINT, signal.default_int_handler)
+            signal.signal(signal.SIGINT, note)
+        try:
+            yield
+        except RuntimeError as error:
+            if str(error) != "Query interrupted":
+                raise
+            was_pressed = True
     if was_pressed:
         raise KeyboardInterrupt

@@ -25,9 +25,15 @@ from ...engine.method import PackedChroma
 from ...engine.methods import get_method
 from .lyrics import Lyrics, StoredLyrics
 
-CHROMA, RHYTHM, BAR, WORDS, MELODY, SKETCH = "chroma", "rhythm", "bar", "words", "melody", "sketch"
+CHROMA = "chroma"
+RHYTHM = "rhythm"
+BAR = "bar"
+WORDS = "words"
+MELODY = "melody"
+SKETCH = "sketch"
 
-#: The class of each stored feature, by its name: lower-case letters and underscores. The module is one of this folder.
+#: The class of each stored feature as ``module:Class``, for a module of this folder. A feature's name has only
+#: lower-case letters and underscores.
 _REGISTRY = {
     CHROMA: "features:ChromaFeature",
     RHYTHM: "features:RhythmFeature",
@@ -102,7 +108,7 @@ class RhythmFeature(StoredFeature):
 
 
 class BarFeature(StoredFeature):
-    """The bar pattern. It is made with the rhythm pattern, from that one's version 2 on."""
+    """The onsets within a typical bar. It is made with the rhythm pattern, from version 2 of that on."""
 
     version = RhythmFeature.version
     needs_onsets = True
@@ -148,7 +154,7 @@ class MelodyFeature(StoredFeature):
 
 
 class SketchFeature(StoredFeature):
-    """The melody in brief, for the coarse pass."""
+    """The melody at a low frame rate, for a hummed query's coarse pass. Each byte has a pitch class and a level."""
 
     version = MelodyFeature.version
 
@@ -188,7 +194,7 @@ class Packed(NamedTuple):
 
 @dataclass(frozen=True)
 class Payload:
-    """Some or all of a track's stored features, by name."""
+    """Some or all of a track's stored features, by name. They are unpacked only when they are asked for."""
 
     features: Mapping[str, Packed]
 
@@ -209,7 +215,7 @@ class Payload:
         return packed_chroma(self.features[CHROMA].data or b"")
 
     def fingerprint(self) -> int:
-        """63 bits that stand for its chroma."""
+        """A hash of its chroma, of 63 bits. It names the audio in derived files and in decisions."""
         size, data = self.packed_chroma
         return int.from_bytes(hashlib.sha256(bytes([size % 256]) + data).digest()[:8]) >> 1
 

@@ -1,4 +1,8 @@
-"""How alike the stored chroma of two analyses is. ``ingest/recognition.py`` tells moved and edited files by it."""
+"""Whether two analyses are of the same audio, judged by the correlation of their stored chroma.
+
+``ingest/recognition.py`` recognises retagged and edited files by it. ``benchmarks/identity.py`` measures the
+correlations of edited and of different recordings, from which the thresholds were chosen.
+"""
 
 import numpy as np
 
@@ -7,13 +11,16 @@ from ...engine.method import PackedChroma
 from ...engine.methods import get_method
 from .records import Analysed
 
-#: How far a tagger or another processor can move a track's measures. Only tracks within these are compared.
+#: How far a tagger or another processor can move a track's length, pulse and tempo. Only such tracks are compared.
 TOLERANCES = {"seconds": 0.15, "pulse": 0.03, "tempo_share": 0.01}
 #: Encoding a recording again moves its pulse further.
 COPY_TOLERANCES = TOLERANCES | {"pulse": 0.06}
-#: The `correlation` from which two files hold the same audio, and the one from which one is an edit of the other.
-#: ``benchmarks/identity.py`` measures both on edited and on different recordings.
-SAME_AUDIO, EDITED_AUDIO = 0.95, 0.7
+#: The most seconds by which the lengths of the same audio can differ, with room for rounding.
+LENGTH_TOLERANCE = TOLERANCES["seconds"] + 1e-6
+#: The `correlation` from which two files hold the same audio, which may have been encoded again.
+SAME_AUDIO = 0.95
+#: The `correlation_at_best_lag` from which one file is an edit of the other.
+EDITED_AUDIO = 0.7
 #: Copies share a transcript only from this correlation, because other words can be sung over the same backing.
 _SAME_WORDS = 0.99
 
@@ -58,11 +65,6 @@ def correlation_at_best_lag(a: PackedChroma, b: PackedChroma, method: str) -> fl
     return float(correlations[overlap > min(len(first), len(second)) / 2].max())
 
 
-def is_same_audio(a: PackedChroma, b: PackedChroma, method: str) -> bool:
-    """Whether two analyses of about one length are of the same audio, which may have been encoded again."""
-    return correlation(a, b, method) >= SAME_AUDIO
-
-
 def is_edit(a: PackedChroma, b: PackedChroma, method: str) -> bool:
     """Whether two analyses are of one recording, which may have been trimmed, remastered or encoded again."""
     return a == b or correlation_at_best_lag(a, b, method) >= EDITED_AUDIO
@@ -72,6 +74,6 @@ def has_same_words(a: Analysed, b: Analysed, method: str) -> bool:
     """Whether a transcript of one analysis, with its times, holds for the other."""
     if a.row.content == b.row.content and a.row.stream != b.row.stream:  # A film's streams differ in their language.
         return False
-    if abs(a.row.duration - b.row.duration) > TOLERANCES["seconds"] + 1e-6:
+    if abs(a.row.duration - b.row.duration) > LENGTH_TOLERANCE:
         return False
     return correlation(a.payload.packed_chroma, b.payload.packed_chroma, method) >= _SAME_WORDS

@@ -1,11 +1,11 @@
-"""A catalogue's folder: one shard, or a list of them; and the lock that admits one writer."""
+"""The layout of a catalogue's folder, which is one shard or holds several, and the lock that admits one writer."""
 
 import json
 import logging
 import os
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from pathlib import Path
 
 from filelock import FileLock, Timeout
@@ -15,15 +15,15 @@ from ...engine.files import replacing
 from . import database, schema
 from .store import Store
 
+#: The file that says how many shards there are. An unsharded catalogue has none.
 SHARD_LIST = "shards.json"
 MOST_SHARDS = 4096
 #: The version of `SHARD_LIST`. Each shard's database states its own.
 _LIST_VERSION = 1
 #: This file exists while shards are being made, and tells an interrupted job from a catalogue that lost its list.
 _UNFINISHED = "unfinished"
+#: How long a second writer waits for the first.
 _WAIT_SECONDS = 3.0
-
-_log = logging.getLogger("songkin")
 
 
 def default_folder() -> Path:
@@ -41,7 +41,7 @@ def _finished_shards(folder: Path) -> list[Path]:
     """The folders of the shards that are on the disk, whatever the list says."""
     if os.path.exists(folder / _UNFINISHED):
         return []
-    return sorted(path.parent for path in folder.glob(f"shard-[0-9][0-9][0-9][0-9]/{database.FILE_NAME}"))
+    return [path.parent for path in folder.glob(f"shard-[0-9][0-9][0-9][0-9]/{database.FILE_NAME}")]
 
 
 def _is_unsharded(folder: Path) -> bool:
@@ -64,45 +64,43 @@ def _listed_count(folder: Path) -> int | None:
 
 
 def _recovered_count(folder: Path) -> int:
-    """The number of shards, by their own account. Shards of format 1 give none, so the last folder decides."""
-    shards = _finished_shards(folder)
-    if not shards:
+    """The number of shards, as the last one's database states it. Format 1 does not, so there its name decides."""
+    last = max(_finished_shards(folder), default=None)
+    if not last:
         raise SongkinError(f"{folder / SHARD_LIST}: the list of shards is damaged; restore it from a backup")
-    with Store(shards[-1]).tables() as tables:
-        count = int(tables.meta.get("shards", int(shards[-1].name.removeprefix("shard-")) + 1))
-    _log.warning(f"{folder / SHARD_LIST}: missing or damaged; using {count} shards, and `songkin rebuild` mends it")
+    with Store(last).tables() as tables:
+        count = int(tables.meta.get("shards", int(last.name.removeprefix("shard-")) + 1))
+    remedy = f"using {count} shards, and `songkin rebuild` mends it"
+    logging.getLogger("songkin").warning(f"{folder / SHARD_LIST}: missing or damaged; {remedy}")
     return count
 
 
-def shard_folders(folder: Path) -> list[Path]:
-    """The folder of each shard. An unsplit catalogue is its own only shard.
+def open_stores(folder: Path) -> list[Store]:
+    """Open each shard. An unsharded catalogue is its own only shard.
 
     Raises:
-        SongkinError: There is no catalogue in `folder`.
+        SongkinError: There is no catalogue in `folder` that can be read.
     """
     if not exists(folder):
         raise SongkinError(
             f"{folder}: there is no catalogue here; run `songkin index PATH` first, or name one with --catalogue"
         )
     if _is_unsharded(folder):
-        return [folder]
-    return _shard_paths(folder, _listed_count(folder) or _recovered_count(folder))
+        return [Store(folder)]
+    paths = _shard_paths(folder, _listed_count(folder) or _recovered_count(folder))
+    return [Store(path, number) for number, path in enumerate(paths)]
 
 
 def shard_of(name: str, count: int) -> int:
-    """The shard for a new track with the id `name`, or for what is remembered of the path `name`."""
+    """Which of `count` shards gets a new track with the id `name`, or the problem of a file with the path `name`."""
     return zlib.crc32(os.fsencode(name)) % count
 
 
 def keep_shard_list(folder: Path, count: int) -> None:
-    """Write the list of `count` shards, unless it is in order. The caller holds the writer's lock."""
+    """Write the list of `count` shards, if one is needed and is missing or damaged. The caller is the only writer."""
     if not _is_unsharded(folder) and _listed_count(folder) is None:
-        _write_shard_list(folder, count)
-
-
-def _write_shard_list(folder: Path, count: int) -> None:
-    with replacing(folder / SHARD_LIST) as file:
-        file.write(json.dumps({"format_version": _LIST_VERSION, "shards": count}).encode())
+        with replacing(folder / SHARD_LIST) as file:
+            file.write(json.dumps({"format_version": _LIST_VERSION, "shards": count}).encode())
 
 
 @contextmanager
@@ -111,17 +109,24 @@ def creating(folder: Path, method: str, count: int) -> Iterator[list[Store]]:
 
     The caller holds the writer's lock, and has made sure that no catalogue `exists` in `folder`.
     """
-    if count == 1:
-        database.create(folder / database.FILE_NAME, method, count)
-        yield [Store(folder)]
-        return
     (folder / _UNFINISHED).touch()
-    for shard in _shard_paths(folder, count):
-        shard.mkdir(exist_ok=True)
-        database.create(shard / database.FILE_NAME, method, count)
-    yield [Store(shard) for shard in _shard_paths(folder, count)]
+    paths = _shard_paths(folder, count) if count > 1 else [folder]
+    for path in paths:
+        path.mkdir(exist_ok=True)
+        with database.new_file(path / database.FILE_NAME) as connection:
+            schema.create_tables(connection, method, count)
+    yield list(map(Store, paths))
     (folder / _UNFINISHED).unlink()
-    _write_shard_list(folder, count)
+    keep_shard_list(folder, count)
+
+
+def create_if_missing(folder: Path, method: str, count: int) -> None:
+    """Make an empty catalogue of `count` shards, unless there is one."""
+    if not exists(folder):
+        with writing(folder):
+            if not exists(folder):  # Another process may have been quicker.
+                with creating(folder, method, count):
+                    pass
 
 
 @contextmanager
@@ -139,15 +144,8 @@ def writing(folder: Path) -> Iterator[None]:
             yield
     except Timeout:
         raise SongkinError(f"{folder}: another process is writing to this catalogue; wait for it to finish") from None
-    except BrokenPipeError:
+    except BrokenPipeError:  # That is about the command's output, not the catalogue.
         raise
     except OSError as error:
         remedy = "check its permissions and free space, and run it again"
         raise SongkinError(f"{folder}: cannot write to the catalogue ({error.strerror}); {remedy}") from None
-
-
-def create_if_missing(folder: Path, method: str, count: int) -> None:
-    """Make an empty catalogue of `count` shards, unless there is one."""
-    if not exists(folder):
-        with writing(folder), nullcontext() if exists(folder) else creating(folder, method, count):
-            pass

@@ -1,4 +1,4 @@
-"""The way from each released format to the present one. No other module knows an older format.
+"""Migrating a database from each released format to the present one. No other module knows an older format's tables.
 
 A database is migrated when it is opened. That is one transaction, which needs no audio and leaves the old format whole
 if it is interrupted.
@@ -40,10 +40,9 @@ def _split_tracks(connection: Connection) -> None:
         )
         FROM padded LEFT JOIN old_tracks whole ON padded.part_of = whole.id ORDER BY padded.serial
     )"""
-    for table in schema.COLUMNS:
+    for table, names in schema.COLUMN_NAMES.items():
         condition = "part_of IS NULL" if table == "files" else "true"
-        columns = ", ".join(schema.column_names(table))
-        connection.execute(f"INSERT INTO {table} SELECT {columns} FROM {rows} WHERE {condition}")
+        connection.execute(f"INSERT INTO {table} SELECT {', '.join(names)} FROM {rows} WHERE {condition}")
 
 
 def migrate(connection: Connection, version: int, last_written: int) -> None:

@@ -11,7 +11,7 @@ def folded(name: str) -> str:
 
 
 def label_key(label: str) -> str:
-    """What is the same in two spellings of one label: all but case, spacing, full-width forms and a last full stop."""
+    """A key that is equal for labels that differ only in case, spacing, full-width forms or a final full stop."""
     words = unicodedata.normalize("NFKC", label).casefold().split()
     return " ".join(words).rstrip(". \u3002") or " ".join(words)
 
@@ -44,15 +44,16 @@ def _name_on_disk(folder: str, name: str) -> str:
     return name
 
 
+def ancestry(path: str) -> list[str]:
+    """An absolute `path`, and then each folder above it, up to the root."""
+    folder = os.path.dirname(path)
+    return [path] if folder == path else [path, *ancestry(folder)]
+
+
 def real_folder(path: str | os.PathLike[str]) -> str:
     """A folder's absolute path, with links resolved and each name spelled as it is on the disk."""
-    remaining = os.path.realpath(path)
-    names: list[str] = []
-    while True:
-        remaining, name = os.path.split(remaining)
-        if not name:
-            return os.path.join(remaining, *reversed(names))
-        names.append(_name_on_disk(remaining, name))
+    *below_root, root = ancestry(os.path.realpath(path))
+    return os.path.join(root, *(_name_on_disk(*os.path.split(folder)) for folder in reversed(below_root)))
 
 
 def canonical(path: str | os.PathLike[str]) -> str:

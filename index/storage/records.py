@@ -1,25 +1,45 @@
-"""What is stored of a file beside its features, as Python objects. This module needs neither DuckDB nor numba."""
+"""What is stored of a file beside its features, as Python objects. This module needs neither DuckDB nor numba.
+
+`Row` is the central type: one track, with its file and the user's data about it.
+"""
 
 import base64
 import hashlib
-import json
 import os
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeAlias
 
 from ...engine.codec import hls
 from ...engine.errors import AudioError
-from ...engine.lyrics.words import Words
 from ...engine.tempo_range import TempoRange, counted
 from ..results import MISSING, OFFLINE, PRESENT, Track
+from .derived import digest
 from .features import Payload
 from .paths import as_text
 
-SHEET, CHAPTERS = "sheet", "chapters"
-#: The kind that a file of one song has when a sheet beside it has filled gaps in its tags. It holds just that text.
+#: The kinds of `Contents`: from a cue sheet,
+SHEET = "sheet"
+#: from a file's chapters,
+CHAPTERS = "chapters"
+#: or the text that a file of one song has taken from a cue sheet beside it, to fill the gaps in its tags.
 BORROWED = "borrowed"
+
+_ID_LENGTH = 12
+#: A regular expression for the ids that `new_id` makes.
+GENERATED_ID = f"[a-z2-7]{{{_ID_LENGTH}}}"
+#: The `Row.tags_version` of a track from format 1, which kept the user's text and the file's tags in the same columns.
+MIXED_TAGS = 0
+#: The version of the code that reads `Row.tags`, `Row.bitrate`, `Row.contents` and the lyrics in tags. Raise it, and
+#: the next `index` reads those again without analysing the audio.
+TAGS_VERSION = 6
+_CONTENT_HASH_BYTES = 16
+
+#: The number of a track's shard, and its serial there.
+TrackKey: TypeAlias = tuple[int, int]
+#: The names and the values of a track's own fields, in order of name; see ``index/fields.py``.
+Fields: TypeAlias = tuple[tuple[str, str], ...]
 
 
 class Cut(NamedTuple):
@@ -32,7 +52,7 @@ class Cut(NamedTuple):
 
 
 class Contents(NamedTuple):
-    """The songs of one file."""
+    """The songs of one file. `Row.division` stores a hash of its `repr`, so its names and those of `Cut` must stay."""
 
     kind: str  #: `SHEET`, `CHAPTERS` or `BORROWED`
     cuts: tuple[Cut, ...]  #: in order of time
@@ -40,43 +60,8 @@ class Contents(NamedTuple):
 
     @property
     def divides(self) -> bool:
-        """Whether there are several songs. One alone only names its file."""
+        """Whether there are several songs. A single song only gives its file a title."""
         return len(self.cuts) > 1
-
-    def to_json(self) -> str:
-        """The JSON text that the database stores."""
-        return json.dumps(self)
-
-    @classmethod
-    def from_json(cls, text: str) -> "Contents":
-        """The inverse of `to_json`."""
-        kind, cuts, album = json.loads(text)
-        return cls(kind, tuple(Cut(*cut) for cut in cuts), album)
-
-
-_ID_LENGTH = 12
-#: The ids that `new_id` makes.
-GENERATED_ID = f"[a-z2-7]{{{_ID_LENGTH}}}"
-#: `Row.tags_version` in a track from format 1, which kept the user's text and the file's tags in the same columns.
-MIXED_TAGS = 0
-#: `Row.tags_version` when `Row.tags`, `Row.bitrate`, `Row.contents` and `Lyrics.tags` are as today's code reads them.
-TAGS_VERSION = 5
-
-
-def content_hash(path: str) -> bytes:
-    """16 bytes that identify a file's bytes, tags included."""
-    with open(path, "rb") as file:
-        return hashlib.file_digest(file, "sha256").digest()[:16]
-
-
-def new_id(path: str, content: bytes) -> str:
-    """An id that depends only on where and what a file first was, not on the order of work."""
-    digest = hashlib.sha256(os.fsencode(path) + content).digest()
-    return base64.b32encode(digest).decode()[:_ID_LENGTH].lower()
-
-
-#: The names and the values of a track's own fields, in order of name; see ``index/fields.py``.
-Fields: TypeAlias = tuple[tuple[str, str], ...]
 
 
 def as_fields(values: Mapping[str, str]) -> Fields:
@@ -95,24 +80,21 @@ class Tags(NamedTuple):
     @classmethod
     def of(cls, names: Iterable[str | None], fields: Fields = ()) -> "Tags":
         """From the three `names`."""
-        title, artist, album = names
-        return cls(title, artist, album, fields)
+        return cls._make((*names, fields))
 
     @property
-    def names(self) -> tuple[str | None, str | None, str | None]:
+    def names(self) -> tuple[str | None, ...]:
         """The title, the artist and the album."""
-        return self.title, self.artist, self.album
+        return self[:3]
 
     @property
     def texts(self) -> list[str]:
-        """All that it says, to be quoted in a warning."""
+        """All its values, to be quoted in a warning."""
         return [*filter(None, self.names), *(f"{name}: {value}" for name, value in self.fields)]
 
     def over(self, fallback: "Tags") -> "Tags":
         """These values, with those of `fallback` where one is missing."""
-        fields = self.fields or fallback.fields
-        if self.fields and fallback.fields:
-            fields = tuple(sorted(dict(fallback.fields + self.fields).items()))
+        fields = tuple(sorted(dict(fallback.fields + self.fields).items())) if self.fields else fallback.fields
         return Tags(self.title or fallback.title, self.artist or fallback.artist, self.album or fallback.album, fields)
 
     def without(self, other: "Tags") -> "Tags":
@@ -121,18 +103,22 @@ class Tags(NamedTuple):
         return Tags.of(names, tuple(field for field in self.fields if field not in other.fields))
 
 
+#: No title, artist, album or field.
+NO_TAGS = Tags()
+
+
 class TableRow(NamedTuple):
     """What one of the user's tables said about a track when it was last read; see ``ingest/user_data.py``."""
 
-    table: str  #: its path
-    place: str  #: the path as the table spells it and, for a song of an album, the song's id
+    table: str  #: the table's path
+    place: str  #: which row: the file's path as the table spells it and, for a song of an album, the song's id
     id: str | None
     tags: Tags
-    read: int  #: nanoseconds since 1970
+    read: int  #: when it was read, in nanoseconds since 1970
 
 
 class Stamp(NamedTuple):
-    """What the file system says of a file. While it stays the same, the file is not opened."""
+    """A file's size and times. While they stay the same, the file is not opened."""
 
     size: int  #: bytes
     modified: int  #: nanoseconds since 1970
@@ -140,31 +126,23 @@ class Stamp(NamedTuple):
     #: It is None in a track from format 1.
     changed: int | None
 
-    @classmethod
-    def of(cls, status: os.stat_result) -> "Stamp":
-        """The stamp in the result of `os.stat`."""
-        return cls(status.st_size, _as_int64(status.st_mtime_ns), _as_int64(status.st_ctime_ns))
-
     def holds_for(self, now: "Stamp") -> bool:
         """Whether a file that had this stamp, and has the stamp `now`, is unchanged."""
-        return (self.size, self.modified) == (now.size, now.modified) and self.changed in (None, now.changed)
-
-
-def _as_int64(nanoseconds: int) -> int:
-    return max(-(2**63), min(nanoseconds, 2**63 - 1))
+        return self in (now, now._replace(changed=None))
 
 
 class Drive(NamedTuple):
-    """The file system that a file was last seen on; see `ingest/drives.py`."""
+    """The file system that a file was last seen on; see ``ingest/drives.py``."""
 
     mount: str  #: its mount point
     label: str  #: tells apart the drives that take turns at one mount point
 
 
 class Place(NamedTuple):
-    """A row of the table ``files``, as far as it tells whether the file is still there."""
+    """Where a file was last seen. It is far quicker to read than a whole `Row`."""
 
-    file: int
+    shard: int
+    serial: int  #: of the track that is the whole file
     path: str
     size: int  #: bytes
     drive: Drive | None
@@ -175,14 +153,15 @@ class Place(NamedTuple):
 class Row:
     """A track, joined with its file and with the user's data."""
 
-    serial: int = 0  #: names this analysis of the file in the tables of features and in the vector files
+    shard: int = 0  #: the number of the shard that it was read from
+    serial: int = 0  #: the number of this analysis in its shard; see ``schema.py``
     id: str
     path: str
     tags: Tags  #: what the file says
     tags_version: int = TAGS_VERSION
-    given: Tags = field(default_factory=Tags)  #: what the user says, which nothing in a file overwrites
-    id_is_given: bool = False
-    table_rows: tuple[TableRow, ...] = ()  #: the rows that are bound to its audio
+    given: Tags = NO_TAGS  #: what the user says, which nothing in a file overwrites
+    id_is_given: bool = False  #: whether the user chose the id
+    table_rows: tuple[TableRow, ...] = ()  #: the rows of the user's tables that are bound to its audio
     first_seen: int = 0  #: when the run that made its id began, in nanoseconds since 1970; 0 if that is not known
     status: str = PRESENT  #: of its file, as in `Track.file_status`
     duration: float  #: seconds
@@ -191,18 +170,23 @@ class Row:
     codec: str
     reader: str
     stamp: Stamp
-    content: bytes  #: its `content_hash`
+    content: bytes  #: the hash of its file's bytes; see `content_of`
     drive: Drive | None = None  #: None in a track from format 1, until its file is seen again
     bitrate: int | None = None  #: bits a second; None in a track from an older format, until its file is seen again
     silence: float | None = None  #: seconds; None in a track from an older format
     contents: Contents | None = None  #: the songs that the file says it holds
-    #: In a file whose songs are searched in its place: a name for what they were made from; see `ingest/albums.py`.
+    #: In a *divided* file, whose songs are searched in its place: a hash of what they were made from.
     division: str | None = None
-    part_of: str | None = None  #: in such a song: the id of the whole file. It shares that row's path, stamp and shard.
-    number: int | None = None  #: its number in the cue sheet
+    part_of: str | None = None  #: in such a song: the id of the whole file, whose path, stamp and shard it shares
+    number: int | None = None  #: in such a song: its number in the cue sheet
     start: float = 0.0  #: the second of the file at which it starts
     stream: int | None = None  #: the number of its audio stream, from 1, in a file that has several
     encoding: str | None = None  #: the code page that the user has named for its tags and its cue sheet
+
+    @property
+    def key(self) -> TrackKey:
+        """What identifies it in the whole catalogue, even while its id and its path change."""
+        return self.shard, self.serial
 
     @property
     def is_listed(self) -> bool:
@@ -220,17 +204,21 @@ class Row:
         return replace(self, **{name: getattr(other, name) for name in names})
 
     def looked_for(self) -> "Row":
-        """This track with the status that the disk shows now. A folder that is empty or gone may be a drive's."""
-        status = OFFLINE if self.status == PRESENT else self.status
+        """This track with the status that the disk shows now.
+
+        A file is offline, and not missing, if its folder is empty or has gone, since that may be an unplugged drive.
+        """
+        status = self.status
         if os.path.exists(self.path):
             status = PRESENT
-        elif self.status == PRESENT:
+        elif status == PRESENT:
+            status = OFFLINE
             with suppress(OSError), os.scandir(os.path.dirname(self.path)) as folder:
                 status = MISSING if any(folder) else OFFLINE
         return self if status == self.status else replace(self, status=status)
 
     def track(self, tempo_range: TempoRange | None = None) -> Track:
-        """The row as users see it, with its tempo in the range that they count in."""
+        """The row as users see it, with its tempo halved or doubled to lie in their `tempo_range`."""
         title, artist, album, fields = self.given.over(self.tags)
         return Track(
             id=self.id,
@@ -253,37 +241,17 @@ class Row:
         )
 
 
-def file_key(row: Row) -> object:
-    """What is equal for two tracks only if their paths are links to one file. Such tracks are not copies."""
-    try:
-        status = os.stat(row.path)
-    except OSError:
-        return row.id
-    return (status.st_dev, status.st_ino, row.content, row.start) if status.st_ino else row.id
-
-
 @dataclass(frozen=True)
 class Analysed:
-    """A file that can be stored."""
+    """A track with its features."""
 
     row: Row
     payload: Payload
-    warning: str | None = None
+    warning: str | None = None  #: about damage that was met while its file was read
 
 
-class Description(NamedTuple):
-    """What a file says of itself, which is read without decoding it. The first fields are those of `Row`."""
-
-    tags: Tags
-    bitrate: int | None
-    contents: Contents | None
-    encoding: str | None
-    lyrics: Words | None = None  #: in its tags
-
-
-@dataclass(frozen=True)
-class Rejected:
-    """A file that cannot be stored."""
+class Rejected(NamedTuple):
+    """Why a file cannot be stored."""
 
     kind: str  #: "skipped" or "failed"
     reason: str
@@ -294,28 +262,58 @@ class ProblemRow(NamedTuple):
     """One row of the table ``problems``: a file that was rejected, and is not read again until something changes."""
 
     path: str
-    size: int
+    size: int  #: this and the next are those of its `Stamp`
     modified: int
-    kind: str
+    kind: str  #: this and the next are those of its `Rejected`
     reason: str
-    release: str | None  #: the code that rejected it
+    release: str | None  #: the version of the code that rejected it
 
 
-def _stream_files(path: str) -> list[str]:
+def new_id(path: str, content: bytes) -> str:
+    """An id that depends only on where and what a file first was, not on the order of work."""
+    return base64.b32encode(hashlib.sha256(os.fsencode(path) + content).digest()).decode()[:_ID_LENGTH].lower()
+
+
+def file_key(row: Row) -> object:
+    """A key that is equal for two tracks only if their paths are links to one file. Such tracks are not copies."""
+    try:
+        status = os.stat(row.path)
+    except OSError:
+        return row.id
+    return (status.st_dev, status.st_ino, row.content, row.start) if status.st_ino else row.id
+
+
+def _with_segments(path: str) -> list[str]:
+    """A file's path and, if it is the playlist of a saved HLS stream, those of the stream's other files."""
     with suppress(AudioError):  # It is reported when the stream is read.
-        return sorted(hls.SavedStream(path).files) if hls.is_stream(path) else []
-    return []
+        if hls.is_stream(path):
+            return [path, *sorted(hls.SavedStream(path).files)]
+    return [path]
 
 
-def stamp_of(path: str, status: os.stat_result) -> Stamp:
-    """The stamp of a file with this `status`. That of a stream has the latest times of all its files."""
-    if not path.lower().endswith(hls.SUFFIXES):
-        return Stamp.of(status)
-    stamps = [Stamp.of(one) for one in (status, *map(os.stat, _stream_files(path)))]
-    return Stamp(status.st_size, max(one.modified for one in stamps), max(one.changed or 0 for one in stamps))
+def _as_int64(nanoseconds: int) -> int:
+    return max(-(2**63), min(nanoseconds, 2**63 - 1))
+
+
+def stamp_of(path: str) -> Stamp:
+    """A file's stamp. That of an HLS stream has the latest times of all its files. Raises `OSError`."""
+    statuses = list(map(os.stat, _with_segments(path)))
+    modified = max(status.st_mtime_ns for status in statuses)
+    changed = max(status.st_ctime_ns for status in statuses)
+    return Stamp(statuses[0].st_size, _as_int64(modified), _as_int64(changed))
 
 
 def content_of(path: str) -> bytes:
-    """A file's `content_hash`. An HLS stream's includes its segments, because two can have the very same playlist."""
-    own, others = content_hash(path), [content_hash(file) for file in _stream_files(path)]
-    return hashlib.sha256(b"".join([own, *others])).digest()[: len(own)] if others else own
+    """16 bytes that identify a file's bytes, tags included. Raises `OSError`.
+
+    Those of an HLS stream include its segments, because two streams can have the very same playlist.
+    """
+    hashes = [bytes.fromhex(digest(file))[:_CONTENT_HASH_BYTES] for file in _with_segments(path)]
+    return hashlib.sha256(b"".join(hashes)).digest()[:_CONTENT_HASH_BYTES] if len(hashes) > 1 else hashes[0]
+
+
+# TRANSITION
+Row.row = property(lambda self: self)
+Row.__iter__ = lambda self: iter((self.shard, self))
+Row.__getitem__ = lambda self, place: (self.shard, self)[place]
+Stamp.of = staticmethod(lambda status: Stamp(status.st_size, status.st_mtime_ns, status.st_ctime_ns))

@@ -6,6 +6,9 @@ Three things are kept apart, because each has its own owner:
 - ``tracks`` has what was read from a span of a file: its tags and its measures.
 - ``user_data`` has a track's id, and what the user has said about it. When the track goes without the user's removing
   it, that waits in ``former_tracks`` with the track's chroma, until the same audio turns up.
+
+A *serial* is the number of one analysis of a file within its shard. It is never used twice, and it is the key of the
+features and of the vector index. Users see only the track's *id*, which stays when the file is analysed again.
 """
 
 import re
@@ -35,6 +38,8 @@ COLUMNS = {
         given_title VARCHAR, given_artist VARCHAR, given_album VARCHAR, given_fields VARCHAR, table_rows VARCHAR
     """,
 }
+#: The names in `COLUMNS`, by table.
+COLUMN_NAMES = {table: [column.split()[0] for column in columns.split(",")] for table, columns in COLUMNS.items()}
 #: What to select a whole `Row` from.
 ROWS = "tracks JOIN files USING (file) JOIN user_data USING (serial)"
 #: Decisions and sources lie in the first shard. The tables of words are explained in ``word_table.py``.
@@ -62,11 +67,6 @@ _FEATURE = "(serial BIGINT PRIMARY KEY, version INTEGER NOT NULL, data BLOB USIN
 _FEATURE_TABLE = re.compile("feature_([a-z_]+)")
 #: What to select from for a feature that no track has.
 NO_FEATURE = "(SELECT 0::BIGINT AS serial, 0 AS version, NULL::BLOB AS data WHERE false)"
-
-
-def column_names(*tables: str) -> list[str]:
-    """The columns of some of the three `tables`, each once and in order."""
-    return list(dict.fromkeys(column.split()[0] for table in tables for column in COLUMNS[table].split(",")))
 
 
 def readable_version(path: Path, version: object) -> int:

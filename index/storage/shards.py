@@ -1,109 +1,93 @@
-"""`Shards`: all of a catalogue's databases as one, to look tracks up in, to ask, to write to, to count and to copy."""
+"""`Shards`: all of a catalogue's databases as one, in which to look tracks up, to run searches and to write."""
 
 import logging
 import os
-from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
+from itertools import chain
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, TypeAlias, TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 from filelock import FileLock
 
 from ...engine.errors import SongkinError
 from ...engine.lyrics.words import Words
-from ..results import OnProgress, Stats
-from . import layout, schema
-from .features import Payload, stored_features
+from ..results import OnProgress
+from . import layout
+from .features import Payload
 from .lyrics import TRANSCRIPT
 from .paths import as_text, canonical
-from .records import Analysed, Row, content_of, stamp_of
-from .sources import SourceOptions
+from .records import Row, TrackKey, content_of, stamp_of
 from .store import Store
-from .tables import Tables, Transaction
+from .tables import Lookup, Tables
+from .transaction import Transaction
 from .vectors.manifest import Manifest
 from .word_table import WordSettings
 
 T = TypeVar("T")
 #: Runs a function of a shard on other machines, for each of some shards, and gives the results in their order.
-#: The last argument says, for an error, what was to happen to the shard.
+#: The last argument says, for an error message, what was to happen to the shard.
 Remote: TypeAlias = Callable[[Sequence[Store], Callable[[Store], Any], str], list[Any]]
-#: The number of a track's shard, and its serial there.
-TrackKey: TypeAlias = tuple[int, int]
-
-
-class StoredTrack(NamedTuple):
-    """A track's row, with the number of its shard."""
-
-    shard: int
-    row: Row
-
-    @property
-    def key(self) -> TrackKey:
-        """What identifies it, even while its id and its path change."""
-        return self.shard, self.row.serial
 
 
 class FileTrack(NamedTuple):
     """The track that a file is, or was."""
 
-    track: StoredTrack
-    is_in_place: bool  #: whether it was last seen at the file's own path
+    track: Row
+    is_in_place: bool  #: whether the track was last seen at the file's own path
     has_its_bytes: bool  #: if not, the file has changed since it was indexed
 
 
 def _rows_of_file(path: str, size: int, store: Store) -> list[Row]:
+    """The file that was last seen at `path`, and those of `size` bytes."""
     with store.tables() as tables:
-        return tables.rows_of_file(path, size)
+        serials = tables.column("SELECT file FROM files WHERE path = ? OR size = ?", os.fsencode(path), size)
+        return tables.rows_among("serial", serials)
 
 
-def _update_derived(store: Store, *, afresh: bool, progress: OnProgress = None) -> None:
-    """Bring one shard's vector files and index of words up to date.
+def update_indexes(store: Store, *, afresh: bool = False, progress: OnProgress = None) -> None:
+    """Bring one shard's vector index and its index of words up to date, or make them `afresh`.
 
-    A cluster's worker may still be at it after its client has gone, so this takes turns with any other.
+    A cluster's worker may still be doing this after its client has gone, so it takes a lock of its own.
     """
     from . import word_index
-    from .vectors import build
+    from .vectors import build  # This loads FAISS.
 
     with FileLock(store.folder / "building.lock"):
         build.update(store, afresh=afresh, progress=progress)
         word_index.update(store, afresh=afresh)
 
 
-def _renew_vectors(store: Store, catalogue: Path) -> None:
-    """Make a migrated shard's vector files anew if they have an older version, unless another process is writing."""
-    with store.tables() as tables:
-        is_due = not Manifest.read(store.vector_folder, tables).parts and tables.count()
-    if is_due:
-        stop = "if you stop this, `songkin index` does it"
-        logging.getLogger("songkin").info(f"{store.folder}: making the vector files anew, once; {stop}")
-        with suppress(SongkinError), layout.writing(catalogue):
-            _update_derived(store, afresh=False)
-
-
-def _file_size(path: Path) -> int:
-    try:
-        return path.stat().st_size if path.is_file() else 0
-    except OSError:  # A writer has just replaced it.
-        return 0
-
-
 class Shards:
     """The shards of the catalogue in `folder`, as a sequence of `Store`. Threads may share it.
 
-    Raises:
-        SongkinError: There is no catalogue that can be read.
+    They are opened on first use, which raises `SongkinError` if there is no catalogue that can be read.
     """
 
     def __init__(self, folder: Path, remote: Remote | None = None) -> None:
         self.folder = folder
-        self._stores = [Store(shard) for shard in layout.shard_folders(folder)]
         self._remote = remote
-        self.method = self._stores[0].method
-        for store in self._stores:
-            if store.is_migrated and os.access(store.folder, os.W_OK):
-                _renew_vectors(store, folder)
+        self._opened: list[Store] = []
+
+    @property
+    def _stores(self) -> list[Store]:
+        if not self._opened:
+            self._opened = layout.open_stores(self.folder)
+            for store in self._opened:
+                if store.is_migrated and os.access(store.folder, os.W_OK):
+                    self._renew_vectors(store)
+        return self._opened
+
+    def _renew_vectors(self, store: Store) -> None:
+        """Make a migrated shard's vector files anew if their version is old, unless another process is writing."""
+        with store.tables() as tables:
+            is_due = not Manifest.read(store.vector_folder, tables).parts and tables.count()
+        if is_due:
+            stop = "if you stop this, `songkin index` does it"
+            logging.getLogger("songkin").info(f"{store.folder}: making the vector files anew, once; {stop}")
+            with suppress(SongkinError), layout.writing(self.folder):
+                update_indexes(store)
 
     def __len__(self) -> int:
         return len(self._stores)
@@ -114,71 +98,71 @@ class Shards:
     def __getitem__(self, number: int) -> Store:
         return self._stores[number]
 
+    @property
+    def method(self) -> str:
+        """The name of the method that the features were made with."""
+        return self[0].method
+
     def ask(self, request: Callable[[Store], T]) -> list[T]:
         """What a `request` gives for each shard: on a cluster if there is one, or else here, one after another."""
-        return self._remote(self._stores, request, "searched") if self._remote else [request(store) for store in self]
+        return self._remote(self._stores, request, "searched") if self._remote else list(map(request, self))
+
+    def each(self, select: Callable[[Tables], T]) -> list[T]:
+        """What `select` gives in a session with each shard."""
+        found = []
+        for store in self:
+            with store.tables() as tables:
+                found.append(select(tables))
+        return found
+
+    def collect(self, select: Callable[[Tables], Iterable[T]]) -> list[T]:
+        """The items that `select` gives for each shard, in one list."""
+        return list(chain(*self.each(select)))
 
     def file_state(self) -> object:
         """A value that changes with every write. It is known without reading the databases."""
-        return [store.file_state() for store in self]
+        return list(map(Store.file_state, self))
 
-    def find(self, select: Callable[[Tables], list[Row]]) -> list[StoredTrack]:
-        """The tracks that `select` picks, from every shard."""
-        return list(map(StoredTrack._make, self.gather(select)))
-
-    def among(self, column: Literal["id", "path", "size", "part_of"], values: Collection[Any]) -> list[StoredTrack]:
-        """The tracks whose `column` holds one of `values`, from every shard; see `Tables.rows_among`."""
-        return self.find(lambda tables: tables.rows_among(column, values)) if values else []
-
-    def payloads(self, keys: Collection[TrackKey], only: Sequence[str] | None = None) -> dict[TrackKey, Payload]:
-        """The features of those tracks with these `keys` that have not gone; see `Tables.payloads`."""
-        return {
-            (shard, serial): payload
-            for shard in {shard for shard, _ in keys}
-            for page in self[shard].payload_pages([serial for own, serial in keys if own == shard], only=only)
-            for serial, payload in page.items()
-        }
-
-    def rows_at(self, keys: Collection[TrackKey]) -> dict[TrackKey, Row]:
-        """Those tracks with these `keys` that have not gone."""
-        return {
-            (shard, row.serial): row
-            for shard in {shard for shard, _ in keys}
-            for row in self[shard].rows_of([serial for own, serial in keys if own == shard])
-        }
-
-    def gather(self, select: Callable[[Tables], Iterable[T]]) -> list[tuple[int, T]]:
-        """All that `select` gives in any shard, each after the number of its shard."""
-        found = []
-        for shard, store in enumerate(self):
-            with store.tables() as tables:
-                found += [(shard, item) for item in select(tables)]
-        return found
+    def count(self) -> int:
+        """The number of tracks that are searched."""
+        return sum(self.each(Tables.count))
 
     def field_names(self) -> list[str]:
         """The name of every field that some track has, in order."""
-        return sorted({name for _, name in self.gather(Tables.field_names)})
+        return sorted(set(self.collect(Tables.field_names)))
 
-    def sources(self) -> dict[str, SourceOptions]:
-        """The folders and lists that the catalogue was made from, with their options."""
-        with self[0].tables() as tables:
-            return tables.sources.all()
+    def among(self, column: Lookup, values: Collection[Any]) -> list[Row]:
+        """The tracks whose `column` holds one of `values`; see `Tables.rows_among`."""
+        return self.collect(lambda tables: tables.rows_among(column, values)) if values else []
 
-    def store_sources(self, sources: Mapping[str, SourceOptions]) -> None:
-        """Replace the `sources`. The caller is the only writer."""
-        if list(sources.items()) != list(self.sources().items()):
-            with self[0].tables(write=True) as tables:
-                tables.sources.store(sources)
+    def _by_store(self, keys: Iterable[TrackKey]) -> Iterable[tuple[Store, list[int]]]:
+        """Each shard that has some of these `keys`, with their serials."""
+        serials: dict[Store, list[int]] = {}
+        for shard, serial in keys:
+            serials.setdefault(self[shard], []).append(serial)
+        return serials.items()
 
-    def forget_sources(self, paths: Collection[str]) -> None:
-        """Drop some sources. The caller is the only writer."""
-        self.store_sources({path: own for path, own in self.sources().items() if path not in paths})
+    def rows_at(self, keys: Iterable[TrackKey]) -> dict[TrackKey, Row]:
+        """The tracks with these `keys`, without those that have been removed."""
+        return {row.key: row for store, serials in self._by_store(keys) for row in store.rows_of(serials)}
 
-    def with_id(self, id: str) -> StoredTrack | None:
+    def payloads(self, keys: Iterable[TrackKey], only: Sequence[str] | None = None) -> dict[TrackKey, Payload]:
+        """The features of the tracks with these `keys`; see `Tables.payloads`."""
+        return {
+            (store.number, serial): payload
+            for store, serials in self._by_store(keys)
+            for serial, payload in store.payloads(serials, only).items()
+        }
+
+    def payload(self, track: Row) -> Payload | None:
+        """A track's features; None if it has been removed meanwhile."""
+        return self[track.shard].payload(track.serial)
+
+    def with_id(self, id: str) -> Row | None:
         """The track with this id, if there is one."""
         return next(iter(self.among("id", [as_text(id)])), None)
 
-    def existing(self, id: str) -> StoredTrack:
+    def existing(self, id: str) -> Row:
         """The track with this id. Raises `SongkinError` if there is none."""
         if track := self.with_id(id):
             return track
@@ -190,150 +174,95 @@ class Shards:
         Raises:
             OSError: The file cannot be read.
         """
-        place, stamp = canonical(path), stamp_of(path, os.stat(path))
-        by_shard = enumerate(self.ask(partial(_rows_of_file, place, stamp.size)))
-        likely = [StoredTrack(shard, row) for shard, rows in by_shard for row in rows]
-        in_place = [track for track in likely if track.row.path == place]
-        if in_place and in_place[0].row.stamp.holds_for(stamp):
+        place, stamp = canonical(path), stamp_of(path)
+        likely = list(chain(*self.ask(partial(_rows_of_file, place, stamp.size))))
+        in_place = [row for row in likely if row.path == place]
+        if in_place and in_place[0].stamp.holds_for(stamp):
             return [FileTrack(in_place[0], is_in_place=True, has_its_bytes=True)]
-        content = content_of(path) if any(track.row.stamp.size == stamp.size for track in likely) else None
-        copies = [track for track in likely if track.row.content == content and track.row.path != place]
-        found = [FileTrack(track, True, track.row.content == content) for track in in_place]
-        return found + [FileTrack(track, False, True) for track in sorted(copies, key=lambda track: track.row.id)[:1]]
-
-    def payload(self, track: StoredTrack) -> Payload | None:
-        """A track's features; None if it has been removed meanwhile."""
-        return self[track.shard].payload(track.row.serial)
-
-    def payload_by_id(self, id: str) -> Payload | None:
-        """All the features of the track with this id; None if there is no such track."""
-        track = self.with_id(id)
-        return self.payload(track) if track else None
-
-    def outdated(self) -> set[TrackKey]:
-        """The tracks that lack a stored feature, or have an older version of one."""
-        return set(self.gather(Tables.outdated_serials))
+        content = content_of(path) if any(row.stamp.size == stamp.size for row in likely) else None
+        copies = sorted((row for row in likely if row.content == content and row.path != place), key=lambda row: row.id)
+        return [FileTrack(row, row.path == place, row.content == content) for row in in_place + copies[:1]]
 
     def word_settings(self) -> WordSettings:
         """How many tracks have words, and the model to transcribe with. It needs a session only after a write."""
-        settings = [store.word_settings() for store in self]
+        settings = list(map(Store.word_settings, self))
         return settings[0]._replace(tracks=sum(own.tracks for own in settings))
 
     def choose_lyrics(self, model: str | None, *, transcribes: bool) -> None:
         """Remember whether `index` transcribes, and the `model`, if one is given. The caller is the only writer."""
         for store in self:
-            _choose_lyrics(store, model, transcribes)
+            before = store.word_settings()
+            if (model or before.model, transcribes) != (before.model, before.transcribes):
+                with store.tables(write=True) as tables:
+                    tables.words.choose(model, transcribes=transcribes)
 
     def store_transcripts(self, transcripts: Mapping[TrackKey, Words]) -> None:
         """Give tracks their transcripts, and index the words. The caller is the only writer."""
         from . import word_index
 
-        for shard in sorted({shard for shard, _ in transcripts}):
-            own = {serial: {TRANSCRIPT: words} for (number, serial), words in transcripts.items() if number == shard}
-            self[shard].apply(Transaction(lyrics=own))
-            word_index.update(self[shard])
+        for store, serials in self._by_store(transcripts):
+            own = {serial: {TRANSCRIPT: transcripts[store.number, serial]} for serial in serials}
+            store.apply(Transaction(lyrics=own))
+            word_index.update(store)
+
+    def keep_decided_chroma(self) -> None:
+        """Store the chroma of each track in a decision, unless that has been done.
+
+        It later shows whether the track that has an id is still the song that the decision was about.
+        """
+        with self[0].tables() as tables:
+            parties = tables.decisions.parties_without_chroma()
+        if parties:
+            payloads = {row.id: self.payload(row) for row in self.among("id", {party.name for party in parties})}
+            chromas = dict.fromkeys(party.chroma_mark for party in parties)
+            for party in parties:
+                if payload := payloads.get(party.name):
+                    chromas[party.chroma_mark] = chromas[party.chroma_mark] or payload.packed_chroma
+            with self[0].tables(write=True) as tables:
+                tables.decisions.keep_chroma(chromas)
 
     @contextmanager
     def writing(self) -> Iterator[None]:
-        """Be the only writer."""
+        """Be the only one that changes tracks; see `layout.writing`."""
+        count = len(self)  # This opens the shards, which may need the lock themselves.
         with layout.writing(self.folder):
-            layout.keep_shard_list(self.folder, len(self))
+            layout.keep_shard_list(self.folder, count)
+            self.keep_decided_chroma()
             yield
 
-    def update_vectors(self, *, afresh: bool = False, progress: OnProgress = None) -> None:
-        """Bring every shard's vector files and its index of words up to date. The caller is the only writer.
+    def update_indexes(self, *, afresh: bool = False, progress: OnProgress = None) -> None:
+        """Bring every shard's vector index and index of words up to date. The caller is the only writer.
 
         On a cluster each shard's are built by a worker, which reports no `progress`.
         """
         if self._remote:
-            self._remote(self._stores, partial(_update_derived, afresh=afresh), "indexed")
+            self._remote(self._stores, partial(update_indexes, afresh=afresh), "indexed")
             return
         for store in self:
-            _update_derived(store, afresh=afresh, progress=progress)
+            update_indexes(store, afresh=afresh, progress=progress)
 
-    def stats(self) -> Stats:
-        """The totals over all shards."""
-        readers = Counter({"aac": 0, "mp3": 0, "decoded": 0})
-        features = Counter(dict.fromkeys(stored_features(), 0))
-        codecs: Counter[str] = Counter()
-        problems: Counter[str] = Counter()
-        words: Counter[str] = Counter()
-        manifests = []
-        seconds, size, outdated = 0.0, 0, 0
-        for store in self:
-            with store.tables() as tables:
-                for reader, codec, count, duration in tables.totals_by_codec():
-                    readers[reader] += count
-                    codecs[codec] += count
-                    seconds += duration
-                problems.update(tables.problem_counts())
-                features.update({name: tables.count_with(name) for name in features})
-                words.update(tables.words.counts())
-                manifests.append(Manifest.read(store.vector_folder, tables))
-                outdated += tables.count_outdated()
-            size += sum(map(_file_size, [store.path, *store.vector_folder.glob("*"), *store.word_folder.glob("*")]))
-        uncompressed = "exact" if any(manifest.parts for manifest in manifests) else "none"
-        settings = self.word_settings()
-        return Stats(
-            catalogue=str(self.folder),
-            format_version=schema.FORMAT_VERSION,
-            method=self.method,
-            shards=len(self),
-            tracks=readers.total(),
-            duration=round(seconds, 2),
-            readers=dict(readers),
-            codecs=dict(sorted(codecs.items())),
-            skipped=problems["skipped"],
-            failed=problems["failed"],
-            vector_index="compressed" if any(manifest.trained for manifest in manifests) else uncompressed,
-            bytes=size,
-            outdated=outdated,
-            features=dict(features),
-            words=dict(words),
-            lyrics_model=settings.model,
-            transcribes=settings.transcribes,
-            sources=tuple(self.sources()),
-        )
-
-    def split(self, folder: Path, count: int) -> None:
-        """Copy everything into `count` new shards in `folder`. The caller holds that folder's writer's lock."""
-        from . import word_index
-        from .vectors import build
-
-        settings = self.word_settings()
-        with layout.creating(folder, self.method, count) as targets:
-            for source in self:
-                _copy_shard(source, targets)
-            with self[0].tables() as tables:
-                decisions, sources = tables.decisions.rows(undone=True), tables.sources.all()
-                chromas = {mark: tables.decisions.chroma(mark) for mark in tables.decisions.marks_with_chroma()}
-            with targets[0].tables(write=True) as tables:
-                tables.decisions.add(decisions)
-                tables.decisions.keep_chroma(chromas)
-                tables.sources.store(sources)
-            for target in targets:
-                _choose_lyrics(target, settings.model, settings.transcribes)
-                build.update(target)
-                word_index.update(target)
+    def rebuild(self, progress: OnProgress = None) -> None:
+        """Make the vector index and the index of words anew."""
+        with self.writing():
+            self.update_indexes(afresh=True, progress=progress)
 
 
-def _choose_lyrics(store: Store, model: str | None, transcribes: bool) -> None:
-    before = store.word_settings()
-    if (model or before.model, transcribes) != (before.model, before.transcribes):
-        with store.tables(write=True) as tables:
-            tables.words.choose(model, transcribes=transcribes)
+# TRANSITION
+class StoredTrack:
+    def __new__(cls, shard, row):
+        return row
 
 
-def _copy_shard(source: Store, targets: Sequence[Store]) -> None:
-    for page in source.track_pages():
-        transactions = [Transaction() for _ in targets]
-        for row, payload in page:
-            transactions[layout.shard_of(row.part_of or row.id, len(targets))].insert.append(Analysed(row, payload))
-        for target, transaction in zip(targets, transactions, strict=True):
-            target.apply(transaction)
-    with source.tables() as tables:
-        problems, former = tables.problems(), tables.former_tracks()
-    for number, target in enumerate(targets):
-        own = [problem for problem in problems if layout.shard_of(problem.path, len(targets)) == number]
-        waiting = [one for one in former if layout.shard_of(one.row.part_of or one.row.id, len(targets)) == number]
-        target.apply(Transaction(remember=own, former=waiting))
+def _later(module, name):
+    from importlib import import_module
+
+    return lambda *given: getattr(import_module(f"{__package__}.{module}"), name)(*given)
+
+
+Shards.payload_by_id = lambda self, id: (row := self.with_id(id)) and self.payload(row)
+Shards.gather = lambda self, select: self.collect(lambda tables: [(tables.shard, one) for one in select(tables)])
+Shards.outdated = lambda self: set(self.collect(Tables.outdated))
+Shards.update_vectors = Shards.update_indexes
+Shards.sources = _later("sources", "stored_sources")
+Shards.stats = _later("stats", "stats")
+Shards.split = _later("split", "split_locked")

@@ -1,11 +1,12 @@
-"""The folders and lists that a catalogue was made from. The table lies in the first shard."""
+"""A catalogue's *sources*: the folders and lists that it was made from. Their table lies in the first shard."""
 
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
-from .database import Connection, insert
+from .database import insert
+from .shards import Shards
 
 
 class SourceOptions(NamedTuple):
@@ -21,25 +22,27 @@ class SourceOptions(NamedTuple):
 
 
 def _options(text: str) -> SourceOptions:
-    options = SourceOptions(
-        **{name: value for name, value in json.loads(text).items() if name in SourceOptions._fields}
-    )
-    return options._replace(exclude=tuple(options.exclude))
+    """The options in their stored form. Those that only a later release knows are ignored."""
+    known = {name: value for name, value in json.loads(text).items() if name in SourceOptions._fields}
+    return SourceOptions(**known)._replace(exclude=tuple(known.get("exclude", ())))
 
 
-class SourceTable:
-    """Reads and writes the sources during one session."""
+def stored_sources(shards: Shards) -> dict[str, SourceOptions]:
+    """The options of each source by its path, in the order in which they were last named."""
+    with shards[0].tables() as tables:
+        rows = tables.sql("SELECT path, options FROM sources ORDER BY place")
+    return {os.fsdecode(path): _options(options) for path, options in rows}
 
-    def __init__(self, connection: Connection) -> None:
-        self._connection = connection
 
-    def all(self) -> dict[str, SourceOptions]:
-        """The options of each source by its path, in the order in which they were last named."""
-        rows = self._connection.execute("SELECT path, options FROM sources ORDER BY place").fetchall()
-        return {os.fsdecode(path): _options(options) for path, options in rows}
-
-    def store(self, sources: Mapping[str, SourceOptions]) -> None:
-        """Replace all sources."""
-        self._connection.execute("DELETE FROM sources")
-        rows = [(n, os.fsencode(path), json.dumps(own._asdict())) for n, (path, own) in enumerate(sources.items())]
-        insert(self._connection, "sources", rows)
+def update_sources(
+    shards: Shards, *, forget: Collection[str], store: Mapping[str, SourceOptions] | None = None
+) -> None:
+    """First `forget` some sources by their paths, and then `store` some. The caller is the only writer."""
+    before = stored_sources(shards)
+    after = {path: options for path, options in before.items() if path not in forget}
+    after.update(store or {})
+    if list(after.items()) != list(before.items()):
+        rows = [(place, os.fsencode(path), json.dumps(after[path]._asdict())) for place, path in enumerate(after)]
+        with shards[0].tables(write=True) as tables:
+            tables.sql("DELETE FROM sources")
+            insert(tables.connection, "sources", rows)

@@ -1,19 +1,22 @@
-"""One shard's database: sessions, and reading it page by page so that no session is long."""
+"""`Store`: one shard's database. It opens sessions, and reads many tracks page by page so that no session is long."""
 
 import logging
 import os
 import shutil
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from itertools import chain, count, islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, TypeAlias, TypeVar
 
 from ...engine.errors import SongkinError
+from ..workers import batched
 from . import database, migrations, schema
 from .features import WORDS, Payload
 from .records import Row
-from .tables import PAGE, Tables, Transaction
+from .tables import PAGE, Tables
+from .transaction import Transaction, apply
 from .word_table import WordSettings
 
 T = TypeVar("T")
@@ -22,24 +25,29 @@ Page: TypeAlias = dict[int, Payload]
 
 
 class Store:
-    """The database in `folder`. It holds no connection between calls. One of an older format is migrated.
+    """The database in `folder`, which is the shard with this `number`. It holds no connection between calls.
+
+    A database of an older format is migrated.
 
     Raises:
         SongkinError: The database is missing, damaged, or of a newer format.
     """
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, number: int = 0) -> None:
         self.folder = folder
+        self.number = number
         self.path = folder / database.FILE_NAME
         self.vector_folder = folder / "vectors"
         self.word_folder = folder / "words"
         self._cached: dict[object, Any] = {}
+        #: Where the migrated copy of a read-only database lies.
         self._copy: TemporaryDirectory[str] | None = None
-        state = self.file_state()
+        #: The `file_state` for which `_word_settings` were read.
+        self._settings_state: object = self.file_state()
         with self.tables() as tables:
             self.method = tables.meta["method"]
-            self._word_settings = state, tables.words.settings
-        #: Whether it had an older format until it was opened just now.
+            self._word_settings = tables.words.settings
+        #: Whether it had an older format until it was opened.
         self.is_migrated = tables.version < schema.FORMAT_VERSION
         if self.is_migrated:
             self._migrate()
@@ -58,7 +66,7 @@ class Store:
                 raise SongkinError(f"{self.path}: cannot be copied ({error.strerror}); free some space") from None
             self.path = Path(self._copy.name, database.FILE_NAME)
         with database.session(self.path, write=True) as connection:
-            version = Tables(connection, self.path).version
+            version = Tables(connection, self.path, self.number).version
             if version < schema.FORMAT_VERSION:  # Another process may have been quicker.
                 migrations.migrate(connection, version, last_written)
 
@@ -68,9 +76,15 @@ class Store:
         if write and self._copy:
             raise SongkinError(f"{self.folder}: permission denied; check the folder's permissions")
         with database.session(self.path, write=write) as connection:
-            yield Tables(connection, self.path)
+            yield Tables(connection, self.path, self.number)
         if write:  # A coarse clock may give the file the time that it had before.
-            self._word_settings = [], self._word_settings[1]
+            self._settings_state = None
+
+    def apply(self, transaction: Transaction) -> None:
+        """Carry out a `transaction`."""
+        if transaction != Transaction():
+            with self.tables(write=True) as tables:
+                apply(tables, transaction)
 
     def cached(self, make: Callable[["Store"], T]) -> T:
         """``make(self)``, kept for as long as this process has the shard open: a search's mapped files, say."""
@@ -79,7 +93,7 @@ class Store:
         return self._cached[make]
 
     def file_state(self) -> list[tuple[int, int, int]]:
-        """What changes whenever the database is written. It is known without a session."""
+        """The inode, the size and the time of the database's files. They change with every write."""
         states = []
         for path in (self.path, database.write_ahead_log(self.path)):
             with suppress(OSError):
@@ -90,74 +104,61 @@ class Store:
     def word_settings(self) -> WordSettings:
         """How many tracks have words, and the model to transcribe with. It needs a session only after a write."""
         state = self.file_state()
-        if state != self._word_settings[0]:
+        if state != self._settings_state:
             with self.tables() as tables:
-                self._word_settings = state, tables.words.settings
-        return self._word_settings[1]
-
-    def has_revision(self, revision: str) -> bool:
-        """Whether the database has ever been in the state `revision`."""
-        with self.tables() as tables:
-            return tables.has_revision(revision)
-
-    def apply(self, transaction: Transaction) -> None:
-        """Carry out a `transaction`."""
-        if transaction != Transaction():
-            with self.tables(write=True) as tables:
-                tables.apply(transaction)
+                self._word_settings = tables.words.settings
+                self._settings_state = state
+        return self._word_settings
 
     def payload_pages(
         self, serials: Sequence[int], size: int = PAGE, *, only: Sequence[str] | None = None
     ) -> Iterator[Page]:
         """The features of `serials`, with a session for each page; see `Tables.payloads`."""
-        for first in range(0, len(serials), size):
+        for some in batched(serials, size):
             with self.tables() as tables:
-                page = tables.payloads(serials[first : first + size], only)
+                page = tables.payloads(some, only)
             yield page
+
+    def payloads(self, serials: Sequence[int], only: Sequence[str] | None = None) -> Page:
+        """All the `payload_pages` as one."""
+        return {serial: payload for page in self.payload_pages(serials, only=only) for serial, payload in page.items()}
 
     def marked_pages(self, serials: Sequence[int]) -> Iterator[Page]:
         """The words of those `serials` that have any, a page at a time, by their marks in place of their serials."""
-        for first in range(0, len(serials), PAGE):
+        for some in batched(serials, PAGE):
             with self.tables() as tables:
-                marks = tables.words.marks_among(serials[first : first + PAGE])
+                marks = tables.words.marks_among(some)
                 payloads = tables.payloads(list(marks), [WORDS])
             yield {mark: payloads.get(serial, Payload({})) for serial, mark in sorted(marks.items())}
 
     def payload(self, serial: int) -> Payload | None:
         """One track's features; None if it has been removed."""
-        with self.tables() as tables:
-            return tables.payloads([serial], None).get(serial)
+        return self.payloads([serial]).get(serial)
 
     def rows(self, words: Sequence[str] = ()) -> Iterator[Row]:
         """The tracks whose id, tags, fields or path hold all the `words`, in the order they were stored."""
-        for page in self._row_pages(words, 10 * PAGE):
+        size = 10 * PAGE  # Rows are far smaller than features.
+        for after in count(0, size):
+            with self.tables() as tables:
+                page = tables.rows_between(after, after + size, words)
             yield from page
+            if after + size >= tables.last_serial:
+                return
 
     def rows_of(self, serials: Sequence[int]) -> Iterator[Row]:
         """The tracks among `serials` that have not been removed, with a session for each page."""
-        for first in range(0, len(serials), PAGE):
+        for some in batched(serials, PAGE):
             with self.tables() as tables:
-                page = tables.rows_among("serial", serials[first : first + PAGE])
+                page = tables.rows_among("serial", some)
             yield from sorted(page, key=lambda row: row.serial)
 
     def track_pages(self) -> Iterator[list[tuple[Row, Payload]]]:
         """Every track with its features, a page at a time."""
-        for rows in self._row_pages((), PAGE):
-            for payloads in self.payload_pages([row.serial for row in rows]):
-                yield [(row, payloads[row.serial]) for row in rows if row.serial in payloads]
+        rows = self.rows()
+        while page := list(islice(rows, PAGE)):
+            payloads = self.payloads([row.serial for row in page])
+            yield [(row, payloads[row.serial]) for row in page if row.serial in payloads]
 
     def tracks(self) -> Iterator[tuple[Row, Payload]]:
         """Every track with its features."""
-        for page in self.track_pages():
-            yield from page
-
-    def _row_pages(self, words: Sequence[str], size: int) -> Iterator[list[Row]]:
-        after = 0
-        while True:
-            with self.tables() as tables:
-                page = tables.rows_between(after, after + size, words)
-            if page:
-                yield page
-            after += size
-            if after >= tables.last_serial:
-                return
+        return chain.from_iterable(self.track_pages())

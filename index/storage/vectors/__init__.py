@@ -1,1 +1,1 @@
-"""A shard's FAISS files, which are derived from its database: building them, their manifest, and searching them."""
+"""A shard's vector index: FAISS files that are derived from its database, from which a search takes its shortlist."""

@@ -1,35 +1,26 @@
-"""The list of a shard's vector files, and its proof that they describe this database's tracks.
+"""The list of a shard's vector files. It is a derived file, whose state is a revision of the database.
 
-The files never change once written. Each *part* covers the serials after the one before it, up to its `last`.
+The vector files never change once written. Each *part* covers the serials after the part before it, up to its `last`.
 Tracks after the last part are not covered yet, and search takes them all as candidates. So a crash can make queries
 slower, but never wrong.
 
 A database that is restored from a backup gives its serials to other tracks. So every change to the set of tracks
-gets a random name, a *revision*, and the manifest names the revision that its files were made from. It counts only
-for a database that has passed through that revision.
+gets a random name, a *revision*. A manifest counts only for a database that has passed through its revision.
 """
 
-import hashlib
-import json
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from ....engine.files import replacing
+from ..derived import UNUSABLE, DerivedFile, delete_others, digest
 from ..tables import Tables
 
-#: It changes with the shingles, the files' layout or the manifest. Files of another version are built anew.
+#: Raise it with any change to the shingles, the files' layout or the manifest.
 VERSION = 4
+FILE_NAME = "manifest.json"
 KINDS = ("cover", "rhythm")
-#: A cover vector's id is its track's serial, then this many bits of position in the track.
+#: A cover vector's id is its track's serial, followed by this many bits for its position in the track.
 POSITION_BITS = 16
-_NAME = "manifest.json"
-
-
-def digest(path: Path) -> str:
-    """A file's SHA-256."""
-    with open(path, "rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 @dataclass(frozen=True)
@@ -40,33 +31,28 @@ class Part:
     last: int  #: the highest serial in it
     tracks: int
     sizes: dict[str, int]  #: bytes, by kind
-    digests: dict[str, str]  #: by kind
+    digests: dict[str, str]  #: SHA-256, by kind
 
     def file(self, folder: Path, kind: str) -> Path:
-        """The path of this part's FAISS file of one `kind`."""
+        """The path of this part's file of one `kind`. No name can lead out of the `folder`."""
         return folder / f"{Path(self.name).name}.{kind}.faiss"
 
-    def present(self, folder: Path) -> bool:
-        """Whether both files are there, at their full size."""
+    def is_intact(self, folder: Path) -> bool:
+        """Whether both files hold what was written. This reads them whole."""
         try:
-            return all(self.file(folder, kind).stat().st_size == self.sizes[kind] for kind in KINDS)
+            return all(digest(self.file(folder, kind)) == self.digests[kind] for kind in KINDS)
         except OSError:
             return False
-
-    def intact(self, folder: Path) -> bool:
-        """Whether both files hold what was written."""
-        return self.present(folder) and all(digest(self.file(folder, kind)) == self.digests[kind] for kind in KINDS)
 
 
 @dataclass(frozen=True)
 class Manifest:
-    """The vector files of one shard."""
+    """The vector files of one shard. Without arguments, it lists none."""
 
-    uuid: str  #: the database's
-    revision: str | None = None  #: the database's, when the last part was made
-    trained: Part | None = None  #: the empty trained indexes that the parts were made from; None while they are exact
+    revision: str = ""  #: the database's, when the last part was made
+    #: The trained but empty indexes that each part starts from. None while the parts are exact.
+    trained: Part | None = None
     parts: tuple[Part, ...] = ()
-    version: int = VERSION
 
     @property
     def last(self) -> int:
@@ -80,27 +66,18 @@ class Manifest:
 
     @classmethod
     def read(cls, folder: Path, tables: Tables) -> "Manifest":
-        """The manifest in `folder` if it is whole, of this version, and describes these `tables`; else an empty one."""
-        empty = cls(tables.meta["uuid"])
-        with suppress(OSError, ValueError, KeyError, TypeError):
-            data = json.loads((folder / _NAME).read_bytes())
-            trained, parts = data["trained"] and Part(**data["trained"]), tuple(Part(**part) for part in data["parts"])
-            manifest = cls(data["uuid"], data["revision"], trained, parts, data["version"])
-            is_ours = (manifest.uuid, manifest.version) == (empty.uuid, VERSION) and manifest.last <= tables.last_serial
-            if (
-                is_ours
-                and tables.has_revision(str(manifest.revision))
-                and all(part.present(folder) for part in manifest.files)
+        """The manifest in `folder`. It is empty unless it describes these `tables` and its files have their sizes."""
+        with suppress(*UNUSABLE):
+            state, _ = DerivedFile(folder / FILE_NAME, VERSION).read()
+            trained = state["trained"] and Part(**state["trained"])
+            manifest = cls(str(state["revision"]), trained, tuple(Part(**part) for part in state["parts"]))
+            if tables.has_revision(manifest.revision) and all(
+                part.file(folder, kind).stat().st_size == part.sizes[kind] for part in manifest.files for kind in KINDS
             ):
                 return manifest
-        return empty
+        return cls()
 
     def write(self, folder: Path) -> None:
         """Make this the shard's manifest, and delete the files that it does not list."""
-        with replacing(folder / _NAME) as file:
-            file.write(json.dumps(asdict(self)).encode())
-        listed = {part.file(folder, kind) for part in self.files for kind in KINDS}
-        for stale in {*folder.glob("*.faiss"), *folder.glob(".*.draft")} - listed:
-            # Windows keeps a mapped file until its reader lets go. The next writer tries again.
-            with suppress(OSError):
-                stale.unlink()
+        DerivedFile(folder / FILE_NAME, VERSION).write(**asdict(self))
+        delete_others(folder, "*.faiss", (part.file(folder, kind) for part in self.files for kind in KINDS))

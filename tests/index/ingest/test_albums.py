@@ -170,7 +170,7 @@ def test_a_sheet_for_a_longer_file_divides_nothing(album, catalogue):
     [
         ("Песня о дальней дороге", "cp1251"),
         ("上を向いて歩こう", "cp932"),
-        ("Été à Noël", "cp1252"),
+        ("Après l'été, à Noël", "cp1252"),
         ("Björk", "utf-16"),
     ],
 )

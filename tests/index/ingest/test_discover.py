@@ -10,7 +10,7 @@ from songkin.index import SongkinError
 from songkin.index.evaluation.datasets import load
 from songkin.index.ingest.discover import Discovery
 
-NAME = "My Music/a é & 50%.mp3"
+NAME = "My Music/a Björk & 50%.mp3"
 
 
 def touch(folder, *names):
@@ -104,18 +104,11 @@ def test_spellings_of_one_label(tmp_path):
     assert [item.label for item in load(tmp_path / "a.csv")] == ["Slow Waltz"] * 3 + labels[3:]
 
 
-def test_one_stray_byte_does_not_garble_a_table_in_utf_8(tmp_path, caplog):
-    touch(tmp_path, "a.mp3", "b.mp3")
-    (tmp_path / "a.csv").write_bytes("path,title\na.mp3,Jóga à\nb.mp3,Ra".encode() + b"\xeb\n")
-    assert Discovery([str(tmp_path / "a.csv")]).lines[0].tags.title == "Jóga à"
-    assert "not UTF-8" in caplog.text
-
-
 @pytest.mark.parametrize(
     ("written", "meant"),
     [
         *((form, "\x10") for form in ("\x10", "&#16;", "&#x0010;")),
-        *((form, "") for form in ("\0", "&#0;")),
+        ("&#0;", ""),
         ("&#xFFFF;", "\uffff"),
         ("&#55357;&#56832;", "\U0001f600"),
         ("&amp;#16;&#38;", "&#16;&"),

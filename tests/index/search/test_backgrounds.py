@@ -1,6 +1,5 @@
 """A doubtful candidate's own background is searched for once, and kept as derived data."""
 
-import json
 import shutil
 
 import pytest
@@ -10,6 +9,7 @@ from songkin.index import Catalogue
 from songkin.index.search.covers import CoverSearch
 from songkin.index.storage import backgrounds
 from songkin.index.storage.backgrounds import FILE_NAME
+from songkin.index.storage.derived import DerivedFile
 
 
 @pytest.fixture
@@ -47,8 +47,9 @@ def test_it_outlives_a_small_change_but_not_another_database(catalogue, indexed,
 
 
 def keep(path, background):
-    state, *lines = path.read_text().splitlines()
-    path.write_text("\n".join([state, *(json.dumps([json.loads(line)[0], background, 0]) for line in lines), ""]))
+    file = DerivedFile(path, backgrounds.VERSION)
+    state, records = file.read()
+    file.write([(fingerprint, [background, 0]) for fingerprint, _ in records], **state)
 
 
 def test_a_kept_background_is_what_the_verdict_uses(catalogue, music, searches):
@@ -59,7 +60,7 @@ def test_a_kept_background_is_what_the_verdict_uses(catalogue, music, searches):
     assert (match.is_match, again.is_match, again.score) == (True, False, match.score)
 
 
-@pytest.mark.parametrize("damage", [b"", b"\xff", b"[]", b'{"version": 99, "state": 0}', "text", float("nan"), None])
+@pytest.mark.parametrize("damage", [b"", b"\xff", b"[]", b'{"version": 99, "state": 0}', "a digit", None])
 def test_an_answer_is_the_same_if_the_file_is_damaged_or_cannot_be_written(catalogue, music, searches, damage):
     query, path = music / "covers" / "song0.mp3", catalogue.folder / FILE_NAME
     first = catalogue.query(query)
@@ -69,5 +70,7 @@ def test_an_answer_is_the_same_if_the_file_is_damaged_or_cannot_be_written(catal
     elif isinstance(damage, bytes):
         path.write_bytes(damage)
     else:
-        keep(path, damage)
+        keep(path, 0.0)
+        assert b"[0.0, 0]" in path.read_bytes()
+        path.write_bytes(path.read_bytes().replace(b"[0.0, 0]", b"[100, 0]"))
     assert Catalogue(catalogue.folder).query(query) == first

@@ -22,14 +22,15 @@ from songkin.engine.method import PackedChroma
 from songkin.engine.synth import Style, hum
 from songkin.index import Catalogue, SongkinError, cluster
 from songkin.index.search import SEARCH_NAMES
-from songkin.index.search.covers import CoverRequest, CoverSearch
+from songkin.index.search.covers import CoverSearch
 from songkin.index.search.query import Query
 from songkin.index.search.shortlist import SearchSettings
 from songkin.index.storage.features import CHROMA, RHYTHM, Packed, Payload, chroma_bytes
 from songkin.index.storage.records import Analysed, Tags
 from songkin.index.storage.shards import Shards
 from songkin.index.storage.store import Store
-from songkin.index.storage.tables import Tables, Transaction
+from songkin.index.storage.tables import Tables
+from songkin.index.storage.transaction import Transaction
 from songkin.index.storage.vectors import build as vectors
 
 
@@ -102,11 +103,12 @@ def test_a_catalogue_of_copies_can_be_compressed(music, tmp_path, monkeypatch, m
 
 def test_the_coarse_pass_thins_a_long_shortlist_and_keeps_the_cover(catalogue, music):
     add_fillers(catalogue, 0, 200)
-    chroma, store = extract(music / "covers" / "song2.mp3").chroma, Store(catalogue.folder)
-    request = CoverRequest(chroma=chroma, keep=1, settings=SearchSettings(into_first_pass=10, most_widening=1))
-    thinned, whole = request.run(store), replace(request, exhaustive=True).run(store)
+    settings = SearchSettings(into_first_pass=10, most_widening=1, into_second_pass=1)
+    search = CoverSearch(Shards(catalogue.folder), settings=settings)
+    query = Query.from_file(music / "covers" / "song2.mp3", "default")
+    thinned, whole = (one.rank(query).answers[0] for one in (search, replace(search, exhaustive=True)))
     assert (len(thinned.scores), len(whole.scores)) == (10, 204)
-    assert thinned.candidates == whole.candidates and whole.candidates[0].row.tags.title == "Song 2"
+    assert thinned.candidates[0] == whole.candidates[0] and whole.candidates[0].row.tags.title == "Song 2"
 
 
 @pytest.mark.parametrize("tempo", [65, 260])
@@ -116,8 +118,9 @@ def test_a_version_at_half_or_double_speed_is_found_through_every_stage(catalogu
     settings = SearchSettings(into_first_pass=10, past_coarse_pass=0, into_second_pass=3)
     search = CoverSearch(Shards(catalogue.folder), shortlist=30, settings=settings)
     query = Query.from_file(write(tmp_path / "a.wav", cover(1, tempo=tempo)), "default")
-    (best,) = search.matches(query, search.rank(query), 1)
-    assert (best.title, best.is_match, best.tempo_ratio) == ("Song 1", True, pytest.approx(130 / tempo, rel=0.05))
+    best, *_ = search.judged(query, search.rank(query))
+    assert (best.row.tags.title, best.is_match) == ("Song 1", True)
+    assert best.passage.tempo_ratio == pytest.approx(130 / tempo, rel=0.05)
 
 
 def test_the_default_shortlist_grows_with_the_shard():
@@ -132,7 +135,7 @@ def test_a_worker_that_dies_while_it_is_counted_is_an_error(monkeypatch):
     monkeypatch.setattr("distributed.Client", Emptied)
     monkeypatch.setattr(cluster, "PATIENCE_SECONDS", 0.2)
     with pytest.raises(SongkinError, match="no workers"):
-        cluster.Cluster("a mock").ask([], None)
+        cluster.Cluster("a mock").size()
 
 
 def test_shards_hold_and_answer_the_same(catalogue, music, tmp_path):

@@ -32,7 +32,7 @@ def test_a_file_that_kills_or_hangs_its_worker_fails_alone(music, tmp_path, monk
     script = f"""
 import os, pathlib, threading
 from songkin.index.ingest import analyser
-real = analyser.extract_from
+real = analyser.extract
 def extract(path, *arguments, **options):
     if "song1" in path:
         os.abort()
@@ -40,7 +40,7 @@ def extract(path, *arguments, **options):
         pathlib.Path({str(tmp_path / "hanging")!r}).touch()
         threading.Event().wait()
     return real(path, *arguments, **options)
-analyser.extract_from = extract
+analyser.extract = extract
 analyser.main()
 """
 

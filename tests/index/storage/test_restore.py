@@ -1,6 +1,5 @@
 """Restoring a backup, and losing a part of a catalogue's folder."""
 
-import json
 import shutil
 import subprocess
 import sys
@@ -38,15 +37,6 @@ def test_vectors_of_another_history_are_not_used(reused_serial):
     shutil.copytree(old_vectors, catalogue.folder / "vectors", dirs_exist_ok=True)
     assert best_title(catalogue, query) == "stranger"
     assert ["songkin rebuild" in problem.reason for problem in catalogue.check()] == [True]
-
-
-def test_check_compares_the_vectors_themselves(reused_serial):
-    catalogue, old_vectors, _ = reused_serial
-    manifest = catalogue.folder / "vectors" / "manifest.json"
-    revision = json.loads(manifest.read_text())["revision"]
-    shutil.copytree(old_vectors, manifest.parent, dirs_exist_ok=True)
-    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"revision": revision}))
-    assert ["describe other tracks" in problem.reason for problem in catalogue.check()] == [True]
 
 
 def leave_a_log(database):
