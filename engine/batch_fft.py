@@ -12,7 +12,7 @@ import numpy as np
 from .arrays import Array, on_cache_line
 from .fft import frame_spectra
 from .jit import f32, inlined, inner, kernel, unsigned
-from .lanes import eight_columns, eight_of, gathered, load_eight, root, scaled, store
+from .lanes import eight_columns, eight_of, load_eight, root, scaled, store
 
 _FRAMES = 8
 #: The floats of one point of a batch.
@@ -30,12 +30,14 @@ class _Plan(NamedTuple):
 
 
 def _as_pairs(values: Array) -> Array:
+    """Complex `values` as float32, (values, 2)."""
     return values.astype(np.complex64).view(np.float32).reshape(-1, 2)
 
 
 @cache
 def _plan(points: int) -> _Plan:
-    radices, rest = [], points
+    radices = []
+    rest = points
     for radix in (4, *range(2, points + 1)):
         while rest % radix == 0:
             radices.append(radix)
@@ -51,12 +53,15 @@ def _batch(points: int) -> Array:
 
 @inlined
 def _point(batch: Array, place: int) -> tuple[Array, Array]:
+    """Load the real and the imaginary parts of one point of the eight sequences."""
     return load_eight(batch, place), load_eight(batch, place + _FRAMES)
 
 
 @inlined
 def _times(real: Array, imaginary: Array, factors: Array, n: int) -> tuple[Array, Array]:
-    cosine, sine = factors[unsigned(n), 0], factors[unsigned(n), 1]
+    """Multiply a point by the complex number in row `n` of `factors`."""
+    cosine = factors[unsigned(n), 0]
+    sine = factors[unsigned(n), 1]
     return scaled(real, cosine) - scaled(imaginary, sine), scaled(real, sine) + scaled(imaginary, cosine)
 
 
@@ -68,11 +73,15 @@ def _put(batch: Array, place: int, point: tuple[Array, Array]) -> None:
 
 @inner
 def _radix_4(batch: Array, twiddles: Array, span: int) -> None:
-    points, quarter = len(twiddles), span // 4
-    gap, stride = quarter * _POINT, points // span
+    """One pass of butterflies, which splits every block of `span` points into four. a to d are a butterfly's points."""
+    points = len(twiddles)
+    quarter = span // 4
+    gap = quarter * _POINT
+    stride = points // span
     for block in range(0, points, span):
         for k in range(quarter):
-            place, turn = (block + k) * _POINT, k * stride
+            place = (block + k) * _POINT
+            turn = k * stride
             (ar, ai), (cr, ci) = _point(batch, place), _point(batch, place + 2 * gap)
             (br, bi), (dr, di) = _point(batch, place + gap), _point(batch, place + 3 * gap)
             ar, ai, cr, ci = ar + cr, ai + ci, ar - cr, ai - ci
@@ -85,8 +94,11 @@ def _radix_4(batch: Array, twiddles: Array, span: int) -> None:
 
 @inner
 def _radix_2(batch: Array, twiddles: Array, span: int) -> None:
-    points, half = len(twiddles), span // 2
-    gap, stride = half * _POINT, points // span
+    """As `_radix_4`, into two."""
+    points = len(twiddles)
+    half = span // 2
+    gap = half * _POINT
+    stride = points // span
     for block in range(0, points, span):
         for k in range(half):
             place = (block + k) * _POINT
@@ -97,15 +109,19 @@ def _radix_2(batch: Array, twiddles: Array, span: int) -> None:
 
 @inner
 def _any_radix(batch: Array, twiddles: Array, span: int, radix: int) -> None:
-    """Each butterfly is a plain DFT."""
-    points, part = len(twiddles), span // radix
-    spare, stride, root = points * _POINT, points // span, points // radix
+    """As `_radix_4`, into `radix` parts. Each butterfly is a plain DFT, of a copy of its points after the batch."""
+    points = len(twiddles)
+    part = span // radix
+    spare = points * _POINT
+    stride = points // span
+    root = points // radix
     for block in range(0, points, span):
         for k in range(part):
             for n in range(radix):
                 _put(batch, spare + n * _POINT, _point(batch, (block + k + n * part) * _POINT))
             for m in range(radix):
-                (real, imaginary), turn = _point(batch, spare), 0
+                real, imaginary = _point(batch, spare)
+                turn = 0
                 for n in range(1, radix):
                     turn += m * root - (points if turn + m * root >= points else 0)
                     term = _point(batch, spare + n * _POINT)
@@ -129,19 +145,21 @@ def _transform(batch: Array, plan: _Plan) -> None:
 
 @inner
 def _transpose(source: Array, starts: Array, first: int, count: int, target: Array) -> None:
-    """Fill `target`, (count, 8), with `count` numbers of `source` from each of eight `starts`, from number `first`."""
-    places, whole = load_eight(starts, first), count - count % _FRAMES
+    """Fill `target`, (count, 8), with `count` numbers of `source` from each of ``starts[first : first + 8]``."""
+    places = load_eight(starts, first)
+    whole = count - count % _FRAMES
     for n in range(0, whole, _FRAMES):
         columns = eight_columns(source, places, n)
         for column in range(_FRAMES):
             store(target, (n + column) * _FRAMES, columns[column])
     for n in range(whole, count):
-        store(target, n * _FRAMES, gathered(source, places, n))
+        for lane in range(_FRAMES):
+            target[n * _FRAMES + lane] = source[starts[first + lane] + n]
 
 
 @inlined
 def eight_rows(values: Array, place: int) -> Any:
-    """Eight `values` of each of eight frames, (8 values, 8 frames) from `place` on, as a vector for each frame."""
+    """Transpose the (8 values, 8 frames) of `values` that start at `place`, into a vector for each frame."""
     return eight_columns(values, load_eight(_ROW_PLACES, 0), place)
 
 
@@ -152,13 +170,15 @@ class FilterBank(NamedTuple):
     edges: Array  #: (filters + 1,): where the `weights` of each start
     weights: Array  #: float32: those of one filter after another
     of_magnitudes: bool  #: whether they weigh magnitudes, and not their squares
-    matrix: Array  #: float32, (bins, filters): the same weights with their zeros
+    matrix: Array  #: float32, (bins, filters): the same weights with their zeros, for FFTs of an odd size
 
     @classmethod
     def of(cls, matrix: Array, *, of_magnitudes: bool = False) -> "FilterBank":
         """From (filters, bins). The zeros at both ends of a filter then cost nothing."""
-        used, bins = matrix != 0, np.arange(matrix.shape[1])
-        firsts, stops = used.argmax(axis=1), (used * (bins + 1)).max(axis=1)
+        used = matrix != 0
+        bins = np.arange(matrix.shape[1])
+        firsts = used.argmax(axis=1)
+        stops = (used * (bins + 1)).max(axis=1)
         weights = matrix[(firsts[:, None] <= bins) & (bins < stops[:, None])].astype(np.float32)
         edges = np.r_[0, np.cumsum(stops - firsts)]
         return cls(firsts, edges, weights, of_magnitudes, matrix.T.astype(np.float32, "C"))
@@ -188,9 +208,10 @@ def _fill_powers(
     spectrum: Array,
     out: Array,
 ) -> None:
-    """A real frame of twice the plan's points is packed with its even samples as real parts, and then unpacked.
+    """The kernel of `power_spectra`, which fills `out`, (filters or bins, frames).
 
-    `spectrum` is scratch, (bins, 8), and `out` is (filters or bins, frames).
+    A real frame goes through a complex FFT of half its size, with its even samples as the real parts and its odd ones
+    as the imaginary parts. `turns` are the factors that separate them again. `spectrum` is scratch, (bins, 8).
     """
     points = len(plan.places)
     for first in range(0, len(starts), _FRAMES):
@@ -215,18 +236,19 @@ def _fill_powers(
 
 
 def _to_whole_batches(starts: Array) -> Array:
+    """Pad the `starts` of frames with zeros to a multiple of eight."""
     return np.concatenate([starts, np.zeros(-len(starts) % _FRAMES, starts.dtype)])
 
 
 @cache
-def _turns(points: int) -> Array:
+def _unpacking_turns(points: int) -> Array:
     return _as_pairs(np.exp(-1j * np.pi * np.arange(points + 1) / points))
 
 
 def power_spectra(
     samples: Array, starts: Array, window: Array, size: int, bins: int, bank: FilterBank | None = None
 ) -> Array:
-    """The squared magnitudes of the first `bins` of an FFT of some `size`: (frames, bins), perhaps a transposed view.
+    """The squared magnitudes of the first `bins` of an FFT of this `size`: (frames, bins), perhaps a transposed view.
 
     Frame ``n`` is the float32 `samples` from ``starts[n]`` on, times the `window`. They must all be there.
     With a `bank`, the result is what its filters give instead: (frames, filters).
@@ -235,16 +257,17 @@ def power_spectra(
         spectra = frame_spectra(samples, starts, window, size, bins)
         powers = spectra.real**2 + spectra.imag**2
         return (np.sqrt(powers) if bank.of_magnitudes else powers) @ bank.matrix if bank else powers
-    padded, points = _to_whole_batches(starts), size // 2
+    padded = _to_whole_batches(starts)
+    points = size // 2
     out = np.empty((len(bank.firsts) if bank else bins, len(padded)), np.float32)
     scratch = _batch(points), on_cache_line(bins * _FRAMES, np.float32)
-    _fill_powers(samples, padded, window, _plan(points), _turns(points), bank or _NO_FILTERS, *scratch, out)
+    _fill_powers(samples, padded, window, _plan(points), _unpacking_turns(points), bank or _NO_FILTERS, *scratch, out)
     return out.T[: len(starts)]
 
 
 @kernel
 def _fill_dct4(blocks: Array, starts: Array, plan: _Plan, turns: Array, batch: Array, spare: Array, out: Array) -> None:
-    """Lines ``2 n`` and ``size - 1 - 2 n`` make one point, which is turned before the FFT and after it."""
+    """Lines ``2 n`` and ``size - 1 - 2 n`` make one complex point, which is rotated before and after the FFT."""
     size = 2 * len(turns)
     for first in range(0, len(out), _FRAMES):
         _transpose(blocks, starts, first, size, spare)
@@ -270,7 +293,8 @@ def _dct4_turns(size: int) -> Array:
 
 def batch_dct4(blocks: Array, size: int) -> Array:
     """The orthonormal DCT-IV of the first `size` columns of float32 `blocks`: (rows, size). The size is even."""
-    starts, points = _to_whole_batches(blocks.shape[1] * np.arange(len(blocks))), size // 2
+    starts = _to_whole_batches(blocks.shape[1] * np.arange(len(blocks)))
+    points = size // 2
     out = np.empty((len(starts), size + -size % _FRAMES), np.float32)
     spare = on_cache_line(out.shape[1] * _FRAMES, np.float32)
     _fill_dct4(blocks.ravel(), starts, _plan(points), _dct4_turns(size), _batch(points), spare, out)

@@ -4,7 +4,8 @@ import logging
 import pickle
 import threading
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from contextlib import suppress
+from typing import Any, TypeVar
 
 import numba
 from numba.core import event
@@ -51,33 +52,36 @@ def brief_kernel(function: F) -> F:
 
 def _compiled(function: F, options: dict[str, Any]) -> F:
     if numba.config.BOUNDSCHECK:
-        return cast(F, numba.njit(**options)(function))
+        return numba.njit(**options)(function)
     folder = kernel_folder()
     if folder is None:
         _notice.message = "compiling, with nowhere to keep the result; set NUMBA_CACHE_DIR to do it only once"
-        return cast(F, numba.njit(**options)(function))
+        return numba.njit(**options)(function)
     with _setting_folder:  # numba reads the folder while it decorates. Other libraries keep the user's setting.
-        users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+        users_folder = numba.config.CACHE_DIR
+        numba.config.CACHE_DIR = str(folder)
         try:
             compiled = numba.njit(cache=True, **options)(function)
         finally:
             numba.config.CACHE_DIR = users_folder
-    _load_quickly(getattr(compiled, "_cache", None))
-    return cast(F, compiled)
+    with suppress(AttributeError):  # If numba's private names change, loading is merely slower.
+        _load_quickly(compiled._cache)
+    return compiled
 
 
 def inner(function: F) -> F:
     """A kernel that only other kernels call. It has no entry from Python, which would double its time to compile."""
-    return cast(F, _one_for_all_constants(numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)))
+    return _callee(function, inline=False)
 
 
 def inlined(function: F) -> F:
     """An `inner` kernel whose code goes into every caller, because a call would cost as much as its work."""
-    return cast(F, _one_for_all_constants(numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)))
+    return _callee(function, inline=True)
 
 
-def _one_for_all_constants(compiled: Any) -> Any:
-    """Stop numba from compiling a callee again for every constant that it is passed. LLVM uses them anyway."""
+def _callee(function: F, *, inline: bool) -> F:
+    compiled = numba.njit(no_cpython_wrapper=True, forceinline=inline, **_OPTIONS)(function)
+    # numba would compile it again for every constant that it is passed, although LLVM propagates constants anyway.
     for_arguments = compiled.get_call_template
     compiled.get_call_template = lambda arguments, named: for_arguments(
         tuple(map(numba.types.unliteral, arguments)), named
@@ -89,21 +93,22 @@ def _load_quickly(cache: Any) -> None:
     """Load cached code without first importing all that numba needs to compile, which takes most of a second.
 
     Our kernels count no references, so even numba's runtime is compiled only for one that names it.
-    If numba's private names change, loading is merely slower.
     """
-    rebuild = getattr(getattr(cache, "_impl", None), "rebuild", None)
-    if rebuild and hasattr(cache, "_load_overload") and hasattr(cache, "_guard_against_spurious_io_errors"):
+    rebuild = cache._impl.rebuild
+    load_overload = cache._load_overload
+    guard = cache._guard_against_spurious_io_errors
 
-        def load(signature: Any, context: Any) -> Any:
-            with cache._guard_against_spurious_io_errors():
-                return cache._load_overload(signature, context)
+    def load(signature: Any, context: Any) -> Any:
+        with guard():
+            return load_overload(signature, context)
 
-        def link(context: Any, stored: Any) -> Any:
-            if b"NRT_" in pickle.dumps(stored[0]):
-                rtsys.initialize(context)
-            return rebuild(context, stored)
+    def link(context: Any, stored: Any) -> Any:
+        if b"NRT_" in pickle.dumps(stored[0]):
+            rtsys.initialize(context)
+        return rebuild(context, stored)
 
-        cache.load_overload, cache._impl.rebuild = load, link
+    cache.load_overload = load
+    cache._impl.rebuild = link
 
 
 class _CompileNotice(event.Listener):

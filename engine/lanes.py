@@ -3,7 +3,8 @@
 LLVM vectorises a plain loop by itself, but then checks for overlap and for leftovers at the start of every row. On the
 short rows of an alignment that takes as long as the work. A loop over `Lanes` has no such checks: its caller pads the
 rows. These are LLVM's own portable vectors, which it divides among whatever registers the CPU has.
-Only `pair_products` knows of x86, and it has a form for every other CPU too.
+Only `pair_products` knows of x86, where it is one instruction of AVX2 or AVX-512. It gives the same numbers on any
+other CPU.
 
 `Lanes` can be added, subtracted and multiplied, and those of floats divided. Whole numbers wrap around.
 Everything here works only inside kernels.
@@ -30,7 +31,8 @@ class Lanes(types.Type):
     """numba's type for a vector of `count` numbers of `dtype`."""
 
     def __init__(self, dtype: Any, count: int = LANES) -> None:
-        self.dtype, self.count = dtype, count
+        self.dtype = dtype
+        self.count = count
         super().__init__(f"Lanes({dtype}, {count})")
 
 
@@ -40,13 +42,20 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, lanes, ir.VectorType(manager.lookup(lanes.dtype).get_value_type(), lanes.count))
 
 
-def _vector(bits: int) -> Any:
-    return ir.VectorType(ir.IntType(bits), LANES)
+def _vector(bits: int, count: int = LANES) -> Any:
+    """LLVM's type for a vector of `count` whole numbers."""
+    return ir.VectorType(ir.IntType(bits), count)
 
 
 def _operation(result: Any, parameters: tuple[Any, ...], emit: Callable[..., Any]) -> Any:
     """What an `intrinsic` returns: its signature, and how its code is made from a builder and the arguments."""
     return result(*parameters), lambda _context, builder, _signature, arguments: emit(builder, *arguments)
+
+
+def _call(builder: Any, name: str, result: Any, *arguments: Any, **options: Any) -> Any:
+    """Emit a call of the LLVM intrinsic `name`, which returns the type `result`."""
+    signature = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments, **options)
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any, count: int) -> Any:
@@ -91,24 +100,6 @@ def load_two(_: Any, array: Any, index: Any) -> Any:
     return _loading(array, index, 2)
 
 
-@intrinsic
-def gathered(_: Any, array: Any, places: Any, offset: Any) -> Any:
-    """The numbers of a contiguous `array` that lie an `offset` after each of a vector of `places`."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        source = context.make_array(signature.args[0])(context, builder, arguments[0])
-        vector = context.get_value_type(signature.return_type)(None)
-        for lane in map(ir.IntType(32), range(places.count)):
-            place = builder.extract_element(arguments[1], lane)
-            if context.enable_boundscheck:
-                cgutils.do_boundscheck(context, builder, builder.add(place, arguments[2]), source.nitems)
-            address = builder.gep(builder.gep(source.data, [place]), [arguments[2]])
-            vector = builder.insert_element(vector, builder.load(address), lane)
-        return vector
-
-    return (Lanes(array.dtype, places.count)(array, places, types.intp), emit) if array.layout == "C" else None
-
-
 #: The three rounds of shuffles that transpose eight vectors of eight: how far apart the pairs are, and the lanes that
 #: each of a pair takes from both. They are those of AVX's own instructions.
 _TRANSPOSITION = (
@@ -122,10 +113,15 @@ _COLUMNS = (0, 2, 1, 3, 4, 6, 5, 7)
 
 @intrinsic
 def eight_columns(_: Any, array: Any, places: Any, offset: Any) -> Any:
-    """What is `gathered` from eight `places` at each of eight offsets from `offset` on, as a tuple of vectors."""
+    """Transpose an 8 by 8 block, whose rows start an `offset` after each of eight `places` in a contiguous `array`.
+
+    Returns:
+        Its columns, as a tuple of eight vectors.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        rows, loading = [], signature.return_type(array, types.intp)
+        rows = []
+        loading = signature.return_type(array, types.intp)
         for lane in map(ir.IntType(32), range(8)):
             index = builder.add(builder.extract_element(arguments[1], lane), arguments[2])
             rows.append(builder.load(_address(context, builder, loading, (arguments[0], index), 8), align=1))
@@ -151,7 +147,7 @@ def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
 def _in_every_lane(builder: Any, value: Any, count: int) -> Any:
     nothing = ir.VectorType(value.type, count)(None)
     in_first_lane = builder.insert_element(nothing, value, ir.IntType(32)(0))
-    return builder.shuffle_vector(in_first_lane, nothing, ir.VectorType(ir.IntType(32), count)(None))
+    return builder.shuffle_vector(in_first_lane, nothing, _vector(32, count)(None))
 
 
 @intrinsic
@@ -179,14 +175,7 @@ def scaled(_: Any, lanes: Any, factor: Any) -> Any:
 @intrinsic
 def root(_: Any, lanes: Any) -> Any:
     """The square root of each lane of a float32 vector."""
-
-    def emit(builder: Any, x: Any) -> Any:
-        signature = ir.FunctionType(x.type, [x.type])
-        return builder.call(
-            cgutils.get_or_insert_function(builder.module, signature, f"llvm.sqrt.v{lanes.count}f32"), [x]
-        )
-
-    return _operation(lanes, (lanes,), emit)
+    return _operation(lanes, (lanes,), lambda builder, x: _call(builder, f"llvm.sqrt.v{lanes.count}f32", x.type, x))
 
 
 @intrinsic
@@ -225,13 +214,8 @@ def smaller(_: Any, a: Any, b: Any) -> Any:
 @intrinsic
 def saturated_sum(_: Any, a: Any, b: Any) -> Any:
     """The sum of two vectors of signed whole numbers, which stops at the ends of their range."""
-
-    def emit(builder: Any, x: Any, y: Any) -> Any:
-        name = f"llvm.sadd.sat.v{LANES}i{x.type.element.width}"
-        function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(x.type, [x.type] * 2), name)
-        return builder.call(function, [x, y])
-
-    return _operation(a, (a, a), emit)
+    name = f"llvm.sadd.sat.v{LANES}i{a.dtype.bitwidth}"
+    return _operation(a, (a, a), lambda builder, x, y: _call(builder, name, x.type, x, y))
 
 
 @intrinsic
@@ -246,7 +230,7 @@ def larger_lanes(_: Any, a: Any, b: Any) -> Any:
 
 @intrinsic
 def first_lane(_: Any, bits: Any) -> Any:
-    """The lowest of some `larger_lanes`."""
+    """The number of the lowest lane that is set in the `bits` of `larger_lanes`."""
     return _operation(types.int64, (types.int64,), lambda builder, x: builder.cttz(x, ir.IntType(1)(0)))
 
 
@@ -263,11 +247,12 @@ def high_product(_: Any, a: Any, b: Any) -> Any:
 
 
 def _picked(builder: Any, x: Any, y: Any, places: Sequence[int]) -> Any:
-    """Some `places` of two vectors that are laid end to end."""
-    return builder.shuffle_vector(x, y, ir.VectorType(ir.IntType(32), len(places))(list(places)))
+    """Shuffle: a vector of the lanes at these `places`, counted through `x` and then `y`."""
+    return builder.shuffle_vector(x, y, _vector(32, len(places))(list(places)))
 
 
 def _pairs_anywhere(builder: Any, x: Any, y: Any) -> Any:
+    """`pair_products` in portable instructions."""
     products = []
     for places in (range(0, 2 * LANES, 2), range(1, 2 * LANES, 2)):
         unsigned, signed = _picked(builder, x, x, places), _picked(builder, y, y, places)
@@ -276,12 +261,12 @@ def _pairs_anywhere(builder: Any, x: Any, y: Any) -> Any:
 
 
 def _pairs_on_x86(builder: Any, x: Any, y: Any, name: str, lanes: int) -> Any:
-    signature = ir.FunctionType(ir.VectorType(ir.IntType(16), lanes), [ir.VectorType(ir.IntType(8), 2 * lanes)] * 2)
-    instruction = cgutils.get_or_insert_function(builder.module, signature, name)
-    parts = [range(first, first + 2 * lanes) for first in range(0, 2 * LANES, 2 * lanes)]
-    results = [
-        builder.call(instruction, [_picked(builder, x, x, part), _picked(builder, y, y, part)]) for part in parts
-    ]
+    """`pair_products` by the instruction `name`, which gives `lanes` of them. One or two calls cover a vector."""
+    results = []
+    for first in range(0, 2 * LANES, 2 * lanes):
+        part = range(first, first + 2 * lanes)
+        halves = _picked(builder, x, x, part), _picked(builder, y, y, part)
+        results.append(_call(builder, name, _vector(16, lanes), *halves))
     return _picked(builder, results[0], results[-1], range(LANES))
 
 
@@ -293,7 +278,7 @@ def pair_products(_: Any, a: Any, b: Any) -> Any:
     """
 
     def emit(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        x, y = (builder.bitcast(lanes, ir.VectorType(ir.IntType(8), 2 * LANES)) for lanes in arguments)
+        x, y = (builder.bitcast(lanes, _vector(8, 2 * LANES)) for lanes in arguments)
         _triple, _cpu, features = context.codegen().magic_tuple()
         for feature, instruction in _PAIR_INSTRUCTIONS.items():
             if feature in features.split(","):
@@ -315,9 +300,8 @@ def lane_sum(_: Any, lanes: Any) -> Any:
     """The sum of all lanes of a float32 vector."""
 
     def emit(builder: Any, x: Any) -> Any:
-        signature = ir.FunctionType(ir.FloatType(), [ir.FloatType(), x.type])
-        reduce = cgutils.get_or_insert_function(builder.module, signature, f"llvm.vector.reduce.fadd.v{LANES}f32")
-        return builder.call(reduce, [ir.FloatType()(0), x], fastmath=("reassoc", "nsz"))
+        name = f"llvm.vector.reduce.fadd.v{LANES}f32"
+        return _call(builder, name, ir.FloatType(), ir.FloatType()(0), x, fastmath=("reassoc", "nsz"))
 
     return _operation(types.float32, (lanes,), emit)
 

@@ -6,11 +6,11 @@ ENOUGH_SECONDS = SHORTEST_SECONDS - 0.05
 #: Audio must reach this amplitude. It is 80 dB under full scale, which is above the dither of 16-bit silence.
 QUIETEST = 1e-4
 LONGEST_HOURS = 12
-#: A query by melody uses so much of a tune.
+#: A query by melody uses no more of a tune than this.
 LONGEST_HUM_SECONDS = 30
 #: Beats, chords and genre hold a track's spectrogram in memory.
 ANALYSIS_HOURS = 3
-#: Event segmentation holds its samples.
+#: Event segmentation holds a track's samples in memory.
 EVENT_MINUTES = 90
 #: The lowest and highest target of the sparse encoder: kilobits a second, and decibels.
 SPARSE_KBPS = (1, 1000)

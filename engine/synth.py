@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .arrays import Array
-from .pitch import PITCH_CLASSES
+from .pitch import MAJOR_SCALE
 
 
 class Timbre(NamedTuple):
@@ -56,8 +56,6 @@ _BEATS_PER_BAR = 4
 _BARS_PER_SECTION = 8
 _BEATS_PER_SECTION = _BEATS_PER_BAR * _BARS_PER_SECTION
 
-#: Semitones above the tonic of each degree.
-_MAJOR_SCALE = (0, 2, 4, 5, 7, 9, 11)
 #: Chords stand on the first six degrees, because the triad on the seventh is diminished.
 _CHORD_ROOTS = 6
 #: The degrees of a triad, counted from its root.
@@ -89,7 +87,9 @@ _ATTACK_SECONDS = 0.008
 _RELEASE_SECONDS = 0.03
 #: A drifting tempo follows a sine that advances one radian in this many beats.
 _DRIFT_BEATS_PER_RADIAN = 11
-_HUM_ERROR_SEMITONES, _HUM_GLIDE_SECONDS = 0.2, 0.03
+#: The standard deviation of a hummed note's pitch, and the time constant of the glide into it.
+_HUM_ERROR_SEMITONES = 0.2
+_HUM_GLIDE_SECONDS = 0.03
 #: A track goes on for this long after its last beat, so that the last stroke can die away.
 _TAIL_SECONDS = 0.3
 
@@ -123,8 +123,8 @@ class Style:
 
 def _semitones(degree: int) -> int:
     """Return how far above the tonic a degree is, in any octave."""
-    octave, step = divmod(degree, len(_MAJOR_SCALE))
-    return 12 * octave + _MAJOR_SCALE[step]
+    octave, step = divmod(degree, len(MAJOR_SCALE))
+    return 12 * octave + MAJOR_SCALE[step]
 
 
 def _compose_section(song: int, letter: str) -> tuple[list[int], list[_Note]]:
@@ -135,7 +135,7 @@ def _compose_section(song: int, letter: str) -> tuple[list[int], list[_Note]]:
 
     melody = []
     beat = 0.0
-    degree = int(random.integers(len(_MAJOR_SCALE)))
+    degree = int(random.integers(len(MAJOR_SCALE)))
     while beat < _BEATS_PER_SECTION:
         length = min(random.choice(_NOTE_LENGTHS), _BEATS_PER_SECTION - beat)
         degree = int(np.clip(degree + random.choice(_MELODY_MOVES), _LOWEST_DEGREE, _HIGHEST_DEGREE))
@@ -162,7 +162,7 @@ def tone(pitch: float, seconds: float, timbre: str) -> Array:
     return wave * np.exp(-decay * time) * np.clip(np.minimum(attack, release), 0, 1)
 
 
-def drum_kit(seed: int = 0) -> list[Array]:
+def drum_kit(seed: int) -> list[Array]:
     """Return the waveforms of a kick, a snare and a hi-hat, each a quarter of a second long.
 
     Each is a tone or a noise under an exponential decay. The numbers are our choice.
@@ -189,101 +189,57 @@ def mix_in(track: Array, seconds: float, sound: Array) -> None:
     overlap += sound[: len(overlap)]
 
 
-def _chord_label(root: int, key: float) -> str:
-    """Return the Harte label of the triad on degree `root`."""
-    name = PITCH_CLASSES[(_semitones(root) + round(key)) % 12]
-    has_major_third = _semitones(root + 2) - _semitones(root) == 4
-    return f"{name}:maj" if has_major_third else f"{name}:min"
+def render(song: int | None, style: Style) -> Array:
+    """Return the float32 waveform of song number `song` in a `style`; with None, that of the drums alone."""
+    random = np.random.default_rng([song or 0, round(style.tempo)])
+    beat_count = _BEATS_PER_SECTION * len(style.form)
+    beats = np.arange(beat_count + 1)
+    speeds = 1 + style.drift * np.sin(beats[1:] / _DRIFT_BEATS_PER_RADIAN)
+    beat_times = np.r_[0, np.cumsum(60 / style.tempo / speeds)]
+    track = np.zeros(round((beat_times[-1] + _TAIL_SECONDS) * RATE), np.float32)
 
+    def seconds_at(beat: float) -> float:
+        return float(np.interp(beat, beats, beat_times))
 
-def chord_labels(song: int, style: Style) -> list[tuple[float, float, str]]:
-    """Return the start and end, in seconds, and the Harte label of each bar that `render` plays without drift."""
-    roots = []
-    for letter in style.form:
-        section_roots, _ = _compose_section(song, letter)
-        roots.extend(section_roots)
-    bar_seconds = 60 * _BEATS_PER_BAR / style.tempo
-    return [
-        (bar * bar_seconds, (bar + 1) * bar_seconds, _chord_label(root, style.key)) for bar, root in enumerate(roots)
-    ]
+    def play(beat: float, length: float, pitch: int, timbre: str, level: float) -> None:
+        """Add a note that is `length` beats long. Its `pitch` is as in the key of C."""
+        start = seconds_at(beat)
+        mix_in(track, start, level * tone(pitch + style.key, seconds_at(beat + length) - start, timbre))
 
-
-class _Performance:
-    """A track in one style, to which the parts are added one by one. Positions are in beats from its start."""
-
-    def __init__(self, style: Style, random: np.random.Generator) -> None:
-        self._style = style
-        self._random = random
-        self._beat_count = _BEATS_PER_SECTION * len(style.form)
-        self._beats = np.arange(self._beat_count + 1)
-        speeds = 1 + style.drift * np.sin(self._beats[1:] / _DRIFT_BEATS_PER_RADIAN)
-        self._beat_times = np.r_[0, np.cumsum(60 / style.tempo / speeds)]
-        self._track = np.zeros(round((self._beat_times[-1] + _TAIL_SECONDS) * RATE), np.float32)
-
-    def _seconds_at(self, beat: float) -> float:
-        return float(np.interp(beat, self._beats, self._beat_times))
-
-    def _play_note(self, beat: float, length: float, pitch: int, timbre: str, level: float) -> None:
-        """Add a note `length` beats long. Its `pitch` is as in the key of C."""
-        start = self._seconds_at(beat)
-        end = self._seconds_at(beat + length)
-        mix_in(self._track, start, level * tone(pitch + self._style.key, end - start, timbre))
-
-    def play_chords(self, first_beat: int, roots: list[int]) -> None:
-        """Add the bass and the chords, a bar for each of the degrees `roots`."""
+    def play_section(first_beat: int, roots: list[int], melody: list[_Note]) -> None:
         for bar, root in enumerate(roots):
             downbeat = first_beat + _BEATS_PER_BAR * bar
             for beat in (downbeat, downbeat + _CHORD_BEATS):
-                self._play_note(beat, _BASS_BEATS, _BASS_TONIC + _semitones(root), "pluck", _BASS_LEVEL)
+                play(beat, _BASS_BEATS, _BASS_TONIC + _semitones(root), "pluck", _BASS_LEVEL)
                 for interval in _TRIAD:
                     pitch = _LOWEST_CHORD_PITCH + (_semitones(root + interval) - _LOWEST_CHORD_PITCH) % 12
-                    self._play_note(beat, _CHORD_BEATS, pitch, self._style.backing, _CHORD_LEVEL)
-
-    def play_melody(self, first_beat: int, melody: list[_Note]) -> None:
-        """Add a melody, with the style's share of its notes moved by a degree or two."""
+                    play(beat, _CHORD_BEATS, pitch, style.backing, _CHORD_LEVEL)
         for start, length, degree in melody:
-            if self._random.random() < self._style.ornament:
-                degree += int(self._random.choice(_ORNAMENT_MOVES))
-            pitch = _MELODY_TONIC + _semitones(degree)
-            self._play_note(first_beat + start, length, pitch, self._style.lead, _MELODY_LEVEL)
+            if random.random() < style.ornament:
+                degree += int(random.choice(_ORNAMENT_MOVES))
+            play(first_beat + start, length, _MELODY_TONIC + _semitones(degree), style.lead, _MELODY_LEVEL)
 
-    def play_drums(self, groove: str) -> None:
-        """Add one of `GROOVES` from start to end."""
-        kit = drum_kit(seed=round(self._style.tempo))
-        for drum, strokes in zip(kit, GROOVES[groove], strict=True):
-            for sixteenth in range(_SIXTEENTHS_PER_BEAT * self._beat_count):
-                if strokes[sixteenth % len(strokes)] == "x":
-                    mix_in(self._track, self._seconds_at(sixteenth / _SIXTEENTHS_PER_BEAT), drum)
-
-    def mix_down(self) -> Array:
-        """Return the waveform, with the style's noise added and its peak at `_PEAK`."""
-        noise_level = self._style.noise * self._track.std()
-        self._track += noise_level * self._random.standard_normal(len(self._track), np.float32)
-        peak = max(np.abs(self._track).max(), np.float32(1e-9))
-        return _PEAK * self._track / peak
-
-
-def render(song: int | None, style: Style) -> Array:
-    """Return the float32 waveform of song number `song` in a `style`; with None, that of the drums alone."""
-    performance = _Performance(style, np.random.default_rng([song or 0, round(style.tempo)]))
     if song is not None:
         for section, letter in enumerate(style.form):
-            roots, melody = _compose_section(song, letter)
-            first_beat = section * _BEATS_PER_SECTION
-            performance.play_chords(first_beat, roots)
-            performance.play_melody(first_beat, melody)
+            play_section(section * _BEATS_PER_SECTION, *_compose_section(song, letter))
     if style.groove:
-        performance.play_drums(style.groove)
-    return performance.mix_down()
+        for drum, strokes in zip(drum_kit(seed=round(style.tempo)), GROOVES[style.groove], strict=True):
+            for sixteenth in range(_SIXTEENTHS_PER_BEAT * beat_count):
+                if strokes[sixteenth % len(strokes)] == "x":
+                    mix_in(track, seconds_at(sixteenth / _SIXTEENTHS_PER_BEAT), drum)
+
+    track += style.noise * track.std() * random.standard_normal(len(track), np.float32)
+    return _PEAK * track / max(np.abs(track).max(), np.float32(1e-9))
 
 
 def hum(song: int, style: Style, seconds: float = 12.0, *, octaves: int = -1, sinking: float = 0.4) -> Array:
     """Return the float32 waveform of someone who hums a song's melody, in the key, tempo and form of a `style`.
 
-    The voice lies so many `octaves` from the melody. It glides between notes, misses each a little, and sinks by
-    `sinking` semitones in every ten seconds.
+    The voice is transposed by `octaves`. It glides between notes, misses each a little, and sinks by `sinking`
+    semitones in every ten seconds.
     """
-    random, time = np.random.default_rng([song, round(style.tempo)]), np.arange(round(seconds * RATE)) / RATE
+    random = np.random.default_rng([song, round(style.tempo)])
+    time = np.arange(round(seconds * RATE)) / RATE
     notes = [
         ((section * _BEATS_PER_SECTION + note.start) * 60 / style.tempo, _MELODY_TONIC + _semitones(note.degree))
         for section, letter in enumerate(style.form)
@@ -292,6 +248,7 @@ def hum(song: int, style: Style, seconds: float = 12.0, *, octaves: int = -1, si
     starts, pitches = np.array(notes).T
     pitches += style.key + 12 * octaves + random.normal(0, _HUM_ERROR_SEMITONES, len(notes))
     note = np.searchsorted(starts, time, "right") - 1
+    # This is 1 at the start of each note and dies away. It shapes both the glide and a dip in level.
     newness = np.exp((starts[note] - time) / _HUM_GLIDE_SECONDS)
     glides = (pitches[np.maximum(note - 1, 0)] - pitches[note]) * newness
     pitch = pitches[note] + glides + 0.15 * np.sin(2 * np.pi * _VIBRATO_HZ * time) - sinking * time / 10

@@ -11,7 +11,8 @@ import numpy as np
 
 from .features.segments import Chromagram
 
-_RATE, _SECONDS = 22050, 6
+_RATE = 22050
+_SECONDS = 6
 
 
 def _noise_file(folder: str, codec: str, container: str) -> Path:

@@ -1,7 +1,8 @@
 """The demo's data set: synthetic songs as AAC files, in Covers80's layout."""
 
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from ..engine.arrays import Array
@@ -22,14 +23,14 @@ _CHANGES = (
 )
 _HUMMED = Style(key=-2, tempo=104, form="B")
 _MARKER = ".songkin-demo"
-_QUICKLY = {"aac_coder": "fast"}
+_encode = partial(write_audio, rate=RATE, codec="aac", bit_rate=64000, options={"aac_coder": "fast"})
 
 
 @dataclass(frozen=True)
 class Demo:
     """Where the demo's files are."""
 
-    dataset: Path
+    dataset: Path  #: the folder of the originals, the covers and their two lists
     originals: list[Path]
     covers: list[Path]
     drums: Path  #: the second original's groove, alone and at another tempo
@@ -38,9 +39,10 @@ class Demo:
 
 
 def _write(path: Path, song: int | None, style: Style, title: str, artist: str) -> Array:
+    """Render a song into a tagged file, and return its waveform."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    samples, tags = render(song, style), {"title": title, "artist": artist}
-    write_audio(path, [samples], RATE, codec="aac", bit_rate=64000, tags=tags, options=_QUICKLY)
+    samples = render(song, style)
+    _encode(path, [samples], tags={"title": title, "artist": artist})
     return samples
 
 
@@ -54,34 +56,36 @@ def make_demo(folder: Path, *, with_mix: bool = True) -> Demo:
     stems = [title.lower().replace(" ", "-") + ".m4a" for title in _TITLES]
     demo = Demo(
         music,
-        [music / "originals" / s for s in stems],
-        [music / "covers" / s for s in stems],
+        [music / "originals" / stem for stem in stems],
+        [music / "covers" / stem for stem in stems],
         folder / "drums.m4a",
         folder / "mix.m4a",
         folder / "hum.m4a",
     )
     grooves = list(GROOVES)
-    jobs: list[tuple[Path, int | None, Style, str, str]] = []
-    for song, (title, (shift, ratio, form)) in enumerate(zip(_TITLES, _CHANGES, strict=True)):
-        style = Style(key=song * 5 % 7 - 3, tempo=104 + 6 * song, groove=grooves[song])
-        cover = replace(style, key=style.key + shift, tempo=style.tempo * ratio, form=form, ornament=0.15, drift=0.02)
-        cover = replace(cover, lead="strings", backing=("organ", "pluck")[song % 2], groove=grooves[song - 2])
-        jobs += [
-            (demo.originals[song], song, style, title, "Original"),
-            (demo.covers[song], song, cover, title, "Cover"),
-        ]
-    jobs.append((demo.drums, None, Style(tempo=128, groove=grooves[1], form="AA"), "Disco drums", "Drum machine"))
     with ThreadPoolExecutor(cores() + 1) as pool:
         pool.submit(compile_ahead, {MATCHING, *parts_to_read(demo.originals)})
-        played = dict(zip((job[0] for job in jobs), pool.map(lambda job: _write(*job), jobs), strict=True))
+        originals = []
+        covers = []
+        for song, (title, (shift, ratio, form)) in enumerate(zip(_TITLES, _CHANGES, strict=True)):
+            style = Style(key=song * 5 % 7 - 3, tempo=104 + 6 * song, groove=grooves[song])
+            cover = Style(
+                key=style.key + shift,
+                tempo=style.tempo * ratio,
+                lead="strings",
+                backing="pluck" if song % 2 else "organ",
+                groove=grooves[song - 2],
+                form=form,
+                drift=0.02,
+                ornament=0.15,
+            )
+            originals.append(pool.submit(_write, demo.originals[song], song, style, title, "Original"))
+            covers.append(pool.submit(_write, demo.covers[song], song, cover, title, "Cover"))
+        _write(demo.drums, None, Style(tempo=128, groove=grooves[1], form="AA"), "Disco drums", "Drum machine")
+        _encode(demo.hum, [hum(2, _HUMMED)], bit_rate=48000)
+        played = [job.result() for job in originals + covers]
         if with_mix:
-            parts = [
-                played[demo.originals[2]][: 25 * RATE],
-                played[demo.covers[0]],
-                played[demo.originals[4]][-20 * RATE :],
-            ]
-            write_audio(demo.mix, parts, RATE, codec="aac", bit_rate=64000, options=_QUICKLY)
-    write_audio(demo.hum, [hum(2, _HUMMED)], RATE, codec="aac", bit_rate=48000, options=_QUICKLY)
+            _encode(demo.mix, [played[2][: 25 * RATE], played[len(originals)], played[4][-20 * RATE :]])
     for name, paths in (("list1.list", demo.covers), ("list2.list", demo.originals)):
         (music / name).write_text("".join(f"{path.relative_to(music).as_posix()}\n" for path in paths))
     return demo

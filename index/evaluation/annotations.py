@@ -9,6 +9,7 @@ import os
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
@@ -16,9 +17,10 @@ import numpy as np
 
 from ...engine.arrays import Array
 from ...engine.errors import SongkinError, require
-from ...engine.methods import ANALYSIS_METHODS, DEFAULT, TIMING_METHODS, check_method
+from ...engine.methods import DEFAULT
 from ..catalogue import PathLike
 from ..results import OnProgress, Problem
+from . import measures
 from .datasets import audio_files, for_each
 from .times import label_file, read_chords, read_times
 
@@ -26,6 +28,7 @@ if TYPE_CHECKING:
     from ...engine.analysis.chords import Chord
 
 _Reference = TypeVar("_Reference")
+_Estimate = TypeVar("_Estimate")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,7 +89,9 @@ def evaluate_beats(
     """
     from ...engine.analysis.analyze import find_beats
 
-    return _evaluate_times(dataset, ".beats", find_beats, beat_measures, method=method, jobs=jobs, progress=progress)
+    require("mir_eval", "analysis", "this evaluation")
+    labels = read_references(dataset, ".beats", read_times)
+    return score_estimates(labels, find_beats, partial(_mean_measures, beat_measures), method, jobs, progress)
 
 
 def evaluate_onsets(
@@ -120,7 +125,9 @@ def evaluate_onsets(
     """
     from ...engine.analysis.analyze import find_onsets
 
-    return _evaluate_times(dataset, ".onsets", find_onsets, onset_measures, method=method, jobs=jobs, progress=progress)
+    require("mir_eval", "analysis", "this evaluation")
+    labels = read_references(dataset, ".onsets", read_times)
+    return score_estimates(labels, find_onsets, partial(_mean_measures, onset_measures), method, jobs, progress)
 
 
 def evaluate_chords(
@@ -156,22 +163,9 @@ def evaluate_chords(
     """
     from ...engine.analysis.analyze import find_chords
 
-    check_method(method, ANALYSIS_METHODS)
     require("mir_eval", "analysis", "this evaluation")
-    references, unlabelled = read_references(dataset, ".lab", read_chords)
-    estimates, unreadable = for_each(
-        lambda path: find_chords(path, method), list(references), jobs=jobs, progress=progress
-    )
-    per_track = [chord_seconds(reference, estimates.get(path, ())) for path, reference in references.items()]
-    correct_seconds, comparable_seconds = np.sum(per_track, axis=0)
-    accuracy = float(correct_seconds / max(comparable_seconds, 1e-9))
-    return AnnotationScores(
-        method=method,
-        tracks=len(references),
-        measures={"accuracy": round(accuracy, 4)},
-        unlabelled=unlabelled,
-        unreadable=tuple(unreadable),
-    )
+    labels = read_references(dataset, ".lab", read_chords)
+    return score_estimates(labels, find_chords, _chord_accuracy, method, jobs, progress)
 
 
 def beat_measures(reference: Array, estimated: Array) -> dict[str, float]:
@@ -190,74 +184,82 @@ def onset_measures(reference: Array, estimated: Array) -> dict[str, float]:
     return {"f_measure": f_measure, "precision": precision, "recall": recall}
 
 
-def chord_seconds(reference: tuple[Array, list[str]], estimated: "Sequence[Chord]") -> tuple[float, float]:
-    """Compare the chords of one track.
+def _mean_measures(
+    measure: Callable[[Array, Array], dict[str, float]],
+    references: list[Array],
+    estimates: Sequence[Sequence[float] | None],
+) -> dict[str, float]:
+    """The mean over tracks of all that `measure` gives for a track's times."""
+    with warnings.catch_warnings(action="ignore"):  # mir_eval warns of empty lists, and scores them 0.
+        per_track = [measure(true, np.array(found or ())) for true, found in zip(references, estimates, strict=True)]
+    return {name: measures.mean([track[name] for track in per_track]) for name in per_track[0]}
 
-    Args:
-        reference: Intervals in seconds, (chords, 2), and their labels, as `read_chords` gives them.
-        estimated: The recogniser's chords. With none at all, nothing is correct, not even a silence.
 
-    Returns:
-        The seconds that are correct, and the seconds whose reference is comparable: major, minor or no chord.
+def _chord_accuracy(
+    references: list[tuple[Array, list[str]]], estimates: "Sequence[Sequence[Chord] | None]"
+) -> dict[str, float]:
+    """The share of all tracks' time that has the right chord, of the time whose reference is major, minor or no chord.
+
+    Each reference is as `read_chords` gives it. In an unreadable file nothing is right, not even a silence.
     """
     from mir_eval import chord, util
 
-    reference_intervals, reference_labels = reference
-    estimated_intervals = np.array([(each.start, each.end) for each in estimated]).reshape(-1, 2)
-    estimated_labels = [each.label for each in estimated]
-    # The estimate is trimmed, or padded with no chord, to the span of the reference.
-    estimated_intervals, estimated_labels = util.adjust_intervals(
-        estimated_intervals, estimated_labels, 0.0, reference_intervals.max(), start_label="N", end_label="N"
-    )
-    intervals, reference_labels, estimated_labels = util.merge_labeled_intervals(
-        reference_intervals, reference_labels, estimated_intervals, estimated_labels
-    )
-    durations = np.diff(intervals).ravel()
-    comparisons = chord.majmin(reference_labels, estimated_labels)  # 1 is right, 0 is wrong, -1 is not comparable.
-    correct_seconds = float(durations[comparisons > 0].sum()) if estimated else 0.0
-    return correct_seconds, float(durations[comparisons >= 0].sum())
-
-
-def _evaluate_times(
-    dataset: PathLike,
-    suffix: str,
-    find_times: Callable[[str, str], tuple[float, ...]],
-    measure: Callable[[Array, Array], dict[str, float]],
-    *,
-    method: str,
-    jobs: int | None,
-    progress: OnProgress,
-) -> AnnotationScores:
-    """The mean of each `measure` of ``find_times(path, method)`` against the label files with `suffix`."""
-    check_method(method, TIMING_METHODS)
-    require("mir_eval", "analysis", "this evaluation")
-    references, unlabelled = read_references(dataset, suffix, read_times)
-    estimates, unreadable = for_each(
-        lambda path: find_times(path, method), list(references), jobs=jobs, progress=progress
-    )
-    with warnings.catch_warnings(action="ignore"):  # mir_eval warns of empty lists, and scores them 0.
-        per_track = [measure(reference, np.array(estimates.get(path, ()))) for path, reference in references.items()]
-    means = {}
-    for name in per_track[0]:
-        mean = np.mean([track[name] for track in per_track])
-        means[name] = round(float(mean), 4)
-    return AnnotationScores(
-        method=method, tracks=len(per_track), measures=means, unlabelled=unlabelled, unreadable=tuple(unreadable)
-    )
+    right_seconds = comparable_seconds = 0.0
+    for (true_intervals, true_labels), chords in zip(references, estimates, strict=True):
+        intervals = np.reshape([(each.start, each.end) for each in chords or ()], (-1, 2))
+        labels = [each.label for each in chords or ()]
+        # The estimate is trimmed, or padded with no chord, to the span of the reference.
+        estimate = util.adjust_intervals(intervals, labels, 0.0, true_intervals.max(), start_label="N", end_label="N")
+        intervals, *both_labels = util.merge_labeled_intervals(true_intervals, true_labels, *estimate)
+        durations = np.diff(intervals).ravel()
+        comparisons = chord.majmin(*both_labels)  # 1 is right, 0 is wrong, -1 is not comparable.
+        right_seconds += durations[comparisons > 0].sum() if chords else 0
+        comparable_seconds += durations[comparisons >= 0].sum()
+    return {"accuracy": round(float(right_seconds / max(comparable_seconds, 1e-9)), 4)}
 
 
 def read_references(
-    dataset: PathLike, suffix: str, read: Callable[[Path], _Reference]
+    dataset: PathLike, suffix: str, read: Callable[[Path], _Reference | None]
 ) -> tuple[dict[str, _Reference], int]:
-    """The labels by audio file, and how many files have none. All are read first, so that a mistake shows at once."""
+    """Read the label file with `suffix` beside each audio file. All are read first, so that a mistake shows at once.
+
+    Returns:
+        The references by audio file; and the number of files with no label file, or for which `read` gives None.
+    """
     audio_paths = audio_files(dataset)
     references = {}
     for audio_path in audio_paths:
         label_path = label_file(audio_path, suffix)
-        if label_path:
-            references[audio_path] = read(label_path)
+        if label_path and (reference := read(label_path)) is not None:
+            references[audio_path] = reference
     if not references:
-        raise SongkinError(
-            f"{os.fspath(dataset)}: no audio has a {suffix} file beside it; add those, under the same stem"
-        )
+        cause = f"no audio has a {suffix} file beside it that can be used"
+        raise SongkinError(f"{os.fspath(dataset)}: {cause}; add those, under the same stem")
     return references, len(audio_paths) - len(references)
+
+
+def score_estimates(
+    labels: tuple[dict[str, _Reference], int],
+    estimate: Callable[[str, str], _Estimate],
+    score: Callable[[list[_Reference], list[_Estimate | None]], dict[str, float]],
+    method: str,
+    jobs: int | None,
+    progress: OnProgress,
+) -> AnnotationScores:
+    """Analyse every labelled file, and score the whole set.
+
+    Args:
+        labels: As `read_references` gives them.
+        estimate: Analyses a file, given its path and `method`.
+        score: Gives the measures, from the references and the estimates. That of an unreadable file is None.
+    """
+    references, unlabelled = labels
+    paths = list(references)
+    estimates, unreadable = for_each(lambda path: estimate(path, method), paths, jobs=jobs, progress=progress)
+    return AnnotationScores(
+        method=method,
+        tracks=len(paths),
+        measures=score(list(references.values()), list(map(estimates.get, paths))),
+        unlabelled=unlabelled,
+        unreadable=tuple(unreadable),
+    )

@@ -5,7 +5,7 @@ import os
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -26,7 +26,7 @@ from ..storage.shards import Shards
 from . import measures, trec
 from .datasets import Item, load, temporary_catalogue
 
-#: Lifts second-pass scores above all first-pass ones, and matches above both, as an answer orders them.
+#: This is added to a second-pass score, and twice to that of a match, so that scores rank as a query's answer does.
 _BONUS = 1e6
 
 
@@ -103,75 +103,27 @@ def _queries_and_references(items: list[Item], all_pairs: bool) -> tuple[list[It
 
 
 def middle_of(shards: Shards, path: str, seconds: float | None) -> Query:
-    """A query for so many `seconds` from the middle of a file; for all of it if it is shorter, or they are None."""
+    """A query of the middle `seconds` of a file; or of all of it, if it is shorter or `seconds` is None."""
     whole = as_query(shards, path)
     if not seconds or whole.duration <= seconds:
         return whole
     return as_query(shards, path, start=(whole.duration - seconds) / 2, duration=seconds)
 
 
-def _reference_scores(search: CoverSearch, query: Query, places: dict[int, int], count: int) -> Array:
-    """A score for each of `count` references, whose `places` are given by serial. Those that were dropped get -inf."""
+def _scores_by_serial(search: CoverSearch, query: Query) -> dict[int, float]:
+    """The score of each track that has reached the first pass."""
     ranking = search.with_words(query, search.rank(query))
-    scores = np.full(count, -np.inf)
-    for serial, score in ranking.answers[0].scores.items():
-        scores[places[serial]] = score
-    for line in search.judged(query, ranking):
-        scores[places[line.row.serial]] = (1 + line.is_match) * _BONUS + line.score
-    return scores
+    judged = {line.row.serial: (1 + line.is_match) * _BONUS + line.score for line in search.judged(query, ranking)}
+    return ranking.answers[0].scores | judged
 
 
-class _Tally:
-    """Gathers how each query did against the `references`."""
-
-    def __init__(self, references: Sequence[Item], *, keeps_rankings: bool = False) -> None:
-        self._keeps_rankings = keeps_rankings
-        self.rankings: dict[str, Array] = {}  #: by query: the places of the references, the best first
-        self._labels = np.array([item.label for item in references])
-        self._paths = np.array([item.path for item in references])
-        self.results: list[QueryRank] = []
-        self.true_covers = 0
-        self.kept = 0
-
-    def add(self, query: Item, scores: Array) -> None:
-        """Take a query's score for each reference, (references,)."""
-        others = self._paths != query.path
-        is_cover = self._labels[others] == query.label
-        ranks = measures.relevant_ranks(scores[others], is_cover)
-        self.results.append(QueryRank(query.path, query.label, int(ranks[0]), measures.average_precision(ranks)))
-        if self._keeps_rankings:
-            self.rankings[query.path] = np.flatnonzero(others)[measures.ranking(scores[others], is_cover)].astype(
-                np.int32
-            )
-        self.true_covers += len(ranks)
-        self.kept += int(np.isfinite(scores[others][is_cover]).sum())
-
-
-def _summary(method: str, tally: _Tally, references: int, unreadable: Sequence[Problem]) -> CoverScores:
-    results = tally.results
-    first_ranks = np.array([result.rank for result in results])
-    reciprocal_ranks = [measures.reciprocal_rank(rank) for rank in first_ranks]
-    precisions = [result.average_precision for result in results]
-    works = [result.label for result in results]
-    return CoverScores(
-        method=method,
-        queries=len(results),
-        references=references,
-        top1=int((first_ranks == 1).sum()),
-        top10=int((first_ranks <= 10).sum()),
-        mrr=round(float(np.mean(reciprocal_ranks)), 4),
-        map=round(float(np.mean(precisions)), 4),
-        mean_rank=round(float(first_ranks.mean()), 2),
-        mrr_interval=measures.interval(reciprocal_ranks, works),
-        map_interval=measures.interval(precisions, works),
-        true_covers=tally.true_covers,
-        shortlist_kept=tally.kept,
-        unreadable=tuple({problem.path: problem for problem in unreadable}.values()),
-        ranks=tuple(results),
-    )
+def query_rank(query: Item, ranks: Array) -> QueryRank:
+    """How a query did, from the `measures.relevant_ranks` of its true answers."""
+    return QueryRank(query.path, query.label, int(ranks[0]), measures.average_precision(ranks))
 
 
 def _judged(queries: Sequence[Item], references: Sequence[Item], names: dict[str, str]) -> list[trec.Judged]:
+    """Each query with its true covers, under their `names` in a TREC run."""
     of_work = defaultdict(list)
     for item in references:
         of_work[item.label].append(item.path)
@@ -197,7 +149,7 @@ def _transcribe(catalogue: Catalogue, model: str | None, jobs: int | None, progr
 
 
 def evaluate_covers(
-    dataset: str | os.PathLike[str],
+    dataset: PathLike,
     *,
     method: str = DEFAULT,
     all_pairs: bool = False,
@@ -253,34 +205,62 @@ def evaluate_covers(
     judged = _judged(queries, references, names)
     theirs = trec.measure_run(Path(against), judged) if against else None
 
-    tally = _Tally(references, keeps_rankings=bool(run))
+    paths = np.array([item.path for item in references])
+    labels = np.array([item.label for item in references])
+    results = []
+    rankings = {}
+    shortlist_kept = 0
     lyrics = lyrics or bool(lyrics_model)
     with temporary_catalogue(references, method=method, jobs=jobs, progress=progress) as (catalogue, unreadable):
         if lyrics:
             _transcribe(catalogue, lyrics_model, jobs, progress)
         shards = Shards(catalogue.folder)
-        listener = Listener(shards)
         search = CoverSearch(shards, shortlist, exhaustive)
-        place_of_path = {item.path: place for place, item in enumerate(references)}
-        places = {row.serial: place_of_path[row.path] for row in shards[0].rows()}
-        with closing(listener):
-            for number, item in enumerate(queries):
+        index_of_path = {item.path: index for index, item in enumerate(references)}
+        index_of_serial = {row.serial: index_of_path[row.path] for row in shards[0].rows()}
+        with closing(Listener(shards)) as listener:
+            for done, item in enumerate(queries, 1):
+                scores = np.full(len(references), -np.inf)  # What the search drops, or cannot read, ranks last.
                 try:
                     query = middle_of(shards, item.path, excerpt)
                     query = listener.with_words(query, is_excerpt=query.start > 0, transcribe=True) if lyrics else query
-                    tally.add(item, _reference_scores(search, query, places, len(references)))
+                    for serial, score in _scores_by_serial(search, query).items():
+                        scores[index_of_serial[serial]] = score
                 except AudioError as error:
                     unreadable.append(Problem(item.path, error.reason))
-                    tally.add(item, np.full(len(references), -np.inf))
+
+                others = np.flatnonzero(paths != item.path).astype(np.int32)
+                scores = scores[others]
+                is_cover = labels[others] == item.label
+                results.append(query_rank(item, measures.relevant_ranks(scores, is_cover)))
+                shortlist_kept += int(np.isfinite(scores[is_cover]).sum())
+                if run:
+                    rankings[names[item.path]] = others[measures.ranking(scores, is_cover)]
                 if progress:
-                    progress(Progress(number + 1, len(queries)))
+                    progress(Progress(done, len(queries)))
     if run:
-        rankings = {names[path]: places for path, places in tally.rankings.items()}
         trec.write_run(Path(run), rankings, [names[item.path] for item in references], f"songkin-{method}")
     if qrels:
         trec.write_qrels(Path(qrels), judged)
-    scores = _summary(method, tally, len(references), unreadable)
-    if against is None or theirs is None:
-        return scores
-    ours = np.array([(measures.reciprocal_rank(one.rank), one.average_precision) for one in scores.ranks])
-    return replace(scores, against=trec.difference(os.fspath(against), ours, theirs, [one.work for one in judged]))
+
+    ranks = np.array([result.rank for result in results])
+    ours = np.array([(measures.reciprocal_rank(result.rank), result.average_precision) for result in results])
+    reciprocal_ranks, precisions = ours.T
+    works = [item.label for item in queries]
+    return CoverScores(
+        method=method,
+        queries=len(queries),
+        references=len(references),
+        top1=int((ranks == 1).sum()),
+        top10=int((ranks <= 10).sum()),
+        mrr=measures.mean(reciprocal_ranks),
+        map=measures.mean(precisions),
+        mean_rank=round(float(ranks.mean()), 2),
+        mrr_interval=measures.interval(reciprocal_ranks, works),
+        map_interval=measures.interval(precisions, works),
+        true_covers=sum(len(query.covers) for query in judged),
+        shortlist_kept=shortlist_kept,
+        unreadable=tuple({problem.path: problem for problem in unreadable}.values()),
+        ranks=tuple(results),
+        against=trec.difference(os.fspath(against), ours, theirs, works) if against and theirs is not None else None,
+    )

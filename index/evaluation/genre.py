@@ -8,20 +8,18 @@ import os
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from itertools import compress
 
 import numpy as np
 
+from ... import engine
 from ...engine.arrays import Array
 from ...engine.errors import SongkinError, require
-from ...engine.methods import ANALYSIS_METHODS, DEFAULT, check_method
+from ...engine.methods import DEFAULT
 from ..catalogue import PathLike
 from ..results import OnProgress, Problem
 from . import measures
 from .datasets import Item, Spellings, audio_files, for_each, load
-
-if TYPE_CHECKING:
-    from ...engine.analysis.genre import GenreModel
 
 FOLDS = 5
 #: Our limits, which keep the SVM's time and memory in bounds.
@@ -70,7 +68,7 @@ def train_genre(
     method: str = DEFAULT,
     jobs: int | None = None,
     progress: OnProgress = None,
-) -> "tuple[GenreModel, list[Problem]]":
+) -> "tuple[engine.GenreModel, list[Problem]]":
     """Learn genres from labelled music: up to 30,000 tracks, in 2 to 200 genres.
 
     Args:
@@ -96,15 +94,9 @@ def train_genre(
         >>> model.genres, left_out
         (('drums', 'song'), [])
     """
-    from ...engine.analysis.genre import GenreModel
-
-    if tags:
-        labelled, untagged = _label_by_tags(dataset, jobs)
-    else:
-        labelled, untagged = load(dataset), []
+    labelled, untagged = _label_by_tags(dataset, jobs) if tags else (load(dataset), [])
     readable, textures, unreadable = _read_textures(dataset, labelled, method, jobs, progress)
-    model = GenreModel.fit(textures, [item.label for item in readable], method)
-    return model, untagged + unreadable
+    return engine.GenreModel.fit(textures, [item.label for item in readable], method), untagged + unreadable
 
 
 def evaluate_genre(
@@ -158,7 +150,7 @@ def evaluate_genre(
         method=method,
         tracks=len(labelled),
         repeats=repeats,
-        accuracy=round(float(accuracies.mean()), 4),
+        accuracy=measures.mean(accuracies),
         deviation=round(float(accuracies.std()), 4),
         confusion=measures.confusion(labels * repeats, predicted.ravel()),
         unreadable=tuple(unreadable),
@@ -177,29 +169,20 @@ def cross_validate(textures: Sequence[Array], labels: Sequence[str], groups: Seq
     Returns:
         The predicted genres, (repeats, tracks).
     """
-    predicted = np.empty((repeats, len(labels)), np.array(labels).dtype)
+    genres = np.array(labels)
+    predicted = np.empty((repeats, len(genres)), genres.dtype)
     for repeat in range(repeats):
         fold_of_track = measures.folds(labels, groups, FOLDS, seed=repeat)
         for fold in np.unique(fold_of_track):
-            training = np.flatnonzero(fold_of_track != fold).tolist()
-            held_out = np.flatnonzero(fold_of_track == fold).tolist()
-            predicted[repeat, held_out] = _train_and_predict(textures, labels, training, held_out)
+            is_held_out = fold_of_track == fold
+            training_genres = genres[~is_held_out].tolist()
+            if len(set(training_genres)) < 2:  # An SVM needs two classes.
+                predicted[repeat, is_held_out] = training_genres[0]
+                continue
+            # This model never reads a file, so the method that it names plays no part.
+            model = engine.GenreModel.fit(list(compress(textures, ~is_held_out)), training_genres, DEFAULT)
+            predicted[repeat, is_held_out] = [next(iter(model.vote(one))) for one in compress(textures, is_held_out)]
     return predicted
-
-
-def _train_and_predict(
-    textures: Sequence[Array], labels: Sequence[str], training: list[int], held_out: list[int]
-) -> list[str]:
-    """The genres of the `held_out` tracks, by a model of the `training` tracks. Both are lists of indices."""
-    from ...engine.analysis.genre import GenreModel
-
-    training_labels = [labels[track] for track in training]
-    if len(set(training_labels)) < 2:  # An SVM needs two classes.
-        return [training_labels[0]] * len(held_out)
-    # This model never reads a file, so the method that it names plays no part.
-    model = GenreModel.fit([textures[track] for track in training], training_labels, DEFAULT)
-    rankings = [list(model.vote(textures[track])) for track in held_out]
-    return [ranking[0] for ranking in rankings]
 
 
 def _label_by_tags(dataset: PathLike, jobs: int | None) -> tuple[list[Item], list[Problem]]:
@@ -227,7 +210,6 @@ def _read_textures(
     """The readable `items`, the texture windows of each, (windows, features), and the problems of the others."""
     from ...engine.analysis.genre import file_textures
 
-    check_method(method, ANALYSIS_METHODS)
     require("sklearn", "analysis", "training a genre model")
     if len(items) > _MAX_TRACKS or _genre_count(items) > _MAX_GENRES:
         raise SongkinError(
@@ -238,7 +220,7 @@ def _read_textures(
     readable = [item for item in items if item.path in textures]
     if _genre_count(readable) < 2:
         raise SongkinError(f"{os.fspath(dataset)}: it needs readable music of at least two genres; check the labels")
-    return readable, [textures[item.path] for item in readable], unreadable
+    return readable, list(textures.values()), unreadable
 
 
 def _genre_count(items: list[Item]) -> int:

@@ -1,5 +1,8 @@
 """Measures of retrieval and classification, and folds for cross-validation.
 
+They need only numpy, because `evaluate covers`, `melody` and `rhythm` work without scikit-learn. Its
+``StratifiedGroupKFold`` also refuses a set in which every class has fewer clips than there are folds.
+
 Ranks start at 1, and ties count against us: a relevant item ranks after every irrelevant item with its score.
 """
 
@@ -16,8 +19,13 @@ _BOOTSTRAP_RESAMPLES = 2000
 _INTERVAL_QUANTILES = (0.025, 0.975)
 
 
+def mean(values: Sequence[float] | Array) -> float:
+    """The mean to four decimals, as results give it; 0 if there are no values."""
+    return round(float(np.mean(values)), 4) if len(values) else 0.0
+
+
 def ranking(scores: Array, relevant: Array) -> Array:
-    """The items by falling score, and then the irrelevant first. The arguments are as for `relevant_ranks`."""
+    """The indices of the items by falling score, the irrelevant first in a tie. See `relevant_ranks`."""
     return np.lexsort((relevant, -scores))
 
 
@@ -52,7 +60,7 @@ def interval(values: Sequence[float] | Array, clusters: Sequence[str]) -> tuple[
         values: A measure of each query, (queries,).
         clusters: The work of each query. Queries of one work are not independent, so whole works are resampled.
     """
-    cluster_numbers = _numbered(clusters)
+    cluster_numbers = numbered(clusters)
     sums = np.bincount(cluster_numbers, weights=values)
     sizes = np.bincount(cluster_numbers)
     random = np.random.default_rng(0)
@@ -60,8 +68,8 @@ def interval(values: Sequence[float] | Array, clusters: Sequence[str]) -> tuple[
     for _ in range(_BOOTSTRAP_RESAMPLES):
         resample = random.integers(len(sums), size=len(sums))
         means.append(sums[resample].sum() / sizes[resample].sum())
-    low, high = np.quantile(means, _INTERVAL_QUANTILES)
-    return round(float(low), 4), round(float(high), 4)
+    low, high = np.quantile(means, _INTERVAL_QUANTILES).tolist()
+    return round(low, 4), round(high, 4)
 
 
 def folds(labels: Sequence[str], groups: Sequence[str], count: int, seed: int = 0) -> Array:
@@ -79,11 +87,10 @@ def folds(labels: Sequence[str], groups: Sequence[str], count: int, seed: int = 
     Returns:
         The fold of each item, (items,), from 0 to ``count - 1``.
     """
-    label_of_item = _numbered(labels)
-    group_of_item = _numbered(groups)
-    label_count = label_of_item.max() + 1
-    group_count = group_of_item.max() + 1
-    labels_in_group = np.zeros((group_count, label_count))
+    label_of_item = numbered(labels)
+    group_of_item = numbered(groups)
+    labels_in_group = np.zeros((group_of_item.max() + 1, label_of_item.max() + 1))
+    group_count, label_count = labels_in_group.shape
     np.add.at(labels_in_group, (group_of_item, label_of_item), 1)
 
     shuffled = np.random.default_rng(seed).permutation(group_count)
@@ -110,6 +117,6 @@ def confusion(truth: Sequence[str] | Array, predicted: Sequence[str] | Array) ->
     return matrix
 
 
-def _numbered(names: Sequence[str]) -> Array:
+def numbered(names: Sequence[str]) -> Array:
     """The place of each of `names` among the distinct ones in sorted order, (names,)."""
     return np.unique(names, return_inverse=True)[1]

@@ -1,6 +1,5 @@
 """Query by humming on a labelled data set, through the same code as `index` and `query`."""
 
-import os
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from ...engine.arrays import Array
 from ...engine.errors import SongkinError
+from ..catalogue import PathLike
 from ..results import OnProgress, Problem
 from ..search import VerdictOptions
 from ..search.melodies import ranked
@@ -15,7 +15,7 @@ from ..sources import as_hum
 from ..storage.paths import label_key
 from ..storage.shards import Shards
 from . import measures
-from .covers import QueryRank
+from .covers import QueryRank, query_rank
 from .datasets import Item, for_each, labelled_by_place, temporary_catalogue
 
 
@@ -60,15 +60,14 @@ def _hums_and_songs(dataset: Path) -> tuple[list[Item], list[Item]]:
     folders = {label_key(one.name): one for one in dataset.iterdir() if one.is_dir()} if dataset.is_dir() else {}
     if not {"queries", "songs"} <= folders.keys():
         raise SongkinError(f"{dataset}: it needs the folders queries and songs, each with a subfolder for each tune")
-    hums, songs = labelled_by_place(folders["queries"], with_midi=True), labelled_by_place(folders["songs"])
+    hums = labelled_by_place(folders["queries"], with_midi=True)
+    songs = labelled_by_place(folders["songs"])
     if not {label_key(hum.label) for hum in hums} & {label_key(song.label) for song in songs}:
         raise SongkinError(f"{dataset}: no tune has both a query and a song; give their subfolders the same names")
     return hums, songs
 
 
-def evaluate_melody(
-    dataset: str | os.PathLike[str], *, jobs: int | None = None, progress: OnProgress = None
-) -> MelodyScores:
+def evaluate_melody(dataset: PathLike, *, jobs: int | None = None, progress: OnProgress = None) -> MelodyScores:
     """Measure query by humming on a labelled data set, in a temporary catalogue.
 
     Args:
@@ -85,32 +84,37 @@ def evaluate_melody(
         1.0
     """
     hums, songs = _hums_and_songs(Path(dataset))
-    options, places = VerdictOptions(), {song.path: place for place, song in enumerate(songs)}
+    options = VerdictOptions()
+    index_of_path = {song.path: index for index, song in enumerate(songs)}
+    nothing_found = np.full((2, len(songs)), -np.inf)
     with temporary_catalogue(songs, jobs=jobs, progress=progress) as (catalogue, unreadable):
         shards = Shards(catalogue.folder)
 
         def answer(path: str) -> Array:
             """Each song's score and probability: (2, songs). A song that the search dropped has -inf for both."""
-            query, found = as_hum(shards, path), np.full((2, len(songs)), -np.inf)
+            query = as_hum(shards, path)
+            found = nothing_found.copy()
             if not query.hum.fault:
                 for one, chance in zip(*ranked(shards, query, options), strict=True):
-                    found[:, places[one.row.path]] = one.score, chance
+                    found[:, index_of_path[one.row.path]] = one.score, chance
             return found
 
         answers, problems = for_each(answer, [hum.path for hum in hums], jobs=jobs, progress=progress)
 
-    tunes, results = np.array([label_key(song.label) for song in songs]), []
+    tunes = np.array([label_key(song.label) for song in songs])
+    results = []
     called = false_matches = absent_matched = 0
     for hum in hums:
-        scores, chances = answers.get(hum.path, np.full((2, len(songs)), -np.inf))
-        is_right, is_match = tunes == label_key(hum.label), chances >= options.min_probability
+        scores, chances = answers.get(hum.path, nothing_found)
+        is_right = tunes == label_key(hum.label)
+        is_match = chances >= options.min_probability
         if not is_right.any():
             absent_matched += bool(is_match.any())
             continue
         ranks = measures.relevant_ranks(scores, is_right)
         if not np.isfinite(scores[is_right]).any():  # However few the songs are, what was not found is a miss.
             ranks += max(0, measures.MRR_CUT + 1 - ranks[0])
-        results.append(QueryRank(hum.path, hum.label, int(ranks[0]), measures.average_precision(ranks)))
+        results.append(query_rank(hum, ranks))
         called += bool(is_match[is_right].any())
         false_matches += bool(is_match[~is_right].any())
     reciprocal_ranks = [measures.reciprocal_rank(result.rank) for result in results]
@@ -119,7 +123,7 @@ def evaluate_melody(
         references=len(songs),
         top1=sum(result.rank == 1 for result in results),
         top10=sum(result.rank <= 10 for result in results),
-        mrr=round(float(np.mean(reciprocal_ranks)), 4),
+        mrr=measures.mean(reciprocal_ranks),
         mrr_interval=measures.interval(reciprocal_ranks, [result.label for result in results]),
         called=called,
         false_matches=false_matches,

@@ -12,6 +12,7 @@ from ...engine.errors import SongkinError
 from ...engine.features import groove
 from ...engine.features.pattern import Rhythm, stacked
 from ...engine.methods import DEFAULT, check_method, method_names
+from ..catalogue import PathLike
 from ..results import OnProgress, Problem
 from ..storage.store import Store
 from . import measures
@@ -19,15 +20,16 @@ from .datasets import Item, load, temporary_catalogue
 from .times import label_file, read_times, tempo_of
 
 FOLDS = 10
-#: The grid of K (neighbours) and C (scale coefficients) that each training set chooses from.
-_NEIGHBOURS, _COEFFICIENTS = (1, 3, 5, 7, 11, 15), (20, 40, 60)
-#: Experiment 2 ignores neighbours this near in tempo, and drops a class whose tempi all lie this near.
-_NEAR_TEMPO, _NARROW_CLASS = 0.04, 0.05
-_MOST_CLIPS = 10_000
-#: No distance is greater.
-_FARTHEST = 2
-#: A matrix, (clips, clips), for each C.
-Distances = dict[int, Array]
+#: Each training set chooses the paper's K, the number of neighbours, and its C, the scale coefficients, from these.
+_NEIGHBOURS = (1, 3, 5, 7, 11, 15)
+_COEFFICIENTS = (20, 40, 60)
+#: Experiment 2 ignores the neighbours whose tempo is within this share of a clip's,
+_NEAR_TEMPO_SHARE = 0.04
+#: and drops a class whose tempi all lie within this share.
+_NARROW_CLASS_SHARE = 0.05
+_MAX_CLIPS = 10_000
+#: Distances are scaled down to at most this, which is the largest cosine distance.
+_MAX_DISTANCE = 2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,56 +80,53 @@ def weighted_vote(distances: Array, labels: Array, k: int) -> Array:
     nearest = np.argpartition(distances, k, axis=1)[:, : k + 1]
     voters, first_left_out = np.split(np.take_along_axis(distances, nearest, axis=1), [k], axis=1)
 
-    weights = 1 + 1e-6 - np.minimum(voters, _FARTHEST) / np.clip(first_left_out, 1e-12, _FARTHEST)
+    weights = 1 + 1e-6 - np.minimum(voters, _MAX_DISTANCE) / np.clip(first_left_out, 1e-12, _MAX_DISTANCE)
     weights = np.where(np.isfinite(voters), weights, 0)
     votes = np.zeros((len(distances), labels.max() + 1))
     np.add.at(votes, (np.arange(len(votes))[:, None], labels[nearest[:, :k]]), weights)
     return np.where(votes.any(axis=1), votes.argmax(axis=1), -1)
 
 
-def cosine_distances(patterns: Array) -> Distances:
-    """The paper's distances between `patterns`, (clips, bands, scales), on each band's first C scales, by C."""
-    vectors = {c: unit(patterns[:, :, :c].reshape(len(patterns), -1)) for c in _COEFFICIENTS}
-    return {c: np.maximum(1 - own @ own.T, 0) for c, own in vectors.items()}
+def cosine_distances(patterns: Array) -> Array:
+    """The paper's distances between `patterns`, (clips, bands, scales), for each C: (choices of C, clips, clips)."""
+    choices = [unit(patterns[:, :, :count].reshape(len(patterns), -1)) for count in _COEFFICIENTS]
+    return np.array([np.maximum(1 - vectors @ vectors.T, 0) for vectors in choices])
 
 
-def _distances(rhythms: Sequence[Rhythm], *, prefer_tempo: bool) -> Distances:
-    """The distances between all clips, as a query would rank by them. The default method has no C to choose."""
+def _distances(rhythms: Sequence[Rhythm], *, prefer_tempo: bool) -> Array:
+    """The distances by which a query would rank, (choices of C, clips, clips). The default method has one choice."""
     grooves = stacked(rhythms)
-    if rhythms[0].published:
-        found = cosine_distances(grooves.patterns)
-    else:
-        matrix = groove.distances(grooves, grooves)
-        found = {max(_COEFFICIENTS): matrix}
+    is_published = rhythms[0].published
+    distances = cosine_distances(grooves.patterns) if is_published else groove.distances(grooves, grooves)[None]
     if prefer_tempo:
-        tempi = np.array([rhythm.tempo or np.nan for rhythm in rhythms])
+        tempi = np.array([rhythm.tempo for rhythm in rhythms], float)
         ratios = np.nan_to_num(tempi / tempi[:, None], nan=2)  # No pulse is as far as another tempo can be.
         extra = groove.tempo_distances(ratios, half_double=False)
-        found = {c: 1 - (1 - d) * groove.scores(extra) if rhythms[0].published else d + extra for c, d in found.items()}
-    return {c: (d * min(1, _FARTHEST / max(d.max(), 1e-9))).astype(np.float32) for c, d in found.items()}
+        distances = 1 - (1 - distances) * groove.scores(extra) if is_published else distances + extra
+    distances *= _MAX_DISTANCE / distances.max(axis=(1, 2), keepdims=True, initial=_MAX_DISTANCE)
+    return distances.astype(np.float32)
 
 
-def _best_parameters(distances: Distances, labels: Array) -> tuple[int, int]:
-    """The C and K that class a training set best by leave-one-out."""
-    grid = list(product(distances, _NEIGHBOURS))
-    correct = [(weighted_vote(distances[c], labels, k) == labels).sum() for c, k in grid]
-    return grid[np.argmax(correct)]
-
-
-def cross_validate(distances: Distances, labels: Array, folds: Array, ignored: Array) -> Array:
+def cross_validate(distances: Array, labels: Array, folds: Array, ignored: Array) -> Array:
     """Each clip's predicted class, (clips,), from the clips in the other folds.
 
+    Each fold uses the C and the K that class its training set best by leave-one-out.
+
     Args:
-        labels, folds: (clips,) numbers.
+        distances: (choices of C, clips, clips).
+        labels, folds: Integers, (clips,).
         ignored: (clips, clips), true for pairs that may not be neighbours: a clip and itself, at least.
     """
-    distances = {c: np.where(ignored, np.float32(np.inf), matrix) for c, matrix in distances.items()}
+    distances = np.where(ignored, np.float32(np.inf), distances)
+    grid = list(product(range(len(distances)), _NEIGHBOURS))
     predicted = np.full(len(labels), -1)
     for fold in np.unique(folds):
-        test, train = folds == fold, folds != fold
-        if train.any():
-            c, k = _best_parameters({c: matrix[np.ix_(train, train)] for c, matrix in distances.items()}, labels[train])
-            predicted[test] = weighted_vote(distances[c][np.ix_(test, train)], labels[train], k)
+        test = folds == fold
+        train = ~test
+        within_train = [matrix[np.ix_(train, train)] for matrix in distances]
+        correct = [np.sum(weighted_vote(within_train[c], labels[train], k) == labels[train]) for c, k in grid]
+        c, k = grid[np.argmax(correct)]
+        predicted[test] = weighted_vote(distances[c][np.ix_(test, train)], labels[train], k)
     return predicted
 
 
@@ -140,11 +139,11 @@ def _labelled_tempo(item: Item) -> float | None:
 
 def _spans_tempi(tempi: Array) -> bool:
     known = tempi[tempi > 0]
-    return bool(len(known) > 1 and known.max() > (1 + _NARROW_CLASS) * known.min())
+    return bool(len(known) > 1 and known.max() > (1 + _NARROW_CLASS_SHARE) * known.min())
 
 
 def _accuracy_from_other_tempi(
-    distances: Distances, labels: Array, folds: Array, related: Array, tempi: Array, unreadable: int
+    distances: Array, labels: Array, folds: Array, related: Array, tempi: Array, unreadable: int
 ) -> float | None:
     """Experiment 2: the accuracy when clips of a similar tempo may not vote.
 
@@ -154,11 +153,10 @@ def _accuracy_from_other_tempi(
     if len(wide_classes) < 2:
         return None
     kept = np.isin(labels, wide_classes)
-    near_in_tempo = np.abs(tempi - tempi[:, None]) < _NEAR_TEMPO * tempi[:, None]
-    ignored = (related | near_in_tempo)[np.ix_(kept, kept)]
-    among_kept = {c: matrix[np.ix_(kept, kept)] for c, matrix in distances.items()}
-    correct = cross_validate(among_kept, labels[kept], folds[kept], ignored) == labels[kept]
-    return round(float(correct.sum() / (len(correct) + unreadable)), 4)
+    near_in_tempo = np.abs(tempi - tempi[:, None]) < _NEAR_TEMPO_SHARE * tempi[:, None]
+    ignored = related | near_in_tempo | ~kept | ~kept[:, None]
+    correct = cross_validate(distances, labels, folds, ignored) == labels
+    return round(float(correct.sum() / (kept.sum() + unreadable)), 4)
 
 
 def _same_class_ranks(distances: Array, labels: Array, related: Array) -> list[Array]:
@@ -170,12 +168,8 @@ def _same_class_ranks(distances: Array, labels: Array, related: Array) -> list[A
     return [ranks for ranks in rankings if len(ranks)]
 
 
-def _mean(values: Sequence[float]) -> float:
-    return round(float(np.mean(values)), 4) if values else 0.0
-
-
 def evaluate_rhythm(
-    dataset: str | os.PathLike[str],
+    dataset: PathLike,
     *,
     method: str = DEFAULT,
     group: str | None = None,
@@ -202,8 +196,8 @@ def evaluate_rhythm(
     """
     check_method(method, method_names("rhythm"))
     listed = load(dataset, group=group)
-    if len(listed) > _MOST_CLIPS:
-        raise SongkinError(f"{os.fspath(dataset)}: more than the limit of {_MOST_CLIPS:,} clips; use a sample")
+    if len(listed) > _MAX_CLIPS:
+        raise SongkinError(f"{os.fspath(dataset)}: more than the limit of {_MAX_CLIPS:,} clips; use a sample")
     labelled_tempi = {item.path: _labelled_tempo(item) for item in listed}
     rhythms = {}
     with temporary_catalogue(listed, method=method, jobs=jobs, progress=progress) as (catalogue, unreadable):
@@ -219,11 +213,11 @@ def evaluate_rhythm(
     distances = _distances([rhythms[item.path] for item in items], prefer_tempo=prefer_tempo)
     tempi = np.array([labelled_tempi[item.path] or rhythms[item.path].tempo or 0 for item in items])
     folds = measures.folds([item.label for item in items], groups, FOLDS)
-    _, group_numbers = np.unique(groups, return_inverse=True)
+    group_numbers = measures.numbered(groups)
     related = group_numbers[:, None] == group_numbers
 
     predicted = cross_validate(distances, labels, folds, related)
-    rankings = _same_class_ranks(distances[max(distances)], labels, related)
+    rankings = _same_class_ranks(distances[-1], labels, related)
     lost = len(listed) - len(items)
     return RhythmScores(
         method=method,
@@ -232,8 +226,8 @@ def evaluate_rhythm(
         accuracy=round(float((predicted == labels).sum() / len(listed)), 4),
         accuracy_other_tempi=_accuracy_from_other_tempi(distances, labels, folds, related, tempi, lost),
         labelled_tempi=sum(tempo is not None for tempo in labelled_tempi.values()),
-        mrr=_mean([measures.reciprocal_rank(ranks[0]) for ranks in rankings]),
-        map=_mean([measures.average_precision(ranks) for ranks in rankings]),
+        mrr=measures.mean([measures.reciprocal_rank(ranks[0]) for ranks in rankings]),
+        map=measures.mean([measures.average_precision(ranks) for ranks in rankings]),
         confusion=measures.confusion(names[labels], names[predicted]),
         unreadable=tuple(unreadable),
     )

@@ -1,33 +1,27 @@
 """The tempo against the ``.beats`` files beside the audio."""
 
-import os
-from pathlib import Path
+from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ...engine.arrays import Array
-from ...engine.errors import SongkinError
 from ...engine.methods import DEFAULT
 from ...engine.tempo_range import TempoRange, check_tempo_range, counted
 from ..catalogue import PathLike
 from ..results import OnProgress
-from .annotations import AnnotationScores, read_references
-from .datasets import for_each
+from . import measures
+from .annotations import AnnotationScores, read_references, score_estimates
 from .times import read_times, tempo_of
 
 #: A tempo is right within this share of the true one or, for the second measure, of one of these multiples of it.
 TOLERANCE = 0.04
-_MULTIPLES = np.array([1, 2, 3, 1 / 2, 1 / 3])
+_MULTIPLES = (1, 2, 3, 1 / 2, 1 / 3)
 
 
-def tempo_measures(reference: Array, estimated: Array) -> dict[str, float]:
-    """The accuracies 1 and 2 of Gouyon et al. (2006), for two arrays of beats a minute, (tracks,). 0 is no estimate."""
-    is_near = np.abs(estimated[:, None] / (reference[:, None] * _MULTIPLES) - 1) <= TOLERANCE
-    return {"accuracy": float(is_near[:, 0].mean()), "accuracy_any_octave": float(is_near.any(axis=1).mean())}
-
-
-def _read_tempo(path: Path) -> float | None:
-    return tempo_of(read_times(path))
+def tempo_measures(reference: ArrayLike, estimated: ArrayLike | Sequence[float | None]) -> dict[str, float]:
+    """The accuracies 1 and 2 of Gouyon et al. (2006), for beats a minute, (tracks,). No estimate is None or 0."""
+    is_near = np.abs(np.array(estimated, float) / np.outer(_MULTIPLES, reference) - 1) <= TOLERANCE
+    return {"accuracy": measures.mean(is_near[0]), "accuracy_any_octave": measures.mean(is_near.any(axis=0))}
 
 
 def evaluate_tempo(
@@ -53,23 +47,10 @@ def evaluate_tempo(
     """
     from ...engine.features.extract import extract
 
-    def estimate(path: str) -> float:
-        rhythm = extract(path).rhythm
-        return counted(rhythm.tempo if rhythm else None, tempo_range) or 0.0
+    def estimate(path: str, method: str) -> float | None:
+        rhythm = extract(path, method=method).rhythm
+        return counted(rhythm.tempo if rhythm else None, tempo_range)
 
     check_tempo_range(tempo_range)
-    labelled, unlabelled = read_references(dataset, ".beats", _read_tempo)
-    references = {path: tempo for path, tempo in labelled.items() if tempo}
-    if not references:
-        raise SongkinError(f"{os.fspath(dataset)}: no .beats file has two beats; add them")
-    estimates, unreadable = for_each(estimate, list(references), jobs=jobs, progress=progress)
-    measures = tempo_measures(
-        np.array(list(references.values())), np.array([estimates.get(p, 0.0) for p in references])
-    )
-    return AnnotationScores(
-        method=DEFAULT,
-        tracks=len(references),
-        measures={name: round(value, 4) for name, value in measures.items()},
-        unlabelled=unlabelled + len(labelled) - len(references),
-        unreadable=tuple(unreadable),
-    )
+    labels = read_references(dataset, ".beats", lambda path: tempo_of(read_times(path)))
+    return score_estimates(labels, estimate, tempo_measures, DEFAULT, jobs, progress)

@@ -16,7 +16,8 @@ from songkin.engine.analysis.methods import METHODS
 from songkin.engine.analysis.midlevel import BASS, CHROMA, TIMBRE, MidLevel, Series, mel_filters
 from songkin.engine.analysis.viterbi import viterbi
 from songkin.engine.methods import ANALYSIS_METHODS, TIMING_METHODS
-from songkin.engine.synth import RATE, Style, chord_labels, tone
+from songkin.engine.pitch import MAJOR_SCALE, PITCH_CLASSES
+from songkin.engine.synth import RATE, Style, _compose_section, tone
 from songkin.index import evaluate_beats, evaluate_chords, evaluate_genre, evaluate_onsets
 from songkin.index.evaluation.genre import cross_validate
 from songkin.index.evaluation.times import read_chords
@@ -25,6 +26,17 @@ from songkin.index.evaluation.times import read_chords
 BEATS = np.arange(64) * 60 / 130
 #: Semitones from the root of a triad to its third.
 MAJOR, MINOR = 4, 3
+
+
+def chord_labels(number, style):
+    """The start, the end and the Harte label of each bar of a synthetic song."""
+    degrees = [degree for letter in style.form for degree in _compose_section(number, letter)[0]]
+    seconds = 4 * 60 / style.tempo
+    labels = []
+    for bar, degree in enumerate(degrees):
+        root = PITCH_CLASSES[(MAJOR_SCALE[degree] + round(style.key)) % 12]
+        labels.append((bar * seconds, (bar + 1) * seconds, f"{root}:maj" if degree in (0, 3, 4) else f"{root}:min"))
+    return labels
 
 
 def save_chords(path, labels):
