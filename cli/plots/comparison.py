@@ -15,8 +15,8 @@ def plot_comparison(result: Comparison, path: Path) -> None:
     a, b = result.features
     with drawing(path, 9, 9) as figure:
         axes = figure.subplot_mosaic(".a\nbm", width_ratios=(1, 4), height_ratios=(1, 4))
-        steps = (max(0.5, features.duration / 1000) for features in (a, b))
-        first, second = (f.chroma.segments(step).values[:, 0] for f, step in zip((a, b), steps, strict=True))
+        # The harmony, in at most 1,000 segments.
+        first, second = (one.chroma.segments(max(0.5, one.duration / 1000)).values[:, 0] for one in (a, b))
         style = {"origin": "lower", "aspect": "auto", "cmap": "Greys", "vmin": 0}
         axes["a"].imshow(first.T, extent=(0, a.duration, -0.5, 11.5), **style)
         axes["a"].set_yticks(range(12), PITCH_CLASSES, fontsize=7)

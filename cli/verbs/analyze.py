@@ -2,19 +2,17 @@
 
 import textwrap
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Argument, Option
 
+from ... import engine
 from ...engine.files import refuse_to_overwrite
 from ...engine.methods import DEFAULT
 from ..labels import label_paths, write_labels
 from ..options import ForceOption, Format, FormatOption, TempoRangeOption, TimingMethodOption
 from ..output import clock, say, show, terminal_width, warn
 from ..sources import as_tempo_range
-
-if TYPE_CHECKING:
-    from ...engine import Analysis
 
 _BEATS_SHOWN = 8
 _LINE_COLUMNS = 100
@@ -34,7 +32,6 @@ def analyze(
     format: FormatOption = Format.table,
 ) -> None:
     """Find the tempo, key, beats and chords of a file."""
-    from ... import engine
     from ...engine.analysis.methods import timing_method
     from ..plots.figure import prepare
 
@@ -56,25 +53,19 @@ def analyze(
 
         plot_analysis(analysis, plot)
 
-    show(format, analysis, _summary(analysis))
-    if format is Format.table:
-        print(_chord_paragraph(analysis))
-    if label_files:
-        say("wrote " + ", ".join(map(str, label_files.values())))
-
-
-def _summary(analysis: "Analysis") -> dict[str, object]:
-    """The rows of the table, by their titles."""
-    rows: dict[str, object] = {
+    lines = {
         "Length": clock(analysis.duration),
         "Tempo": f"{analysis.tempo} bpm" if analysis.tempo else "no pulse",
         "Key": analysis.key or "none",
         "Beats": _describe_beats(analysis.beats),
         "Onsets": len(analysis.onsets),
+        "Events": f"{len(analysis.events)}; beat salience {analysis.salience}" if analysis.events else None,
     }
-    if analysis.events is not None:
-        rows["Events"] = f"{len(analysis.events)}; beat salience {analysis.salience}"
-    return rows
+    show(format, analysis, lines)
+    if format == "table":
+        print(_chord_paragraph(analysis))
+    if label_files:
+        say("wrote " + ", ".join(map(str, label_files.values())))
 
 
 def _describe_beats(beats: tuple[float, ...]) -> str:
@@ -86,7 +77,7 @@ def _describe_beats(beats: tuple[float, ...]) -> str:
     return f"{len(beats)}, at {first_times}{ellipsis}"
 
 
-def _chord_paragraph(analysis: "Analysis") -> str:
+def _chord_paragraph(analysis: "engine.Analysis") -> str:
     """Each chord after its start time, wrapped into lines."""
     title = "Chords  "
     glue = "\0"  # It stands in for a space during wrapping, so that no line breaks between a time and its chord.

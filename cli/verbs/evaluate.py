@@ -1,9 +1,11 @@
-"""`songkin evaluate covers`, `songkin evaluate melody` and `songkin evaluate rhythm`."""
+"""`songkin evaluate`, with a verb for each task."""
 
-from typing import Annotated, Any
+from collections.abc import Callable
+from typing import Annotated, TypeVar
 
 from typer import Argument, Option
 
+from ... import index
 from ...engine.limits import SHORTEST_SECONDS
 from ...engine.methods import DEFAULT
 from ..options import (
@@ -18,9 +20,11 @@ from ..options import (
     ShortlistOption,
     not_both,
 )
-from ..output import Row, plain, print_csv, print_remark, print_table, progress_bar, report, show, terminal_width
+from ..output import plain, print_csv, print_remark, print_table, progress_bar, report, show, terminal_width
 
-#: What a confusion matrix keeps of a terminal's width for the numbers and names of its rows.
+_Scores = TypeVar("_Scores")
+
+#: The characters of a terminal's width that a confusion matrix keeps for the numbers and names of its rows.
 _CLASS_COLUMNS = 17
 _WorksArgument = Annotated[
     str,
@@ -38,34 +42,43 @@ GroupOption = Annotated[
 ]
 
 
-def cover_lines(scores: Any, interval: bool = False) -> Row:
-    """`CoverScores` for a table."""
+def run_evaluation(evaluate: Callable[..., _Scores], dataset: str, **options: object) -> _Scores:
+    """Call one of the `evaluate_` functions of `songkin.index` under a progress bar."""
+    with progress_bar("Evaluating") as progress:
+        return evaluate(dataset, progress=progress, **options)
 
-    def with_interval(value: float, bounds: tuple[float, float]) -> str:
-        return f"{value:.3f} (95% interval {bounds[0]:.3f} to {bounds[1]:.3f})" if interval else f"{value:.3f}"
 
+def _retrieval_lines(scores: "index.CoverScores | index.MelodyScores") -> dict[str, str]:
     return {
         "Queries": f"{scores.queries}, against {scores.references} tracks",
         "Top-1": f"{scores.top1}/{scores.queries}",
         "Top-10": f"{scores.top10}/{scores.queries}",
-        "MRR": with_interval(scores.mrr, scores.mrr_interval),
-        "MAP": with_interval(scores.map, scores.map_interval),
+        "MRR": f"{scores.mrr:.3f}",
+    }
+
+
+def _interval(bounds: tuple[float, float], sign: str = "") -> str:
+    return f" (95% interval {bounds[0]:{sign}.3f} to {bounds[1]:{sign}.3f})"
+
+
+def cover_lines(scores: "index.CoverScores", interval: bool = False) -> dict[str, str]:
+    """The lines of the table, by their titles."""
+    lines = _retrieval_lines(scores) | {
+        "MAP": f"{scores.map:.3f}",
         "Mean rank": f"{scores.mean_rank:.2f}",
         "Shortlist kept": f"{scores.shortlist_kept}/{scores.true_covers} true covers",
-    } | (_difference_lines(scores.against) if scores.against else {})
-
-
-def _difference_lines(other: Any) -> dict[str, str]:
-    """A `RunDifference` for a table."""
-
-    def line(theirs: float, difference: float, bounds: tuple[float, float]) -> str:
-        return f"{difference:+.3f} (95% interval {bounds[0]:+.3f} to {bounds[1]:+.3f}), from its {theirs:.3f}"
-
-    return {
-        "Against": f"{other.run}: better on {other.better} queries, and worse on {other.worse}",
-        "MRR difference": line(other.mrr, other.mrr_difference, other.mrr_interval),
-        "MAP difference": line(other.map, other.map_difference, other.map_interval),
     }
+    if interval:
+        lines["MRR"] += _interval(scores.mrr_interval)
+        lines["MAP"] += _interval(scores.map_interval)
+    if other := scores.against:
+        lines["Against"] = f"{other.run}: better on {other.better} queries, and worse on {other.worse}"
+        for title, difference, bounds, theirs in (
+            ("MRR difference", other.mrr_difference, other.mrr_interval, other.mrr),
+            ("MAP difference", other.map_difference, other.map_interval, other.map),
+        ):
+            lines[title] = f"{difference:+.3f}{_interval(bounds, '+')}, from its {theirs:.3f}"
+    return lines
 
 
 def print_confusion(confusion: dict[str, dict[str, int]]) -> None:
@@ -74,28 +87,31 @@ def print_confusion(confusion: dict[str, dict[str, int]]) -> None:
     print_remark("Rows are true classes; columns are predicted ones.")
     numbers = [str(n) for n in range(1, len(confusion) + 1)]
     counts = [dict(zip(numbers, row.values(), strict=True)) for row in confusion.values()]
-    at_once = len(numbers)
+    block_size = len(numbers)
     if width := terminal_width():
         digits = max(len(str(cell)) for row in counts for cell in (*row, *row.values()))
-        at_once = max(1, (width - _CLASS_COLUMNS) // (digits + 2))
-    for first in range(0, len(numbers), at_once):
+        block_size = max(1, (width - _CLASS_COLUMNS) // (digits + 2))
+    for first in range(0, len(numbers), block_size):
         if first:
             print()
-        block, rows = numbers[first : first + at_once], zip(numbers, confusion, counts, strict=True)
-        print_table(
-            ({"": n, "class": name} | {column: row[column] for column in block} for n, name, row in rows),
-            right=["", *numbers],
+        block = numbers[first : first + block_size]
+        rows = (
+            {"": number, "class": name} | {column: row[column] for column in block}
+            for number, name, row in zip(numbers, confusion, counts, strict=True)
         )
+        print_table(rows, right=["", *numbers])
 
 
-def _print_retrieval(scores: Any, lines: Row, format: Format, *, with_ranks: bool) -> None:
-    """`CoverScores` or `MelodyScores`, of which a table shows the `lines`."""
+def _print_retrieval(
+    scores: "index.CoverScores | index.MelodyScores", lines: dict[str, str], format: Format, *, with_ranks: bool
+) -> None:
+    """Print the scores, of which a table shows the `lines`, and on request each query's rank."""
     report("counted as a miss", scores.unreadable)
-    if with_ranks and format is Format.csv:
+    if with_ranks and format == "csv":
         print_csv(plain(scores.ranks), ["query", "label", "rank", "average_precision"])
         return
     show(format, {name: value for name, value in plain(scores).items() if with_ranks or name != "ranks"}, lines)
-    if with_ranks and format is Format.table:
+    if with_ranks and format == "table":
         print()
         print_table(({"rank": r.rank, "work": r.label, "query": r.query} for r in scores.ranks), right=["rank"])
 
@@ -128,25 +144,22 @@ def covers(
 ) -> None:
     """Measure cover retrieval: MRR, MAP, top-1, top-10 and mean rank."""
     not_both(shortlist, exhaustive)
-    from ...index import evaluate_covers
-
-    with progress_bar("Evaluating") as progress:
-        scores = evaluate_covers(
-            dataset,
-            method=method,
-            all_pairs=all_pairs,
-            excerpt=excerpt,
-            shortlist=shortlist,
-            exhaustive=exhaustive,
-            lyrics=lyrics,
-            lyrics_model=lyrics_model,
-            run=run,
-            qrels=qrels,
-            against=against,
-            force=force,
-            jobs=jobs,
-            progress=progress,
-        )
+    scores = run_evaluation(
+        index.evaluate_covers,
+        dataset,
+        method=method,
+        all_pairs=all_pairs,
+        excerpt=excerpt,
+        shortlist=shortlist,
+        exhaustive=exhaustive,
+        lyrics=lyrics,
+        lyrics_model=lyrics_model,
+        run=run,
+        qrels=qrels,
+        against=against,
+        force=force,
+        jobs=jobs,
+    )
     _print_retrieval(scores, cover_lines(scores, interval), format, with_ranks=ranks)
 
 
@@ -159,17 +172,9 @@ def melody(
     format: FormatOption = Format.table,
 ) -> None:
     """Measure query by humming: top-1, top-10 and MRR."""
-    from ...index import evaluate_melody
-
-    with progress_bar("Evaluating") as progress:
-        scores = evaluate_melody(dataset, jobs=jobs, progress=progress)
-    lines = {
-        "Queries": f"{scores.queries}, against {scores.references} tracks",
-        "Top-1": f"{scores.top1}/{scores.queries}",
-        "Top-10": f"{scores.top10}/{scores.queries}",
-        "MRR": f"{scores.mrr:.3f}",
-        "Called": f"{scores.called} rightly, {scores.false_matches} wrongly",
-    }
+    scores = run_evaluation(index.evaluate_melody, dataset, jobs=jobs)
+    lines = _retrieval_lines(scores)
+    lines["Called"] = f"{scores.called} rightly, {scores.false_matches} wrongly"
     if scores.absent:
         lines["Left out"] = f"{scores.absent} hums of tunes with no song, of which {scores.absent_matched} got a match"
     _print_retrieval(scores, lines, format, with_ranks=ranks)
@@ -187,18 +192,12 @@ def rhythm(
 
     Each clip is classified by a weighted vote of its nearest neighbours, in ten folds.
     """
-    from ...index import evaluate_rhythm
-
-    with progress_bar("Evaluating") as progress:
-        scores = evaluate_rhythm(
-            dataset, method=method, group=group, prefer_tempo=prefer_tempo, jobs=jobs, progress=progress
-        )
-    report("counted as an error", scores.unreadable)
-    other = (
-        "no two classes span enough tempi"
-        if scores.accuracy_other_tempi is None
-        else f"{scores.accuracy_other_tempi:.3f}"
+    scores = run_evaluation(
+        index.evaluate_rhythm, dataset, method=method, group=group, prefer_tempo=prefer_tempo, jobs=jobs
     )
+    report("counted as an error", scores.unreadable)
+    accuracy = scores.accuracy_other_tempi
+    other = "no two classes span enough tempi" if accuracy is None else f"{accuracy:.3f}"
     lines = {
         "Clips": f"{scores.clips}, in {scores.folds} folds",
         "Accuracy": f"{scores.accuracy:.3f}",
@@ -207,5 +206,5 @@ def rhythm(
         "MAP": f"{scores.map:.3f}",
     }
     show(format, scores, lines)
-    if format is Format.table:
+    if format == "table":
         print_confusion(scores.confusion)

@@ -1,37 +1,32 @@
 """`songkin evaluate beats`, `tempo`, `onsets`, `chords`, `key` and `genre`."""
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Argument, Option
 
+from ... import index
 from ...engine.methods import DEFAULT
 from ..options import AnalysisMethodOption, Format, FormatOption, JobsOption, TempoRangeOption, TimingMethodOption
-from ..output import plain, progress_bar, report, show
+from ..output import plain, report, show
 from ..sources import as_tempo_range
-from .evaluate import ClassesArgument, GroupOption, print_confusion
-
-if TYPE_CHECKING:
-    from ...index import AnnotationScores
+from .evaluate import ClassesArgument, GroupOption, print_confusion, run_evaluation
 
 _LabelledAudioArgument = Annotated[
     str, Argument(metavar="DATASET", help="A folder, or a CSV, of audio with label files beside it.")
 ]
 #: The measures whose title in the table is not just their name with a capital.
-_TITLES = {"f_measure": "F-measure", "cmlc": "CMLc", "cmlt": "CMLt", "amlc": "AMLc", "amlt": "AMLt"}
-_TITLES["accuracy_any_octave"] = "At any octave"
-_TITLES["weighted"] = "MIREX score"
+_TITLES = {
+    "f_measure": "F-measure",
+    "cmlc": "CMLc",
+    "cmlt": "CMLt",
+    "amlc": "AMLc",
+    "amlt": "AMLt",
+    "accuracy_any_octave": "At any octave",
+    "weighted": "MIREX score",
+}
 
 
-def _evaluate_and_show(
-    evaluate: "Callable[..., AnnotationScores]", dataset: str, method: str, jobs: int | None, format: Format
-) -> None:
-    with progress_bar("Evaluating") as progress:
-        scores = evaluate(dataset, method=method, jobs=jobs, progress=progress)
-    _show(scores, format)
-
-
-def _show(scores: "AnnotationScores", format: Format) -> None:
+def _print_measures(scores: "index.AnnotationScores", format: Format) -> None:
     report("counted as an error", scores.unreadable)
     rows = {"Tracks": str(scores.tracks)}
     if scores.unlabelled:
@@ -52,9 +47,7 @@ def beats(
     format: FormatOption = Format.table,
 ) -> None:
     """Measure beat tracking against .beats files."""
-    from ...index import evaluate_beats
-
-    _evaluate_and_show(evaluate_beats, dataset, method, jobs, format)
+    _print_measures(run_evaluation(index.evaluate_beats, dataset, method=method, jobs=jobs), format)
 
 
 def tempo(
@@ -67,11 +60,9 @@ def tempo(
 
     A tempo is right within 4%. The second figure also accepts twice, three times, a half and a third of it.
     """
-    from ...index import evaluate_tempo
-
-    with progress_bar("Evaluating") as progress:
-        scores = evaluate_tempo(dataset, tempo_range=as_tempo_range(tempo_range), jobs=jobs, progress=progress)
-    _show(scores, format)
+    _print_measures(
+        run_evaluation(index.evaluate_tempo, dataset, tempo_range=as_tempo_range(tempo_range), jobs=jobs), format
+    )
 
 
 def onsets(
@@ -81,9 +72,7 @@ def onsets(
     format: FormatOption = Format.table,
 ) -> None:
     """Measure onset detection against .onsets files."""
-    from ...index import evaluate_onsets
-
-    _evaluate_and_show(evaluate_onsets, dataset, method, jobs, format)
+    _print_measures(run_evaluation(index.evaluate_onsets, dataset, method=method, jobs=jobs), format)
 
 
 def chords(
@@ -93,9 +82,7 @@ def chords(
     format: FormatOption = Format.table,
 ) -> None:
     """Measure chord recognition against .lab files."""
-    from ...index import evaluate_chords
-
-    _evaluate_and_show(evaluate_chords, dataset, method, jobs, format)
+    _print_measures(run_evaluation(index.evaluate_chords, dataset, method=method, jobs=jobs), format)
 
 
 def key(
@@ -110,9 +97,7 @@ def key(
 
     The second figure also gives some credit for the fifth above, and for the relative and the parallel key.
     """
-    from ...index import evaluate_key
-
-    _evaluate_and_show(evaluate_key, dataset, method, jobs, format)
+    _print_measures(run_evaluation(index.evaluate_key, dataset, method=method, jobs=jobs), format)
 
 
 def genre(
@@ -127,12 +112,9 @@ def genre(
 
     Each track is classified by a model that was trained without it, in five folds.
     """
-    from ...index import evaluate_genre
-
-    with progress_bar("Evaluating") as progress:
-        scores = evaluate_genre(dataset, method=method, repeats=repeats, group=group, jobs=jobs, progress=progress)
+    scores = run_evaluation(index.evaluate_genre, dataset, method=method, repeats=repeats, group=group, jobs=jobs)
     report("counted as an error", scores.unreadable)
     accuracy = f"{scores.accuracy:.3f} (deviation {scores.deviation:.3f} over {scores.repeats} repeats)"
     show(format, scores, {"Tracks": scores.tracks, "Accuracy": accuracy})
-    if format is Format.table:
+    if format == "table":
         print_confusion(scores.confusion)

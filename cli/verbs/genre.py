@@ -1,18 +1,15 @@
 """`songkin genre train` and `songkin genre predict`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Argument, Exit, Option
 
-from ...engine.errors import AudioError
+from ... import engine, index
 from ...engine.files import refuse_to_overwrite
 from ...engine.methods import DEFAULT
 from ..options import AnalysisMethodOption, ForceOption, Format, FormatOption, JobsOption
 from ..output import plain, print_csv, print_json, print_table, progress_bar, report, say, show
-
-if TYPE_CHECKING:
-    from ...engine import GenrePrediction
 
 _ModelOption = Annotated[Path, Option("--model", metavar="FILE", help="The model's file.")]
 _DEFAULT_MODEL = Path("genre.npz")
@@ -28,11 +25,9 @@ def train(
     format: FormatOption = Format.table,
 ) -> None:
     """Learn genres from labelled music."""
-    from ...index import train_genre
-
     refuse_to_overwrite(model, force)
     with progress_bar("Training") as progress:
-        trained, left_out = train_genre(dataset, tags=tags, method=method, jobs=jobs, progress=progress)
+        trained, left_out = index.train_genre(dataset, tags=tags, method=method, jobs=jobs, progress=progress)
     trained.save(model)
     report("skipped", left_out)
     result = {"model": str(model), "method": method, "genres": trained.genres, "skipped": left_out}
@@ -45,26 +40,25 @@ def predict(
     format: FormatOption = Format.table,
 ) -> None:
     """Name the genre of each file."""
-    from ...engine import GenreModel
     from ...index.sources import files_named
 
-    trained = GenreModel.load(model)
+    trained = engine.GenreModel.load(model)
     named = [file for name in files for file in files_named(name)]
     predictions = []
     for file in named:
         if not isinstance(file, str):
-            say(f"error: {file.path}: {file.reason}")
+            report("error", [file])
             continue
         try:
             predictions.append(trained.predict(file))
-        except AudioError as error:  # One bad file does not stop the others.
+        except engine.AudioError as error:  # One bad file does not stop the others.
             say(f"error: {error}")
     _print_predictions(predictions, format)
     if len(predictions) < len(named):
         raise Exit(1)
 
 
-def _print_predictions(predictions: "list[GenrePrediction]", format: Format) -> None:
+def _print_predictions(predictions: "list[engine.GenrePrediction]", format: Format) -> None:
     if format is Format.json:
         print_json(predictions)
     elif format is Format.csv:

@@ -1,18 +1,16 @@
 """`songkin remix scramble`, `reverse`, `compact` and `cross`.
 
-A verb's docstring is its help text. The remixes are imported only when a verb runs, so that help appears quickly.
+A verb's docstring is its help text. `engine` imports a remix only when it is used, so that help appears quickly.
 """
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Argument, BadParameter, Option
 
+from ... import engine
 from ..options import ForceOption, Format, FormatOption, choice
 from ..output import show, warn
-
-if TYPE_CHECKING:
-    from ...engine import RemixReport
 
 _OUTPUT_HELP = "The .wav, .flac, .m4a or .mp3 file to write. Default: NAME-REMIX.wav, in this folder."
 
@@ -22,19 +20,14 @@ _OutputOption = Annotated[str | None, Option("--output", "-o", metavar="FILE", h
 _ByOption = Annotated[str, choice(("event", "beat"), "What a segment is.")]
 
 
-def _default_path(piece: str, remix: str) -> str:
-    """Name a file in the current folder after the `piece` that is remixed."""
-    return f"{Path(piece).stem}-{remix}.wav"
-
-
 def _output_path(out: str | None, output: str | None, piece: str, remix: str) -> str:
-    """Return the file to write: the argument OUT, the option --output, or else the default."""
+    """Return the file to write: the argument OUT, the option --output, or else one named after `piece` and `remix`."""
     if out and output:
         raise BadParameter("give OUT or --output, not both")
-    return out or output or _default_path(piece, remix)
+    return out or output or f"{Path(piece).stem}-{remix}.wav"
 
 
-def _show_report(piece: str, report: "RemixReport", format: Format) -> None:
+def _show_report(piece: str, report: "engine.RemixReport", format: Format) -> None:
     """Print what was written, after any warning, which is put down to the file `piece`."""
     warn(piece, report.warning)
     lines = {"Wrote": report.path, "Segments": report.segments}
@@ -55,11 +48,8 @@ def scramble(
     format: FormatOption = Format.table,
 ) -> None:
     """Shuffle the events or the beats."""
-    from ...engine import remix_scramble
-
     path = _output_path(out, output, source, "scramble")
-    report = remix_scramble(source, path, by=by, seed=seed, force=force)
-    _show_report(source, report, format)
+    _show_report(source, engine.remix_scramble(source, path, by=by, seed=seed, force=force), format)
 
 
 def reverse(
@@ -71,11 +61,8 @@ def reverse(
     format: FormatOption = Format.table,
 ) -> None:
     """Play the events or the beats last to first."""
-    from ...engine import remix_reverse
-
     path = _output_path(out, output, source, "reverse")
-    report = remix_reverse(source, path, by=by, force=force)
-    _show_report(source, report, format)
+    _show_report(source, engine.remix_reverse(source, path, by=by, force=force), format)
 
 
 def compact(
@@ -87,11 +74,8 @@ def compact(
     format: FormatOption = Format.table,
 ) -> None:
     """Rebuild a piece from a share of its own events."""
-    from ...engine import remix_compact
-
     path = _output_path(out, output, source, "compact")
-    report = remix_compact(source, path, share=share, force=force)
-    _show_report(source, report, format)
+    _show_report(source, engine.remix_compact(source, path, share=share, force=force), format)
 
 
 def cross(
@@ -103,9 +87,6 @@ def cross(
     """Rebuild the target from the nearest events of the sources."""
     if len(files) < 2:
         raise BadParameter("name at least one source, and then the target")
-
-    from ...engine import remix_cross
-
     *sources, target = files
-    report = remix_cross(sources, target, output or _default_path(target, "cross"), force=force)
-    _show_report(target, report, format)
+    path = _output_path(None, output, target, "cross")
+    _show_report(target, engine.remix_cross(sources, target, path, force=force), format)

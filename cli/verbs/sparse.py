@@ -1,25 +1,22 @@
 """`songkin sparse encode` and `songkin sparse decode`.
 
-A verb's docstring is its help text. The codec is imported only when a verb runs, so that help appears quickly.
+A verb's docstring is its help text. `engine` imports the codec only when it is used, so that help appears quickly.
 """
 
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from ... import engine
 from ...engine.limits import SPARSE_KBPS, SPARSE_SNR
 from ..options import ForceOption, Format, FormatOption
 from ..output import clock, progress_bar, say, show, warn, warn_if_misnamed
 
-if TYPE_CHECKING:
-    from ...engine import SparseReport
-
 _KBPS_RANGE: dict[str, Any] = {"min": SPARSE_KBPS[0], "max": SPARSE_KBPS[1], "metavar": "N"}
-_SNR_RANGE: dict[str, Any] = {"min": SPARSE_SNR[0], "max": SPARSE_SNR[1], "metavar": "DB"}
 
 
-def _show_report(source: str, report: "SparseReport", format: Format) -> None:
+def _show_report(source: str, report: "engine.SparseReport", format: Format) -> None:
     """Print what was written, after any warning about `source`."""
     warn(source, report.warning)
     seconds = report.samples / report.sample_rate
@@ -37,19 +34,20 @@ def encode(
     kbps: Annotated[
         float | None, Option(**_KBPS_RANGE, help="The bitrate. Default: 64, unless --snr is given.")
     ] = None,
-    snr: Annotated[float | None, Option(**_SNR_RANGE, help="Stop at this signal-to-noise ratio.")] = None,
+    snr: Annotated[
+        float | None,
+        Option(min=SPARSE_SNR[0], max=SPARSE_SNR[1], metavar="DB", help="Stop at this signal-to-noise ratio."),
+    ] = None,
     force: ForceOption = False,
     format: FormatOption = Format.table,
 ) -> None:
     """Encode a file's mono mix. It can later be decoded at any lower bitrate."""
-    from ...engine import sparse_encode
-
     with progress_bar("Encoding (seconds)") as draw:
 
         def progress(done: float, total: float) -> None:
             draw(SimpleNamespace(done=round(done), total=round(total)))
 
-        report = sparse_encode(source, target, kbps=kbps, snr=snr, force=force, progress=progress)
+        report = engine.sparse_encode(source, target, kbps=kbps, snr=snr, force=force, progress=progress)
     if report.mixed_down:
         say(f"{source}: mixed down to mono, because the codec has one channel")
     warn_if_misnamed(target, ".8mdct", "for one that players open, use `songkin sparse decode` on it")
@@ -64,7 +62,4 @@ def decode(
     format: FormatOption = Format.table,
 ) -> None:
     """Decode a file, to as many samples as were encoded."""
-    from ...engine import sparse_decode
-
-    report = sparse_decode(source, target, kbps=kbps, force=force)
-    _show_report(source, report, format)
+    _show_report(source, engine.sparse_decode(source, target, kbps=kbps, force=force), format)
