@@ -5,7 +5,6 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import closing, suppress
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -231,8 +230,3 @@ def extract(
 
     features = _of_any_stream(path, of_stream) if stream is None else of_stream(stream)
     return with_method(features, method, rhythm=rhythm)
-
-
-def extract_from(path: str, method: str, stream: int | None, **options: Any) -> Features:
-    """`extract`, with the method and the stream given by position."""
-    return extract(path, method=method, stream=stream, **options)

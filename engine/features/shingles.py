@@ -118,13 +118,13 @@ def _projected(dcts: Array, key: int) -> Array:
 
 
 def stored_strides(seconds: Array | float) -> Array:
-    """The seconds from one shingle to the next, in stored tracks of these lengths. NaN stays NaN."""
-    steps = np.round(seconds / STEP_SECONDS) // _SHINGLES_PER_TRACK
+    """The seconds from one shingle to the next, in stored tracks of these lengths. A length may be NaN or infinite."""
+    steps = np.floor(np.round(seconds / STEP_SECONDS) / _SHINGLES_PER_TRACK)
     return STEP_SECONDS * np.clip(steps, _MIN_STORED_STRIDE_STEPS, _MAX_STORED_STRIDE_STEPS)
 
 
 def stored_counts(seconds: Array) -> Array:
-    """About how many shingles are stored for tracks of these lengths. NaN stays NaN."""
+    """About how many shingles are stored for tracks of these lengths. A length may be NaN or infinite."""
     last_start = STEP_SECONDS * np.maximum(np.round(seconds / STEP_SECONDS) - WINDOW_STEPS, 0)
     return np.floor(last_start / stored_strides(seconds)) + 1
 

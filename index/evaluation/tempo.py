@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ...engine.methods import DEFAULT
 from ...engine.tempo_range import TempoRange, check_tempo_range, counted
@@ -15,12 +14,12 @@ from .times import read_times, tempo_of
 
 #: A tempo is right within this share of the true one or, for the second measure, of one of these multiples of it.
 TOLERANCE = 0.04
-_MULTIPLES = (1, 2, 3, 1 / 2, 1 / 3)
+_MULTIPLES = np.array([[1], [2], [3], [1 / 2], [1 / 3]])
 
 
-def tempo_measures(reference: ArrayLike, estimated: ArrayLike | Sequence[float | None]) -> dict[str, float]:
+def tempo_measures(reference: Sequence[float], estimated: Sequence[float | None]) -> dict[str, float]:
     """The accuracies 1 and 2 of Gouyon et al. (2006), for beats a minute, (tracks,). No estimate is None or 0."""
-    is_near = np.abs(np.array(estimated, float) / np.outer(_MULTIPLES, reference) - 1) <= TOLERANCE
+    is_near = np.abs(np.array(estimated, float) / (_MULTIPLES * reference) - 1) <= TOLERANCE
     return {"accuracy": measures.mean(is_near[0]), "accuracy_any_octave": measures.mean(is_near.any(axis=0))}
 
 

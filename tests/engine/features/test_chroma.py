@@ -6,7 +6,7 @@ from helpers import song, write
 from songkin.engine import extract
 from songkin.engine.arrays import centred
 from songkin.engine.codec.mdct import WaveformReader
-from songkin.engine.features import chang
+from songkin.engine.features import chang, shingles
 from songkin.engine.features.chroma import HARMONY, MELODY, ChromaAnalyser
 from songkin.engine.features.segments import Chromagram, pack, segment_size, step_seconds, unpack
 from songkin.engine.features.stft import Stft
@@ -78,6 +78,15 @@ def test_storing_segments_loses_little():
     data = pack(segments)
     assert len(data) == 12 * len(segments.values)
     assert np.sum(centred(unpack(data, 9).values) * segments.values, axis=2).min() > 0.98
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_strides_and_the_counts_of_stored_shingles():
+    seconds = np.array([8, 30, 100, 400, np.inf])  # A track that has gone has an infinite length.
+    assert shingles.stored_strides(seconds).tolist() == [1, 1, 2.5, 4, 4]
+    assert shingles.stored_counts(seconds).tolist() == [1, 19, 36, 98, np.inf]
+    chroma = Chromagram(np.random.default_rng(0).random((60, 2, 12), np.float32), 0.5, segmented=True)
+    assert shingles.track_shingles(chroma).shape == (19, 64)
 
 
 @pytest.mark.parametrize("method", ["chang", "direct", "ravelli"])
