@@ -110,7 +110,8 @@ def mel_filters(
     """
     # The constant factor of equation 8 cancels, so it is left out.
     mels = np.log1p(frequencies / _MEL_BREAK_HZ)
-    edges, spacing = np.linspace(*np.log1p(np.divide(range_hz, _MEL_BREAK_HZ)), count + 2, retstep=True)
+    lowest, highest = np.log1p(np.divide(range_hz, _MEL_BREAK_HZ))
+    edges, spacing = np.linspace(lowest, highest, count + 2, retstep=True)
     distances = np.abs(mels[:, None] - edges[1:-1]) / spacing
     return np.maximum(0, 1 - distances).astype(np.float32)
 
