@@ -69,36 +69,25 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any, count: 
     return builder.bitcast(builder.gep(array.data, [index]), vector.as_pointer())
 
 
-def _loading(array: Any, index: Any, count: int) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, signature, arguments, count), align=1)
+def _loader(count: int) -> Any:
+    """Make ``load(array, index)``, which gives the `count` numbers from `index` of a contiguous `array`."""
 
-    return (Lanes(array.dtype, count)(array, index), emit) if array.layout == "C" else None
+    @intrinsic
+    def load(_: Any, array: Any, index: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return builder.load(_address(context, builder, signature, arguments, count), align=1)
 
+        return (Lanes(array.dtype, count)(array, index), emit) if array.layout == "C" else None
 
-@intrinsic
-def load(_: Any, array: Any, index: Any) -> Any:
-    """The `LANES` numbers from `index` of a contiguous `array`."""
-    return _loading(array, index, LANES)
-
-
-@intrinsic
-def load_eight(_: Any, array: Any, index: Any) -> Any:
-    """As `load`. Eight float32 fill one register of AVX2, for loops that hold too many vectors for wider ones."""
-    return _loading(array, index, 8)
+    return load
 
 
-@intrinsic
-def load_four(_: Any, array: Any, index: Any) -> Any:
-    """As `load`, for the four lines that one codeword can stand for."""
-    return _loading(array, index, 4)
-
-
-@intrinsic
-def load_two(_: Any, array: Any, index: Any) -> Any:
-    """As `load`, for a pair of lines."""
-    return _loading(array, index, 2)
-
+load = _loader(LANES)
+#: Eight float32 fill one register of AVX2. This is for loops that hold too many vectors for wider ones.
+load_eight = _loader(8)
+#: These are for the four or the two spectral lines that one Huffman codeword stands for.
+load_four = _loader(4)
+load_two = _loader(2)
 
 #: The three rounds of shuffles that transpose eight vectors of eight: how far apart the pairs are, and the lanes that
 #: each of a pair takes from both. They are those of AVX's own instructions.
@@ -199,16 +188,18 @@ def first_lanes(_: Any, a: Any, b: Any, count: Any) -> Any:
     return _operation(a, (a, a, types.int32), emit)
 
 
-@intrinsic
-def larger(_: Any, a: Any, b: Any) -> Any:
-    """The maximum of two vectors of whole numbers, lane by lane."""
-    return _operation(a, (a, a), lambda builder, x, y: builder.select(builder.icmp_signed(">", x, y), x, y))
+def _chooser(comparison: str) -> Any:
+    """Make a function of two vectors of whole numbers, which takes each lane from the one that wins a `comparison`."""
+
+    @intrinsic
+    def choose(_: Any, a: Any, b: Any) -> Any:
+        return _operation(a, (a, a), lambda builder, x, y: builder.select(builder.icmp_signed(comparison, x, y), x, y))
+
+    return choose
 
 
-@intrinsic
-def smaller(_: Any, a: Any, b: Any) -> Any:
-    """The minimum of two vectors of whole numbers, lane by lane."""
-    return _operation(a, (a, a), lambda builder, x, y: builder.select(builder.icmp_signed("<", x, y), x, y))
+larger = _chooser(">")
+smaller = _chooser("<")
 
 
 @intrinsic

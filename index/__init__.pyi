@@ -19,7 +19,7 @@ from .evaluation.melody import MelodyScores as MelodyScores
 from .evaluation.melody import evaluate_melody as evaluate_melody
 from .evaluation.rhythm import RhythmScores as RhythmScores
 from .evaluation.rhythm import evaluate_rhythm as evaluate_rhythm
-from .evaluation.tempo import evaluate_tempo as evaluate_tempo
+from .evaluation.annotations import evaluate_tempo as evaluate_tempo
 from .evaluation.trec import RunDifference as RunDifference
 from .results import ContainedTrack as ContainedTrack
 from .results import CoverMatch as CoverMatch

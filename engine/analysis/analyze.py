@@ -3,13 +3,12 @@
 Times are seconds from the first sample that a player sounds, rounded to milliseconds.
 """
 
-import os
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from ..arrays import Array
-from ..errors import UnusableAudioError
+from ..errors import PathLike, UnusableAudioError
 from ..events.segmentation import Event, Segmentation
 from ..methods import DEFAULT
 from ..tempo_range import TempoRange, check_tempo_range, counted
@@ -70,7 +69,7 @@ class Analysis:
 
 
 def analyze(
-    path: str | os.PathLike[str], *, method: str = DEFAULT, events: bool = False, tempo_range: TempoRange | None = None
+    path: PathLike, *, method: str = DEFAULT, events: bool = False, tempo_range: TempoRange | None = None
 ) -> Analysis:
     """Find the tempo, key, beats, onsets and chords of an audio file.
 
@@ -126,7 +125,7 @@ def analyze(
     )
 
 
-def find_beats(path: str | os.PathLike[str], method: str) -> tuple[float, ...]:
+def find_beats(path: PathLike, method: str) -> tuple[float, ...]:
     """Only the beats of `analyze`, which is quicker. Silence is no error here."""
     parts = timing_method(method)
     mid_level = parts.read(path, parts.wanted_for_beats)
@@ -140,7 +139,7 @@ def find_onsets(path: str, method: str) -> tuple[float, ...]:
     return _times_within(parts.onset_picker(mid_level), mid_level.seconds)
 
 
-def find_chords(path: str | os.PathLike[str], method: str) -> tuple[Chord, ...]:
+def find_chords(path: PathLike, method: str) -> tuple[Chord, ...]:
     """Only the chords of `analyze`, which is quicker. Silence is no error here."""
     parts = analysis_method(method)
     mid_level = parts.read(path, {CHROMA})

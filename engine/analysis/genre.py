@@ -12,7 +12,7 @@ from itertools import combinations, pairwise
 import numpy as np
 
 from ..arrays import Array, squared_distances
-from ..errors import SongkinError, UnusableAudioError, require
+from ..errors import PathLike, SongkinError, UnusableAudioError, require
 from ..files import replacing
 from ..methods import ANALYSIS_METHODS
 from .methods import analysis_method
@@ -33,7 +33,7 @@ _MAX_MODEL_BYTES = 1 << 30
 _BAD_MODEL_ERRORS = (OSError, ValueError, KeyError, IndexError, TypeError, EOFError, MemoryError, zipfile.BadZipFile)
 
 
-def file_textures(path: str | os.PathLike[str], method: str) -> Array:
+def file_textures(path: PathLike, method: str) -> Array:
     """The texture windows of a file, (windows, features).
 
     Raises:
@@ -200,7 +200,7 @@ class GenreModel:
         ranking = np.lexsort((-wins.sum(axis=0), -shares))  # The last key sorts first.
         return {self.genres[genre]: round(float(shares[genre]), 3) for genre in ranking if shares[genre]}
 
-    def predict(self, path: str | os.PathLike[str]) -> GenrePrediction:
+    def predict(self, path: PathLike) -> GenrePrediction:
         """Name the genre of an audio file.
 
         Raises:
@@ -224,7 +224,7 @@ class GenreModel:
         winner = next(iter(votes))
         return GenrePrediction(os.fspath(path), winner, votes)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: PathLike) -> None:
         """Write the model as a NumPy ``.npz`` archive, which replaces any file at `path`.
 
         The archive holds an array for each attribute, and the format's version.
@@ -239,7 +239,7 @@ class GenreModel:
             np.savez(file, songkin_genre_version=MODEL_VERSION, **vars(self))
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> "GenreModel":
+    def load(cls, path: PathLike) -> "GenreModel":
         """Read a model that `save` wrote.
 
         Raises:

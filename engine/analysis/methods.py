@@ -17,7 +17,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from ..arrays import Array
-from ..errors import UnusableAudioError
+from ..errors import PathLike, UnusableAudioError
 from ..methods import ANALYSIS_METHODS, DEFAULT, TIMING_METHODS, check_method
 from ..tempo_range import TempoRange
 from . import beats, chord_hmm, chord_templates, davies, frontend, onsets, textures
@@ -49,7 +49,7 @@ class AnalysisMethod:
     texture_statistics: Callable[[Array], Array]
     times_from_events: bool = False
 
-    def read(self, path: str | os.PathLike[str], wanted: set[str]) -> MidLevel:
+    def read(self, path: PathLike, wanted: set[str]) -> MidLevel:
         """Run the front end. Raises `AudioError` if the file is unreadable, too long or too short."""
         mid_level = self.front_end(os.fspath(path), wanted)
         if mid_level.seconds < _SHORTEST_SECONDS:

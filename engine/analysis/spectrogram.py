@@ -6,6 +6,7 @@ the same. One mel spectrogram serves the onset function and the MFCC. The chroma
 
 import numpy as np
 from scipy.fft import dct
+from scipy.ndimage import maximum_filter1d
 
 from ..arrays import Array
 from ..codec.spectra import Reader, Spectra
@@ -81,10 +82,8 @@ def _log_mel_flux(mel_spectrogram: Array) -> Series:
     """
     knee = _COMPRESSION_KNEE * mel_spectrogram.mean() + np.float32(1e-9)
     levels = np.log1p(mel_spectrogram / knee)
-    earlier = np.pad(levels, ((_FLUX_LAG, 0), (1, 1)), mode="edge")[:-_FLUX_LAG]
-    band_below, same_band, band_above = earlier[:, :-2], earlier[:, 1:-1], earlier[:, 2:]
-    reference = np.maximum(np.maximum(band_below, band_above), same_band)
-    flux = np.maximum(levels - reference, 0).mean(axis=1)
+    earlier = np.pad(maximum_filter1d(levels, 3, axis=1), ((_FLUX_LAG, 0), (0, 0)), mode="edge")[:-_FLUX_LAG]
+    flux = np.maximum(levels - earlier, 0).mean(axis=1)
     return Series(flux, _HOP_SECONDS, start=_FLUX_LEAD_SECONDS)
 
 

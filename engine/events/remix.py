@@ -11,13 +11,11 @@ import numpy as np
 
 from ..arrays import Array
 from ..codec.encode import check_output, lossless_bits, save_audio
-from ..errors import SongkinError, UnusableAudioError
+from ..errors import PathLike, SongkinError, UnusableAudioError
 from ..limits import QUIETEST
 from . import clustering, synthesis
 from .auditory import loudness
 from .segmentation import Segmentation, segment_file
-
-PathLike = str | os.PathLike[str]
 
 #: Samples handed to the encoder at a time.
 _PIECE_SAMPLES = 1 << 16

@@ -8,7 +8,6 @@ An onset is found in three steps. It starts as a peak of the detection function.
 before the attack, so that the event keeps its attack. And it moves to the nearest good zero crossing.
 """
 
-import os
 from contextlib import closing
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -18,7 +17,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..codec.decoder import Decoder, mono
-from ..errors import AudioError, UnusableAudioError
+from ..errors import AudioError, PathLike, UnusableAudioError
 from ..features.salience import rises
 from ..limits import EVENT_MINUTES
 from ..source import damage_in, open_container
@@ -184,7 +183,7 @@ class Segmentation:
         return tuple(map(Event, times, times[1:], descriptions))
 
 
-def segment_file(path: str | os.PathLike[str], *, rate: int | None = None, channels: int | None = None) -> Segmentation:
+def segment_file(path: PathLike, *, rate: int | None = None, channels: int | None = None) -> Segmentation:
     """Decode a whole file into memory, at its own `rate` and `channels` unless others are given, and segment it.
 
     Raises:

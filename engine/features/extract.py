@@ -1,7 +1,6 @@
 """From a file to everything that search needs, in one pass over its coefficients."""
 
 import math
-import os
 from collections.abc import Callable, Iterator
 from contextlib import closing, suppress
 from dataclasses import replace
@@ -12,7 +11,7 @@ from ..codec.container import Container
 from ..codec.decoder import DecodedReader
 from ..codec.mdct import WaveformReader
 from ..codec.spectra import Reader, Spectra
-from ..errors import AudioError, SongkinError, UnusableAudioError
+from ..errors import AudioError, PathLike, SongkinError, UnusableAudioError
 from ..limits import ENOUGH_SECONDS, LONGEST_HOURS, QUIETEST, SHORTEST_SECONDS
 from ..methods import DEFAULT, get_method
 from ..source import damage, open_container, read_audio
@@ -163,7 +162,7 @@ def check_usable(features: Features, *, has_sound: bool, is_excerpt: bool) -> No
         raise UnusableAudioError(path, f"{what} (nothing above -80 dB below {top_khz:g} kHz); use audio with sound")
 
 
-def _of_any_stream(path: str | os.PathLike[str], of_stream: Callable[[int | None], Features]) -> Features:
+def _of_any_stream(path: PathLike, of_stream: Callable[[int | None], Features]) -> Features:
     """The features of the main audio stream. If that is silent or too short, those of the first usable one."""
     try:
         return of_stream(None)
@@ -177,7 +176,7 @@ def _of_any_stream(path: str | os.PathLike[str], of_stream: Callable[[int | None
 
 
 def extract(
-    path: str | os.PathLike[str],
+    path: PathLike,
     *,
     method: str = DEFAULT,
     start: float = 0.0,

@@ -1,17 +1,15 @@
 """The features of each song of a file that holds several, in one pass over it."""
 
 import math
-import os
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
-
-import numpy as np
+from itertools import chain
 
 from ..arrays import Array
 from ..codec.decoder import DecodedReader
 from ..codec.mdct import WaveformReader
-from ..errors import UnusableAudioError
+from ..errors import PathLike, UnusableAudioError
 from ..methods import get_method
 from ..source import open_container
 from .extract import Features, check_usable, default_features, with_method
@@ -22,25 +20,20 @@ class _Splitter:
 
     def __init__(self, pieces: Iterator[Array]) -> None:
         self._pieces = pieces
-        self._pending: Array = np.zeros(0, np.float32)
         self.samples = 0  #: how many have been handed out
 
     def until(self, stop: float) -> Iterator[Array]:
         """The pieces from here up to sample `stop`, or to the end."""
-        while self.samples < stop:
-            if not len(self._pending):
-                piece = next(self._pieces, None)
-                if piece is None:
-                    return
-                self._pending = piece
-            count = math.ceil(min(len(self._pending), stop - self.samples))
-            part, self._pending = self._pending[:count], self._pending[count:]
+        while self.samples < stop and (piece := next(self._pieces, None)) is not None:
+            count = math.ceil(min(len(piece), stop - self.samples))
+            if count < len(piece):  # The rest is put back for the next part.
+                self._pieces = chain([piece[count:]], self._pieces)
             self.samples += count
-            yield part
+            yield piece[:count]
 
 
 def extract_parts(
-    path: str | os.PathLike[str], starts: Sequence[float], *, method: str, stream: int | None
+    path: PathLike, starts: Sequence[float], *, method: str, stream: int | None
 ) -> Iterator[Features | UnusableAudioError]:
     """Divide a file at `starts`, which are rising seconds, and yield the features of each part.
 

@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ..arrays import Array, moving_mean
 from ..codec.decoder import Decoder, Mixer
-from ..errors import AudioError, UnusableAudioError
+from ..errors import AudioError, PathLike, UnusableAudioError
 from ..limits import ENOUGH_SECONDS, LONGEST_HUM_SECONDS, QUIETEST, SHORTEST_SECONDS
 from ..source import damage_in, open_container
 from .midi import is_midi, melody_notes
@@ -219,9 +219,7 @@ def _check_length(path: str, seconds: float, start: float) -> None:
         raise UnusableAudioError(path, f"too short ({seconds:.1f} s); search needs at least {SHORTEST_SECONDS} s")
 
 
-def read_hum(
-    path: str | os.PathLike[str], *, start: float = 0.0, duration: float | None = None, stream: int | None = None
-) -> Hum:
+def read_hum(path: PathLike, *, start: float = 0.0, duration: float | None = None, stream: int | None = None) -> Hum:
     """The tune in an audio file or a MIDI file. The arguments and the errors are as in `extract`."""
     path = os.fspath(path)
     seconds = min(duration or math.inf, _MAX_LEAD_IN_SECONDS + LONGEST_HUM_SECONDS)
@@ -240,7 +238,7 @@ def read_hum(
     return Hum.of(track_voice(samples), start, warning)
 
 
-def is_lone_voice(path: str | os.PathLike[str], *, start: float = 0.0, stream: int | None = None) -> bool:
+def is_lone_voice(path: PathLike, *, start: float = 0.0, stream: int | None = None) -> bool:
     """Whether a file clearly starts with a tune by one unaccompanied voice, or by one such instrument."""
     samples, _ = _samples(os.fspath(path), start, _LONE_VOICE_SECONDS, stream)
     voice = track_voice(samples)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from ..arrays import Array
 from ..codec.decoder import Decoder, mono
 from ..codec.encode import check_output, save_audio
-from ..errors import AudioError, SongkinError
+from ..errors import AudioError, PathLike, SongkinError
 from ..files import refuse_to_overwrite, replacing
 from ..limits import LONGEST_HOURS, SPARSE_KBPS, SPARSE_SNR
 from ..source import damage_in, open_container
@@ -16,8 +16,6 @@ from . import file
 from .bitplanes import MAX_FRAME_BYTES
 from .container import SparseContainer
 from .encoder import encode_frames
-
-PathLike = str | os.PathLike[str]
 
 _DEFAULT_KBPS = 64
 #: The length that a frame's budget assumes of a source that does not state its own.

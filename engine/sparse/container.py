@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays import Array
 from ..codec.container import Container, open_regular_file
 from ..codec.encode import audio_frames
-from ..errors import AudioError
+from ..errors import AudioError, PathLike
 from .bases import CODED_ORDER, FRAME, LEAD_IN, synthesise_all
 from .bitplanes import decode_frame
 from .file import FRAMES_PER_PACKET, batches, frame_budget, frame_count, read_frames, read_header
@@ -36,7 +36,7 @@ class SparseContainer(Container):
     damaged = 0
     _is_truncated = False
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
+    def __init__(self, path: PathLike) -> None:
         # The base class's constructor is not called, because it would hand the file to FFmpeg.
         self.path = os.fspath(path)
         with ExitStack() as stack:

@@ -1,4 +1,4 @@
-"""Beats, onsets and chords against the label files beside the audio, with mir_eval's measures.
+"""Beats, tempo, onsets and chords against the label files beside the audio. All but the tempo use mir_eval's measures.
 
 As in mir_eval, the *reference* is what the label file says and the *estimate* is what the method finds, both in
 seconds. A file that cannot be read counts as an empty estimate. The analysis code and mir_eval are imported on first
@@ -11,24 +11,26 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
+from ... import engine
 from ...engine.arrays import Array
-from ...engine.errors import SongkinError, require
+from ...engine.errors import PathLike, SongkinError, require
 from ...engine.methods import DEFAULT
-from ..catalogue import PathLike
+from ...engine.tempo_range import TempoRange, check_tempo_range, counted
 from ..results import OnProgress, Problem
 from . import measures
 from .datasets import audio_files, for_each
-from .times import label_file, read_chords, read_times
-
-if TYPE_CHECKING:
-    from ...engine.analysis.chords import Chord
+from .times import label_file, read_chords, read_times, tempo_of
 
 _Reference = TypeVar("_Reference")
 _Estimate = TypeVar("_Estimate")
+
+#: A tempo is right within this share of the true one or, for the second measure, of one of these multiples of it.
+TOLERANCE = 0.04
+_MULTIPLES = np.array([[1], [2], [3], [1 / 2], [1 / 3]])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -168,6 +170,43 @@ def evaluate_chords(
     return score_estimates(labels, find_chords, _chord_accuracy, method, jobs, progress)
 
 
+def evaluate_tempo(
+    dataset: PathLike, *, tempo_range: TempoRange | None = None, jobs: int | None = None, progress: OnProgress = None
+) -> AnnotationScores:
+    """Measure the tempo that songkin shows against ``.beats`` files, whose median interval gives the true one.
+
+    The arguments and the errors are those of `evaluate_beats`, and `tempo_range` is as in `Catalogue.tracks`.
+    A file with under two beats counts as unlabelled, and music in which no pulse is found counts as wrong.
+
+    Returns:
+        ``accuracy``, the share of tracks within 4%; and ``accuracy_any_octave``, which also accepts twice, three
+        times, a half and a third of the true tempo.
+
+    Example:
+        >>> import shutil
+        >>> import numpy as np
+        >>> from songkin.index import evaluate_tempo
+        >>> folder = shutil.copytree("music/originals", "with-tempo")
+        >>> np.savetxt("with-tempo/amber-road.beats", np.arange(48) * 60 / 52)
+        >>> evaluate_tempo(folder).measures
+        {'accuracy': 0.0, 'accuracy_any_octave': 1.0}
+    """
+
+    def estimate(path: str, method: str) -> float | None:
+        rhythm = engine.extract(path, method=method).rhythm
+        return counted(rhythm.tempo if rhythm else None, tempo_range)
+
+    check_tempo_range(tempo_range)
+    labels = read_references(dataset, ".beats", lambda path: tempo_of(read_times(path)))
+    return score_estimates(labels, estimate, tempo_measures, DEFAULT, jobs, progress)
+
+
+def tempo_measures(reference: Sequence[float], estimated: Sequence[float | None]) -> dict[str, float]:
+    """The accuracies 1 and 2 of Gouyon et al. (2006), for beats a minute, (tracks,). No estimate is None or 0."""
+    is_near = np.abs(np.array(estimated, float) / (_MULTIPLES * reference) - 1) <= TOLERANCE
+    return {"accuracy": measures.mean(is_near[0]), "accuracy_any_octave": measures.mean(is_near.any(axis=0))}
+
+
 def beat_measures(reference: Array, estimated: Array) -> dict[str, float]:
     """The F-measure within 70 ms, and the four continuity measures, of two arrays of seconds, (beats,)."""
     from mir_eval import beat
@@ -196,7 +235,7 @@ def _mean_measures(
 
 
 def _chord_accuracy(
-    references: list[tuple[Array, list[str]]], estimates: "Sequence[Sequence[Chord] | None]"
+    references: list[tuple[Array, list[str]]], estimates: "Sequence[Sequence[engine.Chord] | None]"
 ) -> dict[str, float]:
     """The share of all tracks' time that has the right chord, of the time whose reference is major, minor or no chord.
 

@@ -11,11 +11,11 @@ from pathlib import Path
 import numpy as np
 
 from ...engine.arrays import Array
-from ...engine.errors import AudioError, SongkinError
+from ...engine.errors import AudioError, PathLike, SongkinError
 from ...engine.files import refuse_to_overwrite
 from ...engine.limits import SHORTEST_SECONDS
 from ...engine.methods import DEFAULT, check_method, method_names
-from ..catalogue import Catalogue, PathLike
+from ..catalogue import Catalogue
 from ..listening import Listener
 from ..results import OnProgress, Problem, Progress
 from ..search.covers import CoverSearch

@@ -14,9 +14,8 @@ import numpy as np
 
 from ... import engine
 from ...engine.arrays import Array
-from ...engine.errors import SongkinError, require
+from ...engine.errors import PathLike, SongkinError, require
 from ...engine.methods import DEFAULT
-from ..catalogue import PathLike
 from ..results import OnProgress, Problem
 from . import measures
 from .datasets import Item, Spellings, audio_files, for_each, load

@@ -6,11 +6,10 @@ MIREX's score is written out here, because this evaluation works without mir_eva
 import re
 from pathlib import Path
 
-from ...engine.errors import SongkinError
+from ...engine.errors import PathLike, SongkinError
 from ...engine.methods import DEFAULT
 from ...engine.pitch import PITCH_CLASSES
 from ...engine.text_files import read_text
-from ..catalogue import PathLike
 from ..ingest.lists.text import Finder
 from ..results import OnProgress
 from . import measures

@@ -6,8 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ...engine.arrays import Array
-from ...engine.errors import SongkinError
-from ..catalogue import PathLike
+from ...engine.errors import PathLike, SongkinError
 from ..results import OnProgress, Problem
 from ..search import VerdictOptions
 from ..search.melodies import ranked

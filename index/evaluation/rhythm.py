@@ -8,11 +8,10 @@ from itertools import product
 import numpy as np
 
 from ...engine.arrays import Array, unit
-from ...engine.errors import SongkinError
+from ...engine.errors import PathLike, SongkinError
 from ...engine.features import groove
 from ...engine.features.pattern import Rhythm, stacked
 from ...engine.methods import DEFAULT, check_method, method_names
-from ..catalogue import PathLike
 from ..results import OnProgress, Problem
 from ..storage.store import Store
 from . import measures

@@ -162,7 +162,7 @@ def test_viterbi_and_em_agree_with_trying_every_path():
     random = np.random.default_rng(0)
     steps, states = 5, 3
     likelihoods = random.random((steps, states))
-    initial = np.full(states, 1 / states)
+    initial = random.dirichlet(np.ones(states))
     transitions = random.dirichlet(np.ones(states), states)
 
     paths = np.array(list(itertools.product(range(states), repeat=steps)))
@@ -170,6 +170,7 @@ def test_viterbi_and_em_agree_with_trying_every_path():
     path_weights = likelihoods[np.arange(steps), paths].prod(axis=1) * transitions[moves].prod(axis=1)
     assert viterbi(np.log(likelihoods), np.log(transitions)).tolist() == paths[path_weights.argmax()].tolist()
 
+    path_weights *= initial[paths[:, 0]]
     start_counts = np.bincount(paths[:, 0], path_weights)
     move_counts = np.zeros((states, states))
     np.add.at(move_counts, moves, path_weights[:, None])
@@ -269,6 +270,16 @@ def test_a_model_runs_no_code_and_a_newer_one_is_refused(tmp_path):
     ):
         with pytest.raises(SongkinError, match=message):
             GenreModel.load(tmp_path / f"{name}.npz")
+
+
+@pytest.mark.parametrize(
+    "change", [{"method": "other"}, {"counts": [1]}, {"mean": np.zeros(7)}, {"support": np.ones((1, 3))}, {"dual": "x"}]
+)
+def test_a_model_whose_arrays_disagree_is_refused(tmp_path, change):
+    with np.load(ROOT / "tests" / "stored" / "genre-1.npz") as stored:
+        np.savez(tmp_path / "a.npz", **dict(stored) | change)
+    with pytest.raises(SongkinError, match="not a genre model, or damaged"):
+        GenreModel.load(tmp_path / "a.npz")
 
 
 @pytest.mark.parametrize("method", ["default", "ravelli", "waveform"])

@@ -15,7 +15,7 @@ from songkin.engine.features.tempo import candidates
 from songkin.engine.synth import RATE
 from songkin.engine.tempo_range import counted
 from songkin.index import Catalogue, SongkinError, evaluate_tempo
-from songkin.index.evaluation.tempo import tempo_measures
+from songkin.index.evaluation.annotations import tempo_measures
 
 pytestmark = pytest.mark.usefixtures("no_workers")
 
@@ -70,6 +70,7 @@ def test_distances_are_symmetric_and_forgive_an_octave():
 def test_scores_are_spread_and_say_how_unusual_a_match_is(indexed, tmp_path):
     best, *others = indexed.query(write(tmp_path / "a.wav", song(1, tempo=117)), by="rhythm").matches
     assert (best.title, best.score > 0.6, best.chance < 0.01) == ("Song 1", True, True)
+    assert len(others) == 3
     assert all(other.score < best.score - 0.1 and other.chance > best.chance for other in others)
 
 

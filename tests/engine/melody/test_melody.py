@@ -129,7 +129,9 @@ def test_the_coarse_pass_finds_a_tune_wherever_the_strips_are_cut():
     random = np.random.default_rng(1)
     melodies = [random_melody(random, int(frames)) for frames in random.integers(0, 5000, 70)]
     sketches = [line.sketch_of(melody) for melody in melodies]
-    for number in [n for n, melody in enumerate(melodies) if melody.seconds > 20][::4]:
+    hummed = [n for n, melody in enumerate(melodies) if melody.seconds > 20][::4]
+    assert len(hummed) > 12
+    for number in hummed:
         first = random.integers(len(melodies[number].pitches) - 120)
         frames = first + (np.arange(400) * 0.02 / HOP_SECONDS / 0.85).astype(int)
         voice = Voice(melodies[number].pitches[frames, 0] - random.integers(12.0), np.ones(400))

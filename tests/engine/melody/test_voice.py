@@ -70,7 +70,7 @@ def test_what_is_no_tune(make, fault, tmp_path):
 
 
 def test_a_band_is_no_lone_voice(music):
-    assert not any(is_lone_voice(path) for path in (music / "originals").iterdir())
+    assert [is_lone_voice(path) for path in (music / "originals").iterdir()] == [False] * 4
 
 
 def test_silence_before_the_tune_and_a_long_pause_in_it_are_passed_over(tmp_path):

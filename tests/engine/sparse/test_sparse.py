@@ -197,12 +197,10 @@ def test_a_damaged_packet_is_silence_and_what_follows_keeps_its_time(encoded, tm
 
 def test_garbage_that_no_checksum_has_stopped_decodes_within_bounds():
     random = np.random.default_rng(0)
-    for _ in range(3000):
-        header = bytes([160, random.integers(33)])
-        body = random.bytes(random.integers(200))
-        places, amplitudes = bitplanes.decode_frame(header + body, 500)
-        assert np.all((places >= 0) & (places < 500))
-        assert np.isfinite(amplitudes).all()
+    frames = (bytes([160, random.integers(33)]) + random.bytes(random.integers(200)) for _ in range(3000))
+    places, amplitudes = np.hstack([bitplanes.decode_frame(frame, 500) for frame in frames])
+    assert (places.min(), places.max()) == (0, 499)
+    assert np.isfinite(amplitudes).all()
 
 
 def test_a_stored_file_of_each_version_opens(tmp_path):

@@ -7,7 +7,7 @@ from sklearn.metrics import average_precision_score
 
 from songkin.index import Catalogue, evaluate_covers, evaluate_rhythm
 from songkin.index.evaluation import measures
-from songkin.index.evaluation.rhythm import cosine_distances, cross_validate, weighted_vote
+from songkin.index.evaluation.rhythm import _accuracy_from_other_tempi, cosine_distances, cross_validate, weighted_vote
 
 pytestmark = pytest.mark.usefixtures("no_workers")
 
@@ -81,6 +81,16 @@ def test_a_test_folds_labels_cannot_change_its_predictions():
         cross_validate(cosine_distances(patterns), given, fold, np.eye(60, dtype=bool)) for given in (labels, other)
     )
     assert np.array_equal(first[fold == 0], second[fold == 0])
+
+
+def test_experiment_2_ignores_neighbours_of_one_tempo_and_drops_a_class_of_one_tempo():
+    labels = np.repeat([0, 1, 2], 4)
+    tempi = np.array([100, 100, 120, 120] * 2 + [140] * 4)
+    distances = np.where(labels == labels[:, None], 0.5, 1.0)
+    distances[tempi == tempi[:, None]] = 0.1  # These would mislead,
+    distances[labels == 2] = distances[:, labels == 2] = 0.01  # and so would these.
+    arguments = distances[None], labels, np.arange(12), np.eye(12, dtype=bool), tempi
+    assert _accuracy_from_other_tempi(*arguments, unreadable=2) == 0.8
 
 
 def test_evaluate_rhythm(cli, tmp_path):
