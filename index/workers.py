@@ -1,16 +1,16 @@
-"""This process's cores and threads, starting afresh in a forked child, and compiling kernels ahead on every core.
+"""Spreading work over this machine's cores: threads for the kernels, and processes that compile the kernels ahead.
 
-Compiling ahead only saves time. A kernel that is not ready is compiled where it is first used.
+A forked child has none of its parent's threads. So whatever holds threads or locks registers with `after_fork`, and
+starts afresh there.
 """
 
 import logging
 import os
 import subprocess
 import sys
-import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache
 from itertools import chain, islice
@@ -88,20 +88,16 @@ def is_forked() -> bool:
 after_fork(threads.cache_clear)
 
 
-FEATURES, MATCHING = "features", "matching"
-#: The parts of ``engine/warm_up.py``, the slowest first.
+# Compiling ahead. It only saves time: a kernel that is not ready is compiled where it is first used.
+
+#: The parts of the engine that ``engine/warm_up.py`` can compile, besides the readers.
+FEATURES = "features"
+MATCHING = "matching"
+#: All parts, the slowest first.
 _PARTS = ("aac", "mp3", MATCHING, FEATURES)
+#: The part that reads the files with each extension.
 _READERS = {".m4a": "aac", ".m4b": "aac", ".mp4": "aac", ".aac": "aac", ".mp3": "mp3"}
-_PATIENCE_SECONDS = 300
-
-_log = logging.getLogger("songkin")
-_one_at_a_time = threading.Lock()
-
-
-@after_fork
-def _start_afresh() -> None:
-    global _one_at_a_time
-    _one_at_a_time = threading.Lock()
+_COMPILING_TIMEOUT_SECONDS = 300
 
 
 def parts_to_read(paths: Iterable[str | os.PathLike[str]]) -> set[str]:
@@ -109,7 +105,7 @@ def parts_to_read(paths: Iterable[str | os.PathLike[str]]) -> set[str]:
     return {_READERS.get(os.path.splitext(path)[1].lower(), FEATURES) for path in paths} | {FEATURES}
 
 
-def _compile(part: str) -> None:
+def _compile(part: str) -> str:
     command = [sys.executable, "-P", "-m", f"{engine_name}.warm_up", part]
     with suppress(OSError, subprocess.TimeoutExpired):
         subprocess.run(
@@ -117,27 +113,26 @@ def _compile(part: str) -> None:
             env=os.environ | same_modules() | {"OPENBLAS_NUM_THREADS": "1"},
             stdin=subprocess.DEVNULL,
             capture_output=True,
-            timeout=_PATIENCE_SECONDS,
+            timeout=_COMPILING_TIMEOUT_SECONDS,
             check=False,
         )
+    return part
 
 
 def compile_ahead(parts: set[str]) -> None:
-    """Return once `parts` have been compiled, unless there is nothing to do side by side."""
+    """Compile those `parts` that have never been tried, each in its own process. It does nothing for just one."""
+    from filelock import FileLock  # Workers import this module too, and start sooner without it.
+
     folder = kernel_folder()
     if folder is None or cores() < 2:
         return
-    with _one_at_a_time:
+    log = logging.getLogger("songkin")
+    with suppress(OSError), FileLock(folder / "compiling.lock"):  # The disk may be full.
         missing = [part for part in _PARTS if part in parts and not (folder / f"{part}.tried").exists()]
         if len(missing) < 2:
             return
-        _log.info(f"compiling {len(missing)} parts for this CPU; the code is kept for later runs")
-        pool = ThreadPoolExecutor(cores())
-        try:
-            running = {pool.submit(_compile, part): part for part in missing}
-            for done, finished in enumerate(as_completed(running), 1):
-                _log.info(f"compiling: {done} of {len(missing)} done")
-                with suppress(OSError):
-                    (folder / f"{running[finished]}.tried").touch()
-        finally:
-            pool.shutdown(wait=False, cancel_futures=True)
+        log.info(f"compiling {len(missing)} parts for this CPU; the code is kept for later runs")
+        with ThreadPoolExecutor(cores()) as pool:
+            for done, part in enumerate(pool.map(_compile, missing), 1):
+                log.info(f"compiling: {done} of {len(missing)} done")
+                (folder / f"{part}.tried").touch()

@@ -1,10 +1,15 @@
-"""The nearest product codes to each of a query's shingles, among some inverted lists.
+"""Nearest-neighbour search among product-quantised vectors, in the inverted lists of a FAISS file.
 
 FAISS searches for one vector at a time, and spends 32 table lookups on each code. A query has some 2,000 shingles, and
-many of them probe any one list. So these kernels decode a list once, to bytes, and multiply it with all of those at
-once. That is tens of times quicker for each pair, which buys the many probes that a distant version needs.
+many of them probe any one list. So these kernels decode a list once, to bytes, and multiply it with all of those
+shingles at once. That is tens of times quicker for each comparison, which pays for the many probes that a distant
+version needs.
 
-A code has a byte for each *pair* of dimensions. All products are whole numbers, in units of 1 / `COSINE_ONE`.
+FAISS's ``IndexIVFPQFastScan`` comes close in speed, but its lists cannot be memory-mapped: FAISS 1.16 copies them into
+memory whichever way the file is read. A single query would first read all the vectors, 2.4 GB for a million tracks.
+
+A *code* is a compressed vector. It has one byte for each pair of dimensions, which picks one of 256 entries in that
+pair's codebook. All dot products are whole numbers, in units of 1 / `COSINE_ONE`.
 """
 
 from typing import NamedTuple
@@ -15,15 +20,19 @@ from ..arrays import Array, on_cache_line
 from ..jit import inlined, inner, kernel, unsigned
 from ..lanes import LANES, first_lane, larger, larger_lanes, load, pair_products, repeated, store
 
+#: The pairs of dimensions in a shingle, and so the bytes in a code.
 PAIRS = 32
-#: What a component of 1 becomes in a shingle, and in a decoded code.
-_SHINGLE_UNIT, _CODE_UNIT = 127, 100
+#: The whole number that stands for 1.0 in a shingle,
+_SHINGLE_UNIT = 127
+#: and in a decoded code.
+_CODE_UNIT = 100
 COSINE_ONE = _SHINGLE_UNIT * _CODE_UNIT
 #: Decoded codes are raised by this much, to be unsigned.
 _BIAS = 128
 #: Codes that are decoded at a time.
 _CHUNK = 4 * LANES
-#: A hit is one number, so that hits sort by their product: that, and then this many bits for the place of its id.
+#: A hit is one int64: its dot product, followed by this many bits for the position of its id in the file. So hits
+#: compare by their dot products.
 _PLACE_BITS = 44
 _ID_BYTES = 8
 
@@ -38,6 +47,8 @@ class InvertedLists(NamedTuple):
 
 
 class _Search(NamedTuple):
+    """The state of one search. Kernels allocate nothing, so it holds their scratch space too."""
+
     shingles: Array  #: int16, (shingles, `PAIRS`): two signed bytes each
     unbias: Array  #: int16, (shingles,): undoes `_BIAS`
     codebook: Array  #: uint16, (`PAIRS` * 256,): two unsigned bytes each
@@ -54,28 +65,35 @@ class _Search(NamedTuple):
 def _keep_best(search: _Search, shingle: int) -> None:
     """Drop all but the wanted hits of one shingle, and raise its floor to the worst of those.
 
-    Bisection and this sweep have no branch that depends on a hit, which makes them several times as quick as a heap.
+    The lowest dot product to keep is found by bisection, and one sweep then keeps the hits that reach it. Neither has a
+    branch that depends on a hit, which makes them several times as quick as a heap.
     """
     hits = search.hits[shingle, : search.counts[shingle]]
     if len(hits) <= search.wanted:
         return
-    low, high, better = 0, 1 << 15, 0  # Enough hits reach the product `low`. Only the `better` ones reach `high`.
+    # Enough hits reach the product `low`, but only so many `better` ones reach `high`.
+    low, high, better = 0, 1 << 15, 0
     while high - low > 1:
         middle, reaching = (low + high) >> 1, 0
         for place in range(len(hits)):
             reaching += hits[place] >= middle << _PLACE_BITS
-        low, high, better = (middle, high, better) if reaching >= search.wanted else (low, middle, reaching)
+        if reaching >= search.wanted:
+            low = middle
+        else:
+            high, better = middle, reaching
     kept, ties = 0, search.wanted - better
     for place in range(len(hits)):
         hit = hits[unsigned(kept)] = hits[place]
         is_tie = (hit >> _PLACE_BITS == low) & (ties > 0)
-        kept, ties = kept + ((hit >> _PLACE_BITS > low) | is_tie), ties - is_tie
-    search.counts[shingle], search.floors[shingle] = kept, low
+        kept += (hit >> _PLACE_BITS > low) | is_tie
+        ties -= is_tie
+    search.counts[shingle] = kept
+    search.floors[shingle] = low
 
 
 @inlined
 def _decode(codes: Array, count: int, codebook: Array, quads: Array) -> None:
-    """Decode `count` codes into `quads`, which holds a row of `_CHUNK` for each pair, as four codes to a number."""
+    """Decode `count` codes into `quads`, which has a row of `_CHUNK` for each pair. Four codes are written at once."""
     for first in range(0, count, 4):
         a, b = codes[first * PAIRS :], codes[min(first + 1, count - 1) * PAIRS :]
         c, d = codes[min(first + 2, count - 1) * PAIRS :], codes[min(first + 3, count - 1) * PAIRS :]
@@ -87,9 +105,13 @@ def _decode(codes: Array, count: int, codebook: Array, quads: Array) -> None:
 
 
 @inlined
-def _meet_chunk(search: _Search, shingle: int, count: int, first_id: int) -> None:
-    """Compare one shingle with the `count` codes that have been decoded, and keep the best among its hits."""
+def _compare_with_chunk(search: _Search, shingle: int, count: int, first_id: int) -> None:
+    """Compare one shingle with the `count` codes that have been decoded, and add those above its floor to its hits.
+
+    `first_id` is the position in the file of the first code's id.
+    """
     decoded, products = search.decoded, search.products
+    # The dot products with the four quarters of the chunk, each in a SIMD register.
     a = b = c = d = repeated(search.unbias[shingle])
     for pair in range(PAIRS):
         weights, row = repeated(search.shingles[shingle, pair]), pair * _CHUNK
@@ -105,10 +127,11 @@ def _meet_chunk(search: _Search, shingle: int, count: int, first_id: int) -> Non
         store(products, 0, lanes)
         better = larger_lanes(lanes, floor)
         while better:
-            lane, better = first_lane(better), better & better - 1
+            lane = first_lane(better)
+            better &= better - 1
             code = first * LANES + lane
             hits[unsigned(found)] = products[unsigned(lane)] << _PLACE_BITS | first_id + _ID_BYTES * code
-            found += code < count
+            found += code < count  # The lanes beyond that hold leftovers.
     search.counts[shingle] = found
     if found >= 2 * search.wanted:
         _keep_best(search, shingle)
@@ -127,7 +150,7 @@ def _search_lists(data: Array, extents: Array, probes: Array, search: _Search, p
             count = min(_CHUNK, size - first)
             _decode(data[codes + first * PAIRS :], count, search.codebook, search.quads)
             for n in range(shingles):
-                _meet_chunk(search, probing[n], count, ids + first * _ID_BYTES)
+                _compare_with_chunk(search, probing[n], count, ids + first * _ID_BYTES)
     for shingle in range(probes.shape[1]):
         _keep_best(search, shingle)
 
@@ -139,7 +162,10 @@ def _in_pairs(values: Array, unit: int, bias: int) -> Array:
 
 
 def probes(lists: InvertedLists, shingles: Array, share: float) -> Array:
-    """(lists, shingles): whether each list is among about that `share` of them that lie nearest to each shingle."""
+    """Which lists each shingle probes, (lists, shingles): about that `share` of them whose centroids are nearest.
+
+    The threshold is estimated from a sample of the lists, which is far quicker than to sort them all.
+    """
     cosines = lists.centroids @ shingles.T
     sample = np.sort(cosines[:: 1 + len(cosines) // 512].T, axis=1)
     return cosines >= sample[:, int((1 - share) * (sample.shape[1] - 1))]
@@ -168,5 +194,6 @@ def nearest(lists: InvertedLists, shingles: Array, probed: Array, hits: int) -> 
     _search_lists(lists.data, lists.extents, probed, search, np.empty(len(shingles) + 1, np.int64))
     found = search.hits[:, :hits] * (np.arange(hits) < search.counts[:, None])
     products, places = found >> _PLACE_BITS, found & (1 << _PLACE_BITS) - 1
+    # Ids need not be aligned in the file, so this view has one starting at every byte.
     id_at_each_byte = np.ndarray((len(lists.data) - _ID_BYTES + 1,), np.int64, lists.data, strides=(1,))
     return np.where(places > 0, id_at_each_byte[places], -1), (products / COSINE_ONE).astype(np.float32)

@@ -10,7 +10,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 from itertools import chain
 
-from ..storage.records import CHAPTERS, NO_TAGS, SHEET, Analysed, Contents, Rejected, Row, Tags, new_id
+from ..storage.records import CHAPTERS, SHEET, Analysed, Contents, Cut, Rejected, Row, Tags, new_id
 from ..storage.tables import Tables
 from ..storage.transaction import Transaction
 from .discover import Discovery
@@ -41,29 +41,25 @@ def _division(whole: Row, contents: Contents | None) -> str | None:
 
 
 def _song(whole: Row, contents: Contents, position: int, part: Row) -> Row:
-    """The row of the song at a `position` among the `contents`, with the measures of its audio from `part`."""
+    """The row of the song at a `position` among the `contents`. `part` is its analysis, or the row that it had."""
     named, cut = whole.track(), contents.cuts[position]
-    is_repeated = any(earlier.number == cut.number for earlier in contents.cuts[:position])
-    seed = f"{cut.number} {position}" if is_repeated else str(cut.number)
     title = cut.title or f"Track {cut.number:02d}"
     return replace(
-        whole,
-        id=new_id(whole.id, whole.content + seed.encode()),
-        id_is_given=False,
+        part,
         tags=Tags(title, cut.artist or named.artist, contents.album or named.album or named.title),
-        given=NO_TAGS,
-        table_rows=(),
-        duration=part.duration,
-        tempo=part.tempo,
-        pulse=part.pulse,
-        reader=part.reader,
-        silence=part.silence,
-        contents=None,
-        division=None,
+        bitrate=whole.bitrate,
+        encoding=whole.encoding,
         part_of=whole.id,
         number=cut.number,
         start=round(cut.start, 3),
     )
+
+
+def _song_id(whole: Row, cuts: Sequence[Cut]) -> str:
+    """The id for the song of the last of some `cuts`. It depends on the song's position only if its number repeats."""
+    *earlier, number = (cut.number for cut in cuts)
+    seed = f"{number} {len(earlier)}" if number in earlier else str(number)
+    return new_id(whole.id, whole.content + seed.encode())
 
 
 def _is_cut_as(whole: Row, songs: Sequence[Row], contents: Contents) -> bool:
@@ -183,14 +179,17 @@ class Albums:
             return False
         self._journal.update(whole, replace(whole, division=_division(whole, contents)))
         for position, old in enumerate(old_songs):
-            self._journal.update(old, _song(whole, contents, position, old).with_user_data_of(old))
+            self._journal.update(old, _song(whole, contents, position, old))
         return True
 
     def _divide(self, whole: Row, contents: Contents, parts: Parts) -> None:
         songs = []
         for position, part in enumerate(parts.songs):
             if isinstance(part, Analysed):
-                songs.append(Analysed(_song(whole, contents, position, part.row), part.payload))
+                row = replace(
+                    part.row, id=_song_id(whole, contents.cuts[: position + 1]), first_seen=self._journal.began
+                )
+                songs.append(Analysed(_song(whole, contents, position, row), part.payload))
             else:
                 self._journal.warn(whole.path, f"track {contents.cuts[position].number} is left out: {part.reason}")
         self._store(whole, contents if songs else None, songs)
@@ -213,7 +212,7 @@ class Albums:
                 row = song.row.with_user_data_of(old)
                 followed.append(old)
             else:
-                row = with_unused_id(self._shards, replace(song.row, first_seen=self._journal.began))
+                row = with_unused_id(self._shards, song.row)
             named_songs.append(Analysed(row, song.payload))
 
         renewed = Analysed(replace(whole, division=_division(whole, contents)), payloads[whole.serial])

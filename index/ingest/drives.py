@@ -83,30 +83,23 @@ class Drives:
         return Drive(mount, uuid.uuid4().hex[:16])
 
 
-class _Survivors:
-    """Where the files are that are still in place under one folder. They are the evidence that a drive is mounted."""
+def _evidence_of_mounts(survivors: Iterable[tuple[str, Drive | None]]) -> set[Drive | str | None]:
+    """The drives, and the folders, that are surely mounted, given the folder and the drive of some files in place.
 
-    def __init__(self) -> None:
-        self._drives: set[Drive | None] = set()
-        self._folders: set[str] = set()
-        self._above_fixed: set[str] = set()  #: every folder above a survivor on a fixed drive
+    Every folder above a file on a fixed drive counts, since it cannot be the empty mount point of another drive.
+    """
+    evidence: set[Drive | str | None] = set()
+    for folder, drive in survivors:
+        evidence.update([drive, folder], ancestry(folder) if drive and drive.label == FIXED else ())
+    return evidence
 
-    def add(self, folder: str, drive: Drive | None) -> None:
-        """Note a file that is in place."""
-        self._drives.add(drive)
-        self._folders.add(folder)
-        if drive and drive.label == FIXED and folder not in self._above_fixed:
-            self._above_fixed.update(ancestry(folder))
 
-    def show_mounted(self, gone: Place) -> bool:
-        """Whether the drive of a file that has `gone` is mounted, so that the file must have been deleted."""
-        if gone.drive:
-            return gone.drive in self._drives
-        # Format 1 recorded no drive. The file was deleted if others survive in its folder, or if the nearest folder
-        # that is left leads to survivors on a fixed drive, and so is not the empty mount point of another drive.
-        folders = ancestry(os.path.dirname(gone.path))
-        nearest = next(filter(os.path.isdir, folders), None)
-        return folders[0] in self._folders or (nearest in self._above_fixed and not os.path.islink(gone.path))
+def _drive_or_folder(gone: Place) -> Drive | str:
+    """What must be mounted for a file to count as deleted: its drive.
+
+    Format 1 recorded no drive. There it is the nearest part of its path that is left.
+    """
+    return gone.drive or next(filter(os.path.lexists, ancestry(gone.path)), "")
 
 
 def survey(journal: Journal, folders: Iterable[str], seen: Collection[str], *, everywhere: bool) -> set[Place]:
@@ -127,7 +120,8 @@ def survey(journal: Journal, folders: Iterable[str], seen: Collection[str], *, e
         """Those of the `folders` that hold a `folder`."""
         return tops.intersection(ancestry(folder))
 
-    survivors: dict[str, _Survivors] = defaultdict(_Survivors)  #: by folder; an empty one stands for everywhere
+    #: The folder and the drive of the files that are in place, by each of the `folders`. "" stands for everywhere.
+    survivors = defaultdict(set)
     not_found = []
     for place in journal.shards.collect(lambda tables: tables.places(only)):
         folder = os.path.dirname(place.path)
@@ -135,16 +129,19 @@ def survey(journal: Journal, folders: Iterable[str], seen: Collection[str], *, e
             continue
         if place.path in seen or _is_in_place(place.path, place.size):
             for top in ("", *tops_of(folder)):
-                survivors[top].add(folder, place.drive)
+                survivors[top].add((folder, place.drive))
         elif not os.path.exists(place.path):
             not_found.append(place)
             continue
         if place.status != PRESENT:
             journal.writes[place.shard].statuses[place.serial] = PRESENT
 
+    mounted = cache(lambda top: _evidence_of_mounts(survivors[top]))
     absent = set()
     for place in not_found:
-        is_mounted = any(survivors[top].show_mounted(place) for top in tops_of(os.path.dirname(place.path)) or [""])
+        is_mounted = any(
+            _drive_or_folder(place) in mounted(top) for top in tops_of(os.path.dirname(place.path)) or [""]
+        )
         status = MISSING if place.status == MISSING or (is_mounted and has_gone(place.path)) else OFFLINE
         if status != place.status:
             journal.writes[place.shard].statuses[place.serial] = status

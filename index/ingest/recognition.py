@@ -35,7 +35,6 @@ class File(NamedTuple):
     occupant: Row | None  #: the track that was last seen at its path
     id_owner: Row | None  #: the track that has the id which the user gives this file
     problem: ProblemRow | None  #: why it was rejected before
-    is_outdated: bool  #: whether the occupant has old features, and the last try to make them anew has not failed
 
 
 def with_unused_id(shards: Shards, row: Row) -> Row:

@@ -3,14 +3,14 @@
 import logging
 import os
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cache
 from importlib.metadata import version
 
 from ...engine.codec import hls
 from ...engine.kernel_cache import engine_digest
-from ..results import PRESENT
+from ..results import PRESENT, Problem
 from ..storage.features import Payload
 from ..storage.identity import has_same_words
 from ..storage.records import TAGS_VERSION, Analysed, ProblemRow, Rejected, Row, stamp_of
@@ -68,7 +68,7 @@ class IndexRun:
         """Bring the tracks at some `paths` up to date. Their cue sheets and lyrics are among what was `found`."""
         # 1. Pass over the files that are as they were.
         changed = self._pass_over_unchanged(self._possibly_changed(paths))
-        if outdated := sum(file.is_outdated for file in changed):
+        if outdated := sum(map(self._is_outdated, changed)):
             stop = "you may stop it, and the next `index` goes on"
             logging.getLogger("songkin").info(f"bringing the features of {outdated:,} file(s) up to date; {stop}")
 
@@ -126,45 +126,52 @@ class IndexRun:
         self._journal.show_progress()
         return others
 
+    def _look_up(self, paths: Sequence[str]) -> Iterator[File]:
+        """What the disk and the catalogue say of each of some files. One that is out of reach fails."""
+        ids = list(map(self._rows.id_at, paths))
+        by_path = {row.path: row for row in self._shards.among("path", paths)}
+        by_id: dict[str | None, Row] = {row.id: row for row in self._shards.among("id", set(ids) - {None})}
+        problems = {problem.path: problem for problem in self._shards.collect(Tables.problems)}
+        for path, id in zip(paths, ids, strict=True):
+            try:
+                yield File(
+                    path, stamp_of(path), os.stat(path).st_dev, by_path.get(path), by_id.get(id), problems.get(path)
+                )
+            except OSError as error:
+                self._journal.failed.append(Problem(path, f"cannot be read ({error.strerror}); check the path"))
+                self._journal.done += 1
+
     def _pass_over_unchanged(self, paths: Sequence[str]) -> list[File]:
         """Deal with the files that need not be opened, and return the others."""
         changed = []
-        problems = {problem.path: problem for problem in self._shards.collect(Tables.problems)} if paths else {}
         for chunk in batched(paths, _CHUNK_FILES):
-            ids = list(map(self._rows.id_at, chunk))
-            by_path = {row.path: row for row in self._shards.among("path", chunk)}
-            by_id = {row.id: row for row in self._shards.among("id", set(ids) - {None})}
-            for path, id in zip(chunk, ids, strict=True):
-                try:
-                    stamp, device = stamp_of(path), os.stat(path).st_dev
-                except OSError as error:
-                    self._journal.reject(path, Rejected("failed", f"cannot be read ({error.strerror}); check the path"))
-                    self._journal.done += 1
-                    continue
-                occupant, problem = by_path.get(path), problems.get(path)
-                is_still_rejected = (
-                    problem is not None
-                    and not self._options.retry
-                    and (problem.size, problem.modified, problem.release) == (stamp.size, stamp.modified, release())
-                )
-                is_outdated = occupant is not None and occupant.key in self._journal.outdated and not is_still_rejected
-                file = File(path, stamp, device, occupant, by_id.get(id or ""), problem, is_outdated)
+            for file in self._look_up(chunk):
                 if self._needs_analysis(file):
                     changed.append(file)
-                elif occupant and occupant.stamp.holds_for(stamp):
-                    self._keep(file, occupant)
-                elif problem and is_still_rejected:
-                    self._journal.reject(path, problem)
+                elif file.occupant and file.occupant.stamp.holds_for(file.stamp):
+                    self._keep(file, file.occupant)
+                elif problem := self._standing_problem(file):
+                    self._journal.reject(file.path, problem)
                     self._journal.done += 1
                 else:
                     changed.append(file)
             self._journal.commit()
         return changed
 
+    def _standing_problem(self, file: File) -> ProblemRow | None:
+        """Why a file was rejected before, unless it or songkin has changed since, or the user asks for another try."""
+        problem = None if self._options.retry else file.problem
+        is_same = problem and (problem.size, problem.modified, problem.release) == (*file.stamp[:2], release())
+        return problem if is_same else None
+
+    def _is_outdated(self, file: File) -> bool:
+        """Whether a file's track has old features, and the last try to make them anew has not failed."""
+        return bool(file.occupant and file.occupant.key in self._journal.outdated and not self._standing_problem(file))
+
     def _needs_analysis(self, file: File) -> bool:
         """Whether a file is to be analysed even if it is unchanged: for its features, or for another audio stream."""
         stored_stream = file.occupant and (file.occupant.stream or 1)
-        return file.is_outdated or self._options.stream not in (None, stored_stream)
+        return self._is_outdated(file) or self._options.stream not in (None, stored_stream)
 
     def _task(self, path: str, track: Row | None, method: str | None) -> Task:
         """A task to read a file as this run's options say, or else as its `track` was read."""

@@ -13,9 +13,8 @@ from .schema import COLUMN_NAMES
 NAMES = list(dict.fromkeys(chain(*COLUMN_NAMES.values())))
 
 
-def _tag_columns(tags: Tags, prefix: str) -> dict[str, str | None]:
-    fields = json.dumps(dict(tags.fields), ensure_ascii=False) if tags.fields else None
-    return {prefix + name: value for name, value in zip(Tags._fields, (*tags.names, fields), strict=True)}
+def _fields_as_json(fields: Fields) -> str | None:
+    return json.dumps(dict(fields), ensure_ascii=False) if fields else None
 
 
 def _fields(text: str | None) -> Fields:
@@ -45,8 +44,10 @@ def to_columns(row: Row) -> dict[str, Any]:
     return {
         **vars(row),
         **row.stamp._asdict(),
-        **_tag_columns(row.tags, ""),
-        **_tag_columns(row.given, "given_"),
+        **row.tags._asdict(),
+        **{f"given_{name}": value for name, value in row.given._asdict().items()},
+        "fields": _fields_as_json(row.tags.fields),
+        "given_fields": _fields_as_json(row.given.fields),
         "file": row.serial,
         "path": os.fsencode(row.path),
         "mount": row.drive and os.fsencode(row.drive.mount),

@@ -2,6 +2,9 @@
 
 DuckDB admits one writing process or many readers, never both. So nobody keeps the file open:
 each *session* opens it for one short piece of work, and waits its turn.
+
+If a database is restored from a backup, the write-ahead log of the one that it replaced may be left beside it. DuckDB
+then refuses to open it, so that log is renamed to end in ``.unused``.
 """
 
 import errno

@@ -1,7 +1,15 @@
 """Whether two analyses are of the same audio, judged by the correlation of their stored chroma.
 
-``ingest/recognition.py`` recognises retagged and edited files by it. ``benchmarks/identity.py`` measures the
-correlations of edited and of different recordings, from which the thresholds were chosen.
+``ingest/recognition.py`` recognises retagged and edited files by it. The thresholds were chosen from these ranges,
+which were measured on real music:
+
+    The other file is          Pairs   From the start   At the best lag
+    encoded again                 20     0.98 to 1.00      0.99 to 1.00
+    filtered and compressed       20     0.96 to 0.99      0.97 to 0.99
+    without its first 3.3 s       20    -0.06 to 0.16      0.87 to 0.96
+    without its last third        20     0.00 to 0.98      0.96 to 0.99
+    another version               40    -0.04 to 0.15      0.04 to 0.46
+    another song                 190    -0.04 to 0.04      0.04 to 0.15
 """
 
 import numpy as np

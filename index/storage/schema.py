@@ -3,7 +3,8 @@
 Three things are kept apart, because each has its own owner:
 
 - ``files`` says where the audio is, and whether it is still there. The disk decides that.
-- ``tracks`` has what was read from a span of a file: its tags and its measures.
+- ``tracks`` has what was read from a span of a file: its tags and its measures. An album in one file has a row for
+  the whole, and one for each song.
 - ``user_data`` has a track's id, and what the user has said about it. When the track goes without the user's removing
   it, that waits in ``former_tracks`` with the track's chroma, until the same audio turns up.
 
@@ -42,26 +43,32 @@ COLUMNS = {
 COLUMN_NAMES = {table: [column.split()[0] for column in columns.split(",")] for table, columns in COLUMNS.items()}
 #: What to select a whole `Row` from.
 ROWS = "tracks JOIN files USING (file) JOIN user_data USING (serial)"
-#: Decisions and sources lie in the first shard. The tables of words are explained in ``word_table.py``.
 _OTHER_TABLES = {
+    # The format's version, the last serial, the revision, and the method, whose name stands for all settings of chroma.
     "meta": "key VARCHAR NOT NULL, value VARCHAR NOT NULL",
     # Every track has chroma, whose version is its method. Each other stored feature has a table ``feature_NAME``.
     "features": """
         serial BIGINT PRIMARY KEY, segment_size INTEGER NOT NULL, chroma BLOB NOT NULL USING COMPRESSION uncompressed
     """,
+    # The files that were skipped or failed; see `ProblemRow`.
     "problems": "path BLOB, size BIGINT, modified BIGINT, kind VARCHAR, reason VARCHAR, release VARCHAR",
     # A random name for each state that the set of tracks has been in; see ``vectors/manifest.py``.
     "revisions": "revision VARCHAR NOT NULL",
+    # Which of its texts each track uses; see ``word_table.py``.
     "word_sources": "serial BIGINT, source VARCHAR, mark BIGINT, is_heard BOOLEAN, lrc VARCHAR",
+    # The last three are used only in the first shard. This has the folders and lists that `index` was given.
     "sources": "place INTEGER, path BLOB, options VARCHAR",
+    # What users have decided about pairs, with the histories; see ``decisions.py``.
     "decisions": """
         decision VARCHAR, note VARCHAR, time VARCHAR,
         first VARCHAR, first_title VARCHAR, first_artist VARCHAR, first_marks VARCHAR[],
         second VARCHAR, second_title VARCHAR, second_artist VARCHAR, second_marks VARCHAR[],
         reviewer VARCHAR, history VARCHAR
     """,
+    # The chroma that those decisions were made about.
     "decided_chroma": "mark VARCHAR, segment_size INTEGER, chroma BLOB",
 }
+#: The columns of a stored feature's table. The data is null if the audio has been found to have none.
 _FEATURE = "(serial BIGINT PRIMARY KEY, version INTEGER NOT NULL, data BLOB USING COMPRESSION uncompressed)"
 #: Once such a table exists, ``meta`` has its name as a key.
 _FEATURE_TABLE = re.compile("feature_([a-z_]+)")

@@ -1,6 +1,8 @@
 """Keeping a shard's FAISS files in step with its database.
 
-Up to `EXACT_TRACKS`, the indexes hold the vectors themselves. Beyond that, they are inverted lists of compressed codes.
+Up to `EXACT_TRACKS`, the indexes hold the vectors themselves. Beyond that, they are inverted lists of compressed codes,
+about 2.4 kB for a track of four minutes.
+
 New tracks go into a new part, which is merged into the one before only when it has grown to a quarter of its size.
 So adding a few tracks never rewrites a large index. The settings of the training were chosen with
 ``benchmarks/scale.py``.

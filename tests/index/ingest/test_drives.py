@@ -3,6 +3,7 @@
 import os
 import shutil
 
+import duckdb
 import pytest
 
 from songkin.index import Catalogue
@@ -71,3 +72,16 @@ def test_a_drive_that_comes_back_with_another_device_number_is_pruned(ports, tmp
     (ports.media / "usb0" / "originals" / "song0.m4a").unlink()
     report = catalogue.add(ports.media, prune=True)
     assert (report.pruned, report.failed) == (1, ())
+
+
+def test_files_from_before_drives_were_recorded_are_missing_only_beside_survivors(ports, tmp_path):
+    catalogue = Catalogue(tmp_path / "catalogue")
+    ports.plug("red", "usb0")
+    ports.plug("blue", "usb1")
+    catalogue.add(ports.media, jobs=1)
+    with duckdb.connect(catalogue.folder / "catalogue.duckdb") as connection:
+        connection.execute("UPDATE files SET mount = NULL, drive = NULL")
+    ports.unplug("blue", "usb1")
+    (ports.media / "usb0" / "originals" / "song0.m4a").unlink()
+    report = catalogue.add(ports.media)
+    assert (report.missing, report.offline) == (1, 2)

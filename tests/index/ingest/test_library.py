@@ -194,3 +194,20 @@ def test_export(indexed, tmp_path):
     np.testing.assert_allclose(rhythm, found.rhythm.pattern.ravel(), atol=1e-3)
     with pytest.raises(SongkinError, match="already exists"):
         indexed.export(tmp_path / "a.parquet")
+
+
+def test_a_code_is_found_with_or_without_its_punctuation(catalogue, music, tmp_path):
+    codes = [("ZZA1B2400001", "T-000.000.001-0"), ("ZZ-A1B-24-00002", "T0000000021")]
+    rows = (
+        f"{file},{isrc},{iswc}\n"
+        for file, (isrc, iswc) in zip(sorted((music / "originals").iterdir()), codes, strict=False)
+    )
+    (tmp_path / "codes.csv").write_text("path,isrc,iswc\n" + "".join(rows))
+    catalogue.add(tmp_path / "codes.csv")
+    searches = {
+        "Song 0": ["ZZA1B2400001", "zz-a1b-24-00001", "T0000000010", "T-000.000.001-0", "T-000000001-0"],
+        "Song 1": ["ZZA1B2400002", "ZZ-A1B-24-00002", "ZZ-A1B-24", "T-000.000.002-1"],
+    }
+    for title, words in searches.items():
+        for word in words:
+            assert [track.title for track in (*catalogue.tracks(word), *catalogue.browse(word))] == [title] * 2, word
