@@ -1,11 +1,12 @@
-"""The `songkin` command: its verbs, and how it ends."""
+"""The `songkin` command: its verbs, its notices, and its exit status."""
 
 import gc
 import logging
 import os
 import sys
 from collections.abc import Callable
-from typing import Annotated, Any
+from functools import cache
+from typing import Annotated
 
 import typer
 
@@ -15,118 +16,102 @@ from .help import Verb
 from .output import say
 from .verbs import (
     analyze,
-    check,
     compare,
     demo,
     evaluate,
     evaluate_analysis,
-    export,
     genre,
-    groups,
     index,
-    listing,
-    query,
-    rebuild,
     remix,
-    remove,
     review,
-    scan,
+    search,
     serve,
     sparse,
-    split,
-    stats,
+    upkeep,
 )
 
-_SETTINGS: dict[str, Any] = {"no_args_is_help": True, "rich_markup_mode": None}
-app = typer.Typer(pretty_exceptions_enable=False, context_settings={"help_option_names": ["-h", "--help"]}, **_SETTINGS)
-#: The verbs in the order of ``--help``. Each is a function whose arguments are its options.
-_VERBS: dict[str, Callable[..., None]] = {
-    "demo": demo.demo,
-    "index": index.index,
-    "query": query.heading,
-    "compare": compare.compare,
-    "groups": groups.groups,
-    "scan": scan.scan,
-    "serve": serve.serve,
-    "list": listing.list_tracks,
-    "stats": stats.stats,
-    "remove": remove.remove,
-    "check": check.check,
-    "rebuild": rebuild.rebuild,
-    "export": export.export,
-    "split": split.split,
-    "analyze": analyze.analyze,
-}
-#: The verbs that take a second word: their help, and a function for each such word.
-_VERB_GROUPS: dict[str, tuple[str, dict[str, Callable[..., None]]]] = {
-    "review": (
-        "List undecided matches, and confirm or reject them.",
-        {
-            "pending": review.pending,
-            "confirm": review.confirm,
-            "reject": review.reject,
-            "undo": review.undo,
-            "list": review.list_decisions,
-            "import": review.import_decisions,
-        },
-    ),
-    "evaluate": (
-        "Measure songkin on a labelled data set.",
-        {
-            "covers": evaluate.covers,
-            "melody": evaluate.melody,
-            "rhythm": evaluate.rhythm,
-            "beats": evaluate_analysis.beats,
-            "tempo": evaluate_analysis.tempo,
-            "onsets": evaluate_analysis.onsets,
-            "chords": evaluate_analysis.chords,
-            "key": evaluate_analysis.key,
-            "genre": evaluate_analysis.genre,
-        },
-    ),
-    "genre": ("Learn genres from your own music, and apply them.", {"train": genre.train, "predict": genre.predict}),
-    "sparse": (
-        "Write and read .8mdct files, whose bitrate can be cut later.",
-        {"encode": sparse.encode, "decode": sparse.decode},
-    ),
-    "remix": (
-        "Rearrange or rebuild music from its notes and strokes.",
-        {"scramble": remix.scramble, "reverse": remix.reverse, "compact": remix.compact, "cross": remix.cross},
-    ),
-}
+app = typer.Typer(
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
 
 
-def _add_verbs(parent: typer.Typer, verbs: dict[str, Callable[..., None]]) -> None:
-    for name, verb in verbs.items():
-        parent.command(name, cls=query.QueryVerb if verb is query.heading else Verb)(verb)
+def _add_verbs(parent: typer.Typer, *verbs: Callable[..., None]) -> None:
+    """Add some verbs, in the order of ``--help``.
+
+    Each is a function: its name up to any underscore is the verb, its arguments are the options, and its docstring
+    is the help.
+    """
+    for verb in verbs:
+        name = verb.__name__.partition("_")[0]
+        parent.command(name, cls=search.QueryVerb if name == "query" else Verb)(verb)
 
 
-def _register_verbs() -> None:
-    _add_verbs(app, _VERBS)
-    for name, (help, verbs) in _VERB_GROUPS.items():
-        group = typer.Typer(help=help, **_SETTINGS)
-        _add_verbs(group, verbs)
-        app.add_typer(group, name=name)
+def _add_group(name: str, help: str, *verbs: Callable[..., None]) -> None:
+    """Add a verb that takes a second word."""
+    group = typer.Typer(help=help, no_args_is_help=True)
+    _add_verbs(group, *verbs)
+    app.add_typer(group, name=name)
 
 
-_register_verbs()
+_add_verbs(app, demo.demo, index.index, search.query_summary, compare.compare, search.groups, search.scan, serve.serve)
+_add_verbs(
+    app, upkeep.list_tracks, upkeep.stats, upkeep.remove, upkeep.check, upkeep.rebuild, upkeep.export, upkeep.split
+)
+_add_verbs(app, analyze.analyze)
+_add_group(
+    "review",
+    "List undecided matches, and confirm or reject them.",
+    review.pending,
+    review.confirm,
+    review.reject,
+    review.undo,
+    review.list_decisions,
+    review.import_decisions,
+)
+_add_group(
+    "evaluate",
+    "Measure songkin on a labelled data set.",
+    evaluate.covers,
+    evaluate.melody,
+    evaluate.rhythm,
+    evaluate_analysis.beats,
+    evaluate_analysis.tempo,
+    evaluate_analysis.onsets,
+    evaluate_analysis.chords,
+    evaluate_analysis.key,
+    evaluate_analysis.genre,
+)
+_add_group("genre", "Learn genres from your own music, and apply them.", genre.train, genre.predict)
+_add_group("sparse", "Write and read .8mdct files, whose bitrate can be cut later.", sparse.encode, sparse.decode)
+_add_group(
+    "remix",
+    "Rearrange or rebuild music from its notes and strokes.",
+    remix.scramble,
+    remix.reverse,
+    remix.compact,
+    remix.cross,
+)
 
 
 def _print_version(wanted: bool) -> None:
     if wanted:
         from importlib.metadata import version
 
-        print("songkin", version("songkin"))
+        typer.echo(f"songkin {version('songkin')}")
         raise typer.Exit
 
 
 @app.callback()
 def _root(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
-    ] = False,
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Show the version.")] = False,
 ) -> None:
     """Search your music by a recording, a hum, a line of lyrics or a groove. Try `songkin demo`."""
+    # Flush while typer is still in charge, because it ends quietly if the reader has closed the pipe.
+    context.call_on_close(sys.stdout.flush)
 
 
 class _Notices(logging.Handler):
@@ -134,30 +119,22 @@ class _Notices(logging.Handler):
 
     def __init__(self) -> None:
         super().__init__()
-        self._said: set[str] = set()
+        self._say_once = cache(say)
 
     def emit(self, record: logging.LogRecord) -> None:
-        if record.getMessage() not in self._said:
-            self._said.add(record.getMessage())
-            say(f"{'warning' if record.levelno >= logging.WARNING else 'songkin'}: {record.getMessage()}")
+        self._say_once(f"{'warning' if record.levelno >= logging.WARNING else 'songkin'}: {record.getMessage()}")
 
 
 def run(arguments: list[str] | None = None) -> int:
-    """Run the command, and return its exit status: 0 done, 1 something failed, 2 wrong usage."""
-    logger, notices = logging.getLogger("songkin"), _Notices()
+    """Run the command, and return its exit status: 0 done, 1 something failed, 2 wrong usage, 130 Ctrl-C."""
+    notices = _Notices()
+    logger = logging.getLogger("songkin")
     logger.addHandler(notices)
     logger.setLevel(logging.INFO)
     try:
-        try:
-            app(arguments, prog_name="songkin", windows_expand_args=False)
-        finally:
-            sys.stdout.flush()
+        app(arguments, prog_name="songkin")
     except SystemExit as ended:
         return int(ended.code or 0)
-    except BrokenPipeError:  # The reader has seen enough. Python must not flush again on its way out.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    except KeyboardInterrupt:
-        return 130
     except SongkinError as error:
         say(f"error: {error}")
     except OSError as error:
@@ -171,7 +148,7 @@ def run(arguments: list[str] | None = None) -> int:
 
 def main() -> None:
     """The entry point."""
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Our matrices are small; its threads would only spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Our matrices are small, so its threads would only spin.
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             # A file or a pipe gets UTF-8 on every system. A terminal gets what it can show.

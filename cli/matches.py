@@ -1,30 +1,31 @@
-"""How matches are shown, for `query`, `scan` and the demo."""
+"""What the answer to a query or a scan shows: in a table, in CSV and in a playlist, for the command and the page.
+
+This module loads numpy, so a verb imports it inside its function.
+"""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import PurePath
 from typing import Any
 
+from ..engine.match.reasons import NO_MATCH, POSSIBLE
+from ..index.m3u import left_out, playlist
+from ..index.results import CONFIRMED, PRESENT, REJECTED, CoverMatch, CoverResult, MelodyResult, ScanResult
 from ..index.search import DEFAULT_SEARCH, Search, get_search
-from ..index.tracklists import UNMATCHED, left_out, playlist
-from .options import TrackFormat
-from .output import Detail, Row, as_csv, clock, plain, print_json, print_remark, print_table, with_field_columns
+from ..index.tracklists import UNMATCHED
+from .output import as_csv, clock, plain, print_json
+from .tables import Detail, Row, print_remark, print_table
 
-_TRACK = ["query", "rank", "id", "path", "title", "artist", "score"]
-_RIGHT = ("#", "score", "prob.", "bpm", "at")
+#: The CSV columns with which the matches of every search begin.
+_FIRST_COLUMNS = ("query", "rank", "id", "path", "title", "artist", "score")
 #: The order in which columns leave a narrow terminal; see `print_table`.
-_COVER_SPARE = ("file", "why", "score", "in query,in match", "key,tempo", "id", "prob.", "artist")
+_QUERY_SPARE = ("file", "why", "score", "in query,in match", "key,tempo", "id", "prob.", "artist")
 _SCAN_SPARE = ("file", "why", "score", "in track", "the track is", "#", "id", "prob.", "artist", "verdict")
 
 
 def span(start: float, end: float) -> str:
-    """A passage, as two clock times."""
+    """A passage, such as ``0:17-3:45``."""
     return f"{clock(start)}-{clock(end)}"
-
-
-def key_shift(semitones: int) -> str:
-    """A transposition with its sign."""
-    return f"{semitones:+d}" if semitones else "0"
 
 
 def _key_change(semitones: int, unit: str = " semitone") -> str | None:
@@ -40,194 +41,177 @@ def _tempo_change(ratio: float) -> str | None:
 
 
 def key_and_tempo(semitones: int, tempo_ratio: float) -> str:
-    """A change of key and tempo in words, such as ``3 semitones lower and 13% slower``; empty if there is none."""
+    """A change of key and tempo in words, such as ``3 semitones lower and 13% slower``; empty if there is none.
+
+    It always describes the catalogue's track against the query. So a play that was sped up gives "slower".
+    """
     return " and ".join(filter(None, (_key_change(semitones), _tempo_change(tempo_ratio))))
 
 
-def id_cell(id: str, label: str = "id") -> Detail:
-    """A track's id for a table. It is never cut short or left out, because other verbs take it."""
-    return Detail(id, f"{label} {id}")
+def only_words_agree(match: Any) -> bool:
+    """Whether the music agrees no better than by chance, so that the match's key and tempo mean nothing."""
+    return bool(getattr(match, "shared_words", None)) and not match.agrees_in
 
 
-def percentage(probability: float | None) -> str | None:
-    """A probability for a table."""
-    if probability is None:
-        return None
+def _percentage(probability: float) -> str:
     if probability > 0.99:
         return ">99%"
     return "<1%" if probability < 0.01 else f"{probability:.0%}"
 
 
 def probability_cell(own: float | None, with_family: float | None, decision: str | None = None) -> str | None:
-    """A pair's `own` probability, and apart from that what its family or a `decision` adds."""
-    parts = percentage(own), f"family {percentage(with_family)}" if with_family else None, decision
-    return ", ".join(filter(None, parts)) or None
+    """A pair's `own` probability, followed by what its family or a user's `decision` adds."""
+    if own is None:
+        return None
+    parts = _percentage(own), f"family {_percentage(with_family)}" if with_family else None, decision
+    return ", ".join(filter(None, parts))
 
 
 def marked(title: str, file_status: str | None) -> str:
-    """A track's `title`, after a mark if its file is missing or offline. A narrow terminal cuts only the end."""
-    return title if file_status in (None, "present") else f"[{file_status}] {title}"
+    """A track's title, with a mark if its file is missing or offline. The mark comes first, so that it is never cut."""
+    return title if file_status in (None, PRESENT) else f"[{file_status}] {title}"
 
 
-def _is_possible(match: Any) -> bool:
-    return bool(match.verdict == "possible")
+def distinct_ends(paths: Sequence[str]) -> list[str]:
+    """Each file's name, with as many of its folders as it takes to tell it from the other `paths`."""
+
+    def ends(path: str) -> list[str]:
+        parts = PurePath(path).parts
+        return [str(PurePath(*parts[first:])) for first in reversed(range(len(parts)))]
+
+    counts = Counter(end for path in set(paths) for end in ends(path))
+    return [next((end for end in ends(path) if counts[end] == 1), path) for path in paths]
 
 
-def telling_ends(paths: Sequence[str]) -> list[str]:
-    """Each file's name, with as many of its folders as tell it from the other `paths`."""
-    parts = {path: PurePath(path).parts for path in paths}
-    counts = Counter(own[first:] for own in parts.values() for first in range(len(own)))
-    ends = {path: [own[first:] for first in reversed(range(len(own)))] for path, own in parts.items()}
-    return [str(PurePath(*next((end for end in ends[path] if counts[end] == 1), parts[path]))) for path in paths]
+def _outcome(match: Any) -> str:
+    """The user's decision about a match if there is one, and else the search's verdict."""
+    return getattr(match, "decision", None) or match.verdict
 
 
-def _files(matches: Sequence[Any]) -> Iterator[tuple[Any, str]]:
-    return zip(matches, telling_ends([match.path for match in matches]), strict=True)
-
-
-def _track_cells(match: Any) -> dict[str, Any]:
-    return {
-        "#": match.rank,
-        "title": marked(match.title, match.file_status),
-        "artist": Detail(match.artist, match.artist),
-    }
+def _table_rows(matches: Sequence[Any], cells: Callable[[Any], Row]) -> Iterator[dict[str, Any]]:
+    """A row for each match: its names, the `cells` of its kind of search, and then its id and its file."""
+    for match, file in zip(matches, distinct_ends([match.path for match in matches]), strict=True):
+        title = marked(match.title, match.file_status)
+        yield {"#": match.rank, "title": title, "artist": match.artist, **cells(match), "id": match.id, "file": file}
 
 
 def _verdict_cells(match: Any) -> dict[str, Any]:
-    verdict = getattr(match, "decision", None) or match.verdict
+    """The cells that judge a match by cover or by melody."""
     probability = probability_cell(match.probability, getattr(match, "family_probability", None))
-    return {"score": f"{match.score:.1f}", "verdict": Detail(verdict, verdict), "prob.": probability}
+    cells = {"score": f"{match.score:.1f}", "verdict": _outcome(match), "prob.": probability}
+    return cells | {"why": match.reason} if isinstance(match, CoverMatch) else cells
 
 
-def _plain_line(search: Search, match: Any, file: str) -> Row:
-    """The row of a match that has no verdict."""
-    cells: dict[str, Any] = {
-        header: clock(cell) if isinstance(cell, float) else cell for header, cell in search.cells(match).items()
-    }
-    if line := cells.get("line"):
-        cells["line"] = Detail(line, line)
-    return _track_cells(match) | cells | {"id": id_cell(match.id), "file": file}
-
-
-def only_words_agree(match: Any) -> bool:
-    """Whether the music agrees no better than by chance, so that its key and tempo mean nothing."""
-    return bool(getattr(match, "shared_words", None)) and not match.agrees_in
-
-
-def _cover_line(match: Any, file: str) -> Row:
-    """A judged match's row, with its key and tempo against the query's. They never move under a plain non-match."""
-
-    def detail(in_column: str, under_row: str | None) -> Detail:
-        return Detail(in_column, under_row if match.is_accepted or _is_possible(match) else None)
-
-    differences = key_and_tempo(match.transposition, match.tempo_ratio)
-    against_query = f"{differences} than the query" if differences else "same key and tempo"
-    in_query, in_match = span(match.query_start, match.query_end), span(match.match_start, match.match_end)
-    key = detail(_key_change(match.transposition, unit="") or "same", against_query)
-    tempo = _tempo_change(match.tempo_ratio) or "same"
-    return {
-        **_track_cells(match),
-        **_verdict_cells(match),
-        **({"why": Detail(match.reason, match.reason)} if hasattr(match, "reason") else {}),
-        "key": None if only_words_agree(match) else key,
-        "tempo": None if only_words_agree(match) else tempo,
-        "in query": detail(in_query, f"{in_query} in the query, {in_match} here"),
+def _query_cells(match: Any) -> Row:
+    """The cells of a match by cover or by melody. A narrow terminal shows no key, tempo or times for a non-match."""
+    is_likely = match.is_accepted or match.verdict == POSSIBLE
+    in_query = span(match.query_start, match.query_end)
+    in_match = span(match.match_start, match.match_end)
+    changes = key_and_tempo(match.transposition, match.tempo_ratio)
+    against_query = f"{changes} than the query" if changes else "same key and tempo"
+    cells = _verdict_cells(match) | {
+        "key": Detail(_key_change(match.transposition, unit="") or "same", against_query if is_likely else None),
+        "tempo": _tempo_change(match.tempo_ratio) or "same",
+        "in query": Detail(in_query, f"{in_query} in the query, {in_match} here" if is_likely else None),
         "in match": in_match,
-        "id": id_cell(match.id),
-        "file": file,
+    }
+    return cells | {"key": None, "tempo": None} if only_words_agree(match) else cells
+
+
+def _scan_cells(match: CoverMatch) -> Row:
+    """The cells of one play in a scan."""
+    changes = key_and_tempo(match.transposition, match.tempo_ratio)
+    against_play = Detail(changes, f"the track is {changes} than this play") if changes else "as played"
+    return _verdict_cells(match) | {
+        "the track is": None if only_words_agree(match) else against_play,
+        "in track": span(match.match_start, match.match_end),
     }
 
 
-def _scan_line(match: Any, file: str) -> Row:
-    """A play's table row, with the track's key and tempo against those of the play."""
-    differences = key_and_tempo(match.transposition, match.tempo_ratio)
-    against_play = f"the track is {differences} than this play" if differences else None
-    in_track = span(match.match_start, match.match_end)
-    return {
-        "time": span(match.query_start, match.query_end),
-        **_track_cells(match),
-        **_verdict_cells(match),
-        "why": Detail(match.reason, match.reason),
-        "the track is": None if only_words_agree(match) else Detail(differences or "as played", against_play),
-        "in track": Detail(in_track, f"{in_track} of the track"),
-        "id": id_cell(match.id),
-        "file": file,
-    }
-
-
-def _cover_remarks(result: Any) -> Iterator[str]:
-    """What the rows of a query by cover or by melody come to. A user's decision counts for more than the verdict."""
+def _print_verdict_remarks(result: Any) -> None:
+    """Say what the rows of a query by cover or by melody come to. A user's decision counts for more than a verdict."""
     shown = {match.id for match in result.matches}
-    decisions = getattr(result, "decisions", ())
-    elsewhere = [one for one in decisions if one.decision == "confirmed" and one.second not in shown]
-    for decision in elsewhere:
-        yield f"You have confirmed that it is the same song as {decision.second_title} ({decision.second})."
+    no_match = "No match"
+    for decision in getattr(result, "decisions", ()):
+        if decision.decision == CONFIRMED and decision.second not in shown:
+            print_remark(f"You have confirmed that it is the same song as {decision.second_title} ({decision.second}).")
+            no_match = "No other match"
     if any(match.is_accepted for match in result.matches):
         return
-    none = "No other match" if elsewhere else "No match"
-    if result.note == "possible match":
-        yield "Only a possible match was found, which is worth a listen:"
-    elif any(match.is_match is not False or _is_possible(match) for match in result.matches):
-        yield f"{none}. You have rejected what the search found:"
+    if POSSIBLE in map(_outcome, result.matches):
+        print_remark("Only a possible match was found, which is worth a listen:")
+    elif any(match.verdict != NO_MATCH for match in result.matches):
+        print_remark(f"{no_match}. You have rejected what the search found:")
     else:
-        yield f"{none}. The nearest tracks are no nearer than chance:" if result.matches else f"{none}."
+        print_remark(f"{no_match}. The nearest tracks are no nearer than chance:" if shown else f"{no_match}.")
 
 
 def _print_answer(result: Any, search: Search) -> None:
-    """One query's remarks and its table."""
-    from ..index.results import CoverResult, MelodyResult
+    """Print one query's remarks and its table."""
+
+    def search_cells(match: Any) -> Row:
+        return {name: clock(cell) if isinstance(cell, float) else cell for name, cell in search.cells(match).items()}
 
     about = search.about_query(result)
     print_remark(f"{result.query} ({about})" if about else result.query, "Query: ")
     if result.itself:
         is_shown = any(match.id == result.itself.id for match in result.matches)
         print_remark(f"It is in the catalogue as {result.itself.id}{'' if is_shown else ', which is left out'}.")
-    has_verdicts = isinstance(result, CoverResult) or (isinstance(result, MelodyResult) and bool(result.matches))
-    for remark in _cover_remarks(result) if has_verdicts else filter(None, [search.remark(result)]):
-        print_remark(remark)
-    lines = (_cover_line(*shown) if has_verdicts else _plain_line(search, *shown) for shown in _files(result.matches))
-    print_table(lines, right=_RIGHT, spare=_COVER_SPARE if has_verdicts else ("file", *search.spare))
-
-
-def _as_playlist(matches: Sequence[Any]) -> str:
-    """The `matches` that are accepted, and a comment on those that a listener might have expected too."""
-    others = [match for match in matches if not getattr(match, "is_accepted", True)]
-    kinds = Counter(getattr(match, "decision", None) or match.verdict for match in others)
-    comments = (left_out(kinds[kind], f"{kind} match(es)") for kind in ("possible", "rejected"))
-    return playlist(match for match in matches if getattr(match, "is_accepted", True)) + "".join(comments)
+    if isinstance(result, CoverResult) or (isinstance(result, MelodyResult) and result.matches):
+        _print_verdict_remarks(result)
+        print_table(_table_rows(result.matches, _query_cells), spare=_QUERY_SPARE)
+    else:
+        if remark := search.remark(result):
+            print_remark(remark)
+        print_table(_table_rows(result.matches, search_cells), spare=("file", *search.spare))
 
 
 def results_as_file(results: Sequence[Any], format: str, by: str = DEFAULT_SEARCH) -> str:
-    """The answers to some queries as CSV, or as a playlist of the tracks that match and are not rejected."""
-    if format == TrackFormat.m3u:
-        return _as_playlist([match for result in results for match in result.matches])
+    """The text of some answers in a format that other programs read: "csv" or "m3u"; or a scan's "cue" or "labels".
+
+    A playlist has the tracks that match and are not rejected, and counts the possible and the rejected ones.
+    """
+    if format == "cue":
+        return results[0].cue_sheet()
+    if format == "labels":
+        return results[0].labels()
+    if format == "m3u":
+        matches = [match for result in results for match in result.matches]
+        accepted = [match for match in matches if getattr(match, "is_accepted", True)]
+        others = Counter(_outcome(match) for match in matches if not getattr(match, "is_accepted", True))
+        return playlist(accepted) + "".join(
+            left_out(others[kind], f"{kind} match(es)") for kind in (POSSIBLE, REJECTED)
+        )
     # A query with no track to show still has a row, for its note.
     rows = ({"query": one.query, "note": one.note} | plain(match) for one in results for match in one.matches or [{}])
-    return as_csv(
-        *with_field_columns(rows, list(dict.fromkeys([*_TRACK, *get_search(by).columns, "note", "file_status"])))
-    )
+    return as_csv(rows, list(dict.fromkeys([*_FIRST_COLUMNS, *get_search(by).columns, "note", "file_status"])))
 
 
 def print_results(results: Sequence[Any], format: str, by: str = DEFAULT_SEARCH) -> None:
     """Print the answers to some queries as tables, JSON, CSV or a playlist."""
-    if format == TrackFormat.json:
+    if format == "json":
         print_json(results)
-    elif format in (TrackFormat.csv, TrackFormat.m3u):
-        print(results_as_file(results, format, by), end="")
-    else:
-        for n, result in enumerate(results):
-            if n:
+    elif format == "table":
+        for number, result in enumerate(results):
+            if number:
                 print()
             _print_answer(result, get_search(by))
+    else:
+        print(results_as_file(results, format, by), end="")
 
 
-def print_scan(result: Any) -> None:
-    """A recording's songs, and the stretches between them, as one table."""
-    print_remark(result.query, "Recording: ")
-    if not result.matches:
-        print_remark("No match: none of the catalogue's songs was found in it.")
-        return
-    lines = [(match.query_start, _scan_line(match, file)) for match, file in _files(result.matches)]
-    blank = dict.fromkeys(lines[0][1])
-    lines += [(start, blank | {"time": span(start, end), "title": UNMATCHED}) for start, end in result.unmatched]
-    print_table((line for _, line in sorted(lines, key=lambda line: line[0])), right=_RIGHT, spare=_SCAN_SPARE)
+def print_scan(result: ScanResult, format: str) -> None:
+    """Print a scan in any of its formats. Its table has the songs and the stretches between them, in order of time."""
+    if format == "json":
+        print_json(result)
+    elif format == "table":
+        print_remark(result.query, "Recording: ")
+        songs = list(_table_rows(result.matches, _scan_cells))
+        timeline = [(one.query_start, one.query_end, row) for one, row in zip(result.matches, songs, strict=True)]
+        if songs:
+            gap = dict.fromkeys(songs[0]) | {"title": UNMATCHED}
+            timeline += [(start, end, gap) for start, end in result.unmatched]
+        rows = ({"time": span(start, end)} | row for start, end, row in sorted(timeline, key=lambda item: item[0]))
+        print_table(rows, spare=_SCAN_SPARE, if_empty="No match: none of the catalogue's songs was found in it.")
+    else:
+        print_results([result], format)

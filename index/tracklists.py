@@ -1,4 +1,4 @@
-"""Writing results for other programs: tracks as an M3U playlist, and a scan as a cue sheet or as Audacity's labels."""
+"""Writing the songs of a scan for other programs: as a cue sheet, or as labels for Audacity."""
 
 import logging
 import os
@@ -11,9 +11,12 @@ from ..engine.errors import SongkinError
 
 _log = logging.getLogger("songkin")
 
+#: The title of a stretch in which no song was found.
 UNMATCHED = "(no match)"
-#: A cue sheet counts time in the sectors of a CD, and numbers its tracks with two digits. Most players take three.
-_SECTORS_A_SECOND, _MOST_CUE_TRACKS = 75, 999
+#: A cue sheet counts time in the sectors of a CD.
+_SECTORS_PER_SECOND = 75
+#: The format numbers its tracks with two digits, but most players take three.
+_MAX_CUE_TRACKS = 999
 #: What a cue sheet calls a file, by its extension. Players take any other audio as WAVE.
 _FILE_TYPES = {".mp3": "MP3", ".aif": "AIFF", ".aiff": "AIFF"}
 _STANDARD_INPUT = re.compile(r"-|/dev/stdin|/(dev|proc/\w+)/fd/\d+")
@@ -36,7 +39,8 @@ def one_line(text: str) -> str:
     return _CONTROL.sub(" ", text)
 
 
-def _name(song: Any) -> str:
+def artist_and_title(song: Any) -> str:
+    """The name of a `Track` or an `Item` in a playlist or a label."""
     return one_line(f"{song.artist} - {song.title}" if song.artist else song.title)
 
 
@@ -62,21 +66,23 @@ def _file_line(path: str) -> str:
 
 def cue_sheet(path: str, items: Sequence[Item]) -> str:
     """The text of a cue sheet for the recording at `path`, whose `items` are in order of time."""
-    if len(items) > _MOST_CUE_TRACKS:
-        raise SongkinError(f"{path}: a cue sheet holds {_MOST_CUE_TRACKS} tracks at most; ask for labels")
+    if len(items) > _MAX_CUE_TRACKS:
+        raise SongkinError(f"{path}: a cue sheet holds {_MAX_CUE_TRACKS} tracks at most; ask for labels")
     lines = [_file_line(path)]
     for number, item in enumerate(items, 1):
-        seconds, sectors = divmod(round(item.start * _SECTORS_A_SECOND), _SECTORS_A_SECOND)
+        seconds, sectors = divmod(round(item.start * _SECTORS_PER_SECOND), _SECTORS_PER_SECOND)
         lines += [f"  TRACK {number:02d} AUDIO", f"    TITLE {_quoted(item.title)}"]
-        lines += [f"    PERFORMER {_quoted(item.artist)}"] if item.artist else []
-        lines += [f"    REM SONGKIN_ID {_quoted(item.id)}"] if item.id else []
+        if item.artist:
+            lines.append(f"    PERFORMER {_quoted(item.artist)}")
+        if item.id:
+            lines.append(f"    REM SONGKIN_ID {_quoted(item.id)}")
         lines.append(f"    INDEX 01 {seconds // 60:02d}:{seconds % 60:02d}:{sectors:02d}")
     return "".join(f"{line}\n" for line in lines)
 
 
 def labels(items: Sequence[Item]) -> str:
     """The text of a label file for Audacity."""
-    return "".join(f"{item.start:.6f}\t{item.end:.6f}\t{_name(item)}\n" for item in items)
+    return "".join(f"{item.start:.6f}\t{item.end:.6f}\t{artist_and_title(item)}\n" for item in items)
 
 
 def left_out(count: int, kind: str) -> str:
@@ -102,7 +108,7 @@ def playlist(tracks: Iterable[Any]) -> str:
     distinct = {track.id: track for track in tracks}.values()
     playable = [track for track in distinct if track.file_status != "missing"]
     for track in playable:
-        lines.append(f"#EXTINF:{round(track.duration)},{_name(track)}")
+        lines.append(f"#EXTINF:{round(track.duration)},{artist_and_title(track)}")
         if track.part_of:
             lines.append(f"#EXTVLCOPT:start-time={track.start:.2f}")
             lines.append(f"#EXTVLCOPT:stop-time={track.start + track.duration:.2f}")

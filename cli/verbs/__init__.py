@@ -1,1 +1,1 @@
-"""One file per verb. Each imports the heavy modules inside its function, so `--help` is quick."""
+"""The verbs, by topic. They load the heavy modules only once they run, so that `--help` is quick."""

@@ -10,9 +10,9 @@ from ... import engine
 from ...engine.files import refuse_to_overwrite
 from ...engine.methods import DEFAULT
 from ..labels import label_paths, write_labels
-from ..options import ForceOption, Format, FormatOption, TempoRangeOption, TimingMethodOption
-from ..output import clock, say, show, terminal_width, warn
-from ..sources import as_tempo_range
+from ..options import ForceOption, FormatOption, TempoRangeOption, TimingMethodOption
+from ..output import clock, say, show, warn
+from ..tables import terminal_width
 
 _BEATS_SHOWN = 8
 _LINE_COLUMNS = 100
@@ -29,7 +29,7 @@ def analyze(
     method: TimingMethodOption = DEFAULT,
     tempo_range: TempoRangeOption = None,
     force: ForceOption = False,
-    format: FormatOption = Format.table,
+    format: FormatOption = "table",
 ) -> None:
     """Find the tempo, key, beats and chords of a file."""
     from ...engine.analysis.methods import timing_method
@@ -45,7 +45,7 @@ def analyze(
     if plot:
         prepare(plot, force)
 
-    analysis = engine.analyze(file, method=method, events=events, tempo_range=as_tempo_range(tempo_range))
+    analysis = engine.analyze(file, method=method, events=events, tempo_range=tempo_range)
     warn(file, analysis.warning)
     write_labels(analysis, label_files)
     if plot:

@@ -11,8 +11,9 @@ from typing import Annotated
 from typer import Argument
 
 from ...index.escaping import printable
-from ..options import Format, FormatOption
-from ..output import print_json, print_remark, progress_bar, report, say, show
+from ..options import FormatOption
+from ..output import print_json, progress_bar, report, say, show
+from ..tables import print_remark
 from .evaluate import cover_lines
 from .index import summary
 
@@ -25,7 +26,7 @@ _CAPTIONS = {
 
 def demo(
     folder: Annotated[Path | None, Argument(metavar="DIR", help="Keep the files here. Default: delete them.")] = None,
-    format: FormatOption = Format.table,
+    format: FormatOption = "table",
 ) -> None:
     """Synthesise songs and covers, then index, query and evaluate."""
     from ...index import Catalogue, evaluate_covers

@@ -20,7 +20,8 @@ from ..options import (
     ShortlistOption,
     not_both,
 )
-from ..output import plain, print_csv, print_remark, print_table, progress_bar, report, show, terminal_width
+from ..output import plain, print_csv, progress_bar, report, show
+from ..tables import print_remark, print_table, terminal_width
 
 _Scores = TypeVar("_Scores")
 
@@ -140,7 +141,7 @@ def covers(
     ] = None,
     force: ForceOption = False,
     jobs: JobsOption = None,
-    format: FormatOption = Format.table,
+    format: FormatOption = "table",
 ) -> None:
     """Measure cover retrieval: MRR, MAP, top-1, top-10 and mean rank."""
     not_both(shortlist, exhaustive)
@@ -169,7 +170,7 @@ def melody(
     ],
     ranks: _RanksOption = False,
     jobs: JobsOption = None,
-    format: FormatOption = Format.table,
+    format: FormatOption = "table",
 ) -> None:
     """Measure query by humming: top-1, top-10 and MRR."""
     scores = run_evaluation(index.evaluate_melody, dataset, jobs=jobs)
@@ -186,7 +187,7 @@ def rhythm(
     group: GroupOption = None,
     prefer_tempo: Annotated[bool, Option("--prefer-tempo", help="Let another tempo lower the score.")] = False,
     jobs: JobsOption = None,
-    format: FormatOption = Format.table,
+    format: FormatOption = "table",
 ) -> None:
     """Measure how well rhythm tells styles apart.
 

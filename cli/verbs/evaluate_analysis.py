@@ -8,7 +8,6 @@ from ... import index
 from ...engine.methods import DEFAULT
 from ..options import AnalysisMethodOption, Format, FormatOption, JobsOption, TempoRangeOption, TimingMethodOption
 from ..output import plain, report, show
-from ..sources import as_tempo_range
 from .evaluate import ClassesArgument, GroupOption, print_confusion, run_evaluation
 
 _LabelledAudioArgument = Annotated[
@@ -44,7 +43,7 @@ def beats(
     dataset: _LabelledAudioArgument,
     method: TimingMethodOption = DEFAULT,
     jobs: JobsOption = None,
-    format: FormatOption = Format.table,
+    format: FormatOption = "table",
 ) -> None:
     """Measure beat tracking against .beats files."""
     _print_measures(run_evaluation(index.evaluate_beats, dataset, method=method, jobs=jobs), format)
@@ -54,22 +53,20 @@ def tempo(
     dataset: _LabelledAudioArgument,
     tempo_range: TempoRangeOption = None,
     jobs: JobsOption = None,
-    format: FormatOption = Format.table,
+    format: FormatOption = "table",
 ) -> None:
     """Measure the tempo against .beats files.
 
     A tempo is right within 4%. The second figure also accepts twice, three times, a half and a third of it.
     """
-    _print_measures(
-        run_evaluation(index.evaluate_tempo, dataset, tempo_range=as_tempo_range(tempo_range), jobs=jobs), format
-    )
+    _print_measures(run_evaluation(index.evaluate_tempo, dataset, tempo_range=tempo_range, jobs=jobs), format)
 
 
 def onsets(
     dataset: _LabelledAudioArgument,
     method: TimingMethodOption = DEFAULT,
     jobs: JobsOption = None,
-    format: FormatOption = Format.table,
+    format: FormatOption = "table",
 ) -> None:
     """Measure onset detection against .onsets files."""
     _print_measures(run_evaluation(index.evaluate_onsets, dataset, method=method, jobs=jobs), format)
@@ -79,7 +76,7 @@ def chords(
     dataset: _LabelledAudioArgument,
     method: AnalysisMethodOption = DEFAULT,
     jobs: JobsOption = None,
-    format: FormatOption = Format.table,
+    format: FormatOption = "table",
 ) -> None:
     """Measure chord recognition against .lab files."""
     _print_measures(run_evaluation(index.evaluate_chords, dataset, method=method, jobs=jobs), format)
@@ -91,7 +88,7 @@ def key(
     ],
     method: AnalysisMethodOption = DEFAULT,
     jobs: JobsOption = None,
-    format: FormatOption = Format.table,
+    format: FormatOption = "table",
 ) -> None:
     """Measure the key against a table of keys.
 
@@ -106,7 +103,7 @@ def genre(
     repeats: Annotated[int, Option(min=1, max=1000, metavar="N", help="Random 5-fold splits to average.")] = 10,
     group: GroupOption = None,
     jobs: JobsOption = None,
-    format: FormatOption = Format.table,
+    format: FormatOption = "table",
 ) -> None:
     """Measure how well genres are learnt.
 

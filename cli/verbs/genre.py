@@ -9,7 +9,8 @@ from ... import engine, index
 from ...engine.files import refuse_to_overwrite
 from ...engine.methods import DEFAULT
 from ..options import AnalysisMethodOption, ForceOption, Format, FormatOption, JobsOption
-from ..output import plain, print_csv, print_json, print_table, progress_bar, report, say, show
+from ..output import plain, print_csv, print_json, progress_bar, report, say, show
+from ..tables import print_table
 
 _ModelOption = Annotated[Path, Option("--model", metavar="FILE", help="The model's file.")]
 _DEFAULT_MODEL = Path("genre.npz")
@@ -22,7 +23,7 @@ def train(
     method: AnalysisMethodOption = DEFAULT,
     jobs: JobsOption = None,
     force: ForceOption = False,
-    format: FormatOption = Format.table,
+    format: FormatOption = "table",
 ) -> None:
     """Learn genres from labelled music."""
     refuse_to_overwrite(model, force)
@@ -37,7 +38,7 @@ def train(
 def predict(
     files: Annotated[list[str], Argument(metavar="FILE", help="Audio files, folders or playlists.")],
     model: _ModelOption = _DEFAULT_MODEL,
-    format: FormatOption = Format.table,
+    format: FormatOption = "table",
 ) -> None:
     """Name the genre of each file."""
     from ...index.sources import files_named
@@ -59,9 +60,9 @@ def predict(
 
 
 def _print_predictions(predictions: "list[engine.GenrePrediction]", format: Format) -> None:
-    if format is Format.json:
+    if format == "json":
         print_json(predictions)
-    elif format is Format.csv:
+    elif format == "csv":
         print_csv(map(plain, predictions), ["path", "genre", "votes"])
     else:
         rows = [

@@ -6,7 +6,6 @@ from typer import Argument, BadParameter, Exit, Option
 
 from ..options import (
     CatalogueOption,
-    Format,
     FormatOption,
     JobsOption,
     LyricsModelOption,
@@ -16,6 +15,7 @@ from ..options import (
 )
 from ..output import progress_bar, report, say, show
 
+#: So many extensions are named among the files that were not taken for audio.
 _NAMED_EXTENSIONS = 12
 
 
@@ -32,16 +32,18 @@ def summary(done: Any) -> str:
         "transcribed": done.transcribed,
         "missing": done.missing,
         "offline": done.offline,
+        "skipped": len(done.skipped),
+        "failed": len(done.failed),
     }
-    counts |= {"skipped": len(done.skipped), "failed": len(done.failed)}
     return ", ".join(f"{count} {name}" for name, count in counts.items() if count or name == "added")
 
 
 def _passed_over(counts: dict[str, int]) -> str | None:
     """The commonest kinds of file that were not taken for audio, in one line."""
     kinds = [f"{count} {extension or 'with no extension'}" for extension, count in counts.items()]
-    others = sum(list(counts.values())[_NAMED_EXTENSIONS:])
-    return ", ".join(kinds[:_NAMED_EXTENSIONS] + ([f"{others} others"] if others else [])) or None
+    if others := sum(list(counts.values())[_NAMED_EXTENSIONS:]):
+        kinds[_NAMED_EXTENSIONS:] = [f"{others} others"]
+    return ", ".join(kinds) or None
 
 
 def index(
@@ -49,34 +51,30 @@ def index(
         list[str] | None,
         Argument(
             metavar="PATH",
-            help="Audio files, folders, playlists, CSV files or cue sheets. By default, the folders and lists that "
-            "were named before, each with its options.",
+            help="Audio files, folders, playlists, CSV files or cue sheets. Default: rescan the folders and lists that "
+            "you have indexed before, each with the options that you gave it.",
         ),
     ] = None,
     jobs: JobsOption = None,
     exclude: Annotated[
-        list[str] | None,
-        Option(metavar="GLOB", help="Leave out matching files and folders, until you give others."),
+        list[str] | None, Option(metavar="GLOB", help="Leave out the files and folders that match, in rescans too.")
     ] = None,
-    prune: Annotated[bool, Option("--prune", help="Drop tracks under these folders whose files have gone.")] = False,
+    prune: Annotated[bool, Option("--prune", help="Remove the tracks whose files have been deleted.")] = False,
     retry: Annotated[bool, Option("--retry", help="Try again the files that were skipped or failed.")] = False,
     refresh: Annotated[
-        bool, Option("--refresh", help="With no PATH: only make the features that are missing or old.")
+        bool, Option("--refresh", help="With no PATH: only bring old or missing features up to date.")
     ] = False,
     prefer_tags: Annotated[
         bool,
         Option(
             "--prefer-tags",
-            help="Forget the titles, artists and albums that you gave these files, and fields that their tags have.",
+            help="Use these files' tags again, in place of the titles, artists and fields that a CSV file gave them.",
         ),
     ] = False,
     drop_field: Annotated[
-        list[str] | None, Option(metavar="NAME", help="Forget this field, which a table gave these files earlier.")
+        list[str] | None, Option(metavar="NAME", help="Forget this field, which a CSV file gave these files.")
     ] = None,
-    chapters: Annotated[
-        bool | None,
-        Option("--chapters/--no-chapters", help="Make a track of each chapter, or undo that.", show_default=False),
-    ] = None,
+    chapters: Annotated[bool | None, Option(help="Make a track of each chapter of a file, or undo that.")] = None,
     encoding: Annotated[
         str | None,
         Option(metavar="NAME", help="The code page of tags and lists that are not Unicode, such as cp1251; or auto."),
@@ -85,29 +83,28 @@ def index(
     lyrics: Annotated[
         bool | None,
         Option(
-            "--lyrics/--no-lyrics",
-            help="From now on, transcribe the tracks that have no lyrics, or stop that; with no PATH, for all tracks.",
-            show_default=False,
+            help="From now on, transcribe the tracks that have no lyrics; or stop that. With no PATH, do all tracks."
         ),
     ] = None,
     lyrics_model: LyricsModelOption = None,
     verbose: Annotated[bool, Option("--verbose", help="Name each track once it is safely stored.")] = False,
     method: MethodOption = None,
-    shards: Annotated[int | None, Option(min=1, max=4096, metavar="N", help="Shards of a new catalogue.")] = None,
+    shards: Annotated[
+        int | None, Option(min=1, max=4096, metavar="N", help="Divide a new catalogue into N parts, for a cluster.")
+    ] = None,
     scheduler: SchedulerOption = None,
     catalogue: CatalogueOption = None,
-    format: FormatOption = Format.table,
+    format: FormatOption = "table",
 ) -> None:
-    """Add music to the catalogue, or bring it up to date. Unchanged files are passed over."""
+    """Add music to the catalogue, or bring it up to date. Unchanged files are not read again."""
     if lyrics is False and lyrics_model is not None:
         raise BadParameter("give --no-lyrics or --lyrics-model, not both")
     from ...index import Catalogue, Progress
 
     is_rescan = not paths and not refresh and lyrics is None and lyrics_model is None
-    has_path_options = any((exclude, prefer_tags, drop_field, chapters is not None, encoding, stream, method, shards))
     if is_rescan and not Catalogue(catalogue).exists:
         raise BadParameter("name the music to index, as in `songkin index ~/Music`", param_hint="PATH")
-    if is_rescan and has_path_options:
+    if is_rescan and any((exclude, prefer_tags, drop_field, chapters is not None, encoding, stream, method, shards)):
         cause = "without one, each folder and list keeps the options that it was last given"
         raise BadParameter(f"name the music that these options are for; {cause}", param_hint="PATH")
 

@@ -45,7 +45,7 @@ def scramble(
     by: _ByOption = "event",
     seed: Annotated[int, Option(min=0, metavar="N", help="Another seed gives another order.")] = 0,
     force: ForceOption = False,
-    format: FormatOption = Format.table,
+    format: FormatOption = "table",
 ) -> None:
     """Shuffle the events or the beats."""
     path = _output_path(out, output, source, "scramble")
@@ -58,7 +58,7 @@ def reverse(
     output: _OutputOption = None,
     by: _ByOption = "event",
     force: ForceOption = False,
-    format: FormatOption = Format.table,
+    format: FormatOption = "table",
 ) -> None:
     """Play the events or the beats last to first."""
     path = _output_path(out, output, source, "reverse")
@@ -71,7 +71,7 @@ def compact(
     output: _OutputOption = None,
     share: Annotated[float, Option(min=0.001, max=1, metavar="S", help="The share of the material to keep.")] = 0.3,
     force: ForceOption = False,
-    format: FormatOption = Format.table,
+    format: FormatOption = "table",
 ) -> None:
     """Rebuild a piece from a share of its own events."""
     path = _output_path(out, output, source, "compact")
@@ -82,7 +82,7 @@ def cross(
     files: Annotated[list[str], Argument(metavar="SOURCE... TARGET", help="The sounds, then the piece to imitate.")],
     output: _OutputOption = None,
     force: ForceOption = False,
-    format: FormatOption = Format.table,
+    format: FormatOption = "table",
 ) -> None:
     """Rebuild the target from the nearest events of the sources."""
     if len(files) < 2:

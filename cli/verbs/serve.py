@@ -14,6 +14,7 @@ from ...engine.files import drafting
 from ..options import CatalogueOption
 from ..output import say
 
+#: A token may hold only what is safe in a URL, a header and a cookie.
 _TOKEN = re.compile(r"[\w.~-]{8,}", re.ASCII)
 
 
@@ -24,35 +25,46 @@ def _is_loopback(host: str) -> bool:
         return host == "localhost"
 
 
-def _kept_token() -> str:
-    """The user's own token. It is made on first use, and again if someone else could have read it."""
+def _stored_token() -> str:
+    """The token in the user's settings folder. It is made on first use, and again if others could have read it."""
     from platformdirs import user_config_path
 
     path = user_config_path("songkin", appauthor=False) / "token"
+    token = secrets.token_hex(24)
     try:
         is_private = path.is_file() and (os.name == "nt" or not path.stat().st_mode & 0o077)
-        if not (is_private and _TOKEN.fullmatch(path.read_text("latin-1").strip())):
-            path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-            with drafting(path) as draft:
-                draft.touch(mode=0o600)
-                draft.write_text(secrets.token_hex(24))
-        return path.read_text().strip()
+        if is_private and _TOKEN.fullmatch(stored := path.read_text("latin-1").strip()):
+            return stored
+        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        with drafting(path) as draft:
+            draft.touch(mode=0o600)
+            draft.write_text(token)
     except (OSError, SongkinError):
         say(f"warning: {path}: the token cannot be kept, so the link will change at the next start")
-        return secrets.token_hex(24)
+    return token
 
 
 def serve(
-    port: Annotated[int, Option(min=0, max=65535, metavar="N", help="0 takes any free port.")] = 8000,
-    host: Annotated[str, Option(metavar="ADDRESS", help="The address to listen on.")] = "127.0.0.1",
+    port: Annotated[
+        int, Option(min=0, max=65535, metavar="N", help="The port to listen on. 0 takes any free one.")
+    ] = 8000,
+    host: Annotated[
+        str, Option(metavar="ADDRESS", help="The address to listen on. By default only this machine can connect.")
+    ] = "127.0.0.1",
     token: Annotated[
         str | None,
-        Option(envvar="SONGKIN_TOKEN", metavar="SECRET", help="Ask clients for this, and not for songkin's own token."),
+        Option(
+            envvar="SONGKIN_TOKEN",
+            metavar="SECRET",
+            help="The secret that clients must send. Default: one that songkin makes and keeps for you.",
+        ),
     ] = None,
-    no_token: Annotated[bool, Option("--no-token", help="Let every user of this machine in.")] = False,
+    no_token: Annotated[
+        bool, Option("--no-token", help="Ask for no secret, and so let in every user of this machine.")
+    ] = False,
     catalogue: CatalogueOption = None,
 ) -> None:
-    """Serve a page to search, browse and review in, and a JSON API."""
+    """Serve a web page for searching and reviewing, and a JSON API."""
     if no_token and token:
         raise BadParameter("give --no-token, or a token by --token or SONGKIN_TOKEN, not both")
     if no_token and not _is_loopback(host):
@@ -74,8 +86,8 @@ def serve(
         ) from None
     name = f"[{host}]" if ":" in host else host
     with listener:
-        kept = None if token or no_token else _kept_token()
-        app = make_app(opened, token=token or kept, hosts=(name,))
-        link = f"http://{name}:{listener.getsockname()[1]}/" + (f"?token={kept}" if kept else "")
+        stored = None if token or no_token else _stored_token()
+        app = make_app(opened, token=token or stored, hosts=(name,))
+        link = f"http://{name}:{listener.getsockname()[1]}/" + (f"?token={stored}" if stored else "")
         say(f"Serving {opened.folder} at {link} (Ctrl-C stops it)")
         uvicorn.Server(uvicorn.Config(app, log_level="warning", timeout_graceful_shutdown=3)).run([listener])

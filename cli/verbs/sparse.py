@@ -39,7 +39,7 @@ def encode(
         Option(min=SPARSE_SNR[0], max=SPARSE_SNR[1], metavar="DB", help="Stop at this signal-to-noise ratio."),
     ] = None,
     force: ForceOption = False,
-    format: FormatOption = Format.table,
+    format: FormatOption = "table",
 ) -> None:
     """Encode a file's mono mix. It can later be decoded at any lower bitrate."""
     with progress_bar("Encoding (seconds)") as draw:
@@ -59,7 +59,7 @@ def decode(
     target: Annotated[str, Argument(metavar="OUT", help="The .wav, .flac, .m4a or .mp3 file to write.")],
     kbps: Annotated[float | None, Option(**_KBPS_RANGE, help="Use only this much of each frame.")] = None,
     force: ForceOption = False,
-    format: FormatOption = Format.table,
+    format: FormatOption = "table",
 ) -> None:
     """Decode a file, to as many samples as were encoded."""
     _show_report(source, engine.sparse_decode(source, target, kbps=kbps, force=force), format)

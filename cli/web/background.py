@@ -1,70 +1,93 @@
-"""A long job beside the server, which reports its progress and stops when the server does."""
+"""The long jobs that run beside the server: scans of uploads, grouping, and rescanning the library."""
 
+import secrets
 import threading
 from collections.abc import Callable
-from typing import Generic, TypeVar
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import BinaryIO, Generic, TypeVar
 
-from ...index import Progress, SongkinError
+from fastapi import HTTPException
 
+from ...index import Catalogue, Group, IndexReport, Progress, ScanResult
+from ..sources import temporary_copy
+from .guards import BUSY
+
+MAX_UNFINISHED_SCANS = 3
+MAX_KEPT_SCANS = 50
 Result = TypeVar("Result")
 
 
-class StoppedError(Exception):
-    """The server is shutting down."""
-
-
 class Job(Generic[Result]):
-    """Runs `work` in a thread, once at a time.
+    """One run of some `work`, which takes a callback named ``progress``. It stops there once `closing` is set."""
 
-    Args:
-        work: It takes a function to report its `progress` to.
-        verb: The command that does the same in a terminal.
-
-    Attributes:
-        progress: How far the latest run has come.
-        result, error: How it has ended. Both are None until then.
-    """
-
-    def __init__(self, work: Callable[..., Result], verb: str) -> None:
-        self._work, self._verb, self._lock = work, verb, threading.Lock()
-        self._thread: threading.Thread | None = None
-        self._closing = False
+    def __init__(self, work: Callable[..., Result], threads: ThreadPoolExecutor, closing: threading.Event) -> None:
         self.progress = Progress(0, 0)
-        self.result: Result | None = None
-        self.error: SongkinError | None = None
+        self._closing = closing
+        self.future: Future[Result] = threads.submit(work, progress=self._advance)
 
-    @property
-    def is_running(self) -> bool:
-        """Whether a run is under way."""
+    def _advance(self, progress: Progress) -> None:
+        if self._closing.is_set():
+            raise CancelledError
+        self.progress = progress
+
+
+class Background:
+    """Starts the jobs of one catalogue, and keeps their results until the server stops."""
+
+    def __init__(self, catalogue: Catalogue) -> None:
+        self._catalogue = catalogue
+        self._closing = threading.Event()
+        self._lock = threading.Lock()
+        self._scan_thread = ThreadPoolExecutor(1)
+        self._other_threads = ThreadPoolExecutor(2)  # One for grouping, and one for rescanning.
+        #: The latest scans, each under an id that cannot be guessed.
+        self.scans: dict[str, Job[ScanResult]] = {}
+        self.rescan: Job[IndexReport] | None = None
+        self._grouping: Job[list[Group]] | None = None
+        self._grouped_state: object = None
+
+    def start_scan(self, recording: BinaryIO, name: str) -> str:
+        """Queue the scan of an upload, and return its id. A copy of the upload is kept until the scan ends."""
         with self._lock:
-            return bool(self._thread and self._thread.is_alive())
+            if sum(not scan.future.done() for scan in self.scans.values()) >= MAX_UNFINISHED_SCANS:
+                raise HTTPException(*BUSY)
+            copy = ExitStack()
+            path = copy.enter_context(temporary_copy(recording, name))
 
-    def start(self, total: int = 0) -> None:
-        """Start a run of about `total` steps, unless one is under way."""
+            def scan(progress: Callable[[Progress], None]) -> ScanResult:
+                with copy:
+                    progress(Progress(0, 0))  # The server may have begun to stop while this waited its turn.
+                    return replace(self._catalogue.scan(path, progress=progress), query=name)
+
+            id = secrets.token_urlsafe(12)
+            self.scans[id] = Job(scan, self._scan_thread, self._closing)
+            if len(self.scans) > MAX_KEPT_SCANS:
+                del self.scans[next(iter(self.scans))]
+        return id
+
+    def start_rescan(self) -> None:
+        """Start to rescan the catalogue's own folders and lists, unless that is under way."""
         with self._lock:
-            if not (self._thread and self._thread.is_alive()):
-                self.progress, self.result, self.error = Progress(0, total), None, None
-                self._thread = threading.Thread(target=self._run, daemon=True)
-                self._thread.start()
+            if not self.rescan or self.rescan.future.done():
+                self.rescan = Job(self._catalogue.rescan, self._other_threads, self._closing)
 
-    def _advance(self, now: Progress) -> None:
-        if self._closing:
-            raise StoppedError
-        self.progress = now
-
-    def _run(self) -> None:
-        try:
-            self.result = self._work(progress=self._advance)
-        except SongkinError as error:
-            self.error = error
-        except StoppedError:
-            pass
-        except Exception:
-            self.error = SongkinError(f"the work broke off; run `songkin {self._verb}` in a terminal to see why")
-            raise
+    def groups(self, state: object) -> tuple[Progress, list[Group] | None]:
+        """How far grouping has come, and the groups once they are ready. It starts anew for a changed `state`."""
+        with self._lock:
+            job = self._grouping
+            if not job or (job.future.done() and state != self._grouped_state):
+                self._grouped_state = state
+                job = self._grouping = Job(self._catalogue.groups, self._other_threads, self._closing)
+            if state != self._grouped_state or not job.future.done():
+                return job.progress, None
+            if job.future.exception():
+                self._grouping = None  # This request gets the error, and the next tries again.
+            return job.progress, job.future.result()
 
     def close(self) -> None:
-        """Stop a run at its next report of progress, and wait for that."""
-        self._closing = True
-        if self._thread:
-            self._thread.join()
+        """Stop each job at its next report of progress, and wait for that."""
+        self._closing.set()
+        self._scan_thread.shutdown()
+        self._other_threads.shutdown()

@@ -1,10 +1,8 @@
 """Audio that a browser can play: the file itself, or a FLAC copy."""
 
-import math
 import os
 import tempfile
 import threading
-import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import closing
 from pathlib import Path
@@ -12,13 +10,12 @@ from pathlib import Path
 from starlette.exceptions import HTTPException
 
 from ...engine.arrays import Array
-from ...engine.codec.container import Container
 from ...engine.codec.decoder import Decoder
 from ...engine.codec.encode import write_audio
 from ...engine.files import drafting
 from ...engine.source import open_container
 from ...index import Track
-from .guards import BUSY, RETRY
+from .guards import BUSY
 
 #: The media type of each container and codec that current browsers all play.
 _PLAYABLE = {
@@ -30,20 +27,22 @@ _PLAYABLE = {
     ("wav", "pcm_s16le"): "audio/wav",
     ("wav", "pcm_s24le"): "audio/wav",
 }
-_RATE = 44100
-_KEPT_BYTES = 1 << 30
-_MOST_WAITING = 6
+_SAMPLE_RATE = 44100
+_MAX_KEPT_BYTES = 1 << 30
+#: So many conversions may wait or run at once. One of them runs.
+_MAX_CONVERSIONS = 6
 
 
-def _between(pieces: Iterable[Array], start: float, stop: float) -> Iterator[Array]:
-    """The samples, in pieces of (samples, channels), from `start` to `stop` seconds."""
-    passed = 0
+def _song_of_album(pieces: Iterable[Array], track: Track) -> Iterator[Array]:
+    """The part of a file's audio that is one `track`. The pieces are (samples, channels)."""
+    start = round(track.start * _SAMPLE_RATE)
+    stop = round((track.start + track.duration) * _SAMPLE_RATE)
     for piece in pieces:
-        first, end = (round(min(max(0, second * _RATE - passed), len(piece))) for second in (start, stop))
-        if first < end:
-            yield piece[first:end]
-        passed += len(piece)
-        if passed >= stop * _RATE:
+        if start < len(piece):
+            yield piece[max(0, start) : stop]
+        start -= len(piece)
+        stop -= len(piece)
+        if stop <= 0:
             return
 
 
@@ -52,41 +51,40 @@ class Playback:
 
     def __init__(self) -> None:
         self._folder = tempfile.TemporaryDirectory(prefix="songkin-playback-", ignore_cleanup_errors=True)
-        self._converting, self._waiting = threading.Lock(), threading.Semaphore(_MOST_WAITING)
+        self._places = threading.Semaphore(_MAX_CONVERSIONS)
+        self._converting = threading.Lock()
 
     def playable(self, track: Track, *, convert: bool) -> tuple[str | Path, str]:
-        """The file to send for a track, and its media type. A song of an album is cut out of it."""
-        path = track.path
-        part = (track.start, track.start + track.duration) if track.part_of else (0, math.inf)
-        with closing(open_container(path, track.stream)) as container:  # Whatever is there now, only audio is sent.
-            if not (convert or track.part_of or track.stream) and (
-                media_type := _PLAYABLE.get((container.format, container.codec))
-            ):
-                return path, media_type
-            status = os.stat(path)
-            name = uuid.uuid5(uuid.NAMESPACE_URL, ascii((path, part, track.stream, status.st_size, status.st_mtime_ns)))
-            copy = Path(self._folder.name, f"{name}.flac")
+        """The file to send for a track, and its media type. With `convert` it is always a FLAC copy."""
+        # Opening it proves that it is still audio. Nothing else that may now lie at this path is ever sent.
+        with closing(open_container(track.path, track.stream)) as container:
+            media_type = _PLAYABLE.get((container.format, container.codec))
+            if media_type and not (convert or track.part_of or track.stream):
+                return track.path, media_type
+            status = os.stat(track.path)
+            copy = Path(self._folder.name, f"{hash((track, status.st_size, status.st_mtime_ns))}.flac")
             if not copy.exists():
-                self._convert(container, part, copy)
+                pieces = Decoder(container, _SAMPLE_RATE, 2)
+                self._write(_song_of_album(pieces, track) if track.part_of else pieces, copy)
         return copy, "audio/flac"
 
-    def _convert(self, container: Container, part: tuple[float, float], copy: Path) -> None:
-        if not self._waiting.acquire(blocking=False):
-            raise HTTPException(503, BUSY, RETRY)
+    def _write(self, pieces: Iterable[Array], copy: Path) -> None:
+        """Wait for our turn, delete the oldest copies if they take too much room, and write a new one."""
+        if not self._places.acquire(blocking=False):
+            raise HTTPException(*BUSY)
         try:
             with self._converting:
-                if copy.exists():
+                if copy.exists():  # Another request has made it meanwhile.
                     return
-                kept = 0
+                kept_bytes = 0
                 for old in sorted(copy.parent.glob("*.flac"), key=os.path.getmtime, reverse=True):
-                    kept += old.stat().st_size
-                    if kept > _KEPT_BYTES:
+                    kept_bytes += old.stat().st_size
+                    if kept_bytes > _MAX_KEPT_BYTES:
                         old.unlink()
                 with drafting(copy) as draft:
-                    pieces = _between(Decoder(container, _RATE, 2), *part)
-                    write_audio(draft, pieces, _RATE, codec="flac", container="flac", channels=2)
+                    write_audio(draft, pieces, _SAMPLE_RATE, codec="flac", container="flac", channels=2)
         finally:
-            self._waiting.release()
+            self._places.release()
 
     def close(self) -> None:
         """Delete the copies."""

@@ -41,23 +41,6 @@ _log = logging.getLogger("songkin")
 _Result = TypeVar("_Result", bound=CoverResult)
 
 
-def keep_decided_chroma(shards: Shards) -> None:
-    """Store the chroma of each track in a decision, unless that has been done. Call it before any track changes."""
-    with shards[0].tables() as tables:
-        kept = tables.decisions.marks_with_chroma()
-        parties = [
-            party for party in parties_of(tables.decisions.rows(undone=True)) if party.chroma_mark not in {"", *kept}
-        ]
-    if not parties:
-        return
-    chromas: dict = {}
-    for party in parties:
-        payload = shards.payload_by_id(party.name)
-        chromas[party.chroma_mark] = chromas.get(party.chroma_mark) or (payload.packed_chroma if payload else None)
-    with shards[0].tables(write=True) as tables:
-        tables.decisions.keep_chroma(chromas)
-
-
 def check_lengths(note: str | None, by: str | None) -> None:
     """Raise `SongkinError` if a decision's note, or the name of the person who makes it, is too long."""
     if len(note or "") > MAX_NOTE_CHARACTERS:
@@ -146,7 +129,7 @@ class Review:
                     tables.decisions.delete(stored for stored, row in before.items() if row not in unchanged)
                     tables.decisions.add([row for row in after if row not in unchanged])
                     break
-        keep_decided_chroma(self.shards)
+        self.shards.keep_decided_chroma()
         if seen is None:
             for verb, others in (("replaces", overturned), ("contradicts", contradicted)):
                 for other in self._as_decisions(others):
@@ -191,7 +174,7 @@ class Review:
     def _with_decisions(self, result: _Result, rows: Sequence[DecisionRow]) -> _Result:
         """`result` with the decisions in `rows`, whose first side is its query. A later row overrules an earlier."""
         tracks = self.shards.among("id", [match.id for match in result.matches]) if rows else []
-        marks = {track.row.id: track_party(self.shards, track.row).marks for track in tracks}
+        marks = {track.id: track_party(self.shards, track).marks for track in tracks}
         matches = []
         for match in result.matches:
             decision = None
@@ -217,13 +200,3 @@ class Review:
             )
             for row in rows
         ]
-
-    def party(self, named: Named) -> Named:
-        return named
-
-    def moment(self, recording: Named | ScanResult, seconds: float):
-        return recording, seconds
-
-    def decide(self, pairs, decision, note, by, seen):
-        at = pairs[0][0][1] if pairs and isinstance(pairs[0][0], tuple) else None
-        return self.decide_all(pairs if at is None else [(pairs[0][0][0], pairs[0][1])], decision, note, by, at, seen)

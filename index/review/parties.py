@@ -33,7 +33,7 @@ def parties_of(rows: Iterable[DecisionRow]) -> list[Party]:
 def tracks_of(shards: Shards, rows: Iterable[DecisionRow]) -> dict[str, Row]:
     """The tracks that have the ids in these decisions at present, by id."""
     ids = {party.name for party in parties_of(rows)}
-    return {track.row.id: track.row for track in shards.among("id", ids)}
+    return {track.id: track for track in shards.among("id", ids)}
 
 
 def current_forms(
@@ -55,7 +55,7 @@ def current_forms(
         track = tracks.get(party.name)
         if track is None or marks_of(track, 0)[1] in party.marks:  # The track's file still has the same bytes.
             return False
-        payload = shards.payload_by_id(track.id)
+        payload = shards.payload(track)
         with shards[0].tables() as tables:
             decided_chroma = tables.decisions.chroma(party.chroma_mark)
         if payload is None or decided_chroma is None or payload.packed_chroma == decided_chroma:
@@ -74,7 +74,7 @@ def current_forms(
 def track_party(shards: Shards, row: Row) -> Party:
     """The party that is a track of the catalogue."""
     track = row.track()
-    payload = shards.payload_by_id(row.id)
+    payload = shards.payload(row)
     return Party(row.id, track.title, track.artist, marks_of(row, payload.fingerprint() if payload else -row.serial))
 
 
@@ -98,12 +98,12 @@ def named_party(shards: Shards, named: Named) -> Party:
         mark = mark_of_file(name)
         if known := shards.of_file(name):
             # A file that has changed since it was indexed may be an edit of its track, or another song.
-            itself = known[0].track.row if known[0].has_its_bytes else as_query(shards, name).itself
+            itself = known[0].track if known[0].has_its_bytes else as_query(shards, name).itself
             if itself:
                 return track_party(shards, itself)
         return file_party(name, mark)
     if track := shards.with_id(name):
-        return track_party(shards, track.row)
+        return track_party(shards, track)
     for party in parties_of(current_forms(shards, undone=True).values()):
         if party.name == name:
             return party

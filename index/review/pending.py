@@ -27,16 +27,15 @@ def _settled_places(shards: Shards, rows: Sequence[DecisionRow], queue: Queue) -
     """The places in the queue of the pairs that the decisions in `rows` settle."""
     parties = parties_of(rows)
     tracks = tracks_of(shards, rows)
-    keys = {track.row.id: track.key for track in shards.among("id", tracks)}
-    pairs = queue.among({mark for party in parties for mark in party.marks}, keys.values())
+    pairs = queue.among({mark for party in parties for mark in party.marks}, [track.key for track in tracks.values()])
 
     # Decisions and queued pairs know a track by different marks. Each set here holds all the marks of one track.
     audio = DisjointSets[str]()
     for party in parties:
         for mark in party.marks:
             audio.join(party.marks[0], mark)
-        if party.name in keys:
-            audio.join(party.marks[0], str(keys[party.name]))
+        if party.name in tracks:
+            audio.join(party.marks[0], str(tracks[party.name].key))
     for pair in pairs:
         for side in (pair.first, pair.second):
             audio.join(side.chroma, side.file)

@@ -11,8 +11,7 @@ from rich.cells import cell_len
 from scipy.signal import resample_poly
 
 from songkin.cli.matches import print_results, results_as_file
-from songkin.cli.options import Format
-from songkin.cli.output import print_table
+from songkin.cli.tables import print_table
 from songkin.cli.verbs.evaluate import print_confusion
 from songkin.index import Catalogue
 
@@ -74,17 +73,17 @@ def test_a_large_confusion_matrix_comes_in_blocks(capsys, monkeypatch):
 
 def test_long_tags_stay_aligned_and_give_way_only_in_a_terminal(capsys, monkeypatch):
     rows = [{"title": "歌" * 40, "id": "a"}, {"title": "short", "id": "b"}]
-    print_table(rows, header=False)
-    assert capsys.readouterr().out == "歌" * 40 + "  a\n" + "short".ljust(82) + "b\n"
+    print_table(rows)
+    assert capsys.readouterr().out == "title".ljust(82) + "id\n" + "歌" * 40 + "  a\n" + "short".ljust(82) + "b\n"
     use_terminal(monkeypatch, 40)
-    print_table(rows, header=False)
-    assert capsys.readouterr().out == "歌" * 18 + "~  a\n" + "short".ljust(39) + "b\n"
+    print_table(rows)
+    assert capsys.readouterr().out == "title".ljust(38) + "id\n" + "歌" * 17 + "~   a\n" + "short".ljust(38) + "b\n"
 
 
 def test_a_table_gives_the_probability_and_marks_a_near_miss(indexed, music, capsys):
     result = indexed.query(music / "stranger.flac")
     near = replace(result.matches[0], probability=0.42, verdict="possible")
-    print_results([replace(result, note="possible match", matches=(near, *result.matches[1:]))], Format.table)
+    print_results([replace(result, note="possible match", matches=(near, *result.matches[1:]))], "table")
     _, remark, _, first, second, *_ = capsys.readouterr().out.splitlines()
     assert ("a possible match" in remark, "possible    42%" in first, "no match" in second) == (True, True, True)
 
@@ -96,7 +95,7 @@ def test_a_table_gives_the_probability_and_marks_a_near_miss(indexed, music, cap
 def test_remarks_and_notes_follow_decisions(catalogue, music, capsys, file, decision, remark):
     catalogue.decide(music / file, catalogue.query(music / file).matches[0], decision)
     result = catalogue.query(music / file)
-    print_results([result], Format.table)
+    print_results([result], "table")
     assert capsys.readouterr().out.splitlines()[1].startswith(remark or "#")
     rows = csv.DictReader(io.StringIO(results_as_file([result], "csv")))
     assert {row["note"] for row in rows} == {"no match" if remark else ""}

@@ -10,8 +10,8 @@ import pytest
 from helpers import write
 from typer import BadParameter
 
-from songkin.cli.matches import telling_ends
-from songkin.cli.sources import seconds
+from songkin.cli.matches import distinct_ends
+from songkin.cli.options import parse_time
 from songkin.engine.synth import RATE
 from songkin.index.ingest.discover import Discovery
 
@@ -32,10 +32,17 @@ def test_a_folder_a_list_an_id_and_stdin(cli, indexed, music, tmp_path, monkeypa
 
 
 def test_times():
-    assert [seconds(text) for text in ("90", "1:30", "0:07.5", "1:02:03", "75:00", 0.0)] == [90, 90, 7.5, 3723, 4500, 0]
+    assert [parse_time(text) for text in ("90", "1:30", "0:07.5", "1:02:03", "75:00", 0.0)] == [
+        90,
+        90,
+        7.5,
+        3723,
+        4500,
+        0,
+    ]
     for text in ("1:75", "1:99:00", "soon", "-1", "nan", ""):
         with pytest.raises(BadParameter):
-            seconds(text)
+            parse_time(text)
 
 
 def test_a_playlist_of_the_matches_reads_back(cli, catalogue, music, tmp_path):
@@ -49,7 +56,7 @@ def test_a_playlist_of_the_matches_reads_back(cli, catalogue, music, tmp_path):
 
 def test_tables_tell_copies_apart():
     paths = ["/m/cd/rock/a.mp3", "/m/old/rock/a.mp3", "/m/old/rock/b.mp3", "/m/old/rock/b.mp3", "/a.mp3"]
-    assert telling_ends(paths) == ["cd/rock/a.mp3", "old/rock/a.mp3", "b.mp3", "b.mp3", "/a.mp3"]
+    assert distinct_ends(paths) == ["cd/rock/a.mp3", "old/rock/a.mp3", "b.mp3", "b.mp3", "/a.mp3"]
 
 
 def test_a_note_is_in_the_result_and_not_on_stderr(cli, indexed, tmp_path):

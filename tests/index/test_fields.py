@@ -207,7 +207,7 @@ def test_only_the_user_drops_a_field(library, tmp_path):
 def test_no_field_can_take_the_place_of_one_of_songkins_columns():
     columns = {
         *Track.__dataclass_fields__,
-        *families._COLUMNS,
+        *families.COLUMNS,
         *(one for name in SEARCH_NAMES for one in get_search(name).columns),
     }
     assert [column for column in columns if field_column(column) == column] == []

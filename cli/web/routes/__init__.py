@@ -1,1 +1,4 @@
-"""The API. Each route calls the same `Catalogue` method as the command does."""
+"""The API. Each route calls the same `Catalogue` method as the command does.
+
+A route's docstring is its description in ``/openapi.json``, which is the API's reference.
+"""

@@ -1,112 +1,123 @@
-"""Routes for the tracks themselves."""
+"""Routes for the catalogue and its tracks."""
 
 import hashlib
-from functools import partial
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
-from fastapi import HTTPException, Query, Request
+from fastapi import APIRouter, HTTPException, Query, Request
 from fastapi.responses import FileResponse, Response
 
-from ....index import AudioError, IndexReport, Stats, Track
-from ...output import plain
+from .... import engine
+from ....index import AudioError, Progress, SongkinError, Stats, Track
 from ...verbs.index import summary
 from ..artwork import artwork
-from ..background import Job
-from ..service import ERRORS, Json, Served, router
+from ..service import Json, Served
 
-api = router()
+api = APIRouter()
 #: A file can be retagged or edited at any time, so a browser must ask before it uses its own copy.
-_ASK_AGAIN = {"cache-control": "private, no-cache"}
+_REVALIDATE = {"cache-control": "private, no-cache"}
 _Words = Annotated[str, Query(max_length=500)]
+_Limit = Annotated[int, Query(ge=1, le=1000)]
 
 
-@api.get("/stats", responses={200: {"model": Stats}, 409: ERRORS[409]})
+@api.get("/stats", response_model=Stats)
 def stats(service: Served) -> Json:
-    """`songkin stats --format json`."""
-    return Json(plain(service.catalogue.stats()))
+    """What the catalogue holds, as in `songkin stats --format json`."""
+    return Json(service.catalogue.stats())
 
 
-def _rescan_state(job: Job[IndexReport]) -> dict[str, Any]:
-    is_running, now = job.is_running, job.progress
-    report, error = (None, None) if is_running else (job.result, job.error)
-    ended = {"report": plain(report), "summary": report and summary(report), "error": error and str(error)}
-    return {"running": is_running, "done": now.done, "total": now.total, "stage": now.stage, **ended}
-
-
-@api.post("/index", status_code=202, responses={409: ERRORS[409]})
+@api.post("/index", status_code=202)
 def start_rescan(service: Served) -> Json:
-    """Start `songkin index` with no argument, unless that is running. No path can be named."""
-    service.catalogue.stats()  # A missing catalogue is an error now.
-    service.rescanning.start()
-    return Json(_rescan_state(service.rescanning), 202)
+    """Start `songkin index` with no argument, unless that is running. No path can be named. It answers as GET does."""
+    service.catalogue.stats()  # This raises the error for a missing catalogue at once.
+    service.background.start_rescan()
+    response = rescan(service)
+    response.status_code = 202
+    return response
 
 
 @api.get("/index")
 def rescan(service: Served) -> Json:
-    """Whether it is `running`, `done` of `total` files, and then its `report` and `summary`, or its `error`."""
-    return Json(_rescan_state(service.rescanning))
+    """The latest rescan: whether it is `running`, `done` of `total` files, and its `stage` once it transcribes.
+
+    When it has ended, it has a `report` as in `songkin index --format json` and a one-line `summary`, or an `error`.
+    """
+    job = service.background.rescan
+    progress = job.progress if job else Progress(0, 0)
+    is_running = bool(job and not job.future.done())
+    report = error = None
+    if job and not is_running:
+        try:
+            report = job.future.result()
+        except (SongkinError, OSError) as failure:
+            error = str(failure)
+    state = {"running": is_running, "done": progress.done, "total": progress.total, "stage": progress.stage}
+    return Json(state | {"report": report, "summary": report and summary(report), "error": error})
 
 
-@api.get("/tracks", responses={200: {"model": list[Track]}})
-def tracks(service: Served, search: _Words = "", limit: Annotated[int, Query(ge=1, le=1000)] = 20) -> Json:
-    """The first tracks whose id, tags, fields or path hold every word of `search`."""
-    return Json(plain(list(service.catalogue.tracks(search, limit=limit))))
+@api.get("/tracks", response_model=list[Track])
+def tracks(service: Served, search: _Words = "", limit: _Limit = 20) -> Json:
+    """The first `limit` tracks whose id, tags, fields or path hold every word of `search`, as in `songkin list`."""
+    return Json(list(service.catalogue.tracks(search, limit=limit)))
 
 
-@api.get("/library", responses={200: {"model": list[Track]}})
+@api.get("/library", response_model=list[Track])
 def library(
     service: Served,
     search: _Words = "",
     sort: Literal["title", "artist", "album", "duration", "tempo", "added"] = "title",
     descending: bool = False,
     offset: Annotated[int, Query(ge=0, le=10**9)] = 0,
-    limit: Annotated[int, Query(ge=1, le=1000)] = 50,
+    limit: _Limit = 50,
 ) -> Json:
-    """One sorted page of the tracks whose id, tags, fields or path hold every word of `search`."""
-    read = partial(service.catalogue.browse, search, sort=sort, descending=descending, offset=offset, limit=limit)
-    return Json(plain(service.listing(read)))
+    """One page of the tracks whose id, tags, fields or path hold every word of `search`.
+
+    They are ordered by `sort`, backwards if `descending`. The page has `limit` tracks, after the first `offset`.
+    """
+    state = service.shards.file_state()
+    page = service.catalogue.browse(search, sort=sort, descending=descending, offset=offset, limit=limit)
+    service.last_page = state, page
+    return Json(page)
 
 
-@api.get("/track/{id:path}", responses={200: {"model": Track}, 404: ERRORS[404]})
+@api.get("/track/{id:path}", response_model=Track)
 def track(service: Served, id: str) -> Json:
-    """One track."""
-    return Json(plain(service.track(id)))
+    """The track with this `id`."""
+    return Json(service.track(id))
 
 
-@api.get("/key/{id:path}", responses={404: ERRORS[404]})
+@api.get("/key/{id:path}")
 async def key(service: Served, id: str) -> Json:
     """A track's `key`, as `songkin analyze` finds it in the audio; null if it has none, or cannot be read."""
 
-    def from_audio() -> str | None:
-        from ....engine import analyze
-
+    def find_key() -> str | None:
         track = service.track(id)
         try:
-            is_whole_file = not (track.part_of or track.stream)
-            return analyze(track.path if is_whole_file else service.playback.playable(track, convert=True)[0]).key
+            is_part = track.part_of or track.stream
+            return engine.analyze(service.playback.playable(track, convert=True)[0] if is_part else track.path).key
         except AudioError:
             return None
 
-    return Json({"key": await service.in_turn(from_audio)})
+    return Json({"key": await service.in_turn(find_key)})
 
 
-@api.get(
-    "/artwork/{id:path}", response_class=Response, responses={204: {"description": "It has none."}, 404: ERRORS[404]}
-)
+@api.get("/artwork/{id:path}", response_class=Response)
 def picture(service: Served, request: Request, id: str) -> Response:
-    """A track's cover picture."""
-    data, media_type = artwork(service.listed_track(id).path) or (b"", None)
-    headers = _ASK_AGAIN | {"etag": f'"{hashlib.sha256(data).hexdigest()[:32]}"'}
+    """A track's cover picture, with an `ETag`. The status is 204 if it has none."""
+    # The page asks for the picture of each track that it has just listed, and those need no look in the database.
+    state, page = service.last_page
+    listed = [track for track in page if track.id == id and state == service.shards.file_state()]
+    data, media_type = artwork((listed[0] if listed else service.track(id)).path) or (b"", None)
+    headers = _REVALIDATE | {"etag": f'"{hashlib.sha256(data).hexdigest()[:32]}"'}
     if data and request.headers.get("if-none-match") == headers["etag"]:
         return Response(status_code=304, headers=headers)
     return Response(data, 200 if data else 204, headers, media_type)
 
 
-@api.get("/audio/{id:path}", response_class=FileResponse, responses={404: ERRORS[404], 503: ERRORS[503]})
+@api.get("/audio/{id:path}", response_class=FileResponse)
 def audio(service: Served, id: str, convert: bool = False) -> FileResponse:
-    """A track's audio, with range requests. It is converted to FLAC if browsers cannot play it, or on request."""
+    """A track's audio, with range requests. It is converted to FLAC if browsers cannot play it, or with `convert`."""
     try:
         path, media_type = service.playback.playable(service.track(id), convert=convert)
     except AudioError as error:
         raise HTTPException(404, str(error)) from None
-    return FileResponse(path, headers=_ASK_AGAIN, media_type=media_type)
+    return FileResponse(path, headers=_REVALIDATE, media_type=media_type)

@@ -2,88 +2,97 @@
 
 import os
 from contextlib import ExitStack, suppress
-from dataclasses import fields
 from typing import Annotated, Any, Literal
 
-from fastapi import Form, HTTPException, Query, UploadFile
+from fastapi import APIRouter, Form, HTTPException, Query, UploadFile
 from fastapi.responses import Response
 
-from ....index import Decision, ScanResult, SongkinError, Track
+from ....index import Decision, SongkinError, Track
 from ....index.review.decisions import MAX_NAME_CHARACTERS, MAX_NOTE_CHARACTERS
-from ...output import as_csv, plain
-from ..service import ERRORS, Json, Served, Service, download, router, saved
+from ....index.search.groups import has_current_queue
+from ...output import as_csv, columns_of
+from ...sources import temporary_copy
+from ..service import Json, Served, Service, download, job_state, name_of
 
-api = router()
+api = APIRouter()
 
 
-def _named(service: Service, name: str) -> Track | str:
-    """A track, or a name in an earlier decision. A client can never name one of the server's files."""
+def _track_or_name(service: Service, name: str) -> Track | str:
+    """A track, or the name of a side of an earlier decision; else 404. A client can never name a file of the server."""
     with suppress(SongkinError):
         return service.catalogue.track(name)
     is_known = any(name in (decision.first, decision.second) for decision in service.catalogue.decisions(undone=True))
     return name if is_known and not os.path.lexists(name) else service.track(name)
 
 
-def _scanned(service: Service, id: str) -> ScanResult:
-    scan = service.scans.get(id).result
-    if not scan.done():
-        raise HTTPException(409, "this scan has not finished; wait for its result")
-    return scan.result()
-
-
-@api.get("/pending", responses={202: {"description": "The tracks are being compared; ask again."}, 409: ERRORS[409]})
+@api.get("/pending")
 def pending(
     service: Served,
     offset: Annotated[int, Query(ge=0, le=10**9)] = 0,
     limit: Annotated[int, Query(ge=0, le=1000)] = 20,
     possible: bool = False,
 ) -> Json:
-    """The `queue` of `songkin review pending`: how many are `left`, and some `pairs`. Before it, `done` and `total`."""
-    if progress := service.queue_progress():
-        return Json({"done": progress.done, "total": progress.total, "queue": None}, 202)
-    return Json({"queue": plain(service.catalogue.pending(limit=limit, offset=offset, possible_only=possible))})
+    """The `queue` of `songkin review pending`: how many pairs are `left`, and `limit` of the `pairs` from `offset` on.
+
+    With `possible`, it has only the possible matches. While the tracks are being compared, the status is 202, with
+    `done` and `total`.
+    """
+    if not has_current_queue(service.shards):
+        progress, groups = service.groups()
+        if groups is None:
+            return job_state(progress, "queue", None)
+    return Json({"queue": service.catalogue.pending(limit=limit, offset=offset, possible_only=possible)})
 
 
-@api.get("/decisions", responses={200: {"model": list[Decision]}})
+@api.get("/decisions", response_model=list[Decision])
 def decisions(service: Served, format: Literal["json", "csv"] = "json", undone: bool = False) -> Response:
-    """`songkin review list`."""
-    found = plain(service.catalogue.decisions(undone=undone))
-    return Json(found) if format == "json" else download(as_csv(found, [one.name for one in fields(Decision)]), format)
+    """All decisions, as in `songkin review list`. With `undone`, also the pairs whose decision was undone."""
+    found = service.catalogue.decisions(undone=undone)
+    return Json(found) if format == "json" else download(as_csv(found, columns_of(Decision)), format)
 
 
-@api.post("/decisions", responses={200: {"model": Decision | list[Decision] | None}, **ERRORS})
+@api.post("/decisions", response_model=Decision | list[Decision] | None)
 def decide(
     service: Served,
-    second: Annotated[list[str], Form(description="A track's id.")],
+    second: Annotated[list[str], Form()],
     decision: Annotated[Literal["confirmed", "rejected", "none"], Form()],
-    first: Annotated[
-        list[str] | None, Form(description="A track's id, instead of a file; one for each `second`.")
-    ] = None,
+    first: Annotated[list[str] | None, Form()] = None,
     file: UploadFile | None = None,
-    scan: Annotated[str | None, Form(description="The id of a finished scan, instead of either.")] = None,
-    at: Annotated[
-        float | None, Form(ge=0, allow_inf_nan=False, description="With `scan` or `file`: a second within one row.")
-    ] = None,
-    note: Annotated[
-        str | None, Form(max_length=MAX_NOTE_CHARACTERS, description="A space removes an earlier one.")
-    ] = None,
-    by: Annotated[str | None, Form(max_length=MAX_NAME_CHARACTERS, description="Who decides.")] = None,
-    seen: Annotated[
-        str | None, Form(description="The `state` of each decision that you know of, between spaces; or `none`.")
-    ] = None,
+    scan: Annotated[str | None, Form()] = None,
+    at: Annotated[float | None, Form(ge=0, allow_inf_nan=False)] = None,
+    note: Annotated[str | None, Form(max_length=MAX_NOTE_CHARACTERS)] = None,
+    by: Annotated[str | None, Form(max_length=MAX_NAME_CHARACTERS)] = None,
+    seen: Annotated[str | None, Form()] = None,
 ) -> Json:
-    """Confirm or reject a match, or take that back with `none`. Several pairs are one transaction, and give a list."""
-    if sum(one is not None for one in (file, first, scan)) != 1:
+    """Confirm or reject a match, and give the decision that then holds, or null.
+
+    - `first`, `file` or `scan`: one side, as a track's id, as an upload, or as the id of a finished scan.
+    - `second`: the other side, as a track's id. Repeat `first` and `second` to decide several pairs in one
+      transaction, and get a list.
+    - `decision`: `confirmed`, `rejected`, or `none` to take back the last one.
+    - `at`: a second within one row of a scan. It goes with a `file`, and a `scan` needs it.
+    - `note`: your own text. A space removes an earlier note.
+    - `by`: who decides.
+    - `seen`: the `state` of each decision that you know of, between spaces; or `none`. If the pair has changed since,
+      or another decision contradicts this one, the status is 409, with those `decisions`.
+    """
+    if [file, first, scan].count(None) != 2:
         raise HTTPException(422, "send either a multipart `file`, the id of the `first` track, or that of a `scan`")
-    if (at is None and scan is not None) or (at is not None and first is not None):
+    if (at is None and scan) or (at is not None and first):
         raise HTTPException(422, "`at` goes with a `file`, and a `scan` needs it")
-    if len(second) != len(first or [None]):
+    if len(second) != (len(first) if first else 1):
         raise HTTPException(422, "send one `second` for each `first`")
-    wanted = None if decision == "none" else decision
-    details: dict[str, Any] = {"note": note, "by": by, "seen": seen and seen.split()}
-    firsts, seconds = ([_named(service, name) for name in names] for names in (first or (), second))
-    if len(seconds) > 1:
-        return Json(plain(service.catalogue.decide_all(zip(firsts, seconds, strict=True), wanted, **details)))
     with ExitStack() as stack:
-        one = _scanned(service, scan) if scan else stack.enter_context(saved(file)) if file else firsts[0]
-        return Json(plain(service.catalogue.decide(one, seconds[0], wanted, at=at, **details)))
+        firsts: list[Any] = [_track_or_name(service, name) for name in first or ()]
+        if file:
+            firsts.append(stack.enter_context(temporary_copy(file.file, name_of(file))))
+        if scan:
+            future = service.scan(scan).future
+            if not future.done():
+                raise HTTPException(409, "this scan has not finished; wait for its result")
+            firsts.append(future.result())
+        pairs = [(one, _track_or_name(service, other)) for one, other in zip(firsts, second, strict=True)]
+        made = service.catalogue.decide_all(
+            pairs, None if decision == "none" else decision, note=note, by=by, at=at, seen=seen and seen.split()
+        )
+    return Json(made if len(pairs) > 1 else next(iter(made), None))

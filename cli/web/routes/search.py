@@ -1,49 +1,37 @@
 """Routes that search: `query`, `compare`, `groups` and `scan`."""
 
+from contextlib import suppress
 from dataclasses import replace
-from functools import partial, reduce
+from functools import reduce
 from operator import or_
 from typing import Annotated, Any, Literal
 
-from fastapi import Form, HTTPException, UploadFile
+from fastapi import APIRouter, Form, HTTPException, UploadFile
 from fastapi.responses import Response
 
-from ....index import CoverMatch
-from ....index.search import (
-    DEFAULT_SEARCH,
-    SEARCH_NAMES,
-    OptionError,
-    declared_options,
-    get_search,
-    options_for,
-    with_options,
-)
+from ....index import CoverMatch, SongkinError
+from ....index.review.decisions import Review
+from ....index.search import DEFAULT_SEARCH, SEARCH_NAMES, declared_options, get_search, options_for
 from ...families import groups_as_file, plain_groups
 from ...matches import results_as_file
+from ...options import with_options
 from ...output import plain
-from ..service import ERRORS, Json, Served, Service, download, router, saved
+from ...sources import temporary_copy
+from ..service import Json, Served, download, job_state, name_of
 
-api = router()
-_MOST_MATCHES = 100
+api = APIRouter()
+#: The most matches that a client may ask for.
+_MAX_TOP = 100
 _Format = Literal["json", "csv", "m3u"]
-_UNFINISHED: dict[int | str, dict[str, Any]] = {202: {"description": "Still being worked out; ask again."}}
-
-
-def _search(service: Service, source: UploadFile | str, **options: Any) -> Any:
-    """Query the catalogue with a track's id or an uploaded file."""
-    if isinstance(source, str):
-        return service.catalogue.query(service.track(source), **options)
-    with saved(source) as path:
-        return replace(service.catalogue.query(path, **options), query=source.filename or "upload")
 
 
 def _form_fields() -> dict[str, Any]:
-    """The options of every search that clients may set, as annotations."""
+    """The annotation of each option that clients may set, for any search, by name."""
     fields = {}
     for name, (kind, _, option) in declared_options().items():
         if option.in_api:
             finite: dict[str, Any] = {"allow_inf_nan": False} if kind in (float, float | None) else {}
-            most = _MOST_MATCHES if name == "top" else option.most
+            most = _MAX_TOP if name == "top" else option.most
             fields[name] = Annotated[kind, Form(description=option.help, ge=option.least, le=most, **finite)]
     return fields
 
@@ -52,85 +40,106 @@ async def query(
     service: Served,
     *,
     file: UploadFile | None = None,
-    track: Annotated[str | None, Form(description="A track's id, instead of a file.")] = None,
-    words: Annotated[str | None, Form(description="A line of a song, instead of either; `by` is then words.")] = None,
+    track: Annotated[str | None, Form()] = None,
+    words: Annotated[str | None, Form()] = None,
     by: Annotated[str, Form(json_schema_extra={"enum": list(SEARCH_NAMES)})] = DEFAULT_SEARCH,
-    detail: Annotated[
-        bool, Form(description="Include `alignment`, `pitches` and `pattern`, which are left out otherwise.")
-    ] = False,
+    detail: Annotated[bool, Form()] = False,
     format: Annotated[_Format, Form()] = "json",
     **options: Any,
 ) -> Response:
-    """One element of `songkin query --format json`, or a file in another `format`."""
-    sources = [source for source in (file, track, words) if source]
-    if len(sources) != 1:
+    """Search the catalogue, and give one element of `songkin query --format json`.
+
+    - `file`, `track` or `words`: the query, as an upload, as a track's id, or as a line of a song.
+    - `by`: what must be alike. `words` implies the search by words.
+    - `detail`: whether to include each match's `alignment`, a hum's `pitches`, and each rhythm's `pattern`.
+    - `format`: `csv` and `m3u` give a file to download.
+    """
+    if sum(map(bool, (file, track, words))) != 1:
         raise HTTPException(422, "send either a multipart `file`, the id of a `track`, or `words`")
-    by = "words" if words and by == DEFAULT_SEARCH else by
-    try:
-        options_for(by, options, "`{}`".format)
-        if get_search(by).takes_text != bool(words):
-            raise OptionError(f"`by` {by} {'takes no' if words else 'needs'} `words`")
-        search = partial(service.catalogue.query, words) if words else partial(_search, service, sources[0])
-        result = await service.in_turn(partial(search, by=by, **options))
-    except OptionError as error:
-        raise HTTPException(422, str(error)) from None
+    if words and by == DEFAULT_SEARCH:
+        by = "words"
+    options_for(by, options, "`{}`".format)  # This refuses the options of other searches, by their names in the API.
+    if get_search(by).takes_text != bool(words):
+        raise HTTPException(422, f"`by` {by} {'takes no' if words else 'needs'} `words`")
+
+    def search() -> Any:
+        if not file:
+            return service.catalogue.query(words or service.track(track or ""), by=by, **options)
+        with temporary_copy(file.file, name_of(file)) as path:
+            return replace(service.catalogue.query(path, by=by, **options), query=name_of(file))
+
+    result = await service.in_turn(search)
     if format == "json":
         return Json(plain(result, bulky=detail))
     return download(results_as_file([result], format, by), format)
 
 
-_RESULTS = reduce(or_, (get_search(name).result for name in SEARCH_NAMES))
-api.post("/query", responses={200: {"model": _RESULTS}, **ERRORS})(with_options(query, _form_fields()))
+_ANY_RESULT = reduce(or_, (get_search(name).result for name in SEARCH_NAMES))
+api.post("/query", response_model=_ANY_RESULT)(with_options(query, _form_fields()))
 
 
 @api.get("/searches")
 def searches() -> Json:
-    """What `by` can be: each search's `name` and `label`, whether it `takes_text` or `takes_hum`, and its `options`."""
+    """What `by` can be: each search's `name` and `label`, and whether it `takes_text` or `takes_hum`.
 
-    def offered(name: str) -> list[dict[str, Any]]:
-        own = declared_options(get_search(name).options).items()
-        return [{"name": key, "label": one.label, "choices": one.choices} for key, (_, _, one) in own if one.label]
-
-    def described(name: str) -> dict[str, Any]:
+    Its `options` are those that the page offers, each with its `name`, its `label` and any `choices`.
+    """
+    described = []
+    for name in SEARCH_NAMES:
         search = get_search(name)
+        options = [
+            {"name": key, "label": option.label, "choices": option.choices}
+            for key, (_, _, option) in declared_options(search.options).items()
+            if option.label
+        ]
         takes = {"takes_text": search.takes_text, "takes_hum": search.takes_hum}
-        return {"name": name, "label": search.label, **takes, "options": offered(name)}
+        described.append({"name": name, "label": search.label, **takes, "options": options})
+    return Json(described)
 
-    return Json([described(name) for name in SEARCH_NAMES])
 
-
-@api.get("/compare", responses={200: {"model": CoverMatch}, 404: ERRORS[404]})
+@api.get("/compare", response_model=CoverMatch)
 async def compare(service: Served, first: str, second: str) -> Json:
-    """How the `second` track relates to the `first`, with their `alignment`."""
+    """How the track with the id `second` relates to the one with the id `first`, with their `alignment`."""
     match = await service.in_turn(lambda: service.catalogue.compare(service.track(first), service.track(second)))
     return Json(plain(match, bulky=True))
 
 
-@api.get("/groups", responses=_UNFINISHED)
+@api.get("/groups")
 def groups(service: Served, format: _Format = "json") -> Response:
-    """`done` and `total` tracks; and `groups`, as in `songkin groups`, once they are ready."""
-    progress, found = service.grouping.state()
-    if found is not None and format != "json":
-        return download(groups_as_file(found, format), format)
-    state = {"done": progress.done, "total": progress.total, "groups": None if found is None else plain_groups(found)}
-    return Json(state, 202 if found is None else 200)
+    """The `groups` of `songkin groups`, or a file in another `format`. They are kept until the catalogue changes.
+
+    While the tracks are being compared, the status is 202, with `done` and `total`.
+    """
+    progress, found = service.groups()
+    if found is None or format == "json":
+        return job_state(progress, "groups", found and plain_groups(found))
+    return download(groups_as_file(found, format), format)
 
 
-@api.post("/scans", status_code=202, responses={413: ERRORS[413], 503: ERRORS[503]})
+@api.post("/scans", status_code=202)
 def start_scan(service: Served, file: UploadFile) -> Json:
-    """Start to scan a long recording, and give the `id` to ask for."""
-    service.catalogue.stats()  # A missing catalogue is an error now.
-    return Json({"id": service.scans.start(file.filename or "upload", saved(file))}, 202)
+    """Start to scan the long recording in `file`, and give the `id` of the scan."""
+    service.catalogue.stats()  # This raises the error for a missing catalogue at once.
+    return Json({"id": service.background.start_scan(file.file, name_of(file))}, 202)
 
 
-@api.get("/scans/{id}", responses={**_UNFINISHED, 404: {"description": "It is no longer kept."}, 422: ERRORS[422]})
+@api.get("/scans/{id}")
 def scan(service: Served, id: str, format: Literal[_Format, "cue", "labels"] = "json") -> Response:
-    """`done` and `total` steps; and `result`, as in `songkin scan`, once it is ready."""
-    started = service.scans.get(id)
-    result = service.up_to_date(started.result.result()) if started.result.done() else None
-    if result is None or format == "json":
-        state = {"done": started.progress.done, "total": started.progress.total, "result": plain(result, bulky=True)}
-        return Json(state, 202 if result is None else 200)
-    if format in ("cue", "labels"):
-        return download(result.cue_sheet() if format == "cue" else result.labels(), format)
+    """The `result` of a scan, as in `songkin scan`, or a file in another `format`.
+
+    It has the present decisions, names and paths. While the scan runs, the status is 202, with `done` and `total`.
+    """
+
+    def up_to_date(match: CoverMatch) -> CoverMatch:
+        with suppress(SongkinError):  # A track that has been removed keeps its last names.
+            return replace(match, **vars(service.catalogue.track(match.id)))
+        return match
+
+    job = service.scan(id)
+    if not job.future.done():
+        return job_state(job.progress, "result", None)
+    result = job.future.result()
+    result = Review(service.shards).shown_in_scan(replace(result, matches=tuple(map(up_to_date, result.matches))))
+    if format == "json":
+        return job_state(job.progress, "result", plain(result, bulky=True))
     return download(results_as_file([result], format), format)

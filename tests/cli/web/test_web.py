@@ -69,7 +69,7 @@ def test_work_beyond_the_queue_gets_503(client, catalogue, monkeypatch):
         release.wait(30)
         return query(self, source, **options)
 
-    monkeypatch.setattr(guards, "QUEUE", 1)
+    monkeypatch.setattr(guards, "MAX_POSTS", 1)
     monkeypatch.setattr(Catalogue, "query", held)
     with ThreadPoolExecutor(1) as pool:
         first = pool.submit(client.post, "/api/query", data={"track": track})
@@ -170,6 +170,13 @@ def test_a_scan_of_bad_audio_says_why_and_leaves_no_file(client, tmp_path, monke
         time.sleep(0.02)
     assert (response.status_code, "é.mp3: not an audio file" in response.json()["detail"]) == (422, True)
     assert (list((tmp_path / "uploads").iterdir()), client.get("/api/scans/other").status_code) == ([], 404)
+
+
+def test_a_cue_sheet_names_an_upload_as_its_user_does(client, music):
+    upload = '12" 100%25.mp3', (music / "originals" / "song1.mp3").read_bytes()  # The client sends the quote as %22.
+    route = f"/api/scans/{client.post('/api/scans', files={'file': upload}).json()['id']}"
+    assert when_ready(client, route, "result")["query"] == upload[0]
+    assert client.get(route, params={"format": "cue"}).text.startswith(f'FILE "{upload[0]}" MP3')
 
 
 def test_artwork_beside_a_file_is_sent_only_if_it_is_a_picture(client, catalogue, tmp_path):
