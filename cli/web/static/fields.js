@@ -2,16 +2,23 @@
 import { html } from "./common.js";
 
 export const conflictBadge = (conflicts) =>
-  (conflicts.length ? html("span", { class: "verdict conflict" }, `differs in ${conflicts.join(", ")}`) : null);
+  conflicts.length ? html("span", { class: "verdict conflict" }, `differs in ${conflicts.join(", ")}`) : null;
 
 // A track's fields, or `only` some. Those among the `conflicts` are marked, and come first.
 export function fieldList(track, { conflicts = [], only } = {}) {
   const isWanted = ([name]) => !only || only.includes(name) || conflicts.includes(name);
-  const fields = Object.entries(track.fields).filter(isWanted).sort(([a], [b]) => conflicts.includes(b) - conflicts.includes(a));
-  const entry = ([name, text]) => html("div", conflicts.includes(name) ? { class: "conflict" } : {},
-    html("dt", {}, html("bdi", {}, name)), html("dd", {}, html("bdi", {}, text)));
+  const fields = Object.entries(track.fields)
+    .filter(isWanted)
+    .sort(([a], [b]) => conflicts.includes(b) - conflicts.includes(a));
+  const entry = ([name, text]) =>
+    html(
+      "div",
+      conflicts.includes(name) ? { class: "conflict" } : {},
+      html("dt", {}, html("bdi", {}, name)),
+      html("dd", {}, html("bdi", {}, text)),
+    );
   return fields.length ? html("dl", { class: "fields" }, fields.map(entry)) : null;
 }
 
-// What is shown where a track has only a line or two.
-export const BRIEF = ["composer", "isrc", "iswc", "year"];
+// The fields that are shown where there is room for only a line or two.
+export const BRIEF_FIELDS = ["composer", "isrc", "iswc", "year"];

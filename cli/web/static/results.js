@@ -1,57 +1,107 @@
 // Matches as rows that open to show their evidence, and that can be confirmed or rejected.
 // A `source` is the query: its `name`, `url` and `seconds`, and a `track`, a `file` or the id of a `scan`.
-import { address, artwork, audioUrl, bpm, downloads, facts, formData, html, isMissing, plural, post, report, showTrouble, trackLink, trackName, verdictBadge } from "./common.js";
-import { BRIEF, fieldList } from "./fields.js";
+import {
+  address,
+  artwork,
+  audioUrl,
+  bpm,
+  downloads,
+  factList,
+  formData,
+  html,
+  isMissing,
+  plural,
+  post,
+  trackLink,
+  trackName,
+  verdictBadge,
+} from "./common.js";
+import { BRIEF_FIELDS, fieldList } from "./fields.js";
 import { SIDES, alignmentPicture, patternPictures, pitchPicture } from "./pictures.js";
-import { WORDS_LEAD, makePlayer } from "./player.js";
-import { decide as send, mayUndo } from "./reviewer.js";
+import { WORDS_LEAD_SECONDS, makePlayer } from "./player.js";
+import { decisionSender, mayUndo } from "./reviewer.js";
 
-const KEYS = new Map([["c", "confirmed"], ["r", "rejected"], ["u", "none"]]);
-const STEPS = new Map([["j", 1], ["arrowdown", 1], ["k", -1], ["arrowup", -1]]);
+const DECISION_KEYS = new Map([
+  ["c", "confirmed"],
+  ["r", "rejected"],
+  ["u", "none"],
+]);
+const MOVE_KEYS = new Map([
+  ["j", 1],
+  ["arrowdown", 1],
+  ["k", -1],
+  ["arrowup", -1],
+]);
 
 export const isAccepted = (match) => (match.decision ? match.decision === "confirmed" : match.is_match !== false);
 export const hasVerdicts = (result) => "decisions" in result;
 export const isCopy = (match) => match.verdict === "same recording";
 const isPossible = (match) => !match.decision && match.verdict === "possible";
 
-// A match's key and tempo are always the track's, `against` what was asked with.
+// The reason for a match, and the track's key and tempo compared with the query, which `against` names.
 export function coverFacts(match, against) {
-  if (match.shared_words && !match.agrees_in) return facts(match.reason); // Words say nothing of the key.
-  const shift = match.transposition, change = Math.round(100 * (match.tempo_ratio - 1));
+  if (match.shared_words && !match.agrees_in) return factList(match.reason); // Words say nothing of the key.
+  const shift = match.transposition;
+  const change = Math.round(100 * (match.tempo_ratio - 1));
   const key = shift && `${plural(Math.abs(shift), "semitone")} ${shift > 0 ? "higher" : "lower"}`;
   const tempo = change && `${Math.abs(change)}% ${change > 0 ? "faster" : "slower"}`;
   const changes = [key, tempo].filter(Boolean).join(" and ");
-  if (!changes) return facts(match.reason, "same key and tempo");
-  return facts(match.reason, `${changes} than ${against}`);
+  if (!changes) return factList(match.reason, "same key and tempo");
+  return factList(match.reason, `${changes} than ${against}`);
 }
 
 function plainFacts(match) {
-  if (!match.pattern) return facts(`score ${match.score.toFixed(2)}`);
+  if (!match.pattern) return factList(`score ${match.score.toFixed(2)}`);
   const oneIn = match.chance < 0.001 ? "over 1000" : Math.round((1 / match.chance).toPrecision(2));
   const rarity = match.chance !== null && match.chance < 0.5 && `as near as 1 track in ${oneIn}`;
-  return facts(bpm(match.tempo), `similarity ${match.score.toFixed(2)}`, rarity);
+  return factList(bpm(match.tempo), `similarity ${match.score.toFixed(2)}`, rarity);
 }
 
-const verdict = (match) => (match.decision ? html("span", { class: `verdict ${match.decision}` }, match.decision) : verdictBadge(match));
+const verdict = (match) =>
+  match.decision ? html("span", { class: `verdict ${match.decision}` }, match.decision) : verdictBadge(match);
 
 function evidence(source, result, match, labels) {
   const urls = [source.url, audioUrl(match)];
   if (!match.alignment) {
     const captions = [`${source.name}, ${bpm(result.tempo)}`, `${match.title}, ${bpm(match.tempo)}`];
-    return [match.pattern && patternPictures([result.pattern, match.pattern], captions), makePlayer(urls, [0, 0]).element];
+    return [
+      match.pattern && patternPictures([result.pattern, match.pattern], captions),
+      makePlayer(urls, [0, 0]).element,
+    ];
   }
   const seek = (side, time) => player.play(side, time);
-  const drawn = (match.pitches ? pitchPicture : alignmentPicture)(match, [source.name, match.title], [source.seconds, match.duration], seek);
-  const player = makePlayer(urls, [match.query_start, match.match_start], match.alignment, drawn.mark, match.pitches ? ["hum", "passage"] : labels);
+  const drawn = (match.pitches ? pitchPicture : alignmentPicture)(
+    match,
+    [source.name, match.title],
+    [source.seconds, match.duration],
+    seek,
+  );
+  const player = makePlayer(
+    urls,
+    [match.query_start, match.match_start],
+    match.alignment,
+    drawn.mark,
+    match.pitches ? ["hum", "passage"] : labels,
+  );
   return [drawn.element, player.element, match.shared_words ? sharedWords(match, player, labels) : null];
 }
 
 // The quoted words, with a button for each side that knows when it has them.
 function sharedWords(match, player, labels = SIDES) {
   const button = (time, side) =>
-    (time === null ? null : html("button", { onclick: () => player.play(side, Math.max(0, time - WORDS_LEAD)) }, `Hear in the ${labels[side]}`));
-  return html("div", { class: "buttons shared-words" }, html("q", {}, html("bdi", {}, match.shared_words)),
-    [match.query_words_start, match.match_words_start].map(button));
+    time === null
+      ? null
+      : html(
+          "button",
+          { onclick: () => player.play(side, Math.max(0, time - WORDS_LEAD_SECONDS)) },
+          `Hear in the ${labels[side]}`,
+        );
+  return html(
+    "div",
+    { class: "buttons shared-words" },
+    html("q", {}, html("bdi", {}, match.shared_words)),
+    [match.query_words_start, match.match_words_start].map(button),
+  );
 }
 
 const shownRows = () => [...document.querySelectorAll(".match-row > summary")].filter((one) => one.checkVisibility());
@@ -63,14 +113,17 @@ function moveFocus(summary, step) {
 
 // Outside the rows, J goes to the next one in the page and K to the one before. The arrows still scroll there.
 document.addEventListener("keydown", (event) => {
-  const { target } = event, step = event.key?.length === 1 && STEPS.get(event.key.toLowerCase());
+  const { target } = event;
+  const step = event.key?.length === 1 && MOVE_KEYS.get(event.key.toLowerCase());
   const isTyping = target.matches("textarea, select, input:not([type=file], [type=radio], [type=checkbox])");
   if (!step || isTyping || event.defaultPrevented || event.ctrlKey || event.metaKey || event.altKey) return;
-  const shown = shownRows(), isAhead = (row) => target.compareDocumentPosition(row) & Node.DOCUMENT_POSITION_FOLLOWING;
-  (step > 0 ? shown.find(isAhead) ?? shown[0] : shown.findLast((row) => !isAhead(row)) ?? shown[0])?.focus();
+  const shown = shownRows();
+  const isAhead = (row) => target.compareDocumentPosition(row) & Node.DOCUMENT_POSITION_FOLLOWING;
+  (step > 0 ? (shown.find(isAhead) ?? shown[0]) : (shown.findLast((row) => !isAhead(row)) ?? shown[0]))?.focus();
 });
 
-// The headings of each result. A row stays in its place after a decision, so that U can undo it; they change instead.
+// For each result, the functions that reword its headings. After a decision the row stays in its place, so that U can
+// undo it, and the headings change instead.
 const headings = new WeakMap();
 
 function heading(result, tag, attributes, wording) {
@@ -81,16 +134,31 @@ function heading(result, tag, attributes, wording) {
 
 // `options` has `open`, the key of the row that starts open, and `onOpen`. A scan adds `keyOf`, `lead` and `labels`.
 export function matchRow(source, result, match, { open, onOpen, keyOf = () => match.id, lead, labels } = {}) {
-  const key = keyOf(match), isReviewed = match.alignment && hasVerdicts(result);
-  let badge = match.verdict && verdict(match), deciding = Promise.resolve(), refusals = 0;
+  const key = keyOf(match);
+  const isReviewed = match.alignment && hasVerdicts(result);
+  let badge = match.verdict && verdict(match);
   // A row of a scan is decided by itself, at a moment within it. An earlier decision about it keeps its own moment.
   const momentOf = (made) => Number(made.first.split("#t=")[1] ?? NaN);
   const isInRow = (made) => !source.scan || (match.query_start <= momentOf(made) && momentOf(made) <= match.query_end);
   const earlier = result.decisions?.findLast((made) => made.second === match.id && isInRow(made));
-  const query = source.scan ? { scan: source.scan, at: earlier ? momentOf(earlier) : (match.query_start + match.query_end) / 2 } : { first: source.track?.id, file: source.file };
-  let note = earlier?.note, seen = result.decisions?.map((made) => made.state);
-  const summary = html("summary", {}, lead?.(match), artwork(match),
-    html("span", { class: "lines" }, trackName(match), match.alignment ? coverFacts(match, result.unmatched ? "this play" : "the query") : plainFacts(match)), badge);
+  const query = source.scan
+    ? { scan: source.scan, at: earlier ? momentOf(earlier) : (match.query_start + match.query_end) / 2 }
+    : { first: source.track?.id, file: source.file };
+  let note = earlier?.note;
+  let seen = result.decisions?.map((made) => made.state);
+  const summary = html(
+    "summary",
+    {},
+    lead?.(match),
+    artwork(match),
+    html(
+      "span",
+      { class: "lines" },
+      trackName(match),
+      match.alignment ? coverFacts(match, result.unmatched ? "this play" : "the query") : plainFacts(match),
+    ),
+    badge,
+  );
 
   function show(made) {
     match.decision = made && made.decision !== "undone" ? made.decision : null;
@@ -100,37 +168,46 @@ export function matchRow(source, result, match, { open, onOpen, keyOf = () => ma
     headings.get(result)?.forEach((reword) => reword());
   }
 
-  // One at a time, so that the last key that was pressed is the one that counts. None counts after a refusal,
-  // until the newer decision is on the screen.
+  const send = decisionSender(show);
   function decide(decision) {
-    if (decision === "none" && !mayUndo(note)) return;
-    const pressedAfter = refusals;
-    deciding = deciding.then(async () => {
-      if (pressedAfter !== refusals) return;
-      show(await send({ ...query, second: match.id, decision }, seen));
-      showTrouble(null);
-    }).catch((error) => {
-      refusals += 1;
-      if (error.is_changed) show(error.decisions[0]);
-      report(error);
-    });
+    if (decision !== "none" || mayUndo(note)) send(() => [{ ...query, second: match.id, decision }, seen]);
   }
 
   function onKey(event) {
     if (event.ctrlKey || event.metaKey || event.altKey) return;
     const pressed = event.key.toLowerCase();
-    if (isReviewed && KEYS.has(pressed)) decide(KEYS.get(pressed));
-    else if (STEPS.has(pressed)) moveFocus(summary, STEPS.get(pressed));
+    if (isReviewed && DECISION_KEYS.has(pressed)) decide(DECISION_KEYS.get(pressed));
+    else if (MOVE_KEYS.has(pressed)) moveFocus(summary, MOVE_KEYS.get(pressed));
     else return;
     event.preventDefault();
   }
 
-  const choices = () => [["Confirm", "c"], ["Reject", "r"], ["Undo", "u"]].map(([text, letter]) =>
-    html("button", { "aria-keyshortcuts": letter, onclick: () => decide(KEYS.get(letter)) }, text));
-  const detail = () => html("div", { class: "detail" }, evidence(source, result, match, labels), fieldList(match, { only: BRIEF }),
-    html("div", { class: "buttons" }, isReviewed ? choices() : null,
-      html("a", { href: address("track", { id: match.id }) }, "Open this track"),
-      match.alignment && facts(`score ${match.score.toFixed(1)}`, match.probability !== null && `probability ${match.probability.toFixed(2)}`)));
+  const choices = () =>
+    [
+      ["Confirm", "c"],
+      ["Reject", "r"],
+      ["Undo", "u"],
+    ].map(([text, letter]) =>
+      html("button", { "aria-keyshortcuts": letter, onclick: () => decide(DECISION_KEYS.get(letter)) }, text),
+    );
+  const detail = () =>
+    html(
+      "div",
+      { class: "detail" },
+      evidence(source, result, match, labels),
+      fieldList(match, { only: BRIEF_FIELDS }),
+      html(
+        "div",
+        { class: "buttons" },
+        isReviewed ? choices() : null,
+        html("a", { href: address("track", { id: match.id }) }, "Open this track"),
+        match.alignment &&
+          factList(
+            `score ${match.score.toFixed(1)}`,
+            match.probability !== null && `probability ${match.probability.toFixed(2)}`,
+          ),
+      ),
+    );
 
   // Closing a match removes its players, which stops them.
   function toggled() {
@@ -138,7 +215,11 @@ export function matchRow(source, result, match, { open, onOpen, keyOf = () => ma
     else row.querySelector(".detail")?.remove();
     if (row.isConnected) onOpen?.(document.querySelector(".match-row[open]")?.dataset.key);
   }
-  const row = html("details", { class: "card match-row", name: "match", "data-key": key, ontoggle: toggled, onkeydown: onKey }, summary);
+  const row = html(
+    "details",
+    { class: "card match-row", name: "match", "data-key": key, ontoggle: toggled, onkeydown: onKey },
+    summary,
+  );
   row.open = String(key) === open;
   return row;
 }
@@ -147,7 +228,9 @@ export const section = (title, rows) => (rows.length ? html("section", {}, html(
 
 function confirmedElsewhere(result) {
   const shown = new Set(result.matches.map((match) => match.id));
-  return (result.decisions ?? []).filter((one) => one.decision === "confirmed" && one.second_path && !shown.has(one.second));
+  return (result.decisions ?? []).filter(
+    (one) => one.decision === "confirmed" && one.second_path && !shown.has(one.second),
+  );
 }
 
 function restTitle(matches) {
@@ -156,23 +239,32 @@ function restTitle(matches) {
   return `${plural(matches.length, "other track")}, with ${plural(accepted, "match", "matches")} by your decision`;
 }
 
-export const rowKeys = () => html("p", { class: "quiet keys" }, "On a row, Enter opens it, C confirms, R rejects and U undoes. J and K move.");
+export const rowKeys = () =>
+  html("p", { class: "quiet keys" }, "On a row, Enter opens it, C confirms, R rejects and U undoes. J and K move.");
 
 // Copies, versions and possible versions, and the rest folded away.
 export function coverSections(source, result, options) {
   const rowsOf = (matches) => matches.map((match) => matchRow(source, result, match, options));
-  // The title also counts the decisions that go `against` it.
+  // A section with the matches that pass a `test`. Its title also counts the decisions that go `against` it.
   function titled(title, test, ...against) {
     const matches = result.matches.filter(test);
     const count = (decision) => matches.filter((match) => match.decision === decision).length;
-    const wording = () => [title, ...against.filter(count).map((decision) => `${count(decision)} ${decision}`)].join(" · ");
+    const wording = () =>
+      [title, ...against.filter(count).map((decision) => `${count(decision)} ${decision}`)].join(" · ");
     return matches.length ? html("section", {}, heading(result, "h3", {}, wording), rowsOf(matches)) : null;
   }
-  const others = result.matches.filter((match) => !isAccepted(match) && !isPossible(match)), rest = rowsOf(others);
-  const folded = html("details", { class: "rest" }, heading(result, "summary", {}, () => restTitle(others)), rest);
+  const others = result.matches.filter((match) => !isAccepted(match) && !isPossible(match));
+  const rest = rowsOf(others);
+  const folded = html(
+    "details",
+    { class: "rest" },
+    heading(result, "summary", {}, () => restTitle(others)),
+    rest,
+  );
   folded.open = rest.some((row) => row.open);
-  const elsewhere = confirmedElsewhere(result)
-    .map((one) => html("p", { class: "card" }, html("a", { href: address("track", { id: one.second }) }, one.second_title)));
+  const elsewhere = confirmedElsewhere(result).map((one) =>
+    html("p", { class: "card" }, html("a", { href: address("track", { id: one.second }) }, one.second_title)),
+  );
   return [
     titled("Copies", (match) => isAccepted(match) && isCopy(match), "rejected"),
     titled("Versions", (match) => isAccepted(match) && !isCopy(match), "rejected"),
@@ -186,30 +278,37 @@ export function coverSections(source, result, options) {
 // The recordings of a hummed tune, and then the nearest others. The first starts open, to show the two melodies.
 export function humSections(source, result, options) {
   const open = options.open ?? result.matches[0]?.id;
-  const rowsOf = (test) => result.matches.filter(test).map((match) => matchRow(source, result, match, { ...options, open }));
+  const rowsOf = (test) =>
+    result.matches.filter(test).map((match) => matchRow(source, result, match, { ...options, open }));
   return [
     section("Recordings of this tune", rowsOf(isAccepted)),
     section("Possible, and worth a listen", rowsOf(isPossible)),
-    section("The nearest others", rowsOf((match) => !isAccepted(match) && !isPossible(match))),
+    section(
+      "The nearest others",
+      rowsOf((match) => !isAccepted(match) && !isPossible(match)),
+    ),
   ];
 }
 
 // A search for the nearest ten, or for more if nearly all of those match.
-export async function searchWidely(fields, signal) {
+export async function searchAllMatches(fields, signal) {
   const result = await post("query", { ...fields, detail: true }, signal);
   if (result.matches.filter((match) => match.is_match).length < 8) return [result, fields];
   return [await post("query", { ...fields, top: 100, detail: true }, signal), { ...fields, top: 100 }];
 }
 
 export function summarise(source, result) {
-  const isCounted = (match) => match.is_match !== null && isAccepted(match), missing = result.matches.filter(isCounted).filter(isMissing).length;
+  const isCounted = (match) => match.is_match !== null && isAccepted(match);
+  const missing = result.matches.filter(isCounted).filter(isMissing).length;
   const found = result.matches.filter(isCounted).length + confirmedElsewhere(result).length;
   let text = `${plural(found, "match", "matches")} for ${source.name}${missing ? `, with ${plural(missing, "missing file")}` : ""}.`;
   if (result.note === "no pulse") text = `No pulse: ${source.name} has no steady beat to search for.`;
   else if (result.note === "speech") text = "That sounds like speech, and not like a tune. Hum, sing or whistle it.";
-  else if (result.note === "no tune") text = "No tune was heard, only noise or one pitch. Hum near the microphone, with no music.";
+  else if (result.note === "no tune")
+    text = "No tune was heard, only noise or one pitch. Hum near the microphone, with no music.";
   else if (result.tempo && found) text = `Nearest rhythms to ${source.name} (${bpm(result.tempo)}).`;
-  else if (result.matches.length && (result.matches[0].is_match ?? null) === null) text = `Nearest tracks to ${source.name}.`;
+  else if (result.matches.length && (result.matches[0].is_match ?? null) === null)
+    text = `Nearest tracks to ${source.name}.`;
   else if (!found && result.matches.some(isPossible)) text = `Only a possible match for ${source.name}.`;
   else if (!found) text = `No match for ${source.name}.`;
   return text;
@@ -219,8 +318,21 @@ export function summarise(source, result) {
 export function resultHeading(source, result, fields) {
   const request = (format) => ["query", { method: "POST", body: formData({ ...fields, format }) }];
   return [
-    html("div", { class: "heading" }, heading(result, "h2", { id: "status", role: "status" }, () => summarise(source, result)), downloads(source.name, ["csv", "m3u"], request)),
-    result.itself && source.file ? html("p", { class: "quiet" }, "Your file is in the catalogue as ", trackLink(result.itself.id, result.itself.title), result.matches.some((match) => match.id === result.itself.id) ? "." : ", which is left out.") : null,
+    html(
+      "div",
+      { class: "heading" },
+      heading(result, "h2", { id: "status", role: "status" }, () => summarise(source, result)),
+      downloads(source.name, ["csv", "m3u"], request),
+    ),
+    result.itself && source.file
+      ? html(
+          "p",
+          { class: "quiet" },
+          "Your file is in the catalogue as ",
+          trackLink(result.itself.id, result.itself.title),
+          result.matches.some((match) => match.id === result.itself.id) ? "." : ", which is left out.",
+        )
+      : null,
     result.warning && html("p", { class: "error" }, `Warning: ${result.warning}.`),
   ];
 }
