@@ -37,8 +37,7 @@ def hear(_, task):
         with open("heard.txt", "a") as log:
             print(task.row.path, file=log)
         time.sleep(0.1)
-    name = task.row and task.row.id
-    return Words((Line(f"The ferry called {name} leaves the northern pier at seven", 1, 4),), task.model)
+        return Words((Line(f"The ferry called {task.row.id} leaves the northern pier at seven", 1, 4),), task.model)
 pool.Worker.perform = hear
 main()
 """

@@ -1,8 +1,10 @@
-"""From Hugging Face's layout of Whisper to CTranslate2's, as int8. CTranslate2's own converter needs PyTorch."""
+"""Converting a Whisper model from Hugging Face's layout to CTranslate2's, with 8-bit weights.
+
+CTranslate2 has a converter, but it loads the model with PyTorch and transformers, which take gigabytes to install.
+faster-whisper only takes models that are already converted, and users may name any, such as ``openai/whisper-base``.
+"""
 
 import json
-import shutil
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,86 +15,80 @@ from tokenizers import Tokenizer
 
 from ..arrays import Array
 
-#: Between one timestamp token and the next.
-_TICK_SECONDS = 0.02
+_SECONDS_PER_TIMESTAMP = 0.02
 
 
-def convert(source: Path, weight_files: Sequence[Path], target: Path) -> None:
-    """Write the model of the folder `source`, whose weights are safetensors, into the empty folder `target`."""
-    config = json.loads((source / "config.json").read_bytes())
-    if (source / "generation_config.json").is_file():
-        config |= json.loads((source / "generation_config.json").read_bytes())
-    tokenizer = Tokenizer.from_file(str(source / "tokenizer.json"))
-    vocabulary = _vocabulary(tokenizer, config["vocab_size"])
+def converted(folder: Path) -> WhisperSpec:
+    """The model in a `folder` of Hugging Face's layout, ready to be saved for CTranslate2.
 
+    Raises:
+        Exception: A file is missing or damaged. Each library has its own errors, and some raise a plain `Exception`.
+    """
+    config = {}
+    for file in (folder / "config.json", *folder.glob("generation_config.json")):  # The second is optional.
+        config |= json.loads(file.read_bytes())
     spec = WhisperSpec(
         config["encoder_layers"],
         config["encoder_attention_heads"],
         config["decoder_layers"],
         config["decoder_attention_heads"],
     )
-    _Weights(weight_files).fill(spec)
+    weights = {
+        name.removeprefix("model."): array.astype(np.float32, copy=False)
+        for file in folder.glob("model*.safetensors")
+        for name, array in load_file(file).items()
+    }
+    _set_weights(spec, weights)
+
+    # Whisper's vocabulary ends with the timestamps, which older tokenizers lack.
+    tokenizer = Tokenizer.from_file(str(folder / "tokenizer.json"))
+    first_timestamp = tokenizer.token_to_id("<|notimestamps|>") + 1
+    vocabulary = [tokenizer.id_to_token(number) for number in range(first_timestamp)]
+    vocabulary += [f"<|{step * _SECONDS_PER_TIMESTAMP:.2f}|>" for step in range(config["vocab_size"] - first_timestamp)]
     spec.register_vocabulary(vocabulary)
+
     spec.config.suppress_ids = config.get("suppress_tokens") or []
     spec.config.suppress_ids_begin = config.get("begin_suppress_tokens") or []
-    spec.config.alignment_heads = config.get("alignment_heads") or []
     first_language = vocabulary.index("<|startoftranscript|>") + 1
     spec.config.lang_ids = list(range(first_language, vocabulary.index("<|translate|>")))
     spec.validate()
     spec.optimize(quantization="int8")
-    spec.save(str(target))
-    for name in ("tokenizer.json", "preprocessor_config.json"):
-        if (source / name).is_file():
-            shutil.copyfile(source / name, target / name)
+    return spec
 
 
-def _vocabulary(tokenizer: Any, size: int) -> list[str]:
-    """The `size` tokens of a `Tokenizer`, in order. The last are the timestamps, which older tokenizers lack."""
-    first_time = tokenizer.token_to_id("<|notimestamps|>") + 1
-    times = [f"<|{tick * _TICK_SECONDS:.2f}|>" for tick in range(size - first_time)]
-    return [tokenizer.id_to_token(number) for number in range(first_time)] + times
+def _set_weights(spec: WhisperSpec, weights: dict[str, Array]) -> None:
+    """Give each layer of a `spec` its `weights`, which have Hugging Face's names. They are removed, to save memory."""
 
+    def set_norm(norm: Any, name: str) -> None:
+        norm.gamma = weights.pop(f"{name}.weight")
+        norm.beta = weights.pop(f"{name}.bias")
 
-class _Weights:
-    """The arrays of a model by Hugging Face's names, which are handed one by one to the layers of a spec."""
+    def set_linear(linear: Any, *names: str) -> None:
+        """Stack the layers of these `names` into one. The keys' projection has no bias, and gets zeros."""
+        matrices = [weights.pop(f"{name}.weight") for name in names]
+        zeros = np.zeros(len(matrices[0]), np.float32)
+        linear.weight = np.concatenate(matrices)
+        linear.bias = np.concatenate([weights.pop(f"{name}.bias", zeros) for name in names])
 
-    def __init__(self, files: Sequence[Path]) -> None:
-        self._arrays = {name.removeprefix("model."): array for file in files for name, array in load_file(file).items()}
+    def set_attention(attention: Any, name: str, *groups: str) -> None:
+        """Each of the `groups` names projections (query, key, value) that CTranslate2 computes as one."""
+        set_norm(attention.layer_norm, f"{name}_layer_norm")
+        for linear, group in zip(attention.linear, groups, strict=False):
+            set_linear(linear, *(f"{name}.{projection}_proj" for projection in group))
+        set_linear(attention.linear[-1], f"{name}.out_proj")
 
-    def fill(self, spec: Any) -> None:
-        """Give every layer of a `WhisperSpec` its weights."""
-        self._linear(spec.encoder.conv1, "encoder.conv1")
-        self._linear(spec.encoder.conv2, "encoder.conv2")
-        embeddings = self._take("decoder.embed_tokens.weight")
-        spec.decoder.embeddings.weight = spec.decoder.projection.weight = embeddings  # Whisper ties the two.
-        for side, stack in (("encoder", spec.encoder), ("decoder", spec.decoder)):
-            stack.position_encodings.encodings = self._take(f"{side}.embed_positions.weight")
-            self._norm(stack.layer_norm, f"{side}.layer_norm")
-            for number, layer in enumerate(stack.layer):
-                name = f"{side}.layers.{number}"
-                self._attention(layer.self_attention, f"{name}.self_attn", ("qkv",))
-                if side == "decoder":
-                    self._attention(layer.attention, f"{name}.encoder_attn", ("q", "kv"))
-                self._norm(layer.ffn.layer_norm, f"{name}.final_layer_norm")
-                self._linear(layer.ffn.linear_0, f"{name}.fc1")
-                self._linear(layer.ffn.linear_1, f"{name}.fc2")
-
-    def _take(self, name: str) -> Array:
-        return self._arrays.pop(name).astype(np.float32, copy=False)
-
-    def _norm(self, spec: Any, name: str) -> None:
-        spec.gamma, spec.beta = self._take(f"{name}.weight"), self._take(f"{name}.bias")
-
-    def _linear(self, spec: Any, *names: str) -> None:
-        """Stack the layers of these `names` into one. A layer without a bias, as the keys' is, gets zeros."""
-        weights = [self._take(f"{name}.weight") for name in names]
-        zeros = np.zeros(len(weights[0]), np.float32)
-        biases = [self._take(f"{name}.bias") if f"{name}.bias" in self._arrays else zeros for name in names]
-        spec.weight, spec.bias = np.concatenate(weights), np.concatenate(biases)
-
-    def _attention(self, spec: Any, name: str, groups: Sequence[str]) -> None:
-        """Each of the `groups` names the projections (query, key, value) that CTranslate2 computes as one."""
-        self._norm(spec.layer_norm, f"{name}_layer_norm")
-        for linear, group in zip(spec.linear[:-1], groups, strict=True):
-            self._linear(linear, *(f"{name}.{part}_proj" for part in group))
-        self._linear(spec.linear[-1], f"{name}.out_proj")
+    set_linear(spec.encoder.conv1, "encoder.conv1")
+    set_linear(spec.encoder.conv2, "encoder.conv2")
+    # Whisper ties its output projection to its embeddings.
+    spec.decoder.embeddings.weight = spec.decoder.projection.weight = weights.pop("decoder.embed_tokens.weight")
+    for side, stack in (("encoder", spec.encoder), ("decoder", spec.decoder)):
+        stack.position_encodings.encodings = weights.pop(f"{side}.embed_positions.weight")
+        set_norm(stack.layer_norm, f"{side}.layer_norm")
+        for number, layer in enumerate(stack.layer):
+            name = f"{side}.layers.{number}"
+            set_attention(layer.self_attention, f"{name}.self_attn", "qkv")
+            if side == "decoder":
+                set_attention(layer.attention, f"{name}.encoder_attn", "q", "kv")
+            set_norm(layer.ffn.layer_norm, f"{name}.final_layer_norm")
+            set_linear(layer.ffn.linear_0, f"{name}.fc1")
+            set_linear(layer.ffn.linear_1, f"{name}.fc2")

@@ -1,91 +1,76 @@
-"""Finding wording despite misspellings and mishearings: hashed runs of letters for an index, and a line in a text.
+"""Finding words despite misspellings and mishearings: the n-grams for an index, and the edit distance of a line.
 
-Both work on *codes*: the code points of a text's `letters`. A Chinese character says about as much as three letters of
-an alphabet, and a kana as two, so their codes are repeated that often. One length of run then suits every script.
+Both work on text that `searchable` has prepared. Libraries of edit distances are of no use here, because they give
+every substitution the same cost, and ours is halved between letters that sound alike.
 """
 
+import re
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
-from .letters import letters
+from .letters import code_points, letters, ngram_hashes
+from .words import Words
 
-#: The codes in a run. ``benchmarks/word_lookup.py`` measures what they find.
-RUN = 6
-_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
-_HIRAGANA, _KATAKANA = (0x3041, 0x3096), (0x30A1, 0x30F6)
-_HAN = ((0x3400, 0x9FFF), (0x20000, 0x323AF))
-#: Letters that are often written or heard for each other. Such a change counts as half an edit.
-_ALIKE = ("aeiouy", "bp", "dt", "cgkq", "fvw", "sz", "mn", "аеиоыэя", "αεηιουω")
-_SOUNDS = np.arange(0x500)
-for _group in _ALIKE:
-    _SOUNDS[list(map(ord, _group))] = ord(_group[0])
-#: The cost of a whole edit. Costs are whole numbers.
-_EDIT = 2
-
-
-def _within(codes: Array, limits: tuple[int, int]) -> Array:
-    return (codes >= limits[0]) & (codes <= limits[1])
+#: The letters of an n-gram in the index of words. ``benchmarks/lyrics.py`` measures what they find.
+NGRAM_LETTERS = 6
+#: Each katakana, and the hiragana of the same sound.
+_AS_HIRAGANA = {katakana: katakana - 0x60 for katakana in range(0x30A1, 0x30F7)}
+_HIRAGANA_OR_CHINESE = re.compile("([\u3041-\u3096])|([\u3400-\u9fff\U00020000-\U000323af])")
+#: Groups of letters that are often written or heard for each other.
+_SOUND_ALIKE = ("aeiouy", "bp", "dt", "cgkq", "fvw", "sz", "mn", "аеиоыэя", "αεηιουω")
+_AS_FIRST_OF_GROUP = {ord(letter): group[0] for group in _SOUND_ALIKE for letter in group}
+#: The cost of a whole edit, so that half of one is a whole number too.
+_EDIT_COST = 2
 
 
-def letter_codes(text: str) -> Array:
-    """The codes of a `text`, (codes,). Katakana count as hiragana."""
-    codes = np.frombuffer(letters(text).encode("utf-32-le"), "<u4")
-    if codes.max(initial=0) < _HIRAGANA[0]:
-        return codes
-    codes = np.where(_within(codes, _KATAKANA), codes - (_KATAKANA[0] - _HIRAGANA[0]), codes)
-    is_han = _within(codes, _HAN[0]) | _within(codes, _HAN[1])
-    return np.repeat(codes, 1 + _within(codes, _HIRAGANA) + 2 * is_han)
+def searchable(text: str) -> str:
+    """The `letters` of a `text`, with katakana as hiragana.
 
-
-def hashed_runs(codes: Array) -> Array:
-    """32 bits for each distinct run of `RUN` `codes`, in order: (runs,). They are part of a stored format."""
-    hashes = np.zeros(max(0, len(codes) - RUN + 1), np.uint64)
-    for place in range(RUN):
-        hashes = (hashes + codes[place : place + len(hashes)]) * _MULTIPLIER
-    return np.unique((hashes >> np.uint64(32)).astype(np.uint32))
-
-
-class Place(NamedTuple):
-    """Where a text comes nearest to a line."""
-
-    edits: float  #: the codes that must be added, dropped or changed
-    start: int  #: the first code of the text that is used
-    stop: int
-
-
-def _sounds(codes: Array) -> Array:
-    return np.where(codes < len(_SOUNDS), _SOUNDS.take(codes, mode="clip"), codes).astype(np.uint32)
-
-
-def _costs_by_end(line: Array, text: Array) -> Array:
-    """The least cost of turning `line` into a stretch of `text` that stops at each place: (len(text) + 1,).
-
-    This is Sellers' edit distance with a free start, a row at a time.
+    A kana says about as much as two letters of an alphabet, and a Chinese character as three, so each is repeated that
+    often. One length of n-gram, and one limit on the edits, then suit every script.
     """
-    sounds, ramp = _sounds(text), _EDIT * np.arange(len(text) + 1, dtype=np.int32)
-    costs = np.zeros(len(text) + 1, np.int32)
-    for code, sound in zip(line, _sounds(line), strict=True):
-        changed = costs[:-1] + (text != code) + (sounds != sound)
-        costs += _EDIT
-        np.minimum(costs[1:], changed, out=costs[1:])
-        costs = np.minimum.accumulate(costs - ramp) + ramp  # Codes of the text that the line leaves out.
+    return _HIRAGANA_OR_CHINESE.sub(r"\1\1\2\2\2", letters(text).translate(_AS_HIRAGANA))
+
+
+def searchable_words(words: Words | None) -> str:
+    """All the lines of some `words` as one `searchable` text, since two transcripts break their lines differently."""
+    return searchable(" ".join(line.text for line in words.lines)) if words else ""
+
+
+def index_terms(text: str) -> Array:
+    """The hashes of the different n-grams of a `searchable` text, sorted: uint32, (terms,)."""
+    return np.unique(ngram_hashes(text, NGRAM_LETTERS, bits=32).astype(np.uint32))
+
+
+def _costs_by_end(line: str, text: str) -> Array:
+    """The least cost of turning a `line` into a part of a `text` that ends at each place: (len(text) + 1,).
+
+    This is Sellers' edit distance with a free start, computed a row at a time.
+    """
+    text_letters = code_points(text)
+    text_sounds = code_points(text.translate(_AS_FIRST_OF_GROUP))
+    insertions = _EDIT_COST * np.arange(len(text) + 1, dtype=np.int32)
+    costs = np.zeros_like(insertions)
+    for letter, sound in zip(line, line.translate(_AS_FIRST_OF_GROUP), strict=True):
+        substituted = costs[:-1] + (text_letters != ord(letter)) + (text_sounds != ord(sound))
+        costs += _EDIT_COST  # The line's letter is dropped.
+        np.minimum(costs[1:], substituted, out=costs[1:])
+        costs = np.minimum.accumulate(costs - insertions) + insertions  # Letters of the text are inserted.
     return costs
 
 
-def edits_to_find(line: Array, texts: Sequence[Array]) -> list[float]:
-    """The fewest edits that turn a `line` into a stretch of each of `texts`. All are codes."""
-    gap = np.zeros(2 * len(line), np.uint32)  # No alignment gains by reaching across it.
-    costs = _costs_by_end(line, np.concatenate([gap, *(part for text in texts for part in (text, gap))]))
-    starts = len(gap) + np.cumsum([0, *(len(text) + len(gap) for text in texts)])
-    return [int(costs[start:][: len(text) + 1].min()) / _EDIT for start, text in zip(starts, texts, strict=False)]
+def edits_to_find(line: str, texts: Sequence[str]) -> list[float]:
+    """For each of the `texts`, the fewest edits that turn a `line` into a part of it."""
+    # They are aligned all at once, with gaps so long that no alignment gains by reaching across one.
+    padded = [text + " " * 2 * len(line) for text in texts]
+    starts = np.cumsum([0, *map(len, padded)])[:-1]
+    return (np.minimum.reduceat(_costs_by_end(line, "".join(padded)), starts) / _EDIT_COST).tolist()
 
 
-def locate(line: Array, text: Array) -> Place:
-    """The first stretch of a `text` that is nearest to a `line`. Both are codes."""
-    costs = _costs_by_end(line, text)
-    stop = int(costs.argmin())
-    length = int(_costs_by_end(line[::-1], text[:stop][::-1][: 2 * len(line)]).argmin())
-    return Place(int(costs[stop]) / _EDIT, stop - length, stop)
+def locate(line: str, text: str) -> tuple[int, int]:
+    """The start and stop, in letters, of the first part of a `text` that is nearest to a `line`."""
+    stop = int(_costs_by_end(line, text).argmin())
+    backwards = text[:stop][::-1][: 2 * len(line)]
+    return stop - int(_costs_by_end(line[::-1], backwards).argmin()), stop

@@ -1,4 +1,4 @@
-"""Runs of four letters, and how rare each is in songs. ``python benchmarks/wording.py --fit`` writes the table."""
+"""How rare each n-gram of four letters is in songs: an inverse document frequency, which ``training/`` fits."""
 
 import json
 from collections.abc import Sequence
@@ -8,49 +8,39 @@ from pathlib import Path
 import numpy as np
 
 from ..arrays import Array
+from .letters import ngram_hashes
 
-RUN_LETTERS = 4
-#: A run is known by a hash of so many bits. Changing it, or the hash, needs a new table.
-RUN_BITS = 24
-#: The table's weights are whole numbers under this, and a run that it lacks has this weight.
+NGRAM_LETTERS = 4
+#: An n-gram is known by a hash of so many bits. Changing this, or the hash, needs a new table.
+NGRAM_BITS = 24
+#: The table gives each common n-gram a whole number under this. An n-gram that it lacks has this number.
 LEVELS = 16
 TABLE_FILE = Path(__file__).with_name("rarity.json")
-_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 
 
 def runs_of(spelt: str) -> Array:
-    """The hash of the run that starts at each letter of a `spelling`: int64, (letters - 3,)."""
-    points = np.frombuffer(spelt.encode("utf-32-le"), "<u4")
-    hashes = np.zeros(max(len(points) - RUN_LETTERS + 1, 0), np.uint64)
-    for offset in range(RUN_LETTERS):
-        hashes = (hashes + points[offset : offset + len(hashes)]) * _MULTIPLIER
-    return (hashes >> np.uint64(64 - RUN_BITS)).astype(np.int64)
+    """The hash of the n-gram that starts at each letter of a `spelling`: int64, (letters - 3,)."""
+    return ngram_hashes(spelt, NGRAM_LETTERS, NGRAM_BITS)
 
 
 class Rarity:
-    """A table of common runs.
+    """A table of common n-grams.
 
     Args:
-        common: For each level from 0, the hashes of the runs that have it.
-        typical: The mean weight of a song's different runs, in a language that the table knows.
+        common: For each level from 0, the hashes of the n-grams that have it.
+        typical: The mean weight of a song's different n-grams, in a language that the table knows.
     """
 
     def __init__(self, common: Sequence[Sequence[int]], typical: float) -> None:
         self.typical = typical
-        beyond = 1 << RUN_BITS  # It ends the table, so that every search lands inside.
-        runs = np.array([*(run for level in common for run in level), beyond])
-        levels = np.repeat(np.arange(len(common) + 1), [*map(len, common), 1])
-        order = np.argsort(runs)
-        self._runs, self._weights = runs[order], levels[order] / LEVELS
+        self._levels = {ngram: level for level, ngrams in enumerate(common) for ngram in ngrams}
 
-    def weights(self, runs: Array) -> Array:
-        """For each of the (runs,), from 0 if nearly every song has it to 1 if it is rare."""
-        places = np.searchsorted(self._runs, runs)
-        return np.where(self._runs[places] == runs, self._weights[places], 1.0)
+    def weights(self, ngrams: Array) -> Array:
+        """For each of the (n-grams,), from 0 if nearly every song has it to 1 if it is rare."""
+        return np.array([self._levels.get(ngram, LEVELS) for ngram in ngrams.tolist()]) / LEVELS
 
 
 @cache
 def fitted_rarity() -> Rarity:
     """The table that comes with songkin."""
-    table = json.loads(TABLE_FILE.read_bytes())
-    return Rarity(table["common"], table["typical"])
+    return Rarity(**json.loads(TABLE_FILE.read_bytes()))

@@ -1,137 +1,111 @@
-"""Whisper itself: from 30 seconds of audio to the lines that it gives for them, true or invented.
+"""Whisper itself: from a window of audio to its language and its lines, whether true or hallucinated.
 
-Singing is slower than speech, so the audio is shown half as fast again, at the same pitch. It then fills only two
-thirds of the encoder's input, and the rest is left off, which saves two thirds of the encoder's time. A part of
-that pays for a beam search. On a processor, four beams cost little more than one, because reading the weights
-takes most of each step.
+faster-whisper loads the model and makes the log-mel spectrogram. Its `transcribe` is not used, because it pads every
+window to 3,000 frames, and no option stops that. Singing is slower than speech, so we use a longer hop, which shows
+the audio half as fast again at the same pitch. A window then has 2,000 frames, and the encoder gets only those.
+A part of the time that this saves pays for a beam search. On a processor, four beams cost little more than one,
+because reading the weights takes most of each step.
 """
-
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
 from ..errors import SongkinError
-from .mel import RATE, SPEECH_HOP, log_mel
 from .model import prepare
 from .words import Line
 
+#: Samples a second.
+RATE = 16_000
 WINDOW_SECONDS = 30
-#: Samples from one frame to the next, and the frames of a window. The encoder gives one state for two frames.
-_HOP = 240
-_FRAMES = WINDOW_SECONDS * RATE // _HOP
-#: Seconds of the audio from one timestamp token to the next.
-_TICK_SECONDS = 2 * _HOP / RATE
-_START = "<|startoftranscript|>"
-_BEAMS = 4
-#: No run of so many tokens may come twice in a window, which breaks most of Whisper's loops.
-_UNIQUE_RUN = 4
-#: A window's most tokens. Loops run to the limit, and they are rare where the language is clear.
-_MOST_TOKENS, _MOST_TOKENS_IF_CLEAR = 80, 160
-#: From this probability, a window's language is clear.
-CLEAR_LANGUAGE = 0.8
-#: One in so many states of the silence is enough to mark the end of the audio.
+#: Samples from one frame to the next, as Whisper was trained.
+SPEECH_HOP = 160
+_SINGING_HOP = 240
+#: The frames of a window. The encoder gives one state for two frames, and a timestamp token counts states.
+_FRAMES = WINDOW_SECONDS * RATE // _SINGING_HOP
+_TRAINED_FRAMES = 3000
+_SECONDS_PER_TIMESTAMP = 2 * _SINGING_HOP / RATE
+#: One in so many states of silence is enough to mark the end of the audio.
 _SILENCE_STRIDE = 4
-
-
-class Window(NamedTuple):
-    """What Whisper has given for one window of a track."""
-
-    start: float  #: seconds
-    lines: tuple[Line, ...]
-    language: str  #: in which it was told to write
-    language_probability: float  #: of that language, by this window alone
-    log_probability: float  #: the mean over its tokens, or 0 if it was not decoded
-    no_speech_probability: float
-
-
-class Encoded(NamedTuple):
-    """One window after the encoder."""
-
-    start: float  #: seconds
-    end: float
-    states: Array  #: (1, states, width)
-    languages: Mapping[str, float]  #: the probability of each, by Whisper's code
-    no_speech_probability: float
+_START_TOKEN = "<|startoftranscript|>"
+_BEAMS = 4
+#: No sequence of so many tokens may come twice in a window, which breaks most of Whisper's loops.
+_NO_REPEAT_TOKENS = 4
 
 
 class Whisper:
-    """The model `name`, loaded to run on so many `threads`."""
+    """The model `name`, loaded to run on one thread. See `prepare` for the name and the errors."""
 
-    def __init__(self, name: str, threads: int) -> None:
+    def __init__(self, name: str) -> None:
         folder = prepare(name)
-        import ctranslate2
-        from tokenizers import Tokenizer
+        from ctranslate2 import StorageView
+        from faster_whisper import WhisperModel
 
-        self._view = ctranslate2.StorageView.from_array
+        self._tensor = StorageView.from_array
         try:
-            self._model: Any = ctranslate2.models.Whisper(str(folder), compute_type="int8", intra_threads=threads)
-            self._tokenizer = Tokenizer.from_file(str(folder / "tokenizer.json"))
-            self._first_time = self._tokenizer.get_vocab()["<|notimestamps|>"] + 1
+            loaded = WhisperModel(str(folder), device="cpu", compute_type="int8", cpu_threads=1)
+            self._model = loaded.model
+            self._tokenizer = loaded.hf_tokenizer
+            self._first_timestamp = self._tokenizer.token_to_id("<|notimestamps|>") + 1
         except Exception:  # The tokenizer raises a plain `Exception` for a damaged file.
             raise SongkinError(f"{folder}: not a Whisper model, or damaged; delete it, and fetch it again") from None
-        self._silence = self._silent_ending()
+        # The decoder has only seen inputs of the full length, and tends to write on past the end of a shorter one.
+        # So each window is followed by the states that the rest of a full input has, once a sound has stopped.
+        noise = np.random.default_rng(0).normal(0, 0.05, WINDOW_SECONDS * RATE)
+        self._silence = self._states(noise, _SINGING_HOP, _TRAINED_FRAMES)[:, _FRAMES // 2 :: _SILENCE_STRIDE]
 
-    def _states(self, mel: Array) -> Array:
-        """From (bands, frames) to (1, frames / 2, width)."""
-        return np.array(self._model.encode(self._view(mel[None])))
+    def _states(self, samples: Array, hop: int, frames: int) -> Array:
+        """The encoder's output for `samples` that are padded to so many `frames`: (1, frames / 2, width)."""
+        from faster_whisper.feature_extractor import FeatureExtractor
 
-    def _silent_ending(self) -> Array:
-        """States for the part of the input that is left off, as when a sound has stopped there: (1, states, width).
+        log_mel = FeatureExtractor(self._model.n_mels, hop_length=hop)(samples, padding=frames * hop - len(samples))
+        return np.array(self._model.encode(self._tensor(np.ascontiguousarray(log_mel[None]))))
 
-        The decoder has only ever seen whole inputs. Without these it more often writes on past the end.
+    def encode(self, samples: Array, hop: int = _SINGING_HOP) -> Array:
+        """The states of a window of mono `samples`, and then those of silence: (1, states, width).
+
+        With the `SPEECH_HOP`, only the last 20 seconds of the window fit.
         """
-        noise = np.random.default_rng(0).normal(0, 0.05, WINDOW_SECONDS * RATE).astype(np.float32)
-        return self._states(log_mel(noise, self._model.n_mels, _HOP))[:, _FRAMES // 2 :: _SILENCE_STRIDE].copy()
+        return np.concatenate([self._states(samples[-_FRAMES * hop :], hop, _FRAMES), self._silence], axis=1)
 
-    def _ended_states(self, samples: Array, hop: int) -> Array:
-        """The states of `_FRAMES` frames of the `samples`, and then of silence: (1, states, width)."""
-        return np.concatenate([self._states(log_mel(samples, self._model.n_mels, hop, _FRAMES)), self._silence], axis=1)
-
-    def _languages(self, states: Array) -> dict[str, float]:
+    def languages(self, states: Array) -> dict[str, float]:
+        """The probability of each language in an encoded window, by Whisper's code for it, such as "en"."""
         if not self._model.is_multilingual:
             return {"en": 1.0}
-        return {token[2:-2]: chance for token, chance in self._model.detect_language(self._view(states))[0]}
+        [probabilities] = self._model.detect_language(self._tensor(states))
+        return {token.strip("<|>"): probability for token, probability in probabilities}
 
-    def encode(self, samples: Array, start: float) -> Encoded:
-        """Encode up to `WINDOW_SECONDS` of `samples` at `RATE`, which begin `start` seconds into their track."""
-        states = self._ended_states(samples, _HOP)
-        [step] = self._model.generate(
-            self._view(states), [[_START]], beam_size=1, max_length=2, return_no_speech_prob=True
-        )
-        return Encoded(start, start + len(samples) / RATE, states, self._languages(states), step.no_speech_prob)
-
-    def languages_at_own_speed(self, samples: Array) -> dict[str, float]:
-        """The probability of each language in the last 20 seconds of the `samples`. It costs as much as `encode`."""
-        return self._languages(self._ended_states(samples[-_FRAMES * SPEECH_HOP :], SPEECH_HOP))
-
-    def decode(self, encoded: Encoded, language: str) -> Window:
-        """Write down an `encoded` window in a `language`."""
-        task = [f"<|{language}|>", "<|transcribe|>"] if self._model.is_multilingual else []
-        probability = encoded.languages[language]
-        most_tokens = _MOST_TOKENS_IF_CLEAR if probability >= CLEAR_LANGUAGE else _MOST_TOKENS
+    def no_speech_probability(self, states: Array) -> float:
+        """The probability that nobody speaks in an encoded window."""
         [result] = self._model.generate(
-            self._view(encoded.states),
-            [[_START, *task]],
+            self._tensor(states), [[_START_TOKEN]], beam_size=1, max_length=2, return_no_speech_prob=True
+        )
+        return result.no_speech_prob
+
+    def decode(
+        self, states: Array, language: str, max_tokens: int, start: float, end: float
+    ) -> tuple[list[Line], float]:
+        """The lines of an encoded window in a `language`, and the mean log probability of their tokens.
+
+        The window lasts from the second `start` to the second `end`. What is timed after that is left out.
+        """
+        task = [f"<|{language}|>", "<|transcribe|>"] if self._model.is_multilingual else []
+        [result] = self._model.generate(
+            self._tensor(states),
+            [[_START_TOKEN, *task]],
             beam_size=_BEAMS,
-            no_repeat_ngram_size=_UNIQUE_RUN,
-            max_length=2 * most_tokens,  # CTranslate2 keeps half of it for a prompt.
+            no_repeat_ngram_size=_NO_REPEAT_TOKENS,
+            max_length=2 * max_tokens,  # CTranslate2 keeps half of it for a prompt.
             return_scores=True,
         )
-        lines = self._lines(result.sequences_ids[0], encoded.start, encoded.end)
-        return Window(encoded.start, lines, language, probability, result.scores[0], encoded.no_speech_probability)
-
-    def _lines(self, tokens: Sequence[int], start: float, end: float) -> tuple[Line, ...]:
-        """The texts between the timestamps among a window's `tokens`. What is timed after its `end` is invented."""
-        lines, held, now = [], [], start
-        for token in [*tokens, self._first_time + _FRAMES // 2]:
-            if token < self._first_time:
-                held.append(token)
+        # A line is the text between two timestamps. One more timestamp, at the window's end, closes the last line.
+        lines, line_tokens, line_start = [], [], start
+        for token in [*result.sequences_ids[0], self._first_timestamp + _FRAMES // 2]:
+            if token < self._first_timestamp:
+                line_tokens.append(token)
                 continue
-            before, now = now, min(end, start + (token - self._first_time) * _TICK_SECONDS)
-            text = self._tokenizer.decode(held).replace("\N{REPLACEMENT CHARACTER}", "").strip()
-            if text and before < now:
-                lines.append(Line(text, round(before, 2), round(now, 2)))
-            held = []
-        return tuple(lines)
+            line_end = min(end, start + (token - self._first_timestamp) * _SECONDS_PER_TIMESTAMP)
+            text = self._tokenizer.decode(line_tokens).replace("\N{REPLACEMENT CHARACTER}", "").strip()
+            if text and line_start < line_end:
+                lines.append(Line(text, round(line_start, 2), round(line_end, 2)))
+            line_tokens, line_start = [], line_end
+        return lines, result.scores[0]

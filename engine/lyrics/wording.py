@@ -1,9 +1,10 @@
 # ruff: noqa: RUF001 - phrases in other alphabets are this module's subject.
-"""Telling a song's own wording from what must count for nothing. This module needs only the standard library."""
+"""Filtering a text: credits, headings, "la la la" and Whisper's hallucinations must not make two songs alike."""
 
 import re
 from collections.abc import Iterable
 from dataclasses import replace
+from itertools import filterfalse
 
 from .letters import letters
 from .words import Words
@@ -17,7 +18,7 @@ def _any_of(phrases: str) -> str:
     return "|".join(sorted(map(letters, phrases.split(",")), key=len, reverse=True))
 
 
-#: Whisper learnt these from the ends of subtitled videos, and gives them for music. They spoil a whole line.
+#: Whisper learnt these from the ends of subtitled videos, and gives them for music. A line that has one is dropped.
 _SIGN_OFFS = _any_of(
     """thanks for watching, thank you for watching, thank you so much for watching, thanks for listening,
         thank you for listening, subscribe, subtitle, captions by, captioning, transcribed by, transcription by,
@@ -34,7 +35,7 @@ _SIGN_OFFS = _any_of(
         谢谢观看, 謝謝觀看, 感谢观看, 感謝觀看, 订阅, 訂閱,
         시청해주셔서, 구독, 자막, 다음 영상, MBC 뉴스, 수고하셨습니다"""
 )
-#: Whisper gives these too, but a song may have them among other words. They spoil a line that holds nothing else.
+#: Whisper gives these too, but a song may have them among other words. A line of nothing else is dropped.
 _FILLERS = "(?:{})++".format(
     _any_of(
         """thank you, thanks, very much, so much, you, bye, the end, okay, music, outro, intro, playing, applause,
@@ -42,15 +43,12 @@ _FILLERS = "(?:{})++".format(
             terima kasih"""
     )
 )
-#: From these words Whisper makes its commonest invention, "I don't know what I'm going to do", in many forms.
-_MUTTERING = re.compile(
-    """i|im|ive|ill|am|was|were|don|dont|t|not|can|cant|should|know|what|whatever|how|if|it|that|this|to|do|doing|say
-    |going|gonna|want|wanna|even|really|just|but|and|anything|talking|about|be|been|sorry|you|youre""",
-    re.VERBOSE,
-)
-#: They spoil a line in which they have more than this share of the words.
+#: From these words Whisper makes its commonest hallucination, "I don't know what I'm going to do", in many forms.
+_MUTTERING = """i im ive ill am was were don dont t not can cant should know what whatever how if it that this to do
+    doing say going gonna want wanna even really just but and anything talking about be been sorry you youre""".split()  # noqa: SIM905
+#: A line is dropped if they are more than this share of its words.
 _MUTTERING_SHARE = 0.8
-#: What a tag says in place of lyrics. It spoils a line that holds nothing else.
+#: What a tag says in place of lyrics. A line of nothing else is dropped.
 _PLACEHOLDERS = "(?:{})++".format(
     _any_of(
         """instrumental, instrumentale, instrumentaal, instrumentalny, strumentale, enstrümantal, инструментал,
@@ -75,13 +73,18 @@ _CREDIT = re.compile(
 _MARKS = re.compile(r"\[[^\[\]]*\]|【[^【】]*】|\*[^*]+\*|[♪♫♬]")
 #: A word that is only sung for its sound, as `letters` gives it.
 _VOCABLE = re.compile(r"(?:[bdlnp]a+h?|sha|[dtw]?oo+h?|[dt]u+m?|w?h?o+a?h*|h?[aeu]+h*|h?m+|ye+a*h*|he+y+|no|ay)++")
-#: A line of so few different letters is one syllable over and over, if it is this many times as long.
-_SYLLABLE_LETTERS, _SYLLABLE_REPEATS = 3, 3
-#: Whisper stutters where it hears no words. A line of its own needs this share of different words or Chinese signs,
-#: if it has so many, and this share that are no vocables.
-_DIFFERENT_SHARE, _STUTTER_PARTS, _WORDED_SHARE = 0.4, 10, 0.3
-#: A text needs so many different runs of three letters, which is about six words. A Chinese character gives three.
-_LEAST_RUNS = 20
+#: A line with no more different letters than this is one syllable over and over,
+_SYLLABLE_LETTERS = 3
+#: if it is this many times as long.
+_SYLLABLE_REPEATS = 3
+#: Whisper stutters where it hears no words. A transcribed line of so many words or Chinese characters
+_STUTTER_WORDS = 10
+#: is dropped if a smaller share of them is different.
+_MIN_DIFFERENT_SHARE = 0.4
+#: A transcribed line is also dropped if a smaller share of its words is more than a vocable.
+_MIN_REAL_WORD_SHARE = 0.3
+#: A text needs so many different trigrams of letters, which is about six words. A Chinese character gives three.
+_MIN_TRIGRAMS = 20
 
 
 def usable(words: Words) -> Words:
@@ -94,8 +97,10 @@ def usable(words: Words) -> Words:
         ['Seven letters folded in a yellow raincoat']
     """
     unmarked = (line._replace(text=" ".join(_MARKS.sub(" ", line.text).split())) for line in words.lines)
-    lines = tuple(line for line in unmarked if _is_wording(line.text, words.is_transcript))
-    return replace(words, lines=lines if _is_enough("".join(line.text for line in lines)) else ())
+    lines = tuple(line for line in unmarked if _is_lyric(line.text, words.is_transcript))
+    spelt = spelling("".join(line.text for line in lines))
+    trigrams = {spelt[first : first + 3] for first in range(len(spelt) - 2)}
+    return replace(words, lines=lines if len(trigrams) >= _MIN_TRIGRAMS else ())
 
 
 def best_words(texts: Iterable[Words | None]) -> Words | None:
@@ -104,25 +109,16 @@ def best_words(texts: Iterable[Words | None]) -> Words | None:
     return min(having, key=lambda words: not words.has_times, default=None)
 
 
-def _is_enough(text: str) -> bool:
-    """Whether a `text` has enough different letters in a row to be some song's own."""
-    spelt = spelling(text)
-    return len({spelt[at : at + 3] for at in range(len(spelt) - 2)}) >= _LEAST_RUNS
-
-
 def spelling(text: str) -> str:
-    """The `letters` of a text without its digits, with each sign repeated for as many letters as it is worth."""
-    return "".join(letter * _worth(letter) for letter in letters(text) if not letter.isdigit())
+    """The `letters` of a text without its digits.
+
+    A kana says about as much as two letters of an alphabet, and a Chinese character as three, so each is repeated.
+    """
+    spelt = "".join(filterfalse(str.isdigit, letters(text)))
+    return re.sub("([\u3040-\u30ff])|([\u3400-\u9fff])", r"\1\1\2\2\2", spelt)
 
 
-def _worth(letter: str) -> int:
-    """How many letters of an alphabet say as much: three for a Chinese character, and two for a Japanese kana."""
-    if "\u3400" <= letter <= "\u9fff":
-        return 3
-    return 2 if "\u3040" <= letter <= "\u30ff" else 1
-
-
-def _is_wording(text: str, is_transcript: bool) -> bool:
+def _is_lyric(text: str, is_transcript: bool) -> bool:
     """Whether the `text` of one line may be a song's own words."""
     plain = letters(text)
     different = len(set(plain))
@@ -130,19 +126,20 @@ def _is_wording(text: str, is_transcript: bool) -> bool:
         return False
     if _CREDIT.search(text) or re.fullmatch(_PLACEHOLDERS, plain.rstrip("0123456789")):
         return False
-    parts = [part for part in map(letters, re.split(r"[\s,.!?()-]+", text)) if part]
-    if is_transcript and (
-        re.search(_SIGN_OFFS, plain) or re.fullmatch(_FILLERS, plain) or _is_muttering(parts) or _is_stutter(parts)
-    ):
+    words = [word for word in map(letters, re.split(r"[\s,.!?()-]+", text)) if word]
+    if is_transcript and _is_hallucinated(plain, words):
         return False
-    return not all(part.isdigit() or (len(part) == 1 and part.isascii()) or _VOCABLE.fullmatch(part) for part in parts)
+    return not all(word.isdigit() or (len(word) == 1 and word.isascii()) or _VOCABLE.fullmatch(word) for word in words)
 
 
-def _is_muttering(parts: list[str]) -> bool:
-    return sum(bool(_MUTTERING.fullmatch(part)) for part in parts) > _MUTTERING_SHARE * len(parts)
-
-
-def _is_stutter(parts: list[str]) -> bool:
-    signs = [sign for part in parts for sign in (part if _worth(part[0]) == 3 else [part])]
-    is_repeated = len(signs) >= _STUTTER_PARTS and len(set(signs)) < _DIFFERENT_SHARE * len(signs)
-    return is_repeated or sum(not _VOCABLE.fullmatch(part) for part in parts) < _WORDED_SHARE * len(parts)
+def _is_hallucinated(plain: str, words: list[str]) -> bool:
+    """Whether a transcribed line is what Whisper writes where nobody sings. `plain` has the letters of its `words`."""
+    # Chinese has no spaces, so each of its characters counts as a word.
+    units = [unit for word in words for unit in (word if "\u3400" <= word[0] <= "\u9fff" else [word])]
+    return bool(
+        re.search(_SIGN_OFFS, plain)
+        or re.fullmatch(_FILLERS, plain)
+        or sum(word in _MUTTERING for word in words) > _MUTTERING_SHARE * len(words)
+        or (len(units) >= _STUTTER_WORDS and len(set(units)) < _MIN_DIFFERENT_SHARE * len(units))
+        or sum(not _VOCABLE.fullmatch(word) for word in words) < _MIN_REAL_WORD_SHARE * len(words)
+    )

@@ -1,14 +1,26 @@
 """A track's words, line by line, and what two tracks' words share. This module needs only the standard library."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-#: As the `source` of words that were not transcribed.
-FROM_TAGS, FROM_LRC = "tags", "lrc"
+#: The `source` of words that were read from a file's tags.
+FROM_TAGS = "tags"
+#: The `source` of words that were read from an ``.lrc`` file.
+FROM_LRC = "lrc"
+
+
+class Excerpt(NamedTuple):
+    """The audio to transcribe: by default, all of a file."""
+
+    path: str
+    start: float = 0.0  #: seconds; the transcript's times count from here
+    duration: float = math.inf  #: seconds
+    stream: int | None = None  #: the number of the audio stream, counted from 1
 
 
 class Line(NamedTuple):
-    """One passage of a text. Its times are seconds from the start of the track, or None if the text has no times."""
+    """One line of a text. Its times are seconds from the start of the track, or None if the text has no times."""
 
     text: str
     start: float | None = None
@@ -17,7 +29,7 @@ class Line(NamedTuple):
 
 @dataclass(frozen=True)
 class Words:
-    """What is sung in a track. A transcript with no lines says that nobody was heard to sing.
+    """What is sung in a track. A transcript with no lines says that nobody sings.
 
     Attributes:
         lines: In order of time.
@@ -31,7 +43,7 @@ class Words:
 
     @property
     def is_transcript(self) -> bool:
-        """Whether a model has heard them, so that they may be misheard."""
+        """Whether a model has transcribed them, so that they may be misheard."""
         return self.source not in (FROM_TAGS, FROM_LRC)
 
     @property
@@ -59,11 +71,11 @@ class SharedWords:
 
     Attributes:
         score: The evidence that they are one song's. Nearly all unrelated pairs get under 1, and most covers over 10.
-        quote: A few of the shared words, as the first text has them, unless only the second is a written one.
+        quote: A few of the shared words. They are spelt as in the first text, unless only that is a transcript.
             It is empty if the score is 0.
         first_seconds: The start and end of the lines that hold the quote in the first text, if it has times.
         second_seconds: Those in the second text.
-        path: Moments at which the two have the same words, in order of time in both. It needs times in both.
+        path: Pairs of seconds at which the two have the same words, rising in both. It needs times in both.
     """
 
     score: float = 0.0

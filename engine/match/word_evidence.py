@@ -1,4 +1,4 @@
-"""What shared words add to a pair's score. ``benchmarks/lyrics.py --fit`` writes the numbers to ``word_evidence.json``.
+"""What shared words add to a pair's score: their *gain*. ``training/`` fits the numbers in ``word_evidence.json``.
 
 Words only ever add: a version may be an instrumental or a translation, and Whisper may have misheard it all.
 """
@@ -18,20 +18,22 @@ FILE = Path(__file__).with_name("word_evidence.json")
 SAME_WORDS_SCORE = 5.0
 #: A smaller gain only helps to order the tracks, and is not worth a quote.
 QUOTED_GAIN = 1.5
-#: A candidate whose music has a lower standing is a *stranger*, and one from the second standing is likely a version.
-_STRANGER_STANDING, _VERSION_STANDING = 2.0, 4.5
-#: A song's words may be in so many strangers, and in one more for each likely version that has them.
-_STRANGERS = 4
-#: Words must lie this far above the level that the query reaches with further strangers.
-_BEYOND_COMMON = 0.5
+#: A candidate whose music has a lower standing is taken to be unrelated.
+_UNRELATED_STANDING = 2.0
+#: A candidate whose music has this standing is likely a version.
+_VERSION_STANDING = 4.5
+#: A song's own words may be in so many candidates with unrelated music, and in one more for each likely version.
+_MAX_UNRELATED = 4
+#: If more of those share the words, a candidate gains only from this far above their level.
+_MARGIN_LEVEL = 0.5
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class WordModel:
-    """From the `SharedWords.score` of a pair to its gain. A score's *level* is the log of one more than it."""
+    """From the `SharedWords.score` of a pair to its gain. A score's *level* is ``log(1 + score)``."""
 
-    chance_level: float  #: up to which words add nothing
-    weight: float  #: the score that each unit of level above that adds
+    chance_level: float  #: up to this, words add nothing
+    weight: float  #: the gain for each unit of level above that
 
 
 @cache
@@ -53,12 +55,13 @@ def counts(word_score: float) -> bool:
 def word_gains(word_scores: Array, standings: Array, model: WordModel) -> Array:
     """What the words add to the score of each of a query's candidates. All arrays are (candidates,).
 
-    A text that many tracks share, though their music does not, is no song's own: an advertisement in the tags, say.
+    A text that five or more candidates share, though their music is unrelated, is no song's own and adds nothing.
+    It may be an advertisement in the tags, say.
 
     Args:
-        standings: Those of their music; see ``background.py``.
+        standings: How far each candidate's music stands above the query's background; see ``background.py``.
     """
     levels = np.log1p(word_scores)
-    passed_over = _STRANGERS + int(((standings >= _VERSION_STANDING) & (levels > model.chance_level)).sum())
-    common = np.sort(levels[standings < _STRANGER_STANDING])[::-1][passed_over:].max(initial=-np.inf)
-    return model.weight * np.maximum(levels - max(model.chance_level, common + _BEYOND_COMMON), 0)
+    allowed = _MAX_UNRELATED + np.count_nonzero((standings >= _VERSION_STANDING) & (levels > model.chance_level))
+    common_level = np.sort(levels[standings < _UNRELATED_STANDING])[::-1][allowed:].max(initial=-np.inf)
+    return model.weight * np.maximum(levels - max(model.chance_level, common_level + _MARGIN_LEVEL), 0)

@@ -7,18 +7,14 @@ import logging
 import os
 import pickle
 import sys
-from collections.abc import Iterator
 from contextlib import closing, suppress
-from functools import lru_cache
-from itertools import islice
-from typing import TYPE_CHECKING, Any, BinaryIO
+from typing import Any, BinaryIO
 
 from ...engine.codec.container import Container
 from ...engine.codec.field_tags import tagged_fields
-from ...engine.errors import AudioError, FileAccessError, SongkinError, StreamError, UnusableAudioError
+from ...engine.errors import AudioError, FileAccessError, StreamError, UnusableAudioError
 from ...engine.features.extract import Features, extract
 from ...engine.features.parts import extract_parts
-from ...engine.lyrics.words import Words
 from ...engine.lyrics.written import tagged_words
 from ...engine.source import open_container
 from ..storage.features import Payload
@@ -27,10 +23,7 @@ from ..storage.paths import as_text
 from ..storage.records import Analysed, Rejected, Row, Stamp, Tags, as_fields, content_of, new_id, stamp_of
 from .lists.cuesheets import embedded_contents
 from .naming import text_of
-from .pool import NO_MODEL, Description, Heard, Hearing, Listening, Parts, Task
-
-if TYPE_CHECKING:
-    from ...engine.lyrics.transcriber import Transcriber
+from .pool import Description, Parts, Task
 
 _CHANGED = Rejected("failed", "the file changed while it was read; index it again", lasting=False)
 
@@ -94,48 +87,11 @@ def _analyse_songs(task: Task, method: str) -> Parts | Rejected:
     return Parts(content, songs) if stamp_of(path) == stamp else _CHANGED
 
 
-@lru_cache(maxsize=1)
-def _transcriber(model: str) -> "Transcriber":
-    from ...engine.lyrics.transcriber import Transcriber
-
-    return Transcriber(model)
-
-
-@lru_cache(maxsize=1)
-def _under_way(stretch: Listening, stamp: Stamp) -> tuple[list[Words], Iterator[Words]]:
-    """The words after each window that has been heard of a `stretch` of a file with this `stamp`, and the rest."""
-    model, path, start, duration, stream, _ = stretch
-    return [], _transcriber(model).progressively(path, start=start, duration=duration, stream=stream)
-
-
-def _listen(task: Listening) -> Heard:
-    heard, rest = _under_way(task._replace(windows=0), stamp_of(task.path))
-    heard += islice(rest, max(0, task.windows - len(heard)))
-    return Heard(heard[task.windows - 1] if task.windows <= len(heard) else None)
-
-
-def _transcribe(task: Hearing | Listening) -> Words | Heard | Rejected:
-    try:
-        transcriber = _transcriber(task.model)
-    except SongkinError as error:
-        return Rejected(NO_MODEL, as_text(str(error)), lasting=False)
-    if isinstance(task, Listening):
-        return _listen(task)
-    if (row := task.row) is None:
-        return Words((), task.model)
-    stamp = stamp_of(row.path)
-    if not row.stamp.holds_for(stamp) and content_of(row.path) != row.content:
-        return Rejected("failed", "it has changed since it was analysed; index it again", lasting=False)
-    duration = row.duration if row.part_of else None
-    words = transcriber.transcribe(row.path, start=row.start, duration=duration, stream=row.stream)
-    return words if stamp_of(row.path) == stamp else _CHANGED
-
-
 def perform(task: Any) -> object:
     """What the task asks for, or why the file cannot give it."""
     try:
         if not isinstance(task, Task):
-            return task.perform() if hasattr(task, "perform") else _transcribe(task)
+            return task.perform()
         if not task.method:
             return _describe(task)
         return _analyse_songs(task, task.method) if task.starts else _analyse(task, task.method)

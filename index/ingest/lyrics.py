@@ -8,50 +8,47 @@ from ...engine.errors import SongkinError
 from ...engine.limits import SHORTEST_SECONDS
 from ...engine.lyrics.words import Line, Words
 from ...engine.lyrics.written import read_lrc
-from ..results import Problem
 from ..storage.identity import has_same_words
 from ..storage.paths import folded
-from ..storage.records import Analysed, Row, Stamp
-from ..storage.shards import Shards, StoredTrack
-from .journal import IndexOptions, Journal
+from ..storage.records import Analysed, Row, stamp_of
+from ..workers import batched
+from .journal import Journal
 from .lists import LRC
+from .options import IndexOptions
 
 #: Files that are read in one transaction.
-_BATCH = 2000
+_BATCH_FILES = 2000
 
 
-def lrc_beside(paths: Collection[str], lrc_files: Mapping[str, Sequence[str]]) -> dict[str, str]:
-    """The lyrics of each of `paths` that has some: ``song.mp3.lrc`` or else ``song.lrc``, in any letter case.
+def _lrc_beside(paths: Collection[str], lrc_files: Mapping[str, Sequence[str]]) -> dict[str, str]:
+    """The ``.lrc`` file of each of `paths` that has one: ``song.mp3.lrc`` or else ``song.lrc``.
 
-    `lrc_files` has those of each folder.
+    A name in the same letter case comes before one in any other. `lrc_files` has those of each folder.
     """
-    exact = {file[: -len(LRC)]: file for files in lrc_files.values() for file in files}
-    if not exact:
-        return {}
 
-    def loosely(path: str) -> tuple[str, str]:
+    def caseless(path: str) -> tuple[str, str]:
         folder, name = os.path.split(path)
         return folder, folded(name)
 
-    loose = {loosely(stem): file for stem, file in exact.items()}
+    exact = {file[: -len(LRC)]: file for files in lrc_files.values() for file in files}
+    loose = {caseless(stem): file for stem, file in exact.items()}
     found = {}
-    for path in (path for path in paths if lrc_files.get(os.path.dirname(path))):
+    for path in paths if exact else ():
         stem = os.path.splitext(path)[0]
-        if file := exact.get(path) or exact.get(stem) or loose.get(loosely(path)) or loose.get(loosely(stem)):
+        if file := exact.get(path) or exact.get(stem) or loose.get(caseless(path)) or loose.get(caseless(stem)):
             found[path] = file
     return found
 
 
 def _stamp(file: str) -> str:
-    """What changes with an ``.lrc`` file. One that cannot be reached matches no stored stamp."""
+    """A text that changes whenever an ``.lrc`` file does. One that cannot be reached matches no stored stamp."""
     try:
-        return ascii((os.path.basename(file), *Stamp.of(os.stat(file))))
+        return ascii((os.path.basename(file), *stamp_of(file)))
     except OSError:
         return ""
 
 
 def read_lrc_files(
-    shards: Shards,
     journal: Journal,
     paths: Collection[str],
     lrc_files: Mapping[str, Sequence[str]],
@@ -61,51 +58,36 @@ def read_lrc_files(
 
     `lrc_files` has those of each folder that could be listed. One that cannot be used leaves the stored words alone.
     """
-    files = lrc_beside(paths, lrc_files)
-    stored: dict[str, str] = {}
-    for store in shards:
-        with store.tables() as tables:
-            stored |= tables.words.lrc_stamps()
+    files = _lrc_beside(paths, lrc_files)
+    stored = dict(journal.shards.collect(lambda tables: tables.words.lrc_stamps().items()))
     stamps = {path: _stamp(file) for path, file in files.items()}
     changed = [path for path, stamp in stamps.items() if options.encoding or stamp != stored.get(path)]
     gone = [path for path in stored.keys() - files.keys() if path in paths and os.path.dirname(path) in lrc_files]
-
-    def follow(track: StoredTrack) -> None:
-        path = track.row.path
-        try:
-            words = read_lrc(files[path], options.encoding_for(track.row)) if path in files else None
-        except SongkinError as error:
-            journal.warnings.append(Problem(files[path], str(error).removeprefix(f"{files[path]}: ")))
-            return
-        journal.change_lyrics(track, lrc=words, lrc_stamp=stamps.get(path))
-        journal.counts["lrc_files"] += path in files
-
-    outdated = sorted(changed + gone)
-    for batch in (outdated[first : first + _BATCH] for first in range(0, len(outdated), _BATCH)):
-        for shard, store in enumerate(shards):
-            with store.tables() as tables:
-                rows = tables.rows_among("path", batch)
-            for row in rows:
-                follow(StoredTrack(shard, row))
+    for batch in batched(sorted(changed + gone), _BATCH_FILES):
+        for row in journal.shards.among("path", batch):
+            file = files.get(row.path)
+            try:
+                words = read_lrc(file, options.encoding_for(row)) if file else None
+            except SongkinError as error:
+                journal.warn(files[row.path], str(error).removeprefix(f"{file}: "))
+                continue
+            journal.change_lyrics(row, lrc=words, lrc_stamp=stamps.get(row.path))
+            journal.counts["lrc_files"] += bool(file)
         journal.commit()
 
 
-def _joined_transcript(whole: Row, songs: Sequence[Analysed]) -> Words | None:
-    """The transcripts of an album's `songs` on the timeline of the `whole`. None unless they cover its audio."""
-    transcripts = [words for song in songs if (words := song.payload.lyrics().transcript)]
-    rows = [song.row for song in songs if (song.row.content, song.row.stream) == (whole.content, whole.stream)]
-    if (
-        len(transcripts) < len(songs)
-        or sum(row.duration for row in rows) < whole.duration - SHORTEST_SECONDS
-        or not rows
-    ):
-        return None
-    lines = [
-        Line(text, song.row.start + (start or 0), song.row.start + (end or 0))
-        for song, words in zip(songs, transcripts, strict=True)
-        for text, start, end in words.lines
-    ]
-    return replace(transcripts[0], lines=tuple(lines))
+def _joined_transcript(album: Row, songs: Sequence[Analysed]) -> Words | None:
+    """The transcripts of some `songs` on the timeline of their `album`. None unless they cover all of its audio."""
+    lines: list[Line] = []
+    seconds, transcript = 0.0, None
+    for song in songs:
+        row, transcript = song.row, song.payload.lyrics().transcript
+        if not transcript or (row.content, row.stream) != (album.content, album.stream):
+            return None
+        lines += [Line(text, row.start + (start or 0), row.start + (end or 0)) for text, start, end in transcript.lines]
+        seconds += row.duration
+    is_covered = seconds >= album.duration - SHORTEST_SECONDS
+    return replace(transcript, lines=tuple(lines)) if transcript and is_covered else None
 
 
 def with_album_lyrics(

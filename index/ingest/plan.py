@@ -28,7 +28,7 @@ from .options import GUESS, IndexOptions
 from .pool import Pool, Workers
 from .removal import prune
 from .run import IndexRun
-from .transcription import Transcription
+from .transcription import share_transcripts, transcribe
 from .user_data import TableRows, bind_earlier_rows
 
 
@@ -159,8 +159,6 @@ class _Plan:
         rows.warn_of_unused()
 
         with workers() as transcribers:  # They start afresh, without the memory that the analysis has taken.
-            transcription = Transcription(shards, journal, transcribers.as_finished, options, options.progress)
-
             # 3. See which files have gone, and prune. A surviving copy takes the transcript, the id and the data.
             seen = paths - {problem.path for problem in journal.failed}
             absent = survey(journal, self._folders, seen, everywhere=options.is_rescan)
@@ -168,7 +166,7 @@ class _Plan:
                 path for path, own in self._sources.items() if (own.prune or options.prune) and os.path.isdir(path)
             ]
             if pruned:
-                transcription.share(paths)
+                share_transcripts(journal, paths)
                 absent = prune(journal, pruned, absent)
             journal.counts.update(place.status for place in absent)  # That is "missing" or "offline".
             if journal.counts["songs"]:
@@ -176,7 +174,7 @@ class _Plan:
             shards.update_indexes()
 
             # 4. Transcribe the tracks that have no words, if the user has asked for that.
-            transcription.run(paths)
+            transcribe(journal, transcribers, options, paths)
 
         if options.is_rescan:
             self._warn_of_stale_lines()

@@ -24,7 +24,7 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 
 from ...engine.errors import SongkinError
 from ...engine.lyrics.words import Words
-from ..storage.records import NO_TAGS, Analysed, Contents, Rejected, Row, Tags
+from ..storage.records import NO_TAGS, Analysed, Contents, Rejected, Tags
 from ..workers import compile_ahead, cores, in_order, parts_to_read, same_modules
 
 COMMAND = (sys.executable, "-P", "-m", f"{__package__}")
@@ -241,39 +241,3 @@ class Pool(Workers):
 
 # TRANSITION
 Workers.hear = Workers.as_finished
-Hearer = Any
-
-
-class Hearing(NamedTuple):
-    """A track to transcribe. With no `row`, the `model` is only fetched and loaded."""
-
-    model: str
-    row: Row | None = None
-
-
-class Listening(NamedTuple):
-    """The words of the first so many `windows` of a stretch of a query's file.
-
-    A worker remembers where it has stopped, so to ask it for one more window costs only that one.
-    """
-
-    model: str
-    path: str
-    start: float
-    duration: float
-    stream: int | None
-    windows: int
-
-
-class Heard(NamedTuple):
-    """What a `Listening` gives."""
-
-    words: Words | None  #: None if the stretch has fewer windows
-
-
-#: The kind of `Rejected` for a `Hearing` or a `Listening` whose model cannot be used, whatever the track.
-NO_MODEL = "no model"
-
-
-Hearing.timeout_seconds = property(lambda task: 3600 + (20 * task.row.duration if task.row else 0))
-Listening.timeout_seconds = 3600

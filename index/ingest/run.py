@@ -97,7 +97,7 @@ class IndexRun:
         self._rows.apply(path_set)
 
         # 7. Read the lyrics beside the files. Those in their tags have come with the analysis.
-        read_lrc_files(self._shards, self._journal, path_set, found.lrc_files, self._options)
+        read_lrc_files(self._journal, path_set, found.lrc_files, self._options)
 
     def _possibly_changed(self, paths: Sequence[str]) -> Sequence[str]:
         """Count the files that plainly need no work, and return the others.

@@ -1,126 +1,84 @@
 """Search by words: the index of words picks tracks, and the line is aligned with their texts, letter by letter.
 
-Every query loads this module for its options, so the rest is imported where it is used.
+A match's score is 1 less the share of the line's letters that had to be added, dropped or changed.
 """
 
 import heapq
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 from itertools import accumulate
-from typing import NamedTuple
+from textwrap import wrap
 
+import numpy as np
+
+from ...engine.lyrics.lookup import NGRAM_LETTERS, edits_to_find, locate, searchable, searchable_words
 from ...engine.lyrics.words import Line, Words
 from ..results import WordsMatch, WordsResult
+from ..session import Session
 from ..storage.features import WORDS, Payload
 from ..storage.lyrics import TRANSCRIPT
 from ..storage.paths import as_text
 from ..storage.shards import Shards
 from ..storage.store import Store
+from ..storage.word_index import WordIndex, all_texts
 from . import OptionError, QueryOptions, Search
-from .shard import Candidate, Request, ShardResult, merge_candidates
+from .shard import Candidate, ShardResult, ask_shards, merge_candidates
 
-MOST_CHARACTERS = 500
+MAX_CHARACTERS = 500
 #: The tracks that the index of words picks in each shard, by default.
 SHORTLIST = 200
-#: A line may need one edit for every so many letters, beyond those that chance alone would match. Those are so many
-#: in one track, and one more whenever the tracks grow threefold. ``benchmarks/word_lookup.py`` measures the result.
-_LETTERS_AN_EDIT, _LETTERS_BY_CHANCE = 3.5, 5
-#: A longer line is quoted and timed in pieces, as one that is a whole verse must be.
-_LONGEST_QUOTE = 100
+#: The letters of a line that chance alone would match in one track. One more matches whenever the tracks triple.
+_LETTERS_BY_CHANCE = 5
+#: Beyond those, a line may need one edit for every so many letters. ``benchmarks/lyrics.py`` measures the result.
+_LETTERS_PER_EDIT = 3.5
+#: A longer line of a track, such as a whole verse, is quoted and timed in pieces of half this length.
+_MAX_QUOTE_CHARACTERS = 100
 #: Texts that are aligned at a time.
 _PAGE = 250
 
 
-def most_edits(letters: int, tracks: int) -> float:
-    """The edits that a line of so many `letters` may need, to count as found among so many `tracks`."""
-    return max(0.0, (letters - _LETTERS_BY_CHANCE - math.log(tracks, 3)) / _LETTERS_AN_EDIT)
+def _aligned(store: Store, line: str, max_edits: float, shortlist: int | None) -> Iterator[Candidate]:
+    """A shard's tracks that have a `searchable` line with no more than `max_edits`. A `detail` is the track's words.
+
+    Without a `shortlist`, all its texts are aligned.
+    """
+    if shortlist and store.word_settings().tracks > shortlist:
+        serials = store.cached(WordIndex).best(line, shortlist)
+    else:
+        serials = list(all_texts(store).values())
+    for page in store.payload_pages(serials, _PAGE, only=[WORDS]):
+        texts = {serial: words for serial, payload in page.items() if (words := payload.words())}
+        edits = dict(zip(texts, edits_to_find(line, list(map(searchable_words, texts.values()))), strict=True))
+        for row in store.rows_of([serial for serial in texts if edits[serial] <= max_edits]):
+            yield Candidate(1 - edits[row.serial] / len(line), row, Payload({}), texts[row.serial])
 
 
-class Quote(NamedTuple):
-    """Where a track has a line. The fields are those of `WordsMatch`."""
-
-    line: str
-    match_start: float | None
-    match_end: float | None
-    words_from: str
+def _best_in_shard(store: Store, line: str, max_edits: float, shortlist: int | None, keep: int) -> ShardResult:
+    found = _aligned(store, line, max_edits, shortlist)
+    best = heapq.nsmallest(keep, found, key=lambda one: (-one.score, not one.row.is_named, one.row.id))
+    return ShardResult(store.word_settings().tracks, best)
 
 
 def _short_lines(words: Words) -> Iterator[Line]:
     """The lines of a text. A long one comes in pieces, which share its time by their lengths."""
-    from textwrap import wrap
-
     for text, start, end in words.lines:
-        pieces = wrap(text, _LONGEST_QUOTE // 2) if len(text) > _LONGEST_QUOTE else [text]
-        edges = list(accumulate(map(len, pieces), initial=0))
-        for piece, *ends in zip(pieces, edges, edges[1:], strict=False):
-            if start is None or end is None:
-                yield Line(piece)
-            else:
-                yield Line(piece, *(round(start + (end - start) * edge / max(1, edges[-1]), 2) for edge in ends))
-
-
-def _quote(line: str, words: Words) -> Quote:
-    """The first of the passages of a text that come nearest to a `line`."""
-    import numpy as np
-
-    from ...engine.lyrics.lookup import RUN, letter_codes, locate
-
-    lines = list(_short_lines(words))
-    codes = [letter_codes(own.text) for own in lines]
-    _, start, stop = locate(letter_codes(line), np.concatenate(codes))
-    slack = min(RUN // 2, (stop - start - 1) // 2)  # A few letters may have been borrowed from a neighbouring line.
-    first, last = np.searchsorted(np.cumsum([len(own) for own in codes]), [start + slack, stop - 1 - slack], "right")
-    sung = lines[first : last + 1]
-    source = TRANSCRIPT if words.is_transcript else words.source
-    return Quote(" / ".join(own.text for own in sung), sung[0].start, sung[-1].end, source)
-
-
-@dataclass(frozen=True, kw_only=True)
-class WordsRequest(Request):
-    """Return a shard's `keep` tracks that come nearest to having a `line`, with no more than `most_edits`."""
-
-    line: str
-    most_edits: float
-    keep: int
-    shortlist: int | None  #: None for all tracks
-
-    def run(self, store: Store) -> ShardResult:
-        from ...engine.lyrics.lookup import edits_to_find, letter_codes
-        from ..storage.word_index import WordIndex, codes_of
-
-        tracks, codes = store.word_settings().tracks, letter_codes(self.line)
-        if self.shortlist and tracks > self.shortlist:
-            serials = sorted(store.cached(WordIndex).holding(self.line, self.shortlist))
+        pieces = wrap(text, _MAX_QUOTE_CHARACTERS // 2) if len(text) > _MAX_QUOTE_CHARACTERS else [text]
+        if start is None or end is None:
+            yield from map(Line, pieces)
         else:
-            with store.tables() as tables:
-                serials = sorted(tables.words.marks()[1].tolist())
-
-        best: list[Candidate] = []
-        for page in store.payload_pages(serials, _PAGE, only=[WORDS]):
-            texts = {serial: words for serial, payload in page.items() if (words := payload.words())}
-            edits = dict(zip(texts, edits_to_find(codes, [codes_of(words) for words in texts.values()]), strict=True))
-            rows = store.rows_of([serial for serial in texts if edits[serial] <= self.most_edits])
-            best += [Candidate(1 - edits[row.serial] / len(codes), row, Payload({}), texts[row.serial]) for row in rows]
-            best = heapq.nsmallest(self.keep, best, key=lambda one: (-one.score, not one.row.is_named, one.row.id))
-        return ShardResult(
-            tracks, [Candidate(one.score, one.row, one.payload, _quote(self.line, one.detail)) for one in best]
-        )
+            edges = list(accumulate(map(len, pieces), initial=0))
+            seconds = [round(start + (end - start) * edge / edges[-1], 2) for edge in edges]
+            yield from map(Line, pieces, seconds, seconds[1:])
 
 
-def _letters_in(line: object, options: QueryOptions) -> int:
-    """The number of a `line`'s codes. Raises `OptionError` if it cannot be searched for with these `options`."""
-    from ...engine.lyrics.lookup import RUN, letter_codes
-
-    if not isinstance(line, str):
-        raise OptionError("a search by words takes a line of a song, and no file or track")
-    if options.start or options.duration or options.stream:
-        raise OptionError("a search by words takes no start, duration or stream")
-    if len(line) > MOST_CHARACTERS:
-        raise OptionError(f"the words are longer than the limit of {MOST_CHARACTERS} characters; give a line or two")
-    if (letters := len(letter_codes(line))) < RUN:
-        raise OptionError(f"the words are too few to search for; give at least {RUN} letters, or 2 Chinese characters")
-    return letters
+def _nearest_lines(line: str, words: Words) -> list[Line]:
+    """The lines of a text in which it first comes nearest to a `searchable` line."""
+    lines = list(_short_lines(words))
+    texts = [searchable(own.text) for own in lines]
+    start, stop = locate(line, "".join(texts))
+    slack = min(NGRAM_LETTERS // 2, (stop - start - 1) // 2)  # A few letters may come from a neighbouring line.
+    first, last = np.searchsorted(np.cumsum(list(map(len, texts))), [start + slack, stop - 1 - slack], side="right")
+    return lines[first : last + 1]
 
 
 class ByWords(Search):
@@ -130,28 +88,54 @@ class ByWords(Search):
     result = WordsResult
     features = (WORDS,)
     takes_text = True
-    columns = Quote._fields
+    columns = ("line", "match_start", "match_end", "words_from")
     spare = ("score", "line", "id", "artist")
 
+    def sources_named(self, shards: Shards, name: str) -> list[str]:
+        return [name]
+
+    def make_query(self, session: Session, source: object, options: QueryOptions) -> str:
+        if not isinstance(source, str):
+            raise OptionError("a search by words takes a line of a song, and no file or track")
+        if options.start or options.duration or options.stream:
+            raise OptionError("a search by words takes no start, duration or stream")
+        if len(source) > MAX_CHARACTERS:
+            raise OptionError(f"the words are longer than the limit of {MAX_CHARACTERS} characters; give a line or two")
+        if len(searchable(source)) < NGRAM_LETTERS:
+            remedy = f"give at least {NGRAM_LETTERS} letters, or 2 Chinese characters"
+            raise OptionError(f"the words are too few to search for; {remedy}")
+        return source
+
     def answer(self, shards: Shards, query: str, options: QueryOptions) -> WordsResult:
-        letters, found = _letters_in(query, options), []
+        line = searchable(query)
+        answers = []
         if tracks := shards.word_settings().tracks:
-            shortlist = None if options.exhaustive else max(options.shortlist or SHORTLIST, options.top)
-            request = WordsRequest(
-                line=query, most_edits=most_edits(letters, tracks), keep=2 * options.top, shortlist=shortlist
+            answers = ask_shards(
+                shards,
+                _best_in_shard,
+                line=line,
+                max_edits=max(0.0, (len(line) - _LETTERS_BY_CHANCE - math.log(tracks, 3)) / _LETTERS_PER_EDIT),
+                shortlist=None if options.exhaustive else max(options.shortlist or SHORTLIST, options.top),
+                keep=2 * options.top,
             )
-            found = merge_candidates(request.ask(shards), None)[: options.top]
-        matches = tuple(
-            WordsMatch(
+        matches = []
+        for rank, found in enumerate(merge_candidates(answers, None)[: options.top], 1):
+            words = found.detail
+            sung = _nearest_lines(line, words)
+            match = WordsMatch(
                 rank=rank,
-                score=round(one.score, 3),
-                **one.detail._asdict(),
-                **vars(one.row.looked_for().track(options.tempo_range)),
+                score=round(found.score, 3),
+                line=" / ".join(own.text for own in sung),
+                match_start=sung[0].start,
+                match_end=sung[-1].end,
+                words_from=TRANSCRIPT if words.is_transcript else words.source,
+                **vars(found.row.looked_for().track(options.tempo_range)),
             )
-            for rank, one in enumerate(found, 1)
-        )
+            matches.append(match)
         note = None if matches else "no match" if tracks else "no words"
-        return WordsResult(query=as_text(query), duration=0.0, itself=None, note=note, warning=None, matches=matches)
+        return WordsResult(
+            query=as_text(query), duration=0.0, itself=None, note=note, warning=None, matches=tuple(matches)
+        )
 
     def cells(self, match: WordsMatch) -> dict[str, str | float | None]:
         return {"score": f"{match.score:.2f}", "at": match.match_start, "line": match.line}

@@ -5,21 +5,31 @@ import zlib
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from ...engine.lyrics.words import Line, Words
+from ...engine.lyrics.words import FROM_LRC, FROM_TAGS, Line, Words
 
-#: What a track's words can be from. Each is also a field of `Lyrics`.
-TAGS, LRC, TRANSCRIPT = "tags", "lrc", "transcript"
-#: A track with no words: its transcript has none, or it has no transcript.
-UNSUNG, WAITING = "unsung", "waiting"
+#: As the source of a track's words: a transcript. It is also the name of that field of `Lyrics`.
+TRANSCRIPT = "transcript"
+#: The track has no usable words, though it has been transcribed.
+UNSUNG = "unsung"
+#: The track has no usable words, and has not been transcribed.
+WAITING = "waiting"
+#: All that `Lyrics.in_use` can give as the source.
+SOURCES = (FROM_TAGS, FROM_LRC, TRANSCRIPT, UNSUNG, WAITING)
 
 
 def _starting_between(words: Words | None, start: float, stop: float) -> Words | None:
-    """The written lines that start from `start` to `stop` seconds. Their ends are only guesses."""
+    """The written lines that start from `start` to `stop` seconds, with times that count from `start`.
+
+    Their ends are only guesses, so they do not decide where a line belongs.
+    """
     if words is None:
         return None
-    own = [line for line in words.lines if line.start is not None and start <= line.start < stop]
-    lines = tuple(line._replace(end=min(line.end or 0.0, stop)) for line in own)
-    return replace(words, lines=lines).between(start, stop) if lines else None
+    lines = tuple(
+        Line(text, first - start, min(last or 0.0, stop) - start)
+        for text, first, last in words.lines
+        if first is not None and start <= first < stop
+    )
+    return replace(words, lines=lines) if lines else None
 
 
 def _as_json(words: Words | None) -> list[Any] | None:
@@ -43,21 +53,22 @@ class Lyrics(NamedTuple):
 
     def in_use(self) -> tuple[str, Words | None]:
         """What the track's words are from, and their usable lines; or else `UNSUNG` or `WAITING`, and None."""
-        from ...engine.lyrics.wording import best_words  # A query does without its patterns.
+        from ...engine.lyrics.wording import best_words  # Its patterns are slow to compile, and a query needs none.
 
         if written := best_words([self.lrc, self.tags]):
             return written.source, written
         if self.transcript is None:
             return WAITING, None
-        heard = best_words([self.transcript])
-        return TRANSCRIPT if heard else UNSUNG, heard
+        transcribed = best_words([self.transcript])
+        return TRANSCRIPT if transcribed else UNSUNG, transcribed
 
     def of_song(self, start: float, seconds: float, transcript: Words | None) -> "Lyrics":
         """The lyrics of the song at `start` in an album that has these. It keeps a `transcript` of its own."""
         stop = start + seconds
-        share = self.transcript and self.transcript.between(start, stop)
-        heard = transcript or (share if share and share.lines else None)  # A long file is not heard to its end.
-        return Lyrics(_starting_between(self.tags, start, stop), _starting_between(self.lrc, start, stop), heard)
+        # A long file is not transcribed to its end, so no lines in the album's transcript do not mean no singing.
+        if not transcript and self.transcript and (part := self.transcript.between(start, stop)).lines:
+            transcript = part
+        return Lyrics(_starting_between(self.tags, start, stop), _starting_between(self.lrc, start, stop), transcript)
 
     def pack(self) -> bytes:
         """The bytes of the stored feature: JSON, deflated. They also hold what is `in_use`, which is slow to find."""

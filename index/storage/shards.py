@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
 from itertools import chain
@@ -12,16 +12,13 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 from filelock import FileLock
 
 from ...engine.errors import SongkinError
-from ...engine.lyrics.words import Words
 from ..results import OnProgress
 from . import layout
 from .features import Payload
-from .lyrics import TRANSCRIPT
 from .paths import as_text, canonical
 from .records import Row, TrackKey, content_of, stamp_of
 from .store import Store
 from .tables import Lookup, Tables
-from .transaction import Transaction
 from .vectors.manifest import Manifest
 from .word_table import WordSettings
 
@@ -195,15 +192,6 @@ class Shards:
             if (model or before.model, transcribes) != (before.model, before.transcribes):
                 with store.tables(write=True) as tables:
                     tables.words.choose(model, transcribes=transcribes)
-
-    def store_transcripts(self, transcripts: Mapping[TrackKey, Words]) -> None:
-        """Give tracks their transcripts, and index the words. The caller is the only writer."""
-        from . import word_index
-
-        for store, serials in self._by_store(transcripts):
-            own = {serial: {TRANSCRIPT: transcripts[store.number, serial]} for serial in serials}
-            store.apply(Transaction(lyrics=own))
-            word_index.update(store)
 
     def keep_decided_chroma(self) -> None:
         """Store the chroma of each track in a decision, unless that has been done.

@@ -13,7 +13,7 @@ from typing import Any, TypeAlias, TypeVar
 from ...engine.errors import SongkinError
 from ..workers import batched
 from . import database, migrations, schema
-from .features import WORDS, Payload
+from .features import Payload
 from .records import Row
 from .tables import PAGE, Tables
 from .transaction import Transaction, apply
@@ -122,14 +122,6 @@ class Store:
     def payloads(self, serials: Sequence[int], only: Sequence[str] | None = None) -> Page:
         """All the `payload_pages` as one."""
         return {serial: payload for page in self.payload_pages(serials, only=only) for serial, payload in page.items()}
-
-    def marked_pages(self, serials: Sequence[int]) -> Iterator[Page]:
-        """The words of those `serials` that have any, a page at a time, by their marks in place of their serials."""
-        for some in batched(serials, PAGE):
-            with self.tables() as tables:
-                marks = tables.words.marks_among(some)
-                payloads = tables.payloads(list(marks), [WORDS])
-            yield {mark: payloads.get(serial, Payload({})) for serial, mark in sorted(marks.items())}
 
     def payload(self, serial: int) -> Payload | None:
         """One track's features; None if it has been removed."""

@@ -1,7 +1,14 @@
 """What a shard knows of its tracks' words without unpacking them, and the user's choice of a model to transcribe with.
 
-The table ``word_sources`` has a row for each track that has the stored feature, and changes in the same transaction.
-Its `source` is as from `Lyrics.in_use`, and its `mark` is null in a track with no usable words.
+The table ``word_sources`` has a row for each track that has the stored feature of words, and changes in the same
+transaction. Its columns are:
+
+- ``source``, as from `Lyrics.in_use`;
+- ``mark``, a hash of 63 bits of the serial together with the text in use, or null if there is none;
+- ``is_heard``, whether the track has a transcript;
+- ``lrc``, its `Lyrics.lrc_stamp`.
+
+A *searched* track is any but an album that has been divided into songs.
 """
 
 import hashlib
@@ -14,27 +21,24 @@ import numpy as np
 from ...engine.arrays import Array
 from . import schema
 from .database import Connection, insert
-from .lyrics import LRC, TAGS, TRANSCRIPT, UNSUNG, WAITING, StoredLyrics
+from .lyrics import SOURCES, StoredLyrics
 
-_TABLE = "word_sources"
-#: The keys of ``meta``.
-_COUNT, _MODEL, _TRANSCRIBES = "tracks_with_words", "lyrics_model", "transcribes"
+# Keys of the table ``meta``.
+_COUNT = "tracks_with_words"
+_MODEL = "lyrics_model"
+_TRANSCRIBES = "transcribes"
 
 
 class WordSettings(NamedTuple):
     """What a query needs to know before it looks for words."""
 
-    tracks: int  #: that are searched and have usable words
+    tracks: int  #: the number of searched tracks with usable words
     model: str | None  #: the one that was last chosen to transcribe with
-    transcribes: bool  #: whether `index` uses it
-
-    @classmethod
-    def of(cls, meta: Mapping[str, str]) -> "WordSettings":
-        """The settings in a shard's table ``meta``."""
-        return cls(int(meta.get(_COUNT, 0)), meta.get(_MODEL), meta.get(_TRANSCRIBES) == "1")
+    transcribes: bool  #: whether `index` transcribes without being asked again
 
 
 def _source_row(serial: int, stored: StoredLyrics) -> tuple[Any, ...]:
+    """A track's row of ``word_sources``."""
     lyrics, source, words = stored
     mark = None
     if words:
@@ -50,8 +54,9 @@ class WordTable:
         self._connection = connection
         self._meta = meta
 
-    def _select(self, columns: str, rest: str) -> Connection:
-        return self._connection.execute(f"SELECT {columns} FROM tracks LEFT JOIN {_TABLE} USING (serial) {rest}")
+    def _select(self, columns: str, rest: str) -> list[Any]:
+        query = f"SELECT {columns} FROM tracks LEFT JOIN word_sources USING (serial) {rest}"
+        return self._connection.execute(query).fetchall()
 
     def _set(self, key: str, value: str) -> None:
         schema.set_meta(self._connection, key, value)
@@ -60,7 +65,7 @@ class WordTable:
     @property
     def settings(self) -> WordSettings:
         """The shard's settings."""
-        return WordSettings.of(self._meta)
+        return WordSettings(int(self._meta.get(_COUNT, 0)), self._meta.get(_MODEL), self._meta.get(_TRANSCRIBES) == "1")
 
     def choose(self, model: str | None, *, transcribes: bool) -> None:
         """Remember whether `index` transcribes, and the `model`, if one is given."""
@@ -69,51 +74,41 @@ class WordTable:
             self._set(_MODEL, model)
 
     def counts(self) -> dict[str, int]:
-        """The number of searched tracks with each `source`."""
-        found = self._select(f"coalesce(source, '{WAITING}'), count(*)", "WHERE division IS NULL GROUP BY ALL")
-        return dict.fromkeys((TAGS, LRC, TRANSCRIPT, UNSUNG, WAITING), 0) | dict(found.fetchall())
+        """The number of searched tracks with each of the `SOURCES`."""
+        found = self._select("coalesce(source, 'waiting'), count(*)", "WHERE division IS NULL GROUP BY ALL")
+        return dict.fromkeys(SOURCES, 0) | dict(found)
+
+    def serials_by_mark(self) -> dict[int, int]:
+        """The serial of each searched track that has words, in order, by its mark."""
+        return dict(self._select("mark, serial", "WHERE division IS NULL AND mark IS NOT NULL ORDER BY serial"))
 
     def marks(self) -> tuple[Array, Array]:
-        """The marks of the searched tracks with words, in order, and their serials. Both are (tracks,).
-
-        A *mark* is 63 bits that stand for a serial together with its text.
-        """
-        if not self.settings.tracks:
-            return np.zeros(0, np.int64), np.zeros(0, np.int64)
-        columns = self._select("mark, serial", "WHERE division IS NULL AND mark IS NOT NULL").fetchnumpy()
-        order = columns["mark"].argsort()
-        return columns["mark"][order], columns["serial"][order]
+        """The keys and the values of `serials_by_mark`."""
+        found = self.serials_by_mark()
+        return np.array(list(found)), np.array(list(found.values()))
 
     def state(self) -> int:
         """A number that changes with the words of any track."""
-        if not self.settings.tracks:
-            return 0
-        return int(self._connection.execute(f"SELECT bit_xor(mark) FROM {_TABLE}").fetchall()[0][0])
-
-    def marks_among(self, serials: Sequence[int]) -> dict[int, int]:
-        """The mark, by serial, of each of some tracks that has words."""
-        among = f"WHERE mark IS NOT NULL AND serial IN ({','.join(map(str, serials)) or 'NULL'})"
-        return dict(self._select("serial, mark", among).fetchall())
+        return self._select("bit_xor(mark)", "")[0][0] if self.settings.tracks else 0
 
     def lrc_stamps(self) -> dict[str, str]:
         """The `Lyrics.lrc_stamp` of each file that has one, by its path."""
-        found = self._select("path, lrc", "JOIN files USING (file) WHERE lrc IS NOT NULL").fetchall()
-        return {os.fsdecode(path): lrc for path, lrc in found}
+        found = self._select("path, lrc", "JOIN files USING (file) WHERE lrc IS NOT NULL")
+        return {os.fsdecode(path): stamp for path, stamp in found}
 
     def waiting(self) -> list[tuple[int, str, float]]:
         """The serial, the path and the seconds of each searched track with neither usable words nor a transcript."""
-        waits = f"WHERE division IS NULL AND coalesce(source, '{WAITING}') = '{WAITING}' ORDER BY serial"
-        found = self._select("serial, path, duration", f"JOIN files USING (file) {waits}").fetchall()
+        waits = "JOIN files USING (file) WHERE division IS NULL AND coalesce(source, 'waiting') = 'waiting'"
+        found = self._select("serial, path, duration", f"{waits} ORDER BY serial")
         return [(serial, os.fsdecode(path), seconds) for serial, path, seconds in found]
 
-    def measures(self) -> dict[str, Array]:
-        """The `serial`, `duration`, `tempo` and `pulse` of all tracks, and `is_heard`: whether it has a transcript."""
-        columns = "serial, duration, coalesce(tempo, 0) AS tempo, pulse, coalesce(is_heard, false) AS is_heard"
-        return dict(self._select(columns, "").fetchnumpy())
+    def transcribed(self, shard: int) -> list[tuple[float, float, float, tuple[int, int]]]:
+        """The duration, the tempo (or 0), the pulse and the key of each track that has a transcript."""
+        return self._select(f"duration, coalesce(tempo, 0), pulse, row({shard}, serial)", "WHERE is_heard")
 
     def update(self, gone: Sequence[int], lyrics: Mapping[int, StoredLyrics]) -> None:
         """Drop the rows of the serials that have `gone`, and add some for new `lyrics`, once ``tracks`` has changed."""
         if gone or lyrics:
-            self._connection.execute(f"DELETE FROM {_TABLE} WHERE serial IN (SELECT unnest(?::BIGINT[]))", [gone])
-            insert(self._connection, _TABLE, [_source_row(serial, own) for serial, own in lyrics.items()])
-            self._set(_COUNT, str(self._select("count(mark)", "WHERE division IS NULL").fetchall()[0][0]))
+            self._connection.execute("DELETE FROM word_sources WHERE serial IN (SELECT unnest(?::BIGINT[]))", [gone])
+            insert(self._connection, "word_sources", [_source_row(serial, own) for serial, own in lyrics.items()])
+            self._set(_COUNT, str(self._select("count(mark)", "WHERE division IS NULL")[0][0]))

@@ -1,8 +1,10 @@
-"""Hashed runs and the alignment of a line, beside plain references."""
+"""Hashed n-grams and the alignment of a line, beside plain references."""
 
 import random
 
-from songkin.engine.lyrics.lookup import RUN, edits_to_find, hashed_runs, letter_codes, locate
+import pytest
+
+from songkin.engine.lyrics.lookup import NGRAM_LETTERS, edits_to_find, index_terms, locate, searchable
 
 
 def plain_distance(a, b):
@@ -26,20 +28,28 @@ def test_a_line_is_found_as_by_trying_every_stretch():
         line, texts = text(1, 7), [text(0, 12) for _ in range(3)]
         stretches = [[own[a:b] for b in range(len(own) + 1) for a in range(b + 1)] for own in texts]
         expected = [min(plain_distance(line, stretch) for stretch in own) for own in stretches]
-        assert edits_to_find(letter_codes(line), [letter_codes(own) for own in texts]) == expected
-        edits, start, stop = locate(letter_codes(line), letter_codes(texts[0]))
-        assert edits == expected[0] == plain_distance(line, texts[0][start:stop])
+        assert edits_to_find(line, texts) == expected
+        start, stop = locate(line, texts[0])
+        assert plain_distance(line, texts[0][start:stop]) == expected[0]
+    assert edits_to_find("a line", []) == []
 
 
-def test_texts_share_a_hash_for_each_run_that_they_share():
+def test_texts_share_a_term_for_each_ngram_that_they_share():
     chance = random.Random(1)
     for length in range(0, 300, 5):
         a, b = ("".join(chance.choices("abж", k=length)) for _ in range(2))
-        runs = [{own[first : first + RUN] for first in range(length - RUN + 1)} for own in (a, b)]
-        hashes = [set(hashed_runs(letter_codes(own))) for own in (a, b)]
-        assert (len(hashes[0]), len(hashes[0] & hashes[1])) == (len(runs[0]), len(runs[0] & runs[1]))
+        ngrams = [{own[first : first + NGRAM_LETTERS] for first in range(length - NGRAM_LETTERS + 1)} for own in (a, b)]
+        terms = [set(index_terms(own)) for own in (a, b)]
+        assert (len(terms[0]), len(terms[0] & terms[1])) == (len(ngrams[0]), len(ngrams[0] & ngrams[1]))
 
 
-def test_two_chinese_characters_or_three_kana_make_a_run():
-    assert [len(hashed_runs(letter_codes(text))) for text in ("纸", "纸船", "やかん", "종이배")] == [0, 1, 1, 2]
-    assert list(letter_codes("ヤカン")) == list(letter_codes("やかん"))
+def test_two_chinese_characters_or_three_kana_make_a_term():
+    assert [len(index_terms(searchable(text))) for text in ("纸", "纸船", "やかん", "종이배")] == [0, 1, 1, 2]
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [("Été, l'AN 2000!", "etelan2000"), ("Straße", "strasse"), ("ヤカン", "ややかかんん"), ("纸 a", "纸纸纸a")],
+)
+def test_only_the_letters_count(text, expected):
+    assert searchable(text) == expected

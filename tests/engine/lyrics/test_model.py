@@ -5,6 +5,7 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from singing import tiny_model
@@ -14,17 +15,9 @@ from songkin.engine.lyrics import model
 
 
 @pytest.fixture
-def hub():
-    return pytest.importorskip("huggingface_hub")
-
-
-@pytest.fixture
-def published(hub):
+def published():
     """The tests' model in Hugging Face's layout."""
-    settings = hub.try_to_load_from_cache(tiny_model(), "config.json")
-    if not settings:
-        pytest.skip("the model is no longer in Hugging Face's cache")
-    return Path(settings).parent
+    return model._download(tiny_model())
 
 
 @pytest.fixture
@@ -34,12 +27,13 @@ def empty_cache(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def no_network(hub, monkeypatch):
-    def refuse(*arguments, **options):
-        raise ConnectionError
+def no_network(monkeypatch):
+    monkeypatch.setattr("huggingface_hub.constants.HF_HUB_OFFLINE", True)
 
-    monkeypatch.setattr(hub, "model_info", refuse)
-    monkeypatch.setattr(hub, "snapshot_download", refuse)
+
+@pytest.fixture
+def nothing_downloaded(tmp_path, monkeypatch):
+    monkeypatch.setattr("huggingface_hub.constants.HF_HUB_CACHE", str(tmp_path / "hub"))
 
 
 def test_importing_loads_no_extra():
@@ -54,37 +48,48 @@ def test_without_the_extra_one_line_says_how_to_get_it(monkeypatch):
         model.prepare(model.DEFAULT_MODEL)
 
 
-def test_without_network_or_model_one_line_says_what_to_do(no_network, empty_cache, hub, monkeypatch):
-    monkeypatch.setattr(hub, "try_to_load_from_cache", lambda *arguments: None)
+def test_without_network_or_model_one_line_says_what_to_do(no_network, nothing_downloaded, empty_cache):
     with pytest.raises(SongkinError, match=r"^openai/whisper-base: cannot be fetched .*; connect .* a folder .*$"):
         model.prepare(model.DEFAULT_MODEL)
 
 
-def test_a_converted_model_needs_no_network_and_is_taken_as_a_folder(published, no_network, hub, monkeypatch):
-    monkeypatch.setattr(hub, "try_to_load_from_cache", lambda *arguments: None)
+def test_a_converted_model_needs_no_network_and_is_taken_as_a_folder(published, no_network, nothing_downloaded):
     folder = model.prepare(tiny_model())
-    assert (folder / "version").read_text() == f"{model.CONVERSION_VERSION}\n"
+    assert folder.name == "openai--whisper-tiny-v1"  # As earlier releases have named it.
     assert model.prepare(str(folder)) == folder
+
+
+def test_a_model_that_is_downloaded_already_needs_no_network(published, no_network):
+    assert model._download(tiny_model()) == published
+
+
+def test_a_model_that_its_publisher_has_converted_is_kept_as_it_is(empty_cache, tmp_path, monkeypatch):
+    names = {"config.json", "tokenizer.json", "model.bin", "vocabulary.txt"}
+    (downloaded := tmp_path / "downloaded").mkdir()
+    for name in names:
+        (downloaded / name).write_text(name)
+    monkeypatch.setattr(model, "_download", lambda name: downloaded)
+    folder = model.prepare("somebody/converted")
+    assert folder.parent == empty_cache and {file.read_text() for file in folder.iterdir()} == names
 
 
 def test_a_folder_is_converted_once_however_many_ask_and_after_a_crash(published, empty_cache, monkeypatch):
     from songkin.engine.lyrics import conversion
 
-    calls, convert = [], conversion.convert
+    calls, converted = [], conversion.converted
 
-    def crash(source, weights, target):
-        (target / "model.bin").write_bytes(b"half")
+    def crash(draft):
+        Path(draft, "model.bin").write_bytes(b"half")
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(conversion, "convert", crash)
+    monkeypatch.setattr(conversion, "converted", lambda folder: SimpleNamespace(save=crash))
     with pytest.raises(KeyboardInterrupt):
         model.prepare(str(published))
-    assert not any(path.is_dir() for path in empty_cache.iterdir())
 
-    monkeypatch.setattr(conversion, "convert", lambda *arguments: calls.append(convert(*arguments)))
+    monkeypatch.setattr(conversion, "converted", lambda folder: calls.append(folder) or converted(folder))
     with ThreadPoolExecutor(3) as pool:
         [folder] = set(pool.map(model.prepare, [str(published)] * 3))
-    assert len(calls) == 1
+    assert len(calls) == 1 and [path for path in empty_cache.iterdir() if path.is_dir()] == [folder]
     assert (folder / "model.bin").stat().st_size < 0.3 * (published / "model.safetensors").stat().st_size
     languages = json.loads((published / "generation_config.json").read_bytes())["lang_to_id"]
     assert json.loads((folder / "config.json").read_bytes())["lang_ids"] == sorted(languages.values())
@@ -95,7 +100,7 @@ def test_what_is_no_model_is_refused_in_one_line(published, empty_cache, tmp_pat
     with pytest.raises(SongkinError, match="mine: no such folder"):
         model.prepare(str(folder))
     folder.mkdir()
-    with pytest.raises(SongkinError, match=r"mine: it has no config\.json"):
+    with pytest.raises(SongkinError, match=r"mine: it is damaged, or lacks one of config\.json"):
         model.prepare(str(folder))
     for name in ("config.json", "tokenizer.json"):
         shutil.copyfile(published / name, folder / name)

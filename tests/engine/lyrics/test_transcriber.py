@@ -1,17 +1,19 @@
+from collections import Counter
 from difflib import SequenceMatcher
 
 import numpy as np
 import pytest
 from helpers import song, write
+from scipy.io import wavfile
 from singing import FIRST_LINE_SECONDS, HARBOUR, LINE_SECONDS, MODEL, ORCHARD, sung, tiny_model, transcriber
 
-from songkin.engine.errors import AudioError, SongkinError
+from songkin.engine.errors import AudioError
 from songkin.engine.lyrics import transcriber as module
+from songkin.engine.lyrics import whisper
 from songkin.engine.lyrics.letters import letters
 from songkin.engine.lyrics.model import prepare
-from songkin.engine.lyrics.transcriber import Transcriber, choose_language, words_of
-from songkin.engine.lyrics.whisper import Encoded, Window
-from songkin.engine.lyrics.words import Line, Words
+from songkin.engine.lyrics.transcriber import Transcriber, Window, audio_windows, choose_language, words_of
+from songkin.engine.lyrics.words import Excerpt, Line, Words
 from songkin.engine.synth import RATE
 
 SPANISH = (
@@ -23,6 +25,10 @@ SPANISH = (
 
 def agreement(texts, others):
     return SequenceMatcher(None, letters("".join(texts)), letters("".join(others)), autojunk=False).ratio()
+
+
+def transcript(*excerpt, **part):
+    return words_of(transcriber().windows(Excerpt(*excerpt, **part)), MODEL)
 
 
 def texts(words):
@@ -51,13 +57,8 @@ def test_each_line_is_heard_at_its_time(heard):
             assert line.start <= start + FIRST_LINE_SECONDS + number * LINE_SECONDS + 1 <= line.end < line.start + 12
 
 
-def test_the_words_come_window_by_window_and_end_as_the_whole(two_verses, heard):
-    first, last = transcriber().progressively(two_verses)
-    assert last == heard and first.lines == heard.between(0, 30).lines
-
-
 def test_an_excerpts_times_count_from_its_start(two_verses):
-    words = transcriber().transcribe(two_verses, start=66, duration=14)
+    words = transcript(two_verses, start=66, duration=14)
     assert agreement(texts(words), ORCHARD[1:3]) > 0.8
     assert words.lines[0].start < 3 and words.lines[-1].end <= 14
 
@@ -67,9 +68,11 @@ def test_a_song_is_written_in_its_own_language(tmp_path):
     assert words.language == "es" and len(set(" ".join(texts(words)).split()) & set(" ".join(SPANISH).split())) >= 4
 
 
-def test_faster_whisper_hears_the_same_with_the_converted_model(two_verses, heard):
-    peer = pytest.importorskip("faster_whisper").WhisperModel(str(prepare(tiny_model())), cpu_threads=1)
-    segments, _ = peer.transcribe(str(two_verses), language="en", beam_size=1, temperature=0, clip_timestamps="0,28")
+def test_faster_whispers_own_loop_hears_the_same_with_the_converted_model(two_verses, heard):
+    from faster_whisper import WhisperModel
+
+    peer = WhisperModel(str(prepare(tiny_model())), cpu_threads=1)
+    segments, _ = peer.transcribe(next(audio_windows(Excerpt(two_verses))), language="en", beam_size=1, temperature=0)
     assert agreement([segment.text for segment in segments], texts(heard.between(0, 30))) > 0.85
 
 
@@ -83,31 +86,49 @@ def test_bad_input_is_refused(two_verses, tmp_path):
     with pytest.raises(AudioError, match="not an audio file"):
         transcriber().transcribe(tmp_path / "text.mp3")
     with pytest.raises(AudioError, match="no audio stream 2"):
-        transcriber().transcribe(two_verses, stream=2)
-    for excerpt in ({"start": -1}, {"start": float("nan")}, {"duration": 0}):
-        with pytest.raises(SongkinError, match="start must be"):
-            transcriber().transcribe(two_verses, **excerpt)
-    assert list(transcriber().progressively(two_verses, start=1000)) == [Words((), MODEL)]
+        transcript(two_verses, stream=2)
+    assert transcript(two_verses, start=1000) == Words((), MODEL)
+
+
+def test_windows_are_the_files_own_samples_for_any_excerpt(tmp_path):
+    random, rate = np.random.default_rng(0), whisper.RATE
+    samples = random.uniform(-1, 1, 70 * rate).astype(np.float32)
+    wavfile.write(tmp_path / "noise.wav", rate, samples)
+    for start, duration in [(0, 60), (0, 99), (71, 5), *random.integers((0, 1), (70, 70), (6, 2)).tolist()]:
+        found = list(audio_windows(Excerpt(tmp_path / "noise.wav", start, duration)))
+        assert all(len(window) == whisper.WINDOW_SECONDS * rate for window in found[:-1])
+        np.testing.assert_array_equal(np.concatenate([[], *found]), samples[start * rate : (start + duration) * rate])
+
+
+def test_channels_that_cancel_are_still_heard(tmp_path):
+    music = song(1)[:100_000]
+    [window] = audio_windows(Excerpt(write(tmp_path / "inverted.flac", np.array([music, -music]))))
+    assert window.std() == pytest.approx(music.std(), rel=0.1)
 
 
 class ScriptedWhisper:
-    """Hears a line in the windows whose numbers are `sung`, and a stock phrase in the others."""
+    """Hears the `text` in the windows whose numbers are `sung`, and a stock phrase in the others."""
 
-    def __init__(self, sung):
-        self.sung = sung
+    def __init__(self, sung, text=HARBOUR[0], language=0.9, log_probability=-0.5, no_speech=0.1):
+        self.encode = lambda samples: samples
+        self.languages = lambda states: {"en": language}
+        self.no_speech_probability = lambda states: no_speech
+        self.sung, self.text, self.log_probability = sung, text, log_probability
 
-    def encode(self, samples, start):
-        return Encoded(start, start + 30, samples, {"en": 0.9}, 0.1)
+    def decode(self, states, language, max_tokens, start, end):
+        return [Line(self.text if start // 30 in self.sung else "Thank you.", start, end)], self.log_probability
 
-    def decode(self, encoded, language):
-        text = " ".join(HARBOUR) if encoded.start // 30 in self.sung else "Thank you."
-        return Window(encoded.start, (Line(text, encoded.start, encoded.end),), language, 0.9, -0.5, 0.1)
+
+def scripted(monkeypatch, count, model):
+    """A transcriber with this `model`, to which every file has `count` windows."""
+    monkeypatch.setattr(module, "Whisper", lambda name: model)
+    monkeypatch.setattr(module, "audio_windows", lambda excerpt: [np.ones(30 * whisper.RATE, np.float32)] * count)
+    return Transcriber(MODEL)
 
 
 def windows_heard(monkeypatch, count, sung):
-    monkeypatch.setattr(module, "Whisper", lambda *arguments: ScriptedWhisper(sung))
-    monkeypatch.setattr(module.mel, "windows", lambda path, length, *rest: [np.ones(length, np.float32)] * count)
-    return [window.start // 30 for window in Transcriber().windows("any")]
+    windows = scripted(monkeypatch, count, ScriptedWhisper(sung)).windows(Excerpt("any"))
+    return [window.lines[0].start // 30 for window in windows]
 
 
 def test_less_and_less_of_an_instrumental_is_heard_until_someone_sings(monkeypatch):
@@ -116,7 +137,7 @@ def test_less_and_less_of_an_instrumental_is_heard_until_someone_sings(monkeypat
 
 
 def test_the_work_on_a_long_file_is_limited(monkeypatch):
-    assert windows_heard(monkeypatch, 1000, range(1000)) == list(range(module.MOST_WINDOWS))
+    assert windows_heard(monkeypatch, 1000, range(1000)) == list(range(module.MAX_WINDOWS))
 
 
 @pytest.mark.parametrize(
@@ -130,20 +151,22 @@ def test_the_work_on_a_long_file_is_limited(monkeypatch):
         ("I'm going to put it on the other side of the screen", 0.4, -0.6, 0.5, False),
     ],
 )
-def test_a_window_is_believed_by_all_its_statistics(text, language, log_probability, no_speech, is_believed):
-    window = Window(0, (Line(text, 0, 5),), "en", language, log_probability, no_speech)
-    assert words_of([window], MODEL).lines == (window.lines if is_believed else ())
+def test_a_window_is_believed_by_all_its_statistics(
+    monkeypatch, text, language, log_probability, no_speech, is_believed
+):
+    model = ScriptedWhisper([0], text, language, log_probability, no_speech)
+    assert texts(scripted(monkeypatch, 1, model).transcribe("any")) == [text] * is_believed
 
 
 def test_a_doubtful_window_counts_only_in_a_track_where_someone_sings():
-    doubtful = Window(0, (Line(HARBOUR[0], 0, 5),), "en", 0.25, -0.8, 0.4)
-    sure = Window(30, (Line(HARBOUR[1], 30, 35),), "en", 0.9, -0.5, 0.4)
+    doubtful = Window((Line(HARBOUR[0], 0, 5),), "en", 0.25)
+    sure = Window((Line(HARBOUR[1], 30, 35),), "en", 0.9)
     assert texts(words_of([doubtful], MODEL)) == []
     assert texts(words_of([doubtful, sure], MODEL)) == list(HARBOUR[:2])
 
 
 def test_an_unclear_window_follows_the_song_and_a_clear_one_does_not():
-    assert choose_language({"en": 0.5, "ko": 0.3}, {"en": 0.1, "ko": 1.8}) == "ko"
-    assert choose_language({"en": 0.9, "ko": 0.1}, {"en": 0.1, "ko": 1.8}) == "en"
-    assert choose_language({"en": 0.3, "nn": 0.5}, {}) == "en"
-    assert choose_language({"en": 0.1, "cy": 0.85}, {}) == "cy"
+    assert choose_language({"en": 0.5, "ko": 0.3}, Counter(en=0.1, ko=1.8)) == "ko"
+    assert choose_language({"en": 0.9, "ko": 0.1}, Counter(en=0.1, ko=1.8)) == "en"
+    assert choose_language({"en": 0.3, "nn": 0.5}, Counter()) == "en"
+    assert choose_language({"en": 0.1, "cy": 0.85}, Counter()) == "cy"

@@ -1,8 +1,10 @@
 """Written lyrics and transcripts follow a library that changes. A fake stands in for Whisper, and counts its calls."""
 
 import os
+import re
 import shutil
 import sys
+from functools import partial
 from pathlib import Path
 
 import crashing
@@ -14,10 +16,11 @@ import singing
 from helpers import retag, song, write
 from singing import DESERT, HARBOUR, ORCHARD
 
-from songkin.engine.lyrics.words import Line, Words
+from songkin.engine.lyrics.transcriber import Window
+from songkin.engine.lyrics.words import Line
 from songkin.engine.synth import RATE
 from songkin.index import AudioError, Catalogue, SongkinError
-from songkin.index.ingest import analyser, pool
+from songkin.index.ingest import analyser, pool, transcription_task
 from songkin.index.storage.shards import Shards
 
 SHEET = 'FILE "album.flac" WAVE\nTRACK 1 AUDIO\nTITLE One\nINDEX 01 0:0:0\nTRACK 2 AUDIO\nTITLE Two\nINDEX 01 0:{}:0\n'
@@ -68,18 +71,17 @@ def heard(monkeypatch):
 
     class Fake:
         def __init__(self, model):
-            self.model = model
             if model == "no/model":
                 raise SongkinError(f"{model}: cannot be fetched; connect to the network once")
 
-        def transcribe(self, path, *, start, duration, stream):
-            if Path(path).stem == "bad":
-                raise AudioError(path, "it cannot be decoded")
-            names.append(Path(path).stem)
-            lines = () if names[-1] == "c" else DESERT[2:] if start else DESERT[:2]
-            return Words(tuple(Line(text, 3.0 + n, 4.0 + n) for n, text in enumerate(lines)), self.model, "en")
+        def windows(self, excerpt):
+            if (name := Path(excerpt.path).stem) == "bad":
+                raise AudioError(excerpt.path, "it cannot be decoded")
+            names.append(name)
+            lines = () if name == "c" else DESERT[2:] if excerpt.start else DESERT[:2]
+            yield Window(tuple(Line(text, 3.0 + n, 4.0 + n) for n, text in enumerate(lines)), "en", 0.9)
 
-    monkeypatch.setattr(analyser, "_transcriber", Fake)
+    monkeypatch.setattr(transcription_task, "_transcriber", Fake)
     return names
 
 
@@ -233,15 +235,35 @@ def test_it_can_be_stopped_answers_meanwhile_and_passes_a_bad_file(library, new,
     assert (new.add(library).failed, new.stats().words["waiting"]) == ((), 0)  # By now its copy has a transcript.
 
 
+def test_a_long_run_says_how_much_is_left(library, new, heard, monkeypatch, caplog):
+    monkeypatch.setattr("songkin.index.ingest.transcription._NOTICE_SECONDS", 0)
+    with caplog.at_level("INFO", "songkin"):
+        new.add(library, lyrics=True, jobs=1)
+    notices = [message for message in caplog.messages if message.startswith("transcribing")]
+    assert notices[0].startswith("transcribing 3 tracks (1 min of audio) with openai/whisper-base;")
+    assert re.fullmatch(r"transcribing: [12] of 3 tracks done, about 1 min left", notices[1])
+
+
+def test_a_worker_that_lacks_the_model_ends_the_stage(library, new, heard, monkeypatch):
+    transcribers = [transcription_task._transcriber] * 2  # The model loads for the trial and for one track.
+    lacking = partial(transcribers[0], "no/model")
+    monkeypatch.setattr(
+        transcription_task, "_transcriber", lambda model: transcribers.pop()(model) if transcribers else lacking()
+    )
+    report = new.add(library, lyrics=True, jobs=1)
+    assert (report.transcribed, [problem.path for problem in report.failed]) == (1, ["openai/whisper-base"])
+    assert new.stats().words["waiting"] == 2
+
+
 def test_a_dying_worker_fails_one_track_and_no_worker_loads_faiss(catalogue, monkeypatch):
     script = """
 import os, sys, types
-from songkin.index.ingest import analyser
-def transcribe(path, **part):
-    if "song1" in path or "faiss" in sys.modules:
+from songkin.index.ingest import analyser, transcription_task
+def windows(excerpt):
+    if "song1" in excerpt.path or "faiss" in sys.modules:
         os._exit(1)
-    return analyser.Words((), "a/model")
-analyser._transcriber = lambda model: types.SimpleNamespace(transcribe=transcribe)
+    return []
+transcription_task._transcriber = lambda model: types.SimpleNamespace(windows=windows)
 analyser.main()
 """
     monkeypatch.setattr(pool, "COMMAND", (sys.executable, "-c", script))

@@ -13,8 +13,9 @@ from songkin.cli.web.app import make_app
 from songkin.cli.web.service import Service
 from songkin.engine.lyrics.words import Line, Words
 from songkin.index import Catalogue, SongkinError
+from songkin.index.storage import word_index
 from songkin.index.storage.shards import Shards
-from songkin.index.storage.tables import Transaction
+from songkin.index.storage.transaction import Transaction
 
 HOSTILE = "=cmd|'; DROP TABLE tracks; -- <b>\x1b[31mthe marmalade parliament adjourns"
 SCRIPTS = (
@@ -40,11 +41,11 @@ def worded(indexed, tmp_path_factory):
     written = {
         1: {"lrc": timed([*HARBOUR, HARBOUR[1]], "lrc")},
         2: {"tags": Words(tuple(map(Line, ORCHARD)), "tags")},
+        3: {"transcript": Words((Line(" ".join(DESERT), 0, 28),), "a/model", "en")},
         4: {"tags": timed(SCRIPTS, "tags")},
     }
-    with shards.writing():
-        shards[0].apply(Transaction(lyrics=written))
-        shards.store_transcripts({(0, 3): Words((Line(" ".join(DESERT), 0, 28),), "a/model", "en")})
+    shards[0].apply(Transaction(lyrics=written))
+    word_index.update(shards[0])
     return catalogue
 
 

@@ -9,10 +9,11 @@ from helpers import cover, song, write
 from singing import DESERT, HARBOUR, ORCHARD
 
 from songkin import engine
-from songkin.engine.lyrics.words import Line, Words
+from songkin.engine.lyrics.transcriber import Window
+from songkin.engine.lyrics.words import Line
 from songkin.engine.synth import RATE
 from songkin.index import Catalogue, SongkinError, evaluate_covers
-from songkin.index.ingest import analyser
+from songkin.index.ingest import transcription_task
 
 STATION = "You are listening to Radio Quarry, the home of classic hits all day long"
 
@@ -53,19 +54,16 @@ def fake_whisper(monkeypatch, no_workers):
     """Hears two more of its `lines` in each window, and counts the windows."""
 
     class Fake:
-        lines, windows = HARBOUR * 5, 0
+        lines, count = HARBOUR * 5, 0
 
-        def __init__(self, model):
-            self.model = model
-
-        def progressively(self, path, *, start, duration, stream):
+        def windows(self, excerpt):
             timed = [Line(text, 2.0 + 6 * n, 8.0 + 6 * n) for n, text in enumerate(self.lines)]
-            for count in range(2, len(timed) + 1, 2):
-                Fake.windows += 1
-                yield Words(tuple(timed[:count]), self.model)
+            for first in range(0, len(timed), 2):
+                Fake.count += 1
+                yield Window(tuple(timed[first : first + 2]), "en", 0.9)
 
-    monkeypatch.setattr(analyser, "_transcriber", Fake)
-    monkeypatch.setattr("songkin.index.listening.require_extra", lambda: None)
+    fake = Fake()
+    monkeypatch.setattr(transcription_task, "_transcriber", lambda model: fake)
     return Fake
 
 
@@ -114,33 +112,33 @@ def test_a_text_that_many_unrelated_tracks_have_counts_for_nothing(tmp_path, no_
 def test_a_catalogue_without_words_reads_and_hears_nothing(indexed, other_tune, music, fake_whisper):
     for query in (other_tune, music / "stranger.flac"):
         assert indexed.query(query) == indexed.query(query, lyrics=False)
-    assert fake_whisper.windows == 0
+    assert fake_whisper.count == 0
 
 
 def test_a_new_file_is_heard_only_until_the_answer_is_clear(worded, music, fake_whisper, cli):
     arguments = ("query", music / "stranger.flac", "--catalogue", worded.folder, "--format", "json")
     found = cli(*arguments, "--lyrics")
     assert found.json[0]["matches"][0]["title"] == "Song 0" and found.json[0]["matches"][0]["is_match"]
-    assert fake_whisper.windows == 2 and "transcribing" in found.err
+    assert fake_whisper.count == 2 and "transcribing" in found.err
     skipped = cli(*arguments, "--no-lyrics")
-    assert skipped.json[0]["note"] == "no match" and fake_whisper.windows == 2 and not skipped.errors
+    assert skipped.json[0]["note"] == "no match" and fake_whisper.count == 2 and not skipped.errors
 
 
 def test_nothing_is_transcribed_unless_the_query_or_the_catalogue_asks(worded, music, fake_whisper, tmp_path):
     catalogue, file = Catalogue(shutil.copytree(worded.folder, tmp_path / "catalogue")), music / "stranger.flac"
 
     def windows_heard():
-        before = fake_whisper.windows
+        before = fake_whisper.count
         catalogue.query(file)
         catalogue.scan(file)
         catalogue.compare(next(catalogue.tracks()), file)
-        return fake_whisper.windows - before
+        return fake_whisper.count - before
 
     assert windows_heard() == 0
     catalogue.add([], lyrics=True)
     assert windows_heard() > 0
     catalogue.add([], lyrics=False)
-    analyser._under_way.cache_clear()
+    transcription_task._under_way.cache_clear()
     assert windows_heard() == 0
 
 
@@ -150,14 +148,14 @@ def test_stored_tracks_and_their_copies_are_never_heard(worded, tmp_path, fake_w
         worded.query(track, lyrics=True)
         worded.query(track.path, start=5, duration=15, lyrics=True)
     assert worded.query(tmp_path / "copy.mp3", lyrics=True).matches[0].verdict == "same recording"
-    assert fake_whisper.windows == 0
+    assert fake_whisper.count == 0
 
 
 def test_without_the_model_the_music_answers_and_one_line_says_why(worded, music, monkeypatch, fake_whisper, cli):
     def refuse(model):
         raise SongkinError(f"{model}: cannot be fetched; connect to the network once")
 
-    monkeypatch.setattr(analyser, "_transcriber", refuse)
+    monkeypatch.setattr(transcription_task, "_transcriber", refuse)
     done = cli("query", music / "covers" / "song0.mp3", "--lyrics", "--catalogue", worded.folder, "--format", "json")
     assert done.status == 0 and done.json[0]["matches"][0]["is_match"]
     assert sum("connect to the network" in line for line in done.errors) == 1
@@ -200,7 +198,7 @@ def test_scan_hears_only_what_the_music_leaves_unexplained(worded, tmp_path, fak
     fake_whisper.lines = HARBOUR
     played, sung = Catalogue(worded.folder).scan(tmp_path / "concert.flac", lyrics=True).matches
     assert (played.title, sung.title) == ("Song 1", "Song 0") and sung.reason.startswith("same words")
-    assert min(task.start for task in no_workers) >= played.query_end - 1
+    assert min(task.excerpt.start for task in no_workers) >= played.query_end - 1
     assert played.query_end <= sung.query_start <= sung.query_words_start < sung.query_end
 
 

@@ -7,12 +7,13 @@ from dataclasses import replace
 
 import pytest
 
+from songkin.engine.lyrics.lookup import searchable
 from songkin.engine.lyrics.words import Line, Words
 from songkin.index.storage import word_index
 from songkin.index.storage.lyrics import Lyrics
 from songkin.index.storage.records import Analysed
 from songkin.index.storage.shards import Shards
-from songkin.index.storage.tables import Transaction
+from songkin.index.storage.transaction import Transaction
 from songkin.index.storage.word_index import WordIndex
 
 SYLLABLES = [consonant + vowel for consonant in "bdkmst" for vowel in "aiou"]
@@ -52,7 +53,7 @@ def add(store, texts):
 
 
 def test_it_follows_any_changes_whether_or_not_its_files_do(catalogue, monkeypatch):
-    monkeypatch.setattr(word_index, "_PART_TEXTS", 16)
+    monkeypatch.setattr(word_index, "_MAX_PART_TEXTS", 16)
     chance, store = random.Random(0), Shards(catalogue.folder)[0]
     index = store.cached(WordIndex)
     assert (index.alike(text(chance), 5), store.word_settings().tracks) == ([], 0)
@@ -93,4 +94,4 @@ def test_an_accident_to_its_files_is_reported_and_mended(catalogue, tmp_path, ac
     assert found == [5] or accident == "flipped"
     assert ["rebuild" in problem.reason for problem in catalogue.check() if problem.path.endswith("words")] == [True]
     catalogue.rebuild()
-    assert (catalogue.check(), WordIndex(store).holding(texts[0].lines[1].text, 1)) == ([], [5])
+    assert (catalogue.check(), WordIndex(store).best(searchable(texts[0].lines[1].text), 1)) == ([], [5])
