@@ -1,103 +1,108 @@
-"""Rhythm classification and invariance: ``python benchmarks/rhythm.py [--write] [--fit]``.
+"""The tempo beside librosa's, and search by rhythm beside the method of Marchand and Peeters."""
 
-``--fit`` fits the model that songkin ships with instead. Run it after ``tempo.py --fit``.
-"""
-
-import sys
-from collections.abc import Callable
-from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
-import av
-import groove_fitting
 import numpy as np
-import rendered
-from common import dataset, derived, in_threads, publish, waveform
 
-from songkin.engine import extract
 from songkin.engine.arrays import Array
-from songkin.engine.codec.encode import audio_frames
-from songkin.engine.features import groove
+from songkin.engine.features import groove, tempo
 from songkin.engine.features.pattern import stacked
-from songkin.index import evaluate_rhythm
+from songkin.index import evaluate_rhythm, evaluate_tempo
+from songkin.index.evaluation.annotations import tempo_measures
+from training import groove as groove_training
+from training import tempo as tempo_training
+from training.fitted_files import substituted
+from training.material.audio import cached_audio, filtered, waveform
+from training.material.data import dataset, files_of, in_threads
+from training.material.drums import rendered_drums
+from training.material.sounds import sounds
 
-_RATE = 22050
+from .peers import librosa
+from .report import publish, run, show
+
+_CHANCE_LEVELS = (0.001, 0.01, 0.1, 0.5)
+#: The changed copies of a clip: the end of the file's name, its sample rate, its kbps, and FFmpeg's filters.
+_CHANGES = {
+    "15% slower, same pitch": ("slow.wav", 22050, 0, "atempo=0.85"),
+    "15% faster, same pitch": ("fast.wav", 22050, 0, "atempo=1.15"),
+    "15% slower, like a tape": ("tape-slow.wav", 22050, 0, "asetrate=18743,aresample=22050"),
+    "15% faster, like a tape": ("tape-fast.wav", 22050, 0, "asetrate=25358,aresample=22050"),
+    "MP3, 22.05 kHz, 48 kbps": ("22.mp3", 22050, 48, "anull"),
+    "MP3, 44.1 kHz, 128 kbps": ("44.mp3", 44100, 128, "anull"),
+    "AAC, 48 kHz, 96 kbps": ("48.m4a", 48000, 96, "anull"),
+    "WAV, 32 kHz": ("32.wav", 32000, 0, "anull"),
+}
 
 
-def experiments() -> None:
-    """The paper's two experiments."""
+def accuracy() -> None:
+    """The page's table, and the tempo at any octave. Each set's tempi come from a model that has not seen the set."""
+    clips = tempo_training.clips()
     rows = []
-    variants = [("default", False), ("default", True), ("marchand", False), ("holzapfel", False)]
-    for name, data in (("ballroom57", dataset("ballroom57")), ("groove", rendered.groove())):
-        for method, prefer_tempo in variants:
-            s = evaluate_rhythm(data, method=method, prefer_tempo=prefer_tempo)
-            shares = f"{s.accuracy:.1%}", f"{s.accuracy_other_tempi:.1%}", f"{s.mrr:.3f}", f"{s.map:.3f}"
-            rows.append([name, f"`{method}`" + ", `--prefer-tempo`" * prefer_tempo, *shares])
-    header = ["Set", "Method", "Experiment 1: any neighbours", "Experiment 2: other tempi only", "MRR", "MAP"]
-    publish("rhythm.md", "experiments", header, rows)
+    octave_rows = []
+    for name in tempo_training.REAL_SETS:
+        with substituted(tempo, "MODEL_FILE", tempo_training.fit([clip for clip in clips if clip.source != name])):
+            ours = evaluate_tempo(dataset(name)).measures
+        true_tempi = np.array([clip.tempo for clip in clips if clip.source == name])
+        theirs = tempo_measures(true_tempi, np.array(in_threads(librosa.tempo, files_of(name))))
+        rows.append([f"Tempo, `{name}`", f"{ours['accuracy']:.0%}", f"librosa: {theirs['accuracy']:.0%}"])
+        octave_rows.append([name, *(f"{measures['accuracy_any_octave']:.0%}" for measures in (ours, theirs))])
+    show("The tempo at any octave", ["Set", "songkin", "librosa"], octave_rows)
+
+    methods = ("default", "marchand")
+    ballroom = [evaluate_rhythm(dataset("ballroom57"), method=method) for method in methods]
+    drums = [evaluate_rhythm(rendered_drums(), method=method) for method in methods]
+    styles: dict[str, list] = {
+        "Style, `ballroom57`": [scores.accuracy for scores in ballroom],
+        "The same, from other tempi only": [scores.accuracy_other_tempi for scores in ballroom],
+        "Style, `groove`": [scores.accuracy for scores in drums],
+    }
+    rows += [[name, f"{default:.1%}", f"`marchand`: {paper:.1%}"] for name, (default, paper) in styles.items()]
+    publish("rhythm", ["Measure", "songkin", "Peer"], rows)
 
 
-def _stretched(path: Path, speed: float) -> list[Array]:
-    """At another tempo and the same pitch, through FFmpeg's ``atempo``."""
-    graph, pieces = av.filter.Graph(), []
-    source = graph.add_abuffer(format="flt", sample_rate=_RATE, layout="mono")
-    graph.link_nodes(source, graph.add("atempo", str(speed)), graph.add("abuffersink")).configure()
-    for frame in (*audio_frames([waveform(path, _RATE)], _RATE), None):
-        graph.push(frame)
-    with suppress(EOFError):
-        while True:
-            pieces.append(graph.pull().to_ndarray()[0])
-    return pieces
+def pulse() -> None:
+    """How many tracks are said to have no pulse."""
+    files = {name: files_of(name) for name in ("covers40", "pop", *tempo_training.REAL_SETS)}
+    files["Sounds without a beat"] = [path for path, kind in sounds().items() if "drums" not in kind]
+    row = []
+    for paths in files.values():
+        count = sum(rhythm.tempo is None for rhythm in groove_training.rhythms(paths))
+        row.append(f"{count}/{len(paths)}")
+    show("No pulse", list(files), [row])
+
+
+def chance() -> None:
+    """The share of a set's pairs whose `chance` is under each level, by a model that was fitted without the set."""
+    rhythms = {name: groove_training.rhythms_with_pulse(name) for name in groove_training.SETS}
+    rows = []
+    for name in rhythms:
+        model = groove_training.fit([rhythm for other in rhythms if other != name for rhythm in rhythms[other]])
+        tracks = stacked(rhythms[name])
+        with substituted(groove, "MODEL_FILE", model._asdict()):
+            chances = np.array(list(map(groove.chances, tracks.patterns, groove_training.distances_to_others(tracks))))
+        rows.append([name, *(f"{np.mean(chances < level):.3f}" for level in _CHANCE_LEVELS)])
+    show("How far `chance` holds", ["Pairs within", *(f"Under {level}" for level in _CHANCE_LEVELS)], rows)
+
+
+def _changed_copy(ending: str, rate: int, kbps: int, filters: str, path: str) -> Path:
+    def samples() -> Array:
+        return filtered(waveform(path, rate), rate, filters)
+
+    return cached_audio(f"changed/{Path(path).stem}.{ending}", samples, rate, kbps=kbps)
 
 
 def invariance() -> None:
-    """How often a changed clip of gtzan100 has its original as the nearest pattern."""
-    clips = sorted(dataset("gtzan100").glob("*/*.m4a"))
-    changes = {
-        "15% slower, same pitch": ("slow.wav", _RATE, 0, lambda path: _stretched(path, 0.85)),
-        "15% faster, same pitch": ("fast.wav", _RATE, 0, lambda path: _stretched(path, 1.15)),
-        "15% slower, like a tape": ("tape-slow.wav", _RATE, 0, lambda path: [waveform(path, round(_RATE / 0.85))]),
-        "15% faster, like a tape": ("tape-fast.wav", _RATE, 0, lambda path: [waveform(path, round(_RATE / 1.15))]),
-        "MP3, 22.05 kHz, 48 kbps": ("22.mp3", _RATE, 48, lambda path: [waveform(path, _RATE)]),
-        "MP3, 44.1 kHz, 128 kbps": ("44.mp3", 44100, 128, lambda path: [waveform(path, 44100)]),
-        "AAC, 48 kHz, 96 kbps": ("48.m4a", 48000, 96, lambda path: [waveform(path, 48000)]),
-        "WAV, 32 kHz": ("32.wav", 32000, 0, lambda path: [waveform(path, 32000)]),
-    }
-
-    def patterns(paths: list[Path]) -> groove.Grooves:
-        return stacked([found.rhythm for found in in_threads(extract, paths)])
-
-    def changed(ending: str, rate: int, kbps: int, make: Callable[[Path], list[Array]]) -> list[Path]:
-        return in_threads(
-            lambda clip: derived(f"changed/{clip.stem}.{ending}", lambda: make(clip), rate, kbps=kbps), clips
-        )
-
-    originals, rows = patterns(clips), []
-    for name, change in changes.items():
-        nearest = groove.distances(patterns(changed(*change)), originals).argmin(axis=1)
+    """How often the nearest rhythm to a changed clip of `gtzan100` is that of its original."""
+    clips = files_of("gtzan100")
+    originals = stacked(groove_training.rhythms(clips))
+    rows = []
+    for name, change in _CHANGES.items():
+        copies = in_threads(partial(_changed_copy, *change), clips)
+        nearest = groove.distances(stacked(groove_training.rhythms(copies)), originals).argmin(axis=1)
         rows.append([name, f"{np.mean(nearest == np.arange(len(clips))):.0%}"])
-    publish("rhythm.md", "invariance", ["The query is the clip", "Its original is first"], rows)
-
-
-def calibration() -> None:
-    """The share of a set's pairs whose `chance` is under each level, by a model that was fitted without the set."""
-    levels, rows = (0.001, 0.01, 0.1, 0.5), []
-    sets = {name: groove_fitting.grooves([name]) for name in groove_fitting.SETS}
-    for name, own in sets.items():
-        others = groove.Grooves(
-            *map(np.concatenate, zip(*(sets[other] for other in sets if other != name), strict=True))
-        )
-        model = groove_fitting.fit(others)
-        distances = groove_fitting.between_others(groove.distances(own, own, model))
-        chances = np.array([groove.chances(*query, model) for query in zip(own.patterns, distances, strict=True)])
-        rows.append([f"`{name}`", *(f"{np.mean(chances < level):.3f}" for level in levels)])
-    publish("rhythm.md", "chance", ["Pairs within", *(f"Under {level}" for level in levels)], rows)
+    show("Changes of tempo and format", ["The query is the clip", "Its original is first"], rows)
 
 
 if __name__ == "__main__":
-    if "--fit" in sys.argv:
-        groove_fitting.save(groove_fitting.fit(groove_fitting.grooves(groove_fitting.SETS)))
-    else:
-        experiments()
-        calibration()
-        invariance()
+    run(accuracy, pulse, chance, invariance)

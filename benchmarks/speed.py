@@ -1,254 +1,190 @@
-"""Our speed beside the peers', on one core: ``python benchmarks/speed.py [--write] [PART ...]``. Linux only.
+"""The time of indexing beside the peers', on one core, and that of whole jobs, on every core. It needs Linux.
 
-The parts are ``indexing``, ``parallel``, ``long_files`` and ``others``. ``against_release`` runs only if it is named;
-see ``released.py``. Rivals take turns, and each figure is a median. Nothing else should be running.
+Each figure is a median of several rounds, and rivals take turns. Nothing else should be running.
 """
 
 import os
 import shutil
-import statistics
-import subprocess
-import sys
-import tempfile
-import time
-from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
-from functools import cache, partial
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import av
-import librosa
 import numpy as np
-from common import SONGKIN, cover_pairs, derived, in_threads, music, peak_mb, publish, stereo
-from covers import qmax
-from released import RELEASE, Songkin, current, released
+from librosa import get_duration
 
-from songkin.engine import extract
-from songkin.engine.features import chroma
-from songkin.engine.features.segments import step_seconds
-from songkin.engine.methods.default import METHOD
-from songkin.engine.source import bitstream_reader, open_container
+from songkin.engine.arrays import Array
+from songkin.index import Catalogue
+from songkin.index.storage.records import Analysed, stamp_of
+from songkin.index.storage.store import Store
+from training.material.audio import run_program
+from training.material.data import CACHE, covers_list, files_of, in_threads, indexed, soundtracks
+from training.material.library import MIXED, recordings
+
+from .material.simulated import insert
+from .peers import librosa
+from .report import SONGKIN, Stopwatch, publish, run
 
 #: Each format's suffix, and the bitrates in kbps that its files take in turn.
 _FORMATS = {"AAC": ("m4a", (128, 256)), "MP3": ("mp3", (128, 320))}
-_RATE = 44100
-#: The shortest and the longest music that counts as a full-length song, in seconds.
-_SONG_SECONDS = (150, 480)
-#: So many files of each format show where the time goes, and meet librosa.
-_SAMPLE = 4
+#: Music of this length counts as a full-length song.
+_SHORTEST_SONG_SECONDS = 150
+_LONGEST_SONG_SECONDS = 480
+_ROUNDS = 3
+#: One in so many tracks of the mixed library is a warm query.
+_QUERY_STEP = 11
+_UNCHANGED_FILES = 100_000
+_FILES_PER_ALBUM = 12
 
 
 @contextmanager
-def one_core() -> Iterator[None]:
-    """For this thread and all that it starts."""
+def _on_one_core() -> Iterator[None]:
+    """It holds for this thread, and for all that it starts."""
     cores = os.sched_getaffinity(0)
     os.sched_setaffinity(0, {min(cores)})
     yield
     os.sched_setaffinity(0, cores)
 
 
-def medians(*jobs: Callable[[], object], rounds: int = 3) -> list[float]:
-    """Seconds for each job."""
-
-    def seconds(job: Callable[[], object]) -> float:
-        started = time.perf_counter()
-        job()
-        return time.perf_counter() - started
-
-    return [
-        statistics.median(times) for times in zip(*([seconds(job) for job in jobs] for _ in range(rounds)), strict=True)
+def _songs(suffix: str, bitrates: Sequence[int]) -> list[Path]:
+    """Encode every full-length soundtrack in one format, as 44.1 kHz stereo, into a folder of their own."""
+    sources = [
+        path for path in soundtracks() if _SHORTEST_SONG_SECONDS <= get_duration(path=path) <= _LONGEST_SONG_SECONDS
     ]
-
-
-def run(*command: object) -> None:
-    """Run a process to its end."""
-    subprocess.run(list(map(str, command)), check=True, stdout=subprocess.DEVNULL)
-
-
-def index(*arguments: object, songkin: Callable[[], Songkin] = current) -> None:
-    """The whole command, start-up included, into a new catalogue."""
-    with tempfile.TemporaryDirectory() as folder:
-        songkin().command("index", *arguments, "--catalogue", folder)
-
-
-def index_mb(path: Path) -> int:
-    """The peak memory of `index`."""
-    with tempfile.TemporaryDirectory() as folder:
-        return peak_mb(SONGKIN, "index", path, "--catalogue", folder)
-
-
-@cache
-def corpus(name: str) -> list[Path]:
-    """Every full-length piece of the music in one format, in a folder of their own."""
-    suffix, bitrates = _FORMATS[name]
-    songs = [path for path in music() if _SONG_SECONDS[0] <= librosa.get_duration(path=path) <= _SONG_SECONDS[1]]
+    folder = CACHE / f"songs-{suffix}"
+    folder.mkdir(exist_ok=True)
 
     def encoded(number: int) -> Path:
-        samples = partial(stereo, songs[number], _RATE)
-        return derived(f"songs/{suffix}/{number}.{suffix}", samples, _RATE, kbps=bitrates[number % 2], channels=2)
+        path = folder / f"{number}.{suffix}"
+        if not path.exists():
+            draft = CACHE / path.name
+            options = ["-vn", "-ar", 44100, "-ac", 2, "-b:a", f"{bitrates[number % 2]}k", "-aac_coder", "fast"]
+            run_program("ffmpeg", "-v", "error", "-y", "-i", sources[number], *options, draft)
+            draft.rename(path)
+        return path
 
-    return in_threads(encoded, range(len(songs)))
+    return in_threads(encoded, range(len(sources)))
 
 
-def _ffmpeg_version() -> str:
-    if not shutil.which("ffmpeg"):
-        sys.exit("ffmpeg: not found; install FFmpeg's program")
-    return subprocess.check_output(["ffmpeg", "-version"], text=True).split()[2].partition("-")[0]
+def _index(files: Sequence[Path]) -> None:
+    """The whole command, with its start-up, into a new catalogue."""
+    with TemporaryDirectory() as folder:
+        run_program(SONGKIN, "index", *files, "--jobs", 1, "--catalogue", folder)
 
 
-def ffmpeg(files: list[Path]) -> None:
+def _decode_with_ffmpeg(files: Sequence[Path]) -> None:
     """The program decodes one file after another on one thread, to no output. It starts once, as `index` does."""
-    with tempfile.TemporaryDirectory() as folder:
-        for number, path in enumerate(files):  # Under plain names, which the list need not quote.
-            Path(folder, f"{number}{path.suffix}").symlink_to(path.resolve())
-        listing = Path(folder, "list.txt")
-        listing.write_text("".join(f"file {number}{path.suffix}\n" for number, path in enumerate(files)))
-        options = ["-nostdin", "-v", "error", "-xerror", "-filter_threads", 1, "-threads", 1]
-        run("ffmpeg", *options, "-f", "concat", "-i", listing, "-f", "null", "-")
+    listing = files[0].with_name("files.txt")
+    listing.write_text("".join(f"file {path.name}\n" for path in files))
+    options = ["-v", "error", "-xerror", "-filter_threads", 1, "-threads", 1]
+    run_program("ffmpeg", *options, "-f", "concat", "-i", listing, "-f", "null", "-")
 
 
-def decode(path: Path) -> None:
+def _decode_with_pyav(files: Sequence[Path]) -> None:
     """A Python loop takes PyAV's frames, and does nothing with them."""
-    with av.open(str(path)) as container:
-        for _ in container.decode(audio=0):
-            pass
+    for path in files:
+        with av.open(str(path)) as container:
+            for _ in container.decode(audio=0):
+                pass
 
 
-def decode_and_chroma(path: Path) -> None:
-    """PyAV decodes to librosa's usual 22.05 kHz mono, and librosa takes the chroma with our window and hop."""
-    resampler = av.AudioResampler("flt", "mono", 22050, frame_size=1 << 16)
-    with av.open(str(path)) as container:
-        pieces = [piece.to_ndarray()[0] for frame in container.decode(audio=0) for piece in resampler.resample(frame)]
-    librosa.feature.chroma_stft(y=np.concatenate(pieces), sr=22050, n_fft=4096, hop_length=2048)
+def _librosa_chroma(files: Sequence[Path]) -> None:
+    for path in files:
+        librosa.decoded_chroma(path)
 
 
-def parse(path: Path) -> None:
-    """Only the coefficients that chroma needs."""
-    with closing(open_container(path)) as container:
-        for _ in bitstream_reader(container).spectra(chroma.MAX_HZ):
-            pass
-
-
-def _milliseconds_each(files: list[Path], *steps: Callable[[Path], object]) -> list[float]:
-    """For a track, in each of some `steps`."""
-
-    def on_all(step: Callable[[Path], object]) -> Callable[[], object]:
-        step(files[0])
-        return lambda: [step(file) for file in files]
-
-    return [1000 * seconds / len(files) for seconds in medians(*map(on_all, steps))]
+def _timed(job: Callable[..., object], *arguments: object) -> tuple[float, float]:
+    """The seconds and the core-seconds of one call."""
+    with Stopwatch() as watch:
+        job(*arguments)
+    return watch.seconds, watch.core_seconds
 
 
 def indexing() -> None:
-    """Per track, for each format."""
-    times, shares, version = [], [], _ffmpeg_version()
-    for name in _FORMATS:
-        files = corpus(name)
-        commands = partial(index, files[0].parent, "--jobs", 1), partial(ffmpeg, files)
-        index(files[0])  # Compiling is no part of it.
-        with one_core():
-            wholes = medians(*commands, partial(lambda paths: list(map(decode, paths)), files))
-            steps = (
-                decode,
-                decode_and_chroma,
-                parse,
-                partial(extract, rhythm=False, melody=True),
-                partial(extract, melody=True),
-            )
-            sampled = np.array(_milliseconds_each(files[:_SAMPLE], *steps))
-        ours, program, bare = (1000 * seconds / len(files) for seconds in wholes)
-        _, peer, parsing, covers, both = sampled * bare / sampled[0]  # As for a track of the mean length.
-        against = [f"{other:.0f} ms, **{other / ours:.2f}x**" for other in (program, bare, peer)]
-        times.append([name, len(files), f"{ours:.0f} ms", *against])
-        stages = [f"{stage / ours:.0%}" for stage in (parsing, covers - parsing, both - covers, ours - both)]
-        shares.append([name, *stages, f"{index_mb(files[0])} MB"])
-    header = ["Format", "Files", "All of `index`", f"`ffmpeg` {version}"]
-    header += ["A loop over PyAV's frames", "PyAV and `chroma_stft`"]
-    publish("speed.md", "indexing", header, times, timed=True)
-    header = ["Format", "Bitstream", "Chroma and melody", "Rhythm", "Start-up, hashing, storing", "Peak memory"]
-    publish("speed.md", "stages", header, shares)
+    """The time for a track in each format."""
+    rivals = (_index, _decode_with_ffmpeg, _decode_with_pyav, _librosa_chroma)
+    rows = []
+    for name, encoding in _FORMATS.items():
+        files = _songs(*encoding)
+        for rival in rivals:  # Compiling is no part of it.
+            rival(files[:1])
+        with _on_one_core():
+            seconds = [[_timed(rival, files)[0] for rival in rivals] for _ in range(_ROUNDS)]
+        ours, *peers = 1000 * np.median(seconds, axis=0) / len(files)
+        rows.append([name, len(files), f"{ours:.0f} ms", *(f"{peer:.0f} ms, **{peer / ours:.2f}x**" for peer in peers)])
+    version = run_program("ffmpeg", "-version").decode().split()[2].partition("-")[0]
+    peer_names = [f"`ffmpeg` {version}", "A loop over PyAV's frames", "PyAV and `chroma_stft`"]
+    publish("speed", ["Format", "Files", "All of `index`", *peer_names], rows, name="indexing", timed=True)
 
 
-def against_release() -> None:
-    """All of `index` for a track, beside a release."""
-    rows, rivals = [], (current, released)
-    for name in _FORMATS:
-        files = corpus(name)
-        for songkin in rivals:  # Compiling is no part of it.
-            index(files[0], songkin=songkin)
-        with one_core():
-            jobs = (partial(index, files[0].parent, "--jobs", 1, songkin=songkin) for songkin in rivals)
-            wholes = medians(*jobs, rounds=5)
-        ours, theirs = (1000 * seconds / len(files) for seconds in wholes)
-        rows.append([name, len(files), f"{ours:.0f} ms", f"{theirs:.0f} ms", f"**{theirs / ours:.2f}x**"])
-    publish(None, "indexing", ["Format", "Files", "All of `index`", RELEASE, "As fast"], rows, timed=True)
+@contextmanager
+def _copy_of(catalogue: Catalogue) -> Iterator[Path]:
+    """A folder for one round, so that the next does not find the backgrounds and the links that this one keeps."""
+    with TemporaryDirectory() as folder:
+        yield shutil.copytree(catalogue.folder, Path(folder, "catalogue"))
 
 
-def parallel() -> None:
-    """What a second core gains."""
-    files = corpus("AAC")
-    index(files[0])  # Compiling is no part of it.
-    two_jobs, one_job = medians(*(partial(index, files[0].parent, "--jobs", jobs) for jobs in (2, 1)), rounds=1)
-    row = ["AAC", f"**{one_job / two_jobs:.1f}x as fast**"]
-    publish("speed.md", "parallel", ["Format", "`index --jobs 2`, against `--jobs 1`"], [row], timed=True)
+def _warm_query(catalogue: Catalogue) -> Array:
+    """The mean time of one, in a process that has searched already."""
+    queries = recordings().paths_in(MIXED)[::_QUERY_STEP]
+    with _copy_of(catalogue) as folder, Catalogue(folder) as copy:
+        copy.query(queries[0])
+        return np.mean([_timed(copy.query, path) for path in queries], axis=0)
 
 
-def _contest(
-    name: str, ours: Callable[[], object], peer_name: str, peer: Callable[[], object], rounds: int
-) -> list[str]:
-    """A row of the table."""
-    ours(), peer()  # Compiling is no part of it.
-    our_seconds, peer_seconds = medians(ours, peer, rounds=rounds)
-    our_time, peer_time = (f"{1000 * s:,.{2 if s < 0.1 else 0}f} ms" for s in (our_seconds, peer_seconds))
-    if our_seconds > peer_seconds:
-        return [name, our_time, peer_name, peer_time, f"**{our_seconds / peer_seconds:.1f}x as long**"]
-    return [name, our_time, peer_name, peer_time, f"**{peer_seconds / our_seconds:,.1f}x as fast**"]
+def _command(catalogue: Catalogue, *arguments: object) -> tuple[float, float]:
+    with _copy_of(catalogue) as folder:
+        return _timed(run_program, SONGKIN, *arguments, "--catalogue", folder)
 
 
-def _matching(files: list[str]) -> list[str]:
-    """Two real tracks of 500 segments each, from chroma to score."""
-    step = step_seconds(18)
-    chromas = (extract(path, rhythm=False).chroma for path in files)
-    long_enough = (chroma for chroma in chromas if chroma.seconds > 500 * step)
-    query, other = (next(long_enough).between(0, 500 * step) for _ in range(2))
-    candidate = other.segments(step)
-    theirs = [np.ascontiguousarray(track.pooled(step, 1)[:, 0]) for track in (query, other)]
-    return _contest(
-        "One pair, from chroma to score: the second pass",
-        lambda: METHOD.matcher(query).align(candidate),
-        "Essentia's Qmax",
-        lambda: qmax(*theirs),
-        rounds=9,
-    )
+def _first_demo() -> tuple[float, float]:
+    with TemporaryDirectory() as no_kernels:
+        return _timed(run_program, "env", f"NUMBA_CACHE_DIR={no_kernels}", SONGKIN, "demo")
 
 
-def others() -> None:
-    """Matching and start-up."""
-    files = [path for side in cover_pairs() for path in side]
-    help, importing = partial(run, SONGKIN, "--help"), partial(run, sys.executable, "-c", "import typer")
-    with one_core():
-        rows = [_matching(files), _contest("`songkin --help`", help, "`import typer`", importing, 9)]
-    publish("speed.md", "others", ["Ours", "Time", "Against", "Time", "Ratio"], rows, timed=True)
+def _empty_files(folder: Path, model: Analysed) -> Iterator[Analysed]:
+    """Fill a `folder`, and give each file a copy of one track. Unchanged files are never opened, so they are empty."""
+    for number in range(_UNCHANGED_FILES):
+        album = number // _FILES_PER_ALBUM
+        path = folder / f"Artist {album // 5}" / f"Album {album}" / f"{number} A Song.mp3"
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.touch()
+        yield Analysed(replace(model.row, id=str(number), path=str(path), stamp=stamp_of(str(path))), model.payload)
 
 
-def long_files() -> None:
-    """Time and memory as one MP3 file grows."""
-    sources, rows = corpus("MP3")[:8:2], []
-    bytes_a_second = 128_000 // 8  # Every other file has this bitrate.
-    block = b"".join(path.read_bytes()[2000:] for path in sources)
-    index(sources[0])  # Compiling is no part of it.
-    with tempfile.TemporaryDirectory() as folder, one_core():
-        path = Path(folder, "long.mp3")
-        for minutes in (45, 90, 180):
-            size = minutes * 60 * bytes_a_second
-            path.write_bytes((block * (size // len(block) + 1))[:size])
-            (seconds,) = medians(partial(index, path))
-            rows.append([f"{minutes} min", f"{seconds:.1f} s", f"{index_mb(path)} MB"])
-    publish("speed.md", "long", ["Length", "`index`", "Peak memory"], rows, timed=True)
+def _unchanged_library() -> tuple[Catalogue, Path]:
+    """A catalogue that is up to date, and its folder of files."""
+    folder = CACHE.resolve() / "empty-files"
+    catalogue = indexed("unchanged", files_of("ballroom57")[:1])
+    if catalogue.stats().tracks == 1:
+        (track,) = Store(catalogue.folder).tracks()
+        insert(catalogue, _empty_files(folder, Analysed(*track)))
+    assert catalogue.add(folder).unchanged == _UNCHANGED_FILES
+    return catalogue, folder
+
+
+def jobs() -> None:
+    """What each whole job takes. These catalogues are only ever copied, and so keep nothing from a search."""
+    mixed = indexed("unsearched-mixed", recordings().paths_in(MIXED))
+    covers = indexed("unsearched-covers40", files_of("covers40"))
+    large, folder = _unchanged_library()
+    timings: dict[str, Callable[[], Sequence[float] | Array]] = {
+        "A warm query among 722 tracks": partial(_warm_query, mixed),
+        "`query`, one file among 80 tracks": partial(_command, covers, "query", covers_list(1)[0]),
+        "`query`, 40 files among 80 tracks": partial(_command, covers, "query", *covers_list(1)),
+        "`groups`, 722 tracks": partial(_command, mixed, "groups"),
+        f"`index`, {_UNCHANGED_FILES:,} unchanged files": partial(_command, large, "index", folder),
+        "The first `demo`, with compiling": _first_demo,
+    }
+    rows = []
+    for name, timing in timings.items():
+        medians = np.median([timing() for _ in range(_ROUNDS)], axis=0)
+        rows.append([name, *(f"{seconds:.2f}" for seconds in medians)])
+    publish("speed", ["Job", "Seconds", "Core-seconds"], rows, name="jobs", timed=True)
 
 
 if __name__ == "__main__":
-    current()
-    parts = (indexing, parallel, long_files, others)
-    for part in [part for part in (*parts, against_release) if part.__name__ in sys.argv] or parts:
-        part()
+    run(indexing, jobs)
