@@ -80,7 +80,7 @@ def print_remark(text: object, lead: str = "", style: str = "") -> None:
     Args:
         style: An ANSI escape code, which only a terminal gets.
     """
-    lines = [_as_printed(text)]
+    lines = [_as_printed(text).rstrip()]
     width = terminal_width()
     if width and cell_len(lead + lines[0]) > width:
         from rich.console import Console  # These take 25 ms to load.
@@ -123,6 +123,23 @@ def _cut(text: str, width: int, *, keep_end: bool) -> str:
     return "~" + text
 
 
+def _print_under_row(row: Row, widths: dict[str, int], room: int) -> None:
+    """Print what a user needs of the cells whose columns have left. A phrase is broken only if no line can hold it."""
+    second_column = next(iter(widths.values())) + len(GUTTER)
+    indent = " " * second_column if second_column <= room // 5 else GUTTER
+    line = ""
+    for name, cell in row.items():
+        phrase = cell.under_row if isinstance(cell, Detail) else _UNDER_ROW.get(name, "").format(cell)
+        if name in widths or not (cell and phrase):
+            continue
+        if line and cell_len(indent + line + phrase) >= room:
+            print_remark(line, indent, _FAINT)
+            line = ""
+        line += f"{phrase}; "
+    if line:
+        print_remark(line.removesuffix("; "), indent, _FAINT)
+
+
 def print_table(
     rows: Iterable[Row], *, right: Sequence[str] = _NUMBERS, spare: Sequence[str] = (), if_empty: str = ""
 ) -> None:
@@ -148,9 +165,6 @@ def print_table(
             widths[name] = max(len(name), width if room else min(width, _MAX_COLUMN_WIDTH))
     if room:
         widths = _fit_columns(widths, spare, room)
-    # A line under a row starts at the second column, if that is near the edge.
-    second_column = next(iter(widths.values())) + len(GUTTER)
-    indent = " " * second_column if room and second_column <= room // 5 else GUTTER
 
     def aligned(row: Row) -> str:
         cells = []
@@ -160,16 +174,10 @@ def print_table(
                 text = _cut(text, width, keep_end=name in _PATH_WIDTHS)
             gap = " " * (width - cell_len(text))
             cells.append(gap + text if name in right else text + gap)
-        return GUTTER.join(cells).rstrip()
+        return GUTTER.join(cells)
 
     print_remark(aligned({name: name for name in widths}), style=_BOLD)
     for row in chain(measured, rows):
         print_remark(aligned(row))
-        moved = (_under_row(name, cell) for name, cell in row.items() if cell and name not in widths)
-        if phrases := "; ".join(filter(None, moved)):
-            print_remark(phrases, indent, _FAINT)
-
-
-def _under_row(name: str, cell: object) -> str | None:
-    """What is said under its row of a cell whose column has left, if anything."""
-    return cell.under_row if isinstance(cell, Detail) else _UNDER_ROW.get(name, "").format(cell)
+        if room:
+            _print_under_row(row, widths, room)
