@@ -52,6 +52,8 @@ def test_a_missing_catalogue_gets_one_line_and_is_not_made(cli, tmp_path, verb):
         "index a --jobs 0",
         "list --format xml",
         "evaluate covers a --method marchand",
+        "list --tempo-range 180-90",
+        "review undo a b --note why",
         "nonsense",
     ],
 )
@@ -60,10 +62,23 @@ def test_wrong_usage_exits_with_2(cli, line):
 
 
 @pytest.mark.parametrize("format", ["table", "json", "csv"])
-@pytest.mark.parametrize("verb", ["stats", "list", "check", "rebuild", "groups"])
-def test_every_format(cli, catalogue, verb, format):
+@pytest.mark.parametrize(
+    ("verb", "start", "header"),
+    [
+        ("stats", "Catalogue  ", "catalogue,format_version,"),
+        ("list", "id  ", "id,path,title,"),
+        ("check", "Catalogue:  no faults found", "ok,problems\ntrue,[]"),
+        ("rebuild", "Vectors:  rebuilt for 4 tracks", "tracks\n4"),
+        ("groups", "No versions or duplicates", "group,recording,id,"),
+    ],
+)
+def test_every_format(cli, catalogue, verb, start, header, format):
     done = cli(verb, "--catalogue", catalogue.folder, "--format", format)
-    assert (done.status, done.errors, bool(done.out)) == (0, [], True)
+    assert (done.status, done.errors) == (0, [])
+    if format == "json":
+        assert isinstance(done.json, list if verb in ("list", "groups") else dict)
+    else:
+        assert done.out.startswith(start if format == "table" else header)
 
 
 def test_a_missing_extra_says_how_to_install_it(cli, music, tmp_path, monkeypatch):
@@ -101,7 +116,7 @@ def test_a_closed_pipe_is_quiet(indexed):
     os.close(reading)
     done = subprocess.run([*SONGKIN, "list", "--catalogue", indexed.folder], stdout=writing, stderr=subprocess.PIPE)
     os.close(writing)
-    assert done.stderr == b""
+    assert (done.returncode, done.stderr) == (1, b"")
 
 
 def test_a_terminal_gets_a_progress_bar_and_a_quiet_ctrl_c(music, tmp_path):

@@ -55,6 +55,7 @@ def test_every_verb_fits_a_terminal_and_keeps_its_ids(cli, wide, monkeypatch, li
     arguments = [wide.track(LONG_ID).path if word == "FILE" else word for word in line.split()]
     piped = cli(*arguments, "--catalogue", wide.folder).out
     assert "~" not in piped and (TITLE in piped or line == "stats")
+    assert line in ("stats", "compare first third", "review list") or LONG_ID in piped
     for columns in (40, 61, 80, 120, 200):
         use_terminal(monkeypatch, columns)
         shown = cli(*arguments, "--catalogue", wide.folder).out
@@ -78,6 +79,25 @@ def test_long_tags_stay_aligned_and_give_way_only_in_a_terminal(capsys, monkeypa
     use_terminal(monkeypatch, 40)
     print_table(rows)
     assert capsys.readouterr().out == "title".ljust(38) + "id\n" + "歌" * 17 + "~   a\n" + "short".ljust(38) + "b\n"
+
+
+def test_users_text_is_no_markup_and_a_phrase_under_a_row_stays_whole(capsys, monkeypatch):
+    use_terminal(monkeypatch, 40)
+    text = "[bold]{0}[/bold] :smile: \x1b[2J"
+    print_table([{"title": "a", "note": f"{text} {text}", "id": "abcdefghijkl"}], spare=["note,id"])
+    shown = text.replace("\x1b", "\\x1b")
+    lines = [line.strip() for line in capsys.readouterr().out.splitlines()]
+    assert lines == ["title", "a", shown, f"{shown};", "id abcdefghijkl"]
+
+
+def test_a_long_table_is_printed_while_its_rows_still_come(capsys):
+    def rows():
+        yield from ({"id": number, "artist": None} for number in range(3000))
+        assert capsys.readouterr().out.count("\n") == 3001
+        yield {"id": "last", "artist": "Only this one has one"}
+
+    print_table(rows())
+    assert capsys.readouterr().out == "last  Only this one has one\n"
 
 
 def test_a_table_gives_the_probability_and_marks_a_near_miss(indexed, music, capsys):

@@ -11,9 +11,9 @@ import serving
 from fastapi.testclient import TestClient
 from helpers import song, write
 
-from songkin.cli.web import guards
+from songkin.cli.web import background, guards
 from songkin.cli.web.app import make_app
-from songkin.index import Catalogue
+from songkin.index import Catalogue, SongkinError
 
 
 @pytest.fixture
@@ -78,6 +78,39 @@ def test_work_beyond_the_queue_gets_503(client, catalogue, monkeypatch):
         release.set()
     assert (first.result().status_code, second.status_code, page.status_code) == (200, 503, 200)
     assert client.post("/api/query", data={"track": track}).status_code == 200
+
+
+def test_scans_beyond_their_queue_get_503_and_old_ones_are_forgotten(client, monkeypatch):
+    release = threading.Event()
+
+    def held(*_, **__):
+        release.wait(30)
+        raise SongkinError("let go")
+
+    monkeypatch.setattr(Catalogue, "scan", held)
+    monkeypatch.setattr(background, "MAX_KEPT_SCANS", 3)
+    *started, refused = (client.post("/api/scans", files={"file": b"x"}) for _ in range(4))
+    routes = [f"/api/scans/{response.json()['id']}" for response in started]
+    assert (refused.status_code, client.get(routes[0]).status_code) == (503, 202)
+    release.set()
+    while client.get(routes[-1]).status_code == 202:
+        time.sleep(0.01)
+    client.post("/api/scans", files={"file": b"x"})
+    assert [client.get(route).status_code for route in routes] == [404, 409, 409]
+
+
+def test_grouping_reports_an_error_once_and_then_tries_again(client, monkeypatch):
+    errors = [SongkinError("the disk is away")]
+
+    def groups(*_, **__):
+        if errors:
+            raise errors.pop()
+        return []
+
+    monkeypatch.setattr(Catalogue, "groups", groups)
+    while (response := client.get("/api/groups")).status_code == 202:
+        time.sleep(0.01)
+    assert (response.json(), when_ready(client, "/api/groups", "groups")) == ({"detail": "the disk is away"}, [])
 
 
 def test_other_hosts_and_sites_are_refused(client):
