@@ -19,7 +19,6 @@ from .verbs import (
     compare,
     demo,
     evaluate,
-    evaluate_analysis,
     genre,
     index,
     remix,
@@ -77,12 +76,12 @@ _add_group(
     evaluate.covers,
     evaluate.melody,
     evaluate.rhythm,
-    evaluate_analysis.beats,
-    evaluate_analysis.tempo,
-    evaluate_analysis.onsets,
-    evaluate_analysis.chords,
-    evaluate_analysis.key,
-    evaluate_analysis.genre,
+    evaluate.beats,
+    evaluate.tempo,
+    evaluate.onsets,
+    evaluate.chords,
+    evaluate.key,
+    evaluate.genre,
 )
 _add_group("genre", "Learn genres from your own music, and apply them.", genre.train, genre.predict)
 _add_group("sparse", "Write and read .8mdct files, whose bitrate can be cut later.", sparse.encode, sparse.decode)

@@ -8,6 +8,7 @@ from .evaluation.annotations import AnnotationScores as AnnotationScores
 from .evaluation.annotations import evaluate_beats as evaluate_beats
 from .evaluation.annotations import evaluate_chords as evaluate_chords
 from .evaluation.annotations import evaluate_onsets as evaluate_onsets
+from .evaluation.annotations import evaluate_tempo as evaluate_tempo
 from .evaluation.covers import CoverScores as CoverScores
 from .evaluation.covers import QueryRank as QueryRank
 from .evaluation.covers import evaluate_covers as evaluate_covers
@@ -19,8 +20,8 @@ from .evaluation.melody import MelodyScores as MelodyScores
 from .evaluation.melody import evaluate_melody as evaluate_melody
 from .evaluation.rhythm import RhythmScores as RhythmScores
 from .evaluation.rhythm import evaluate_rhythm as evaluate_rhythm
-from .evaluation.annotations import evaluate_tempo as evaluate_tempo
 from .evaluation.trec import RunDifference as RunDifference
+from .m3u import playlist as playlist
 from .results import ContainedTrack as ContainedTrack
 from .results import CoverMatch as CoverMatch
 from .results import CoverResult as CoverResult
@@ -43,4 +44,3 @@ from .results import Stats as Stats
 from .results import Track as Track
 from .results import WordsMatch as WordsMatch
 from .results import WordsResult as WordsResult
-from .tracklists import playlist as playlist

@@ -9,6 +9,7 @@ from ... import index
 from ...engine.limits import SHORTEST_SECONDS
 from ...engine.methods import DEFAULT
 from ..options import (
+    AnalysisMethodOption,
     CoverMethodOption,
     ExhaustiveOption,
     ForceOption,
@@ -18,9 +19,11 @@ from ..options import (
     LyricsModelOption,
     RhythmMethodOption,
     ShortlistOption,
+    TempoRangeOption,
+    TimingMethodOption,
     not_both,
 )
-from ..output import plain, print_csv, progress_bar, report, show
+from ..output import columns_of, plain, print_csv, progress_bar, report, show
 from ..tables import print_remark, print_table, terminal_width
 
 _Scores = TypeVar("_Scores")
@@ -34,16 +37,29 @@ _WorksArgument = Annotated[
         help="A folder with list1.list and list2.list, or with a subfolder for each work; or a CSV of path and label.",
     ),
 ]
-ClassesArgument = Annotated[
+_ClassesArgument = Annotated[
     str, Argument(metavar="DATASET", help="A folder with a subfolder for each class, or a CSV of path and label.")
 ]
 _RanksOption = Annotated[bool, Option("--ranks", help="Give each query's rank.")]
-GroupOption = Annotated[
+_GroupOption = Annotated[
     str | None, Option(metavar="COLUMN", help="The CSV column that keeps related clips in one fold.")
 ]
+_LabelledAudioArgument = Annotated[
+    str, Argument(metavar="DATASET", help="A folder, or a CSV, of audio with label files beside it.")
+]
+#: The measures whose title in the table is not just their name with a capital.
+_TITLES = {
+    "f_measure": "F-measure",
+    "cmlc": "CMLc",
+    "cmlt": "CMLt",
+    "amlc": "AMLc",
+    "amlt": "AMLt",
+    "accuracy_any_octave": "At any octave",
+    "weighted": "MIREX score",
+}
 
 
-def run_evaluation(evaluate: Callable[..., _Scores], dataset: str, **options: object) -> _Scores:
+def _run(evaluate: Callable[..., _Scores], dataset: str, **options: object) -> _Scores:
     """Call one of the `evaluate_` functions of `songkin.index` under a progress bar."""
     with progress_bar("Evaluating") as progress:
         return evaluate(dataset, progress=progress, **options)
@@ -109,12 +125,26 @@ def _print_retrieval(
     """Print the scores, of which a table shows the `lines`, and on request each query's rank."""
     report("counted as a miss", scores.unreadable)
     if with_ranks and format == "csv":
-        print_csv(plain(scores.ranks), ["query", "label", "rank", "average_precision"])
+        print_csv(scores.ranks, columns_of(index.QueryRank))
         return
     show(format, {name: value for name, value in plain(scores).items() if with_ranks or name != "ranks"}, lines)
     if with_ranks and format == "table":
         print()
         print_table(({"rank": r.rank, "work": r.label, "query": r.query} for r in scores.ranks), right=["rank"])
+
+
+def _print_measures(scores: "index.AnnotationScores", format: Format) -> None:
+    report("counted as an error", scores.unreadable)
+    rows = {"Tracks": str(scores.tracks)}
+    if scores.unlabelled:
+        rows["Tracks"] += f" ({scores.unlabelled} more have no labels)"
+    for name, value in scores.measures.items():
+        rows[_TITLES.get(name, name.capitalize())] = f"{value:.3f}"
+
+    # In JSON and CSV, each measure is a field of its own.
+    other_fields = plain(scores)
+    measures = other_fields.pop("measures")
+    show(format, measures | other_fields, rows)
 
 
 def covers(
@@ -145,7 +175,7 @@ def covers(
 ) -> None:
     """Measure cover retrieval: MRR, MAP, top-1, top-10 and mean rank."""
     not_both(shortlist, exhaustive)
-    scores = run_evaluation(
+    scores = _run(
         index.evaluate_covers,
         dataset,
         method=method,
@@ -173,7 +203,7 @@ def melody(
     format: FormatOption = "table",
 ) -> None:
     """Measure query by humming: top-1, top-10 and MRR."""
-    scores = run_evaluation(index.evaluate_melody, dataset, jobs=jobs)
+    scores = _run(index.evaluate_melody, dataset, jobs=jobs)
     lines = _retrieval_lines(scores)
     lines["Called"] = f"{scores.called} rightly, {scores.false_matches} wrongly"
     if scores.absent:
@@ -182,9 +212,9 @@ def melody(
 
 
 def rhythm(
-    dataset: ClassesArgument,
+    dataset: _ClassesArgument,
     method: RhythmMethodOption = DEFAULT,
-    group: GroupOption = None,
+    group: _GroupOption = None,
     prefer_tempo: Annotated[bool, Option("--prefer-tempo", help="Let another tempo lower the score.")] = False,
     jobs: JobsOption = None,
     format: FormatOption = "table",
@@ -193,9 +223,7 @@ def rhythm(
 
     Each clip is classified by a weighted vote of its nearest neighbours, in ten folds.
     """
-    scores = run_evaluation(
-        index.evaluate_rhythm, dataset, method=method, group=group, prefer_tempo=prefer_tempo, jobs=jobs
-    )
+    scores = _run(index.evaluate_rhythm, dataset, method=method, group=group, prefer_tempo=prefer_tempo, jobs=jobs)
     report("counted as an error", scores.unreadable)
     accuracy = scores.accuracy_other_tempi
     other = "no two classes span enough tempi" if accuracy is None else f"{accuracy:.3f}"
@@ -207,5 +235,83 @@ def rhythm(
         "MAP": f"{scores.map:.3f}",
     }
     show(format, scores, lines)
+    if format == "table":
+        print_confusion(scores.confusion)
+
+
+def beats(
+    dataset: _LabelledAudioArgument,
+    method: TimingMethodOption = DEFAULT,
+    jobs: JobsOption = None,
+    format: FormatOption = "table",
+) -> None:
+    """Measure beat tracking against .beats files."""
+    _print_measures(_run(index.evaluate_beats, dataset, method=method, jobs=jobs), format)
+
+
+def tempo(
+    dataset: _LabelledAudioArgument,
+    tempo_range: TempoRangeOption = None,
+    jobs: JobsOption = None,
+    format: FormatOption = "table",
+) -> None:
+    """Measure the tempo against .beats files.
+
+    A tempo is right within 4%. The second figure also accepts twice, three times, a half and a third of it.
+    """
+    _print_measures(_run(index.evaluate_tempo, dataset, tempo_range=tempo_range, jobs=jobs), format)
+
+
+def onsets(
+    dataset: _LabelledAudioArgument,
+    method: TimingMethodOption = DEFAULT,
+    jobs: JobsOption = None,
+    format: FormatOption = "table",
+) -> None:
+    """Measure onset detection against .onsets files."""
+    _print_measures(_run(index.evaluate_onsets, dataset, method=method, jobs=jobs), format)
+
+
+def chords(
+    dataset: _LabelledAudioArgument,
+    method: AnalysisMethodOption = DEFAULT,
+    jobs: JobsOption = None,
+    format: FormatOption = "table",
+) -> None:
+    """Measure chord recognition against .lab files."""
+    _print_measures(_run(index.evaluate_chords, dataset, method=method, jobs=jobs), format)
+
+
+def key(
+    dataset: Annotated[
+        str, Argument(metavar="DATASET", help="A CSV of path and key, or a folder with keys.csv or with .key files.")
+    ],
+    method: AnalysisMethodOption = DEFAULT,
+    jobs: JobsOption = None,
+    format: FormatOption = "table",
+) -> None:
+    """Measure the key against a table of keys.
+
+    The second figure also gives some credit for the fifth above, and for the relative and the parallel key.
+    """
+    _print_measures(_run(index.evaluate_key, dataset, method=method, jobs=jobs), format)
+
+
+def genre(
+    dataset: _ClassesArgument,
+    method: AnalysisMethodOption = DEFAULT,
+    repeats: Annotated[int, Option(min=1, max=1000, metavar="N", help="Random 5-fold splits to average.")] = 10,
+    group: _GroupOption = None,
+    jobs: JobsOption = None,
+    format: FormatOption = "table",
+) -> None:
+    """Measure how well genres are learnt.
+
+    Each track is classified by a model that was trained without it, in five folds.
+    """
+    scores = _run(index.evaluate_genre, dataset, method=method, repeats=repeats, group=group, jobs=jobs)
+    report("counted as an error", scores.unreadable)
+    accuracy = f"{scores.accuracy:.3f} (deviation {scores.deviation:.3f} over {scores.repeats} repeats)"
+    show(format, scores, {"Tracks": scores.tracks, "Accuracy": accuracy})
     if format == "table":
         print_confusion(scores.confusion)

@@ -8,9 +8,8 @@ from typer import Argument, Exit, Option
 from ... import engine, index
 from ...engine.files import refuse_to_overwrite
 from ...engine.methods import DEFAULT
-from ..options import AnalysisMethodOption, ForceOption, Format, FormatOption, JobsOption
-from ..output import plain, print_csv, print_json, progress_bar, report, say, show
-from ..tables import print_table
+from ..options import AnalysisMethodOption, ForceOption, FormatOption, JobsOption
+from ..output import columns_of, progress_bar, report, say, show, show_all
 
 _ModelOption = Annotated[Path, Option("--model", metavar="FILE", help="The model's file.")]
 _DEFAULT_MODEL = Path("genre.npz")
@@ -54,19 +53,7 @@ def predict(
             predictions.append(trained.predict(file))
         except engine.AudioError as error:  # One bad file does not stop the others.
             say(f"error: {error}")
-    _print_predictions(predictions, format)
+    rows = ({"genre": one.genre, "votes": f"{one.votes[one.genre]:.0%}", "path": one.path} for one in predictions)
+    show_all(format, predictions, columns_of(engine.GenrePrediction), rows, right=["votes"])
     if len(predictions) < len(named):
         raise Exit(1)
-
-
-def _print_predictions(predictions: "list[engine.GenrePrediction]", format: Format) -> None:
-    if format == "json":
-        print_json(predictions)
-    elif format == "csv":
-        print_csv(map(plain, predictions), ["path", "genre", "votes"])
-    else:
-        rows = [
-            {"genre": prediction.genre, "votes": f"{prediction.votes[prediction.genre]:.0%}", "path": prediction.path}
-            for prediction in predictions
-        ]
-        print_table(rows, right=["votes"])

@@ -16,7 +16,7 @@ from ...engine.files import refuse_to_overwrite
 from ...engine.limits import SHORTEST_SECONDS
 from ...engine.methods import DEFAULT, check_method, method_names
 from ..catalogue import Catalogue
-from ..listening import Listener
+from ..query_words import QueryWords
 from ..results import OnProgress, Problem, Progress
 from ..search.covers import CoverSearch
 from ..search.query import Query
@@ -218,12 +218,12 @@ def evaluate_covers(
         search = CoverSearch(shards, shortlist, exhaustive)
         index_of_path = {item.path: index for index, item in enumerate(references)}
         index_of_serial = {row.serial: index_of_path[row.path] for row in shards[0].rows()}
-        with closing(Listener(shards)) as listener:
+        with closing(QueryWords(shards)) as words:
             for done, item in enumerate(queries, 1):
                 scores = np.full(len(references), -np.inf)  # What the search drops, or cannot read, ranks last.
                 try:
                     query = middle_of(shards, item.path, excerpt)
-                    query = listener.with_words(query, is_excerpt=query.start > 0, transcribe=True) if lyrics else query
+                    query = words.for_query(query, None, lyrics, is_excerpt=query.start > 0)
                     for serial, score in _scores_by_serial(search, query).items():
                         scores[index_of_serial[serial]] = score
                 except AudioError as error:
