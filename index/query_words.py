@@ -4,13 +4,13 @@ import logging
 import os
 from collections.abc import Generator, Iterator
 from dataclasses import replace
-from functools import cached_property
 from itertools import count
-from typing import TYPE_CHECKING
 
 from ..engine.errors import SongkinError
 from ..engine.lyrics.model import DEFAULT_MODEL
 from ..engine.lyrics.words import Excerpt, Words
+from .ingest.pool import Pool
+from .ingest.transcription_task import NO_MODEL, TranscriptionTask
 from .results import Track
 from .search.query import Query
 from .sources import Source, stored_track
@@ -18,9 +18,6 @@ from .storage.features import Payload
 from .storage.lyrics import WAITING
 from .storage.records import Rejected
 from .storage.shards import Shards
-
-if TYPE_CHECKING:
-    from .ingest.pool import Pool
 
 _log = logging.getLogger("songkin")
 
@@ -35,19 +32,13 @@ class QueryWords:
 
     def __init__(self, shards: Shards) -> None:
         self._shards = shards
+        self._pool = Pool(None)  # A worker starts only when it is needed.
         #: Each of these is reported once, and is not tried again.
         self._unusable_models: set[str] = set()
 
-    @cached_property
-    def _pool(self) -> "Pool":
-        from .ingest.pool import Pool
-
-        return Pool(None)
-
     def close(self) -> None:
-        """End the workers, if any have started."""
-        if "_pool" in vars(self):
-            self._pool.close()
+        """End the workers."""
+        self._pool.close()
 
     def for_query(
         self,
@@ -127,8 +118,6 @@ class QueryWords:
 
     def _transcripts(self, model: str, excerpt: Excerpt) -> Iterator[Words]:
         """The words so far, after each window of an `excerpt`. Raises `SongkinError` if the `model` cannot be used."""
-        from .ingest.transcription_task import NO_MODEL, TranscriptionTask
-
         with self._pool.borrowed() as worker:
             for windows in count(1):
                 outcome = worker.perform(TranscriptionTask(model, excerpt=excerpt, windows=windows))

@@ -7,12 +7,14 @@ The caller of each function holds the writer's lock.
 import logging
 import os
 import time
-from bisect import bisect, insort
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import replace
 
 from ...engine.lyrics.model import DEFAULT_MODEL
 from ..results import Problem
-from ..storage.identity import COPY_TOLERANCES, LENGTH_TOLERANCE, has_same_words
+from ..storage.features import CHROMA, WORDS
+from ..storage.identity import COPY_TOLERANCES, has_same_words
+from ..storage.lyrics import WAITING
 from ..storage.records import Analysed, Rejected, Row, TrackKey
 from ..storage.shards import Shards
 from .journal import Journal
@@ -26,52 +28,35 @@ _NOTICE_SECONDS = 600.0
 _log = logging.getLogger("songkin")
 
 
-class _Recordings:
-    """The tracks that have a transcript, or are about to get one. Their copies need none of their own."""
-
-    def __init__(self, shards: Shards) -> None:
-        self._shards = shards
-        self._under_way: set[TrackKey] = set()
-        #: The duration, the tempo, the pulse and the key of each, sorted.
-        self._measures = sorted(shards.collect(lambda tables: tables.words.transcribed(tables.shard)))
-
-    def add(self, row: Row) -> None:
-        """Note that a track has been sent to a worker."""
-        self._under_way.add(row.key)
-        insort(self._measures, (row.duration, row.tempo or 0, row.pulse, row.key))
-
-    def copy_of(self, row: Row) -> Analysed | None:
-        """A track whose transcript, which it may not have yet, holds for this one too."""
-        first = bisect(self._measures, (row.duration - LENGTH_TOLERANCE,))
-        stop = bisect(self._measures, (row.duration + LENGTH_TOLERANCE,))
-        own_tempo = row.tempo or 0
-        similar = [
-            key
-            for _, tempo, pulse, key in self._measures[first:stop]
-            if abs(tempo - own_tempo) <= COPY_TOLERANCES["tempo_share"] * own_tempo
-            and abs(pulse - row.pulse) <= COPY_TOLERANCES["pulse"]
-        ]
-        if not similar:
-            return None
-        payloads = self._shards.payloads([row.key, *similar])
-        for key, other_row in self._shards.rows_at(similar).items():
-            other = Analysed(other_row, payloads[key])
-            has_transcript = key in self._under_way or other.payload.lyrics().transcript  # A stored one may be damaged.
-            if has_transcript and has_same_words(Analysed(row, payloads[row.key]), other, self._shards.method):
-                return other
-        return None
+def _copies(shards: Shards, row: Row) -> list[Analysed]:
+    """A track and all others for which the same transcript holds: the same recording, in any codec."""
+    any_codec = replace(row, codec="")
+    similar = shards.collect(lambda tables: tables.rows_like([any_codec], **COPY_TOLERANCES))
+    payloads = shards.payloads({one.key for one in [row, *similar]}, [CHROMA, WORDS])
+    own = Analysed(row, payloads[row.key])
+    tracks = [Analysed(one, payloads[one.key]) for one in similar]
+    return [other for other in tracks if has_same_words(own, other, shards.method)]
 
 
-def share_transcripts(journal: Journal, paths: Collection[str]) -> None:
-    """Give the waiting tracks at `paths` the transcripts of their copies. This needs no model."""
+def pass_on_transcripts(journal: Journal, leaving: Iterable[Row]) -> None:
+    """Give the transcripts of tracks that are `leaving` the catalogue to their copies that wait for one."""
     shards = journal.shards
-    if shards.word_settings().model and (waiting := _waiting(shards, paths)):
-        recordings = _Recordings(shards)
-        for row in waiting.values():
-            if copy := recordings.copy_of(row):
-                journal.change_lyrics(row, transcript=copy.payload.lyrics().transcript)
-                journal.counts["transcribed"] += 1
-        journal.commit()
+    rows = {row.key: row for row in leaving}
+    heirs = set()
+    for key, payload in shards.payloads(rows, [WORDS]).items():
+        if transcript := payload.lyrics().transcript:
+            for copy in _copies(shards, rows[key]):
+                if copy.payload.stored_lyrics().source == WAITING:
+                    journal.change_lyrics(copy.row, transcript=transcript)
+                    heirs.add(copy.row.key)
+    journal.counts["transcribed"] += len(heirs)
+    journal.commit()
+
+
+def share_transcripts(journal: Journal, paths: Collection[str]) -> None:  # TRANSITION
+    pass_on_transcripts(
+        journal, [row for store in journal.shards for row in store.rows() if not os.path.exists(row.path)]
+    )
 
 
 def transcribe(journal: Journal, workers: Workers, options: IndexOptions, paths: Collection[str]) -> None:
@@ -88,7 +73,10 @@ def transcribe(journal: Journal, workers: Workers, options: IndexOptions, paths:
     if options.lyrics_model and os.path.isdir(model):
         model = os.path.abspath(model)
 
-    waiting = _waiting(shards, paths)
+    keys = shards.collect(
+        lambda tables: [(tables.shard, serial) for serial, path, *_ in tables.words.waiting() if path in paths]
+    )
+    waiting = shards.rows_at(keys)
     unusable = None
     if waiting or model != settings.model:
         [[(_, unusable)]] = workers.as_finished([TranscriptionTask(model)])
@@ -97,14 +85,6 @@ def transcribe(journal: Journal, workers: Workers, options: IndexOptions, paths:
         unusable = _transcribe_all(journal, workers, model, waiting) if waiting else None
     if isinstance(unusable, Rejected):
         journal.failed.append(Problem(model, unusable.reason.removeprefix(f"{model}: ")))
-
-
-def _waiting(shards: Shards, paths: Collection[str]) -> dict[TrackKey, Row]:
-    """The tracks at `paths` that have neither usable words nor a transcript."""
-    keys = []
-    for shard, waiting in enumerate(shards.each(lambda tables: tables.words.waiting())):
-        keys += [(shard, serial) for serial, path, _ in waiting if path in paths]
-    return shards.rows_at(keys)
 
 
 def _transcribe_all(journal: Journal, workers: Workers, model: str, waiting: dict[TrackKey, Row]) -> Rejected | None:
@@ -124,13 +104,14 @@ def _transcribe_all(journal: Journal, workers: Workers, model: str, waiting: dic
             journal.counts["transcribed"] += 1
 
     def one_round() -> Iterator[TranscriptionTask]:
-        recordings = _Recordings(journal.shards)
+        under_way = set()
         for row in list(waiting.values()):
-            if not (copy := recordings.copy_of(row)):
-                recordings.add(row)
-                yield TranscriptionTask(model, row)
-            elif transcript := copy.payload.lyrics().transcript:
+            copies = _copies(journal.shards, row)
+            if transcript := next(filter(None, (copy.payload.lyrics().transcript for copy in copies)), None):
                 finish(row, transcript)
+            elif not any(copy.row.key in under_way for copy in copies):
+                under_way.add(row.key)
+                yield TranscriptionTask(model, row)
 
     total = len(waiting)
     total_seconds = sum(row.duration for row in waiting.values())

@@ -37,26 +37,23 @@ _MAX_QUOTE_CHARACTERS = 100
 _PAGE = 250
 
 
-def _aligned(store: Store, line: str, max_edits: float, shortlist: int | None) -> Iterator[Candidate]:
-    """A shard's tracks that have a `searchable` line with no more than `max_edits`. A `detail` is the track's words.
-
-    Without a `shortlist`, all its texts are aligned.
-    """
-    if shortlist and store.word_settings().tracks > shortlist:
-        serials = store.cached(WordIndex).best(line, shortlist)
-    else:
+def _best_in_shard(store: Store, line: str, max_edits: float, options: QueryOptions) -> ShardResult:
+    """A shard's best tracks among those that have a `searchable` line within `max_edits`. A `detail` is their words."""
+    tracks = store.word_settings().tracks
+    shortlist = max(options.shortlist or SHORTLIST, options.top)
+    if options.exhaustive or tracks <= shortlist:
         serials = list(all_texts(store).values())
+    else:
+        serials = store.cached(WordIndex).best(line, shortlist)
+    best: list[Candidate] = []
     for page in store.payload_pages(serials, _PAGE, only=[WORDS]):
-        texts = {serial: words for serial, payload in page.items() if (words := payload.words())}
+        texts = {serial: payload.words() for serial, payload in page.items()}
         edits = dict(zip(texts, edits_to_find(line, list(map(searchable_words, texts.values()))), strict=True))
         for row in store.rows_of([serial for serial in texts if edits[serial] <= max_edits]):
-            yield Candidate(1 - edits[row.serial] / len(line), row, Payload({}), texts[row.serial])
-
-
-def _best_in_shard(store: Store, line: str, max_edits: float, shortlist: int | None, keep: int) -> ShardResult:
-    found = _aligned(store, line, max_edits, shortlist)
-    best = heapq.nsmallest(keep, found, key=lambda one: (-one.score, not one.row.is_named, one.row.id))
-    return ShardResult(store.word_settings().tracks, best)
+            best.append(Candidate(1 - edits[row.serial] / len(line), row, Payload({}), texts[row.serial]))
+        # Twice the number, because links to one file are merged later.
+        best = heapq.nsmallest(2 * options.top, best, key=lambda one: (-one.score, not one.row.is_named, one.row.id))
+    return ShardResult(tracks, best)
 
 
 def _short_lines(words: Words) -> Iterator[Line]:
@@ -110,14 +107,8 @@ class ByWords(Search):
         line = searchable(query)
         answers = []
         if tracks := shards.word_settings().tracks:
-            answers = ask_shards(
-                shards,
-                _best_in_shard,
-                line=line,
-                max_edits=max(0.0, (len(line) - _LETTERS_BY_CHANCE - math.log(tracks, 3)) / _LETTERS_PER_EDIT),
-                shortlist=None if options.exhaustive else max(options.shortlist or SHORTLIST, options.top),
-                keep=2 * options.top,
-            )
+            max_edits = max(0.0, (len(line) - _LETTERS_BY_CHANCE - math.log(tracks, 3)) / _LETTERS_PER_EDIT)
+            answers = ask_shards(shards, _best_in_shard, line=line, max_edits=max_edits, options=options)
         matches = []
         for rank, found in enumerate(merge_candidates(answers, None)[: options.top], 1):
             words = found.detail

@@ -26,7 +26,7 @@ from ...engine.lyrics.lookup import index_terms, searchable_words
 from ...engine.lyrics.words import Words
 from ..workers import batched
 from . import derived
-from .features import WORDS
+from .features import WORDS, Payload
 from .store import Store
 
 #: It has the version, which must rise with any change to the terms or to a file's layout.
@@ -53,15 +53,15 @@ class Part(NamedTuple):
     starts: Array  #: (terms + 1,): where each term's postings start
     postings: Array  #: (postings,): places in `marks`
 
-    def postings_of(self, terms: Array) -> tuple[Array, Array]:
-        """Where the postings of each of some `terms` start, and how many they are. Both are (terms,)."""
+    def postings_of(self, terms: Array) -> Array:
+        """Where the postings of each of some `terms` start, and how many they are: (2, terms)."""
         starts = self.starts[np.searchsorted(self.terms, terms)].astype(int)
         stops = self.starts[np.searchsorted(self.terms, terms, side="right")]
-        return starts, (stops - starts).clip(0, len(self.marks))  # The clips here and below bear with a damaged file.
+        return np.array([starts, (stops - starts).clip(0, len(self.marks))])  # The clips bear with a damaged file.
 
-    def scores(self, terms: Array, weights: Array) -> Array:
-        """For each text, the sum of the `weights` of those `terms` that it has: (texts,)."""
-        starts, counts = self.postings_of(terms)
+    def scores(self, spans: Array, weights: Array) -> Array:
+        """For each text, the sum of the `weights` of the terms that it has: (texts,). `spans` are their `postings_of`."""
+        starts, counts = spans
         places = np.arange(counts.sum()) + np.repeat(starts - (np.cumsum(counts) - counts), counts)
         texts = self.postings.take(places, mode="clip")
         return np.bincount(texts, np.repeat(weights, counts), len(self.marks))[: len(self.marks)]
@@ -71,20 +71,33 @@ class Part(NamedTuple):
 _TYPES = ("<i8", "<u4", "<u4", "<u4", "<u2")
 
 
-def _new_parts(store: Store, serials_by_mark: dict[int, int]) -> Iterator[Part]:
-    """Index the texts of some tracks, which are read from the database."""
-    for marks in batched(list(serials_by_mark), _MAX_PART_TEXTS):
-        serials = [serials_by_mark[mark] for mark in marks]
-        terms_of = dict.fromkeys(serials, index_terms(""))  # A track may be removed while this reads.
-        for page in store.payload_pages(serials, only=[WORDS]):
-            terms_of |= {serial: index_terms(searchable_words(payload.words())) for serial, payload in page.items()}
-        sizes = np.array([len(terms) for terms in terms_of.values()])
+class Covering(NamedTuple):
+    """A part, and the tracks that it covers."""
+
+    part: Part
+    #: (texts,): the serial of each of its texts. It is 0 if the text has gone or changed, or another part covers it.
+    serials: Array
+
+
+def _cover(part: Part, unindexed: dict[int, int]) -> Covering:
+    """Take the texts of a `part` out of the `unindexed` ones, which are serials by mark."""
+    return Covering(part, np.array([unindexed.pop(mark, 0) for mark in part.marks.tolist()]))
+
+
+def _new_parts(store: Store, unindexed: dict[int, int]) -> Iterator[Covering]:
+    """Index the `unindexed` texts, which are read from the database."""
+    for marks in batched(list(unindexed), _MAX_PART_TEXTS):
+        serials = [unindexed[mark] for mark in marks]
+        payloads = store.payloads(serials, [WORDS])  # It lacks a track that has just been removed.
+        by_text = [index_terms(searchable_words(payloads.get(serial, Payload({})).words())) for serial in serials]
         # Each posting is sorted as one number, with its term above the 16 bits of its text.
-        pairs = np.concatenate([terms.astype(np.int64) << 16 | text for text, terms in enumerate(terms_of.values())])
+        pairs = np.concatenate([terms.astype(np.int64) << 16 | text for text, terms in enumerate(by_text)])
         pairs.sort()
-        starts = np.flatnonzero(np.diff(pairs >> 16, prepend=-1))
-        terms = (pairs[starts] >> 16).astype(np.uint32)
-        yield Part(np.array(marks), sizes, terms, np.append(starts, len(pairs)), pairs.astype(np.uint16))
+        terms = (pairs >> 16).astype(np.uint32)
+        starts = np.flatnonzero(np.diff(terms, prepend=terms[:1] + 1))  # Where the term changes, and the first.
+        sizes = np.array(list(map(len, by_text)))
+        part = Part(np.array(marks), sizes, terms[starts], np.append(starts, len(pairs)), pairs.astype(np.uint16))
+        yield Covering(part, np.array(serials))
 
 
 def _file_name(data: bytes) -> str:
@@ -105,8 +118,8 @@ def _files(store: Store) -> list[Path]:
     return sorted(store.word_folder.glob(f"*{_SUFFIX}"))
 
 
-def _stored_parts(store: Store) -> dict[Path, Part]:
-    """The part in each file, mapped into memory. A file that is not whole, or has just gone, is left out."""
+def _stored_parts(store: Store, unindexed: dict[int, int]) -> dict[Path, Covering]:
+    """Map each file into memory, and `_cover` its texts. A file that is not whole, or has just gone, is left out."""
     parts = {}
     for path in _files(store):
         with suppress(OSError, ValueError, OverflowError):
@@ -117,7 +130,7 @@ def _stored_parts(store: Store) -> dict[Path, Part]:
                 arrays.append(np.frombuffer(data, kind, length, offset))
                 offset += arrays[-1].nbytes
             if offset == len(data):
-                parts[path] = Part(*arrays)
+                parts[path] = _cover(Part(*arrays), unindexed)
     return parts
 
 
@@ -129,29 +142,18 @@ def all_texts(store: Store) -> dict[int, int]:
         return tables.words.serials_by_mark()
 
 
-def _cover(unindexed: dict[int, int], part: Part) -> Array:
-    """Take the texts of a `part` out of the `unindexed` ones, which are serials by mark.
-
-    Returns:
-        The serial of each text, (texts,). It is 0 if the text has gone or changed, or another part has covered it.
-    """
-    return np.array([unindexed.pop(mark, 0) for mark in part.marks.tolist()])
-
-
 def _files_to_keep(store: Store, unindexed: dict[int, int]) -> list[Path]:
     """Choose the files that stay, and take their texts out of the `unindexed` ones.
 
     New texts absorb each part that has no more texts than they are, as in a binary counter. So a shard has few
     parts, and a text is indexed again only when its part doubles.
     """
-    parts = _stored_parts(store)
-    serials_of = {path: _cover(unindexed, part) for path, part in parts.items()}
     kept = []
-    for path, serials in sorted(serials_of.items(), key=lambda item: len(item[1])):
+    for path, (part, serials) in sorted(_stored_parts(store, unindexed).items(), key=lambda item: len(item[1].serials)):
         live = np.flatnonzero(serials)
         is_absorbed = len(live) <= len(unindexed) <= _MAX_PART_TEXTS - len(live)
         if is_absorbed or len(live) < _MIN_LIVE_SHARE * len(serials):
-            unindexed.update(zip(parts[path].marks[live].tolist(), serials[live].tolist(), strict=True))
+            unindexed.update(zip(part.marks[live].tolist(), serials[live].tolist(), strict=True))
         else:
             kept.append(path)
     return kept
@@ -161,15 +163,14 @@ def update(store: Store, *, afresh: bool = False) -> None:
     """Write the parts that the shard lacks. With `afresh`, start over. The caller holds the writer's lock."""
     unindexed = all_texts(store)
     files = [] if afresh else _files_to_keep(store, unindexed)
-    files += [_write(store.word_folder, part) for part in _new_parts(store, unindexed)]
+    files += [_write(store.word_folder, part) for part, _ in _new_parts(store, unindexed)]
     derived.delete_others(store.word_folder, "*.words", files)
 
 
 def faults(store: Store) -> Iterator[str]:
     """What is wrong with a shard's files. `update` with `afresh` mends it."""
     unindexed = all_texts(store)
-    for part in _stored_parts(store).values():
-        _cover(unindexed, part)
+    _stored_parts(store, unindexed)
     with suppress(FileNotFoundError):  # A writer has just replaced a file.
         if any(_file_name(path.read_bytes()) != path.name for path in _files(store)):
             yield "a file of the index of words is damaged"
@@ -184,8 +185,7 @@ class WordIndex:
         self._store = store
         self._lock = threading.Lock()
         self._state: object = None
-        #: The parts in use, each with the serials of its texts as `_cover` gives them.
-        self._parts: list[tuple[Part, Array]] = []
+        self._parts: list[Covering] = []
 
     def alike(self, words: Words, count: int) -> list[int]:
         """The serials of up to `count` tracks that share most rare terms with a whole text, the best first."""
@@ -202,32 +202,32 @@ class WordIndex:
             return []
         terms = index_terms(text)
         serials = np.concatenate([own for _, own in parts])
-        frequencies = sum(part.postings_of(terms)[1] for part, _ in parts)
+        spans = [part.postings_of(terms) for part, _ in parts]
+        frequencies = sum(counts for _, counts in spans)
         rarest = np.argsort(frequencies, kind="stable")
         rarest = rarest[np.cumsum(frequencies[rarest]) <= max(_MIN_POSTINGS, _POSTINGS_PER_TEXT * len(serials))]
         idf = np.log((len(serials) + 1) / frequencies[rarest].clip(1))
         weights = idf**2 if is_whole else idf
-        scores = np.concatenate([part.scores(terms[rarest], weights) for part, _ in parts]) * (serials > 0)
+        by_part = [part.scores(own[:, rarest], weights) for (part, _), own in zip(parts, spans, strict=True)]
+        scores = np.concatenate(by_part) * (serials > 0)
         if is_whole:
             scores = scores / np.sqrt(np.concatenate([part.sizes for part, _ in parts]).clip(1))
         threshold = np.sort(scores)[-count:][0]
         best = np.flatnonzero((scores >= threshold) & (scores > 0))
         return serials[best[np.lexsort((serials[best], -scores[best]))[:count]]].tolist()
 
-    def _current_parts(self) -> list[tuple[Part, Array]]:
+    def _current_parts(self) -> list[Covering]:
         """The stored parts, and others in memory for the texts that those lack."""
         with self._lock:
             state = self._store.file_state(), _files(self._store)
             if state != self._state:
                 unindexed = all_texts(self._store)
-                # Those in use come last, so that only the ones which no file has replaced are kept.
-                known = [*_stored_parts(self._store).values(), *(part for part, _ in self._parts)]
-                covering = [(part, _cover(unindexed, part)) for part in known]
+                parts = list(_stored_parts(self._store, unindexed).values())
+                parts += [_cover(part, unindexed) for part, _ in self._parts]  # This keeps those that no file has.
                 if len(unindexed) >= _MANY_UNINDEXED_TEXTS:
                     cause = _UNINDEXED.format(len(unindexed))
                     logging.getLogger("songkin").warning(f"{self._store.folder}: {cause}; run `songkin rebuild`")
-                for part in _new_parts(self._store, unindexed.copy()):
-                    covering.append((part, _cover(unindexed, part)))
-                self._parts = [(part, serials) for part, serials in covering if serials.any()]
+                parts += _new_parts(self._store, unindexed)
+                self._parts = [covering for covering in parts if covering.serials.any()]
                 self._state = state
             return self._parts

@@ -102,10 +102,6 @@ class WordTable:
         found = self._select("serial, path, duration", f"{waits} ORDER BY serial")
         return [(serial, os.fsdecode(path), seconds) for serial, path, seconds in found]
 
-    def transcribed(self, shard: int) -> list[tuple[float, float, float, tuple[int, int]]]:
-        """The duration, the tempo (or 0), the pulse and the key of each track that has a transcript."""
-        return self._select(f"duration, coalesce(tempo, 0), pulse, row({shard}, serial)", "WHERE is_heard")
-
     def update(self, gone: Sequence[int], lyrics: Mapping[int, StoredLyrics]) -> None:
         """Drop the rows of the serials that have `gone`, and add some for new `lyrics`, once ``tracks`` has changed."""
         if gone or lyrics:

@@ -24,16 +24,16 @@ def text(chance):
     return Words(tuple(map(Line, lines)), "tags")
 
 
-def runs(words):
+def ngrams(words):
     letters = "".join(line.text for line in words.lines).replace(" ", "")
     return {letters[first : first + 6] for first in range(len(letters) - 5)}
 
 
 def plain_scores(store, query):
-    texts = {row.serial: runs(words) for row, payload in store.tracks() if (words := payload.words())}
-    having = {run: sum(run in own for own in texts.values()) for run in runs(query)}
+    texts = {row.serial: ngrams(words) for row, payload in store.tracks() if (words := payload.words())}
+    having = {ngram: sum(ngram in own for own in texts.values()) for ngram in ngrams(query)}
     return {
-        serial: sum(math.log((len(texts) + 1) / having[run]) ** 2 for run in shared) / math.sqrt(len(own))
+        serial: sum(math.log((len(texts) + 1) / having[ngram]) ** 2 for ngram in shared) / math.sqrt(len(own))
         for serial, own in texts.items()
         if (shared := own & having.keys())
     }
@@ -72,6 +72,20 @@ def test_it_follows_any_changes_whether_or_not_its_files_do(catalogue, monkeypat
         expected, found = plain_scores(store, query), index.alike(query, 1000)
         assert sorted(found) == sorted(expected) and index.alike(query, 1) == found[:1]
         assert found[0] == max(expected, key=expected.get)
+    word_index.update(store, afresh=True)  # Texts that have gone then count no more towards a term's frequency.
+    assert WordIndex(store).alike(query, 1000) == sorted(
+        expected, key=lambda serial: (-round(expected[serial], 9), serial)
+    )
+
+
+def test_single_texts_are_gathered_into_few_files(catalogue):
+    chance, store = random.Random(2), Shards(catalogue.folder)[0]
+    counts = []
+    for _ in range(8):
+        add(store, [text(chance)])
+        word_index.update(store)
+        counts.append(len(list(store.word_folder.iterdir())))
+    assert counts == [1, 1, 2, 1, 2, 2, 3, 1]
 
 
 @pytest.mark.parametrize("accident", ["lost", "cut", "flipped", "of another state"])
