@@ -13,7 +13,7 @@ import numpy as np
 from ..arrays import Array
 from .aac_frames import parse_frames
 from .aac_tables import CHANNEL, FRAME_SIZE, SAMPLE_RATES
-from .bits import PADDING, padded, read_padded
+from .bits import PADDING, bit_reader, padded, read_padded
 from .container import Container
 from .mdct import SIZE_STEP, InverseMdct
 from .spectra import NotSupportedError, Reader, Spectra, Synthesiser
@@ -95,7 +95,7 @@ class AacReader(Reader):
         exact = self.bins(min(exact_hz, max_hz), SIZE_STEP)
         for data, byte_ranges in self._runs:
             room = Spectra.empty(len(byte_ranges), bins)
-            rows, dropped = parse_frames(data, byte_ranges, self.frames, channels, exact, room)
+            rows, dropped = parse_frames(bit_reader(data), byte_ranges, self.frames, channels, exact, room)
             yield self._parsed(room, rows, dropped)
 
     def synthesiser(self, max_hz: float) -> Synthesiser:

@@ -1,8 +1,8 @@
 """AAC-LC frames (``raw_data_block``) to rows of the mono mix. Start at `parse_frames`.
 
-`data`, `position` and `end` are as in `aac_syntax`; `ics`, `left` and `right` are `CHANNEL` records. `bins` is how
-many of a frame's lowest coefficients are wanted, and `exact` how many of those must be the true mix; see
-`Reader.spectra`. `seed` picks the noise of a frame's first channel, and ``seed + 1`` that of its second.
+`ics`, `left` and `right` are `CHANNEL` records. `bins` is how many of a frame's lowest coefficients are wanted, and
+`exact` how many of those must be the true mix; see `Reader.spectra`. `seed` picks the noise of a frame's first channel,
+and ``seed + 1`` that of its second.
 
 A frame does not say where its second channel starts, so the first channel's codewords must be walked to their end even
 if only its low lines are wanted. `aac_spectral` does that several codewords at a lookup. Walking two frames in step
@@ -16,7 +16,7 @@ from ..arrays import Array
 from ..jit import f32, inner, kernel, unsigned
 from .aac_spectral import spectral_data
 from .aac_syntax import ics_info, side_info
-from .aac_tables import DAMAGED, FRAME_SIZE, SHORT_SIZE, SHORT_WINDOWS
+from .aac_tables import FRAME_SIZE, SHORT_SIZE, SHORT_WINDOWS
 from .aac_tools import (
     apply_pulses,
     apply_tns,
@@ -26,7 +26,7 @@ from .aac_tools import (
     right_is_louder,
     substitute_noise,
 )
-from .bits import byte_alignment, i64, read
+from .bits import BitReader, i64, skip, take
 from .mdct import KBD, KBD_BEFORE
 from .rows import add_right, fill_row
 from .spectra import Spectra
@@ -58,16 +58,15 @@ def _window_code(ics: Any) -> int:
 
 
 @inner
-def single_channel_element(data: Array, position: int, end: int, ics: Any, bins: int, seed: int) -> int:
-    """Decode a mono element. Return 1, which is the number of channels to mix, or `DAMAGED`."""
-    position += _INSTANCE_TAG_BITS
-    position = side_info(data, position, end, ics, False)
-    if position == DAMAGED:
-        return DAMAGED
+def single_channel_element(bits: BitReader, ics: Any, bins: int, seed: int) -> int:
+    """Decode a mono element. Return the number of channels to mix: 1, or 0 if it is damaged."""
+    skip(bits, _INSTANCE_TAG_BITS)
+    if not side_info(bits, ics, False):
+        return 0
     wanted = _lines_per_window(ics, bins)
     needed = lines_needed(ics, wanted)
-    if spectral_data(data, position, end, ics, needed, False) == DAMAGED:
-        return DAMAGED
+    if not spectral_data(bits, ics, needed, False):
+        return 0
     ics.ms_mask_present = _MS_NONE
     apply_pulses(ics)
     substitute_noise(ics, needed, seed, ics, seed)
@@ -76,55 +75,42 @@ def single_channel_element(data: Array, position: int, end: int, ics: Any, bins:
 
 
 @inner
-def _common_window(data: Array, position: int, left: Any, right: Any) -> int:
-    """Read the ``ics_info`` that both channels share, and the M/S mask. Return the next position, or `DAMAGED`."""
-    if ics_info(data, position, right) == DAMAGED:
-        return DAMAGED
-    position = ics_info(data, position, left)  # The same bits again.
-    left.ms_mask_present, position = read(data, position, 2)
-    if left.ms_mask_present == _MS_RESERVED:
-        return DAMAGED
+def _common_window(bits: BitReader, left: Any, right: Any) -> bool:
+    """Read the ``ics_info`` that both channels share, and the M/S mask. Return whether they are valid."""
+    start = bits.cursor.position
+    if not ics_info(bits, right):
+        return False
+    bits.cursor.position = start
+    ics_info(bits, left)
+    left.ms_mask_present = take(bits, 2)
+    bands = i64(left.max_sfb)
     for group in range(left.num_window_groups):
-        mask = -i64(left.ms_mask_present == _MS_ALL)  # A bit for each band: all ones, or all zeros.
-        bands = i64(left.max_sfb)
+        # A bit for each band, the lowest band's on top.
+        mask = take(bits, bands) if left.ms_mask_present == _MS_BY_BAND else -i64(left.ms_mask_present == _MS_ALL)
         used = left.ms_used[group]
-        if left.ms_mask_present == _MS_BY_BAND:
-            mask, position = read(data, position, bands)
         for band in range(bands):
             used[band] = mask >> (bands - 1 - band) & 1
-    return position
+    return left.ms_mask_present != _MS_RESERVED
 
 
 @inner
-def channel_pair_element(
-    data: Array, position: int, end: int, left: Any, right: Any, bins: int, exact: int, seed: int
-) -> int:
-    """Decode a stereo element. Return the number of channels to mix, or `DAMAGED`.
+def channel_pair_element(bits: BitReader, left: Any, right: Any, bins: int, exact: int, seed: int) -> int:
+    """Decode a stereo element. Return the number of channels to mix, or 0 if it is damaged.
 
     That number is 1 where `left` is a mid channel that holds the mix already. The side channel's lines are then
     never read.
     """
-    position += _INSTANCE_TAG_BITS
-    common_window_bit, position = read(data, position, 1)
-    common_window = common_window_bit == 1
+    skip(bits, _INSTANCE_TAG_BITS)
+    common_window = take(bits, 1) == 1
     left.ms_mask_present = _MS_NONE
-    if common_window:
-        position = _common_window(data, position, left, right)
-        if position == DAMAGED:
-            return DAMAGED
-
-    left_spectral_position = side_info(data, position, end, left, common_window)
-    if left_spectral_position == DAMAGED:
-        return DAMAGED
+    if (common_window and not _common_window(bits, left, right)) or not side_info(bits, left, common_window):
+        return 0
+    left_spectral_position = bits.cursor.position
     left_wanted = _lines_per_window(left, bins)
     left_needed = lines_needed(left, left_wanted)
-    position = spectral_data(data, left_spectral_position, end, left, left_needed, True)
-    if position == DAMAGED:
-        return DAMAGED
+    if not spectral_data(bits, left, left_needed, True) or not side_info(bits, right, common_window):
+        return 0
 
-    position = side_info(data, position, end, right, common_window)
-    if position == DAMAGED:
-        return DAMAGED
     same_window = common_window and left.previous_window_shape == right.previous_window_shape
     right_wanted = _lines_per_window(right, bins)
     exact = _lines_per_window(right, exact)
@@ -140,11 +126,12 @@ def channel_pair_element(
     right_needed = lines_needed(right, right_wanted)
     if common_window:  # Joint stereo makes each channel need what the other does.
         right_needed = max(right_needed, lines_needed(left, right_wanted))
-        if right_needed > left_needed:
-            left_needed = right_needed
-            spectral_data(data, left_spectral_position, end, left, left_needed, False)
-    if spectral_data(data, position, end, right, right_needed, False) == DAMAGED:
-        return DAMAGED
+    if not spectral_data(bits, right, right_needed, False):
+        return 0
+    if common_window and right_needed > left_needed:
+        left_needed = right_needed
+        bits.cursor.position = left_spectral_position
+        spectral_data(bits, left, left_needed, False)
 
     apply_pulses(left)
     apply_pulses(right)
@@ -158,68 +145,66 @@ def channel_pair_element(
 
 
 @inner
-def data_stream_element(data: Array, position: int) -> int:
-    """Step over ancillary bytes, and return the position after them."""
-    position += _INSTANCE_TAG_BITS
-    data_byte_align_flag, position = read(data, position, 1)
-    count, position = read(data, position, 8)
+def _byte_alignment(bits: BitReader) -> None:
+    skip(bits, -bits.cursor.position % 8)
+
+
+@inner
+def data_stream_element(bits: BitReader) -> None:
+    """Step over ancillary bytes."""
+    skip(bits, _INSTANCE_TAG_BITS)
+    data_byte_align_flag = take(bits, 1)
+    count = take(bits, 8)
     if count == 255:
-        esc_count, position = read(data, position, 8)
-        count += esc_count
+        count += take(bits, 8)  # esc_count
     if data_byte_align_flag:
-        position = byte_alignment(position)
-    return position + 8 * count
+        _byte_alignment(bits)
+    skip(bits, 8 * count)
 
 
 @inner
-def fill_element(data: Array, position: int) -> int:
-    """Step over padding or an extension's payload, and return the position after it."""
-    count, position = read(data, position, 4)
+def fill_element(bits: BitReader) -> None:
+    """Step over padding or an extension's payload."""
+    count = take(bits, 4)
     if count == 15:
-        esc_count, position = read(data, position, 8)
-        count += esc_count - 1
-    return position + 8 * count
+        count += take(bits, 8) - 1  # esc_count
+    skip(bits, 8 * count)
 
 
 @inner
-def program_config_element(data: Array, position: int) -> int:
-    """Step over a channel layout, and return the position after it. The channel element says all that we need."""
-    position += _INSTANCE_TAG_BITS + 2 + 4  # The tag, object_type and sampling_frequency_index.
-    front_elements, position = read(data, position, 4)
-    side_elements, position = read(data, position, 4)
-    back_elements, position = read(data, position, 4)
-    lfe_elements, position = read(data, position, 2)
-    assoc_data_elements, position = read(data, position, 3)
-    coupling_elements, position = read(data, position, 4)
-    for mixdown_bits in (4, 4, 3):  # The mono, stereo and matrix mixdowns.
-        mixdown_present, position = read(data, position, 1)
-        if mixdown_present:
-            position += mixdown_bits
-    # Each element is listed by its tag, and most kinds have a flag as well.
-    position += (1 + _INSTANCE_TAG_BITS) * (front_elements + side_elements + back_elements + coupling_elements)
-    position += _INSTANCE_TAG_BITS * (lfe_elements + assoc_data_elements)
-    comment_field_bytes, position = read(data, byte_alignment(position), 8)
-    return position + 8 * comment_field_bytes
+def program_config_element(bits: BitReader) -> None:
+    """Step over a channel layout. The channel element says all that we need."""
+    skip(bits, _INSTANCE_TAG_BITS + 2 + 4)  # The tag, object_type and sampling_frequency_index.
+    # Each element is listed by its tag. Front, side, back and coupling elements have a flag as well.
+    with_flag = take(bits, 4) + take(bits, 4) + take(bits, 4)
+    without_flag = take(bits, 2) + take(bits, 3)  # Low-frequency effects, and associated data.
+    with_flag += take(bits, 4)
+    for mixdown_bits in (4, 4, 3):  # The mono, stereo and matrix mixdowns, each if present.
+        if take(bits, 1):
+            skip(bits, mixdown_bits)
+    skip(bits, (1 + _INSTANCE_TAG_BITS) * with_flag + _INSTANCE_TAG_BITS * without_flag)
+    _byte_alignment(bits)
+    skip(bits, 8 * take(bits, 8))  # The comment.
 
 
 @inner
-def raw_data_block(data: Array, position: int, end: int, channels: Array, bins: int, exact: int, seed: int) -> int:
-    """Decode a frame's first channel element into `channels`, (2,). Return how many to mix, or `DAMAGED`."""
-    while position + _ELEMENT_ID_BITS <= end:
-        id_syn_ele, position = read(data, position, _ELEMENT_ID_BITS)
+def raw_data_block(bits: BitReader, channels: Array, bins: int, exact: int, seed: int) -> int:
+    """Decode a frame's first channel element into `channels`, (2,). Return how many to mix, or 0 if it is damaged."""
+    while bits.cursor.position + _ELEMENT_ID_BITS <= bits.cursor.end:
+        id_syn_ele = take(bits, _ELEMENT_ID_BITS)
         if id_syn_ele == _ID_SCE:
-            return single_channel_element(data, position, end, channels[0], bins, seed)
+            return single_channel_element(bits, channels[0], bins, seed)
         if id_syn_ele == _ID_CPE:
-            return channel_pair_element(data, position, end, channels[0], channels[1], bins, exact, seed)
+            return channel_pair_element(bits, channels[0], channels[1], bins, exact, seed)
         if id_syn_ele == _ID_DSE:
-            position = data_stream_element(data, position)
+            data_stream_element(bits)
         elif id_syn_ele == _ID_FIL:
-            position = fill_element(data, position)
+            fill_element(bits)
         elif id_syn_ele == _ID_PCE:
-            position = program_config_element(data, position)
+            program_config_element(bits)
         else:
             break
-    return DAMAGED
+    return 0
 
 
 @inner
@@ -242,13 +227,13 @@ def _write_row(ics: Any, weight: float, row: Array) -> bool:
 
 @kernel
 def parse_frames(
-    data: Array, byte_ranges: Array, first_frame: int, channels: Array, exact: int, room: Spectra
+    bits: BitReader, byte_ranges: Array, first_frame: int, channels: Array, exact: int, room: Spectra
 ) -> tuple[int, int]:
     """Fill the arrays of a `Spectra` from a run of frames.
 
     Args:
-        data: The padded buffer that holds the frames.
-        byte_ranges: (frames, 2). The start and end of each ``raw_data_block`` in `data`.
+        bits: A reader of the buffer that holds the frames.
+        byte_ranges: (frames, 2). The start and end of each ``raw_data_block`` in that buffer.
         first_frame: The number of the run's first frame in its file, which seeds the noise.
         channels: (2,) `CHANNEL` records, with `rate_index` set. They carry the window shapes from run to run.
         exact: The bins that must be the true mix.
@@ -263,10 +248,11 @@ def parse_frames(
     bins = rows.shape[1]
     filled = dropped = 0
     for frame in range(len(byte_ranges)):
-        start_byte, end_byte = byte_ranges[frame]
+        bits.cursor.position = 8 * byte_ranges[frame, 0]
+        bits.cursor.end = 8 * byte_ranges[frame, 1]
         seed = 2 * (first_frame + frame)
-        channels_to_mix = raw_data_block(data, 8 * start_byte, 8 * end_byte, channels, bins, exact, seed)
-        if channels_to_mix == DAMAGED:
+        channels_to_mix = raw_data_block(bits, channels, bins, exact, seed)
+        if channels_to_mix == 0:
             dropped += 1
             continue
 

@@ -1,8 +1,8 @@
 """The Huffman-coded lines of an AAC-LC channel: ``spectral_data`` of ISO/IEC 14496-3, section 4.4.2.
 
-`data`, `position`, `end` and `ics` are as in `aac_syntax`. These are the reader's innermost loops. They take a whole
-section at a time, because the end of a loop is what the processor fails to predict. Lines above the frequency that was
-asked for are only stepped over.
+`ics` is a `CHANNEL` record, and `data` and `position` are as in the module `bits`. These are the reader's innermost
+loops. They take a whole section at a time, because the end of a loop is what the processor fails to predict. Lines
+above the frequency that was asked for are only stepped over.
 """
 
 from typing import Any
@@ -12,7 +12,6 @@ from ..jit import f32, inlined, inner, unsigned
 from ..lanes import LANES, load_four, load_two, scaled, store
 from .aac_tables import (
     BAND_OFFSETS,
-    DAMAGED,
     ENTRIES,
     ESC_FLAG,
     ESC_HCB,
@@ -26,7 +25,7 @@ from .aac_tables import (
     VALUES,
     ZERO_HCB,
 )
-from .bits import i64, leading_ones, peek, top
+from .bits import BitReader, i64, leading_ones, peek, top
 from .huffman import (
     FIRST_ESCAPES,
     LENGTH_MASK,
@@ -140,16 +139,19 @@ def _apply_gains(ics: Any, group: int, first: int, stop: int) -> None:
 
 
 @inner
-def spectral_data(data: Array, position: int, end: int, ics: Any, lines: int, find_the_end: bool) -> int:
+def spectral_data(bits: BitReader, ics: Any, lines: int, find_the_end: bool) -> bool:
     """Decode into ``ics.spectrum`` every band that starts below line `lines` of its window.
 
     The `LANES` lines after those are zeros. Higher ones of a long window are left as they were.
 
+    `bits` is left at the element's end only if `find_the_end` is set, which costs a pass over the remaining codewords.
+
     Returns:
-        `DAMAGED`, or the position where reading stopped. That is the element's end only if `find_the_end` is set,
-        which costs a pass over the remaining codewords.
+        Whether what was read lies within the frame.
     """
     offsets = BAND_OFFSETS[ics.rate_index, ics.is_short]
+    data, cursor = bits
+    position = cursor.position
     wanted = 0
     while wanted < ics.max_sfb and offsets[unsigned(wanted)] < lines:
         wanted += 1
@@ -172,4 +174,5 @@ def spectral_data(data: Array, position: int, end: int, ics: Any, lines: int, fi
             if stop > unwanted:
                 count = windows * (offsets[stop] - offsets[unwanted])
                 position = _skip_lines(data, position, codebook, count, ics.section)
-    return position if position <= end else DAMAGED
+    cursor.position = position
+    return position <= cursor.end

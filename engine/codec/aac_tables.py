@@ -44,9 +44,6 @@ TNS_MAX_ORDER_SHORT = 7
 #: A long window has at most three filters, and each short window one.
 _MAX_TNS_FILTERS = SHORT_WINDOWS
 
-#: What a parser returns instead of a position when the frame breaks the syntax.
-DAMAGED = -1
-
 _tables = standard_tables("aac")
 _by_rate = _tables["by_sample_rate"]
 

@@ -129,7 +129,10 @@ def mid_is_the_mix(left: Any, right: Any, lines: int) -> bool:
 
 @inner
 def right_is_louder(left: Any, right: Any, start: int, stop: int) -> bool:
-    """Whether the gains and codebooks of a pair with a common window put lines `start` to `stop` far to the right."""
+    """Whether the right channel seems `LOUDER` in lines `start` to `stop`, by a pair's gains and codebooks alone.
+
+    The pair has a common window.
+    """
     offsets = BAND_OFFSETS[left.rate_index, left.is_short]
     for group in range(left.num_window_groups):
         louder_bands = 0

@@ -5,10 +5,13 @@ outside the buffer; parsers compare it with the end of their frame to find out t
 
 A *word* is a signed 64-bit integer that holds the bits at a position, the first of them in its top bit. So a word is
 negative when its next bit is 1, and shifting it left consumes bits.
+
+Side information is read field by field, with a `BitReader` that keeps the position. The innermost loops keep their own
+position in a register, and use `peek` and `read`.
 """
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
@@ -94,7 +97,32 @@ def read(data: Array, position: int, count: int) -> tuple[int, int]:
     return value, position + count
 
 
+class BitReader(NamedTuple):
+    """A padded buffer, and a `cursor`: a record with the `position` in it and the `end` of the frame in hand."""
+
+    data: Array
+    cursor: Any
+
+
+def bit_reader(data: Array) -> BitReader:
+    """A reader of the padded buffer `data`, for a kernel to use."""
+    return BitReader(data, np.zeros(1, [("position", "i8"), ("end", "i8")])[0])
+
+
 @inner
-def byte_alignment(position: int) -> int:
-    """The first position on a byte boundary, from `position` on."""
-    return (position + 7) & ~7
+def take(bits: BitReader, count: int) -> int:
+    """Read the next `count` bits (0 to 56) as a number."""
+    value, bits.cursor.position = read(bits.data, bits.cursor.position, count)
+    return value
+
+
+@inner
+def skip(bits: BitReader, count: int) -> None:
+    """Step over `count` bits."""
+    bits.cursor.position += count
+
+
+@inner
+def is_within_frame(bits: BitReader) -> bool:
+    """Whether nothing has been read beyond the end of the frame."""
+    return bits.cursor.position <= bits.cursor.end

@@ -8,7 +8,7 @@ from typing import BinaryIO
 import numpy as np
 
 from ..arrays import Array
-from .bits import PADDING
+from .bits import PADDING, bit_reader
 from .mp3_frames import parse_frames
 from .mp3_header import HEADER_BYTES, MONO, parse_header
 from .mp3_synthesis import POLYPHASE_DELAY, HybridSynthesiser
@@ -111,7 +111,7 @@ class Mp3Reader(Reader):
             main_data[: len(reservoir)] = reservoir
             room = Spectra.empty(len(byte_ranges) * self._header.granules, bins)
             rows, dropped, main_bytes = parse_frames(
-                data, byte_ranges, main_data, len(reservoir), channels, exact, room
+                bit_reader(data), byte_ranges, main_data, len(reservoir), channels, exact, room
             )
             reservoir = main_data[:main_bytes][-RESERVOIR_BYTES:]
             yield self._parsed(room, rows, dropped)

@@ -9,7 +9,7 @@ from typing import Any
 
 from ..arrays import Array
 from ..jit import f32, inner, kernel, unsigned
-from .bits import i64, peek, top
+from .bits import BitReader, i64, take
 from .mp3_header import CRC_BYTES, HEADER_BYTES, Header, parse_header
 from .mp3_spectral import huffman_code_bits, likely_energy, requantise
 from .mp3_stereo import MS_SCALE, joint_stereo
@@ -157,13 +157,13 @@ def _append(source: Array, buffer: Array, length: int) -> int:
 
 @kernel
 def parse_frames(
-    data: Array, byte_ranges: Array, main_data: Array, main_bytes: int, channels: Array, exact: int, room: Spectra
+    bits: BitReader, byte_ranges: Array, main_data: Array, main_bytes: int, channels: Array, exact: int, room: Spectra
 ) -> tuple[int, int, int]:
     """Fill the arrays of a `Spectra`, whose frames are granules, from a run of MP3 frames.
 
     Args:
-        data: The padded buffer that holds the frames.
-        byte_ranges: (frames, 2). The start and end of each frame in `data`, header included.
+        bits: A reader of the buffer that holds the frames.
+        byte_ranges: (frames, 2). The start and end of each frame in that buffer, header included.
         main_data: uint8. It starts with the reservoir from earlier runs, and has room for all these frames and
             `bits.PADDING`.
         main_bytes: The length of that reservoir.
@@ -177,19 +177,20 @@ def parse_frames(
     filled = dropped = 0
     for frame in range(len(byte_ranges)):
         frame_start, frame_end = byte_ranges[frame]
-        header = parse_header(top(peek(data, 8 * frame_start), 32))
+        bits.cursor.position = 8 * frame_start
+        header = parse_header(take(bits, 8 * HEADER_BYTES))
         side_start = frame_start + HEADER_BYTES + (CRC_BYTES if header.has_crc else 0)
-        main_data_begin, scfsi, side_position = frame_side_info(data, 8 * side_start, header)
+        bits.cursor.position = 8 * side_start
+        main_data_begin, scfsi = frame_side_info(bits, header)
         main_position = 8 * (main_bytes - main_data_begin)
-        main_bytes = _append(data[side_start + header.side_info_bytes : frame_end], main_data, main_bytes)
+        main_bytes = _append(bits.data[side_start + header.side_info_bytes : frame_end], main_data, main_bytes)
 
         for granule_index in range(header.granules):
             valid = True
             granule_bits = 0
             for channel in range(header.channels):
                 granule = channels[channel]
-                channel_is_valid, side_position = granule_side_info(data, side_position, granule, header.lsf)
-                valid &= channel_is_valid
+                valid &= granule_side_info(bits, granule, header.lsf)
                 granule_bits += granule.part2_3_length
                 channel_scfsi = scfsi >> PARTITIONS * (header.channels - 1 - channel) & 0b1111
                 granule.scfsi = channel_scfsi if granule_index == 1 else 0

@@ -1,8 +1,9 @@
 """The Huffman-coded lines of a Layer III granule, and their requantisation (ISO/IEC 11172-3, 2.4.1.7 and 2.4.3.4.7).
 
-`data`, `position` and `granule` are as in `mp3_syntax`. These are the reader's innermost loops. From the lowest line
-up, a granule holds pairs of "big values" in three regions, each with its own codebook; then the "count1" region, of
-quadruples of -1, 0 and 1; then zeros. The side information says where each channel starts, so both can stop early.
+`granule` is a `GRANULE` record, and `data` and `position` are as in the module `bits`. These are the reader's innermost
+loops. From the lowest line up, a granule holds pairs of "big values" in three regions, each with its own codebook; then
+the "count1" region, of quadruples of -1, 0 and 1; then zeros. The side information says where each channel starts, so
+both can stop at the highest line that is wanted.
 """
 
 from typing import Any

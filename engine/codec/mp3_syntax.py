@@ -1,14 +1,14 @@
 """The side information and scalefactors of a Layer III granule (ISO/IEC 11172-3, 2.4.1.7; 13818-3, 2.4.1.7).
 
-Each function reads from the buffer `data` at the bit `position` (see `bits`) into `granule`, which is a `GRANULE`
-record. `lsf` says that the stream is MPEG-2 or 2.5.
+Each function reads into `granule`, which is a `GRANULE` record. `lsf` says that the stream is MPEG-2 or 2.5, the
+extensions to lower sampling frequencies.
 """
 
 from typing import Any
 
 from ..arrays import Array
 from ..jit import inner, unsigned
-from .bits import i64, read
+from .bits import BitReader, i64, read, skip, take
 from .mp3_header import Header
 from .mp3_tables import (
     BAND_START,
@@ -34,32 +34,30 @@ _PREFLAG_LAYOUT = 2
 
 
 @inner
-def frame_side_info(data: Array, position: int, header: Header) -> tuple[int, int, int]:
+def frame_side_info(bits: BitReader, header: Header) -> tuple[int, int]:
     """Read the start of the side information, which the granules of a frame share.
 
     Returns:
-        ``main_data_begin``, in bytes; the ``scfsi`` bits of all channels, the first channel's on top; and the position
-        of the first granule's side information.
+        ``main_data_begin``, in bytes; and the ``scfsi`` bits of all channels, the first channel's on top.
     """
     if header.lsf:
-        main_data_begin, position = read(data, position, 8)
-        position += 1 if header.channels == 1 else 2  # private_bits
-        return main_data_begin, 0, position
-    main_data_begin, position = read(data, position, 9)
-    position += 5 if header.channels == 1 else 3  # private_bits
-    scfsi, position = read(data, position, PARTITIONS * header.channels)
-    return main_data_begin, scfsi, position
+        main_data_begin = take(bits, 8)
+        skip(bits, header.channels)  # private_bits
+        return main_data_begin, 0
+    main_data_begin = take(bits, 9)
+    skip(bits, 5 if header.channels == 1 else 3)  # private_bits
+    return main_data_begin, take(bits, PARTITIONS * header.channels)
 
 
 @inner
-def _switched_block(data: Array, position: int, granule: Any) -> int:
-    """Read the fields that follow a ``window_switching_flag`` of 1, and return the position after them."""
-    granule.block_type, position = read(data, position, 2)
-    granule.mixed_block_flag, position = read(data, position, 1)
+def _switched_block(bits: BitReader, granule: Any) -> None:
+    """Read the fields that follow a ``window_switching_flag`` of 1."""
+    granule.block_type = take(bits, 2)
+    granule.mixed_block_flag = take(bits, 1)
     for region in range(2):
-        granule.table_select[region], position = read(data, position, 5)
+        granule.table_select[region] = take(bits, 5)
     for window in range(SHORT_WINDOWS):
-        granule.subblock_gain[window], position = read(data, position, 3)
+        granule.subblock_gain[window] = take(bits, 3)
 
     if granule.block_type == SHORT:
         granule.block_kind = MIXED_BLOCK if granule.mixed_block_flag else SHORT_BLOCK
@@ -68,46 +66,44 @@ def _switched_block(data: Array, position: int, granule: Any) -> int:
         granule.block_kind = LONG_BLOCK
         granule.region_end[0] = BAND_START[granule.rate_index, LONG_BLOCK, _REGION0_LONG_BANDS]
     granule.region_end[1] = GRANULE_SIZE
-    return position
 
 
 @inner
-def _normal_block(data: Array, position: int, granule: Any) -> int:
-    """Read the fields that follow a ``window_switching_flag`` of 0, and return the position after them."""
+def _normal_block(bits: BitReader, granule: Any) -> None:
+    """Read the fields that follow a ``window_switching_flag`` of 0."""
     for region in range(3):
-        granule.table_select[region], position = read(data, position, 5)
-    region0_count, position = read(data, position, 4)  # Each count is one less than the region's bands.
-    region1_count, position = read(data, position, 3)
+        granule.table_select[region] = take(bits, 5)
+    region0_count = take(bits, 4)  # Each count is one less than the region's bands.
+    region1_count = take(bits, 3)
 
     granule.block_type = ONLY_LONG
     granule.mixed_block_flag = 0
     granule.block_kind = LONG_BLOCK
     granule.region_end[0] = BAND_START[granule.rate_index, LONG_BLOCK, region0_count + 1]
     granule.region_end[1] = BAND_START[granule.rate_index, LONG_BLOCK, region0_count + region1_count + 2]
-    return position
 
 
 @inner
-def granule_side_info(data: Array, position: int, granule: Any, lsf: bool) -> tuple[bool, int]:
-    """Read the side information of one granule of one channel. Return whether it is valid, and the next position."""
-    granule.part2_3_length, position = read(data, position, 12)
-    granule.big_values, position = read(data, position, 9)
-    granule.global_gain, position = read(data, position, 8)
-    granule.scalefac_compress, position = read(data, position, 9 if lsf else 4)
-    window_switching_flag, position = read(data, position, 1)
+def granule_side_info(bits: BitReader, granule: Any, lsf: bool) -> bool:
+    """Read the side information of one granule of one channel. Return whether it is valid."""
+    granule.part2_3_length = take(bits, 12)
+    granule.big_values = take(bits, 9)
+    granule.global_gain = take(bits, 8)
+    granule.scalefac_compress = take(bits, 9 if lsf else 4)
+    window_switching_flag = take(bits, 1)
     if window_switching_flag:
-        position = _switched_block(data, position, granule)
+        _switched_block(bits, granule)
     else:
-        position = _normal_block(data, position, granule)
+        _normal_block(bits, granule)
     granule.region_end[2] = GRANULE_SIZE
     if not lsf:  # MPEG-2 has no such bit: `scalefactors` derives the flag.
-        granule.preflag, position = read(data, position, 1)
-    granule.scalefac_scale, position = read(data, position, 1)
-    granule.count1table_select, position = read(data, position, 1)
+        granule.preflag = take(bits, 1)
+    granule.scalefac_scale = take(bits, 1)
+    granule.count1table_select = take(bits, 1)
 
     big_values_fit = 2 * granule.big_values <= GRANULE_SIZE
     block_type_is_forbidden = window_switching_flag == 1 and granule.block_type == ONLY_LONG
-    return big_values_fit and not block_type_is_forbidden, position
+    return big_values_fit and not block_type_is_forbidden
 
 
 @inner
