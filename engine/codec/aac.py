@@ -16,6 +16,7 @@ from .aac_tables import CHANNEL, FRAME_SIZE, SAMPLE_RATES
 from .bits import PADDING, bit_reader, padded, read_padded
 from .container import Container
 from .mdct import SIZE_STEP, InverseMdct
+from .mp4 import frame_sizes
 from .spectra import NotSupportedError, Reader, Spectra, Synthesiser
 from .sync import ADTS, ADTS_CRC_BYTES, ADTS_HEADER_BYTES, RUN_FRAMES, FrameFinder, Run
 
@@ -26,8 +27,6 @@ _PS = 29  # Parametric stereo: HE-AAC v2.
 
 #: The standard allows 768 bytes a channel. An index that claims far more is damaged.
 _LONGEST_FRAME_BYTES = 1 << 14
-#: An offset of ``2 ** 44`` bytes or more is damage, and seeking there could fail.
-_OFFSET_BITS = 44
 #: Share of a run's ADTS frames that may claim several blocks, and still pass for damage.
 _MOST_MULTI_BLOCK_FRAMES = 0.5
 #: How many of them may claim more than two channels. Broadcasts change to 5.1 and back between programmes.
@@ -133,12 +132,6 @@ class AdtsReader(AacReader):
         self.truncated = bool(self._finder.state["ends_inside_frame"])
 
 
-def _chunks(offsets: Array, sizes: Array) -> list[tuple[int, int]]:
-    """The offset and the size of each stretch of frames that touch, from those of the frames, both (frames,)."""
-    firsts = np.flatnonzero(np.r_[True, offsets[1:] != (offsets + sizes)[:-1]])
-    return list(zip(offsets[firsts].tolist(), np.add.reduceat(sizes, firsts).tolist(), strict=True))
-
-
 class PackagedAacReader(AacReader):
     """A track of MP4, Matroska or another container that stores bare frames.
 
@@ -151,10 +144,11 @@ class PackagedAacReader(AacReader):
             raise NotSupportedError
         stream = container.stream
         rate_index = audio_specific_config(stream.codec_context.extradata or b"")
-        # The index of an MP4 file has every frame, unless fragments add some or an edit list cuts some out.
-        if container.format == "mov" and 0 < stream.frames == len(stream.index_entries):
+        sizes = frame_sizes(container.file, stream.index) if container.format == "mov" else np.zeros(0)
+        # FFmpeg's index lists other frames than that table if fragments add some, or an edit list cuts some out.
+        if 0 < len(sizes) == len(stream.index_entries):
             first_timestamp = stream.index_entries[0].timestamp
-            runs = self._runs_from_index(container.file, stream.index_entries)
+            runs = self._runs_from_index(container.file, stream.index_entries, sizes)
         else:
             packets = container.packets()
             first_packets = list(islice(packets, 1))
@@ -167,18 +161,24 @@ class PackagedAacReader(AacReader):
         start = float(start_ticks * stream.time_base)
         super().__init__(runs, rate_index, min(start, 0.0))
 
-    def _runs_from_index(self, file: BinaryIO, index: Any) -> Iterator[Run]:
-        """Read straight from the file where FFmpeg's `index` points. Demuxing its packets takes six times as long."""
-        for first_frame in range(0, len(index), RUN_FRAMES):
-            entries = index[first_frame : first_frame + RUN_FRAMES]
-            offsets = np.array([entry.pos for entry in entries])
-            sizes = np.array([entry.size for entry in entries])
-            # An empty frame is dropped by the parser, and counted as damaged.
-            is_absurd = (offsets >> _OFFSET_BITS != 0) | (sizes > _LONGEST_FRAME_BYTES)
-            sizes = np.where(is_absurd, 0, sizes)
-            data = read_padded(file, _chunks(offsets, sizes))
+    def _runs_from_index(self, file: BinaryIO, index: Any, all_sizes: Array) -> Iterator[Run]:
+        """Read straight from the file where FFmpeg's `index` points, given the bytes of each frame, (frames,).
+
+        Demuxing the packets would make indexing a quarter slower. Even asking for each entry of the index costs 4%, so
+        that is done only if other data, such as pictures, lies between the frames.
+        """
+        for first in range(0, len(all_sizes), RUN_FRAMES):
+            sizes = all_sizes[first : first + RUN_FRAMES]
+            sizes[sizes > _LONGEST_FRAME_BYTES] = 0  # The parser drops an empty frame, and counts it as damaged.
             ends = np.cumsum(sizes)
             byte_ranges = np.column_stack([ends - sizes, ends])
+            start = index[first].pos
+            if index[first + len(sizes) - 1].pos == start + byte_ranges[-1, 0]:
+                chunks = [(start, ends[-1])]
+            else:
+                offsets = (entry.pos for entry in index[first : first + RUN_FRAMES])
+                chunks = list(zip(offsets, sizes.tolist(), strict=True))
+            data = read_padded(file, chunks)
             is_whole = ends <= len(data) - PADDING
             self.truncated = not is_whole.all()
             yield data, byte_ranges[is_whole]

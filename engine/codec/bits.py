@@ -23,6 +23,8 @@ from ..jit import inner, kernel, unsigned
 
 #: Bytes that a buffer must hold after its last frame: one word.
 PADDING = 8
+#: An offset beyond this is damage, and seeking there could fail.
+_FURTHEST_OFFSET = 1 << 43
 _BOUNDS_ARE_CHECKED = bool(numba.config.BOUNDSCHECK)
 
 #: Wrap a narrower integer in this before passing it on, so that numba compiles the callee for one type only.
@@ -39,9 +41,10 @@ def read_padded(file: Any, chunks: Sequence[tuple[int, int]]) -> Array:
 
     It ends where the file does.
     """
-    data, filled = np.empty(sum(size for _, size in chunks) + PADDING, np.uint8), 0
-    for offset, size in (chunk for chunk in chunks if chunk[1]):
-        file.seek(offset)
+    data = np.empty(sum(size for _, size in chunks) + PADDING, np.uint8)
+    filled = 0
+    for offset, size in chunks:
+        file.seek(min(max(offset, 0), _FURTHEST_OFFSET))
         count = file.readinto(data.data[filled : filled + size])
         filled += count
         if count < size:

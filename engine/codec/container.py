@@ -20,7 +20,7 @@ import av
 from ..errors import AudioError, FileAccessError, PathLike, StreamError
 from . import hls, ogg, tags
 from .encode import audio_frames, silence
-from .mp4 import edit_count
+from .mp4 import has_several_edits
 from .pieces import Joined, Piece
 from .signatures import is_protected, lacks_mp4_index, riff_is_cut
 
@@ -117,13 +117,17 @@ class Container:
         stream: PyAV's audio stream.
         format: FFmpeg's name for the demuxer, such as "mov" for all of the MP4 family.
         codec: FFmpeg's name for the codec.
+        bit_rate: Bits a second of the audio, if the file states them.
         tags: The tags that FFmpeg has read; `raw_tags` has them all.
         streams: How many audio streams the file has.
         stream_number: The number of this one.
+        origin: The timestamp, in seconds, that a player shows as 0:00.
+        timeline_seconds: The file's length, if its timestamps can be trusted to show pauses in the audio; else 0.
         warning: What is known to be wrong with the recording before it is read.
         damaged: How many packets `frames` could not decode.
     """
 
+    format = ""
     streams = 1
     stream_number = 1
     warning: str | None = None
@@ -144,10 +148,17 @@ class Container:
             self.stream = self._choose(stream)
             if self.stream.codec_context is None:
                 raise AudioError(path, "the audio is in a codec that FFmpeg cannot decode; convert it to FLAC")
-            self.format: str = self._av.format.name.split(",")[0]
+            self.format = self.format or self._av.format.name.split(",")[0]
             self.codec: str = self.stream.codec_context.codec.canonical_name
             self.sample_rate: int = self.stream.codec_context.sample_rate
             self.tags = _ffmpeg_tags(self._av, self.stream)
+            self.bit_rate: int | None = self.stream.codec_context.bit_rate or None
+
+            start = (self._av.start_time or 0) / av.time_base
+            self._ffmpeg_seconds: float = (self._av.duration or 0) / av.time_base  # It may be a guess from the bitrate.
+            is_timed_from_zero = self.format in _TIMED_FROM_ZERO
+            self.origin: float = 0.0 if is_timed_from_zero and start < _LONGEST_LEAD_SECONDS else start
+            self.timeline_seconds = self._ffmpeg_seconds if is_timed_from_zero else 0.0
             self._stack = stack.pop_all()
 
     def _open(self) -> BinaryIO:
@@ -169,17 +180,6 @@ class Container:
         """Close the demuxer and the file."""
         self._stack.close()
 
-    @property
-    def _ffmpeg_seconds(self) -> float:
-        """The length that FFmpeg gives for the whole file, which it may have guessed from the bitrate."""
-        return (self._av.duration or 0) / av.time_base
-
-    @property
-    def origin(self) -> float:
-        """The timestamp, in seconds, that a player shows as 0:00."""
-        start = (self._av.start_time or 0) / av.time_base
-        return 0.0 if self.format in _TIMED_FROM_ZERO and start < _LONGEST_LEAD_SECONDS else start
-
     def lead(self, first_timestamp: float) -> float:
         """The seconds of silence that a player gives before audio that starts at `first_timestamp`, in seconds."""
         lead = first_timestamp - self.origin
@@ -187,14 +187,9 @@ class Container:
         return lead if is_timed and SHORTEST_GAP_SECONDS < lead < _LONGEST_LEAD_SECONDS else 0.0
 
     @property
-    def timeline_seconds(self) -> float:
-        """The length of the file's timeline, if its timestamps can be trusted to show pauses in the audio; else 0."""
-        return self._ffmpeg_seconds if self.format in _TIMED_FROM_ZERO else 0.0
-
-    @property
     def is_edited(self) -> bool:
         """Whether an MP4 edit list has cuts or pauses, so that the packets alone would mislead."""
-        return self.format == "mov" and edit_count(self.file, self.stream.index) > 1
+        return self.format == "mov" and has_several_edits(self.file, self.stream.index)
 
     @property
     def stated_seconds(self) -> float:
@@ -237,11 +232,6 @@ class Container:
         starts = (float(chapter["start"] * chapter["time_base"]) for chapter in timed)
         return [(start, title or "") for start, title in zip(starts, titles, strict=True)]
 
-    @property
-    def bit_rate(self) -> int | None:
-        """Bits a second of the audio, if the file states them."""
-        return self.stream.codec_context.bit_rate or None
-
     def packets(self) -> Iterator[Any]:
         """The stream's packets."""
         return _packets(self._av, self.stream)
@@ -282,6 +272,9 @@ class Container:
 class StreamContainer(Container):
     """One `variant` of the saved HLS stream whose playlist is at `path`. `file` holds its first `hls.Stretch`."""
 
+    #: What holds for a file of the segments' own format, such as its stated length, does not hold here.
+    format = "hls"
+
     def __init__(self, path: PathLike, variant: hls.Variant, stream: int | None) -> None:
         self._stretches = variant.stretches
         self._seconds = variant.seconds
@@ -292,7 +285,9 @@ class StreamContainer(Container):
         if variant.faults:
             self.warning = f"{len(variant.faults)} of the stream's {variant.segments} segments cannot be used: {fault}"
         super().__init__(path, stream)
-        self.format = "hls"  # What holds for a file of the segments' format, such as its stated length, does not here.
+        if not self.bit_rate and variant.seconds >= 1:
+            size = sum(piece.size for stretch in variant.stretches for piece in stretch.pieces)
+            self.bit_rate = round(8 * size / variant.seconds)
 
     def _open(self) -> BinaryIO:
         return io.BufferedReader(Joined(self._stretches[0].pieces))
@@ -306,12 +301,6 @@ class StreamContainer(Container):
     def likely_seconds(self) -> float:
         """The length that the playlist states."""
         return self._seconds
-
-    @property
-    def bit_rate(self) -> int | None:
-        """Bits a second of the audio if the segments state them, and else of the segments."""
-        size = sum(piece.size for stretch in self._stretches for piece in stretch.pieces)
-        return super().bit_rate or (round(8 * size / self._seconds) if self._seconds >= 1 else None)
 
     def frames(self) -> Iterator[Any]:
         """The decoded frames, with silence in place of lost segments so that later times stay true."""

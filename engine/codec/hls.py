@@ -120,8 +120,9 @@ class SavedStream:
     def _variants_of_master(self, master: str) -> list[Variant]:
         """The `variants` of a master playlist; none if it is a media playlist."""
         content = _parse(master)
-        self._read_each(content["media"] + content["iframe_playlists"], master)  # This notes their files.
         audio = [rendition for rendition in content["media"] if rendition.get("type") == "AUDIO"]
+        silent = [entry for entry in content["media"] + content["iframe_playlists"] if entry not in audio]
+        self._read_each(silent, master)  # Only their `files` matter.
         audio.sort(key=lambda rendition: rendition.get("default") != "YES")
         renditions = self._read_each(audio, master)
         variants = sorted(self._read_each(content["playlists"], master), key=lambda variant: -round(variant.seconds))

@@ -72,15 +72,12 @@ def _unfold(block: Array, rise: Array, fall: Array, out: Array) -> None:
 
 
 @kernel
-def _overlap_add(
-    blocks: Array, row_frames: Array, row_windows: Array, long_slopes: Array, short_slopes: Array, out: Array
-) -> None:
+def _overlap_add(blocks: Array, spectra: Spectra, long_slopes: Array, short_slopes: Array, out: Array) -> None:
     """Unfold every row with its own window, and add it to `out` at its frame.
 
     Args:
         blocks: (rows, size). The DCT-IV of each row, or those of its short windows one after another.
-        row_frames: `Spectra.frame`, (rows,).
-        row_windows: `Spectra.window`, (rows,).
+        spectra: The run that they come from.
         long_slopes: As from `_slopes`.
         short_slopes: As from `_slopes`.
         out: ((frames + 1) * size,) samples.
@@ -88,10 +85,11 @@ def _overlap_add(
     size = blocks.shape[1]
     short_size = size // _SHORT_WINDOWS
     for row in range(len(blocks)):
-        sequence = row_windows[row] & SEQUENCE_MASK
-        shape = _KBD_SHAPE if row_windows[row] & KBD else _SINE_SHAPE
-        previous_shape = _KBD_SHAPE if row_windows[row] & KBD_BEFORE else _SINE_SHAPE
-        start = row_frames[row] * size
+        code = spectra.window[row]
+        sequence = code & SEQUENCE_MASK
+        shape = _KBD_SHAPE if code & KBD else _SINE_SHAPE
+        previous_shape = _KBD_SHAPE if code & KBD_BEFORE else _SINE_SHAPE
+        start = spectra.frame[row] * size
         if sequence == SHORT:
             first_short_start = start + size * 7 // 16  # The short windows lie in the middle of the span.
             for window in range(_SHORT_WINDOWS):
@@ -130,7 +128,7 @@ class InverseMdct(Synthesiser):
 
         samples = np.zeros((spectra.frames + 1) * size, np.float32)
         samples[:size] = self._overlap
-        _overlap_add(blocks, spectra.frame, spectra.window, self._long_slopes, self._short_slopes, samples)
+        _overlap_add(blocks, spectra, self._long_slopes, self._short_slopes, samples)
         self._overlap = samples[-size:]
         return samples[:-size]
 

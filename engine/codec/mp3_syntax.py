@@ -8,14 +8,15 @@ from typing import Any
 
 from ..arrays import Array
 from ..jit import inner, unsigned
-from .bits import BitReader, i64, read, skip, take
+from .bits import BitReader, read, skip, take
 from .mp3_header import Header
 from .mp3_tables import (
     BAND_START,
     GRANULE_SIZE,
     LONG_BLOCK,
+    LSF_INTENSITY_START,
     LSF_PARTITIONS,
-    MAX_BANDS,
+    LSF_SLEN,
     MIXED_BLOCK,
     MPEG1_PARTITIONS,
     SHORT_BLOCK,
@@ -107,45 +108,20 @@ def granule_side_info(bits: BitReader, granule: Any, lsf: bool) -> bool:
 
 
 @inner
-def _lsf_scalefactor_lengths(scalefac_compress: int, has_intensity: bool) -> tuple[int, tuple[int, int, int, int]]:
-    """The layout in `LSF_PARTITIONS`, and the ``slen`` of each partition in bits (13818-3, 2.4.3.2).
-
-    Each range of `scalefac_compress` is one layout. Within the range, the lengths are the digits of a number in
-    mixed bases.
-    """
-    if has_intensity:
-        code = scalefac_compress >> 1  # The lowest bit is intensity_scale.
-        if code < 180:
-            return 3, (code // 36, code % 36 // 6, code % 6, 0)
-        if code < 244:
-            code -= 180
-            return 4, (code // 16, code % 16 // 4, code % 4, 0)
-        code -= 244
-        return 5, (code // 3, code % 3, 0, 0)
-    code = scalefac_compress
-    if code < 400:
-        return 0, (code // 80, code % 80 // 16, code % 16 // 4, code % 4)
-    if code < 500:
-        code -= 400
-        return 1, (code // 20, code % 20 // 4, code % 4, 0)
-    code -= 500
-    return 2, (code // 3, code % 3, 0, 0)
-
-
-@inner
 def scalefactors(data: Array, position: int, granule: Any, lsf: bool, has_intensity: bool) -> int:
     """Read the scalefactors, keeping those of the granule before where ``scfsi`` says so. Return the next position.
 
     `has_intensity` says that this is the right channel of intensity stereo, whose scalefactors may be positions.
     """
+    code = granule.scalefac_compress
     if lsf:
-        layout, lengths = _lsf_scalefactor_lengths(i64(granule.scalefac_compress), has_intensity)
+        # With intensity stereo, the code's lowest bit is intensity_scale.
+        lengths = LSF_SLEN[LSF_INTENSITY_START + (code >> 1) if has_intensity else code]
+        layout = lengths[PARTITIONS]
         partition_sizes = LSF_PARTITIONS[layout, granule.block_kind]
         granule.preflag = layout == _PREFLAG_LAYOUT
     else:
-        slen1 = i64(SLEN[0, granule.scalefac_compress])
-        slen2 = i64(SLEN[1, granule.scalefac_compress])
-        lengths = (slen1, slen1, slen2, slen2)
+        lengths = SLEN[code]
         partition_sizes = MPEG1_PARTITIONS[granule.block_kind]
     band = 0
     for partition in range(PARTITIONS):
@@ -155,6 +131,5 @@ def scalefactors(data: Array, position: int, granule: Any, lsf: bool, has_intens
             if not is_kept:
                 granule.scalefac[unsigned(band)], position = read(data, position, lengths[partition])
             band += 1
-    for higher_band in range(band, MAX_BANDS):
-        granule.scalefac[unsigned(higher_band)] = 0
+    granule.scalefac[band:] = 0
     return position

@@ -76,11 +76,17 @@ LINES_NEEDED = np.take_along_axis(
 
 #: What ``preflag`` adds to the scalefactor of each long band.
 PRETAB = np.array(_tables["pretab"] + [0] * (MAX_BANDS - len(_tables["pretab"])), np.int32)
-#: MPEG-1: the bits of a scalefactor in the lower and in the upper bands, (2, ``scalefac_compress``).
-SLEN = np.array([_tables["slen1"], _tables["slen2"]], np.int32)
+#: MPEG-1: the bits of a scalefactor in each of four partitions, by ``scalefac_compress``.
+SLEN = np.repeat(np.transpose([_tables["slen1"], _tables["slen2"]]), 2, axis=1)
+#: MPEG-2 and 2.5 have six layouts of the partitions, of which the last three are for intensity stereo. In each, the
+#: four ``slen`` can take so many values, and ``scalefac_compress`` counts through them all (13818-3, 2.4.3.2).
+_SLEN_CHOICES = ((5, 5, 4, 4), (5, 5, 4, 1), (4, 3, 1, 1), (5, 6, 6, 1), (4, 4, 4, 1), (4, 3, 1, 1))
+#: By that count: the four ``slen``, and then the layout. The counts of intensity stereo start at `LSF_INTENSITY_START`.
+LSF_SLEN = np.array([(*slen, layout) for layout, choices in enumerate(_SLEN_CHOICES) for slen in np.ndindex(choices)])
+LSF_INTENSITY_START = 512
 #: Scalefactors in each of four partitions, by kind of block. For long blocks these are the ``scfsi`` bands.
 MPEG1_PARTITIONS = np.array([[6, 5, 5, 5], [9, 9, 9, 9], [8, 9, 9, 9]], np.int32)
-#: The same for MPEG-2 and 2.5, which have six layouts: (layout, kind of block, partition).
+#: The same for MPEG-2 and 2.5: (layout, kind of block, partition).
 LSF_PARTITIONS = np.array(_tables["lsf_scalefactor_partitions"], np.int32)
 
 #: The codebooks from this number on have linbits: plain bits that are added to a magnitude of `LINBITS_ESCAPE`.

@@ -6,10 +6,15 @@ A box is a size, a four-letter type, and content, which may be more boxes. Offse
 from collections.abc import Iterator
 from typing import BinaryIO
 
+import numpy as np
+
+from ..arrays import Array
 from .pieces import file_size, read_at
 
 #: Boxes to look at in one parent, and to keep at one level, so that no file can make a search long.
 _MOST_BOXES = 64
+#: Enough for the longest file at the highest sample rate.
+_LARGEST_TABLE_BYTES = 1 << 26
 
 
 def _children(file: BinaryIO, parent: range, box_type: bytes) -> Iterator[range]:
@@ -40,9 +45,21 @@ def find_boxes(file: BinaryIO, path: bytes, within: range | None = None) -> list
     return boxes
 
 
-def edit_count(file: BinaryIO, track: int) -> int:
-    """The entries in the edit list of the file's `track`, counted from 0. Pauses count too."""
+def _track_table(file: BinaryIO, track: int, path: bytes) -> Array:
+    """The box at a `path` in a `track`, counted from 0, as 32-bit numbers: (numbers,). Empty if it is absent."""
     for track_box in find_boxes(file, b"moov/trak")[track : track + 1]:
-        for edit_list in find_boxes(file, b"edts/elst", track_box):
-            return int.from_bytes(read_at(file, edit_list.start + 4, 4))
-    return 0
+        for box in find_boxes(file, path, track_box):
+            data = read_at(file, box.start, min(len(box), _LARGEST_TABLE_BYTES))
+            return np.frombuffer(data, ">u4", len(data) // 4).astype(np.int64)
+    return np.zeros(0, np.int64)
+
+
+def frame_sizes(file: BinaryIO, track: int) -> Array:
+    """The bytes of each frame of a `track`, (frames,). Empty if they are all alike, or lie in fragments."""
+    return _track_table(file, track, b"mdia/minf/stbl/stsz")[3:]  # After the version, a common size and the count.
+
+
+def has_several_edits(file: BinaryIO, track: int) -> bool:
+    """Whether the edit list of a `track` has more than one entry. Pauses count too."""
+    version_and_count = _track_table(file, track, b"edts/elst")[:2]
+    return any(version_and_count[1:] > 1)

@@ -96,11 +96,8 @@ def raw_tags(file: BinaryIO, format: str, ffmpeg_tags: Mapping[str, str]) -> dic
 
     # A text claims to be Latin-1 if tinytag reads it differently when it is told another encoding for such texts.
     claimed = set(chain(*tiny.values())).difference(*_tinytag(source, "ascii").values())
-    return {key: [_as_raw(text) if text in claimed else text for text in values] for key, values in tags.items()}
-
-
-def _as_raw(latin1_text: str) -> str:
-    return latin1_text.encode("latin-1").decode("ascii", "surrogateescape")
+    as_raw = {text: text.encode("latin-1", "replace").decode("ascii", "surrogateescape") for text in claimed}
+    return {key: [as_raw.get(text, text) for text in values] for key, values in tags.items()}
 
 
 def decoded(texts: Sequence[str], encoding: str | None = None) -> list[str]:

@@ -143,26 +143,19 @@ def column_by_file(source: Path, names: Sequence[str]) -> dict[str, tuple[int, s
     return cells
 
 
-def _from_subfolders(folder: Path) -> list[Item]:
-    labels = sorted(item for item in folder.iterdir() if item.is_dir() and not is_left_out(item.name))
+def _from_subfolders(folder: Path, extensions: frozenset[str] = AUDIO) -> list[Item]:
+    """The layout with a subfolder for each label."""
+    labels = sorted(place for place in folder.iterdir() if place.is_dir() and not is_left_out(place.name))
     first_spelling = Spellings()
-    return [Item(path, first_spelling(label.name)) for label in labels for path in walk(str(label))]
+    return [Item(path, first_spelling(label.name)) for label in labels for path in walk(str(label), extensions)]
 
 
 def labelled_by_place(folder: Path, *, with_midi: bool = False) -> list[Item]:
     """The audio under a `folder`. A file's label is the subfolder that it lies in, or else the stem of its name."""
-    items = []
-    for place in sorted(one for one in folder.iterdir() if not is_left_out(one.name)):
-        is_folder, endings = place.is_dir(), MIDI if with_midi else ()
-        if is_folder:
-            midi = (
-                one for one in sorted(place.rglob("*")) if one.suffix.lower() in endings and not is_left_out(one.name)
-            )
-            paths = [*walk(str(place)), *(canonical(str(one)) for one in midi)]
-        else:
-            paths = [canonical(str(place))] if place.suffix.lower() in (*AUDIO, *endings) else []
-        items += [Item(path, as_text(place.name if is_folder else place.stem)) for path in paths]
-    return list({item.path: item for item in items}.values())
+    extensions = AUDIO | MIDI if with_midi else AUDIO
+    items = {path: Item(path, as_text(Path(path).stem)) for path in walk(str(folder), extensions)}
+    items |= {item.path: item for item in _from_subfolders(folder, extensions)}
+    return list(items.values())
 
 
 def _from_any_layout(path: Path, group: str | None) -> list[Item]:
@@ -200,10 +193,9 @@ def load(dataset: PathLike, *, group: str | None = None) -> list[Item]:
 
 def audio_files(dataset: PathLike) -> list[str]:
     """The files of a data set whose labels lie beside them: all audio under a folder, or what a CSV lists."""
-    path = Path(dataset)
-    if path.is_dir():
-        return list(walk(str(path)))
-    return list(dict.fromkeys(row["path"] for _, row in _read_csv(path).rows))
+    if os.path.isdir(dataset):
+        return list(walk(os.fspath(dataset)))
+    return list(dict.fromkeys(row["path"] for _, row in _read_csv(Path(dataset)).rows))
 
 
 @contextmanager

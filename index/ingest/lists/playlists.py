@@ -1,14 +1,15 @@
 """The lists that players write: M3U, PLS, plain text, XSPF, and the XML libraries of Rekordbox and iTunes.
 
-XML goes through expat, which opens nothing, so iTunes's DTD is not fetched. Entities are refused. plistlib and
-ElementTree are not used, because they give no line numbers, and hold the whole of a large library in memory.
+ElementTree parses the XML. It opens nothing, so iTunes's DTD is not fetched, and entities are refused. It is fed a
+line at a time, so that each track has a line number, and a track's elements are dropped once read.
 """
 
 import re
+from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from urllib.parse import urljoin
-from xml.parsers import expat
+from xml.etree.ElementTree import Element, ParseError, XMLPullParser
 
 from ....engine.errors import SongkinError
 from ....engine.text_files import read_text
@@ -16,12 +17,9 @@ from ...storage.records import Tags, as_fields
 from .text import LARGEST_LIST_MIB, Finder, read_lines, read_list
 
 _PLS_ENTRY = re.compile(r"file\d+\s*=\s*(.*)", re.IGNORECASE)
-#: The root element of each kind of XML.
-_XSPF = "playlist"
-_REKORDBOX = "DJ_PLAYLISTS"
-_ITUNES = "plist"
-#: How deep a track's keys lie in an iTunes library: plist, dict, the dict of all tracks, and its own.
-_ITUNES_TRACK_DEPTH = 4
+#: The root element of XSPF, of Rekordbox and of iTunes.
+_ROOTS = ("playlist", "DJ_PLAYLISTS", "plist")
+_XML_BASE = "{http://www.w3.org/XML/1998/namespace}base"
 _MOST_NESTED_ELEMENTS = 200
 #: XML forbids these characters, raw or as references, but players copy them from tags all the same.
 _FORBIDDEN = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
@@ -56,74 +54,63 @@ def _resolve_uri(base: str, reference: str) -> str:
     return urljoin(base, f"file:///{reference}" if _DRIVE.match(reference) else reference)
 
 
-class _XmlList:
-    """Gathers the `tracks` of the XML file at `path` as its `parser` goes. `root` is the outermost element."""
+def _elements(xml: str, uri: str) -> Iterator[tuple[int, Element, str]]:
+    """Each element once it is whole, with its last line and the ``xml:base`` in force there, if any.
 
-    def __init__(self, path: Path) -> None:
-        self.tracks: list[Listed] = []
-        self.root = ""
-        self.parser = expat.ParserCreate()
-        self.parser.StartElementHandler = self._start
-        self.parser.EndElementHandler = self._end
-        self._uri = path.absolute().as_uri()
-        self._open: list[tuple[str, str]] = []  # Each open element's name, and the xml:base in force there, if any.
-        self._text: list[str] = []
-        self.parser.CharacterDataHandler = self._text.append
-        self._fields: dict[str, str] = {}  # Those of the track in hand.
-        self._key = ""  # The last one of an iTunes track.
+    `uri` is that of the document. Raises `ParseError` and `ValueError`.
+    """
+    if "<!ENTITY" in xml:
+        raise ValueError("it defines entities, which are never expanded")
+    parser: Any = XMLPullParser(("start", "end"))
+    bases = [""]  # One for each open element.
+    for number, line in enumerate(re.split("(?<=\n)", _hide_references(xml)), 1):
+        parser.feed(line)
+        for event, element in parser.read_events():
+            if event == "end":
+                yield number, element, bases.pop()
+            elif len(bases) > _MOST_NESTED_ELEMENTS:
+                raise ValueError("its elements are nested too deeply")
+            elif base := element.get(_XML_BASE):
+                bases.append(_resolve_uri(bases[-1] or uri, base))
+            else:
+                bases.append(bases[-1])
+    parser.close()
 
-    def _start(self, name: str, attributes: dict[str, str]) -> None:
-        name = name.rpartition(":")[2]
-        self.root = self.root or name
-        parent, base = self._open[-1] if self._open else ("", "")
-        if "xml:base" in attributes:
-            base = _resolve_uri(base or self._uri, attributes["xml:base"])
-        self._open.append((name, base))
-        self._text.clear()
-        if len(self._open) > _MOST_NESTED_ELEMENTS:
-            raise ValueError("its elements are nested too deeply")
-        if (self.root, parent, name) == (_REKORDBOX, "COLLECTION", "TRACK"):
-            self._add_track(attributes)
-        elif name == "track":
-            self._fields = {}
 
-    def _end(self, _: str) -> None:
-        name, base = self._open.pop()
-        text = "".join(self._text).strip()
-        itunes_depth = len(self._open) if self.root == _ITUNES else 0
-        if self.root == _XSPF and name == "location":  # A track's further locations are the same track elsewhere.
-            self._fields.setdefault("Location", _resolve_uri(base, text) if base and text else text)
-        elif itunes_depth == _ITUNES_TRACK_DEPTH and name == "key":
-            self._key = text
-        elif itunes_depth == _ITUNES_TRACK_DEPTH:
-            self._fields[self._key] = text
-        elif itunes_depth == _ITUNES_TRACK_DEPTH - 1 or name == "track":
-            self._add_track(self._fields)
-            self._fields = {}
-
-    def _add_track(self, fields: dict[str, str]) -> None:
-        """Add a track from its `fields`, which Rekordbox and iTunes name alike."""
-        keys = ("Location", "Name", "Artist", "Album", "Composer", "Year")
-        location, *names, composer, year = (_resolve_references(fields.get(key, "")).strip() for key in keys)
-        if location:  # A track in the cloud has none.
-            others = as_fields({"composer": composer, "year": year.lstrip("0")})  # Rekordbox gives 0 for no year.
-            tags = Tags.of((name or None for name in names), others)
-            self.tracks.append(Listed(self.parser.CurrentLineNumber, location, tags))
+def _listed(line: int, fields: dict[str, str]) -> Listed:
+    """A track from its `fields`, which Rekordbox and iTunes name alike."""
+    keys = ("Location", "Name", "Artist", "Album", "Composer", "Year")
+    location, *names, composer, year = (_resolve_references(fields.get(key, "")).strip() for key in keys)
+    others = as_fields({"composer": composer, "year": year.lstrip("0")})  # Rekordbox gives 0 for no year.
+    return Listed(line, location, Tags.of((name or None for name in names), others))
 
 
 def _read_xml(path: Path, encoding: str | None) -> list[Listed]:
     """The tracks of an XSPF, Rekordbox or iTunes file."""
     xml = read_text(path, encoding, LARGEST_LIST_MIB, nulls=True).strip()
-    found = _XmlList(path)
+    tracks = []
     try:
-        if "<!ENTITY" in xml:
-            raise ValueError("it defines entities, which are never expanded")
-        found.parser.Parse(_hide_references(xml), True)
-    except (expat.ExpatError, ValueError, OverflowError) as error:
+        for line, element, base in _elements(xml, path.absolute().as_uri()):
+            name = element.tag.rpartition("}")[2]
+            if name == "location" and base and element.text:
+                element.text = _resolve_uri(base, element.text)
+            if name == "track":  # XSPF. A track's further locations are the same track elsewhere.
+                fields = {"Location": element.findtext("{*}location", "")}
+            elif name == "TRACK":  # Rekordbox.
+                fields = element.attrib
+            elif name == "dict":  # iTunes, in which keys and values take turns.
+                texts = [child.text or "" for child in element]
+                fields = dict(zip(texts[::2], texts[1::2], strict=False))
+            else:
+                continue
+            if fields.get("Location"):  # A track in the cloud has none.
+                tracks.append(_listed(line, fields))
+            element.clear()
+    except (ParseError, ValueError, OverflowError) as error:
         raise SongkinError(f"{path}: cannot be read as XML ({error}); export it again from the player") from None
-    if found.root not in (_XSPF, _REKORDBOX, _ITUNES):
+    if name not in _ROOTS:  # The last element to end is the root.
         raise SongkinError(f"{path}: neither XSPF nor a library of Rekordbox or iTunes; export an M3U playlist instead")
-    return found.tracks
+    return tracks
 
 
 def read_playlist(path: Path, finder: Finder, encoding: str | None) -> list[Listed]:

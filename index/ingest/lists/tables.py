@@ -121,8 +121,14 @@ def _usual_width(rows: list[_Row]) -> int:
     return min(multimode(len(row.cells) for row in rows), default=0)
 
 
-def _table_under(path: Path, lines: list[str], header: _Row, names: list[str], finder: Finder | None = None) -> Table:
-    """The table whose `header` row gives its columns these `names`. Its cells are still escaped.
+def _path_column(row: _Row) -> str | None:
+    """The name of the column of files, if `row` is a header that has one."""
+    names = set(map(column_name, row.cells))
+    return next((name for name in _PATH_HEADERS if name in names), None)
+
+
+def _table_under(path: Path, lines: list[str], header: _Row, finder: Finder | None = None) -> Table:
+    """The table under a `header` row. Its cells are still escaped.
 
     A row that starts with ``#`` is a comment, unless the `finder` knows a file in it.
     """
@@ -130,6 +136,8 @@ def _table_under(path: Path, lines: list[str], header: _Row, names: list[str], f
     repeated, count = Counter(" ".join(written.lower().split()) for written in headers).most_common(1)[0]
     if count > 1:
         raise SongkinError(f"{path}, line {header.line}: two columns are named {repeated!r}; rename one")
+    path_column = _path_column(header)
+    names = ["path" if name == path_column else name for name in map(column_name, header.cells)]
     # An empty name, or one that an earlier column has, gets the column's number.
     columns = [name if name and name not in names[:n] else f"{name} {n + 1}" for n, name in enumerate(names)]
 
@@ -163,37 +171,26 @@ def read_rows(path: Path, needed: Collection[str]) -> list[tuple[int, dict[str, 
     """
     lines = all_lines(path)
     for row in _first_rows(lines):
-        names = list(map(column_name, row.cells))
-        if set(needed) <= set(names):
-            return _table_under(path, lines, row, names).whole_rows()
+        if set(needed) <= set(map(column_name, row.cells)):
+            return _table_under(path, lines, row).whole_rows()
     raise SongkinError(f"{path}: no row names the columns {', '.join(needed)}; add that header row")
-
-
-def _header_of_files(rows: list[_Row]) -> tuple[_Row, list[str]] | None:
-    """The first of some `rows` that names a column of files, and the names of its columns."""
-    for row in rows:
-        names = list(map(column_name, row.cells))
-        for path_column in filter(names.__contains__, _PATH_HEADERS):
-            return row, ["path" if name == path_column else name for name in names]
-    return None
 
 
 def has_header(path: Path, encoding: str | None) -> bool:
     """Whether a text file is a table with a column of files, as iTunes and Rekordbox export, and no plain list."""
     lines = all_lines(path, encoding or "latin-1")  # The names of columns are ASCII, so any code page will do.
-    return _header_of_files([row for row in _first_rows(lines) if len(row.cells) > 1]) is not None
+    return any(len(row.cells) > 1 and _path_column(row) for row in _first_rows(lines))
 
 
-def _made_up_header(rows: list[_Row], finder: Finder, second: str) -> tuple[_Row, list[str]] | None:
-    """For first `rows` that have no header but start with a file: a header on the line before them, and its names."""
+def _made_up_header(rows: list[_Row], finder: Finder, second: str) -> _Row | None:
+    """A header for some first `rows` that have none, if one starts with a file. It goes on the line before the data."""
     for found in rows:
-        if finder.find(found.cells[0]) or finder.find(from_cell(found.cells[0])):
+        if finder.find(found.cells[0]):
             # A row that looks like a file is data too, though that file is missing.
             cut_alike = (row for row in rows if row.delimiter == found.delimiter)
             data = [row for row in cut_alike if ENDS_IN_EXTENSION.search(row.cells[0]) or finder.find(row.cells[0])]
-            width = _usual_width(data or [found])
-            names = ["path", second, *[""] * width][:width]
-            return _Row(found.delimiter, min(row.line for row in (found, *data)) - 1, names), names
+            width = _usual_width(data)
+            return _Row(found.delimiter, min(row.line for row in data) - 1, ["path", second, *[""] * width][:width])
     return None
 
 
@@ -218,10 +215,10 @@ def read_table(path: Path, finder: Finder, *, second: str, encoding: str | None 
     """
     lines = all_lines(path, encoding)
     first_rows = _first_rows(lines)
-    header = _header_of_files(first_rows) or _made_up_header(first_rows, finder, second)
+    header = next(filter(_path_column, first_rows), None) or _made_up_header(first_rows, finder, second)
     if header is None:
         raise SongkinError(f"{path}: no column of audio files was found; name that column `path` in a header row")
-    table = _table_under(path, lines, *header, finder)
+    table = _table_under(path, lines, header, finder)
     for _, row in table.rows:
         file = _file_of(row, finder)
         row.update({name: from_cell(cell) for name, cell in row.items()}, path=file)
