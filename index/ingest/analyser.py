@@ -8,7 +8,7 @@ import os
 import pickle
 import sys
 from contextlib import closing, suppress
-from typing import Any, BinaryIO
+from typing import Any
 
 from ...engine.codec.container import Container
 from ...engine.codec.field_tags import tagged_fields
@@ -31,14 +31,9 @@ _CHANGED = Rejected("failed", "the file changed while it was read; index it agai
 def _description(container: Container, encoding: str | None) -> Description:
     tags = Tags.of(container.title_artist_album(encoding), as_fields(tagged_fields(container, encoding)))
     contents = embedded_contents(container, encoding)
-    if contents and not contents.divides:
+    if contents and not contents.divides:  # A sheet of one song only fills the gaps in the tags.
         tags, contents = tags.over(text_of(contents)), None
     return Description(tags, container.bit_rate, contents, encoding, tagged_words(container, encoding))
-
-
-def _describe(task: Task) -> Description:
-    with closing(open_container(task.path, task.stream)) as container:
-        return _description(container, task.encoding)
 
 
 def _as_track(features: Features, stamp: Stamp, content: bytes, said: Description) -> Analysed:
@@ -65,7 +60,7 @@ def _as_track(features: Features, stamp: Stamp, content: bytes, said: Descriptio
 
 def _analyse(task: Task, method: str) -> Analysed | Rejected:
     path, stamp = task.path, stamp_of(task.path)
-    said: list[Description] = []
+    said: list[Description] = []  # One for each audio stream that is tried. The last is that of the stream used.
 
     def describe(container: Container) -> None:
         said.append(_description(container, task.encoding))
@@ -88,12 +83,13 @@ def _analyse_songs(task: Task, method: str) -> Parts | Rejected:
 
 
 def perform(task: Any) -> object:
-    """What the task asks for, or why the file cannot give it."""
+    """The outcome of any `Work`: what it asks for, or why the file cannot give it."""
     try:
         if not isinstance(task, Task):
             return task.perform()
         if not task.method:
-            return _describe(task)
+            with closing(open_container(task.path, task.stream)) as container:
+                return _description(container, task.encoding)
         return _analyse_songs(task, task.method) if task.starts else _analyse(task, task.method)
     except AudioError as error:
         kind = "skipped" if isinstance(error, UnusableAudioError) else "failed"
@@ -104,32 +100,28 @@ def perform(task: Any) -> object:
         return Rejected("failed", as_text(f"analysis failed ({error!r}); check that the file plays"), lasting=False)
 
 
-class _Replies(logging.Handler):
-    """Sends outcomes, and the engine's notices as text, to the parent."""
+def main() -> None:
+    """Say that it has started, then perform tasks until standard input closes."""
+    replies = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # Whatever a library prints must stay out of the replies.
 
-    def __init__(self, pipe: BinaryIO) -> None:
-        super().__init__()
-        self._pipe = pipe
-
-    def send(self, reply: object) -> None:
+    def send(reply: object) -> None:
         try:
-            pickle.dump(reply, self._pipe)
-            self._pipe.flush()
+            pickle.dump(reply, replies)
+            replies.flush()
         except OSError:  # The parent has gone.
             os._exit(0)
 
-    def emit(self, record: logging.LogRecord) -> None:
-        self.send(record.getMessage())
+    class Notices(logging.Handler):
+        """Sends what the engine logs to the parent, as text."""
 
+        def emit(self, record: logging.LogRecord) -> None:
+            send(record.getMessage())
 
-def main() -> None:
-    """Say that it has started, then perform tasks until standard input closes."""
-    replies = _Replies(os.fdopen(os.dup(1), "wb"))
-    os.dup2(2, 1)  # Whatever a library prints must stay out of the replies.
     logger = logging.getLogger("songkin")
-    logger.addHandler(replies)
+    logger.addHandler(Notices())
     logger.setLevel(logging.INFO)
-    replies.send(None)
+    send(None)
     with suppress(EOFError):
         while True:
-            replies.send(perform(pickle.load(sys.stdin.buffer)))
+            send(perform(pickle.load(sys.stdin.buffer)))

@@ -158,22 +158,20 @@ class _Plan:
                 passed_over += found.passed_over
         rows.warn_of_unused()
 
-        with workers() as transcribers:  # They start afresh, without the memory that the analysis has taken.
-            # 3. See which files have gone, and prune. A surviving copy takes the transcript, the id and the data.
-            seen = paths - {problem.path for problem in journal.failed}
-            absent = survey(journal, self._folders, seen, everywhere=options.is_rescan)
-            pruned = [
-                path for path, own in self._sources.items() if (own.prune or options.prune) and os.path.isdir(path)
-            ]
-            if pruned:
-                share_transcripts(journal, paths)
-                absent = prune(journal, pruned, absent)
-            journal.counts.update(place.status for place in absent)  # That is "missing" or "offline".
-            if journal.counts["songs"]:
-                reunite(journal)
-            shards.update_indexes()
+        # 3. See which files have gone, and prune. A surviving copy takes the transcript, the id and the user's data.
+        seen = paths - {problem.path for problem in journal.failed}
+        absent = survey(journal, self._folders, seen, everywhere=options.is_rescan)
+        pruned = [path for path, own in self._sources.items() if (own.prune or options.prune) and os.path.isdir(path)]
+        if pruned:
+            share_transcripts(journal, paths)
+            absent = prune(journal, pruned, absent)
+        journal.counts.update(place.status for place in absent)  # That is "missing" or "offline".
+        if journal.counts["songs"]:
+            reunite(journal)
+        shards.update_indexes()
 
-            # 4. Transcribe the tracks that have no words, if the user has asked for that.
+        # 4. Transcribe the tracks that have no words, if the user has asked for that.
+        with workers() as transcribers:  # They start afresh, without the memory that the analysis has taken.
             transcribe(journal, transcribers, options, paths)
 
         if options.is_rescan:

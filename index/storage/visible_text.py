@@ -16,9 +16,10 @@ _FIELD_VALUES = f"array_to_string(json_extract_string({FIELDS}, '$.*'), ' ')"
 _TEXT = f"concat_ws(' ', id, {', '.join(TAGS.values())}, {_PATH}, {_FIELD_VALUES})"
 #: An ISRC or an ISWC as it is printed, such as ZZ-A1B-24-00001 or T-000.000.001-0. Either is also written compactly.
 _PRINTED_CODE = "[A-Za-z]{2}-[A-Za-z0-9]{3}-[0-9]{2}-[0-9]{5}|[Tt]-[0-9.]{9,11}-[0-9]"
-_COMPACT_CODES = f"translate(array_to_string(regexp_extract_all({_TEXT}, '{_PRINTED_CODE}'), ' '), '-.', '')"
+_COMPACT_CODES = f"translate(array_to_string(regexp_extract_all(joined, '{_PRINTED_CODE}'), ' '), '-.', '')"
 #: The id, the tags, the path and the values of the fields, as one string. The codes among them follow compactly.
-ALL = f"concat_ws(' ', {_TEXT}, {_COMPACT_CODES})"
+#: Few strings have two hyphens, so the test for those spares most the regular expression.
+ALL = f"[if(joined LIKE '%-%-%', joined || ' ' || {_COMPACT_CODES}, joined) FOR joined IN [{_TEXT}]][1]"
 
 #: Letters that have no accent to strip, but that people type plainly all the same; and the full-width forms.
 _ODD_LETTERS = "øłđðħ\u0131ς\u2019" + "".join(map(chr, range(0xFF01, 0xFF5F)))
