@@ -12,9 +12,10 @@ from .arrays import Array
 from .features.description import Features
 from .features.pattern import Rhythm
 from .features.segments import Chromagram
-from .match.fitted import OddsModel, fitted
+from .match.fitted import fitted
 from .match.passage import Passage
-from .settings import PlaySettings
+from .match.verdict import Judge, NoJudge
+from .settings import MIN_PROBABILITY, PlaySettings
 
 if TYPE_CHECKING:
     from .match.plays.finder import PlayFinder
@@ -46,8 +47,6 @@ class Method(ABC):
 
     #: What the method is offered for in `evaluate`: "cover", "rhythm" or both.
     tasks: ClassVar[tuple[str, ...]] = ("cover",)
-    #: Whether its scores are standard deviations above unrelated pairs. Verdicts, `groups` and `scan` need that.
-    calibrated = False
     #: Whether `rhythm` reads the file itself, so that the default pattern need not be made.
     has_own_rhythm = False
 
@@ -65,25 +64,29 @@ class Method(ABC):
 
     @abstractmethod
     def unpack(self, packed: PackedChroma) -> Chromagram:
-        """The segments, (segments, 1 or 2, 12), that `pack` made. Raises `ValueError` if the bytes are damaged."""
+        """The segments, (segments, 1 or 2, 12), that `pack` made. Raises `ValueError` if the bytes are damaged.
+
+        They must cover the track to within 2 seconds, or `check` reports damage.
+        """
 
     @abstractmethod
     def matcher(self, query: Chromagram) -> Matcher:
         """The second pass for a query, which is a file's chroma or a stored track's segments."""
 
+    @abstractmethod
     def first_pass(self, query: Chromagram) -> Scorer:
-        """Chooses what the second pass looks at. Unless overridden, it is the second pass itself."""
-        matcher = self.matcher(query)
-        return lambda candidates: [matcher.align(self.unpack(packed)).score for packed in candidates]
+        """The quick scores by which the candidates for the second pass are chosen."""
 
     def coarse_pass(self, query: Chromagram) -> Scorer | None:
         """Thins out a long shortlist before the first pass. A method need not have one."""
         return None
 
-    @property
-    def odds(self) -> OddsModel:
-        """How the scores of a `calibrated` method become probabilities. Override it to bring a model of your own."""
-        return fitted().odds
+    def judge(self, tracks: int = 1, min_probability: float = MIN_PROBABILITY) -> Judge:
+        """What turns its scores into verdicts among this many `tracks`. Unless overridden, it gives none.
+
+        `groups`, `scan` and shared words need verdicts, and so a `Judge` that has been fitted to the method's scores.
+        """
+        return NoJudge(fitted().odds, tracks, min_probability)
 
     @property
     def play_settings(self) -> PlaySettings:
@@ -95,5 +98,5 @@ class Method(ABC):
         return None
 
     def as_stored(self, chroma: Chromagram) -> Chromagram:
-        """The segments that a catalogue would give back for a track with this chroma."""
-        return self.unpack(self.pack(chroma))
+        """The segments that a catalogue would give back for a track with this chroma, unless it is segments already."""
+        return chroma if chroma.segmented else self.unpack(self.pack(chroma))

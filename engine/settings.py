@@ -12,16 +12,18 @@ MIN_PROBABILITY = 0.85
 #: From this probability, a candidate that is no match has the verdict "possible".
 POSSIBLE_PROBABILITY = 0.2
 
-#: The tempi that a pass tries, each with the number of keys that it is tried in, in the order of the OTI.
+#: The tempi that a pass tries, each with the number of keys that it is tried in. The keys are taken in the order of the
+#: optimal transposition index (OTI).
 #: A tempo is the ratio of the candidate's tempo to the query's. Gaps in the alignment cover what lies between.
 Grid: TypeAlias = tuple[tuple[float, int], ...]
 
 
 @dataclass(frozen=True, kw_only=True)
 class PlaySettings:
-    """Finding the very recording. These were chosen on broadcasts 1 and 2 of ``benchmarks/broadcast.py``.
+    """Finding the very recording. These were chosen on generated broadcasts, not on those that are measured.
 
-    The cosines are those of *changes*; see ``match/plays/probes.py``.
+    The cosines are those of *changes*; see ``match/plays/probes.py``. A play's *weight* is how far its cosines exceed
+    `same_cosine`, summed over its seconds.
     """
 
     #: By how much a play may be faster or slower than its track, as a share.
@@ -38,29 +40,30 @@ class PlaySettings:
     longest_break: float = 12.0
     #: Two performances of one song stay under this cosine, even to one click track.
     same_cosine: float = 0.6
-    #: A play must exceed it by this much, summed over seconds: 4 s at a cosine of 0.85, or 10 s at 0.7.
+    #: The least weight of a play: 4 s at a cosine of 0.85, or 10 s at 0.7.
     least_weight: float = 1.0
-    #: Under this weight, or this mean cosine in its better half, it may be a faithful cover. `scan` tries that too.
+    #: Under this weight, a play may be a faithful cover instead. `scan` tries that too.
     certain_weight: float = 2.5
+    #: The same goes for a play whose better half has a lower mean cosine than this.
     close_cosine: float = 0.82
-    #: Chance grows with the tracks times the hours that are searched. Beyond this product,
+    #: Chance plays grow with the *trials*: the tracks times the hours that are searched. This many need no allowance.
     usual_trials: float = 700.0
-    #: the least weight rises by this for each factor of e.
+    #: Beyond them, the least weight rises by this much for each factor of e.
     weight_per_trials: float = 0.1
 
     #: `scan` also seeks *altered* plays, in every key and within `speed_range` of each of these speeds.
-    #: This setting and the next two were chosen on the sets of seed 1 of ``benchmarks/sets.py``.
+    #: This setting and the next two were chosen on generated DJ sets.
     altered_speeds: tuple[float, ...] = (0.85, 1.0, 1.17)
     #: Seconds of a track from one probe for them to the next.
     altered_probes_apart: float = 4.0
-    #: So many of such a probe's strongest pitch classes are tried as its root.
+    #: This many of such a probe's strongest pitch classes are tried as its root.
     altered_roots: int = 2
 
     #: A whole query has better hits to offer than a short play, so it follows fewer.
     least_copy_probe_cosine: float = 0.75
-    #: A query and a track are the same recording if a play takes half of the shorter one, or this many seconds,
+    #: A query and a track are the same recording if a play takes half of the shorter one, or this many seconds.
     copy_seconds: float = 60.0
-    #: with this mean cosine. Copies have about 0.9, and two synthesisers that play one score up to 0.74.
+    #: That play needs this mean cosine. Copies have about 0.9, and two synthesisers that play one score up to 0.74.
     copy_cosine: float = 0.76
     #: Speech needs more, because one voice reads any text with one intonation.
     atonal_copy_cosine: float = 0.85
@@ -68,9 +71,9 @@ class PlaySettings:
 
 @dataclass(frozen=True, kw_only=True)
 class CoverSettings:
-    """The default method. Unless a setting says otherwise, it was chosen on the data of ``benchmarks/library.py``.
+    """The default method. Unless a setting says otherwise, it was chosen on the mixed library of 722 tracks.
 
-    The verdict's model was fitted with these values. After a change, fit it again with ``benchmarks/library.py --fit``.
+    The verdict's model was fitted with these values. After a change, fit it again with ``python -m training.all``.
     """
 
     #: The limits of a track's segment size, from Chang et al. (2014), equation 15. Segments lie 25.6 ms apart for each
@@ -85,19 +88,21 @@ class CoverSettings:
     #: What it costs to skip a segment of either track, in standard deviations.
     gap_penalty: float = 1.5
 
-    #: What each pass tries. All reach from half to double speed. The earlier ones must be quicker.
+    #: What each pass tries: five tempi; nine from half to double speed, in up to three keys; the same in more keys.
     coarse_grid: Grid = ((1.0, 2), (0.84, 1), (1.19, 1), (0.6, 1), (1.68, 1))
     first_grid: Grid = tuple((2 ** (quarters / 4), max(1, 3 - abs(quarters))) for quarters in range(-4, 5))
     second_grid: Grid = tuple((2 ** (quarters / 4), 3 if abs(quarters) < 3 else 2) for quarters in range(-4, 5))
-    #: What a trial must gain to be preferred, in standard deviations: for each octave of tempo, and for each step
-    #: down the OTI's order. Without them, unrelated pairs would gain more from the many trials than covers do.
+    #: What a trial loses for each octave of tempo, in standard deviations. Without such penalties, unrelated pairs
+    #: would gain more from the many trials than covers do.
     tempo_prior: float = 1.0
+    #: What it loses for each step down the OTI's order.
     key_prior: float = 0.2
     #: The grids are searched with every two segments averaged into one, and three in the coarse pass.
     #: A query under this many seconds needs finer segments, and can afford them: it takes one less.
     short_query_seconds: float = 70.0
-    #: The second pass aligns its best few trials again, in full detail, and also this many octaves slower and faster.
+    #: The second pass aligns this many of its best trials again, in full detail.
     refined_trials: int = 2
+    #: It also tries each of them this many octaves slower and faster.
     refining_octaves: float = 1 / 8
 
     #: From this score, the second pass aligns a pair in the other direction too.
@@ -106,8 +111,10 @@ class CoverSettings:
     motion_seconds: float = 3.0
     #: The view "peaks" has this higher threshold, in standard deviations, and so counts only close likeness.
     peak_threshold: float = 1.2
-    #: A path has slipped from the first of these lags, in seconds. Up to the second, a good fit means a short loop.
-    slip_seconds: tuple[float, float] = (1.0, 6.0)
+    #: To see how special a path is, it is shifted in time by every lag longer than this.
+    least_slip_seconds: float = 1.0
+    #: If it still fits at a lag under this, the two tracks share only a short loop.
+    longest_loop_seconds: float = 6.0
     #: The ends of a path are cut where they score under this share of its mean. Chosen on synthetic covers.
     weak_end_share: float = 0.3
 
@@ -115,14 +122,10 @@ class CoverSettings:
     calibration: str | None = None
     plays: PlaySettings = field(default_factory=PlaySettings)
 
-    def pool_for(self, query_seconds: float) -> int:
-        """How many segments the first and the second pass average into one while they search their grids."""
-        return 1 if query_seconds < self.short_query_seconds else 2
-
 
 @dataclass(frozen=True, kw_only=True)
 class ChangSettings:
-    """The method of Chang, Hsieh and Chang (2014). ``benchmarks/covers.py readings`` varies its unclear steps."""
+    """The method of Chang, Hsieh and Chang (2014). Its two baselines differ in these settings."""
 
     #: Whether only the coefficients above their frame's mean count (equation 5).
     above_mean_only: bool = True
@@ -130,11 +133,5 @@ class ChangSettings:
     short_frames: Literal["compete", "sum", "as long"] = "compete"
     #: Runs of up to this many short frames take their neighbours' chroma (section 3.3).
     bridged_run: int = 4
-    #: Whether only the peaks of the interpolated spectrum count (section 3.3.2).
-    peaks_only: bool = True
-    #: Whether each frame is scaled to a largest value of 1.
-    normalise: bool = True
     #: The smallest and largest segment size, in the paper's frames of 64 ms (equation 15).
     segment_sizes: tuple[int, int] = (9, 19)
-    #: The score of a mismatch, where a match scores 1. Equation 19 prints 0; this is from Serra et al. (2008).
-    mismatch: float = -0.9

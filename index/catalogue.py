@@ -1,26 +1,18 @@
-"""The catalogue, as programs use it. It checks its arguments, and delegates.
+"""The catalogue, as programs use it. Each method documents a job, and hands it to the module that does it.
 
 Some modules are imported where they are used. They load FAISS or numba, which listing and small queries do without.
 """
 
 import os
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
-from dataclasses import replace
 from functools import partial
-from itertools import islice
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any, Literal, overload
 
-from ..engine.code_pages import check_encoding
-from ..engine.errors import AudioError, SongkinError
+from ..engine.errors import AudioError
 from ..engine.files import refuse_to_overwrite
-from ..engine.limits import LONGEST_HOURS
-from ..engine.methods import DEFAULT, get_method
 from ..engine.settings import MIN_PROBABILITY
-from ..engine.tempo_range import TempoRange, check_tempo_range
-from .fields import field_name
+from ..engine.tempo_range import TempoRange
 from .results import (
     CoverMatch,
     CoverResult,
@@ -37,45 +29,32 @@ from .results import (
     Track,
     WordsResult,
 )
-from .review.decisions import Review, keep_decided_chroma
+from .review.decisions import Review
 from .search import (
     DEFAULT_SEARCH,
     QueryOptions,
-    VerdictOptions,
     check_range,
     get_search,
     options_for,
 )
-from .search.comparison import compare_sources
-from .search.covers import CoverSearch, as_match
-from .search.listing import SORTS
-from .search.query import Query
+from .search.covers import CoverSearch
 from .session import Session
-from .sources import as_query
+from .sources import Source
 from .storage import layout
-from .storage.decisions import file_mark
-from .storage.paths import as_text
-from .storage.records import content_of
 from .storage.shards import Shards
-from .workers import MATCHING, compile_ahead, cores, in_order_ahead, parts_to_read
+from .storage.stats import stats
+from .workers import in_order_ahead
 
 if TYPE_CHECKING:
-    from ..engine.lyrics.words import Words
     from ..engine.match.compare import Comparison
-    from .ingest.plan import Plan
 
 PathLike = str | os.PathLike[str]
 MOST_JOBS = 1024
-_MOST_SEARCH_WORDS = 20
 
 
 def _as_names(paths: PathLike | Iterable[PathLike]) -> list[str]:
     several = [paths] if isinstance(paths, str | os.PathLike) else paths
     return [os.fspath(path) for path in several]
-
-
-def _words(search: str | None) -> list[str]:
-    return as_text(search or "").replace("\0", " ").split()[:_MOST_SEARCH_WORDS]
 
 
 class Catalogue:
@@ -181,40 +160,30 @@ class Catalogue:
             >>> catalogue.add("music/covers", exclude=["*frost*"]).added
             5
         """
-        from .ingest.journal import GUESS, IndexOptions
-        from .ingest.plan import Plan
+        from .ingest.options import IndexOptions
+        from .ingest.plan import add
 
         check_range("jobs", jobs, 1, MOST_JOBS)
-        QueryOptions(stream=stream)  # That checks it.
         check_range("shards", shards, 1, layout.MOST_SHARDS)
-        get_method(method or DEFAULT)
-        if lyrics_model is not None and (lyrics is False or not lyrics_model):
-            raise SongkinError("lyrics_model must name a model, and cannot be given when lyrics are turned off")
-        lyrics = True if lyrics_model else lyrics
-        names = _as_names(paths) or self._unfinished(refresh=refresh, lyrics=bool(lyrics))
+        QueryOptions(stream=stream)  # That checks it.
         options = IndexOptions(
-            retry=retry,
-            exclude=tuple(_as_names(exclude)),
+            jobs=jobs,
+            exclude=_as_names(exclude),
             prune=prune,
+            retry=retry,
+            refresh=refresh,
             prefer_tags=prefer_tags,
-            drop_fields=tuple(map(field_name, _as_names(drop_fields))),
+            drop_fields=_as_names(drop_fields),
             chapters=chapters,
-            encoding=encoding if encoding == GUESS else check_encoding(encoding),
+            encoding=encoding,
             stream=stream,
+            method=method,
+            shards=shards,
             lyrics=lyrics,
             lyrics_model=lyrics_model,
+            progress=progress,
         )
-        plan = Plan(names, self._shards.sources() if self.exists else {}, options)
-        if plan.mistakes and not self.exists:  # A mistyped path must not leave a catalogue behind.
-            return IndexReport(failed=plan.mistakes)
-
-        layout.create_if_missing(self.folder, method or DEFAULT, shards or 1)
-        if method and method != self.method:
-            cause = f"its method is {self.method}, and methods never mix"
-            raise SongkinError(f"{self.folder}: {cause}; use a new folder for {method}")
-        if shards and shards != len(self._shards):
-            raise SongkinError(f"{self.folder}: it has {len(self._shards)} shard(s); use `songkin split` for {shards}")
-        return self._index(plan, jobs, progress)
+        return add(self._shards, _as_names(paths), options, self._session.cluster)
 
     def rescan(
         self, *, jobs: int | None = None, prune: bool = False, retry: bool = False, progress: OnProgress = None
@@ -234,32 +203,29 @@ class Catalogue:
             >>> catalogue.rescan().unchanged
             1
         """
-        from .ingest.journal import IndexOptions
-        from .ingest.plan import Plan
+        from .ingest.options import IndexOptions
+        from .ingest.plan import rescan
 
         check_range("jobs", jobs, 1, MOST_JOBS)
-        if not (self._shards.sources() or self._shards.outdated()):
-            cause = "it knows of no folder or list that it was made from"
-            raise SongkinError(f"{self.folder}: {cause}; name them once, as in `songkin index ~/Music`")
-        options = IndexOptions(is_rescan=True, prune=prune, retry=retry)
-        return self._index(Plan.of_rescan(self._shards, options), jobs, progress)
+        options = IndexOptions(jobs=jobs, prune=prune, retry=retry, progress=progress)
+        return rescan(self._shards, options, self._session.cluster)
 
     @overload
-    def query(self, source: PathLike | Track, *, by: Literal["cover"] = ..., **options: Any) -> CoverResult: ...
+    def query(self, source: Source, *, by: Literal["cover"] = ..., **options: Any) -> CoverResult: ...
 
     @overload
-    def query(self, source: PathLike | Track, *, by: Literal["rhythm"], **options: Any) -> RhythmResult: ...
+    def query(self, source: Source, *, by: Literal["rhythm"], **options: Any) -> RhythmResult: ...
 
     @overload
-    def query(self, source: PathLike | Track, *, by: Literal["melody"], **options: Any) -> MelodyResult: ...
+    def query(self, source: Source, *, by: Literal["melody"], **options: Any) -> MelodyResult: ...
 
     @overload
     def query(self, source: str, *, by: Literal["words"], **options: Any) -> WordsResult: ...
 
     @overload
-    def query(self, source: PathLike | Track, *, by: str, **options: Any) -> Any: ...
+    def query(self, source: Source, *, by: str, **options: Any) -> Any: ...
 
-    def query(self, source: PathLike | Track, *, by: str = DEFAULT_SEARCH, **options: Any) -> Any:
+    def query(self, source: Source, *, by: str = DEFAULT_SEARCH, **options: Any) -> Any:
         """Find other versions of a song, or tracks with its rhythm: the nearest, whether or not they match.
 
         Or find the recordings of a tune that someone hums, or the songs that have some words, and the moment in each.
@@ -295,7 +261,7 @@ class Catalogue:
             ['Amber Road', 'Blue Harbour']
         """
 
-        def answer(source: str | Track | Problem) -> Any:
+        def answer(source: Source | Problem) -> Any:
             try:
                 return source if isinstance(source, Problem) else self.query(source, **options)
             except AudioError as error:
@@ -307,8 +273,8 @@ class Catalogue:
 
     def compare(
         self,
-        first: PathLike | Track,
-        second: PathLike | Track,
+        first: Source,
+        second: Source,
         *,
         min_probability: float = MIN_PROBABILITY,
         lyrics: bool | None = None,
@@ -337,24 +303,14 @@ class Catalogue:
             >>> catalogue.compare(next(catalogue.tracks("amber")).id, "music/covers/amber-road.m4a").transposition
             3
         """
-        shards = self._shards
-        search = CoverSearch(shards, min_probability=VerdictOptions(min_probability=min_probability).min_probability)
-        lyrics = True if lyrics_model else lyrics
+        from .search.comparison import compare
 
-        def words_of(source: PathLike | Track) -> "Words | None":
-            if lyrics is False or not (lyrics or shards.word_settings().tracks):
-                return None
-            return self._session.listener.compared_words(source, lyrics_model, transcribe=bool(lyrics))
-
-        if isinstance(first, Track) and isinstance(second, Track):
-            ours, theirs = (replace(as_query(shards, track), words=words_of(track)) for track in (first, second))
-            return as_match(ours, search.compare(ours, theirs), rank=1)
-        return compare_sources(search, first, second, words_of)
+        return compare(self._session, first, second, min_probability, lyrics, lyrics_model)
 
     def decide(
         self,
-        first: PathLike | Track | ScanResult,
-        second: PathLike | Track,
+        first: Source | ScanResult,
+        second: Source,
         decision: str | None,
         *,
         note: str | None = None,
@@ -383,37 +339,28 @@ class Catalogue:
         Raises:
             DecisionConflictError: The pair has changed since you saw it, or this contradicts a decision not `seen`.
         """
-        review = Review(self._shards)
-        if at is None and isinstance(first, ScanResult):
-            if not isinstance(second, CoverMatch):
-                raise SongkinError("name one of the scan's matches, or the second of the recording `at` which it lies")
-            at = (second.query_start + second.query_end) / 2
-        check_range("at", at, 0, LONGEST_HOURS * 3600)
-        one = review.party(first) if at is None and not isinstance(first, ScanResult) else review.moment(first, at or 0)
-        made = review.decide([(one, review.party(second))], decision, note, by, None if seen is None else set(seen))
+        made = Review(self._shards).decide_all([(first, second)], decision, note, by, at, seen)
         return made[0] if made else None
 
     def decide_all(
         self,
-        pairs: Iterable[tuple[PathLike | Track, PathLike | Track]],
+        pairs: Iterable[tuple[Source | ScanResult, Source]],
         decision: str | None,
         *,
         note: str | None = None,
         by: str | None = None,
+        at: float | None = None,
         seen: Iterable[str] | None = None,
     ) -> list[Decision]:
         """`decide` about several `pairs`, either all or none of them. It returns the decisions that then hold."""
-        review = Review(self._shards)
-        parties = [(review.party(first), review.party(second)) for first, second in pairs]
-        return review.decide(parties, decision, note, by, None if seen is None else set(seen))
+        return Review(self._shards).decide_all(pairs, decision, note, by, at, seen)
 
-    def decisions(self, about: PathLike | Track | None = None, *, undone: bool = False) -> list[Decision]:
+    def decisions(self, about: Source | None = None, *, undone: bool = False) -> list[Decision]:
         """All decisions, or those `about` one track, id or file; the oldest first. Removing a track removes none.
 
         With `undone`, the pairs whose decision has been undone are there too, for the sake of their history.
         """
-        review = Review(self._shards)
-        return review.decisions(None if about is None else review.party(about), undone=undone)
+        return Review(self._shards).decisions(about, undone=undone)
 
     def import_decisions(self, table: PathLike) -> list[Decision]:
         """Add the decisions in a CSV file that ``review list`` has written, with their histories, and return them.
@@ -440,18 +387,10 @@ class Catalogue:
             possible_only: Whether to leave out the pairs that are a match by their probability.
         """
         from .review.pending import pending
-        from .search.groups import find_groups, has_current_queue
+        from .search.groups import current_queue
 
-        if min(offset, limit or 0) < 0:
-            raise SongkinError("offset and limit must not be negative")
-        search, shards = self._search_with_verdicts("a review queue", None, MIN_PROBABILITY), self._shards
-        with ExitStack() as stack:
-            folder = self.folder
-            if not has_current_queue(shards):
-                if not os.access(folder, os.W_OK):
-                    folder = Path(stack.enter_context(TemporaryDirectory(prefix="songkin-")))
-                find_groups(search, Review(shards).rows, copies_only=False, progress=progress, queue_folder=folder)
-            return pending(shards, folder, possible_only=possible_only, offset=offset, limit=limit)
+        with current_queue(self._shards, progress) as folder:
+            return pending(self._shards, folder, possible_only=possible_only, offset=offset, limit=limit)
 
     def groups(
         self,
@@ -474,8 +413,8 @@ class Catalogue:
         """
         from .search.groups import find_groups
 
-        search = self._search_with_verdicts("groups", shortlist, min_probability)
-        return find_groups(search, Review(self._shards).rows, copies_only=copies_only, progress=progress)
+        search = CoverSearch.with_verdicts(self._shards, "groups", shortlist, min_probability)
+        return find_groups(search, progress, copies_only=copies_only)
 
     def scan(
         self,
@@ -502,22 +441,8 @@ class Catalogue:
         """
         from .search.scan import scan
 
-        search = self._search_with_verdicts("scan", shortlist, min_probability)
-        compile_ahead({MATCHING, *parts_to_read([path])})
-        recording = Query.from_recording(path, self.method, stream)
-        if lyrics is not False and self._shards.word_settings().tracks:
-            recording = self._session.listener.with_words(
-                recording, stream, transcribe=self._session.transcribes(lyrics)
-            )
-            if recording.words and not recording.words.has_times:  # Those could be anywhere in it.
-                recording = replace(recording, words=None)
-                recording = (
-                    self._session.listener.listening(recording, stream)
-                    if self._session.transcribes(lyrics)
-                    else recording
-                )
-        result = replace(scan(search, recording, progress), recording=file_mark(content_of(os.fspath(path))))
-        return Review(self._shards).shown_in_scan(result)
+        search = CoverSearch.with_verdicts(self._shards, "scan", shortlist, min_probability)
+        return scan(self._session, search, path, stream, lyrics, progress)
 
     def tracks(
         self, search: str | None = None, *, limit: int | None = None, tempo_range: TempoRange | None = None
@@ -532,9 +457,7 @@ class Catalogue:
             >>> [track.title for track in Catalogue("catalogue").tracks("blue harbour")]
             ['Blue Harbour']
         """
-        check_tempo_range(tempo_range)
-        rows = (row for store in self._shards for row in store.rows(_words(search)) if row.is_listed)
-        return (row.track(tempo_range) for row in islice(rows, limit))
+        return self._session.listing.tracks(search, limit, tempo_range)
 
     def browse(
         self,
@@ -554,9 +477,7 @@ class Catalogue:
             >>> [track.title for track in Catalogue("catalogue").browse(descending=True, limit=2)]
             ['First Frost', 'Evening Tide']
         """
-        if sort not in SORTS or min(offset, limit) < 0:
-            raise SongkinError(f"sort must be one of {', '.join(SORTS)}, and offset and limit not negative")
-        return self._session.listing.page(self._shards, _words(search), sort, descending, offset, limit)
+        return self._session.listing.page(search, sort, descending, offset, limit)
 
     def field_names(self) -> list[str]:
         """The name of every field that some track has, in order."""
@@ -564,11 +485,11 @@ class Catalogue:
 
     def track(self, id: str) -> Track:
         """The track with this id. Raises `SongkinError` if there is none."""
-        return self._shards.existing(id).row.track()
+        return self._shards.existing(id).track()
 
     def stats(self) -> Stats:
         """What the catalogue holds."""
-        return self._shards.stats()
+        return stats(self._shards)
 
     def remove(self, names: PathLike | Iterable[PathLike]) -> list[Track]:
         """Remove tracks by id, file or folder, and return them. The audio is not touched.
@@ -578,27 +499,35 @@ class Catalogue:
         Raises:
             SongkinError: A name matches nothing. Then nothing is removed.
         """
-        from .ingest import removal
+        from .ingest.removal import remove_tracks
 
-        with self._writing():
-            removed = removal.remove(self._shards, _as_names(names))
-            self._shards.update_vectors()
-        return [row.track() for row in removed]
+        return remove_tracks(self._shards, _as_names(names))
 
     def check(self) -> list[Problem]:
         """Verify everything that is stored. An empty list means that all is well."""
-        from .storage.check import check
+        from .storage.check import check_all
 
-        return [problem for store in self._shards for problem in check(store)]
+        return check_all(self._shards)
 
     def rebuild(self, *, progress: OnProgress = None) -> None:
         """Make the vector files and the index of words anew from the database. No audio is needed."""
-
-        with self._writing():
-            self._shards.update_vectors(afresh=True, progress=progress)
+        self._shards.rebuild(progress)
 
     def export(self, path: PathLike, *, force: bool = False) -> int:
         """Write all tracks with their features to a Parquet file, and return their number.
+
+        Each track is a row. Its features are flat lists, or null in a track that lacks one:
+
+        - ``chroma``: (segments, 2, 12), with a segment every ``segment_seconds``. Chang et al.'s methods have one part.
+        - ``rhythm``: (12 bands, 60 scales). The method "holzapfel" has one band.
+        - ``bar``: (4 registers, 48 steps).
+        - ``melody``: (frames, 5), a frame every 93 ms: two pitches as MIDI numbers, the probability of each, and that
+          of an onset.
+        - ``sketch``: (frames / 3, 2): a pitch class and a level.
+
+        ``words`` is a struct of ``source``, ``language`` and ``lines``, each with its ``text``, ``start`` and ``end``.
+        ``fields`` is a map of text. The file's metadata holds ``method`` and ``songkin_export_version``. Later
+        releases may append columns.
 
         Raises:
             SongkinError: The file cannot be written, or it exists and we are not to `force` it.
@@ -610,14 +539,11 @@ class Catalogue:
 
     def split(self, folder: PathLike, shards: int) -> "Catalogue":
         """Copy the catalogue into a new one of `shards` shards, with the same ids. This one is not changed."""
+        from .storage.split import split
 
         check_range("shards", shards, 2, layout.MOST_SHARDS)
-        source = self._shards
         copy = Catalogue(folder, scheduler=self._scheduler)
-        with layout.writing(copy.folder):
-            if copy.exists:
-                raise SongkinError(f"{copy.folder}: there is a catalogue here already; name a new folder")
-            source.split(copy.folder, shards)
+        split(self._shards, copy.folder, shards)
         return copy
 
     @property
@@ -631,33 +557,3 @@ class Catalogue:
     @property
     def _shards(self) -> Shards:
         return self._session.shards
-
-    @contextmanager
-    def _writing(self) -> Iterator[None]:
-        with self._shards.writing():
-            keep_decided_chroma(self._shards)
-            yield
-
-    def _index(self, plan: "Plan", jobs: int | None, progress: OnProgress) -> IndexReport:
-        from .ingest.pool import Pool
-
-        with self._writing(), closing(Pool(jobs or cores())) as pool:
-            workers = self._session.cluster or pool
-            return plan.run(self._shards, workers.run, workers.hear, progress)
-
-    def _unfinished(self, *, refresh: bool, lyrics: bool) -> list[str]:
-        """The files of the tracks that `refresh` would analyse again, and of those that `lyrics` would transcribe."""
-        from .ingest.plan import outdated_files
-
-        paths = outdated_files(self._shards) if refresh else []
-        for store in self._shards if lyrics else ():
-            with store.tables() as tables:
-                paths += [path for _, path, _ in tables.words.waiting()]
-        return list(dict.fromkeys(paths))
-
-    def _search_with_verdicts(self, purpose: str, shortlist: int | None, min_probability: float) -> CoverSearch:
-        options = VerdictOptions(shortlist=shortlist, min_probability=min_probability)
-        if not get_method(self.method).calibrated:
-            cause = f"{purpose} needs verdicts, which {self.method} lacks"
-            raise SongkinError(f"{self.folder}: {cause}; index with the default method")
-        return CoverSearch(self._shards, options.shortlist, min_probability=options.min_probability)

@@ -10,9 +10,14 @@ from ..engine.match.summary import MatchSummary
 from . import tracklists
 
 #: The steps of a decision's history. "taken back" restores the decision before the last, and "undone" leaves none.
-CONFIRMED, REJECTED, TAKEN_BACK, UNDONE = "confirmed", "rejected", "taken back", "undone"
+CONFIRMED = "confirmed"
+REJECTED = "rejected"
+TAKEN_BACK = "taken back"
+UNDONE = "undone"
 #: The values of `Track.file_status`.
-PRESENT, MISSING, OFFLINE = "present", "missing", "offline"
+PRESENT = "present"
+MISSING = "missing"
+OFFLINE = "offline"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -146,6 +151,8 @@ class IndexReport:
 @dataclass(frozen=True)
 class PastDecision:
     """A step in the history of a `Decision`. Its `decision` may also be "taken back" or "undone".
+
+    `by`, `time` and `note` are as there.
 
     Example:
         >>> from songkin.index import Catalogue
@@ -544,9 +551,10 @@ class WordsResult(QueryResult):
 
 @dataclass(frozen=True)
 class GroupLink:
-    """Why two tracks, with the ids `first` and `second`, are in one group. The rest is as in `CoverMatch`.
+    """Why two tracks, with the ids `first` and `second`, are in one group.
 
-    A `decision` changes neither the verdict nor the probability.
+    `verdict`, `probability` and `family_probability` are as in `CoverMatch`. `decision` is "confirmed" if a user has
+    said so, and changes none of those.
 
     Example:
         >>> from songkin.index import Catalogue

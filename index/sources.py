@@ -1,125 +1,129 @@
-"""What users query with and compare: files, lists of them, and stored tracks."""
+"""From what users name (a file, a folder, a list, an id or a `Track`) to the queries that searches take."""
 
+import math
 import os
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-import numpy as np
-
-from .ingest.lists import is_collection
+from ..engine.errors import AudioError
+from .ingest.lists import AUDIO, MIDI, is_collection
 from .results import Problem, Track
-from .search.query import HummedQuery, Query, part_of_file
+from .search.query import Query
 from .storage import identity
 from .storage.features import CHROMA
-from .storage.shards import FileTrack, Shards, StoredTrack
+from .storage.records import Row
+from .storage.shards import FileTrack, Shards
+
+if TYPE_CHECKING:
+    from ..engine.melody.hum import Hum
 
 Source = str | os.PathLike[str] | Track
-#: A longer query is taken for a recording, without a look. So is a later part of a file.
-_LONGEST_HUM_SECONDS = 65
-#: A lone voice's harmony and melody chroma correlate at least so well. That spares most music the look.
-_HARMONY_LIKE_MELODY = 0.78
+#: The extensions of the files in a folder that a search by melody takes.
+AUDIO_AND_MIDI = AUDIO | MIDI
+UNKNOWN_NAME = "no such file, and no track has this id; check the path, or see `songkin list`"
 
 
-def sources_named(shards: Shards, name: str) -> list[str | Track | Problem]:
-    """The files or the track that a name stands for. A path comes before an id."""
-    if not os.path.lexists(name):
-        track = shards.with_id(name)
-        return [track.row.track() if track else Problem(name, "no such file, and no track has this id; check the path")]
-    return [*files_named(name)]
+class HummedQuery(NamedTuple):
+    """A tune to search for."""
+
+    path: str
+    hum: "Hum"
+    itself: Row | None  #: its own entry in the catalogue, as a voice memo may have
 
 
-def files_named(name: str) -> list[str | Problem]:
-    """The files of a folder or a list, after whatever is wrong with it; or else the file itself."""
+def sources_named(shards: Shards, name: str, extensions: Collection[str] = AUDIO) -> Sequence[str | Track | Problem]:
+    """The files or the track that a name stands for; see `files_named`. A path comes before an id."""
+    if os.path.lexists(name):
+        return files_named(name, extensions)
+    row = shards.with_id(name)
+    return [row.track() if row else Problem(name, UNKNOWN_NAME)]
+
+
+def files_named(name: str, extensions: Collection[str] = AUDIO) -> list[str | Problem]:
+    """The files with these `extensions` in a folder or a list, after whatever is wrong with it; or the file itself."""
     if not is_collection(name):
         return [name]
     from .ingest.discover import Discovery  # A query with one file does without the readers of lists.
 
-    found = Discovery([name])
+    found = Discovery([name], extensions=extensions)
     return [*found.all_failed, *found.warnings, *found.paths]
 
 
-def as_query(
-    shards: Shards,
-    source: Source,
-    features: Sequence[str] = (CHROMA,),
-    *,
-    start: float = 0.0,
-    duration: float | None = None,
-    stream: int | None = None,
-) -> Query:
-    """A track or a file as a query, with the stored `features` of a `Search`.
-
-    A track's own file is analysed again only for an excerpt, or if the track lacks the first of the `features`.
-    """
-
-    def as_stored(track: StoredTrack) -> Query | None:
-        payload = shards.payload(track) if not start and duration is None else None
-        is_enough = payload and features[0] in payload.features
-        return Query.from_track(track.row, payload, shards.method) if payload and is_enough else None
-
-    if isinstance(source, Track):
-        track = shards.existing(source.id)
-        return as_stored(track) or Query.from_excerpt(
-            track.row, shards.method, features, start=start, duration=duration
-        )
-
-    path = os.fspath(source)
-    known = _known_tracks(shards, path, stream)
-    if known and known[0].has_its_bytes and (stored := as_stored(known[0].track)):
-        return replace(stored, path=path, is_copy=not known[0].is_in_place)
-    query = Query.from_file(path, shards.method, features, start=start, duration=duration, stream=stream)
-    for track, is_in_place, has_its_bytes in known:
-        if has_its_bytes or _holds_audio_of(query, track, shards):
-            return replace(query, itself=track.row, is_copy=not is_in_place)
-    return query
+def stored_track(shards: Shards, source: Source) -> Row | None:
+    """The track that a `Track`, an id or a file stands for, if there is one. A path comes before an id."""
+    name = source.id if isinstance(source, Track) else os.fspath(source)
+    if isinstance(source, Track) or not os.path.lexists(name):
+        return shards.with_id(name)
+    return _with_same_bytes(_known_tracks(shards, name))
 
 
-def as_hum(
-    shards: Shards, source: Source, *, start: float = 0.0, duration: float | None = None, stream: int | None = None
-) -> HummedQuery:
-    """The tune in a file, or in a track's file."""
-    from ..engine.melody.hum import read_hum
-
-    if isinstance(source, Track):
-        row = shards.existing(source.id).row
-        hum = read_hum(row.path, **part_of_file(row, start, duration))
-        return HummedQuery(row.path, replace(hum, times=hum.times - row.start), row)
-    path = os.fspath(source)
-    hum = read_hum(path, start=start, duration=duration, stream=stream)
-    itself = (one.track.row for one in _known_tracks(shards, path, stream) if one.has_its_bytes)
-    return HummedQuery(path, hum, next(itself, None))
-
-
-def is_hummed(query: Query, stream: int | None) -> bool:
-    """Whether a query is a new, short file of plainly one unaccompanied voice."""
-    if query.itself or query.duration > _LONGEST_HUM_SECONDS or query.start > _LONGEST_HUM_SECONDS:
-        return False
-    parts = query.chroma.values
-    if np.median((parts[:, 0] * parts[:, -1]).sum(axis=1)) < _HARMONY_LIKE_MELODY:
-        return False
-    from ..engine.melody.hum import is_lone_voice
-
-    return is_lone_voice(query.path, start=query.start, stream=stream)
-
-
-def _known_tracks(shards: Shards, path: str, stream: int | None) -> list[FileTrack]:
+def _known_tracks(shards: Shards, path: str, stream: int | None = None) -> list[FileTrack]:
     """The tracks that a file is, or was. Equal bytes count only if the track was made from the same audio `stream`."""
     try:
         found = shards.of_file(path) if os.path.isfile(path) else []
     except OSError:  # Analysing the file will say why.
         return []
-    return [one._replace(has_its_bytes=one.has_its_bytes and one.track.row.stream == stream) for one in found]
+    return [one._replace(has_its_bytes=one.has_its_bytes and one.track.stream == stream) for one in found]
 
 
-def stored_track(shards: Shards, source: Source) -> StoredTrack | None:
-    """The track that a `Track`, an id or a file stands for, if there is one. A path comes before an id."""
-    name = source.id if isinstance(source, Track) else os.fspath(source)
-    if isinstance(source, Track) or not os.path.lexists(name):
-        return shards.with_id(name)
-    return next((one.track for one in _known_tracks(shards, name, None) if one.has_its_bytes), None)
+def _with_same_bytes(known: Sequence[FileTrack]) -> Row | None:
+    return next((one.track for one in known if one.has_its_bytes), None)
 
 
-def _holds_audio_of(query: Query, track: StoredTrack, shards: Shards) -> bool:
+def _locate(
+    shards: Shards, source: Source, start: float = 0.0, duration: float | None = None, stream: int | None = None
+) -> tuple[str, dict[str, Any], list[FileTrack]]:
+    """Where a part of a file or a track lies. A track's `start` counts from its own start, and not from its file's.
+
+    Returns:
+        The file's path; the `start`, `duration` and `stream` within that file; and the tracks that the source is.
+    """
+    if isinstance(source, Track):
+        row = shards.existing(source.id)
+        if row.part_of:
+            if start >= row.duration:
+                raise AudioError(row.path, f"the track ends at {row.duration:.1f} s; start earlier than that")
+            duration = min(math.inf if duration is None else duration, row.duration - start)
+        path, start, stream = row.path, row.start + start, row.stream
+        known = [FileTrack(row, is_in_place=True, has_its_bytes=True)]
+    else:
+        path = os.fspath(source)
+        known = _known_tracks(shards, path, stream)
+    return path, {"start": start, "duration": duration, "stream": stream}, known
+
+
+def as_query(shards: Shards, source: Source, features: Sequence[str] = (CHROMA,), **excerpt: Any) -> Query:
+    """A track or a file as a query, with the stored `features` of a `Search`.
+
+    A track's own file is analysed again only for an `excerpt` (a `start`, `duration` and `stream`, as in `extract`),
+    or if the track lacks the first of the `features`.
+    """
+    path, part, known = _locate(shards, source, **excerpt)
+    start = excerpt.get("start", 0.0)
+    if known and known[0].has_its_bytes and not start and excerpt.get("duration") is None:
+        row, is_in_place, _ = known[0]
+        payload = shards.payload(row)
+        if payload and features[0] in payload.features:
+            return replace(Query.from_track(row, payload, shards.method), path=path, is_copy=not is_in_place)
+
+    query = replace(Query.from_file(path, shards.method, features, **part), start=start)
+    for row, is_in_place, has_its_bytes in known:
+        if has_its_bytes or _holds_audio_of(query, row, shards):
+            return replace(query, itself=row, is_copy=not is_in_place)
+    return query
+
+
+def _holds_audio_of(query: Query, row: Row, shards: Shards) -> bool:
     """Whether a file that has changed since it was indexed is still its track, or an edit of it."""
-    stored = shards.payload(track)
+    stored = shards.payload(row)
     return stored is not None and identity.is_edit(stored.packed_chroma, query.payload.packed_chroma, shards.method)
+
+
+def as_hum(shards: Shards, source: Source, **excerpt: Any) -> HummedQuery:
+    """The tune in a file, or in a track's file. The `excerpt` is as in `as_query`."""
+    from ..engine.melody.hum import read_hum
+
+    path, part, known = _locate(shards, source, **excerpt)
+    hum, itself = read_hum(path, **part), _with_same_bytes(known)
+    return HummedQuery(path, replace(hum, times=hum.times - itself.start) if itself else hum, itself)

@@ -17,19 +17,15 @@ _MARGIN = 2
 
 
 @kernel
-def _align_rows(scores: Array, gap_penalty: int, cumulative: Array) -> int:
-    """The best total. `cumulative` starts as zeros. It is the whole matrix, or three rows that are used in turn."""
-    best, penalty, rows = i16(0), i16(gap_penalty), len(cumulative)
+def _accumulate(scores: Array, gap_penalty: int, cumulative: Array) -> None:
+    """Fill `cumulative`, which starts as zeros, with the best total of any path that ends at each entry."""
+    penalty = i16(gap_penalty)
     for i in range(len(scores)):
-        two_above, above, out = cumulative[i % rows], cumulative[(i + 1) % rows], cumulative[(i + 2) % rows]
-        row = scores[i]
+        row, two_above, above, out = scores[i], cumulative[i], cumulative[i + 1], cumulative[i + _MARGIN]
         for j in range(len(row)):
             diagonal = above[unsigned(j + 1)]
             with_gap = i16(max(above[j], two_above[unsigned(j + 1)]) - penalty)
-            total = max(i16(max(diagonal, with_gap) + row[j]), i16(0))
-            out[unsigned(j + _MARGIN)] = total
-            best = max(best, total)
-    return best
+            out[unsigned(j + _MARGIN)] = max(i16(max(diagonal, with_gap) + row[j]), i16(0))
 
 
 @kernel
@@ -52,20 +48,14 @@ def _backtrack(cumulative: Array, gap_penalty: int, i: int, j: int, path: Array)
             i, j = i - 1, j - 2
 
 
-def smith_waterman(scores: Array, *, gap_penalty: int = 0) -> int:
-    """The best total of any path through a matrix of whole `scores`, (rows, columns)."""
-    cumulative = np.zeros((3, scores.shape[1] + _MARGIN), np.int16)
-    return _align_rows(np.ascontiguousarray(scores, np.int16), gap_penalty, cumulative)
-
-
 def best_path(scores: Array, *, gap_penalty: int = 0) -> tuple[int, Array]:
-    """The best Smith-Waterman total and its path: (points, 2) rows and columns, in order, and never empty."""
+    """The best total through whole `scores`, and its path: (points, 2) rows and columns, in order, and never empty."""
     cumulative = np.zeros(np.add(scores.shape, _MARGIN), np.int16)
-    total = _align_rows(np.ascontiguousarray(scores, np.int16), gap_penalty, cumulative)
-    i, j = np.unravel_index(cumulative.argmax(), cumulative.shape) if total else (_MARGIN, _MARGIN)
+    _accumulate(np.ascontiguousarray(scores, np.int16), gap_penalty, cumulative)
+    end = np.maximum(np.unravel_index(cumulative.argmax(), cumulative.shape), _MARGIN)
     path = np.empty((min(scores.shape), 2), np.int64)
-    length = _backtrack(cumulative, gap_penalty, int(i), int(j), path)
-    return total, path[:length][::-1]
+    length = _backtrack(cumulative, gap_penalty, end[0], end[1], path)
+    return int(cumulative[tuple(end)]), path[:length][::-1]
 
 
 def step_scores(path: Array, scores: Array, gap_penalty: int) -> Array:

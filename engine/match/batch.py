@@ -1,10 +1,10 @@
 """The coarse and the first pass: rough scores for many candidates, straight from their stored bytes.
 
+Both align a candidate in the keys and tempi of a grid, with every few segments averaged into one; see `CoverSettings`.
 One kernel call aligns a whole batch, so that no Python runs between candidates.
 The scores are good only for choosing what a later pass looks at.
 """
 
-from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -12,12 +12,11 @@ import numpy as np
 
 from ..arrays import Array
 from ..features.segments import LEVEL, ZERO_LEVEL, Chromagram, step_seconds
-from ..features.silence import BLOCK, LAGS, SHORTEST_RUN, SILENT_BYTE, Sound, noisy_windows, sounding_segments
+from ..features.silence import BLOCK, LAGS, SHORTEST_RUN, SILENT_BYTE, noisy_windows, sounding_segments
 from ..jit import f32, i16, i32, inner, kernel, unsigned
 from ..method import PackedChroma
 from ..settings import CoverSettings, Grid
-from .calibration import Shape, blur
-from .fitted import fitted
+from .calibration import Shape
 from .similarity import (
     DIMENSIONS,
     EMBEDDING,
@@ -29,9 +28,9 @@ from .similarity import (
     reach_of,
     workspace,
 )
-from .tiles import QueryTiles, tile_starts
+from .tiles import tile_starts
 from .transposition import fill_fits, fill_global_chroma
-from .trials import prior
+from .trials import TrialSearch
 
 
 class _Batch(NamedTuple):
@@ -87,7 +86,10 @@ def _prepare(batch: _Batch, reach: int) -> None:
 def _align_batch(
     query: Array, query_chroma: Array, batch: _Batch, scoring: Scoring, space: Workspace, totals: Array
 ) -> None:
-    """Raise `totals`, (tiles, keys), to each tile's alignments with one quantised tile of the query, key by key."""
+    """Align one quantised tile of the query with each of the batch in its likeliest keys.
+
+    `totals`, (tiles, keys), keeps the highest total that each has had.
+    """
     for n in range(len(batch.tiles)):
         count = batch.tiles[n, 1]
         if count < EMBEDDING:
@@ -132,7 +134,7 @@ def _find_signs_of_silence(data: Array, ends: Array, measures: Array, has_zeros:
 
 
 def without_silence(candidates: Sequence[PackedChroma]) -> list[PackedChroma]:
-    """Each candidate with only its `sounding_segments`. Few have any others, and a kernel tells which."""
+    """Each candidate with only its `sounding_segments`. Few have a long silence, and a kernel tells which may."""
     lengths = np.array([len(packed.data) for packed in candidates], np.int64)
     blocks = np.maximum(lengths // 12 - LAGS[-1], 0) // BLOCK
     measures, is_suspect = np.empty((blocks.sum(), len(LAGS) + 1), np.int32), np.zeros(len(candidates), bool)
@@ -172,46 +174,36 @@ def _gather(candidates: Sequence[bytes], pool: int) -> tuple[_Batch, list[int]]:
     return batch, first_tiles
 
 
-class BatchAligner:
-    """A `Scorer` that tries the tempi and keys of a `grid`, with every `pool` segments averaged into one."""
+class BatchAligner(TrialSearch):
+    """A `Scorer` that tries the tempi and keys of a `grid`. If it is `coarse`, it averages one more segment."""
 
-    def __init__(self, query: Chromagram, settings: CoverSettings, grid: Grid, pool: int) -> None:
-        self._query = Sound.of(query).chroma
-        self._tiles = QueryTiles(self._query, settings.mean_seconds)
-        self._settings = settings
+    def __init__(self, query: Chromagram, settings: CoverSettings, grid: Grid, *, coarse: bool = False) -> None:
+        super().__init__(query, settings)
         self._grid = grid
-        self._pool = pool
-        self._scoring = Scoring.of(settings)
+        self.pool += coarse
 
     def __call__(self, candidates: Sequence[PackedChroma]) -> list[float]:
-        """For each candidate, the standard score of its best trial, less that trial's prior."""
+        """For each candidate, the standard score of its best trial, less that trial's penalty."""
         candidates = without_silence(candidates)
-        places_by_size = defaultdict(list)
-        for place, packed in enumerate(candidates):
-            places_by_size[packed.segment_size].append(place)
-        tempi, key_ranks = np.array([(tempo, rank) for tempo, keys in self._grid for rank in range(keys)]).T
+        steps, counts = np.transpose([(step_seconds(size), len(data) // 12) for size, data in candidates])
+        tempi, key_ranks = np.transpose([(tempo, rank) for tempo, keys in self._grid for rank in range(keys)])
         totals = np.zeros((len(candidates), len(tempi)))
-        for size, places in places_by_size.items():
-            totals[places] = self._totals(step_seconds(size), [candidates[place].data for place in places])
+        for step in set(steps.tolist()):
+            places = np.flatnonzero(steps == step)
+            totals[places] = self._totals(step, [candidates[place].data for place in places])
 
-        steps = np.array([step_seconds(packed.segment_size) for packed in candidates])[:, None]
-        counts = np.array([len(packed.data) // 12 for packed in candidates])[:, None]
-        shape = Shape(
-            self._query.seconds, counts * steps, steps * self._pool, tempi, blur(self._query, steps * tempi, self._pool)
-        )
-        scores = fitted(self._settings.calibration).trial_null.standard_scores(totals, shape) - prior(
-            self._settings, tempi, key_ranks
-        )
-        return list(scores.max(axis=1).tolist())
+        shape = Shape.of(self.query, (counts * steps)[:, None], steps[:, None], tempi, self.pool)
+        scores = self.fitted.trial_null.standard_scores(totals, shape) - self.penalty(tempi, key_ranks)
+        return scores.max(axis=1).tolist()
 
     def _totals(self, step: float, candidates: Sequence[bytes]) -> Array:
         """The alignment totals, (candidates, trials), of candidates that all have a segment every `step` seconds."""
-        batch, first_tiles = _gather(candidates, self._pool)
-        _prepare(batch, reach_of(self._settings.mean_seconds, step * self._pool))
+        batch, first_tiles = _gather(candidates, self.pool)
+        _prepare(batch, reach_of(self.settings.mean_seconds, step * self.pool))
         by_tempo = []
         for tempo, keys in self._grid:
             totals = np.zeros((len(batch.tiles), keys), np.int64)
-            for tile in self._tiles.at(step, tempo, self._pool):
-                _align_batch(tile.quantised, tile.global_chroma, batch, self._scoring, workspace(), totals)
+            for tile in self.tiler.of_query(step, tempo, self.pool):
+                _align_batch(tile.quantised, tile.global_chroma, batch, self.scoring, workspace(), totals)
             by_tempo.append(totals)
         return np.maximum.reduceat(np.hstack(by_tempo), first_tiles)

@@ -7,14 +7,14 @@ from dataclasses import dataclass, field
 from functools import cache
 
 from ..arrays import Array
+from ..errors import SongkinError
 from ..features.extract import Features, extract
 from ..lyrics.words import Words
 from ..methods import DEFAULT, get_method
 from ..settings import MIN_PROBABILITY
-from .passage import Passage
+from .passage import PairEvidence
 from .summary import MatchSummary, summarise
-from .verdict import Judge, Judgement, check_min_probability
-from .word_evidence import gain_alone
+from .verdict import Judgement
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,11 +70,12 @@ def compare(
         >>> compare("music/originals/amber-road.m4a", "music/covers/cedar-lane.m4a").verdict
         'no match'
     """
-    get_method(method)
-    check_min_probability(min_probability)
+    if not 0 <= min_probability <= 1:
+        raise SongkinError(f"min_probability must be from 0 to 1, not {min_probability}")
+    judge = get_method(method).judge(min_probability=min_probability)
     first, second = extract(query, method=method), extract(match, method=method)
-    texts = _words_of([first.path, second.path], lyrics_model) if lyrics or lyrics_model else ()
-    return compare_features(first, second, min_probability, *texts)
+    words = _words_of([first.path, second.path], lyrics_model) if lyrics or lyrics_model else (None, None)
+    return compare_features(first, second, words, judge.judge_alone)
 
 
 def _words_of(paths: Sequence[str], model: str | None) -> list[Words]:
@@ -93,37 +94,20 @@ def _words_of(paths: Sequence[str], model: str | None) -> list[Words]:
 
 
 def compare_features(
-    first: Features,
-    second: Features,
-    min_probability: float,
-    first_words: Words | None = None,
-    second_words: Words | None = None,
-    judge: Callable[[Passage], Judgement] | None = None,
+    first: Features, second: Features, words: Sequence[Words | None], judge: Callable[[PairEvidence], Judgement]
 ) -> Comparison:
-    """How `second` relates to `first`. Both are of one method, and have their rhythm.
+    """How `second` relates to `first`. Both are of one method, and have their rhythm. `words` holds those of each.
 
     A file's chroma is matched as a catalogue would store it, so a file and its track get the same answer.
-    A catalogue brings its own way to `judge` their passage.
     """
-    chosen = get_method(first.method)
-    query, candidate = (one.chroma if one.chroma.segmented else chosen.as_stored(one.chroma) for one in (first, second))
-    matcher = chosen.matcher(query)
-    passage = matcher.align(candidate)
-    if first_words and second_words and chosen.calibrated:
-        from ..lyrics.likeness import likeness
-
-        passage = passage.with_words(likeness(first_words, second_words, (first.duration, second.duration)))
-    ends = (first.duration, second.duration)
-    judgement = None
-    if chosen.calibrated:
-        alone, gain = Judge(chosen.odds, min_probability=min_probability), gain_alone(passage.words.score)
-        judgement = judge(passage) if judge else alone.judge(passage.for_judge(), word_gain=gain)
-    summary = summarise(passage, judgement=judgement, query_start=0, ends=ends)
+    method, durations = get_method(first.method), (first.duration, second.duration)
+    matcher, candidate = method.matcher(method.as_stored(first.chroma)), method.as_stored(second.chroma)
+    passage = matcher.align(candidate).with_words_of(words[0], words[1], durations)
 
     assert first.rhythm and second.rhythm
     both_have_pulse = first.rhythm.tempo and second.rhythm.tempo
     return Comparison(
-        **vars(summary),
+        **vars(summarise(passage, judge(passage.for_judge()), durations)),
         query=first.path,
         match=second.path,
         rhythm_similarity=round(first.rhythm.similarity(second.rhythm), 4) if both_have_pulse else None,

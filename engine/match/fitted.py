@@ -1,4 +1,4 @@
-"""Every fitted number of the default method. ``benchmarks/library.py --fit`` writes them to ``fitted.json``."""
+"""Every fitted number of the default method. ``python -m training.all verdict`` writes them to ``fitted.json``."""
 
 import json
 from dataclasses import dataclass
@@ -12,7 +12,10 @@ FILE = Path(__file__).with_name("fitted.json")
 
 @dataclass(frozen=True, kw_only=True)
 class OddsModel:
-    """From a score to the odds of a match. ``background.py`` has the terms. Most are in units of score."""
+    """From a score to the odds of a match. ``background.py`` and ``verdict.py`` explain the terms.
+
+    Most are in units of score.
+    """
 
     tracks: int  #: the size of the catalogue that it was fitted to
     background: float  #: of an ordinary song in that catalogue
@@ -29,7 +32,7 @@ class OddsModel:
 class Fitted:
     """The fitted models that turn alignment totals into standard scores, those into one score, and that into odds."""
 
-    trial_null: NullModel  #: of one trial, with any pooling
+    trial_null: NullModel  #: of one trial, however many segments are averaged
     view_nulls: dict[str, NullModel]  #: of each view's alignment in the best trial
     score_weights: dict[str, float]  #: of the terms in ``evidence.py``
     odds: OddsModel

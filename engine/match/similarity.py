@@ -24,14 +24,16 @@ DIMENSIONS = 24
 EMBEDDING = 3
 #: The length of a quantised segment: as large as lets `EMBEDDING` dot products add up within int16.
 UNIT = 96
-#: The score for one standard deviation.
+#: Scores are whole numbers, in points. This many make one standard deviation.
 POINTS = 8
+#: Scores are clipped to this many points.
 _HIGHEST_SCORE = 31
-#: The largest alignment. No total can overflow, because ``MOST_COLUMNS * _HIGHEST_SCORE`` fits int16.
-MOST_ROWS, MOST_COLUMNS = 1600, 1056
+#: The largest alignment, in segments. No total can overflow, because ``MOST_COLUMNS * _HIGHEST_SCORE`` fits int16.
+MOST_ROWS = 1600
+MOST_COLUMNS = 1056
 #: A departure from the mean that is shorter than this is noise or silence, and is not blown up to full length.
 _FAINT = 0.25
-#: Nor is the similarity in a row or column of silence.
+#: The least standard deviation of a row or column, so that the similarity with silence is not blown up either.
 _LEAST_DEVIATION = 0.05 * EMBEDDING * UNIT * UNIT
 #: A constant distance between rows lets the compiler address twelve of them from one register.
 _STRIDE = MOST_COLUMNS + LANES
@@ -190,7 +192,7 @@ def _fill_scales(squares: Array, count: int, out: Array) -> None:
 
 @inner
 def _score_and_align(rows: int, width: int, scoring: Scoring, space: Workspace) -> int:
-    """Turn the cross-similarity into scores in place, and return the best total, as `smith_waterman` does."""
+    """Turn the cross-similarity into scores in place, and return the best total of ``alignment.py``."""
     matrix, scales, cumulative = space.scores, space.scales, space.cumulative
     threshold, penalty = repeated(i16(scoring.threshold * POINTS)), repeated(i16(scoring.gap_penalty))
     best = zero = repeated(i16(0))

@@ -17,7 +17,8 @@ def _tally(
     scratch: Array,
     out: Array,
 ) -> None:
-    own, sums = scratch[0], scratch[1]  # Each tempo has its place plus one, so that all have two neighbours.
+    """`best_sums` into `out`. `scratch` holds the current shingle's best vote, and its group's sum, at each tempo."""
+    own, sums = scratch[0], scratch[1]  # In `own` a tempo has its place plus one, so that all have two neighbours.
     group = 0
     for hit in range(len(votes)):
         tempo, is_last = unsigned(tempi[hit] + 1), hit + 1 == len(votes)

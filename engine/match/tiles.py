@@ -1,4 +1,4 @@
-"""A long track is aligned in overlapping *tiles*, which bounds memory and keeps totals within int16."""
+"""Preparing chroma for alignment. A long track is cut into overlapping *tiles*, which keeps totals within int16."""
 
 from dataclasses import dataclass
 
@@ -7,10 +7,10 @@ import numpy as np
 from ..arrays import Array
 from ..features.segments import Chromagram
 from ..jit import brief_kernel, f32, unsigned
-from .similarity import EMBEDDING, MOST_ROWS, quantise, reach_of
+from .similarity import EMBEDDING, MOST_COLUMNS, MOST_ROWS, quantise, reach_of
 from .transposition import global_chroma
 
-#: About 150 MB. Only a query of a quarter of an hour or more has more, and those are cut again for each candidate.
+#: The segments that a `Tiler` keeps, which take about 150 MB. Only a query of a quarter of an hour or more has more.
 _MOST_KEPT_SEGMENTS = 1_000_000
 
 
@@ -33,18 +33,15 @@ def tile_starts(count: int, longest: int) -> list[int]:
 
 
 def _pooled(segments: Array, pool: int) -> Array:
-    """The mean of every `pool` of (segments, 2, 12). Too few to be aligned are padded."""
+    """The mean of every `pool` of (segments, 2, 12). If there are too few to be aligned, the last one is repeated."""
     if len(segments) < EMBEDDING * pool:
         segments = np.pad(segments, ((0, EMBEDDING * pool - len(segments)), (0, 0), (0, 0)), mode="edge")
-    if pool == 1:
-        return segments
     whole_pools = segments[: len(segments) // pool * pool]
     return np.sum([whole_pools[n::pool] for n in range(pool)], axis=0) / pool
 
 
-def tiles(segments: Array, *, longest: int, pool: int, reach: int) -> list[Tile]:
-    """Average every `pool` of (segments, 2, 12) into one, and cut them into tiles. `reach` is that of `quantise`."""
-    segments = _pooled(segments, pool)
+def _tiles(segments: Array, longest: int, reach: int) -> list[Tile]:
+    """Cut (segments, 2, 12) into tiles of up to `longest` segments. `reach` is that of `quantise`."""
     runs = {first: segments[first : first + longest] for first in tile_starts(len(segments), longest)}
     return [Tile(first, run, quantise(run, reach), global_chroma(run)) for first, run in runs.items()]
 
@@ -86,8 +83,11 @@ def pooled_segments(chroma: Chromagram, step: float, pool: int) -> Array:
     return out.reshape(count, 2, 12)
 
 
-class QueryTiles:
-    """A query's tiles, cut anew for each candidate's step and each tempo, and kept for the next candidate."""
+class Tiler:
+    """Cuts a `query` and its candidates into tiles. Each segment loses the mean of the `mean_seconds` around it.
+
+    The query is cut anew for each candidate's step and each tempo. Those tiles are kept for the next candidate.
+    """
 
     def __init__(self, query: Chromagram, mean_seconds: float) -> None:
         self._query = query
@@ -95,13 +95,17 @@ class QueryTiles:
         self._kept: dict[tuple[float, float, int], list[Tile]] = {}
         self._kept_segments = 0
 
-    def at(self, step: float, tempo: float, pool: int) -> list[Tile]:
+    def of_candidate(self, candidate: Chromagram, pool: int) -> list[Tile]:
+        """The tiles of a candidate's segments, with every `pool` of them averaged into one."""
+        return _tiles(_pooled(candidate.values, pool), MOST_COLUMNS, reach_of(self._mean_seconds, candidate.hop * pool))
+
+    def of_query(self, step: float, tempo: float, pool: int) -> list[Tile]:
         """The tiles that keep pace with a candidate that has a segment every `step` seconds and is `tempo` as fast."""
         if kept := self._kept.get((step, tempo, pool)):
             return kept
         segments = pooled_segments(self._query, step * tempo, pool)
-        cut = tiles(segments, longest=MOST_ROWS, pool=1, reach=reach_of(self._mean_seconds, step * pool))
+        tiles = _tiles(segments, MOST_ROWS, reach_of(self._mean_seconds, step * pool))
         if self._kept_segments + len(segments) <= _MOST_KEPT_SEGMENTS:
-            self._kept[step, tempo, pool] = cut
+            self._kept[step, tempo, pool] = tiles
             self._kept_segments += len(segments)
-        return cut
+        return tiles

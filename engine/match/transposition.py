@@ -9,13 +9,6 @@ from ..arrays import Array
 from ..jit import brief_kernel
 
 
-def transpositions(chroma: Array) -> Array:
-    """From (..., 12) to (12, ..., 12): the chroma raised by 0 to 11 semitones."""
-    classes = np.arange(12)
-    sources = (classes - classes[:, None]) % 12
-    return np.moveaxis(chroma[..., sources], -2, 0)
-
-
 @brief_kernel
 def fill_global_chroma(segments: Array, out: Array) -> None:
     """Fill `out`, (2, 12), with the sum of `segments`, (segments, 2, 12), each part centred and of length 1."""

@@ -1,87 +1,77 @@
-"""Finding the key and the tempo under which a query and a candidate align best."""
+"""Finding the key and the tempo under which a query and a candidate align best. Each that is tried is a *trial*."""
 
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arrays import Array
 from ..features.segments import Chromagram
-from ..settings import CoverSettings, Grid
-from .calibration import Shape, blur
+from ..features.silence import Sound
+from ..settings import CoverSettings
+from .calibration import Shape
 from .fitted import fitted
-from .similarity import MOST_COLUMNS, Scoring, align, reach_of
-from .tiles import QueryTiles, Tile, tiles
+from .similarity import Scoring, align
+from .tiles import Tile, Tiler
 from .transposition import likeliest_shifts
-
-
-def prior(settings: CoverSettings, tempo: float | Array, key_rank: int | Array) -> Array:
-    """What is taken off a trial's standard score for being at an unlikely tempo or in an unlikely key."""
-    return settings.tempo_prior * np.abs(np.log2(tempo)) + settings.key_prior * key_rank
 
 
 @dataclass(frozen=True)
 class Trial:
-    """One way to hold the query against a candidate."""
+    """One tile of the query against one of a candidate, in one key and at one tempo."""
 
     query: Tile
     candidate: Tile
     tempo: float  #: the candidate's over the query's
     shift: int  #: semitones by which the query is raised
-    key_rank: int  #: that shift's place in the order of the OTI, from 0
-    standard_score: float = 0.0  #: of its total, once it has been aligned
+    key_rank: int  #: that shift's place in the order of the optimal transposition index, from 0
+    standard_score: float = 0.0  #: of its alignment's total, once that is known
 
 
 class TrialSearch:
-    """Finds one query's best key and tempo: on a grid with averaged segments, then near the best in full detail."""
+    """Tries keys and tempi for one query, without its long silences. All three passes build on this."""
 
     def __init__(self, query: Chromagram, settings: CoverSettings) -> None:
-        self._query = query
-        self._settings = settings
-        self._scoring = Scoring.of(settings)
-        self._tiles = QueryTiles(query, settings.mean_seconds)
+        self.sound = Sound.of(query)
+        self.query = self.sound.chroma
+        self.settings = settings
+        self.fitted = fitted(settings.calibration)
+        self.scoring = Scoring.of(settings)
+        self.tiler = Tiler(self.query, settings.mean_seconds)
+        #: How many segments are averaged into one while a grid is searched. A short query needs finer segments.
+        self.pool = 1 if self.query.seconds < settings.short_query_seconds else 2
 
-    def best(self, candidate: Chromagram) -> Trial:
-        """The best trial, whose tiles have all their segments."""
-        settings = self._settings
-        pool = settings.pool_for(self._query.seconds)
-        on_grid = self._on_grid(candidate, settings.second_grid, pool)
-        rough = self._best_of(on_grid, candidate, pool, settings.refined_trials)
-        around = (-settings.refining_octaves, 0, settings.refining_octaves)
-        wanted = {
-            (round(trial.tempo * 2**octaves, 4), trial.shift): trial.key_rank for trial in rough for octaves in around
-        }
-        detailed = (
+    def penalty(self, tempi: Array, key_ranks: Array) -> Array:
+        """What is taken off the standard scores of trials for being at an unlikely tempo or in an unlikely key."""
+        return self.settings.tempo_prior * np.abs(np.log2(tempi)) + self.settings.key_prior * key_ranks
+
+    def best_trial(self, candidate: Chromagram) -> Trial:
+        """Search the second pass's grid with averaged segments, and then around its best trials in full detail."""
+        settings = self.settings
+        on_grid = [
             Trial(ours, theirs, tempo, shift, key_rank)
-            for theirs in self._candidate_tiles(candidate, 1)
-            for (tempo, shift), key_rank in wanted.items()
-            for ours in self._tiles.at(candidate.hop, tempo, 1)
-        )
-        return self._best_of(detailed, candidate, 1, 1)[0]
+            for theirs in self.tiler.of_candidate(candidate, self.pool)
+            for tempo, keys in settings.second_grid
+            for ours in self.tiler.of_query(candidate.hop, tempo, self.pool)
+            for key_rank, shift in enumerate(likeliest_shifts(ours.global_chroma, theirs.global_chroma, keys))
+        ]
+        nearby = {
+            (round(trial.tempo * 2**octaves, 4), trial.shift): trial.key_rank
+            for trial in self._best_of(on_grid, candidate, self.pool, settings.refined_trials)
+            for octaves in (-settings.refining_octaves, 0, settings.refining_octaves)
+        }
+        detailed = [
+            Trial(ours, theirs, tempo, shift, key_rank)
+            for theirs in self.tiler.of_candidate(candidate, 1)
+            for (tempo, shift), key_rank in nearby.items()
+            for ours in self.tiler.of_query(candidate.hop, tempo, 1)
+        ]
+        return self._best_of(detailed, candidate, pool=1, count=1)[0]
 
-    def shape(self, candidate: Chromagram, tempo: float | Array, pool: int = 1) -> Shape:
-        """The `Shape` by which to standardise the totals of the trials at one `tempo`, or at each of several."""
-        blurred = blur(self._query, candidate.hop * tempo, pool)
-        return Shape(self._query.seconds, candidate.seconds, candidate.hop * pool, tempo, blurred)
-
-    def _candidate_tiles(self, candidate: Chromagram, pool: int) -> list[Tile]:
-        reach = reach_of(self._settings.mean_seconds, candidate.hop * pool)
-        return tiles(candidate.values, longest=MOST_COLUMNS, pool=pool, reach=reach)
-
-    def _on_grid(self, candidate: Chromagram, grid: Grid, pool: int) -> Iterator[Trial]:
-        for theirs in self._candidate_tiles(candidate, pool):
-            for tempo, keys in grid:
-                for ours in self._tiles.at(candidate.hop, tempo, pool):
-                    for key_rank, shift in enumerate(likeliest_shifts(ours.global_chroma, theirs.global_chroma, keys)):
-                        yield Trial(ours, theirs, tempo, shift, key_rank)
-
-    def _best_of(self, unranked: Iterable[Trial], candidate: Chromagram, pool: int, count: int) -> list[Trial]:
-        """The `count` trials with the highest standard score less their prior, the best first."""
-        trials = list(unranked)
-        totals = [align(t.query.quantised, t.candidate.quantised, t.shift, self._scoring)[0] for t in trials]
-        tempi = np.array([trial.tempo for trial in trials])
-        key_ranks = np.array([trial.key_rank for trial in trials])
-        shape = self.shape(candidate, tempi, pool)
-        scores = fitted(self._settings.calibration).trial_null.standard_scores(np.array(totals), shape)
-        order = np.argsort(prior(self._settings, tempi, key_ranks) - scores, kind="stable")
-        return [replace(trials[place], standard_score=float(scores[place])) for place in order[:count]]
+    def _best_of(self, trials: list[Trial], candidate: Chromagram, pool: int, count: int) -> list[Trial]:
+        """Align the `trials`, and give the `count` with the highest standard score less its penalty, the best first."""
+        totals = [align(one.query.quantised, one.candidate.quantised, one.shift, self.scoring)[0] for one in trials]
+        tempi, key_ranks = np.transpose([(trial.tempo, trial.key_rank) for trial in trials])
+        shape = Shape.of(self.query, candidate.seconds, candidate.hop, tempi, pool)
+        scores = self.fitted.trial_null.standard_scores(np.array(totals), shape)
+        order = np.argsort(self.penalty(tempi, key_ranks) - scores, kind="stable")
+        return [replace(trials[place], standard_score=scores[place]) for place in order[:count]]

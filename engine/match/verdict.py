@@ -1,60 +1,63 @@
 """The one judge: a pair's evidence and both backgrounds go in, and the verdict, probability and reason come out.
 
-`query`, `compare`, `groups`, the queue, `scan` and `evaluate` all call `Judge.judge`, and it does not matter which of
-two tracks asks. This module needs only numpy.
+`query`, `compare`, `groups`, the review queue, `scan` and `evaluate` all call `Judge.judge`, and it does not matter
+which of two tracks is the query. This module needs only numpy.
 
-1. The pair's score, with what its shared words add, counts against the mean of its tracks' backgrounds
-   (``background.py``). A background costs a search, so one alone decides where it leaves no doubt.
-2. A fitted logistic curve turns that standing into the pair's own probability.
-3. A pair that falls short may still be a match by its *family*: a third track that both match, one of them surely.
+1. The pair's score, with what its shared words add, is normalised by the mean of its two tracks' backgrounds
+   (``background.py``). That gives its *standing*. A background costs a search, so the first one alone is used where it
+   leaves no doubt. Only such a pair, whose verdict is the same from either side, can have two probabilities.
+2. A fitted logistic curve turns the standing into the pair's own probability.
+3. A pair that falls short may still be a match by its *family*. That takes a *witness*: a third track that both match,
+   one of them surely. The standing of the weaker of those two links is the pair's *kinship*.
 """
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from typing import ClassVar, NamedTuple, TypeAlias
 
-from ..errors import SongkinError
+import numpy as np
+
 from ..settings import MIN_PROBABILITY, POSSIBLE_PROBABILITY
 from . import reasons
-from .background import FEWEST_TRACKS, Background, prior_background, standing
+from .background import FEWEST_TRACKS, Background, BackgroundModel
 from .evidence import NO_SONG_LOG_ODDS
-from .fitted import OddsModel
 from .passage import PairEvidence
-from .reasons import NO_MATCH, POSSIBLE, SAME_RECORDING, VERSION
+from .reasons import NO_MATCH, POSSIBLE, SAME_RECORDING, UNJUDGED, VERSION
+from .word_evidence import fitted_word_model, gain_alone, word_gains
 
-#: One track's background alone settles a pair under this probability,
+#: One track's background alone settles a pair that it leaves under this probability.
 _UNLIKELY = 0.1
-#: or under this one in a catalogue of up to `FEWEST_TRACKS`, where a search is cheap,
+#: The same in a catalogue of up to `FEWEST_TRACKS`, where another search is cheap.
 _UNLIKELY_AMONG_FEW = 0.02
-#: and from this one.
+#: One background also settles a pair to which it gives this probability.
 _CERTAIN = 0.9999
-#: No real music has a higher background, so a pair that is certain against it needs none.
+#: No real music has a higher background, so a pair that is certain against this one needs no search at all.
 _HIGHEST_BACKGROUND = 5.0
-#: A pair with a lower score has no family.
-_LEAST_KIN_SCORE = 2.6
-#: A witness must be a version of one of the two with these log-odds, which are 98%.
+#: No witnesses are tried for a pair with a lower score.
+_LEAST_SCORE_FOR_FAMILY = 2.6
+#: A witness must be a version of one of the two tracks with these log-odds, which are 98%.
 _WITNESS_LOG_ODDS = 3.9
-#: A higher kinship counts for nothing more.
+#: Kinship is clipped to this standing.
 _HIGHEST_KINSHIP = 9.0
 
-#: Works out a track's background.
+#: Works out a track's background when it is called.
 Lookup: TypeAlias = Callable[[], Background]
-#: A third track: its score with one track of a pair, and what aligns it with the other. That gives -inf for a copy.
+#: A third track: its score with one track of a pair, and a function that aligns it with the other for that score.
 Witness: TypeAlias = tuple[float, Callable[[], float]]
 
 
 class Judgement(NamedTuple):
-    """What two tracks are to each other. The first five are as in `MatchSummary`."""
+    """What two tracks are to each other. The first five fields are as in `MatchSummary`."""
 
     verdict: str
     probability: float
     family_probability: float | None = None
     reason: str | None = None
     agrees_in: str | None = None
-    word_gain: float = 0.0  #: what the words have added to the score
-    standing: float = math.inf  #: of the music
-    kinship: float = 0.0  #: the standing of the weaker link with the best witness, where that was wanted
+    word_gain: float = 0.0  #: what the shared words have added to the score
+    standing: float = math.inf  #: of the music alone
+    kinship: float = 0.0  #: 0 unless the pair fell short on its own
 
     @property
     def is_match(self) -> bool:
@@ -67,12 +70,6 @@ class Judgement(NamedTuple):
         return self.family_probability or self.probability
 
 
-def check_min_probability(value: float) -> None:
-    """Raise `SongkinError` unless `value` is a probability."""
-    if not 0 <= value <= 1:
-        raise SongkinError(f"min_probability must be from 0 to 1, not {value}")
-
-
 def verdict_at(probability: float, min_probability: float, match: str = VERSION) -> str:
     """The verdict for a `probability`: `match`, "possible" or "no match"."""
     if probability >= min_probability:
@@ -81,16 +78,11 @@ def verdict_at(probability: float, min_probability: float, match: str = VERSION)
 
 
 @dataclass(frozen=True)
-class Judge:
-    """Judges pairs by a fitted `model`, in a catalogue of so many `tracks`. By default there is none."""
+class Judge(BackgroundModel):
+    """Judges the pairs of one catalogue. A pair is a match from `min_probability`."""
 
-    model: OddsModel
-    tracks: int = 1
     min_probability: float = MIN_PROBABILITY
-
-    def prior(self) -> Background:
-        """The background of a track that has not been searched with."""
-        return Background(prior_background(self.tracks, self.model))
+    gives_verdicts: ClassVar[bool] = True
 
     def judge(
         self,
@@ -107,72 +99,99 @@ class Judge:
         Args:
             backgrounds: Of its two tracks, the cheaper first. By default the prior stands in.
             witnesses: The other versions that one of the two may have.
-            word_gain: What their shared words add to the score; see ``word_evidence.py``.
-            tries: For a scan: the number of queries that the recording amounts to, by which the odds fall.
+            word_gain: What their shared words add to the score; see `word_gains`.
+            tries: For a scan: the number of queries that the recording amounts to. The odds are divided by it.
             rival: For a scan: the chance that another song at the same time is the true one.
         """
-        if pair.same_recording:  # A cover that a machine plays from the same score agrees as closely as an altered one.
+        if (
+            pair.same_recording
+        ):  # A cover that a machine plays from the same score agrees as closely as an altered play.
             verdict = VERSION if pair.is_altered else SAME_RECORDING
             return Judgement(verdict, 1.0, None, reasons.same_sound(pair), reasons.MELODY_AND_CHORDS)
-        witnesses = sorted(witnesses, key=lambda witness: -witness[0]) if pair.score >= _LEAST_KIN_SCORE else []
-        background = self.background_of(pair, backgrounds, witnesses, word_gain)
+        witnesses = sorted(witnesses, key=lambda witness: -witness[0]) if pair.score >= _LEAST_SCORE_FOR_FAMILY else []
+        background = self.pair_background(pair, backgrounds, witnesses, word_gain)
 
-        def chance(kinship: float) -> float:
-            return self._probability(pair, background.score, word_gain, kinship, tries) * (1 - rival)
-
-        probability = chance(0.0)
-        kinship = self._kinship(witnesses, background.score) if probability < self.min_probability else 0.0
-        verdict = verdict_at(chance(kinship), self.min_probability)
+        probability = self._probability(pair, background, word_gain, 0, tries) * (1 - rival)
+        kinship = self._kinship(witnesses, background) if probability < self.min_probability else 0.0
+        with_family = self._probability(pair, background, word_gain, kinship, tries) * (1 - rival)
+        verdict = verdict_at(with_family, self.min_probability)
         is_by_family = verdict != verdict_at(probability, self.min_probability)
         agrees_in = reasons.agreement(pair, background.melody)
         return Judgement(
-            verdict=verdict,
-            probability=probability,
-            family_probability=chance(kinship) if is_by_family else None,
-            reason=reasons.reason(pair, verdict, agrees_in, word_gain, is_by_family=is_by_family),
-            agrees_in=agrees_in,
-            word_gain=word_gain,
-            standing=standing(pair.score, background.score, self.model),
-            kinship=kinship,
+            verdict,
+            probability,
+            with_family if is_by_family else None,
+            reasons.reason(pair, verdict, agrees_in, word_gain, is_by_family),
+            agrees_in,
+            word_gain,
+            self.standing(pair.score, background.score),
+            kinship,
         )
 
-    def background_of(
+    def judge_alone(
+        self, pair: PairEvidence, backgrounds: Sequence[Lookup] = (), witnesses: Iterable[Witness] = ()
+    ) -> Judgement:
+        """`judge`, for a pair that no search has found. Its words count as if no other track shared them."""
+        return self.judge(pair, backgrounds, witnesses, word_gain=gain_alone(pair.word_score))
+
+    def word_gains(self, pairs: Collection[PairEvidence], background: Lookup) -> list[float]:
+        """What shared words add to the score of each of the `pairs` of one track, which has this `background`."""
+        word_scores = np.array([0.0 if pair.same_recording else pair.word_score for pair in pairs])
+        if not word_scores.any():
+            return [0.0] * len(pairs)
+        standings = self.standing(np.array([pair.score for pair in pairs]), background().score)
+        return word_gains(word_scores, standings, fitted_word_model()).tolist()
+
+    def pair_background(
         self, pair: PairEvidence, lookups: Sequence[Lookup], witnesses: Sequence[Witness] = (), word_gain: float = 0.0
     ) -> Background:
-        """What a pair's score counts against: the background that settles it alone, or else the mean of both."""
-        if not lookups or self._probability(pair, _HIGHEST_BACKGROUND, word_gain) >= _CERTAIN:
+        """What a pair's score is normalised by: the background that settles it alone, or else the mean of both."""
+        if not lookups or self._probability(pair, Background(_HIGHEST_BACKGROUND), word_gain) >= _CERTAIN:
             return self.prior()
-        unlikely, found = _UNLIKELY if self.tracks > FEWEST_TRACKS else _UNLIKELY_AMONG_FEW, []
+        unlikely = _UNLIKELY if self.tracks > FEWEST_TRACKS else _UNLIKELY_AMONG_FEW
+        found = []
         for look_up in lookups:
             own = look_up()
-            probability = self._probability(pair, own.score, word_gain)
-            if probability >= _CERTAIN:
-                return own
-            kinship = self._kinship(witnesses, own.score) if probability < unlikely else 0.0
-            if self._probability(pair, own.score, word_gain, kinship) < unlikely:
+            probability = self._probability(pair, own, word_gain)
+            if probability < unlikely:
+                probability = self._probability(pair, own, word_gain, self._kinship(witnesses, own))
+                if probability < unlikely:
+                    return own
+            elif probability >= _CERTAIN:
                 return own
             found.append(own)
-        return Background._make(sum(values) / len(found) for values in zip(*found, strict=True))
+        return Background(*np.mean(found, axis=0).tolist())
 
     def _probability(
-        self, pair: PairEvidence, background: float, word_gain: float, kinship: float = 0.0, tries: float = 1.0
+        self, pair: PairEvidence, background: Background, word_gain: float, kinship: float = 0.0, tries: float = 1.0
     ) -> float:
         model = self.model
         by_family = model.kin_weight * max(0.0, kinship - model.even_kinship)
-        by_music = (standing(pair.score, background, model) + by_family - model.even_score) / model.scale
+        by_music = (self.standing(pair.score, background.score) + by_family - model.even_score) / model.scale
         if pair.is_loop or pair.is_atonal:
             by_music = min(by_music, NO_SONG_LOG_ODDS)
-        log_odds = by_music + standing(word_gain, background, model) / model.scale - math.log(tries)
+        log_odds = by_music + self.standing(word_gain, background.score) / model.scale - math.log(tries)
         return (1 + math.tanh(log_odds / 2)) / 2
 
-    def _kinship(self, witnesses: Sequence[Witness], background: float) -> float:
-        """The standing of the weaker of a witness's two links, for the best of the `witnesses`, which are in order."""
-        best, sure = 0.0, self.model.even_score + _WITNESS_LOG_ODDS * self.model.scale
+    def _kinship(self, witnesses: Sequence[Witness], background: Background) -> float:
+        """The kinship that the best of the `witnesses` gives. They are sorted by their first score, the best first."""
+        best = 0.0
+        sure = self.model.even_score + _WITNESS_LOG_ODDS * self.model.scale
         for score, score_with_other in witnesses:
-            first = min(standing(score, background, self.model), _HIGHEST_KINSHIP)
+            first = min(self.standing(score, background.score), _HIGHEST_KINSHIP)
             if first <= max(best, self.model.even_kinship):
                 break
-            second = standing(score_with_other(), background, self.model)
+            second = self.standing(score_with_other(), background.score)
             if max(first, second) >= sure:
                 best = max(best, min(first, second))
         return best
+
+
+class NoJudge(Judge):
+    """Stands in for the judge of a method whose scores have not been calibrated, such as those of the papers."""
+
+    gives_verdicts = False
+
+    def judge(self, *_: object, **__: object) -> Judgement:
+        """Leave a pair unjudged, and search for no background."""
+        return Judgement(UNJUDGED, math.nan)

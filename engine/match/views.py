@@ -1,18 +1,22 @@
-"""Measuring the `Evidence` for a pair of tracks, in the key and at the tempo of their best trial."""
+"""Measuring the `Evidence` for a pair of tracks, in the key and at the tempo of their best trial.
+
+The pair is aligned again in four *views*: the melody alone; the chords alone; the *motion*, which is both less their
+mean over a few seconds; and the *peaks*, which is both with only close likeness counted. Its path is also shifted in
+time by every lag, to see how special it is.
+"""
 
 import numpy as np
 
 from ..arrays import Array, centred
 from ..fft import rfft
 from ..settings import CoverSettings
-from .alignment import step_scores
 from .calibration import Shape
 from .evidence import Evidence
 from .similarity import EMBEDDING, UNIT, Scoring, align, quantise, reach_of
 from .tiles import Tile
 from .trials import Trial
 
-#: What is left of a segment without its short mean is small. This keeps it from being taken for silence.
+#: The motion is amplified by this factor, or `quantise` would take it for silence.
 _MOTION_GAIN = 1.5
 #: The two tracks agree wherever the path gains on average over this many seconds.
 _AGREEMENT_SECONDS = 3.0
@@ -33,6 +37,7 @@ def _views(tile: Tile, step: float, settings: CoverSettings) -> dict[str, Array]
 
 
 def _totals(trial: Trial, step: float, settings: CoverSettings) -> dict[str, int]:
+    """The best alignment's total in each view."""
     ours, theirs = _views(trial.query, step, settings), _views(trial.candidate, step, settings)
     scoring = Scoring.of(settings)
     strict = scoring._replace(threshold=settings.peak_threshold)
@@ -68,15 +73,15 @@ def tonality(segments: Array) -> float:
     return float((energies[5] + energies[-5]) / max(energies[1:].sum(), 1e-9))
 
 
-def _agreeing_seconds(path: Array, scores: Array, step: float, gap_penalty: int) -> float:
-    gains = step_scores(path, scores, gap_penalty)
+def _agreeing_seconds(path: Array, gains: Array, step: float) -> float:
+    """For how long a path gains on average. `step` is the seconds between the query's segments."""
     window = np.ones(min(len(gains), round(_AGREEMENT_SECONDS / step)))
     agreeing_share = np.mean(np.convolve(gains, window, "same") > 0)
     return float(agreeing_share * (path[-1, 0] - path[0, 0] + EMBEDDING) * step)
 
 
-def measure(trial: Trial, shape: Shape, scores: Array, path: Array, settings: CoverSettings) -> Evidence:
-    """The evidence for a trial, whose best `path`, (points, 2), runs through its score matrix `scores`."""
+def measure(trial: Trial, shape: Shape, path: Array, gains: Array, settings: CoverSettings) -> Evidence:
+    """The evidence for a trial with this best `path`, (points, 2). Its points add these `gains`, (points,)."""
     step = float(shape.step)
     count = trial.candidate.quantised.shape[1]
     middles = path + EMBEDDING // 2
@@ -85,11 +90,10 @@ def measure(trial: Trial, shape: Shape, scores: Array, path: Array, settings: Co
 
     lags = np.arange(count)
     lag_seconds = np.minimum(lags, count - lags) * step
-    is_slipped = lag_seconds > settings.slip_seconds[0]
-    is_near = is_slipped & (lag_seconds < settings.slip_seconds[1])
+    is_slipped = lag_seconds > settings.least_slip_seconds
+    is_near = is_slipped & (lag_seconds < settings.longest_loop_seconds)
     slipped_rms = np.sqrt(np.sum(chords[is_slipped] ** 2) / max(1, is_slipped.sum()))
     both = chords + melody
-    gap_penalty = Scoring.of(settings).gap_penalty
     return Evidence(
         shape=shape,
         key_rank=trial.key_rank,
@@ -98,5 +102,5 @@ def measure(trial: Trial, shape: Shape, scores: Array, path: Array, settings: Co
         slip_contrast=float(chords[0] / (slipped_rms + 1e-3)),
         loop_share=float(min(1, both[is_near].max(initial=0) / max(both[0], 1e-3))),
         tonality=max(tonality(trial.query.segments[middles[:, 0]]), tonality(trial.candidate.segments[middles[:, 1]])),
-        seconds=_agreeing_seconds(path, scores, step * trial.tempo, gap_penalty),
+        seconds=_agreeing_seconds(path, gains, step * trial.tempo),
     )

@@ -1,6 +1,7 @@
 """The search methods. Each file in this folder is one method, named as the file is, and defines ``METHOD``.
 
-The folder that ``SONGKIN_METHODS`` names is searched too. No file is loaded until its method is used, so that
+The folder that ``SONGKIN_METHODS`` names is searched too, but a built-in name comes first. A file whose name starts
+with ``_`` is no method. No file is loaded until its method is used, so that
 ``--help`` stays quick. `songkin.engine.method.Method` says what a method must do.
 """
 

@@ -1,4 +1,4 @@
-"""The cover method of Chang, Hsieh and Chang (2014), as published."""
+"""The cover method of Chang, Hsieh and Chang (2014), as published. Its scores are raw totals, with no verdicts."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -42,7 +42,7 @@ class ChangMethod(Method):
     def matcher(self, query: Chromagram) -> "ChangMatcher":
         from ..match.chang import ChangMatcher
 
-        return ChangMatcher(query if query.segmented else self.as_stored(query), self.settings.mismatch)
+        return ChangMatcher(self.as_stored(query))
 
     def first_pass(self, query: Chromagram) -> Scorer:
         """The paper has one pass. This is that pass, without tracing the path."""

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, ClassVar
 
 from ..features import segments
 from ..features.segments import Chromagram
-from ..features.silence import Sound
-from ..match.fitted import OddsModel, fitted
+from ..match.fitted import fitted
+from ..match.verdict import Judge
 from ..method import Matcher, Method, PackedChroma, Scorer
-from ..settings import CoverSettings, PlaySettings
+from ..settings import MIN_PROBABILITY, CoverSettings, PlaySettings
 
 if TYPE_CHECKING:
     from ..match.plays.finder import PlayFinder
@@ -16,11 +16,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class DefaultMethod(Method):
-    """``docs/covers.md`` describes its steps. Its chroma must have two parts."""
+    """Its chroma must have two parts. ``match/__init__.py`` lists the steps of matching."""
 
     settings: CoverSettings = field(default_factory=CoverSettings)
     tasks: ClassVar[tuple[str, ...]] = ("cover", "rhythm")
-    calibrated = True
 
     def pack(self, chroma: Chromagram) -> PackedChroma:
         size = segments.segment_size(chroma.seconds, self.settings.segment_sizes)
@@ -32,25 +31,20 @@ class DefaultMethod(Method):
     def coarse_pass(self, query: Chromagram) -> Scorer:
         from ..match.batch import BatchAligner
 
-        pool = self._pool(query) + 1
-        return BatchAligner(query, self.settings, self.settings.coarse_grid, pool)
+        return BatchAligner(query, self.settings, self.settings.coarse_grid, coarse=True)
 
     def first_pass(self, query: Chromagram) -> Scorer:
         from ..match.batch import BatchAligner
 
-        return BatchAligner(query, self.settings, self.settings.first_grid, self._pool(query))
-
-    def _pool(self, query: Chromagram) -> int:
-        return self.settings.pool_for(Sound.of(query).chroma.seconds)
+        return BatchAligner(query, self.settings, self.settings.first_grid)
 
     def matcher(self, query: Chromagram) -> Matcher:
         from ..match.cover import CoverMatcher
 
         return CoverMatcher(query, self.settings)
 
-    @property
-    def odds(self) -> OddsModel:
-        return fitted(self.settings.calibration).odds
+    def judge(self, tracks: int = 1, min_probability: float = MIN_PROBABILITY) -> Judge:
+        return Judge(fitted(self.settings.calibration).odds, tracks, min_probability)
 
     @property
     def play_settings(self) -> PlaySettings:

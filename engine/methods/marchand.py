@@ -1,7 +1,5 @@
 """The rhythm method of Marchand and Peeters (2014), as published. Covers are searched as by default."""
 
-from contextlib import closing
-
 from ..arrays import Array
 from ..features.description import Features
 from ..features.pattern import Rhythm
@@ -16,25 +14,14 @@ class MarchandMethod(DefaultMethod):
 
     def onset_energy(self, features: Features) -> Array:
         """The rise of each band's level, (samples at `bands.RATE`, bands)."""
-        from ..codec.decoder import DecodedReader
-        from ..features import bands
-        from ..features.rhythm import paper_onsets
-        from ..source import open_container
+        from ..features.marchand import paper_onset_energy
 
-        meter, stop = bands.GammatoneMeter(), features.start + features.duration
-        with closing(open_container(features.path, features.stream)) as container:
-            reader = DecodedReader(container, meter.SAMPLE_RATE)
-            for samples in reader.waveform():
-                meter.push(samples)
-                if reader.seconds > stop:
-                    break
-        levels = meter.finish()
-        return paper_onsets(levels[round(features.start * bands.RATE) : round(stop * bands.RATE)])
+        return paper_onset_energy(features)
 
     def rhythm(self, features: Features) -> Rhythm:
-        from ..features.rhythm import describe
+        from ..features.marchand import paper_rhythm
 
-        return describe(self.onset_energy(features), paper=True)
+        return paper_rhythm(self.onset_energy(features))
 
 
 METHOD = MarchandMethod()

@@ -1,18 +1,17 @@
 """What songkin can be asked: the registry of searches, and the options of a query.
 
 Each search that ``--by`` names has one module here. ``scan`` and ``groups`` are built on the search by cover, and
-``query.py``, ``shard.py`` and ``shortlist.py`` hold what all share. Python, the command, the API and the page know the
+``query.py``, ``shard.py`` and ``shortlist.py`` hold what they share. Python, the command, the API and the page know the
 searches only from this module, which loads nothing heavy. ``CONTRIBUTING.md`` has the recipe for another one.
 """
 
-import inspect
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from functools import cache
 from pkgutil import resolve_name
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 from ...engine.errors import SongkinError
 from ...engine.limits import LONGEST_HOURS, SHORTEST_SECONDS
@@ -20,7 +19,7 @@ from ...engine.settings import MIN_PROBABILITY
 from ...engine.tempo_range import check_tempo_range
 
 if TYPE_CHECKING:
-    from ..results import Problem, QueryResult, Track
+    from ..results import Problem, QueryResult
     from ..session import Session
     from ..sources import Source
     from ..storage.shards import Shards
@@ -32,10 +31,12 @@ _REGISTRY = {
     "melody": "melodies:ByMelody",
     "words": "words:ByWords",
 }
-SEARCH_NAMES, DEFAULT_SEARCH = tuple(_REGISTRY), "cover"
-#: As an option's `metavar`: a time, and a range of tempi. The command reads them as people type them.
-TIME, TEMPO_RANGE = "TIME", "LOW-HIGH"
-F = TypeVar("F", bound=Callable[..., Any])
+SEARCH_NAMES = tuple(_REGISTRY)
+DEFAULT_SEARCH = "cover"
+#: The `metavar` of an option that is a time. The command reads it as people type it, such as 1:30.
+TIME = "TIME"
+#: The same for a range of tempi.
+TEMPO_RANGE = "LOW-HIGH"
 
 
 class OptionError(SongkinError):
@@ -70,26 +71,29 @@ def check_range(name: str, value: float | None, least: float, most: float) -> No
 class QueryOptions:
     """The options that every search takes. Making one checks them."""
 
-    top: int = option(10, "How many of the nearest tracks to give.", metavar="N", least=1, most=10_000)
-    start: float = option(0.0, "The second to start at.", metavar=TIME, least=0, most=LONGEST_HOURS * 3600)
+    top: int = option(10, "How many tracks to list.", metavar="N", least=1, most=10_000)
+    start: float = option(0.0, "Use the query from this time on.", metavar=TIME, least=0, most=LONGEST_HOURS * 3600)
     duration: float | None = option(
-        None, f"The seconds to use, from {SHORTEST_SECONDS}.", metavar=TIME, least=SHORTEST_SECONDS
+        None,
+        f"Use only this much of the query: at least {SHORTEST_SECONDS} seconds.",
+        metavar=TIME,
+        least=SHORTEST_SECONDS,
     )
     stream: int | None = option(
-        None, "Use this audio stream of a video, counted from 1.", metavar="N", least=1, most=1000, in_api=False
+        None, "Which audio stream of a video to use, counted from 1.", metavar="N", least=1, most=1000, in_api=False
     )
     shortlist: int | None = option(
         None,
-        "Tracks that vector search picks in each shard. Default: by the size of the catalogue.",
+        "How many candidates to pick in each shard. More is slower, and misses less. Default: by the catalogue's size.",
         metavar="N",
         least=1,
         most=1_000_000,
         in_api=False,
     )
-    exhaustive: bool = option(False, "Give every track the first pass, with no shortlist.", in_api=False)
+    exhaustive: bool = option(False, "Compare the query with every track, and not only with a shortlist.", in_api=False)
     tempo_range: tuple[float, float] | None = option(
         None,
-        "The beats a minute that you count in, such as 90 to 180. Tempi are halved or doubled to lie there.",
+        "The range to give tempi in, such as 90-180 beats a minute. They are halved or doubled to lie there.",
         metavar=TEMPO_RANGE,
         in_api=False,
     )
@@ -113,7 +117,7 @@ class VerdictOptions(QueryOptions):
 
     min_probability: float = option(
         MIN_PROBABILITY,
-        "Call a match from this probability. Lower misses less, and errs more.",
+        "The probability from which a track counts as a match. Lower finds more versions, and more false ones.",
         metavar="P",
         least=0,
         most=1,
@@ -127,7 +131,7 @@ class Search(ABC):
     label: ClassVar[str]
     #: What it returns: a `QueryResult` with `matches`, each of them a `Track` with a `rank` and a `score`.
     result: ClassVar[type["QueryResult"]]
-    #: The stored features that it compares. A track that lacks the first is never a match, and asks by its audio.
+    #: The stored features that it compares. A track that lacks the first is never a match, and is queried by its audio.
     features: ClassVar[tuple[str, ...]]
     #: For the command and the page: whether the user gives it a line of text, and not a file.
     takes_text: ClassVar[bool] = False
@@ -136,24 +140,22 @@ class Search(ABC):
     options: ClassVar[type[QueryOptions]] = QueryOptions
     #: The fields of its matches that CSV has, beside those of every search.
     columns: ClassVar[tuple[str, ...]] = ()
-    #: The headers of `cells` that may leave a narrow terminal, the first to go first.
+    #: The columns that a narrow terminal leaves out, by header, the first to go first.
     spare: ClassVar[tuple[str, ...]] = ()
     #: The parts of ``engine/warm_up.py`` to compile ahead.
     kernels: ClassVar[tuple[str, ...]] = ()
 
-    def sources_named(self, shards: "Shards", name: str) -> Iterable["str | Track | Problem"]:
+    def sources_named(self, shards: "Shards", name: str) -> Iterable["Source | Problem"]:
         """What one name given to `Catalogue.query_each` stands for: by default, some files or a track."""
         from ..sources import sources_named
 
-        return [name] if self.takes_text else sources_named(shards, name)
+        return sources_named(shards, name)
 
     def make_query(self, session: "Session", source: "Source", options: Any) -> Any:
         """Turn the user's input into the query that `answer` takes: by default, a `Query` with the `features`."""
         from ..sources import as_query
         from ..workers import compile_ahead, parts_to_read
 
-        if self.takes_text:
-            return source
         if isinstance(source, str | os.PathLike) and os.path.isfile(source):
             compile_ahead({*parts_to_read([source]), *self.kernels})
         return as_query(session.shards, source, self.features, **options.excerpt)
@@ -216,22 +218,3 @@ def options_for(by: str, values: dict[str, Any], spelled: Callable[[str], str] =
         if values[name] != known[name].default:
             raise OptionError(f"{spelled(name)} needs {spelled('by')} {' or '.join(searches_taking(name))}")
     return cls(**{name: value for name, value in values.items() if name in own})
-
-
-def with_options(function: F, annotations: dict[str, Any], *, after: str = "by") -> F:
-    """Spell out some options in the signature of a `function` that takes them as ``**options``.
-
-    Args:
-        annotations: Of each option that is to appear, by name.
-        after: The parameter that they follow.
-    """
-    signature, known = inspect.signature(function), declared_options()
-    kind = inspect.Parameter.KEYWORD_ONLY
-    parameters = [one for one in signature.parameters.values() if one.kind is not one.VAR_KEYWORD]
-    parameters = [one for one in parameters if one.name not in annotations]  # This may not be the first call.
-    added = [
-        inspect.Parameter(name, kind, default=known[name].default, annotation=a) for name, a in annotations.items()
-    ]
-    place = list(signature.parameters).index(after) + 1
-    vars(function)["__signature__"] = signature.replace(parameters=[*parameters[:place], *added, *parameters[place:]])
-    return function

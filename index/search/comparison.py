@@ -1,37 +1,33 @@
-"""Comparing two files or tracks, as a search of the catalogue would judge them."""
+"""Comparing two files or tracks, and judging them as a search of the catalogue would."""
 
 import os
-from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from functools import partial
 
 from ...engine.errors import FileAccessError
 from ...engine.features.description import Features
-from ...engine.lyrics.words import Words
-from ..results import Track
-from ..sources import Source, as_query, stored_track
+from ...engine.features.extract import extract
+from ...engine.match.compare import Comparison, compare_features
+from ..results import CoverMatch, Track
+from ..session import Session
+from ..sources import UNKNOWN_NAME, Source, as_query, stored_track
 from ..storage.shards import Shards
+from . import check_range
 from .covers import CoverSearch
 from .query import Query
 
-if TYPE_CHECKING:
-    from ...engine.match.compare import Comparison
-    from ...engine.match.passage import Passage
-    from ...engine.match.verdict import Judgement
 
-
-def _named_features(shards: Shards, source: Source) -> tuple[str, Features]:
-    """A file's name with the features of its audio, or a track's id with its stored ones. A path comes before an id."""
-    from ...engine.features.extract import extract
-
-    name = source.id if isinstance(source, Track) else os.fspath(source)
-    if not isinstance(source, Track) and os.path.lexists(name):
-        return name, extract(name, method=shards.method)
-    if not (stored := shards.with_id(name)):
-        raise FileAccessError(name, "no such file, and no track has this id; check the path, or see `songkin list`")
-    track = stored.row.track()
+def _side(shards: Shards, source: Source) -> tuple[str, Features, Query]:
+    """The name of a file or the id of a track, its features, and itself as a query. A path comes before an id."""
+    row = stored_track(shards, source)
+    if not isinstance(source, Track) and os.path.lexists(source):
+        audio = extract(source, method=shards.method)
+        return audio.path, audio, as_query(shards, row.track()) if row else Query.from_audio(audio)
+    if not row:
+        raise FileAccessError(source.id if isinstance(source, Track) else os.fspath(source), UNKNOWN_NAME)
+    track = row.track()
     query = as_query(shards, track)
-    return track.id, Features(
+    stored = Features(
         path=track.path,
         method=shards.method,
         start=track.start,
@@ -46,26 +42,21 @@ def _named_features(shards: Shards, source: Source) -> tuple[str, Features]:
         warning=None,
         stream=track.stream,
     )
+    return track.id, stored, query
 
 
-def compare_sources(
-    search: CoverSearch, first: Source, second: Source, words_of: Callable[[Source], Words | None]
-) -> "Comparison":
-    """How `second` relates to `first`. Each is a file, a track, or a track's id.
-
-    They are judged as a search would judge them, unless the catalogue has neither.
-    """
-    from ...engine.match.compare import compare_features
-
-    shards = search.shards
-    (query, ours), (match, theirs) = _named_features(shards, first), _named_features(shards, second)
-    tracks = [stored_track(shards, source) for source in (first, second)]
-
-    def judge(passage: "Passage") -> "Judgement":
-        sides = zip(tracks, (ours, theirs), strict=True)
-        queries = (as_query(shards, track.row.track()) if track else Query.from_audio(audio) for track, audio in sides)
-        return search.judge_pair(passage, *queries)
-
-    texts = words_of(first), words_of(second)
-    found = compare_features(ours, theirs, search.min_probability, *texts, judge if any(tracks) else None)
-    return replace(found, query=query, match=match)
+def compare(
+    session: Session, first: Source, second: Source, min_probability: float, lyrics: bool | None, model: str | None
+) -> CoverMatch | Comparison:
+    """`Catalogue.compare`, which explains the arguments."""
+    check_range("min_probability", min_probability, 0, 1)
+    search = CoverSearch(session.shards, min_probability=min_probability)
+    first_name, first_features, query = _side(session.shards, first)
+    second_name, second_features, other = _side(session.shards, second)
+    words = [session.words.for_comparison(source, lyrics, model) for source in (first, second)]
+    if isinstance(first, Track) and isinstance(second, Track):
+        return search.compare(replace(query, words=words[0]), replace(other, words=words[1])).as_match(query, rank=1)
+    alone = search.method.judge(min_probability=min_probability).judge_alone
+    judge = partial(search.judge_pair, query, other) if query.itself or other.itself else alone
+    found = compare_features(first_features, second_features, words, judge)
+    return replace(found, query=first_name, match=second_name)

@@ -1,48 +1,54 @@
-"""Search by melody: in a large shard the sketches pick the tracks, and a hum is aligned with each one's melody.
+"""Search by melody: the recordings of a tune that someone hums.
 
-Every query loads this module for its options, so the kernels are imported where they are used.
+1. In a large shard, the *coarse pass* picks a shortlist by the tracks' *sketches*, which are their melodies in brief.
+   It reads a byte for every 0.28 s of every track, so its cost grows in step with the shard. It favours hums near the
+   song's own tempo.
+2. The *first pass* aligns the hum roughly with the melody of each track on the shortlist.
+3. The *second pass* aligns the best of them in full.
+
+``engine/melody`` has the passes. Every query loads this module for its options, so they are imported where used.
 """
 
 import heapq
 import logging
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...engine.arrays import Array
+from ...engine.match.summary import thinned
 from ...engine.match.verdict import verdict_at
-from ...engine.melody import line
-from ...engine.melody.line import Melody
-from ..results import MelodyMatch, MelodyResult, Track, note_of
+from ...engine.melody.line import Melody, sketch_of_chroma
+from ..results import MelodyMatch, MelodyResult, Problem, note_of
 from ..session import Session
-from ..sources import Source, as_hum
+from ..sources import AUDIO_AND_MIDI, HummedQuery, Source, as_hum, sources_named
 from ..storage.features import CHROMA, MELODY, SKETCH, Payload
 from ..storage.shards import Shards
 from ..storage.store import Store
-from ..storage.tables import PAGE
-from ..workers import in_order, threads
+from ..workers import batched
 from . import Search, VerdictOptions
-from .query import HummedQuery
-from .shard import Candidate, KeptPages, Request, ShardResult, merge_candidates
+from .shard import Candidate, KeptPages, ShardResult, ask_shards, in_threads, merge_candidates
 
 if TYPE_CHECKING:
     from ...engine.melody.hum import Hum
-    from ...engine.melody.matcher import HumMatcher, HumPassage, Rough
 
-#: What the sketches pick in a shard of up to so many tracks. Beyond, it grows with the root of their number.
-_SHORTLIST, _SHORTLIST_TRACKS = 800, 100_000
-#: What the first pass hands to the second, in each shard.
+#: The tracks that the coarse pass picks in a shard of up to `_SHORTLIST_TRACKS`.
+_SHORTLIST = 800
+#: In a larger shard, the shortlist grows with the square root of the number of tracks.
+_SHORTLIST_TRACKS = 100_000
+#: The tracks that the first pass hands to the second, in each shard.
 INTO_SECOND_PASS = 60
-#: Sketches that are read at a time, and melodies that a thread takes at a time.
-_SKETCH_PAGE, _MELODY_PAGE = 5000, 50
-#: Up to so many tracks' sketches stay in memory for the next query. They take 1 kB each.
-_MOST_KEPT = 250_000
-#: From this many tracks without a melody, a query is slow enough to warn about.
-_MANY_WITHOUT = 20_000
-_MOST_POINTS = 400
+#: Sketches that are read at a time.
+_SKETCH_PAGE = 5000
+#: Melodies that a thread takes at a time.
+_MELODY_BATCH = 50
+#: The sketches of a shard of up to this many tracks stay in memory for the next query. They take 1 kB each.
+_MOST_KEPT_SKETCHES = 250_000
+#: From this many tracks without a stored melody, a query is slow enough to warn about.
+_MANY_WITHOUT_MELODY = 20_000
+_MOST_ALIGNMENT_POINTS = 400
 MATCH = "match"
 
 
@@ -59,109 +65,68 @@ def _melodies(store: Store, serials: Sequence[int]) -> Iterator[tuple[int, Melod
 
 
 def _sketch_pages(store: Store, serials: list[int]) -> Iterator[dict[int, bytes]]:
-    """The sketch of each of a shard's `serials`, which are in order."""
+    """The sketch of each of a shard's `serials`, which are in order. One that lacks it has one made from its chroma."""
     lacking: list[int] = []
-    for first in range(0, len(serials), _SKETCH_PAGE):
-        wanted = serials[first : first + _SKETCH_PAGE]
+    for wanted in batched(serials, _SKETCH_PAGE):
         with store.tables() as tables:
             stored = tables.data_between(SKETCH, wanted[0], wanted[-1])
         lacking += [serial for serial in wanted if serial not in stored]
         yield {serial: stored[serial] for serial in wanted if serial in stored}
-    if len(lacking) > _MANY_WITHOUT:
+    if len(lacking) > _MANY_WITHOUT_MELODY:
         cause = f"{len(lacking)} tracks have no stored melody"
         logging.getLogger("songkin").warning(f"{store.folder}: {cause}, so this is slow; run `songkin index --refresh`")
-    for page in store.payload_pages(lacking, PAGE, only=[CHROMA]):
-        yield {serial: line.sketch_of_chroma(payload.segments(store.method)) for serial, payload in page.items()}
+    for page in store.payload_pages(lacking, only=[CHROMA]):
+        yield {serial: sketch_of_chroma(payload.segments(store.method)) for serial, payload in page.items()}
 
 
 class _KeptSketches(KeptPages):
     """The sketches of a shard, as the coarse pass has laid them out."""
 
 
-@dataclass(frozen=True, kw_only=True)
-class MelodyRequest(Request):
-    """Return a shard's tracks that got the second pass, of which there are at least `keep`."""
+def _coarse_pass(store: Store, hum: "Hum", serials: list[int], revision: str, size: int) -> list[int]:
+    """The `size` tracks whose sketches fit the `hum` best, in order of serial. `revision` is the database's."""
+    from ...engine.melody.sketch import SketchMatcher, Strips, coarse_scores
 
-    hum: "Hum"
-    keep: int
-    shortlist: int | None = None  #: by default it depends on the shard's size
-    exhaustive: bool = False
+    matcher = SketchMatcher(hum)
 
-    def run(self, store: Store) -> ShardResult:
-        from ...engine.melody.matcher import HumMatcher
+    def scored(page: tuple[Array, Strips]) -> tuple[Array, Array, Array]:
+        own_serials, strips = page
+        return own_serials, matcher.totals(strips), strips.lengths
 
-        with store.tables() as tables:
-            serials = tables.serials()
-        size = self.shortlist or round(_SHORTLIST * max(1, len(serials) / _SHORTLIST_TRACKS) ** 0.5)
-        is_few = self.exhaustive or len(serials) <= max(size, self.keep)
-        picked = serials if is_few else self._coarse_pass(store, serials, tables.meta["revision"], max(size, self.keep))
-        matcher = HumMatcher(self.hum)
-        best = heapq.nlargest(
-            max(self.keep, INTO_SECOND_PASS), _first_pass(matcher, store, picked), key=lambda one: one[2].score
-        )
-        passages = {serial: matcher.second_pass(melody, rough) for serial, melody, rough in best}
-        rows = store.rows_of(sorted(passages))
-        found = [
-            Candidate(passages[row.serial].evidence.score(), row, Payload({}), passages[row.serial]) for row in rows
-        ]
-        return ShardResult(len(serials), found)
-
-    def _coarse_pass(self, store: Store, serials: list[int], revision: str, size: int) -> list[int]:
-        """The `size` tracks whose sketches fit the hum best, in order of serial."""
-        from ...engine.melody.sketch import SketchMatcher, Strips, coarse_scores
-
-        matcher = SketchMatcher(self.hum)
-
-        def scored(page: tuple[Array, Strips]) -> tuple[Array, Array, Array]:
-            return page[0], matcher.totals(page[1]), page[1].lengths
-
-        sketches = filter(None, _sketch_pages(store, serials))
-        pages: Iterable[tuple[Array, Strips]] = (
-            (np.array(list(one)), Strips.of(list(one.values()))) for one in sketches
-        )
-        if len(serials) <= _MOST_KEPT:
-            pages = store.cached(_KeptSketches).pages((revision, len(serials)), pages)
-        found = [future.result() for future in in_order(lambda page: threads().submit(scored, page), pages, ahead=4)]
-        if not found:
-            return []
-        seen, totals, lengths = map(np.concatenate, zip(*found, strict=True))
-        return sorted(seen[np.argsort(-coarse_scores(totals, lengths), kind="stable")[:size]].tolist())
-
-
-def _first_pass(matcher: "HumMatcher", store: Store, serials: list[int]) -> Iterator[tuple[int, Melody, "Rough"]]:
-    def aligned(some: list[tuple[int, Melody]]) -> list[tuple[int, Melody, "Rough"]]:
-        return [(serial, melody, rough) for serial, melody in some if (rough := matcher.first_pass(melody))]
-
-    melodies = _melodies(store, serials)
-    pages = iter(lambda: list(islice(melodies, _MELODY_PAGE)), [])
-    for future in in_order(lambda page: threads().submit(aligned, page), pages, ahead=8):
-        yield from future.result()
-
-
-def _as_tuples(values: Array) -> tuple[tuple[float | None, ...], ...]:
-    return tuple(tuple(None if np.isnan(value) else value for value in row) for row in values.round(2).tolist())
-
-
-def _match(rank: int, found: Candidate, track: Track, probability: float, min_probability: float) -> MelodyMatch:
-    passage: HumPassage = found.detail
-    shown = np.unique(np.linspace(0, len(passage.times) - 1, _MOST_POINTS).astype(int))
-    times = np.minimum(passage.times[shown], (np.inf, track.duration)).round(2).tolist()
-    return MelodyMatch(
-        rank=rank,
-        score=round(found.score, 3),
-        probability=round(probability, 4),
-        is_match=probability >= min_probability,
-        verdict=verdict_at(probability, min_probability, MATCH),
-        transposition=passage.transposition,
-        tempo_ratio=round(passage.tempo_ratio, 3),
-        query_start=times[0][0],
-        query_end=times[-1][0],
-        match_start=times[0][1],
-        match_end=times[-1][1],
-        alignment=tuple(map(tuple, times)),
-        pitches=_as_tuples(passage.pitches[shown]),
-        **vars(track),
+    pages: Iterable[tuple[Array, Strips]] = (
+        (np.array(list(page)), Strips.of(list(page.values()))) for page in _sketch_pages(store, serials) if page
     )
+    if len(serials) <= _MOST_KEPT_SKETCHES:
+        pages = store.cached(_KeptSketches).pages((revision, len(serials)), pages)
+    found = list(in_threads(scored, pages))
+    if not found:
+        return []
+    seen, totals, lengths = map(np.concatenate, zip(*found, strict=True))
+    return sorted(seen[np.argsort(-coarse_scores(totals, lengths), kind="stable")[:size]].tolist())
+
+
+def _search_shard(store: Store, hum: "Hum", options: VerdictOptions) -> ShardResult:
+    """The tracks that got the second pass. The `detail` of each is its `HumPassage`."""
+    from ...engine.melody.matcher import HumMatcher, Rough
+
+    with store.tables() as tables:
+        serials = tables.serials()
+    tracks, keep = len(serials), options.top + 1  # The hum's own entry may take a place.
+    size = max(options.shortlist or round(_SHORTLIST * max(1, tracks / _SHORTLIST_TRACKS) ** 0.5), keep)
+    if tracks > size and not options.exhaustive:
+        serials = _coarse_pass(store, hum, serials, tables.meta["revision"], size)
+    matcher, melodies = HumMatcher(hum), _melodies(store, serials)
+
+    def first_pass(batch: list[tuple[int, Melody]]) -> list[tuple[int, Melody, Rough]]:
+        return [(serial, melody, rough) for serial, melody in batch if (rough := matcher.first_pass(melody))]
+
+    batches = iter(lambda: list(islice(melodies, _MELODY_BATCH)), [])
+    aligned = chain.from_iterable(in_threads(first_pass, batches))
+    best = heapq.nlargest(max(keep, INTO_SECOND_PASS), aligned, key=lambda one: one[2].score)
+    passages = {serial: matcher.second_pass(melody, rough) for serial, melody, rough in best}
+    rows = store.rows_of(list(passages))
+    found = [Candidate(passages[row.serial].evidence.score(), row, Payload({}), passages[row.serial]) for row in rows]
+    return ShardResult(tracks, found)
 
 
 def ranked(shards: Shards, query: HummedQuery, options: VerdictOptions) -> tuple[list[Candidate], Array]:
@@ -169,14 +134,33 @@ def ranked(shards: Shards, query: HummedQuery, options: VerdictOptions) -> tuple
     from ...engine.melody.evidence import probabilities
     from ...engine.melody.matcher import HumMatcher
 
-    request = MelodyRequest(
-        hum=query.hum, keep=options.top + 1, shortlist=options.shortlist, exhaustive=options.exhaustive
-    )
-    answers = request.ask(shards)
+    answers = ask_shards(shards, _search_shard, hum=query.hum, options=options)
     found = merge_candidates(answers, query.itself)
     decoys = [evidence.score() for evidence in HumMatcher(query.hum).decoy_evidence()]
     tracks = sum(answer.tracks for answer in answers)
     return found, probabilities(np.array([one.score for one in found]), decoys, tracks)
+
+
+def _as_match(rank: int, found: Candidate, probability: float, options: VerdictOptions) -> MelodyMatch:
+    passage = found.detail
+    times = np.minimum(thinned(passage.times, _MOST_ALIGNMENT_POINTS), (np.inf, found.row.duration)).round(2).tolist()
+    pitches = thinned(passage.pitches, _MOST_ALIGNMENT_POINTS).round(2)
+    return MelodyMatch(
+        rank=rank,
+        score=round(found.score, 3),
+        probability=round(probability, 4),
+        is_match=probability >= options.min_probability,
+        verdict=verdict_at(probability, options.min_probability, MATCH),
+        transposition=passage.transposition,
+        tempo_ratio=round(passage.tempo_ratio, 3),
+        query_start=times[0][0],
+        query_end=times[-1][0],
+        match_start=times[0][1],
+        match_end=times[-1][1],
+        alignment=tuple(map(tuple, times)),
+        pitches=tuple(tuple(None if np.isnan(pitch) else pitch for pitch in row) for row in pitches.tolist()),
+        **vars(found.row.looked_for().track(options.tempo_range)),
+    )
 
 
 class ByMelody(Search):
@@ -188,19 +172,29 @@ class ByMelody(Search):
     takes_hum = True
     options = VerdictOptions
     columns = (
-        *("verdict", "is_match", "probability", "transposition", "tempo_ratio"),
-        *("query_start", "query_end", "match_start", "match_end"),
+        "verdict",
+        "is_match",
+        "probability",
+        "transposition",
+        "tempo_ratio",
+        "query_start",
+        "query_end",
+        "match_start",
+        "match_end",
     )
+
+    def sources_named(self, shards: Shards, name: str) -> Iterable[Source | Problem]:
+        return sources_named(shards, name, AUDIO_AND_MIDI)
 
     def make_query(self, session: Session, source: Source, options: VerdictOptions) -> HummedQuery:
         return as_hum(session.shards, source, **options.excerpt)
 
     def answer(self, shards: Shards, query: HummedQuery, options: VerdictOptions) -> MelodyResult:
-        found, chances = ([], np.zeros(0)) if query.hum.fault else ranked(shards, query, options)
-        matches = tuple(
-            _match(rank, one, one.row.looked_for().track(options.tempo_range), chance, options.min_probability)
-            for rank, (one, chance) in enumerate(zip(found[: options.top], chances.tolist(), strict=False), 1)
-        )
+        matches: tuple[MelodyMatch, ...] = ()
+        if not query.hum.fault:
+            found, chances = ranked(shards, query, options)
+            best = zip(found[: options.top], chances.tolist(), strict=False)
+            matches = tuple(_as_match(rank, one, chance, options) for rank, (one, chance) in enumerate(best, 1))
         return MelodyResult(
             query=query.path,
             duration=round(query.hum.seconds, 2),

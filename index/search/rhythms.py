@@ -3,29 +3,31 @@
 import heapq
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from itertools import islice
+from dataclasses import dataclass
+from itertools import count, islice
 
 import numpy as np
 
 from ...engine.arrays import Array
 from ...engine.features import groove
-from ...engine.features.pattern import Rhythm, stacked
+from ...engine.features.pattern import Rhythm, chance
 from ...engine.methods import get_method
 from ...engine.tempo_range import TempoRange, counted
-from ..results import MISSING, RhythmMatch, RhythmResult, Track
+from ..results import MISSING, RhythmMatch, RhythmResult
 from ..storage.features import BAR, RHYTHM, Payload
 from ..storage.shards import Shards
-from ..storage.store import Page, Store
+from ..storage.store import Store
 from . import QueryOptions, Search, option
 from .query import Query
-from .shard import Candidate, Request, ShardResult, merge_candidates
-from .shortlist import SearchSettings, Shortlist
+from .shard import Candidate, ShardResult, ask_shards, merge_candidates
+from .shortlist import USUAL_SETTINGS, Shortlist
 
 #: Two tracks are tested for being one recording from this similarity of their rhythms. Unrelated ones have 0.25.
 _COPY_SIMILARITY = 0.6
-#: Copies rank close together. So a track is held against the query and so many before it, and against the nearest few.
-_RECENT, _SUSPECTS = 100, 3
+#: Copies rank close together. So a track is compared only with the query and with this many tracks before it.
+_RECENT_TRACKS = 100
+#: Of those, this many with the most similar rhythms are tested.
+_MOST_COPY_TESTS = 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,18 +36,18 @@ class RhythmOptions(QueryOptions):
 
     tempo_within: float | None = option(
         None,
-        "Keep to the tracks within so many percent of the query's tempo.",
+        "List only tracks within this percentage of the query's tempo.",
         metavar="PERCENT",
         least=0,
         most=1000,
         label="Tempo range",
         choices=((None, "Any tempo"), (3, "Within 3%"), (8, "Within 8%"), (16, "Within 16%")),
     )
-    prefer_tempo: bool = option(False, "Let another tempo lower a track's score.")
+    prefer_tempo: bool = option(False, "Rank tracks lower the more their tempo differs.")
     half_double: bool = option(
-        False, "Take half and double time for the same tempo.", needs=("tempo_within", "prefer_tempo")
+        False, "Count half and double time as the same tempo.", needs=("tempo_within", "prefer_tempo")
     )
-    all_copies: bool = option(False, "Give every copy of a recording, and those of the query too.", label="All copies")
+    all_copies: bool = option(False, "List every copy of a recording, and those of the query too.", label="All copies")
 
     @property
     def ignores_octaves(self) -> bool:
@@ -60,55 +62,29 @@ class RhythmOptions(QueryOptions):
         return tuple((centre * (1 - share), centre * (1 + share)) for centre in centres)
 
 
-@dataclass(frozen=True, kw_only=True)
-class RhythmRequest(Request):
-    """Return a shard's `keep` tracks whose rhythm is nearest to `rhythm`, among those with an allowed tempo."""
+def _search_shard(store: Store, rhythm: Rhythm, tempo: float, keep: int, options: RhythmOptions) -> ShardResult:
+    """The `keep` tracks whose rhythm is nearest to that of a query at `tempo`, among those with an allowed tempo."""
+    allowed = options.allowed_tempi(tempo)
+    with store.tables() as tables:
+        tracks = tables.count()
+        size = tracks if options.exhaustive else max(options.shortlist or USUAL_SETTINGS.shortlist, keep) + 1
+        serials = tables.serials_by_tempo(allowed or [(0, math.inf)]) if allowed or tracks <= size else None
+    if serials is None or len(serials) > size:
+        serials = sorted(store.cached(Shortlist).rhythms(rhythm.pattern, size, among=serials))
 
-    rhythm: Rhythm
-    tempo: float  #: the query's, in beats a minute
-    keep: int
-    options: RhythmOptions
-
-    def run(self, store: Store) -> ShardResult:
-        tempi = self.options.allowed_tempi(self.tempo)
-        shortlist = max(self.options.shortlist or SearchSettings().shortlist, self.keep) + 1
+    scores: dict[int, float] = {}
+    for page in filter(None, store.payload_pages(serials, only=ByRhythm.features)):
+        similarities = rhythm.similarities([payload.rhythm(store.method) for payload in page.values()])
         with store.tables() as tables:
-            tracks = tables.count()
-            size = tracks if self.options.exhaustive else shortlist
-            allowed = tables.serials_by_tempo(tempi or [(0, math.inf)]) if tempi or tracks <= size else None
-        if allowed is None or len(allowed) > size:
-            allowed = sorted(store.cached(Shortlist).rhythms(self.rhythm.pattern, size, among=allowed))
+            tempi = tables.tempi(page)  # A track without a pulse has none, and is never a match.
+        if options.prefer_tempo:
+            ratios = np.array([tempi.get(serial, 1.0) for serial in page]) / tempo
+            distances = groove.tempo_distances(ratios, half_double=options.ignores_octaves)
+            similarities = similarities * groove.scores(distances)
+        scores |= {serial: score for serial, score in zip(page, similarities.tolist(), strict=True) if serial in tempi}
 
-        best: list[Candidate] = []
-        for page in filter(None, store.payload_pages(allowed, only=ByRhythm.features)):
-            best = heapq.nlargest(
-                self.keep, best + self._nearest(store, page), key=lambda one: (one.score, -one.row.serial)
-            )
-        pages = store.payload_pages([one.row.serial for one in best])  # Their chroma tells which are copies.
-        whole = {serial: payload for page in pages for serial, payload in page.items()}
-        return ShardResult(
-            tracks, [replace(one, payload=whole[one.row.serial]) for one in best if one.row.serial in whole]
-        )
-
-    def _nearest(self, store: Store, page: Page) -> list[Candidate]:
-        """At least the best `keep` tracks with a pulse in a `page`. Rows are slow to read, so few more are read."""
-        serials = np.array(list(page))
-        scores = self.rhythm.similarities([payload.rhythm(store.method) for payload in page.values()])
-        found: list[Candidate] = []
-        with store.tables() as tables:
-            if self.options.prefer_tempo:
-                tempi = tables.tempi(page)
-                ratios = np.array([tempi.get(serial, 1.0) for serial in page]) / self.tempo
-                scores = scores * groove.scores(
-                    groove.tempo_distances(ratios, half_double=self.options.ignores_octaves)
-                )
-            order, count = np.argsort(-scores, kind="stable"), 2 * self.keep
-            while len(order) and len(found) < self.keep:
-                some = dict(zip(serials[order[:count]].tolist(), scores[order[:count]].tolist(), strict=True))
-                rows = tables.rows_among("serial", some)
-                found += [Candidate(some[row.serial], row, page[row.serial]) for row in rows if row.tempo]
-                order, count = order[count:], 4 * count
-        return found
+    best = store.payloads(heapq.nlargest(keep, scores, key=lambda serial: (scores[serial], -serial)))
+    return ShardResult(tracks, [Candidate(scores[row.serial], row, best[row.serial]) for row in store.rows_of([*best])])
 
 
 def _are_copies(a: Payload, b: Payload, method: str) -> bool:
@@ -122,49 +98,41 @@ def _each_recording_once(query: Query, candidates: Sequence[Candidate], method: 
     """The `candidates` that are no copy of an earlier one, or of the query's own track. A missing file hides none."""
     shown = [(query.payload, query.payload.rhythm(method))] if query.itself else []
     for candidate in candidates:
-        rhythm, recent = candidate.payload.rhythm(method), shown[:1] + shown[1:][-_RECENT:]
+        rhythm = candidate.payload.rhythm(method)
+        recent = shown[:1] + shown[1:][-_RECENT_TRACKS:]
         likeness = rhythm.similarities([other for _, other in recent]) if recent else np.zeros(0)
-        suspects = [recent[n][0] for n in np.argsort(-likeness)[:_SUSPECTS] if likeness[n] >= _COPY_SIMILARITY]
+        suspects = [recent[n][0] for n in np.argsort(-likeness)[:_MOST_COPY_TESTS] if likeness[n] >= _COPY_SIMILARITY]
         if not any(_are_copies(suspect, candidate.payload, method) for suspect in suspects):
             if candidate.row.looked_for().status != MISSING:
                 shown.append((candidate.payload, rhythm))
             yield candidate
 
 
-def _nearest_tracks(shards: Shards, query: Query, request: RhythmRequest) -> list[Candidate]:
+def _nearest_tracks(shards: Shards, query: Query, rhythm: Rhythm, options: RhythmOptions) -> list[Candidate]:
     """The candidates to show. Copies take places, so the shards are asked for more until there are enough."""
-    options = request.options
+    keep = 2 * options.top + 1
     while True:
-        answers = request.ask(shards)
+        answers = ask_shards(shards, _search_shard, rhythm=rhythm, tempo=query.tempo, keep=keep, options=options)
         candidates = merge_candidates(answers, query.itself)
-        has_all = all(len(answer.candidates) < request.keep for answer in answers)
-        # Below the last of a shard that has more to give, the order is not yet known.
-        known = candidates if has_all else candidates[: request.keep - 1]
-        found = list(
-            islice(known if options.all_copies else _each_recording_once(query, known, shards.method), options.top)
-        )
+        has_all = all(len(answer.candidates) < keep for answer in answers)
+        if not has_all:  # Below the last of a shard that has more to give, the order is not yet known.
+            del candidates[keep - 1 :]
+        distinct = candidates if options.all_copies else _each_recording_once(query, candidates, shards.method)
+        found = list(islice(distinct, options.top))
         if has_all or len(found) == options.top:
             return found
-        request = replace(request, keep=4 * request.keep)
+        keep *= 4
 
 
 def _as_tuples(pattern: Array) -> tuple[tuple[float, ...], ...]:
     return tuple(map(tuple, pattern.astype(float).round(4).tolist()))
 
 
-def _match(rank: int, query: Rhythm, theirs: Rhythm, score: float, track: Track) -> RhythmMatch:
-    chance = None
-    if not query.published:
-        distances = groove.distances(stacked([query]), stacked([theirs]))[0]
-        chance = float(np.round(groove.chances(query.pattern, distances)[0], 6))
-    return RhythmMatch(
-        rank=rank, score=round(score, 5), chance=chance, pattern=_as_tuples(theirs.pattern), **vars(track)
-    )
-
-
-def _one_in(chance: float) -> str:
+def _one_in(share: float) -> str:
     """How unusual a likeness is, for a table. Our data cannot vouch for odds beyond a thousand."""
-    return "<1 in 1000" if chance < 0.001 else f"1 in {float(f'{1 / chance:.2g}'):.0f}" if chance < 0.5 else "common"
+    if share < 0.001:
+        return "<1 in 1000"
+    return f"1 in {float(f'{1 / share:.2g}'):.0f}" if share < 0.5 else "common"
 
 
 class ByRhythm(Search):
@@ -178,20 +146,20 @@ class ByRhythm(Search):
     spare = ("pulse", "id", "artist", "chance")
 
     def answer(self, shards: Shards, query: Query, options: RhythmOptions) -> RhythmResult:
-        rhythm, found = query.payload.rhythm(shards.method), []
-        if query.tempo:
-            request = RhythmRequest(rhythm=rhythm, tempo=query.tempo, keep=2 * options.top + 1, options=options)
-            found = _nearest_tracks(shards, query, request)
-        matches = tuple(
-            _match(
-                rank,
-                rhythm,
-                one.payload.rhythm(shards.method),
-                one.score,
-                one.row.looked_for().track(options.tempo_range),
+        rhythm = query.payload.rhythm(shards.method)
+
+        def as_match(rank: int, found: Candidate) -> RhythmMatch:
+            theirs = found.payload.rhythm(shards.method)
+            return RhythmMatch(
+                rank=rank,
+                score=round(found.score, 5),
+                chance=chance(rhythm, theirs),
+                pattern=_as_tuples(theirs.pattern),
+                **vars(found.row.looked_for().track(options.tempo_range)),
             )
-            for rank, one in enumerate(found, 1)
-        )
+
+        nearest = _nearest_tracks(shards, query, rhythm, options) if query.tempo else []
+        matches = tuple(map(as_match, count(1), nearest))
         return RhythmResult(
             **query.result_fields(options.tempo_range),
             note=None if matches else "no match" if query.tempo else "no pulse",
@@ -202,8 +170,8 @@ class ByRhythm(Search):
         )
 
     def cells(self, match: RhythmMatch) -> dict[str, str | float | None]:
-        chance = None if match.chance is None else _one_in(match.chance)
-        return {**super().cells(match), "chance": chance, "bpm": f"{match.tempo:.0f}", "pulse": f"{match.pulse:.2f}"}
+        odds = None if match.chance is None else _one_in(match.chance)
+        return {**super().cells(match), "chance": odds, "bpm": f"{match.tempo:.0f}", "pulse": f"{match.pulse:.2f}"}
 
     def about_query(self, result: RhythmResult) -> str | None:
         return f"{result.tempo:.0f} bpm" if result.tempo else None

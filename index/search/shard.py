@@ -1,9 +1,8 @@
-"""Asking the shards. A request runs itself on each, here or on a cluster's worker, and their candidates are merged."""
+"""Asking the shards: a search runs one function on each, here or on a cluster's worker, and merges their candidates."""
 
 import logging
-from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, TypeVar
@@ -12,52 +11,66 @@ from ..storage.features import Payload
 from ..storage.records import Row, file_key
 from ..storage.shards import Shards
 from ..storage.store import Store
+from ..workers import in_order, threads
 
 T = TypeVar("T")
-_log = logging.getLogger("songkin")
+R = TypeVar("R")
+#: `in_threads` keeps this many items waiting, so that the threads have work while the database is read.
+_ITEMS_AHEAD = 8
 
 
 @dataclass(frozen=True)
 class Candidate:
-    """A track that a shard puts forward, with its score there."""
+    """A track that a shard puts forward, with its score there, and those of its stored features that were read."""
 
     score: float
     row: Row
     payload: Payload
-    detail: Any = None  #: whatever more its request has found
+    detail: Any = None  #: whatever more the search has found about it
 
 
 @dataclass(frozen=True)
 class ShardResult:
-    """A shard's answer to a request."""
+    """What a search has found in one shard."""
 
     tracks: int  #: in the shard
     candidates: list[Candidate]
     scores: dict[int, float] = field(default_factory=dict)  #: by serial, of all tracks that a cover's first pass saw
 
 
-class Request(ABC):
-    """A search's work in one shard. A subclass holds what that needs, and must survive pickling."""
-
-    @abstractmethod
-    def run(self, store: Store) -> ShardResult:
-        """One shard's best candidates."""
-
-    def ask(self, shards: Shards) -> list[ShardResult]:
-        """Every shard's answer."""
-        return ask_shards(shards, self.run)
-
-
 def ask_shards(shards: Shards, search: Callable[..., ShardResult], **arguments: Any) -> list[ShardResult]:
     """Call ``search(store, **arguments)`` for each shard, here or on a cluster. All of it must survive pickling."""
     answers = shards.ask(partial(search, **arguments))
     if not any(answer.tracks for answer in answers):
-        _log.warning(f"{shards.folder}: the catalogue is empty, so nothing can match; add music with `songkin index`")
+        cause = "the catalogue is empty, so nothing can match"
+        logging.getLogger("songkin").warning(f"{shards.folder}: {cause}; add music with `songkin index`")
     return answers
 
 
+def merge_candidates(answers: Sequence[ShardResult], left_out: Row | None) -> list[Candidate]:
+    """All shards' candidates but the track that is to be `left_out`, best first. Links to one file count once."""
+    candidates = [candidate for answer in answers for candidate in answer.candidates]
+    candidates.sort(key=lambda candidate: (-candidate.score, not candidate.row.is_named, candidate.row.id))
+    contents = Counter(row.content for row in (left_out, *(candidate.row for candidate in candidates)) if row)
+    seen = {left_out.id, file_key(left_out)} if left_out else set()
+    merged = []
+    for candidate in candidates:
+        row = candidate.row
+        key = file_key(row) if contents[row.content] > 1 else row.id  # Only equal bytes are worth a look at the disk.
+        if key not in seen:
+            seen.add(key)
+            merged.append(candidate)
+    return merged
+
+
+def in_threads(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
+    """`map` in the matching threads. Only a few of the `items` are read ahead, which bounds memory."""
+    for future in in_order(lambda item: threads().submit(function, item), items, _ITEMS_AHEAD):
+        yield future.result()
+
+
 class KeptPages:
-    """Pages of a shard that are kept for its next query. Each subclass has its own place in `Store.cached`."""
+    """Pages of a shard that stay in memory for its next query. Each subclass has its own place in `Store.cached`."""
 
     def __init__(self, _: Store) -> None:
         self._kept: tuple[object, list[Any]] = None, []
@@ -68,19 +81,3 @@ class KeptPages:
         if kept[0] != state:
             kept = self._kept = state, list(unread)
         return kept[1]
-
-
-def merge_candidates(answers: Sequence[ShardResult], left_out: Row | None) -> list[Candidate]:
-    """All shards' candidates but the track that is to be `left_out`, best first. Links to one file count once."""
-    candidates = [candidate for answer in answers for candidate in answer.candidates]
-    candidates.sort(key=lambda candidate: (-candidate.score, not candidate.row.is_named, candidate.row.id))
-    rows = [left_out] if left_out else []
-    contents = Counter(row.content for row in (*rows, *(candidate.row for candidate in candidates)))
-    seen = {key for row in rows for key in (row.id, file_key(row))}
-    merged = []
-    for candidate in candidates:
-        key = file_key(candidate.row) if contents[candidate.row.content] > 1 else candidate.row.id
-        if key not in seen:
-            seen.add(key)
-            merged.append(candidate)
-    return merged

@@ -6,13 +6,15 @@ belongs to each segment. As in BLAST, it is extended both ways from an anchor un
 
 from typing import NamedTuple
 
-import numpy as np
-
 from ...arrays import Array
 from ...jit import f32, inner, kernel, unsigned
 
-#: The first search tries so many slopes and offsets on each side. Each later one is twice as fine, and tries two.
-_FIRST_SLOPES, _FIRST_OFFSETS = 4, 4
+#: The first search tries this many slopes, and this many offsets, on each side of the line that a probe suggests.
+_FIRST_SLOPES = 4
+_FIRST_OFFSETS = 4
+#: The same for each later search, whose slopes lie twice as close together as those of the one before.
+_LATER_SLOPES = 3
+_LATER_OFFSETS = 1
 
 
 class Line(NamedTuple):
@@ -25,6 +27,15 @@ class Line(NamedTuple):
     def frames_at(self, segments: Array) -> Array:
         """The frame, with its fraction, of each of the track's `segments`."""
         return self.frame + (segments - self.anchor) * self.slope
+
+
+class Diagonal(NamedTuple):
+    """A line, with the segments of the track along which it holds."""
+
+    line: Line
+    total: float
+    first: int
+    stop: int
 
 
 class Extension(NamedTuple):
@@ -59,29 +70,20 @@ def _extend(query: Array, track: Array, line: Line, direction: int, reach: int, 
 @kernel
 def _best_nearby(
     query: Array, track: Array, line: Line, slope_step: float, slopes: int, offsets: int, reach: int, rule: Extension
-) -> tuple[float, float, float, int, int]:
-    """The total, frame and slope of the best line on a grid around `line`, and its segments before and from the anchor.
+) -> Diagonal:
+    """The best diagonal on a grid around `line`, within `reach` segments of its anchor.
 
-    The grid has so many `slopes` on each side, and so many `offsets` of two thirds of a frame.
+    The grid has a number of `slopes` on each side, and a number of `offsets` of two thirds of a frame.
     """
-    best = (-1.0, line.frame, line.slope, 0, 0)
+    best = Diagonal(line, -1.0, 0, 0)
     for tilt in range(-slopes, slopes + 1):
         for offset in range(-offsets, offsets + 1):
             tried = Line(line.anchor, line.frame + offset * 2 / 3, line.slope + tilt * slope_step)
             left, before = _extend(query, track, tried, -1, reach, rule)
             right, after = _extend(query, track, tried, 1, reach, rule)
-            if left + right > best[0]:
-                best = (left + right, tried.frame, tried.slope, before, after)
+            if left + right > best.total:
+                best = Diagonal(tried, left + right, line.anchor - before, line.anchor + after)
     return best
-
-
-class Diagonal(NamedTuple):
-    """A line, with the segments of the track along which it holds."""
-
-    line: Line
-    total: float
-    first: int
-    stop: int
 
 
 def rough_diagonal(query: Array, track: Array, line: Line, spread: float, reach: int, rule: Extension) -> Diagonal:
@@ -89,27 +91,16 @@ def rough_diagonal(query: Array, track: Array, line: Line, spread: float, reach:
 
     `query` is float32, (frames, 24), and `track` (segments, 24).
     """
-    found = _best_nearby(query, track, line, spread / _FIRST_SLOPES, _FIRST_SLOPES, _FIRST_OFFSETS, reach, rule)
-    return _as_diagonal(line.anchor, *found)
+    return _best_nearby(query, track, line, spread / _FIRST_SLOPES, _FIRST_SLOPES, _FIRST_OFFSETS, reach, rule)
 
 
-def grown_diagonal(query: Array, track: Array, rough: Diagonal, spread: float, reach: int, rule: Extension) -> Diagonal:
-    """Double the reach of a `rough_diagonal`, and the precision of its slope, until it spans the track."""
-    best, slope_step = rough, spread / _FIRST_SLOPES
+def grown_diagonal(query: Array, track: Array, best: Diagonal, spread: float, reach: int, rule: Extension) -> Diagonal:
+    """Double the reach of the `best` rough diagonal, and the precision of its slope, until it spans the track."""
+    slope_step = spread / _FIRST_SLOPES
     while reach < len(track):
-        reach, slope_step = 2 * reach, slope_step / 2
-        best = _as_diagonal(best.line.anchor, *_best_nearby(query, track, best.line, slope_step, 3, 1, reach, rule))
-        if 2 * (best.stop - best.first) < reach / 2:  # It has ended well within its reach.
+        reach *= 2
+        slope_step /= 2
+        best = _best_nearby(query, track, best.line, slope_step, _LATER_SLOPES, _LATER_OFFSETS, reach, rule)
+        if best.stop - best.first < reach / 4:  # It has ended well within its reach.
             break
     return best
-
-
-def _as_diagonal(anchor: int, total: float, frame: float, slope: float, before: int, after: int) -> Diagonal:
-    return Diagonal(Line(anchor, frame, slope), total, anchor - before, anchor + after)
-
-
-def cosines_along(query: Array, track: Array, line: Line, segments: Array) -> Array:
-    """The cosine at each of the track's `segments` on a line; 0 where the line has left the query."""
-    frames = np.floor(line.frames_at(segments) + 0.5).astype(int)
-    inside = (frames >= 0) & (frames < len(query))
-    return np.einsum("nk,nk->n", query.take(frames, axis=0, mode="clip"), track[segments]) * inside

@@ -10,23 +10,27 @@ from ...arrays import Array, moving_mean, unit
 from ...features.segments import Chromagram
 from ...features.tuning import to_semitones
 
-#: A frame counts by this power of how much quieter it is than the second around it, up to `_QUIETEST` times.
-_QUIET_POWER, _QUIETEST, _LEVEL_SECONDS = 3, 3.0, 1.0
+#: A frame is weighted by how many times quieter it is than the mean level over this long.
+_LEVEL_SECONDS = 1.0
+#: That ratio is clipped to this.
+_MOST_QUIETNESS = 3.0
+#: The weight is the ratio to this power.
+_QUIET_POWER = 3
 #: The track loses its mean over this many seconds, so that another song in its key does not agree with it.
 _MEAN_SECONDS = 10.0
-#: What the harmony and the melody count for. Speech passes for a melody.
+#: The weights of the harmony and the melody. The melody counts for less, because speech passes for one.
 _PART_WEIGHTS = np.array([0.75, 0.25])
 
 
 def _under_speech(query: Chromagram, sharp: float) -> Chromagram:
-    """The chroma of the steady music in a query that is so many semitones `sharp`. Frames differ in length."""
+    """The chroma of the steady music in a query, in weighted frames. `sharp` is its pitch offset in semitones."""
     fine = query.fine
     if fine is None:
         return query
     peaks = np.maximum(0, fine - (np.roll(fine, 1, axis=2) + np.roll(fine, -1, axis=2)) / 2)
     levels = fine[:, 0].sum(axis=1)
     quietness = moving_mean(levels, round(_LEVEL_SECONDS / 2 / query.hop)) / np.maximum(levels, 1e-9)
-    weights = np.minimum(quietness, _QUIETEST) ** _QUIET_POWER
+    weights = np.minimum(quietness, _MOST_QUIETNESS) ** _QUIET_POWER
     return Chromagram((2 * to_semitones(peaks, sharp) + to_semitones(fine, sharp)) * weights[:, None, None], query.hop)
 
 

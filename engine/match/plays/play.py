@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...arrays import Array, maximum_subarray
+from ...settings import PlaySettings
 from ..passage import Passage
 
 #: The mean cosine along a chance diagonal of one second has about this standard deviation.
@@ -36,6 +37,19 @@ class Play:
         """The second of the query at which it ends."""
         return float(self.seconds[-1, 0] + self.steps[0] / 2)
 
+    @property
+    def span(self) -> tuple[float, float]:
+        """Its `start` and its `end`."""
+        return self.start, self.end
+
+    def is_close(self, settings: PlaySettings) -> bool:
+        """Whether its better half is as close as a copy is. The other half may lie under speech."""
+        return np.sort(self.cosines)[len(self.cosines) // 2 :].mean() >= settings.close_cosine
+
+    def is_certain(self, settings: PlaySettings) -> bool:
+        """Whether not even a faithful cover could have given it."""
+        return self.is_close(settings) and self.weight(settings.same_cosine) >= settings.certain_weight
+
     def weight(self, level: float) -> float:
         """The most by which its cosines exceed `level`, summed over the seconds of any stretch."""
         excess = self.cosines - level
@@ -52,8 +66,8 @@ class Play:
         return replace(self, seconds=self.seconds[segments], cosines=self.cosines[segments])
 
     def delayed(self, seconds: float) -> "Play":
-        """This play, in a query that starts so many `seconds` earlier."""
-        return replace(self, seconds=self.seconds + np.array([seconds, 0]))
+        """This play, in a query that starts some `seconds` earlier."""
+        return replace(self, seconds=np.add(self.seconds, (seconds, 0)))
 
     def followed_by(self, later: "Play") -> "Play":
         """This play, extended by whatever of a `later` play of the track comes after it."""

@@ -8,6 +8,7 @@ To meet in any key without trying all twelve, two probes are each transposed so 
 is strongest in their harmony, becomes C.
 """
 
+from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -20,18 +21,21 @@ from ...arrays import Array, moving_mean, unit
 from ...features.segments import Chromagram
 from ...features.tuning import BINS_PER_SEMITONE
 
-#: A probe spans `_STEPS` steps of `STEP_SECONDS`.
-STEP_SECONDS, _STEPS = 0.5, 8
-SECONDS = STEP_SECONDS * _STEPS
+#: A probe is made from segments that lie this far apart.
+STEP_SECONDS = 0.5
+#: It spans this many of them.
+_STEPS = 8
+PROBE_SECONDS = STEP_SECONDS * _STEPS
+#: The cosine-transform coefficients that it keeps of each pitch class.
 _COEFFICIENTS = 5
 _BASIS = unit(np.cos(np.pi * np.outer(np.arange(_COEFFICIENTS), np.arange(_STEPS) + 0.5) / _STEPS)).T
-#: Changes lack the mean of this many seconds.
+#: The changes are the chroma less its moving mean over this long.
 _MEAN_SECONDS = 4.0
 #: A change that is shorter than this is a held chord or silence, and is not blown up to full length.
 _FAINT = 0.25
 #: By how many semitones a query may lie above a track, in its own tuning. A speed of 8% makes 1.4.
 _NEAR_SEMITONES = (-2, -1, 0, 1, 2)
-#: Vectors of a query, one for each probe and pitch, that meet all tracks at once. This bounds the matrix of cosines.
+#: The vectors of a query, one for each probe and pitch, that are compared with the tracks at once. This bounds memory.
 _BLOCK = 160
 
 
@@ -104,7 +108,7 @@ def _local_tunings(query: Chromagram, starts: Array) -> Array:
     assert query.fine is not None
     by_third = query.fine[:, 0].reshape(-1, 12, BINS_PER_SEMITONE).sum(axis=1)
     sums = np.cumsum(by_third, axis=0, dtype=float)
-    first, last = (np.minimum((starts + end) // query.hop, len(sums) - 1).astype(int) for end in (0, SECONDS))
+    first, last = (np.minimum((starts + end) // query.hop, len(sums) - 1).astype(int) for end in (0, PROBE_SECONDS))
     return (sums[last] - sums[first]).argmax(axis=1) - 1
 
 
@@ -121,7 +125,7 @@ class QueryProbes:
     """
 
     def __init__(
-        self, query: Chromagram, tuned: dict[int, Chromagram], apart: float, *, speed: float = 1.0, roots: int = 0
+        self, query: Chromagram, tuned: dict[int, Chromagram], apart: float, speed: float = 1.0, roots: int = 0
     ) -> None:
         stride = max(1, round(apart / STEP_SECONDS))
         # Each segment is as long as a track's would be at this speed, and passes for one.
@@ -130,7 +134,7 @@ class QueryProbes:
         count = by_tuning.shape[1]
         starts = np.arange(count) * stride * STEP_SECONDS / speed
         self._speed, self._any_key = speed, roots > 0
-        self._middles = starts + SECONDS / 2 / speed
+        self._middles = starts + PROBE_SECONDS / 2 / speed
         self._tunings = np.zeros(count, int) if query.fine is None else _local_tunings(query, starts)
         own = self._tunings - min(tuned), np.arange(count)
         self._semitones = np.tile(_NEAR_SEMITONES, (count, 1))
@@ -142,23 +146,23 @@ class QueryProbes:
     def hits(self, tracks: TrackProbes, least_cosine: float) -> list[Hit]:
         """The best hit of each probe among those of some `tracks`, if it reaches `least_cosine`."""
         stored = tracks.on_c if self._any_key else tracks.vectors
-        cosines, places = [], []
         together = _BLOCK // self._vectors.shape[1]
+        hits = []
         for first in range(0, len(self._vectors), together):
             block = self._vectors[first : first + together]
-            products = (block.reshape(-1, stored.shape[1]) @ stored.T).reshape(len(block), -1)
-            places.append(products.argmax(axis=1))
-            cosines.append(products[np.arange(len(block)), places[-1]])
-        pitches, rows = np.divmod(np.concatenate(places), len(stored))
-        owners = np.searchsorted(tracks.first_rows, rows, side="right") - 1
-        track_seconds = (rows - tracks.first_rows[owners]) * STEP_SECONDS + SECONDS / 2
-        semitones = self._semitones[np.arange(len(pitches)), pitches]
-        if self._any_key:
-            semitones = (semitones - tracks.roots[rows] + 6) % 12 - 6
-        thirds = BINS_PER_SEMITONE * semitones + self._tunings
+            cosines = (block.reshape(-1, stored.shape[1]) @ stored.T).reshape(len(block), -1)
+            for probe, place in enumerate(cosines.argmax(axis=1).tolist(), first):
+                cosine = float(cosines[probe - first, place])
+                if cosine >= least_cosine:
+                    hits.append(self._hit(probe, cosine, tracks, *divmod(place, len(stored))))
+        return hits
 
-        best = np.concatenate(cosines)
-        columns = (
-            column[best >= least_cosine].tolist() for column in (best, owners, self._middles, track_seconds, thirds)
-        )
-        return [Hit._make((*values, self._speed)) for values in zip(*columns, strict=True)]
+    def _hit(self, probe: int, cosine: float, tracks: TrackProbes, pitch: int, row: int) -> Hit:
+        """The hit of a `probe`, at its `pitch`-th transposition, on a `row` of the tracks' probes."""
+        track = bisect_right(tracks.first_rows, row) - 1
+        track_second = (row - tracks.first_rows[track]) * STEP_SECONDS + PROBE_SECONDS / 2
+        semitones = self._semitones[probe, pitch]
+        if self._any_key:
+            semitones = (semitones - tracks.roots[row] + 6) % 12 - 6
+        thirds = int(BINS_PER_SEMITONE * semitones + self._tunings[probe])
+        return Hit(cosine, track, self._middles[probe], track_second, thirds, self._speed)

@@ -8,27 +8,24 @@
 ``queue.py`` also ranks the links and the possible links for review.
 """
 
+import os
 from collections import defaultdict
-from collections.abc import Callable, Sequence
-from dataclasses import replace
-from math import inf
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from ....engine.errors import SongkinError
-from ....engine.methods import get_method
-from ....engine.settings import MIN_PROBABILITY, POSSIBLE_PROBABILITY
+from ....engine.settings import MIN_PROBABILITY
 from ...fields import conflicts
-from ...results import CONFIRMED, MISSING, ContainedTrack, Group, GroupLink, OnProgress, Track
-from ...storage.decisions import DecisionRow
+from ...results import CONFIRMED, MISSING, REJECTED, ContainedTrack, Group, GroupLink, OnProgress
 from ...storage.queue import has_queue, write_queue
-from ...storage.records import Row
-from ...storage.scored_pairs import scored_pairs
 from ...storage.shards import Shards
 from ..covers import CoverSearch
 from .containment import Classifier, Relations
-from .families import Decided, Family, apply_decisions, decided_families, decisions_by_pair
-from .links import Link, find_links, whole_link
-from .pairs import Pairing, by_fingerprint, scoring_name, stored_query
+from .families import families
+from .links import IdPair, Link, apply_decisions, decisions_by_pair, find_links
+from .pairs import Pairing, by_fingerprint
 from .queue import queue_state, ranked_queue
 
 
@@ -39,48 +36,71 @@ def _as_group_link(link: Link) -> GroupLink:
 
 
 def _as_contained(link: Link) -> ContainedTrack:
-    holder, song = link.ends
+    start, end = link.first.passage
     return ContainedTrack(
-        **vars(song.row.looked_for().track()),
-        within=holder.row.id,
-        within_start=round(holder.passage[0], 2),
-        within_end=round(holder.passage[1], 2),
+        **vars(link.second.row.looked_for().track()),
+        within=link.first.row.id,
+        within_start=round(start, 2),
+        within_end=round(end, 2),
         verdict=link.judgement.verdict,
         probability=round(link.judgement.probability, 4),
     )
 
 
-def _copies(rows: Sequence[Row]) -> tuple[Track, ...]:
-    """The tracks of one recording, as the disk shows them now. Those whose files are missing come last."""
-    return tuple(sorted((row.looked_for().track() for row in rows), key=lambda track: track.file_status == MISSING))
+def _as_groups(relations: Relations, rejected: Collection[IdPair]) -> Iterator[Group]:
+    """The families, and then a group for each other track that contains songs."""
+    copies, versions, containments = relations
+    found = families(copies, versions, rejected)
+    placed = {id for family in found for recording in family for id in recording}
+    found += [[[id]] for id in sorted({link.first.row.id for link in containments} - placed)]
 
+    rows = {end.row.id: end.row for link in copies + versions + containments for end in (link.first, link.second)}
+    links, contents = defaultdict(list), defaultdict(list)  # Both are by the id of the first track.
+    for link in sorted(copies + versions, key=lambda link: (-link.judgement.probability, link.ids)):
+        links[link.first.row.id].append(link)
+    for link in sorted(containments, key=lambda link: (link.first.passage, link.ids)):
+        contents[link.first.row.id].append(link)
 
-def _as_groups(relations: Relations, decided: Decided) -> list[Group]:
-    kin = [*relations.copies, *relations.versions]
-    rows = {end.row.id: end.row for link in (*kin, *relations.containments) for end in link.ends}
-    found = decided_families(relations.copies, relations.versions, decided)
-    placed = {id for family in found for copies in family for id in copies}
-    found += [[[id]] for id in sorted({link.ids[0] for link in relations.containments} - placed)]
-
-    links: dict[str, list[Link]] = defaultdict(list)
-    contents: dict[str, list[Link]] = defaultdict(list)
-    for link in sorted(kin, key=lambda link: (-link.judgement.probability, link.ids)):
-        links[link.ids[0]].append(link)
-    for link in sorted(relations.containments, key=lambda link: (link.ends[0].passage, link.ids)):
-        contents[link.ids[0]].append(link)
-
-    def as_group(family: Family) -> Group:
-        ids = [id for copies in family for id in copies]
-        own = [link for id in ids for link in links[id] if link.ids[1] in ids]
-        recordings = tuple(_copies([rows[id] for id in copies]) for copies in family)
-        return Group(
-            recordings=recordings,
-            conflicts=conflicts(track.fields for copies in recordings for track in copies),
-            links=tuple(map(_as_group_link, own)),
-            contains=tuple(_as_contained(link) for id in ids for link in contents[id]),
+    for family in found:
+        tracks = {id: rows[id].looked_for().track() for recording in family for id in recording}
+        missing_last = (sorted(ids, key=lambda id: tracks[id].file_status == MISSING) for ids in family)
+        yield Group(
+            recordings=tuple(tuple(tracks[id] for id in recording) for recording in missing_last),
+            conflicts=conflicts(track.fields for track in tracks.values()),
+            links=tuple(_as_group_link(link) for id in tracks for link in links[id] if link.second.row.id in tracks),
+            contains=tuple(_as_contained(link) for id in tracks for link in contents[id]),
         )
 
-    return list(map(as_group, found))
+
+def find_groups(
+    search: CoverSearch, progress: OnProgress, *, copies_only: bool = False, queue_folder: Path | None = None
+) -> list[Group]:
+    """The families of a catalogue, the largest first; and then the other tracks that contain songs.
+
+    It also writes the review queue: to the `queue_folder`, or else beside the catalogue if that can be written.
+    """
+    shards = search.shards
+    state, tracks = queue_state(shards), by_fingerprint(shards)
+    pairs = Pairing(search, tracks).run(progress)
+    if copies_only:
+        pairs = [pair for pair in pairs if pair.evidence.same_recording]
+    found = find_links(search, pairs, tracks, progress)
+    decided = decisions_by_pair(shards, tracks)  # They are read only now, because scoring can take hours.
+    rejected = [ids for ids, decision in decided.items() if decision == REJECTED]
+    relations = Classifier(search).relations(apply_decisions(search, found, decided, add_confirmed=not copies_only))
+    if copies_only:
+        groups = _as_groups(Relations(relations.copies, [], []), rejected)
+        return [one for one in groups if sum(track.file_status != MISSING for track in one.recordings[0]) > 1]
+
+    if search.min_probability == MIN_PROBABILITY:  # The queue has the usual verdicts.
+        queue = ranked_queue(found, tracks, holders={link.first.row.id for link in relations.containments})
+        try:
+            write_queue(queue_folder or shards.folder, state, queue)
+        except (SongkinError, OSError) as error:
+            if queue_folder:
+                cause = f"the review queue cannot be written ({error})"
+                raise SongkinError(f"{queue_folder}: {cause}; free some space") from None
+    return list(_as_groups(relations, rejected))
 
 
 def has_current_queue(shards: Shards) -> bool:
@@ -88,53 +108,17 @@ def has_current_queue(shards: Shards) -> bool:
     return has_queue(shards.folder, queue_state(shards))
 
 
-def find_groups(
-    search: CoverSearch,
-    decisions: Callable[[], Sequence[DecisionRow]],
-    *,
-    copies_only: bool,
-    progress: OnProgress,
-    queue_folder: Path | None = None,
-) -> list[Group]:
-    """The families of a catalogue, the largest first; and then the other tracks that contain songs.
+@contextmanager
+def current_queue(shards: Shards, progress: OnProgress) -> Iterator[Path]:
+    """The folder of a review queue that is up to date, after running `groups` if need be.
 
-    `decisions` gives the user's. It is asked once the pairs are scored, which can take hours.
-    The review queue is left in the `queue_folder`, or else beside the catalogue if that can be written.
+    It is the catalogue's own folder, or a temporary one if that cannot be written.
     """
-    shards, method = search.shards, get_method(search.method)
-    if search.min_probability < POSSIBLE_PROBABILITY:  # Then even a poor score in the rough passes may be a link.
-        search = replace(search, settings=replace(search.settings, least_coarse_score=-inf, least_first_score=-inf))
-    state, tracks = queue_state(shards), by_fingerprint(shards)
-    with scored_pairs(shards.folder, scoring_name(search)) as scored:
-        Pairing(search, tracks, scored).run(progress)
-    pairs = list(scored.pairs.values())
-    pairs = [pair for pair in pairs if pair.evidence.same_recording] if copies_only else pairs
-    found = find_links(search, pairs, tracks, progress)
-    by_id = {track.row.id: track for own in tracks.values() for track in own}
-
-    def link_between(*ids: str) -> Link:
-        first, second = (by_id[id] for id in ids)
-        judgement = search.compare(stored_query(shards, first), stored_query(shards, second)).judgement
-        assert judgement
-        return whole_link(first, second, judgement)
-
-    decided = decisions_by_pair(decisions(), tracks)
-    if copies_only:
-        copies = {frozenset(link.ids) for link in found}
-        decided = {ends: decision for ends, decision in decided.items() if decision != CONFIRMED or ends in copies}
-    links = apply_decisions(found, decided, link_between)
-    relations = Classifier(method, lambda row: stored_query(shards, by_id[row.id]).chroma).relations(links)
-    if copies_only:
-        groups = _as_groups(Relations(copies=relations.copies), decided)
-        return [one for one in groups if sum(track.file_status != MISSING for track in one.recordings[0]) > 1]
-    if search.min_probability != MIN_PROBABILITY:  # The queue has the usual verdicts.
-        return _as_groups(relations, decided)
-    queue = ranked_queue(found, tracks, holders={link.ids[0] for link in relations.containments})
-    try:
-        write_queue(queue_folder or shards.folder, state, queue)
-    except (SongkinError, OSError) as error:
-        if queue_folder:
-            raise SongkinError(
-                f"{queue_folder}: the review queue cannot be written ({error}); free some space"
-            ) from None
-    return _as_groups(relations, decided)
+    search = CoverSearch.with_verdicts(shards, "a review queue")
+    if has_current_queue(shards):
+        yield shards.folder
+        return
+    is_writable = os.access(shards.folder, os.W_OK)
+    with nullcontext(str(shards.folder)) if is_writable else TemporaryDirectory(prefix="songkin-") as folder:
+        find_groups(search, progress, queue_folder=Path(folder))
+        yield Path(folder)

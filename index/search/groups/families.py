@@ -7,17 +7,11 @@
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Sequence
 from typing import Generic, TypeAlias, TypeVar
 
-from ...results import CONFIRMED, REJECTED
-from ...storage.decisions import DecisionRow, marks_of
-from ...storage.shards import StoredTrack
-from .links import Link
+from .links import IdPair, Link, ordered
 
-#: The ids of two tracks.
-IdPair: TypeAlias = tuple[str, str]
 #: The ids of a family's tracks, with a list for each recording.
 Family: TypeAlias = list[list[str]]
 T = TypeVar("T", str, IdPair)
@@ -42,18 +36,14 @@ class DisjointSets(Generic[T]):
         self._parents[high] = low
 
 
-def _ordered(a: str, b: str) -> IdPair:
-    return (a, b) if a < b else (b, a)
-
-
-def _between_recordings(versions: dict[IdPair, float], recordings: DisjointSets[str]) -> dict[IdPair, float]:
-    """The strongest link between each two recordings."""
-    links: dict[IdPair, float] = {}
-    for (a, b), score in versions.items():
-        link = _ordered(recordings.find(a), recordings.find(b))
-        if link[0] != link[1]:
-            links[link] = max(score, links.get(link, score))
-    return links
+def _between_recordings(versions: Iterable[Link], recordings: DisjointSets[str]) -> dict[IdPair, float]:
+    """The score of the strongest link between each two recordings."""
+    scores: dict[IdPair, float] = {}
+    for link in versions:
+        a, b = ends = ordered(*map(recordings.find, link.ids))
+        if a != b:
+            scores[ends] = max(link.score, scores.get(ends, link.score))
+    return scores
 
 
 def _cores(links: dict[IdPair, float], neighbours: dict[str, set[str]]) -> dict[str, IdPair]:
@@ -65,7 +55,7 @@ def _cores(links: dict[IdPair, float], neighbours: dict[str, set[str]]) -> dict[
     cores = DisjointSets[IdPair]()
     for a, b in in_triangles:
         for third in neighbours[a] & neighbours[b]:
-            cores.join((a, b), _ordered(a, third))
+            cores.join((a, b), ordered(a, third))
 
     strengths: dict[str, dict[IdPair, float]] = defaultdict(lambda: defaultdict(float))
     for link in in_triangles:
@@ -93,104 +83,47 @@ def _family_names(links: dict[IdPair, float]) -> dict[str, IdPair]:
     return names
 
 
-def size(family: Family) -> int:
-    """The number of its tracks."""
-    return sum(map(len, family))
-
-
-def families(versions: dict[IdPair, float], copies: Iterable[IdPair]) -> list[Family]:
-    """The families of two tracks or more, the largest first, from scored links between versions and from copies."""
-    tracks = {track for link in versions for track in link}
-    recordings = DisjointSets[str]()
-    for a, b in copies:
-        recordings.join(a, b)
-        tracks |= {a, b}
-    names = _family_names(_between_recordings(versions, recordings))
-
-    members: dict[IdPair | str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
-    for track in sorted(tracks):
-        recording = recordings.find(track)
-        members[names.get(recording, recording)][recording].append(track)
-    found = [list(by_recording.values()) for by_recording in members.values()]
-    return sorted((family for family in found if size(family) > 1), key=lambda family: (-size(family), family))
-
-
-#: The decision about each pair of ids that has one.
-Decided = dict[frozenset[str], str]
-
-
-def decisions_by_pair(rows: Sequence[DecisionRow], tracks: dict[int, list[StoredTrack]]) -> Decided:
-    """What the `rows` say of the present `tracks`, which are by fingerprint. A later one overrules an earlier."""
-    ids = defaultdict(set)
-    for fingerprint, own in tracks.items() if rows else ():
-        for _, row in own:
-            for mark in marks_of(row, fingerprint):
-                ids[mark].add(row.id)
-    decided: Decided = {}
-    for decision in rows:
-        firsts, seconds = (
-            set().union(*(ids[mark] for mark in party.marks)) for party in (decision.first, decision.second)
-        )
-        decided |= {frozenset((a, b)): decision.decision for a in firsts for b in seconds if a != b}
-    return decided
-
-
-def apply_decisions(links: Sequence[Link], decided: Decided, link_between: Callable[[str, str], Link]) -> list[Link]:
-    """Those `links` that match and are not rejected, and each confirmed pair. `link_between` takes two ids."""
-    found = {frozenset(link.ids): link for link in links}
-    kept = [link for ends, link in found.items() if link.judgement.is_match and ends not in decided]
-    for ends in (ends for ends, decision in decided.items() if decision == CONFIRMED):
-        link = found.get(ends)
-        kept.append(
-            replace(link if link and link.judgement.is_match else link_between(*sorted(ends)), is_confirmed=True)
-        )
-    return kept
-
-
-def _parted(ids: Sequence[str], links: Iterable[Link], rejected: Sequence[IdPair]) -> list[list[str]]:
-    """Join `ids` along the `links`, the surest first, but never so that a `rejected` pair meets."""
-    sets = DisjointSets[str]()
+def _parted(links: Iterable[Link], rejected: Iterable[IdPair]) -> DisjointSets[str]:
+    """Join a family's tracks along its `links`, the surest first, but never so that a `rejected` pair meets."""
+    parts = DisjointSets[str]()
     for link in sorted(links, key=lambda link: (not link.is_confirmed, not link.same_recording, -link.score, link.ids)):
-        joined = set(map(sets.find, link.ids))
-        if all(set(map(sets.find, pair)) != joined for pair in rejected):
-            sets.join(*link.ids)
-    parts = defaultdict(list)
-    for id in ids:
-        parts[sets.find(id)].append(id)
-    return list(parts.values())
+        joined = set(map(parts.find, link.ids))
+        if all(set(map(parts.find, pair)) != joined for pair in rejected):
+            parts.join(*link.ids)
+    return parts
 
 
-def decided_families(copies: Sequence[Link], versions: Sequence[Link], decided: Decided) -> list[Family]:
-    """As `families`. But a confirmed pair is in one family, and a rejected pair never is, even through others."""
-    found = families({link.ids: link.score for link in versions}, [link.ids for link in copies])
-    if not decided:
-        return found
-    recordings = {id: copies[0] for family in found for copies in family for id in copies}
-    sets = DisjointSets[str]()
-    for first, *others in ([id for copies in family for id in copies] for family in found):
-        for other in others:
-            sets.join(first, other)
+def families(copies: Sequence[Link], versions: Sequence[Link], rejected: Iterable[IdPair] = ()) -> list[Family]:
+    """The families of two tracks or more, the largest first.
+
+    The tracks of a confirmed link are in one family. Those of a `rejected` pair never are, even through others.
+    """
+    recordings, whole_families = DisjointSets[str](), DisjointSets[str]()
+    for link in copies:
+        recordings.join(*link.ids)
+        whole_families.join(*link.ids)
+    first_members: dict[IdPair, str] = {}
+    for recording, name in _family_names(_between_recordings(versions, recordings)).items():
+        whole_families.join(recording, first_members.setdefault(name, recording))
     for link in versions:
         if link.is_confirmed:
-            sets.join(*link.ids)
-            for id in link.ids:
-                recordings.setdefault(id, id)  # `families` may have left it alone.
+            whole_families.join(*link.ids)
 
-    members, links, rejected = defaultdict(list), defaultdict(list), defaultdict(list)
-    for id in sorted(recordings):
-        members[sets.find(id)].append(id)
+    # Both are by the two families that are joined, so those within one family are under its name twice.
+    links, rejections = defaultdict(list), defaultdict(list)
     for link in (*copies, *versions):
-        if sets.find(link.ids[0]) == sets.find(link.ids[1]):
-            links[sets.find(link.ids[0])].append(link)
-    for (a, b), decision in decided.items():
-        if decision == REJECTED and sets.find(a) == sets.find(b):
-            rejected[sets.find(a)].append((a, b))
+        links[tuple(map(whole_families.find, link.ids))].append(link)
+    for pair in rejected:
+        rejections[tuple(map(whole_families.find, pair))].append(pair)
+    parted = {a: _parted(links[a, a], pairs) for (a, b), pairs in rejections.items() if a == b}
 
-    parted = []
-    for name, ids in members.items():
-        for part in _parted(ids, links[name], rejected[name]) if rejected[name] else [ids]:
-            by_recording = defaultdict(list)
-            for id in part:
-                by_recording[recordings[id]].append(id)
-            parted.append(list(by_recording.values()))
-    return sorted((family for family in parted if size(family) > 1), key=lambda family: (-size(family), family))
+    members: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
+    for id in sorted({id for link in (*copies, *versions) for id in link.ids}):
+        family = parted.get(whole_families.find(id), whole_families).find(id)
+        members[family][recordings.find(id)].append(id)
+    found = [list(by_recording.values()) for by_recording in members.values()]
+    return sorted((family for family in found if _size(family) > 1), key=lambda family: (-_size(family), family))
+
+
+def _size(family: Family) -> int:
+    return sum(map(len, family))

@@ -1,152 +1,185 @@
-"""The second step of `groups`: which of the scored pairs match.
+"""The second step of `groups`: which of the scored pairs match, by the judge and by the user's decisions.
 
-The judge gives each pair the verdict that a query would. But a track's true background costs a search. So the stored
-pairs first stand in for its candidates, and only a pair that those leave in doubt gets the true backgrounds.
+The judge gives each pair the verdict that a query would. But a track's true background costs a search. So a *rough*
+background is first made from its stored pairs, and only a pair that this leaves in doubt gets the true backgrounds.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 from functools import cache, partial
+from itertools import product
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ....engine.match.background import Background, background, standing
+from ....engine.match.background import Background
 from ....engine.match.passage import PairEvidence
 from ....engine.match.reasons import NO_MATCH, SAME_RECORDING
-from ....engine.match.verdict import Judgement, Witness
-from ....engine.match.word_evidence import counts, fitted_word_model, word_gains
-from ...results import OnProgress, Progress
+from ....engine.match.verdict import Judgement
+from ....engine.match.word_evidence import counts
+from ...results import CONFIRMED, OnProgress, Progress
+from ...review.decisions import Review
+from ...storage.decisions import marks_of
 from ...storage.records import Row
 from ...storage.scored_pairs import ScoredPair
-from ...storage.shards import StoredTrack
+from ...storage.shards import Shards
 from ..covers import CoverSearch
-from .pairs import stored_query
+from .pairs import LEAST_NEIGHBOUR_SCORE, Stretch, Tracks, stored_query
 
-#: The mean of two true backgrounds seldom lies further below the one that the stored pairs give,
+#: The mean of two true backgrounds seldom lies further than this below that of the rough ones.
 _MOST_LOWER = 0.8
-#: or further above it.
+#: Nor does it often lie further than this above.
 _MOST_HIGHER = 0.4
 #: A pair that has this probability even against the higher one needs no true backgrounds.
 _BEYOND_DOUBT = 0.99
 #: The score of a pair that is known to match without being aligned.
 _CERTAIN_SCORE = 100.0
-#: The rough passes seldom keep a pair with a lower score. So words have brought it, and it is in no background.
-_FOUND_SCORE = 2.8
+
+#: The ids of two tracks.
+IdPair: TypeAlias = tuple[str, str]
 
 
-@dataclass(frozen=True)
-class End:
+def ordered(a: str, b: str) -> IdPair:
+    """Two ids, with the lower one first."""
+    return (a, b) if a < b else (b, a)
+
+
+class End(NamedTuple):
     """One of the two tracks of a link."""
 
     row: Row
-    passage: tuple[float, float]  #: the seconds of it in which the two agree
-    reach: tuple[float, float]  #: the seconds of it that all of the other track would take
+    passage: Stretch  #: the seconds of it in which the two agree
+    reach: Stretch  #: the seconds of it that all of the other track would take
 
 
-@dataclass(frozen=True)
-class Link:
+class Link(NamedTuple):
     """Two tracks that match, or may, or that the user has confirmed."""
 
-    ends: tuple[End, End]
+    first: End
+    second: End
     judgement: Judgement
     score: float
     is_confirmed: bool = False  #: by a user
 
+    @classmethod
+    def of_whole(cls, first: Row, second: Row, judgement: Judgement) -> "Link":
+        """A link between all of two tracks, which no alignment has found."""
+        a, b = (End(row, (0.0, row.duration), (0.0, row.duration)) for row in (first, second))
+        return cls(a, b, judgement, _CERTAIN_SCORE)
+
     @property
-    def ids(self) -> tuple[str, str]:
+    def ids(self) -> IdPair:
         """The ids of its two tracks."""
-        return self.ends[0].row.id, self.ends[1].row.id
+        return self.first.row.id, self.second.row.id
 
     @property
     def same_recording(self) -> bool:
         """Whether the two have the very same sound."""
         return self.judgement.verdict == SAME_RECORDING
 
+    def swapped(self) -> "Link":
+        """The same link, with the second track first."""
+        return self._replace(first=self.second, second=self.first)
 
-class _Pairs:
-    """Judges the stored pairs between some `tracks`, which are by fingerprint."""
 
-    def __init__(self, search: CoverSearch, pairs: Sequence[ScoredPair], tracks: dict[int, list[StoredTrack]]) -> None:
-        self._search, self._judge, self._tracks = search, search.judge, tracks
-        #: For each track, the evidence with each other one but its copies.
-        self._versions: dict[int, dict[int, PairEvidence]] = defaultdict(dict)
-        for pair in (pair for pair in pairs if not pair.evidence.same_recording):
-            self._versions[pair.first][pair.second] = self._versions[pair.second][pair.first] = pair.evidence
-        self._rough = {track: self._rough_background(own.values()) for track, own in self._versions.items()}
-        self._gains = {track: self._word_gains(track) for track in self._versions}
-        self._true_background = cache(self._search_for_background)
+def _judgements(search: CoverSearch, pairs: Sequence[ScoredPair], tracks: Tracks) -> Iterator[Judgement]:
+    """The verdict on each of the `pairs`."""
+    judge = search.judge
+    versions: dict[int, dict[int, PairEvidence]] = defaultdict(dict)  # For each track, with each other but its copies.
+    for first, second, _, _, evidence in pairs:
+        if not evidence.same_recording:
+            versions[first][second] = versions[second][first] = evidence
 
-    def _rough_background(self, pairs: Iterable[PairEvidence]) -> Background:
-        found = [pair for pair in pairs if pair.score >= _FOUND_SCORE or not counts(pair.word_score)]
-        scores, melodies = [pair.score for pair in found], [pair.melody or 0.0 for pair in found]
-        return background(scores, melodies, self._judge.tracks, self._judge.model)
+    @cache
+    def rough_background(track: int) -> Background:
+        # A pair that only its words have brought in is no part of a background.
+        own = versions[track].values()
+        return judge.background(one for one in own if one.score >= LEAST_NEIGHBOUR_SCORE or not counts(one.word_score))
 
-    def _word_gains(self, track: int) -> dict[int, float]:
-        scores, word_scores = np.array([(pair.score, pair.word_score) for pair in self._versions[track].values()]).T
-        standings = standing(scores, self._rough[track].score, self._judge.model)
-        gains = word_gains(word_scores, standings, fitted_word_model())
-        return dict(zip(self._versions[track], gains.tolist(), strict=True))
+    @cache
+    def true_background(track: int) -> Background:
+        return search.track_background(tracks[track][0], stored_query(search.shards, tracks[track][0]).payload)
 
-    def _search_for_background(self, track: int) -> Background:
-        query = stored_query(self._search.shards, self._tracks[track][0])
-        return self._search.track_background(self._tracks[track][0].row, query.payload)
+    @cache
+    def word_gains(track: int) -> dict[int, float]:
+        gains = judge.word_gains(versions[track].values(), partial(rough_background, track))
+        return dict(zip(versions[track], gains, strict=True))
 
-    def _witnesses(self, first: int, second: int) -> list[Witness]:
-        ours, theirs = self._versions[first], self._versions[second]
-        return [(ours[third].score, partial(float, theirs[third].score)) for third in ours.keys() & theirs.keys()]
-
-    def judge(self, pair: ScoredPair) -> Judgement:
-        """The verdict on one of the pairs."""
-        if pair.evidence.same_recording:
-            return self._judge.judge(pair.evidence)
+    def judged(first: int, second: int, evidence: PairEvidence) -> Judgement:
+        if evidence.same_recording:
+            return judge.judge(evidence)
         # The higher background is the likelier to settle the pair alone.
-        ends = first, second = sorted((pair.first, pair.second), key=lambda track: -self._rough[track].score)
-        gain = min(self._gains[first][second], self._gains[second][first])
-        judge = partial(self._judge.judge, pair.evidence, witnesses=self._witnesses(first, second), word_gain=gain)
+        ends = first, second = sorted((first, second), key=lambda track: -rough_background(track).score)
+        ours, theirs = versions[first], versions[second]
+        witnesses = [(ours[third].score, partial(float, theirs[third].score)) for third in ours.keys() & theirs]
+        gain = min(word_gains(first)[second], word_gains(second)[first])
+        against = partial(judge.judge, evidence, witnesses=witnesses, word_gain=gain)
 
-        def roughly(error: float) -> Judgement:
-            score, melody = np.mean([self._rough[track] for track in ends], axis=0).tolist()
-            return judge([partial(Background, score + error, melody)])
-
-        if (at_best := roughly(-_MOST_LOWER)).verdict == NO_MATCH:
+        score, melody = np.mean([rough_background(track) for track in ends], axis=0).tolist()
+        at_best = against([partial(Background, score - _MOST_LOWER, melody)])
+        if at_best.verdict == NO_MATCH:
             return at_best
-        if (at_worst := roughly(_MOST_HIGHER)).is_match and at_worst.probability >= _BEYOND_DOUBT:
+        at_worst = against([partial(Background, score + _MOST_HIGHER, melody)])
+        if at_worst.is_match and at_worst.probability >= _BEYOND_DOUBT:
             return at_worst
-        return judge([partial(self._true_background, track) for track in ends])
+        return against([partial(true_background, track) for track in ends])
+
+    return (judged(pair.first, pair.second, pair.evidence) for pair in pairs)
 
 
-def _end(track: StoredTrack, seconds: Sequence[float]) -> End:
+def _end(row: Row, seconds: Sequence[float]) -> End:
     start, end, reach_start, reach_end = seconds
-    return End(track.row, (start, end), (reach_start, reach_end))
+    return End(row, (start, end), (reach_start, reach_end))
 
 
-def _between_tracks(pair: ScoredPair, judgement: Judgement, tracks: dict[int, list[StoredTrack]]) -> Iterator[Link]:
-    """Every track that has one of a pair's fingerprints is linked to the first that has the other."""
-    (first, *like_first), (second, *like_second) = tracks[pair.first], tracks[pair.second]
-    for a, b in [(first, second), *((a, second) for a in like_first), *((first, b) for b in like_second)]:
-        ends = _end(a, pair.first_seconds), _end(b, pair.second_seconds)
-        yield Link(ends, judgement, pair.evidence.score)
-
-
-def whole_link(first: StoredTrack, second: StoredTrack, judgement: Judgement) -> Link:
-    """A link between all of two tracks, which no alignment has found."""
-    a, b = (_end(track, (0.0, track.row.duration) * 2) for track in (first, second))
-    return Link((a, b), judgement, _CERTAIN_SCORE)
-
-
-def find_links(
-    search: CoverSearch, pairs: Sequence[ScoredPair], tracks: dict[int, list[StoredTrack]], progress: OnProgress
-) -> list[Link]:
-    """Every two of `tracks`, which are by fingerprint, that are a match or a possible one."""
+def find_links(search: CoverSearch, pairs: Sequence[ScoredPair], tracks: Tracks, progress: OnProgress) -> list[Link]:
+    """Every two `tracks` that are a match or a possible one."""
     links = []
-    for first, *others in tracks.values():
-        identical = PairEvidence(_CERTAIN_SCORE, same_recording=True, seconds=first.row.duration)
-        links += [whole_link(first, other, search.judge.judge(identical)) for other in others]
-    known = _Pairs(search, pairs, tracks)
-    for done, (pair, judgement) in enumerate(zip(pairs, map(known.judge, pairs), strict=True), 1):
+    for first, *copies in tracks.values():
+        identical = PairEvidence(_CERTAIN_SCORE, same_recording=True, seconds=first.duration)
+        links += [Link.of_whole(first, copy, search.judge.judge(identical)) for copy in copies]
+    for done, (pair, judgement) in enumerate(zip(pairs, _judgements(search, pairs, tracks), strict=True), 1):
         if judgement.verdict != NO_MATCH:
-            links += _between_tracks(pair, judgement, tracks)
+            # Every track that has one of the fingerprints is linked to the first that has the other.
+            firsts = [_end(row, pair.first_seconds) for row in tracks[pair.first]]
+            seconds = [_end(row, pair.second_seconds) for row in tracks[pair.second]]
+            for ends in (*product(firsts, seconds[:1]), *product(firsts[:1], seconds[1:])):
+                links.append(Link(*ends, judgement, pair.evidence.score))
         if progress:
             progress(Progress(done, len(pairs), stage="judging"))
     return links
+
+
+def decisions_by_pair(shards: Shards, tracks: Tracks) -> dict[IdPair, str]:
+    """What the user has decided about each `ordered` pair of the `tracks`. A later decision overrules an earlier."""
+    decisions, ids = Review(shards).rows(), defaultdict(set)
+    for fingerprint, rows in tracks.items() if decisions else ():
+        for row in rows:
+            for mark in marks_of(row, fingerprint):
+                ids[mark].add(row.id)
+    decided: dict[IdPair, str] = {}
+    for one in decisions:
+        firsts, seconds = ({id for mark in party.marks for id in ids[mark]} for party in (one.first, one.second))
+        decided |= {ordered(a, b): one.decision for a, b in product(firsts, seconds) if a != b}
+    return decided
+
+
+def apply_decisions(
+    search: CoverSearch, links: Sequence[Link], decided: dict[IdPair, str], *, add_confirmed: bool
+) -> list[Link]:
+    """Those `links` that match and are not rejected. If it is to `add_confirmed` pairs, those that lack one get one."""
+    matches = {ordered(*link.ids): link for link in links if link.judgement.is_match}
+    kept = [link for ids, link in matches.items() if ids not in decided]
+    for ids, decision in decided.items():
+        if decision == CONFIRMED and (add_confirmed or ids in matches):
+            link = matches.get(ids) or _link_between(search, ids)
+            kept.append(link._replace(is_confirmed=True))
+    return kept
+
+
+def _link_between(search: CoverSearch, ids: IdPair) -> Link:
+    """A link between any two tracks, with the verdict that `compare` gives them."""
+    shards = search.shards
+    first, second = map(shards.existing, ids)
+    judged = search.compare(stored_query(shards, first), stored_query(shards, second))
+    return Link.of_whole(first, second, judged.judgement)

@@ -1,11 +1,16 @@
-"""The first step of `groups`: scoring each pair of tracks that may match, once, and keeping the scores."""
+"""The first step of `groups`: scoring each pair of tracks that may match, once, and keeping the scores.
 
-import hashlib
+Tracks are known here by the *fingerprint* of their chroma, so identical copies are scored as one, and moving or
+retagging a file costs nothing. Each track that has not been *examined* yet is searched with, through narrower passes
+than a query's. Its *neighbours* are the tracks that get through, and each of those pairs gets the second pass.
+"""
+
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import NamedTuple
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from functools import partial
+from math import inf
+from typing import TypeAlias
 
 from ....engine.errors import SongkinError
 from ....engine.features.segments import Chromagram
@@ -13,90 +18,71 @@ from ....engine.lyrics.words import SharedWords
 from ....engine.match.fitted import fitted
 from ....engine.match.passage import CHANCE_SCORE, Passage
 from ....engine.match.word_evidence import SAME_WORDS_SCORE, counts, fitted_word_model
-from ....engine.method import Matcher, Method, Scorer
 from ....engine.methods import get_method, method_description
+from ....engine.settings import POSSIBLE_PROBABILITY
 from ...results import OnProgress, Progress
 from ...storage.features import CHROMA
-from ...storage.records import file_key
-from ...storage.scored_pairs import ScoredPair, ScoredPairs
-from ...storage.shards import Shards, StoredTrack, TrackKey
+from ...storage.records import Row, file_key
+from ...storage.scored_pairs import ScoredPair, scored_pairs
+from ...storage.shards import Shards
 from ...storage.store import Page, Store
-from ...workers import threads
+from ...storage.word_index import all_texts
+from ...workers import batched, threads
 from ..covers import CoverSearch
 from ..query import Query
-from ..shard import Candidate, Request, ShardResult
-from ..shortlist import SearchSettings, Shortlist
+from ..ranking import rough_scores
+from ..shortlist import LIKELY_SCORE, shortlists_of
 
-#: Raise this with any change to the code that finds or scores a pair. Stored pairs are then found again.
-_SCORING_VERSION = 3
+#: Raise this with any change to the code or the constants that find or score a pair. Stored pairs are then found again.
+_SCORING_VERSION = 4
 #: Tracks that are looked up together, and stored together.
 _BATCH = 48
+#: What vector search picks for each track by default, unless the catalogue is so small that a query needs no shortlist.
+_SHORTLIST = 200
 #: An examined track never looks again, so it is the new one that must find their pair. Its shortlist is therefore
-#: up to this many times as long, as far as the run stays no dearer than a first one.
+#: up to this many times as long, as far as the run costs no more than a first one.
 _MOST_WIDENING = 4
+#: A track goes on to the first pass from this score in the coarse pass.
+_LEAST_COARSE_SCORE = 2.0
+#: But the number that go on stays within these limits.
+_FEWEST_IN_FIRST_PASS = 10
+_MOST_IN_FIRST_PASS = 48
+#: A track is a neighbour from this score in the first pass.
+LEAST_NEIGHBOUR_SCORE = 2.8
+#: But no more than this many neighbours may lack a `LIKELY_SCORE`.
+_MOST_UNLIKELY_NEIGHBOURS = 6
+
+#: The tracks that have each fingerprint, in order of id.
+Tracks: TypeAlias = dict[int, list[Row]]
+#: A start and an end, in seconds.
+Stretch: TypeAlias = tuple[float, float]
 
 
-def scoring_name(search: CoverSearch) -> str:
-    """What names the way in which pairs are found and scored."""
-    parts = (
-        _SCORING_VERSION,
-        search.method,
-        search.shortlist,
-        search.settings,
-        method_description(search.method),
-        fitted(),
-        fitted_word_model(),
-    )
-    return hashlib.sha256(repr(parts).encode()).hexdigest()
-
-
-def by_fingerprint(shards: Shards) -> dict[int, list[StoredTrack]]:
-    """The tracks that are searched. Those with one fingerprint are in order of id, and each file counts once."""
+def by_fingerprint(shards: Shards) -> Tracks:
+    """All tracks that are searched."""
     found = defaultdict(list)
-    for shard, store in enumerate(shards):
+    for store in shards:
         for row, payload in store.tracks():
             if not row.division:
-                found[payload.fingerprint()].append(StoredTrack(shard, row))
-    return {fingerprint: _distinct_files(own) for fingerprint, own in found.items()}
+                found[payload.fingerprint()].append(row)
+    return {fingerprint: _distinct_files(rows) if rows[1:] else rows for fingerprint, rows in found.items()}
 
 
-def stored_query(shards: Shards, track: StoredTrack) -> Query:
-    """A track as a query, with its stored features and words."""
-    if payload := shards.payload(track):
-        return replace(Query.from_track(track.row, payload, shards.method), words=payload.words())
-    raise SongkinError(f"{track.row.path}: it was removed from the catalogue meanwhile; run `groups` again")
-
-
-class _Worded(NamedTuple):
-    """The track whose words stand for those of its fingerprint."""
-
-    track: StoredTrack
-    mark: int  #: changes with its text
-
-
-def _worded(shards: Shards, tracks: dict[int, list[StoredTrack]]) -> dict[int, _Worded]:
-    """For each fingerprint of these `tracks` that has words, its first track with some."""
-    marks: dict[TrackKey, int] = {}
-    for shard, store in enumerate(shards):
-        with store.tables() as tables:
-            own, serials = tables.words.marks()
-        marks |= {(shard, serial): mark for mark, serial in zip(own.tolist(), serials.tolist(), strict=True)}
-    return {
-        fingerprint: _Worded(track, marks[track.key])
-        for fingerprint, own in tracks.items()
-        for track in reversed(own)
-        if track.key in marks
-    }
-
-
-def _distinct_files(tracks: Sequence[StoredTrack]) -> list[StoredTrack]:
+def _distinct_files(rows: Sequence[Row]) -> list[Row]:
     """In order of id. Of several links to one file, only one is kept: one that the user has named, if there is one."""
-    named_first = sorted(tracks, key=lambda track: (not track.row.is_named, track.row.id))
-    by_file = {file_key(track.row) if len(tracks) > 1 else None: track for track in reversed(named_first)}
-    return sorted(by_file.values(), key=lambda track: track.row.id)
+    best_last = sorted(rows, key=lambda row: (not row.is_named, row.id), reverse=True)
+    by_file = {file_key(row): row for row in best_last}
+    return sorted(by_file.values(), key=lambda row: row.id)
 
 
-def reach(passage: Passage, side: int, lengths: tuple[float, float]) -> tuple[float, float]:
+def stored_query(shards: Shards, row: Row) -> Query:
+    """A track as a query, with its stored features and words."""
+    if payload := shards.payload(row):
+        return replace(Query.from_track(row, payload, shards.method), words=payload.words())
+    raise SongkinError(f"{row.path}: it was removed from the catalogue meanwhile; run `groups` again")
+
+
+def reach(passage: Passage, side: int, lengths: tuple[float, float]) -> Stretch:
     """The seconds of the query (`side` 0) or the candidate (1) that all of the other would take, by their `lengths`."""
     other = 1 - side
     pace = passage.tempo_ratio if side == 0 else 1 / passage.tempo_ratio
@@ -105,185 +91,145 @@ def reach(passage: Passage, side: int, lengths: tuple[float, float]) -> tuple[fl
     return max(0.0, float(start)), min(float(end), lengths[side])
 
 
-def _ranked(page: Page, serials: Sequence[int], score: Scorer) -> list[tuple[int, float]]:
-    """Some `serials` with their scores, the best first."""
-    scores = score([page[serial].packed_chroma for serial in serials]) if serials else []
-    return sorted(zip(serials, scores, strict=True), key=lambda pair: -pair[1])
+def _best_first(scores: dict[int, float]) -> list[int]:
+    return sorted(scores, key=lambda key: -scores[key])
 
 
-def _neighbours(
-    chroma: Chromagram, page: Page, serials: Sequence[int], method: Method, settings: SearchSettings
-) -> dict[int, float]:
-    """Those of some `serials` in a `page` that deserve the second pass, with their scores in the first."""
-    fewest, most = settings.neighbours_in_first_pass
-    if len(serials) > fewest and (coarse_pass := method.coarse_pass(chroma)):
-        ranked = _ranked(page, serials, coarse_pass)
-        promising = sum(score >= settings.least_coarse_score for _, score in ranked)
-        serials = [serial for serial, _ in ranked[: min(max(promising, fewest), most)]]
-    ranked = [
-        pair for pair in _ranked(page, serials, method.first_pass(chroma)) if pair[1] >= settings.least_first_score
-    ]
-    likely = sum(score >= settings.likely_score for _, score in ranked)
-    return dict(ranked[: likely + settings.unlikely_neighbours])
+def _neighbours_in_shard(
+    store: Store, chromas: dict[int, Chromagram], meet_later: Collection[int], shortlist: int, is_lenient: bool
+) -> dict[int, Page]:
+    """The neighbours of each of some tracks. Both are by fingerprint.
 
-
-@dataclass(frozen=True, kw_only=True)
-class NeighbourRequest(Request):
-    """For each of some stored tracks, return those of a shard that deserve the second pass.
-
-    A candidate's `detail` is the fingerprint of the track that has found it.
+    Args:
+        meet_later: Tracks that will be searched with too. Such a one is no neighbour of a lower fingerprint.
+        shortlist: The tracks that vector search picks for each, besides itself.
+        is_lenient: Whether even a poor score in the rough passes may go on.
     """
+    method = get_method(store.method)
+    least_coarse, least_first = (-inf, -inf) if is_lenient else (_LEAST_COARSE_SCORE, LEAST_NEIGHBOUR_SCORE)
+    shortlists = shortlists_of(store, list(chromas.values()), shortlist + 1, all_up_to=shortlist)
+    payloads = store.payloads(sorted(set().union(*shortlists)), only=[CHROMA])
+    fingerprints = {serial: payload.fingerprint() for serial, payload in payloads.items()}
 
-    chromas: dict[int, Chromagram]  #: by fingerprint
-    #: The fingerprints of tracks that will ask too. Each of them is left out of the answer for a lower fingerprint.
-    meet_later: frozenset[int]
-    shortlist: int  #: tracks that vector search picks for each
-    settings: SearchSettings
+    def neighbours(own: int, serials: list[int]) -> Page:
+        listed = {fingerprints[serial]: payloads[serial] for serial in serials if serial in payloads}
+        page = {key: one for key, one in listed.items() if key < own or (key > own and key not in meet_later)}
+        if len(page) > _FEWEST_IN_FIRST_PASS and (coarse_pass := method.coarse_pass(chromas[own])):
+            scores = rough_scores(page, coarse_pass)
+            promising = sum(score >= least_coarse for score in scores.values())
+            count = min(max(promising, _FEWEST_IN_FIRST_PASS), _MOST_IN_FIRST_PASS)
+            page = {key: page[key] for key in _best_first(scores)[:count]}
+        scores = rough_scores(page, method.first_pass(chromas[own]))
+        count = sum(score >= LIKELY_SCORE for score in scores.values()) + _MOST_UNLIKELY_NEIGHBOURS
+        return {key: page[key] for key in _best_first(scores)[:count] if scores[key] >= least_first}
 
-    def run(self, store: Store) -> ShardResult:
-        method, settings = get_method(store.method), self.settings
-        with store.tables() as tables:
-            tracks = tables.count()
-            take_all = tracks <= self.shortlist
-            shortlists = [tables.serials() if take_all else []] * len(self.chromas)
-        if not take_all:
-            shortlists = store.cached(Shortlist).covers_of_each(list(self.chromas.values()), self.shortlist + 1)
-        wanted = sorted(set().union(*shortlists))
-        parts = store.payload_pages(wanted, only=[CHROMA])
-        page = {serial: payload for part in parts for serial, payload in part.items()}
-        fingerprints = {serial: payload.fingerprint() for serial, payload in page.items()}
-
-        def neighbours_of(own: int, shortlist: list[int]) -> dict[int, float]:
-            others = {fingerprints[serial]: serial for serial in shortlist if serial in page}
-            due = [serial for key, serial in others.items() if key < own or (key > own and key not in self.meet_later)]
-            return _neighbours(self.chromas[own], page, due, method, settings)
-
-        found = dict(zip(self.chromas, threads().map(neighbours_of, self.chromas, shortlists), strict=True))
-        with store.tables() as tables:
-            rows = {row.serial: row for row in tables.rows_among("serial", set().union(*found.values()))}
-        candidates = [
-            Candidate(score, rows[serial], page[serial], detail=own)
-            for own, scores in found.items()
-            for serial, score in scores.items()
-            if serial in rows
-        ]
-        return ShardResult(tracks, candidates)
+    return dict(zip(chromas, threads().map(neighbours, chromas, shortlists), strict=True))
 
 
-class _Side(NamedTuple):
-    fingerprint: int
-    segments: Chromagram
-    seconds: float
+def _seconds(found: Passage, side: int, lengths: tuple[float, float]) -> tuple[float, ...]:
+    """For a `ScoredPair`: the start and the end of the passage on one `side`, and then those of the `reach`."""
+    passage, whole = found.along_words(), (0.0, lengths[side])
+    own = float(passage.start[side]), min(float(passage.end[side]), lengths[side])
+    if passage.score < CHANCE_SCORE and passage.words.score >= SAME_WORDS_SCORE:
+        return (own if passage.words.path else whole) + whole  # Words are too roughly timed to give a reach.
+    return own + reach(passage, side, lengths)
 
 
-def _aligned(matcher: Matcher, query: _Side, candidate: _Side, words: SharedWords) -> ScoredPair:
-    found = matcher.align(candidate.segments).with_words(words)
-    passage, lengths = found.along_words(), (query.seconds, candidate.seconds)
-    only_words_agree = passage.score < CHANCE_SCORE and words.score >= SAME_WORDS_SCORE
-
-    def seconds(side: int) -> tuple[float, ...]:
-        whole, own = (0.0, lengths[side]), (float(passage.start[side]), min(float(passage.end[side]), lengths[side]))
-        if only_words_agree:  # They are too roughly timed to say how far a track reaches.
-            return (*(own if words.path else whole), *whole)
-        return (*own, *reach(passage, side, lengths))
-
-    ends = query.fingerprint, candidate.fingerprint
-    return ScoredPair(*ends, seconds(0), seconds(1), found.for_judge())
-
-
-@dataclass(frozen=True)
 class Pairing:
-    """Examines the `tracks` that `scored` lacks."""
+    """Finds and scores the pairs between a catalogue's `tracks`."""
 
-    search: CoverSearch
-    tracks: dict[int, list[StoredTrack]]
-    scored: ScoredPairs
+    def __init__(self, search: CoverSearch, tracks: Tracks) -> None:
+        self._search = search
+        self._tracks = tracks
+        marks = {(store.number, serial): mark for store in search.shards for mark, serial in all_texts(store).items()}
+        #: The track that stands for each fingerprint: the first with words, or else the first.
+        self._rows = {key: min(rows, key=lambda row: row.key not in marks) for key, rows in tracks.items()}
+        #: For each fingerprint, a number that changes with that track's words.
+        self._marks = {key: marks.get(row.key, 0) for key, row in self._rows.items()}
 
-    @cached_property
-    def _worded(self) -> dict[int, _Worded]:
-        return _worded(self.search.shards, self.tracks)
-
-    def _marks(self, fingerprints: Iterable[int]) -> dict[int, int]:
-        return {key: self._worded[key].mark if key in self._worded else 0 for key in fingerprints}
-
-    def run(self, progress: OnProgress) -> None:
-        """Score the pairs of every track not yet examined. Finished batches are kept, even after Ctrl-C."""
-        self.scored.keep_only(self._marks(self.tracks))
-        waiting = sorted(self.tracks.keys() - self.scored.examined.keys())
-        # Where every track is a candidate, a pair is left to the later of its two tracks.
-        total = sum(map(len, self.tracks.values()))
-        settings = self.search.settings
-        meets_all = total <= (self.search.shortlist or settings.shortlist)
-        meet_later = frozenset(waiting if meets_all else ())
-        widening = min(_MOST_WIDENING, len(self.tracks) // max(1, len(waiting)))
-        shortlist = total if meets_all else widening * (self.search.shortlist or settings.shortlist_of_neighbours)
-        done = total - sum(len(self.tracks[fingerprint]) for fingerprint in waiting)
-        for first in range(0, len(waiting), _BATCH):
-            if progress:
-                progress(Progress(done, total))
-            queries = self._read(waiting[first : first + _BATCH])
-            self.scored.add(self._marks(queries), self._pairs(queries, meet_later, shortlist))
-            done += sum(len(self.tracks[fingerprint]) for fingerprint in queries)
+    def run(self, progress: OnProgress) -> list[ScoredPair]:
+        """All pairs. Only the tracks that are new or have new words are examined. Ctrl-C loses one batch at most."""
+        search, tracks = self._search, self._tracks
+        is_lenient = search.min_probability < POSSIBLE_PROBABILITY
+        with scored_pairs(search.shards.folder, scoring_name(search, is_lenient)) as scored:
+            scored.keep_only(self._marks)
+            waiting = sorted(tracks.keys() - scored.examined.keys())
+            total = sum(map(len, tracks.values()))
+            # Where every track is a candidate, a pair is left to the later of its two tracks.
+            meets_all = total <= (search.shortlist or search.settings.shortlist)
+            widening = min(_MOST_WIDENING, len(tracks) // max(1, len(waiting)))
+            in_shard = partial(
+                _neighbours_in_shard,
+                meet_later=set(waiting if meets_all else ()),
+                shortlist=total if meets_all else widening * (search.shortlist or _SHORTLIST),
+                is_lenient=is_lenient,
+            )
+            done = total - sum(len(tracks[key]) for key in waiting)
+            for batch in batched(waiting, _BATCH):
+                if progress:
+                    progress(Progress(done, total))
+                queries = self._read(batch)
+                answers = search.shards.ask(
+                    partial(in_shard, chromas={key: one.chroma for key, one in queries.items()})
+                )
+                scored.add({key: self._marks[key] for key in queries}, self._pairs(queries, answers, scored.pairs))
+                done += sum(len(tracks[key]) for key in queries)
         if progress:
             progress(Progress(total, total))
+        return list(scored.pairs.values())
 
-    def _read(self, fingerprints: Sequence[int]) -> dict[int, _Side]:
-        """The stored chroma of some tracks, by fingerprint. One that has been removed meanwhile is left out."""
-        by_store: dict[Store, dict[int, int]] = defaultdict(dict)
-        for fingerprint in fingerprints:
-            shard, row = self.tracks[fingerprint][0]
-            by_store[self.search.shards[shard]][row.serial] = fingerprint
-        return {
-            own[serial]: _Side(own[serial], payload.segments(store.method), self.tracks[own[serial]][0].row.duration)
-            for store, own in by_store.items()
-            for page in store.payload_pages(list(own))
-            for serial, payload in page.items()
-        }
+    def _read(self, fingerprints: Sequence[int]) -> dict[int, Query]:
+        """Some tracks as queries, by fingerprint. One that has been removed meanwhile is left out."""
+        shards = self._search.shards
+        keys = {self._rows[fingerprint].key: fingerprint for fingerprint in fingerprints}
+        payloads = shards.payloads(keys)
+        return {keys[key]: Query.from_track(self._rows[keys[key]], one, shards.method) for key, one in payloads.items()}
 
-    def _pairs(self, queries: dict[int, _Side], meet_later: frozenset[int], shortlist: int) -> list[ScoredPair]:
-        request = NeighbourRequest(
-            chromas={fingerprint: query.segments for fingerprint, query in queries.items()},
-            meet_later=meet_later,
-            shortlist=shortlist,
-            settings=self.search.settings,
-        )
-        neighbours: dict[int, dict[int, Candidate]] = defaultdict(dict)
-        for answer in request.ask(self.search.shards):
-            for candidate in answer.candidates:
-                neighbours[candidate.detail].setdefault(
-                    candidate.payload.fingerprint(), replace(candidate, detail=None)
-                )
-        found = threads().map(lambda own: self._with_words(own, neighbours.get(own, {})), queries)
-        met: set[frozenset[int]] = set()
-        by_query = defaultdict(list)
-        for own, candidates in zip(queries, found, strict=True):
-            for other, candidate in candidates.items():
+    def _pairs(
+        self, queries: dict[int, Query], answers: list[dict[int, Page]], known: Collection[frozenset[int]]
+    ) -> list[ScoredPair]:
+        """Score the `queries` with the neighbours in the shards' `answers`, but for the pairs that are `known`."""
+
+        def partners(own: int) -> tuple[Page, dict[int, SharedWords]]:
+            neighbours = {other: payload for answer in answers for other, payload in answer[own].items()}
+            return self._with_words(queries[own], neighbours)
+
+        found = dict(zip(queries, threads().map(partners, queries), strict=True))
+        first_finders: dict[frozenset[int], int] = {}  # Two tracks of one batch may have found each other.
+        for own, (others, _) in found.items():
+            for other in others:
+                first_finders.setdefault(frozenset((own, other)), own)
+
+        def score(own: int) -> list[ScoredPair]:
+            others, words = found[own]
+            matcher, pairs = self._search.method.matcher(queries[own].chroma), []
+            for other, payload in others.items():
                 ends = frozenset((own, other))
-                if own != other and other in self.tracks and ends not in self.scored.pairs and ends not in met:
-                    met.add(ends)
-                    by_query[own].append(candidate)
-        scored = threads().map(lambda fingerprint: self._score(queries[fingerprint], by_query[fingerprint]), by_query)
-        return [pair for own in scored for pair in own]
+                if own != other and other in self._rows and ends not in known and first_finders[ends] == own:
+                    passage = matcher.align(self._search.segments(payload))
+                    passage = replace(passage, words=words.get(other, passage.words))
+                    lengths = self._rows[own].duration, self._rows[other].duration
+                    seconds = _seconds(passage, 0, lengths), _seconds(passage, 1, lengths)
+                    pairs.append(ScoredPair(own, other, *seconds, passage.for_judge()))
+            return pairs
 
-    def _with_words(self, fingerprint: int, neighbours: dict[int, Candidate]) -> dict[int, Candidate]:
-        """A track's `neighbours` by fingerprint, and those that its words find. A `detail` is their `SharedWords`."""
-        shards = self.search.shards
-        payload = fingerprint in self._worded and shards.payload(self._worded[fingerprint].track)
-        if not payload or not (words := payload.words()):
-            return neighbours
+        return [pair for pairs in threads().map(score, queries) for pair in pairs]
+
+    def _with_words(self, query: Query, neighbours: Page) -> tuple[Page, dict[int, SharedWords]]:
+        """A track's `neighbours` with the tracks that its words find; and the words that each shares with it."""
+        if not (words := query.payload.words()):
+            return neighbours, {}
         from ..texts import sharing
 
-        seconds = self._worded[fingerprint].track.row.duration
-        also = [self._worded[other].track.row.id for other in neighbours if other in self._worded]
-        found = {one.payload.fingerprint(): one for one in reversed(sharing(shards, words, seconds, also))}
-        return neighbours | {other: one for other, one in found.items() if other in neighbours or counts(one.score)}
+        ids = [self._rows[other].id for other in neighbours if self._marks.get(other)]
+        best_last = reversed(sharing(self._search.shards, words, query.duration, ids))
+        found = {one.payload.fingerprint(): one for one in best_last}
+        joined = {other: one.payload for other, one in found.items() if counts(one.score)}
+        return neighbours | joined, {other: one.detail for other, one in found.items()}
 
-    def _score(self, query: _Side, candidates: Sequence[Candidate]) -> list[ScoredPair]:
-        method = self.search.method
-        matcher = get_method(method).matcher(query.segments)
 
-        def aligned(one: Candidate) -> ScoredPair:
-            other = _Side(one.payload.fingerprint(), one.payload.segments(method), one.row.duration)
-            return _aligned(matcher, query, other, one.detail or SharedWords())
-
-        return list(map(aligned, candidates))
+def scoring_name(search: CoverSearch, is_lenient: bool = False) -> str:
+    """A description of how pairs are found and scored. Stored pairs count only while it stays the same."""
+    method = search.shards.method
+    parts = method, method_description(method), search.shortlist, is_lenient, fitted(), fitted_word_model()
+    return repr((_SCORING_VERSION, parts))

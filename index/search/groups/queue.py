@@ -6,15 +6,16 @@
 3. The copies, which are hardly ever wrong.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 
 from ....engine.match.fitted import fitted
 from ....engine.match.word_evidence import fitted_word_model
 from ...storage.decisions import marks_of
 from ...storage.queue import Queued, Side, state_of
-from ...storage.shards import Shards, StoredTrack
+from ...storage.shards import Shards
 from .families import DisjointSets
 from .links import End, Link
+from .pairs import Tracks
 
 #: Raise this with any change to the order, or to how stored pairs become probabilities.
 _ORDER_VERSION = 2
@@ -25,25 +26,28 @@ def queue_state(shards: Shards) -> str:
     return state_of(shards, repr((_ORDER_VERSION, fitted(), fitted_word_model())))
 
 
-def ranked_queue(links: Sequence[Link], tracks: dict[int, list[StoredTrack]], holders: Collection[str]) -> list[Queued]:
-    """The `links` between `tracks`, which are by fingerprint. `holders` are the ids of albums, mixes and medleys."""
-    joined, turns = DisjointSets[str](), list[tuple[int, Link]]()
+def ranked_queue(links: Sequence[Link], tracks: Tracks, holders: set[str]) -> list[Queued]:
+    """The `links` between the `tracks`, in order. `holders` are the ids of albums, mixes and medleys."""
+    joined = DisjointSets[str]()
+    joining: list[Link] = []
+    others: list[Link] = []
+    copies: list[Link] = []
     for link in sorted(
         links, key=lambda link: (not link.same_recording, -link.judgement.best_probability, -link.score, link.ids)
     ):
-        is_song_within = any(id in holders for id in link.ids)
-        is_new = is_song_within or joined.find(link.ids[0]) != joined.find(link.ids[1])
-        turns.append((2 if link.same_recording and not is_song_within else 0 if is_new else 1, link))
-        if not is_song_within:
-            joined.join(*link.ids)
-    places = {row.id: (shard, fingerprint) for fingerprint, own in tracks.items() for shard, row in own}
+        if holders.intersection(link.ids):  # A song within an album joins nothing, and no other link settles it.
+            joining.append(link)
+            continue
+        first, second = map(joined.find, link.ids)
+        (copies if link.same_recording else others if first == second else joining).append(link)
+        joined.join(first, second)
+    fingerprints = {row.id: fingerprint for fingerprint, rows in tracks.items() for row in rows}
 
     def side(end: End) -> Side:
-        shard, fingerprint = places[end.row.id]
-        _, file, chroma = marks_of(end.row, fingerprint)
-        return Side(shard, end.row.serial, file, chroma, end.row.id in holders, *end.passage)
+        _, file, chroma = marks_of(end.row, fingerprints[end.row.id])
+        return Side(*end.row.key, file, chroma, end.row.id in holders, *end.passage)
 
     return [
-        Queued._make((place, *link.judgement[:4], *map(side, link.ends)))
-        for place, (_, link) in enumerate(sorted(turns, key=lambda turn: turn[0]))
+        Queued(place, *link.judgement[:4], side(link.first), side(link.second))
+        for place, link in enumerate(joining + others + copies)
     ]

@@ -1,30 +1,36 @@
 """`scan`: which of the catalogue's songs are played when in a long recording.
 
-``plays.py`` finds the very recordings, and ``versions.py`` other performances in what is left.
+``plays.py`` finds the very recordings, and ``versions.py`` other performances in what is left. Memory holds the
+recording's chroma and the matrices of one window, so it grows only with the chroma.
 """
 
-from collections.abc import Callable
+import os
+from collections.abc import Sequence
 from dataclasses import replace
 
-from ....engine.match.plays.play import Play
-from ....engine.methods import get_method
-from ....engine.settings import PlaySettings
-from ...results import CoverMatch, OnProgress, Progress, ScanResult
-from ..covers import CoverSearch, Judged, as_match, cover_result
+from ....engine.features.extract import extract
+from ...results import CoverMatch, OnProgress, Progress, ScanResult, note_of
+from ...review.decisions import Review
+from ...session import Session
+from ...storage.features import Payload
+from ...workers import MATCHING, compile_ahead, parts_to_read
+from ..covers import CoverSearch, Judged
 from ..query import Query
-from .plays import Played, find_plays, is_certain, is_close
-from .versions import Performance, VersionSearch, attach_parts, between
+from .performances import Performance, attach_parts, between, overlap
+from .plays import TrackPlay, find_plays
+from .versions import VersionSearch
 
 #: A shorter stretch between two songs is a pause, and is not reported.
 _SHORTEST_UNMATCHED_SECONDS = 5.0
-#: A play that takes this share of a performance is all that there is to it.
-_MOSTLY = 0.5
+#: A close play that takes this share of a performance is all that there is to it.
+_DISPLACING_SHARE = 0.5
 
 
-def _performed(whole: Query, performance: Performance) -> CoverMatch:
+def _as_match(whole: Query, performance: Performance) -> CoverMatch:
     """The match for its best passage, from the start of its first passage to the end of its last."""
+    assert performance.judgement
     row, judgement = performance.candidate.row, performance.judgement
-    parts = [as_match(whole, Judged(one, row, judgement), rank=0) for one in (performance.passage, *performance.others)]
+    parts = [Judged(one, row, judgement).as_match(whole, rank=0) for one in (performance.passage, *performance.others)]
     first, last = min(parts, key=lambda part: part.query_start), max(parts, key=lambda part: part.query_end)
     return replace(
         parts[0],
@@ -35,50 +41,54 @@ def _performed(whole: Query, performance: Performance) -> CoverMatch:
     )
 
 
-def _reconciled(
-    plays: list[Played], performances: list[Performance], settings: PlaySettings
-) -> tuple[list[Played], list[Performance]]:
-    """Settle overlaps: a close play displaces a performance that it mostly fills. Other plays within one go."""
+def _performances(search: CoverSearch, whole: Query, progress: OnProgress) -> list[Performance]:
+    """All that is heard in a recording. Progress counts its seconds, once for each of the two steps."""
+    settings, length = search.method.play_settings, round(whole.duration)
 
-    def share(play: Play, performance: Performance) -> float:
-        shared = min(play.end, performance.end) - max(play.start, performance.start)
-        return shared / (performance.end - performance.start)
+    def report(seconds: float) -> None:
+        if progress:
+            progress(Progress(round(seconds), 2 * length))
 
-    def lies_in(play: Play, performance: Performance) -> bool:
-        return performance.start < (play.start + play.end) / 2 < performance.end
+    def judged(found: Sequence[TrackPlay]) -> list[Performance]:
+        aligned = ((one.play.passage(), one.candidate) for one in found)
+        return [Performance(passage, one, search.judge.judge(passage.for_judge())) for passage, one in aligned]
 
-    close = [play for _, play in plays if is_close(play, settings)]
-    performances = [one for one in performances if all(share(play, one) < _MOSTLY for play in close)]
-    return [played for played in plays if not any(lies_in(played.play, one) for one in performances)], performances
-
-
-def scan(search: CoverSearch, whole: Query, progress: OnProgress) -> ScanResult:
-    """The songs in order of time. Progress counts the recording's seconds, once for each of the two steps."""
-    length = round(whole.duration)
-
-    def reporter(done_before: int) -> Callable[[float], None]:
-        return lambda seconds: progress(Progress(done_before + round(seconds), 2 * length)) if progress else None
-
-    settings = get_method(search.method).play_settings
-    found = find_plays(search, whole, reporter(0))
-    certain = [played for played in found if is_certain(played.play, settings)]
-    taken = [(play.start, play.end) for _, play in certain]
+    found = find_plays(search, whole, report)
+    certain = [one for one in found if one.play.is_certain(settings)]
     # A doubtful altered play only says where to look, because so many keys and speeds give chance more room.
-    leads = [(play.start, play.end) for _, play in found if play.altered and not is_certain(play, settings)]
-    performances = VersionSearch(search, whole).run(taken, leads, reporter(length))
-    reporter(length)(length)
+    leads = [one.play.span for one in found if one.play.altered and not one.play.is_certain(settings)]
+    version_search = VersionSearch(search, whole, taken=[one.play.span for one in certain])
+    versions = version_search.run(leads, lambda seconds: report(length + seconds))
+    report(2 * length)
 
-    plays, performances = _reconciled([played for played in found if not played.play.altered], performances, settings)
+    # A close play displaces a version that it mostly fills. Any other play within a version is a part of that.
+    plays = [one for one in found if not one.play.altered]
+    for play in (one.play for one in plays if one.play.is_close(settings)):
+        versions = [one for one in versions if overlap(play.span, one.span) / one.seconds < _DISPLACING_SHARE]
+    for start, end in (one.span for one in versions):
+        plays = [one for one in plays if not start < sum(one.play.span) / 2 < end]
+    return judged(plays) + attach_parts(judged([one for one in certain if one.play.altered]), versions)
 
-    def as_performance(played: Played) -> Performance:
-        passage = played.play.passage()
-        return Performance(passage, played.candidate, search.judge.judge(passage.for_judge()))
 
-    altered = [as_performance(played) for played in certain if played.play.altered]
-    altered, performances = attach_parts(altered, performances)
-    matches = [_performed(whole, one) for one in (*map(as_performance, plays), *altered, *performances)]
-    matches.sort(key=lambda match: match.query_start)
-    result = cover_result(whole, [replace(match, rank=rank) for rank, match in enumerate(matches, 1)])
-    matched = [(match.query_start, match.query_end) for match in matches]
-    unmatched = between(matched, (0.0, result.duration), min(_SHORTEST_UNMATCHED_SECONDS, result.duration))
-    return ScanResult(**vars(result), unmatched=tuple(unmatched))
+def scan(
+    session: Session,
+    search: CoverSearch,
+    path: str | os.PathLike[str],
+    stream: int | None,
+    lyrics: bool | None,
+    progress: OnProgress,
+) -> ScanResult:
+    """`Catalogue.scan`, which explains the arguments."""
+    compile_ahead({MATCHING, *parts_to_read([path])})
+    # The query keeps its frames, and not segments, so that each part can be taken in its own tuning.
+    audio = extract(path, method=search.shards.method, rhythm=False, stream=stream)
+    whole = Query(audio.path, Payload({}), audio.chroma, audio.duration, warning=audio.warning)
+    whole = session.words.for_query(whole, stream, lyrics, needs_times=True)
+
+    found = [_as_match(whole, one) for one in _performances(search, whole, progress)]
+    found.sort(key=lambda match: match.query_start)
+    matches = tuple(replace(match, rank=rank) for rank, match in enumerate(found, 1))
+    spans, seconds = [(match.query_start, match.query_end) for match in matches], round(whole.duration, 2)
+    unmatched = between(spans, (0.0, seconds), min(_SHORTEST_UNMATCHED_SECONDS, seconds))
+    result = ScanResult(**whole.result_fields(), note=note_of(matches), matches=matches, unmatched=tuple(unmatched))
+    return Review(search.shards).shown_in_scan(result)

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import references
@@ -8,7 +10,7 @@ from songkin.engine.arrays import centred, maximum_subarray, unit
 from songkin.engine.features.segments import Chromagram, pack, step_seconds
 from songkin.engine.features.silence import Sound
 from songkin.engine.match import chang
-from songkin.engine.match.alignment import best_path, smith_waterman
+from songkin.engine.match.alignment import best_path
 from songkin.engine.match.batch import BatchAligner
 from songkin.engine.match.calibration import Shape
 from songkin.engine.match.fitted import fitted
@@ -31,7 +33,7 @@ def test_alignment_agrees_with_the_plain_recurrence(seed):
     random = np.random.default_rng(seed)
     scores, gap = random.integers(-9, 8, random.integers(1, 70, 2)).astype(np.int16), int(random.integers(4))
     total, path = best_path(scores, gap_penalty=gap)
-    assert total == smith_waterman(scores, gap_penalty=gap) == references.smith_waterman(scores, gap)
+    assert total == references.smith_waterman(scores, gap)
     steps = np.diff(path, axis=0)
     assert {tuple(step) for step in steps} <= {(1, 1), (2, 1), (1, 2)}
     assert total == max(0, scores[tuple(path.T)].sum() - gap * (steps.sum(axis=1) == 3).sum())
@@ -86,7 +88,8 @@ def test_aligning_stored_bytes_agrees_with_unpacking_them(pool):
     grid = ((1.0, 2), (0.7, 1))
     stored = [PackedChroma(9 + n % 3, pack(Chromagram(segments(n, random.integers(20, 200)), 1))) for n in range(12)]
     expected = [max(max(scores(METHOD.unpack(packed), *trial)) for trial in grid) for packed in stored]
-    assert BatchAligner(query, METHOD.settings, grid, pool)(stored) == pytest.approx(expected, abs=0.1)
+    settings = replace(METHOD.settings, short_query_seconds=np.inf if pool == 1 else 0)
+    assert BatchAligner(query, settings, grid, coarse=pool == 3)(stored) == pytest.approx(expected, abs=0.1)
 
 
 @pytest.mark.parametrize("make", [METHOD.coarse_pass, METHOD.first_pass])
@@ -179,10 +182,9 @@ def test_the_papers_matrix_follows_equations_16_to_20():
     matches = chang.binary_similarity(a, b, key)
     assert key == 5
     assert matches.tolist() == [[np.argmax([np.roll(x, k) @ y for k in range(12)]) == 5 for y in b] for x in a]
-    assert chang.local_alignment(matches, -0.9).max() == 9
+    assert chang.local_alignment(matches).max() == 9
     broken = np.diag([True, True, False, True, True])
-    assert chang.local_alignment(broken, mismatch=0).max() == 4
-    assert chang.local_alignment(broken, -0.9).max() == pytest.approx(3.1)
+    assert chang.local_alignment(broken).max() == pytest.approx(3.1)
 
 
 def test_compare_prints_and_plots(cli, music, tmp_path):

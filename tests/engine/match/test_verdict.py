@@ -8,8 +8,7 @@ from helpers import cover, write
 
 from songkin.engine import SongkinError, compare
 from songkin.engine.arrays import centred
-from songkin.engine.match import background as backgrounds
-from songkin.engine.match.background import Background, prior_background
+from songkin.engine.match.background import Background
 from songkin.engine.match.fitted import fitted
 from songkin.engine.match.passage import PairEvidence
 from songkin.engine.match.reasons import agreement
@@ -27,7 +26,11 @@ def unrelated(level, count=40):
 
 
 def background(scores, tracks, model):
-    return backgrounds.background(scores, scores, tracks, model).score
+    return Judge(model, tracks).background(map(PairEvidence, scores)).score
+
+
+def prior_background(tracks, model):
+    return Judge(model, tracks).prior().score
 
 
 def chances(scores, tracks=ODDS.tracks):

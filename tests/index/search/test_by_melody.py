@@ -66,6 +66,7 @@ def test_a_midi_file_is_a_query(indexed, tmp_path):
     mido.MidiFile(tracks=[mido.MidiTrack(messages)]).save(tmp_path / "tune.mid")
     best = indexed.query(tmp_path / "tune.mid", by="melody").matches[0]
     assert (best.title, best.is_match, best.transposition, round(best.match_start)) == ("Song 3", True, -5, round(B))
+    assert [result.matches[0] for result in indexed.query_each(tmp_path, by="melody")] == [best]
 
 
 def test_the_command(cli, indexed, hummed, music, tmp_path):

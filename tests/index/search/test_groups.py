@@ -2,6 +2,7 @@
 
 import csv
 import io
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ from scipy.signal import resample_poly
 
 from songkin.engine.synth import RATE
 from songkin.index import Catalogue
-from songkin.index.search.groups.families import families
+from songkin.index.search.groups.families import families as families_of_links
 
 
 @pytest.fixture(scope="module")
@@ -66,6 +67,14 @@ def test_the_table_says_what_contains_what(cli, library):
     assert ["medley" in lines[-3], "contains, 0:0" in lines[-2] and "two" in lines[-2]] == [True, True]
 
 
+def families(versions, copies, rejected=(), confirmed=()):
+    def link(ids, score, same_recording):
+        return SimpleNamespace(ids=ids, score=score, same_recording=same_recording, is_confirmed=ids in confirmed)
+
+    copies, versions = [link(ids, 99, True) for ids in copies], [link(*one, False) for one in versions.items()]
+    return families_of_links(copies, versions, rejected)
+
+
 def clique(name, size):
     return {(f"{name}{i}", f"{name}{j}"): 6.0 for i in range(size) for j in range(i)}
 
@@ -96,3 +105,10 @@ def test_neither_copies_nor_a_medley_join_families():
     )
     assert len(families(links | {("medley", other): 9.0 for other in ("a0", "a1", "b0", "b1")}, [])) == 2
     assert families(chain("c", 3), [("d", "e")]) == [[["c0"], ["c1"], ["c2"]], [["d", "e"]]]
+
+
+def test_a_confirmed_link_joins_families_and_a_rejected_pair_parts_one_at_its_weakest_link():
+    links = clique("a", 3) | clique("b", 3) | {("a0", "b0"): 1.0}
+    assert [len(families(links, [], confirmed=confirmed)) for confirmed in ([], [("a0", "b0")])] == [2, 1]
+    links = {("a", "b"): 9.0, ("b", "c"): 5.0, ("b", "d"): 7.0}
+    assert families(links, [("c", "e")], rejected=[("a", "c")]) == [[["a"], ["b"], ["d"]], [["c", "e"]]]

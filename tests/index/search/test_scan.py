@@ -15,7 +15,7 @@ from songkin.engine.synth import RATE
 from songkin.index import ScanResult
 from songkin.index.ingest.lists.cuesheets import parse
 from songkin.index.search.scan import plays
-from songkin.index.search.scan.versions import Performance, attach_parts, between, judge_performances
+from songkin.index.search.scan.performances import Performance, attach_parts, between, judge_performances
 from songkin.index.search.shard import Candidate
 
 
@@ -207,8 +207,8 @@ def test_a_weak_song_is_believed_in_a_concert_of_known_songs():
 
 
 def test_a_version_beside_an_altered_play_of_its_song_is_one_performance():
-    (joined,), (rest,) = attach_parts([sighting("a", 20, 0)], [sighting("a", 6, 140), sighting("b", 6, 300)])
-    assert (joined.start, joined.end, rest.candidate.row.id) == (0, pytest.approx(290, abs=1), "b")
+    joined, rest = attach_parts([sighting("a", 20, 0)], [sighting("a", 6, 140), sighting("b", 6, 300)])
+    assert (*joined.span, rest.candidate.row.id) == (0, pytest.approx(290, abs=1), "b")
 
 
 def test_two_songs_at_one_time_are_rivals_unless_they_are_versions():

@@ -5,7 +5,7 @@ import pytest
 from helpers import cover, song, write
 
 from songkin.engine import compare
-from songkin.engine.features.shingles import UNPROJECTED, Shingles
+from songkin.engine.features.shingles import Shingles
 from songkin.index import Catalogue, SongkinError
 from songkin.index.search.votes import likeliest_covers, vote
 from songkin.index.storage.vectors.manifest import POSITION_BITS
@@ -99,5 +99,5 @@ def test_hits_in_step_outvote_the_same_hits_in_disorder():
     ids = np.column_stack([serial << POSITION_BITS | own for serial, own in enumerate(positions, 1)])
     cosines, zeros = np.tile([0.8, 0.8, 0.8, 0.8, 0.5], (count, 1)), np.zeros(count, int)
     shingles = Shingles(None, zeros, zeros, np.ones(1), 60 + 4.0 * in_order, np.full(count, 4.0))
-    assert likeliest_covers(ids, cosines, shingles, UNPROJECTED, seconds).tolist() == [4, 3, 2, 5, 1]
-    assert not len(likeliest_covers(np.full_like(ids, -1), cosines, shingles, UNPROJECTED, seconds))
+    assert likeliest_covers(ids, cosines, shingles, seconds).tolist() == [4, 3, 2, 5, 1]
+    assert not len(likeliest_covers(np.full_like(ids, -1), cosines, shingles, seconds))

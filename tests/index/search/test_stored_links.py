@@ -2,13 +2,14 @@
 
 import shutil
 
-import duckdb
 import pytest
 from filelock import FileLock
 from helpers import retag
 
 from songkin.index import Catalogue
 from songkin.index.search.groups import pairs as pairing
+from songkin.index.storage.derived import DerivedFile
+from songkin.index.storage.scored_pairs import FILE_NAME, VERSION
 
 pytestmark = pytest.mark.usefixtures("no_workers")
 
@@ -42,8 +43,8 @@ def titles(groups):
 def test_a_later_run_examines_only_new_tracks(catalogue, library, examined):
     whole = catalogue.groups()
     assert ([len(family) for family in titles(whole)], len(examined)) == ([2] * 4, 8)
-    with duckdb.connect(catalogue.folder / "links.duckdb") as connection:
-        pairs = connection.execute("SELECT least(first, second), greatest(first, second) FROM pairs").fetchall()
+    _, batches = DerivedFile(catalogue.folder / FILE_NAME, VERSION).read()
+    pairs = [frozenset(pair[:2]) for _, own in batches for pair in own]
     assert len(pairs) == len(set(pairs)) >= 4
     assert (catalogue.groups(), catalogue.groups(min_probability=0.9) and len(examined)) == (whole, 8)
 
@@ -72,20 +73,19 @@ def test_an_interrupted_run_resumes(catalogue, examined, monkeypatch):
     assert len(examined) == 3
     resumed = catalogue.groups()
     assert len(examined) == len(set(examined)) == 8
-    (catalogue.folder / "links.duckdb").unlink()
+    (catalogue.folder / FILE_NAME).unlink()
     assert catalogue.groups() == resumed
 
 
 def test_links_that_cannot_be_used_or_kept_are_found_again(catalogue, examined):
-    whole, path = catalogue.groups(), catalogue.folder / "links.duckdb"
+    whole, path = catalogue.groups(), catalogue.folder / FILE_NAME
 
     def newer():
-        with duckdb.connect(path) as connection:
-            connection.execute("UPDATE meta SET version = version + 1")
+        path.write_bytes(path.read_bytes().replace(b'"version": %d' % VERSION, b'"version": %d' % (VERSION + 1)))
 
     for spoil in (
         lambda: path.write_bytes(b"not a database"),
-        lambda: path.write_bytes(path.read_bytes()[:20000]),
+        lambda: path.write_bytes(path.read_bytes()[:-20]),
         newer,
     ):
         spoil()
