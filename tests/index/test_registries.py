@@ -49,7 +49,7 @@ def source(tmp_path):
 
 def test_a_new_feature_and_a_new_search_work_everywhere(source, music, tmp_path):
     def python(*arguments, status=0):
-        environment = os.environ | {"PYTHONPATH": str(source.parent)}
+        environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(source.parent), *filter(None, sys.path)])}
         done = subprocess.run([sys.executable, *map(str, arguments)], capture_output=True, text=True, env=environment)
         assert done.returncode == status, done.stderr
         return done.stderr if status else done.stdout
