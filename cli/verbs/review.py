@@ -56,7 +56,6 @@ def _deciding_verb(name: str, decision: str | None, help: str) -> Callable[..., 
         catalogue: CatalogueOption = None,
         format: FormatOption = "table",
     ) -> None:
-        from ...index.review.decisions import decide_all
         from ..decisions import print_decisions
 
         if at is not None and len(others) > 1:
@@ -64,7 +63,7 @@ def _deciding_verb(name: str, decision: str | None, help: str) -> Callable[..., 
         if note is not None and not decision:
             raise BadParameter("--note is for confirm and reject")
         pairs = [(first, other) for other in others]
-        decide = partial(decide_all, index.Catalogue(catalogue), pairs, decision, note=note, by=by, at=at)
+        decide = partial(index.Catalogue(catalogue).decide_all, pairs, decision, note=note, by=by, at=at)
         can_ask = sys.stdin is not None and sys.stdin.isatty() and sys.stderr.isatty()
         made = _with_consent(decide, decision) if decision and can_ask else decide()
         print_decisions(made, format, "Nothing is decided about them now.")

@@ -200,20 +200,3 @@ class Review:
             )
             for row in rows
         ]
-
-    def party(self, named):
-        return named
-
-    def moment(self, recording, seconds):
-        return recording, seconds
-
-    def decide(self, pairs, decision, note, by, seen):
-        at = pairs[0][0][1] if pairs and isinstance(pairs[0][0], tuple) else None
-        return self.decide_all(pairs if at is None else [(pairs[0][0][0], pairs[0][1])], decision, note, by, at, seen)
-
-
-keep_decided_chroma = Shards.keep_decided_chroma
-
-
-def decide_all(catalogue, pairs, decision, note, by, at, seen=None):
-    return Review(catalogue._shards).decide_all(pairs, decision, note, by, at, seen)

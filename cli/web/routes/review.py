@@ -8,7 +8,7 @@ from fastapi import APIRouter, Form, HTTPException, Query, UploadFile
 from fastapi.responses import Response
 
 from ....index import Decision, SongkinError, Track
-from ....index.review.decisions import MAX_NAME_CHARACTERS, MAX_NOTE_CHARACTERS, decide_all
+from ....index.review.decisions import MAX_NAME_CHARACTERS, MAX_NOTE_CHARACTERS
 from ....index.search.groups import has_current_queue
 from ...output import as_csv, columns_of
 from ...sources import temporary_copy
@@ -92,7 +92,7 @@ def decide(
                 raise HTTPException(409, "this scan has not finished; wait for its result")
             firsts.append(future.result())
         pairs = [(one, _track_or_name(service, other)) for one, other in zip(firsts, second, strict=True)]
-        made = decide_all(service.catalogue,
+        made = service.catalogue.decide_all(
             pairs, None if decision == "none" else decision, note=note, by=by, at=at, seen=seen and seen.split()
         )
     return Json(made if len(pairs) > 1 else next(iter(made), None))
