@@ -1,28 +1,20 @@
 """Routes for the review queue and for decisions."""
 
 import os
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Form, HTTPException, Query, UploadFile
 from fastapi.responses import Response
 
-from ....index import Decision, SongkinError, Track
+from ....index import Decision, Track
 from ....index.review.decisions import MAX_NAME_CHARACTERS, MAX_NOTE_CHARACTERS
 from ....index.search.groups import has_current_queue
 from ...output import as_csv, columns_of
 from ...sources import temporary_copy
-from ..service import Json, Served, Service, download, job_state, name_of
+from ..service import Json, Served, download, job_state, name_of
 
 api = APIRouter()
-
-
-def _track_or_name(service: Service, name: str) -> Track | str:
-    """A track, or the name of a side of an earlier decision; else 404. A client can never name a file of the server."""
-    with suppress(SongkinError):
-        return service.catalogue.track(name)
-    is_known = any(name in (decision.first, decision.second) for decision in service.catalogue.decisions(undone=True))
-    return name if is_known and not os.path.lexists(name) else service.track(name)
 
 
 @api.get("/pending")
@@ -59,7 +51,7 @@ def decide(
     first: Annotated[list[str] | None, Form()] = None,
     file: UploadFile | None = None,
     scan: Annotated[str | None, Form()] = None,
-    at: Annotated[float | None, Form(ge=0, allow_inf_nan=False)] = None,
+    at: Annotated[float | None, Form()] = None,
     note: Annotated[str | None, Form(max_length=MAX_NOTE_CHARACTERS)] = None,
     by: Annotated[str | None, Form(max_length=MAX_NAME_CHARACTERS)] = None,
     seen: Annotated[str | None, Form()] = None,
@@ -82,8 +74,14 @@ def decide(
         raise HTTPException(422, "`at` goes with a `file`, and a `scan` needs it")
     if len(second) != (len(first) if first else 1):
         raise HTTPException(422, "send one `second` for each `first`")
+    earlier = {name for one in service.catalogue.decisions(undone=True) for name in (one.first, one.second)}
+
+    def checked(name: str) -> Track | str:
+        """A side of an earlier decision, or a track, or else 404. So a client can never name a file of the server."""
+        return name if name in earlier and not os.path.lexists(name) else service.track(name)
+
     with ExitStack() as stack:
-        firsts: list[Any] = [_track_or_name(service, name) for name in first or ()]
+        firsts: list[Any] = list(map(checked, first or ()))
         if file:
             firsts.append(stack.enter_context(temporary_copy(file.file, name_of(file))))
         if scan:
@@ -91,8 +89,8 @@ def decide(
             if not future.done():
                 raise HTTPException(409, "this scan has not finished; wait for its result")
             firsts.append(future.result())
-        pairs = [(one, _track_or_name(service, other)) for one, other in zip(firsts, second, strict=True)]
+        pairs = zip(firsts, map(checked, second), strict=True)
         made = service.catalogue.decide_all(
             pairs, None if decision == "none" else decision, note=note, by=by, at=at, seen=seen and seen.split()
         )
-    return Json(made if len(pairs) > 1 else next(iter(made), None))
+    return Json(made if len(second) > 1 else next(iter(made), None))

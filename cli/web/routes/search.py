@@ -30,9 +30,8 @@ def _form_fields() -> dict[str, Any]:
     fields = {}
     for name, (kind, _, option) in declared_options().items():
         if option.in_api:
-            finite: dict[str, Any] = {"allow_inf_nan": False} if kind in (float, float | None) else {}
             most = _MAX_TOP if name == "top" else option.most
-            fields[name] = Annotated[kind, Form(description=option.help, ge=option.least, le=most, **finite)]
+            fields[name] = Annotated[kind, Form(description=option.help, ge=option.least, le=most)]
     return fields
 
 

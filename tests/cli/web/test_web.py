@@ -41,6 +41,8 @@ def test_bad_requests_get_a_reason_and_leave_no_file(client, tmp_path, monkeypat
         ({"data": {"track": "nobody"}}, 404, "no track has this id"),
         ({"data": {"track": "x", "top": "0"}}, 422, "top:"),
         ({"data": {"track": "x", "start": "nan"}}, 422, "start:"),
+        ({"data": {"track": "x", "duration": "nan"}}, 422, "duration:"),
+        ({"data": {"track": "x", "min_probability": "inf"}}, 422, "min_probability:"),
     ]:
         response = client.post("/api/query", **request)
         assert (response.status_code, reason in response.json()["detail"]) == (status, True), response.text
