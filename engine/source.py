@@ -19,8 +19,8 @@ from typing import TypeVar
 from .codec.container import Container, StreamContainer, open_regular_file
 from .codec.decoder import DecodedReader, Decoder, Mixer
 from .codec.hls import SavedStream, is_stream
-from .codec.signatures import SPARSE_MAGIC
 from .codec.spectra import NotSupportedError, Reader
+from .codec.structure import SPARSE_MAGIC
 from .errors import AudioError, FileAccessError, PathLike
 
 T = TypeVar("T")

@@ -1,7 +1,21 @@
-"""Making users' text harmless in terminals and spreadsheets, and reading it back from a CSV file.
+r"""Making users' text harmless in terminals and spreadsheets, and reading it back from a CSV file.
 
 `from_cell` undoes `to_cell` for any text. Both leave ordinary apostrophes and backslashes alone, so a table that
 another program wrote reads as it stands.
+
+=========================  ==========================  ================================================================
+Text                       In CSV                      Rule
+=========================  ==========================  ================================================================
+``+44``                    ``'+44``                    An apostrophe goes before ``=``, ``+``, ``-`` or ``@`` at the
+                                                       start of a cell, and before any spaces or quotes that precede it.
+``Live;=1``                ``Live;'=1``                So it does after a semicolon, where some programs start a cell.
+``'+44``, ``'Til Dawn``    ``''+44``, ``'Til Dawn``    The text's own apostrophe gets another only where it could be
+                                                       taken for ours.
+A tab                      ``\x09``                    Control characters, bytes that are not UTF-8, and a blank at
+                                                       either end are spelled out.
+``a\x09``, ``AC\DC``       ``a\\x09``, ``AC\DC``       The text's own backslash is doubled only where it could be taken
+                                                       for ours.
+=========================  ==========================  ================================================================
 """
 
 import json
@@ -16,7 +30,9 @@ _CODE = "x(?:[0189a-f][0-9a-f]|20|7f)|u(?:00[89][0-9a-f]|00a0|200b|202[89a-e]|20
 #: Python holds the byte 0x80 of a name that is not UTF-8 as the character 0xDC80, and so on.
 _STRAY_BYTES = 0xDC00
 
+#: A character to spell out, or text that looks like a spelling, with the backslashes before it.
 _TO_SPELL = re.compile(rf"(?<!\\)(\\*+)(?:({_UNPRINTABLE}|\A[{BLANK}]|[{BLANK}]\Z)|(?<=\\)(?={_CODE}))")
+#: Backslashes and a code. After an odd number of them, the code is a spelling.
 _SPELLED = re.compile(rf"(?<!\\)(\\++)({_CODE})")
 
 #: The start of a formula. It may lie behind spaces and quotes, which a spreadsheet can drop, and behind apostrophes,
@@ -27,12 +43,14 @@ _CELL_START = r"(?:\A|(?<=;))"
 
 
 def _spelling(char: str) -> str:
+    """The escape for one character: two hexadecimal digits for a byte, or else four."""
     code = ord(char)
     is_byte = code < 0x80 or 0x80 <= code - _STRAY_BYTES <= 0xFF
     return f"\\x{code & 0xFF:02x}" if is_byte else f"\\u{code:04x}"
 
 
 def _character(code: str) -> str:
+    """The inverse of `_spelling`, from what follows the backslash."""
     number = int(code[1:], 16)
     return chr(number + _STRAY_BYTES if code[0] == "x" and number >= 0x80 else number)
 

@@ -9,8 +9,8 @@ The reader             `aac`                               `mp3`
 Finding frames         `sync`                              `sync`, `mp3_header`
 Frames to rows         `aac_frames`                        `mp3_frames`
 Side information       `aac_syntax`                        `mp3_syntax`
-Huffman-coded lines    `aac_spectral`                      `mp3_spectral`
-Stereo and the rest    `aac_tools`                         `mp3_stereo`
+Huffman-coded lines    `aac_syntax`                        `mp3_spectral`
+Stereo and the rest    `aac_tools`                         `mp3_spectral`
 Rows to a waveform     `mdct`                              `mp3_synthesis`
 Constants and state    `aac_tables`                        `mp3_tables`
 =====================  ==================================  ==============================
@@ -18,8 +18,8 @@ Constants and state    `aac_tables`                        `mp3_tables`
 `bits`, `huffman` and `rows` serve both. The tables in ``aac.json`` and ``mp3.json`` are the standards' numbers. Every
 other format is decoded by FFmpeg, in `decoder`.
 
-`container` opens a file, with `hls`, `ogg` and `pieces` for a recording in several parts, and `signatures` and `mp4`
-for what FFmpeg does not tell. `tags` reads the tags, with `ape` and `field_tags`. `encode` writes audio.
+`container` opens a file, with `hls` and `pieces` for a recording in several parts, and `structure` for what FFmpeg does
+not tell. `tags` and `field_tags` read the tags, and `encode` writes audio.
 
 The words used here:
 

@@ -16,8 +16,8 @@ from .aac_tables import CHANNEL, FRAME_SIZE, SAMPLE_RATES
 from .bits import PADDING, bit_reader, padded, read_padded
 from .container import Container
 from .mdct import SIZE_STEP, InverseMdct
-from .mp4 import frame_sizes
 from .spectra import NotSupportedError, Reader, Spectra, Synthesiser
+from .structure import frame_sizes
 from .sync import ADTS, ADTS_CRC_BYTES, ADTS_HEADER_BYTES, RUN_FRAMES, FrameFinder, Run
 
 # Audio object types.

@@ -5,7 +5,7 @@
 and ``seed + 1`` that of its second.
 
 A frame does not say where its second channel starts, so the first channel's codewords must be walked to their end even
-if only its low lines are wanted. `aac_spectral` does that several codewords at a lookup. Walking two frames in step
+if only its low lines are wanted. `aac_syntax` does that several codewords at a lookup. Walking two frames in step
 gains nothing, because their sections are short and differ.
 """
 
@@ -14,8 +14,7 @@ from typing import Any
 
 from ..arrays import Array
 from ..jit import f32, inner, kernel, unsigned
-from .aac_spectral import spectral_data
-from .aac_syntax import ics_info, side_info
+from .aac_syntax import ics_info, side_info, spectral_data
 from .aac_tables import FRAME_SIZE, SHORT_SIZE, SHORT_WINDOWS
 from .aac_tools import (
     apply_pulses,

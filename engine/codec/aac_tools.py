@@ -139,7 +139,8 @@ def right_is_louder(left: Any, right: Any, start: int, stop: int) -> bool:
         for band in range(left.max_sfb - 1, -1, -1):
             if offsets[band + 1] <= start:
                 break
-            right_codebook, right_gain = right.codebook[group, band], right.gain[group, band]
+            right_codebook = right.codebook[group, band]
+            right_gain = right.gain[group, band]
             left_level = left.gain[group, band] * TYPICAL_LINE[left.codebook[group, band]]
             is_intensity = right_codebook >= INTENSITY_HCB2
             right_level = right_gain * (left_level if is_intensity else TYPICAL_LINE[right_codebook])
@@ -157,26 +158,30 @@ def joint_stereo(left: Any, right: Any, lines: int) -> None:
     Each band sets two shares, and then all lines are mixed at once, so that no branch depends on a band's kind.
     """
     offsets = BAND_OFFSETS[left.rate_index, left.is_short]
-    side_shares, mid_shares = left.section, right.section
+    side_shares = left.section
+    mid_shares = right.section
     stop = 0
     for group in range(left.num_window_groups):
         for window in range(left.group_start[group], left.group_start[group + 1]):
             for band in range(left.max_sfb):
                 if offsets[band] >= lines:
                     break
-                right_codebook, ms_used = right.codebook[group, band], left.ms_used[group, band]
+                right_codebook = right.codebook[group, band]
+                ms_used = left.ms_used[group, band]
                 mid_share = side_share = f32(ms_used & (max(right_codebook, left.codebook[group, band]) < NOISE_HCB))
                 if right_codebook >= INTENSITY_HCB2:
                     # In an intensity band, the M/S flag inverts the phase that the codebook states.
                     in_phase = (right_codebook == INTENSITY_HCB) != (ms_used > 0)
                     mid_share = right.gain[group, band] if in_phase else -right.gain[group, band]
-                line, stop = window * SHORT_SIZE + offsets[band], window * SHORT_SIZE + offsets[band + 1]
+                line = window * SHORT_SIZE + offsets[band]
+                stop = window * SHORT_SIZE + offsets[band + 1]
                 while line < stop:  # What spills over is overwritten by the next band, or meets a side of zeros.
                     store(side_shares, line, repeated(side_share))
                     store(mid_shares, line, repeated(mid_share))
                     line += LANES
     for line in range(0, stop, LANES):
-        mid, side = load(left.spectrum, line), load(right.spectrum, line)
+        mid = load(left.spectrum, line)
+        side = load(right.spectrum, line)
         shared_side = side * load(side_shares, line)
         store(left.spectrum, line, mid + shared_side)
         store(right.spectrum, line, mid * load(mid_shares, line) + (side - shared_side - shared_side))

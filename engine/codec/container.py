@@ -18,11 +18,10 @@ from typing import Any, BinaryIO
 import av
 
 from ..errors import AudioError, FileAccessError, PathLike, StreamError
-from . import hls, ogg, tags
+from . import hls, tags
 from .encode import audio_frames, silence
-from .mp4 import has_several_edits
 from .pieces import Joined, Piece
-from .signatures import is_protected, lacks_mp4_index, riff_is_cut
+from .structure import has_several_edits, is_protected, lacks_mp4_index, ogg_links, riff_is_cut
 
 #: Demuxers that read only the file they are given. Playlists, scripts and images are left out.
 _DEMUXERS = (
@@ -238,7 +237,7 @@ class Container:
 
     def frames(self) -> Iterator[Any]:
         """The decoded frames."""
-        links = ogg.links(self.file, self.path) if self.format == "ogg" else []
+        links = ogg_links(self.file, self.path) if self.format == "ogg" else []
         if len(links) < 2:
             return self._decoded(self._av, self.stream)
         return (frame for link in links for frame in self._decoded_part([link]))

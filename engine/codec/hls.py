@@ -18,7 +18,7 @@ from urllib.parse import unquote
 
 from ..errors import AudioError, FileAccessError, PathLike
 from .pieces import Piece
-from .signatures import ID3_HEADER_BYTES, id3_bytes
+from .structure import ID3_HEADER_BYTES, id3_bytes
 
 SUFFIXES = (".m3u8", ".m3u")
 #: Tags that only a stream has. An ordinary playlist has ``#EXTINF`` too.

@@ -84,7 +84,8 @@ class Codebooks:
         symbols = zip(book["lengths"], book["codes"], symbol_entries, strict=True)
         # Longest first, so that the code that makes a subtable is the one that needs it largest.
         for length, code, entry in sorted(symbols, reverse=True):
-            table, table_bits = root, root_bits
+            table = root
+            table_bits = root_bits
             code_bits = length
             if length > root_bits:
                 code_bits = length - root_bits

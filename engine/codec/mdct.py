@@ -120,7 +120,8 @@ class InverseMdct(Synthesiser):
     def __call__(self, spectra: Spectra) -> Array:
         size = self._size
         blocks = batch_dct4(spectra.coefficients, size)
-        is_short, short_size = spectra.short, size // _SHORT_WINDOWS
+        is_short = spectra.short
+        short_size = size // _SHORT_WINDOWS
         if is_short.any():
             interleaved = spectra.coefficients[is_short, :size].reshape(-1, short_size, _SHORT_WINDOWS)
             by_window = interleaved.transpose(0, 2, 1).reshape(-1, short_size)
@@ -174,7 +175,7 @@ def _mdct_frames(samples: Array, size: int) -> Array:
     return dct4(-blocks[:, ::-1])  # Reversed and negated, they have the phase that `_unfold` expects.
 
 
-def forward_mdct(pieces: Iterable[Array], size: int) -> Iterator[Array]:
+def _forward_mdct(pieces: Iterable[Array], size: int) -> Iterator[Array]:
     """Runs of sine-window MDCT frames, (frames, size), of a waveform that arrives in `pieces`, each (samples,).
 
     Frame 0 is centred on the first sample, so its inverse starts one frame early.
@@ -205,11 +206,11 @@ class WaveformReader(Reader):
         self.sample_rate = sample_rate
         nearest_power_of_two = 2 ** round(np.log2(sample_rate / _TARGET_FRAME_RATE))
         self.frame_size = max(SIZE_STEP, nearest_power_of_two)
-        self.start = start - 1 / self.frame_rate  # See `forward_mdct`.
+        self.start = start - 1 / self.frame_rate  # See `_forward_mdct`.
         self._pieces = pieces
 
     def spectra(self, max_hz: float, exact_hz: float = math.inf) -> Iterator[Spectra]:
-        for rows in forward_mdct(self._pieces, self.frame_size):
+        for rows in _forward_mdct(self._pieces, self.frame_size):
             self.frames += len(rows)
             coefficients = np.ascontiguousarray(rows[:, : self.bins(max_hz, SIZE_STEP)])
             long_sine_windows = np.zeros(len(rows), np.int32)

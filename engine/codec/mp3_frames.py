@@ -11,8 +11,7 @@ from ..arrays import Array
 from ..jit import f32, inner, kernel, unsigned
 from .bits import BitReader, i64, take
 from .mp3_header import CRC_BYTES, HEADER_BYTES, Header, parse_header
-from .mp3_spectral import huffman_code_bits, likely_energy, requantise
-from .mp3_stereo import MS_SCALE, joint_stereo
+from .mp3_spectral import MS_SCALE, huffman_code_bits, joint_stereo, likely_energy, requantise
 from .mp3_syntax import PARTITIONS, frame_side_info, granule_side_info, scalefactors
 from .mp3_tables import (
     BAND_COUNT,
@@ -116,7 +115,8 @@ def _decode_granule(
     bins = exact if is_between else rows.shape[1]
 
     valid = True
-    wanted = lines = 0
+    wanted = 0  # The lines that the row needs.
+    lines = 0  # Those that are decoded of the channel in hand.
     for channel in range(len(channels)):
         granule = channels[channel]
         end = position + granule.part2_3_length

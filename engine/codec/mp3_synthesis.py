@@ -108,9 +108,12 @@ def _subband_samples(spectra: Spectra, matrices: Array, scratch: Array, samples:
         for subband in range(subbands):
             subband_block_type = ONLY_LONG if is_mixed and subband < MIXED_LONG_SUBBANDS else block_type
             matrix = matrices[subband & 1, subband_block_type]
-            first, place = subband * SUBBAND_LINES, _TAPS + row_frames[row] * SUBBAND_LINES
+            first = subband * SUBBAND_LINES
+            place = _TAPS + row_frames[row] * SUBBAND_LINES
             target = samples[subband]
-            head, tail = scaled(load(matrix, 0), lines[first]), scaled(load_four(matrix, LANES), lines[first])
+            # A block's 36 slots fill one wide vector, the head, and one of four, the tail.
+            head = scaled(load(matrix, 0), lines[first])
+            tail = scaled(load_four(matrix, LANES), lines[first])
             for line in range(1, SUBBAND_LINES):
                 value = lines[unsigned(first + line)]
                 head += scaled(load(matrix, line * _PADDED_SLOTS), value)

@@ -13,8 +13,8 @@ from ..jit import inner, kernel
 from .bits import PADDING, peek, read_padded, top
 from .mp3_header import layer3_frame_bytes
 from .pieces import file_size
-from .signatures import ID3_HEADER_BYTES
 from .spectra import NotSupportedError
+from .structure import ID3_HEADER_BYTES
 
 #: A run of frames: a padded uint8 buffer, and the start and end in it of each frame, (frames, 2) bytes.
 Run: TypeAlias = tuple[Array, Array]

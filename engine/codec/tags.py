@@ -2,7 +2,10 @@
 
 Three readers add up. FFmpeg knows every container, and undoes ID3's unsynchronisation and compression, but it keeps one
 value of a tag. tinytag gives the further values, ID3's ``SYLT`` and ``UFID``, and an ID3v1 tag behind an ID3v2 tag.
-`ape` reads APEv2. In an MP3, ID3v2 comes before APEv2, and that before ID3v1.
+In an MP3, ID3v2 comes before APEv2, and that before ID3v1.
+
+APEv2 is read here. tinytag does not read it, and mutagen is under the GPL. FFmpeg ignores it in an MP3, and elsewhere
+it keeps only the first value of an item.
 
 A tag in Unicode is taken as it is. The others are in some code page: ID3 text that claims to be Latin-1, and any text
 that is not valid UTF-8. Until `decoded` has them, such a text is *raw*: its bytes that are not ASCII are surrogates.
@@ -11,22 +14,33 @@ that is not valid UTF-8. Until `decoded` has them, such a text is *raw*: its byt
 import codecs
 import io
 import re
+import struct
 from collections.abc import Mapping, Sequence
 from itertools import chain
 from typing import BinaryIO
 
 from tinytag import TinyTag, TinyTagException
 
-from ..code_pages import encoding_of
-from .ape import ape_tags
-from .pieces import read_at
-from .signatures import id3_chunk
+from ..text_files import encoding_of
+from .pieces import file_size, read_at
+from .structure import id3_chunk
+
+# An APEv2 tag lies at the end of its file: the items, and then a footer.
+#: Past the magic and the version: the bytes of the items and the footer, and the number of items.
+_APE_FOOTER = struct.Struct("<12xII12x")
+#: The bytes of an item's value, and its flags. Its key follows, and then a zero and the value.
+_APE_ITEM = struct.Struct("<II")
+_APE_NOT_TEXT_FLAGS = 0b110
+#: The footer is sought in this many last bytes, because an ID3v1 tag and a Lyrics3 block may follow it.
+_APE_TAIL_BYTES = 1 << 13
+_LARGEST_APE_BYTES = 1 << 24
+_MOST_APE_ITEMS = 1000
 
 LONGEST_TAG = 1000
 #: An International Standard Recording Code, with or without the hyphens that it is printed with.
 ISRC = re.compile(r"[A-Z0-9]{2}-?[A-Z0-9]{3}-?\d\d-?\d{5}")
-#: The demuxers whose files tinytag reads whole. Of the others it gets only a chunk with an ID3 tag, if there is one.
-_TINYTAG_FORMATS = ("mp3", "aac", "mov", "asf")
+#: tinytag reads these demuxers' files whole, and any that starts with ID3v2. Of others it gets only an ID3 chunk.
+_TINYTAG_FORMATS = ("mov", "asf")
 #: In these, FFmpeg joins the values of a tag with semicolons.
 _VORBIS_FORMATS = ("flac", "ogg")
 _MANY_VALUED_KEY = re.compile(r"artist|composer|isrc|iswc|musicbrainz.*")
@@ -38,6 +52,34 @@ _LYRICS_KEY = re.compile(
 #: Other names for a key: those of ID3's frames, and FFmpeg's.
 _SYNONYMS = {"tsrc": "isrc", "trc": "isrc", "tcm": "composer", "date": "year"}
 _RAW_BYTE = re.compile("[\udc80-\udcff]")
+
+
+def ape_tags(file: BinaryIO) -> dict[str, str]:
+    """The raw text items of a file's APEv2 tag, by their keys. Zeros part an item's values."""
+    tail_start = max(0, file_size(file) - _APE_TAIL_BYTES)
+    tail = read_at(file, tail_start, _APE_TAIL_BYTES)
+    footer = tail.rfind(b"APETAGEX")
+    if not 0 <= footer <= len(tail) - _APE_FOOTER.size:
+        return {}
+    tag_bytes, count = _APE_FOOTER.unpack_from(tail, footer)
+    items_end = tail_start + footer
+    item_bytes = tag_bytes - _APE_FOOTER.size
+    if not 0 <= item_bytes <= min(_LARGEST_APE_BYTES, items_end):
+        return {}
+
+    items = read_at(file, items_end - item_bytes, item_bytes)
+    tags = {}
+    position = 0
+    for _ in range(min(count, _MOST_APE_ITEMS)):
+        key_end = items.find(b"\0", position + _APE_ITEM.size)
+        if key_end < 0:
+            break
+        length, flags = _APE_ITEM.unpack_from(items, position)
+        key = items[position + _APE_ITEM.size : key_end].decode("latin-1")
+        position = key_end + 1 + length
+        if not flags & _APE_NOT_TEXT_FLAGS:
+            tags[key] = items[key_end + 1 : position].decode("utf-8", "surrogateescape")
+    return tags
 
 
 def _plain_key(key: str) -> str:
@@ -84,10 +126,11 @@ def raw_tags(file: BinaryIO, format: str, ffmpeg_tags: Mapping[str, str]) -> dic
     if format == "wav" and not ISRC.fullmatch(ffmpeg_tags.get("isrc", "")):
         ffmpeg.pop("isrc", None)  # RIFF's chunk of that name is meant for the source of the recording.
 
-    source = file if format in _TINYTAG_FORMATS else io.BytesIO(id3_chunk(file))
+    has_id3v2 = read_at(file, 0, 3) == b"ID3"
+    source = file if has_id3v2 or format in _TINYTAG_FORMATS else io.BytesIO(id3_chunk(file))
     tiny = _tinytag(source, "latin-1")
     ape = _by_plain_key(ape_tags(file))
-    has_id3v2 = read_at(file, 0, 3) == b"ID3"  # FFmpeg reads ID3v1 only in a file that has none.
+    # FFmpeg reads ID3v1 in a file that has no ID3v2, and tinytag in one that has. The last reader here comes first.
     tags = tiny | ape | ffmpeg if has_id3v2 else tiny | ffmpeg | ape
     # tinytag misreads some tags, so its further values count only where it also has the value of the other readers.
     for key, values in tiny.items():
@@ -95,7 +138,7 @@ def raw_tags(file: BinaryIO, format: str, ffmpeg_tags: Mapping[str, str]) -> dic
             tags[key] = values + tags[key]
 
     # A text claims to be Latin-1 if tinytag reads it differently when it is told another encoding for such texts.
-    claimed = set(chain(*tiny.values())).difference(*_tinytag(source, "ascii").values())
+    claimed = set(chain(*tiny.values())).difference(*_tinytag(source, "ascii").values(), *ape.values())
     as_raw = {text: text.encode("latin-1", "replace").decode("ascii", "surrogateescape") for text in claimed}
     return {key: [as_raw.get(text, text) for text in values] for key, values in tags.items()}
 

@@ -20,7 +20,7 @@ from itertools import accumulate, islice, pairwise
 from mmap import mmap
 from typing import TypeVar
 
-from ..codec.signatures import SPARSE_MAGIC
+from ..codec.structure import SPARSE_MAGIC
 from ..errors import AudioError
 from ..limits import LONGEST_HOURS
 from .bases import FRAME

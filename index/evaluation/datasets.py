@@ -69,7 +69,8 @@ def _from_lists(folder: Path, lists: list[Path]) -> list[Item]:
     """Covers80's layout. Files pair by their folder or, without a folder for each work, by their line."""
     finder = Finder(folder, AUDIO)
     first, second = ([_found(finder, file, *line) for line in read_list(file, finder)] for file in lists)
-    first_folders, second_folders = set(map(_folder_name, first)), set(map(_folder_name, second))
+    first_folders = set(map(_folder_name, first))
+    second_folders = set(map(_folder_name, second))
     by_folder = len(first_folders) > 1 and first_folders <= second_folders
     if not by_folder and len(first) != len(second):
         counts = f"list1.list has {len(first)} files and list2.list {len(second)}"

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ...engine.code_pages import check_encoding
 from ...engine.errors import SongkinError
 from ...engine.methods import DEFAULT, get_method
+from ...engine.text_files import check_encoding
 from ..fields import field_name
 from ..results import OnProgress
 from ..storage.records import Row

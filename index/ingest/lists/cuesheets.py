@@ -17,7 +17,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-from ....engine.codec.signatures import flac_tracks
+from ....engine.codec.structure import flac_tracks
 from ....engine.codec.tags import ISRC, LONGEST_TAG, decoded
 from ....engine.errors import SongkinError
 from ....engine.text_files import read_text
@@ -68,7 +68,8 @@ def _entries(text: str) -> list[_Track]:
         words = line.split(maxsplit=1)
         if len(words) < 2:
             continue
-        command, rest = words[0].upper(), words[1].strip()
+        command = words[0].upper()
+        rest = words[1].strip()
         if command == "FILE" and (name := _FILE.fullmatch(rest)):
             file = name[1] or name[2] or ""
         elif command == "TRACK":

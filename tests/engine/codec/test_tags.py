@@ -16,10 +16,10 @@ from mutagen import id3
 from mutagen.apev2 import APEv2
 
 from songkin.engine import extract
-from songkin.engine.codec.ape import ape_tags
 from songkin.engine.codec.container import Container
 from songkin.engine.codec.encode import audio_frames
 from songkin.engine.codec.field_tags import tagged_fields
+from songkin.engine.codec.tags import ape_tags
 from songkin.engine.synth import RATE
 from songkin.index import Catalogue, SongkinError
 
@@ -295,3 +295,8 @@ def test_an_unsynchronised_id3_tag(mp3):
     body = b"".join(name + len(text).to_bytes(4) + b"\0\2" + text for name in (b"TIT2", b"TPE1")) + bytes(20)
     mp3.write_bytes(b"ID3\4\0\x80" + len(body).to_bytes(4) + body + mp3.read_bytes())
     assert names(mp3) == ["Björk", "Björk", None]
+
+
+def test_what_follows_the_end_of_an_id3v1_text_is_no_further_value(mp3):
+    add_id3v1(mp3, b"Boat\0r Boat", b"A Band\0old")
+    assert names(mp3) == ["Boat", "A Band", None]

@@ -1,14 +1,29 @@
-"""What FFmpeg does not tell of a file's structure: protection, truncation, ID3 chunks and FLAC's cue sheet.
+"""What FFmpeg does not tell of a file's structure.
 
-Each function moves the position of the `file` that it is given.
+That is its protection and truncation, MP4's edit lists and sizes of frames, ID3 chunks, FLAC's cue sheet block and the
+links of a chained Ogg file. Each function moves the position of the `file` that it is given.
+
+An MP4 *box* (ISO/IEC 14496-12) is a size, a four-letter type, and content, which may be more boxes. A chained Ogg file
+(RFC 3533, section 4) is whole streams one after another, its *links*, as in recordings of internet radio. FFmpeg stops
+at the first link whose sample rate, channels or codec differ, so each is opened as a file of its own.
 """
 
 import io
+import re
 import struct
+from collections.abc import Iterator
+from itertools import pairwise
 from typing import BinaryIO, Literal
 
-from .mp4 import find_boxes
-from .pieces import file_size, read_at
+import numpy as np
+
+from ..arrays import Array
+from .pieces import Piece, file_size, read_at
+
+#: Boxes to look at in one parent, and to keep at one level, so that no file can make a search long.
+_MOST_BOXES = 64
+#: Enough for the longest file at the highest sample rate.
+_LARGEST_TABLE_BYTES = 1 << 26
 
 #: The first bytes of a file of the 8xMDCT codec.
 SPARSE_MAGIC = b"8MDCT\0"
@@ -44,6 +59,60 @@ _FLAC_SHEET = struct.Struct(">395xB")  #: the number of tracks, of which the las
 _FLAC_TRACK = struct.Struct(">QB12xB13xB")  #: the sample of its first index point, its number, flags, and its points
 _FLAC_POINT = struct.Struct(">QB3x")  #: samples after the track's first point, and its number
 
+#: The start of an Ogg stream's first page: the capture pattern, the version, that flag, and a granule position of 0.
+_OGG_FIRST_PAGE = b"OggS\0\2" + bytes(8)
+#: A page's header ends with the number of its segments. The size of each follows, in one byte.
+_OGG_HEADER_BYTES = 27
+_SEARCHED_BYTES = 1 << 20
+
+
+def _child_boxes(file: BinaryIO, parent: range, box_type: bytes) -> Iterator[range]:
+    """The offsets of the content of each whole box of a type that lies within those of its `parent`."""
+    start = parent.start
+    for _ in range(_MOST_BOXES):
+        header = read_at(file, start, 16)
+        size = int.from_bytes(header[:4]) or parent.stop - start  # With a size of 0, a box takes all that is left.
+        header_bytes = 8
+        if size == 1:  # The true size follows the type, in 64 bits.
+            size = int.from_bytes(header[8:])
+            header_bytes = 16
+        if not header_bytes <= size <= parent.stop - start:
+            return
+        if header[4:8] == box_type:
+            yield range(start + header_bytes, start + size)
+        start += size
+
+
+def _find_boxes(file: BinaryIO, path: bytes, within: range | None = None) -> list[range]:
+    """The offsets of the content of each box at a `path` of types, such as ``moov/trak``.
+
+    The path counts from the top of the file, or from `within` a box.
+    """
+    boxes = [range(file_size(file)) if within is None else within]
+    for box_type in path.split(b"/"):
+        boxes = [child for parent in boxes for child in _child_boxes(file, parent, box_type)][:_MOST_BOXES]
+    return boxes
+
+
+def _track_table(file: BinaryIO, track: int, path: bytes) -> Array:
+    """The box at a `path` in a `track`, counted from 0, as 32-bit numbers: (numbers,). Empty if it is absent."""
+    for track_box in _find_boxes(file, b"moov/trak")[track : track + 1]:
+        for box in _find_boxes(file, path, track_box):
+            data = read_at(file, box.start, min(len(box), _LARGEST_TABLE_BYTES))
+            return np.frombuffer(data, ">u4", len(data) // 4).astype(np.int64)
+    return np.zeros(0, np.int64)
+
+
+def frame_sizes(file: BinaryIO, track: int) -> Array:
+    """The bytes of each frame of a `track`, (frames,). Empty if they are all alike, or lie in fragments."""
+    return _track_table(file, track, b"mdia/minf/stbl/stsz")[3:]  # After the version, a common size and the count.
+
+
+def has_several_edits(file: BinaryIO, track: int) -> bool:
+    """Whether the edit list of a `track` has more than one entry. Pauses count too."""
+    version_and_count = _track_table(file, track, b"edts/elst")[:2]
+    return any(version_and_count[1:] > 1)
+
 
 def is_protected(file: BinaryIO) -> bool:
     """Whether an MP4 or Windows Media file declares its audio encrypted."""
@@ -51,13 +120,13 @@ def is_protected(file: BinaryIO) -> bool:
         header_bytes = int.from_bytes(read_at(file, 16, 8), "little")
         header = read_at(file, 0, min(header_bytes, _LONGEST_ASF_HEADER_BYTES))
         return any(identifier in header for identifier in _ASF_ENCRYPTION)
-    descriptions = find_boxes(file, b"moov/trak/mdia/minf/stbl/stsd")
+    descriptions = _find_boxes(file, b"moov/trak/mdia/minf/stbl/stsd")
     return any(read_at(file, box.start + _ENTRY_TYPE_OFFSET, 4) in _PROTECTED_ENTRIES for box in descriptions)
 
 
 def lacks_mp4_index(file: BinaryIO) -> bool:
     """Whether a file starts as MP4 but has no whole ``moov`` box."""
-    return read_at(file, 4, 4) == b"ftyp" and not find_boxes(file, b"moov")
+    return read_at(file, 4, 4) == b"ftyp" and not _find_boxes(file, b"moov")
 
 
 def riff_is_cut(file: BinaryIO) -> bool:
@@ -126,3 +195,22 @@ def flac_tracks(file: BinaryIO) -> list[tuple[int, int]]:
     except struct.error:
         return []
     return tracks
+
+
+def _ogg_page_bytes(file: BinaryIO, start: int) -> int:
+    """The length of the page that begins at byte `start`."""
+    segments = int.from_bytes(read_at(file, start + _OGG_HEADER_BYTES - 1, 1))
+    return _OGG_HEADER_BYTES + segments + sum(file.read(segments))
+
+
+def ogg_links(file: BinaryIO, path: str) -> list[Piece]:
+    """The links of the open `file` at `path`. First pages that follow each other are sound and picture of one link."""
+    starts = []
+    previous_page_end = -1
+    for offset in range(0, file_size(file), _SEARCHED_BYTES):
+        for found in re.finditer(_OGG_FIRST_PAGE, read_at(file, offset, _SEARCHED_BYTES + len(_OGG_FIRST_PAGE) - 1)):
+            start = offset + found.start()
+            if start != previous_page_end:
+                starts.append(start)
+            previous_page_end = start + _ogg_page_bytes(file, start)
+    return [Piece(path, start, end - start) for start, end in pairwise([*starts, file_size(file)])]
