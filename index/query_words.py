@@ -10,7 +10,6 @@ from ..engine.errors import SongkinError
 from ..engine.lyrics.model import DEFAULT_MODEL
 from ..engine.lyrics.words import Excerpt, Words
 from .ingest.pool import Pool
-from .ingest.transcription_task import NO_MODEL, TranscriptionTask
 from .results import Track
 from .search.query import Query
 from .sources import Source, stored_track
@@ -63,7 +62,9 @@ class QueryWords:
         if query.itself:
             words = (self._shards.payload(query.itself) or query.payload).words()
         else:
-            words = _written_words(query.path, stream)
+            from ..engine.lyrics.written import written_words  # A catalogue without words never needs it.
+
+            words = written_words(query.path, stream)
         if words and (words.has_times or not needs_times):
             stop = query.start + query.duration
             return replace(query, words=words.of_excerpt(query.start, stop) if is_excerpt else words)
@@ -108,7 +109,9 @@ class QueryWords:
                 os.path.abspath(name if os.path.isfile(name) else row.path), row.start, row.duration, row.stream
             )
         else:
-            words = _written_words(name, None)
+            from ..engine.lyrics.written import written_words
+
+            words = written_words(name)
             is_known = bool(words)
             excerpt = Excerpt(os.path.abspath(name))
         if is_known or not may_transcribe:
@@ -118,6 +121,8 @@ class QueryWords:
 
     def _transcripts(self, model: str, excerpt: Excerpt) -> Iterator[Words]:
         """The words so far, after each window of an `excerpt`. Raises `SongkinError` if the `model` cannot be used."""
+        from .ingest.transcription_task import NO_MODEL, TranscriptionTask
+
         with self._pool.borrowed() as worker:
             for windows in count(1):
                 outcome = worker.perform(TranscriptionTask(model, excerpt=excerpt, windows=windows))
@@ -128,9 +133,3 @@ class QueryWords:
             if outcome.kind == NO_MODEL:
                 raise SongkinError(outcome.reason)
             _log.warning(f"{excerpt.path}: not transcribed: {outcome.reason}")
-
-
-def _written_words(path: str, stream: int | None) -> Words | None:
-    from ..engine.lyrics.written import written_words  # A catalogue without words never needs it.
-
-    return written_words(path, stream)

@@ -24,7 +24,7 @@ def converted(folder: Path) -> WhisperSpec:
     Raises:
         Exception: A file is missing or damaged. Each library has its own errors, and some raise a plain `Exception`.
     """
-    config = {}
+    config: dict[str, Any] = {}
     for file in (folder / "config.json", *folder.glob("generation_config.json")):  # The second is optional.
         config |= json.loads(file.read_bytes())
     spec = WhisperSpec(
@@ -42,7 +42,7 @@ def converted(folder: Path) -> WhisperSpec:
 
     # Whisper's vocabulary ends with the timestamps, which older tokenizers lack.
     tokenizer = Tokenizer.from_file(str(folder / "tokenizer.json"))
-    first_timestamp = tokenizer.token_to_id("<|notimestamps|>") + 1
+    first_timestamp = tokenizer.get_vocab()["<|notimestamps|>"] + 1
     vocabulary = [tokenizer.id_to_token(number) for number in range(first_timestamp)]
     vocabulary += [f"<|{step * _SECONDS_PER_TIMESTAMP:.2f}|>" for step in range(config["vocab_size"] - first_timestamp)]
     spec.register_vocabulary(vocabulary)

@@ -1,7 +1,7 @@
 """Finding words despite misspellings and mishearings: the n-grams for an index, and the edit distance of a line.
 
-Both work on text that `searchable` has prepared. Libraries of edit distances are of no use here, because they give
-every substitution the same cost, and ours is halved between letters that sound alike.
+Both work on text that `searchable` has prepared. The edit distance is our own, because a substitution costs only half
+between letters that sound alike.
 """
 
 import re
@@ -13,7 +13,7 @@ from ..arrays import Array
 from .letters import code_points, letters, ngram_hashes
 from .words import Words
 
-#: The letters of an n-gram in the index of words. ``benchmarks/lyrics.py`` measures what they find.
+#: The letters of an n-gram in the index of words.
 NGRAM_LETTERS = 6
 #: Each katakana, and the hiragana of the same sound.
 _AS_HIRAGANA = {katakana: katakana - 0x60 for katakana in range(0x30A1, 0x30F7)}

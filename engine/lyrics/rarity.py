@@ -1,4 +1,4 @@
-"""How rare each n-gram of four letters is in songs: an inverse document frequency, which ``training/`` fits."""
+"""How rare each n-gram of four letters is in songs: an inverse document frequency, from ``training/rarity.py``."""
 
 import json
 from collections.abc import Sequence

@@ -13,9 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..codec.decoder import DecodedReader
 from ..errors import FileAccessError
-from ..source import open_container
 from .whisper import RATE, SPEECH_HOP, WINDOW_SECONDS, Whisper
 from .wording import usable
 from .words import Excerpt, Line, Words
@@ -90,7 +88,7 @@ class Transcriber:
 
     def transcribe(self, path: str) -> Words:
         """The words of a whole file. They have no lines if nobody sings."""
-        return words_of(self.windows(Excerpt(path)), self._model)
+        return transcript_of(self.windows(Excerpt(path)), self._model)
 
     def windows(self, excerpt: Excerpt) -> Iterator[Window]:
         """Transcribe one window at a time. Silence is skipped, and so is more and more of a stretch without words.
@@ -144,6 +142,9 @@ class Transcriber:
 
 def audio_windows(excerpt: Excerpt) -> Iterator[Array]:
     """The mono samples of an `excerpt` at `RATE`, in windows of `WINDOW_SECONDS`. The last may be shorter."""
+    from ..codec.decoder import DecodedReader  # The process that stores tracks must not load numba.
+    from ..source import open_container
+
     length = WINDOW_SECONDS * RATE
     first = round(excerpt.start * RATE)
     stop = first + excerpt.duration * RATE
@@ -176,7 +177,7 @@ def choose_language(probabilities: Mapping[str, float], votes: Counter[str]) -> 
     return likeliest if probabilities[likeliest] >= _CLEAR_LANGUAGE else max(probabilities, key=support)
 
 
-def words_of(windows: Iterable[Window], model: str) -> Words:
+def transcript_of(windows: Iterable[Window], model: str) -> Words:
     """The transcript that some `windows` add up to. Its source is the name of the `model`.
 
     Doubtful windows count only if another shows that somebody sings.

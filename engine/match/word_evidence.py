@@ -1,4 +1,4 @@
-"""What shared words add to a pair's score: their *gain*. ``training/`` fits the numbers in ``word_evidence.json``.
+"""What shared words add to a pair's score: their *gain*. ``training/word_evidence.py`` fits the numbers.
 
 Words only ever add: a version may be an instrumental or a translation, and Whisper may have misheard it all.
 """

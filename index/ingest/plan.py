@@ -38,7 +38,7 @@ def add(shards: Shards, names: Sequence[str], options: IndexOptions, cluster: Wo
     if not names:
         unfinished = _outdated_files(journal) if options.refresh else []
         if options.lyrics:
-            unfinished += [path for _, path, _ in shards.collect(lambda tables: tables.words.waiting())]
+            unfinished += [path for _, path in shards.collect(lambda tables: tables.words.waiting())]
         names = list(dict.fromkeys(unfinished))
     exists = layout.exists(shards.folder)
     plan = _Plan(journal, names, stored_sources(shards) if exists else {}, options)

@@ -74,7 +74,7 @@ def transcribe(journal: Journal, workers: Workers, options: IndexOptions, paths:
         model = os.path.abspath(model)
 
     keys = shards.collect(
-        lambda tables: [(tables.shard, serial) for serial, path, *_ in tables.words.waiting() if path in paths]
+        lambda tables: [(tables.shard, serial) for serial, path in tables.words.waiting() if path in paths]
     )
     waiting = shards.rows_at(keys)
     unusable = None

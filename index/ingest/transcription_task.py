@@ -4,15 +4,13 @@ import math
 from collections.abc import Iterator
 from functools import lru_cache
 from itertools import islice
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from ...engine.errors import SongkinError
+from ...engine.lyrics.transcriber import Transcriber, Window, transcript_of
 from ...engine.lyrics.words import Excerpt, Words
 from ..storage.paths import as_text
 from ..storage.records import Rejected, Row, Stamp, content_of, stamp_of
-
-if TYPE_CHECKING:
-    from ...engine.lyrics.transcriber import Transcriber, Window
 
 #: The kind of `Rejected` for a task whose model cannot be used, whatever the track.
 NO_MODEL = "no model"
@@ -40,8 +38,6 @@ class TranscriptionTask(NamedTuple):
 
     def perform(self) -> Words | Rejected | None:
         """The transcript. None if the excerpt has fewer windows, or if the model was only to be loaded."""
-        from ...engine.lyrics.transcriber import words_of
-
         try:
             transcriber = _transcriber(self.model)
         except SongkinError as error:
@@ -49,26 +45,22 @@ class TranscriptionTask(NamedTuple):
         if self.excerpt:
             done, rest = _under_way(transcriber, self.excerpt, stamp_of(self.excerpt.path))
             done += islice(rest, max(0, self.windows - len(done)))
-            return words_of(done[: self.windows], self.model) if self.windows <= len(done) else None
+            return transcript_of(done[: self.windows], self.model) if self.windows <= len(done) else None
         if not (row := self.row):
             return None
         stamp = stamp_of(row.path)
         if row.stamp.holds_for(stamp) or content_of(row.path) == row.content:
             excerpt = Excerpt(row.path, row.start, row.duration if row.part_of else math.inf, row.stream)
-            words = words_of(transcriber.windows(excerpt), self.model)
+            words = transcript_of(transcriber.windows(excerpt), self.model)
             if stamp_of(row.path) == stamp:
                 return words
         return Rejected("failed", "it has changed since it was analysed; index it again", lasting=False)
 
 
-@lru_cache(maxsize=1)
-def _transcriber(model: str) -> "Transcriber":
-    from ...engine.lyrics.transcriber import Transcriber
-
-    return Transcriber(model)
+_transcriber = lru_cache(maxsize=1)(Transcriber)
 
 
 @lru_cache(maxsize=1)
-def _under_way(transcriber: "Transcriber", excerpt: Excerpt, stamp: Stamp) -> "tuple[list[Window], Iterator[Window]]":
+def _under_way(transcriber: Transcriber, excerpt: Excerpt, stamp: Stamp) -> tuple[list[Window], Iterator[Window]]:
     """The windows of an `excerpt` that are done, and the rest. A file with another `stamp` starts afresh."""
     return [], transcriber.windows(excerpt)

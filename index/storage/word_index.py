@@ -60,7 +60,7 @@ class Part(NamedTuple):
         return np.array([starts, (stops - starts).clip(0, len(self.marks))])  # The clips bear with a damaged file.
 
     def scores(self, spans: Array, weights: Array) -> Array:
-        """For each text, the sum of the `weights` of the terms that it has: (texts,). `spans` are their `postings_of`."""
+        """For each text, the summed `weights` of the terms that it has: (texts,). `spans` are their `postings_of`."""
         starts, counts = spans
         places = np.arange(counts.sum()) + np.repeat(starts - (np.cumsum(counts) - counts), counts)
         texts = self.postings.take(places, mode="clip")
@@ -106,8 +106,8 @@ def _file_name(data: bytes) -> str:
 
 def _write(folder: Path, part: Part) -> Path:
     """Store a `part` atomically, and return its file."""
-    lengths = np.array([len(array) for array in part], "<i8")
-    data = b"".join([lengths, *map(np.asarray, part, _TYPES)])
+    arrays = [np.array(list(map(len, part)), "<i8"), *map(np.asarray, part, _TYPES)]
+    data = b"".join(array.tobytes() for array in arrays)
     folder.mkdir(exist_ok=True)
     with replacing(path := folder / _file_name(data)) as file:
         file.write(data)
@@ -203,7 +203,7 @@ class WordIndex:
         terms = index_terms(text)
         serials = np.concatenate([own for _, own in parts])
         spans = [part.postings_of(terms) for part, _ in parts]
-        frequencies = sum(counts for _, counts in spans)
+        frequencies = np.sum(spans, axis=0)[1]
         rarest = np.argsort(frequencies, kind="stable")
         rarest = rarest[np.cumsum(frequencies[rarest]) <= max(_MIN_POSTINGS, _POSTINGS_PER_TEXT * len(serials))]
         idf = np.log((len(serials) + 1) / frequencies[rarest].clip(1))

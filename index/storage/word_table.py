@@ -16,9 +16,6 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from ...engine.arrays import Array
 from . import schema
 from .database import Connection, insert
 from .lyrics import SOURCES, StoredLyrics
@@ -82,11 +79,6 @@ class WordTable:
         """The serial of each searched track that has words, in order, by its mark."""
         return dict(self._select("mark, serial", "WHERE division IS NULL AND mark IS NOT NULL ORDER BY serial"))
 
-    def marks(self) -> tuple[Array, Array]:
-        """The keys and the values of `serials_by_mark`."""
-        found = self.serials_by_mark()
-        return np.array(list(found)), np.array(list(found.values()))
-
     def state(self) -> int:
         """A number that changes with the words of any track."""
         return self._select("bit_xor(mark)", "")[0][0] if self.settings.tracks else 0
@@ -96,11 +88,11 @@ class WordTable:
         found = self._select("path, lrc", "JOIN files USING (file) WHERE lrc IS NOT NULL")
         return {os.fsdecode(path): stamp for path, stamp in found}
 
-    def waiting(self) -> list[tuple[int, str, float]]:
-        """The serial, the path and the seconds of each searched track with neither usable words nor a transcript."""
-        waits = "JOIN files USING (file) WHERE division IS NULL AND coalesce(source, 'waiting') = 'waiting'"
-        found = self._select("serial, path, duration", f"{waits} ORDER BY serial")
-        return [(serial, os.fsdecode(path), seconds) for serial, path, seconds in found]
+    def waiting(self) -> list[tuple[int, str]]:
+        """The serial and the path of each searched track with neither usable words nor a transcript."""
+        waits = "WHERE division IS NULL AND coalesce(source, 'waiting') = 'waiting' ORDER BY serial"
+        found = self._select("serial, path", f"JOIN files USING (file) {waits}")
+        return [(serial, os.fsdecode(path)) for serial, path in found]
 
     def update(self, gone: Sequence[int], lyrics: Mapping[int, StoredLyrics]) -> None:
         """Drop the rows of the serials that have `gone`, and add some for new `lyrics`, once ``tracks`` has changed."""

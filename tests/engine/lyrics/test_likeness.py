@@ -128,7 +128,7 @@ def test_no_usable_words_share_nothing(lines):
     assert likeness(timed(lines), timed(lines)) == likeness(written(HARBOUR), timed(lines)) == SharedWords()
 
 
-def test_runs_are_equal_exactly_when_their_letters_are():
+def test_ngrams_have_equal_hashes_exactly_when_their_letters_are():
     text = "".join(random.Random(2).choices("abcб灯", k=400))
     pieces = np.array([text[at : at + 4] for at in range(len(text) - 3)])
     runs = runs_of(text)

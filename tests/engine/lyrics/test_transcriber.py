@@ -12,7 +12,7 @@ from songkin.engine.lyrics import transcriber as module
 from songkin.engine.lyrics import whisper
 from songkin.engine.lyrics.letters import letters
 from songkin.engine.lyrics.model import prepare
-from songkin.engine.lyrics.transcriber import Transcriber, Window, audio_windows, choose_language, words_of
+from songkin.engine.lyrics.transcriber import Transcriber, Window, audio_windows, choose_language, transcript_of
 from songkin.engine.lyrics.words import Excerpt, Line, Words
 from songkin.engine.synth import RATE
 
@@ -28,7 +28,7 @@ def agreement(texts, others):
 
 
 def transcript(*excerpt, **part):
-    return words_of(transcriber().windows(Excerpt(*excerpt, **part)), MODEL)
+    return transcript_of(transcriber().windows(Excerpt(*excerpt, **part)), MODEL)
 
 
 def texts(words):
@@ -161,8 +161,8 @@ def test_a_window_is_believed_by_all_its_statistics(
 def test_a_doubtful_window_counts_only_in_a_track_where_someone_sings():
     doubtful = Window((Line(HARBOUR[0], 0, 5),), "en", 0.25)
     sure = Window((Line(HARBOUR[1], 30, 35),), "en", 0.9)
-    assert texts(words_of([doubtful], MODEL)) == []
-    assert texts(words_of([doubtful, sure], MODEL)) == list(HARBOUR[:2])
+    assert texts(transcript_of([doubtful], MODEL)) == []
+    assert texts(transcript_of([doubtful, sure], MODEL)) == list(HARBOUR[:2])
 
 
 def test_an_unclear_window_follows_the_song_and_a_clear_one_does_not():
