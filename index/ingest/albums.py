@@ -10,14 +10,13 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 from itertools import chain
 
-from ..storage.records import CHAPTERS, SHEET, Analysed, Contents, Cut, Rejected, Row, Tags, new_id
+from ..storage.records import BORROWED, CHAPTERS, SHEET, Analysed, Contents, Cut, Rejected, Row, Tags, new_id
 from ..storage.tables import Tables
 from ..storage.transaction import Transaction
 from .discover import Discovery
 from .journal import Journal
 from .lists.cuesheets import Sheets
 from .lyrics import with_album_lyrics
-from .naming import has_user_data, with_sheet_text
 from .options import IndexOptions
 from .pool import Parts, Task, Workers
 from .recognition import with_unused_id
@@ -26,6 +25,26 @@ from .recognition import with_unused_id
 _SLACK_SECONDS = 1.0
 #: How far two decoders, and rounding, can disagree on where a song ends.
 _SAME_END_SECONDS = 0.15
+
+
+def _unless_in(tags: Tags, other: Tags) -> Tags:
+    """`tags` without the title, the artist or the album wherever the `other` has one."""
+    names = (None if theirs else ours for ours, theirs in zip(tags.names, other.names, strict=True))
+    return Tags.of(names, tags.fields)
+
+
+def _with_sheet_text(row: Row, song: Contents | None) -> Row:
+    """`row` with the gaps in its file's tags filled from a sheet's one `song`, and not from an earlier sheet."""
+    tags, contents = row.tags, row.contents
+    if contents and contents.kind == BORROWED:
+        tags = _unless_in(tags, contents.tags)
+        contents = None
+    if song:
+        borrowed = _unless_in(song.tags, tags)
+        tags = tags.over(borrowed)
+        if any(borrowed) and not contents:
+            contents = Contents(BORROWED, (Cut(1, 0.0, borrowed.title, borrowed.artist),), borrowed.album)
+    return replace(row, tags=tags, contents=contents)
 
 
 def _division(whole: Row, contents: Contents | None) -> str | None:
@@ -131,7 +150,7 @@ class Albums:
             if is_unsure and (stored.division or not (stored.contents and stored.contents.divides)):
                 continue
             contents = self._wanted(stored, sheet)
-            whole = with_sheet_text(stored, sheet if sheet and not sheet.divides and not contents else None)
+            whole = _with_sheet_text(stored, sheet if sheet and not sheet.divides and not contents else None)
             needs_analysis = whole.id in with_old_features
             if _division(whole, contents) == whole.division and not needs_analysis:
                 self._journal.update(stored, whole)
@@ -208,7 +227,7 @@ class Albums:
         rows = [song.row for song in songs]
         followed, named_songs = [], []
         for song, *earlier in zip(songs, _predecessors(old_songs, rows), _predecessors(former, rows), strict=True):
-            if old := max(filter(None, earlier), key=has_user_data, default=None):
+            if old := max(filter(None, earlier), key=lambda old: old.has_user_data, default=None):
                 row = song.row.with_user_data_of(old)
                 followed.append(old)
             else:

@@ -22,7 +22,6 @@ from ..storage.lyrics import Lyrics
 from ..storage.paths import as_text
 from ..storage.records import Analysed, Rejected, Row, Stamp, Tags, as_fields, content_of, new_id, stamp_of
 from .lists.cuesheets import embedded_contents
-from .naming import text_of
 from .pool import Description, Parts, Task
 
 _CHANGED = Rejected("failed", "the file changed while it was read; index it again", lasting=False)
@@ -32,7 +31,7 @@ def _description(container: Container, encoding: str | None) -> Description:
     tags = Tags.of(container.title_artist_album(encoding), as_fields(tagged_fields(container, encoding)))
     contents = embedded_contents(container, encoding)
     if contents and not contents.divides:  # A sheet of one song only fills the gaps in the tags.
-        tags, contents = tags.over(text_of(contents)), None
+        tags, contents = tags.over(contents.tags), None
     return Description(tags, container.bit_rate, contents, encoding, tagged_words(container, encoding))
 
 

@@ -93,7 +93,3 @@ class Journal:
         """Tell the caller how far the run has come, and which files have just been `stored` safely."""
         if self._progress:
             self._progress(Progress(self.done, self.total, stored, self.stage))
-
-
-# TRANSITION
-from .options import GUESS, IndexOptions  # noqa

@@ -21,14 +21,13 @@ from ..storage.sources import SourceOptions, stored_sources, update_sources
 from ..storage.tables import Tables
 from .discover import Discovery
 from .drives import survey
-from .former_tracks import reunite
 from .journal import Journal
 from .lists import is_collection
 from .options import GUESS, IndexOptions
 from .pool import Pool, Workers
-from .removal import prune
+from .removal import prune, reunite
 from .run import IndexRun
-from .transcription import share_transcripts, transcribe
+from .transcription import transcribe
 from .user_data import TableRows, bind_earlier_rows
 
 
@@ -163,7 +162,6 @@ class _Plan:
         absent = survey(journal, self._folders, seen, everywhere=options.is_rescan)
         pruned = [path for path, own in self._sources.items() if (own.prune or options.prune) and os.path.isdir(path)]
         if pruned:
-            share_transcripts(journal, paths)
             absent = prune(journal, pruned, absent)
         journal.counts.update(place.status for place in absent)  # That is "missing" or "offline".
         if journal.counts["songs"]:
@@ -208,24 +206,3 @@ class _Plan:
                 self._journal.warn(path, f"it has gone, and is passed over; {remedy}")
             else:
                 update_sources(shards, forget=[path])
-
-
-# TRANSITION
-def outdated_files(shards):
-    return _outdated_files(Journal(shards))
-
-
-class Plan:
-    def __init__(self, names, known, options):
-        self.journal, self.options = Journal(None), options
-        self.plan = _Plan(self.journal, names, known, options)
-        self.mistakes = () if self.journal.total else tuple(self.journal.failed)
-
-    @classmethod
-    def of_rescan(cls, shards, options):
-        known = stored_sources(shards)
-        return cls(list(filter(os.path.exists, [*known, *outdated_files(shards)])), known, options)
-
-    def run(self, shards, run, hear, progress):
-        self.journal.shards, self.journal._progress, self.options.progress = shards, progress, progress
-        return self.plan.run(run.__self__)

@@ -237,7 +237,3 @@ class Pool(Workers):
         self._threads.shutdown()
         for worker in self._workers:
             worker.close()
-
-
-# TRANSITION
-Workers.hear = Workers.as_finished

@@ -20,13 +20,12 @@ from ..workers import batched
 from .albums import Albums
 from .discover import Discovery
 from .drives import Drives
-from .former_tracks import retire, reunite, with_songs
 from .journal import Journal
 from .lyrics import read_lrc_files
-from .naming import has_user_data, unexplained_text, with_tags
 from .options import IndexOptions
 from .pool import Description, Task, Workers
 from .recognition import File, Recogniser, with_unused_id
+from .removal import retire, reunite, with_songs
 from .user_data import TableRows
 
 #: The files that are looked up in the database at a time, and that are analysed between two updates of the vectors.
@@ -253,7 +252,7 @@ class IndexRun:
     def _replace(self, file: File, new: Analysed, track: Row, old_features: Payload | None = None) -> None:
         """Update `track` from a file with other bytes. `old_features` are given if the audio is the same."""
         same_audio = old_features is not None
-        old = with_tags(track, new.row.tags, prefer_tags=self._options.prefer_tags)
+        old = track.with_tags(new.row.tags, prefer_tags=self._options.prefer_tags)
         row = replace(new.row.with_user_data_of(old), division=old.division)
         row = self._at_file(row, file, track, same_audio=same_audio)
 
@@ -277,7 +276,7 @@ class IndexRun:
 
         if new.warning:
             self._journal.warn(file.path, new.warning)
-        doubtful = unexplained_text(track, new.row.tags).texts
+        doubtful = track.unexplained_text(new.row.tags).texts
         if doubtful and not self._options.prefer_tags and not track.id_is_given:
             cause = f"its tags no longer say {', '.join(map(repr, doubtful))}, which is kept in case it is your own"
             self._journal.warn(file.path, f"{cause}; index the file with --prefer-tags to drop it")
@@ -310,7 +309,7 @@ class IndexRun:
     def _retire_overwritten(self) -> None:
         """Retire the tracks that other songs have replaced. One that the user has named stays, listed as missing."""
         unclaimed = [row for row in self._evicted if row.key not in self._recogniser.claimed]
-        named = {row.part_of or row.id for row in with_songs(self._shards, unclaimed) if has_user_data(row)}
+        named = {row.part_of or row.id for row in with_songs(self._shards, unclaimed) if row.has_user_data}
         retired = []
         for row in unclaimed:
             if row.id in named:
@@ -327,7 +326,7 @@ class IndexRun:
             try:
                 for track, said in zip(chunk, outcomes, strict=True):
                     if isinstance(said, Description):
-                        row = with_tags(track, said.tags, prefer_tags=self._options.prefer_tags)
+                        row = track.with_tags(said.tags, prefer_tags=self._options.prefer_tags)
                         bitrate = said.bitrate or round(8 * row.stamp.size / row.duration)
                         self._journal.update(
                             track, replace(row, bitrate=bitrate, contents=said.contents, encoding=said.encoding)

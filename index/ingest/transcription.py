@@ -53,12 +53,6 @@ def pass_on_transcripts(journal: Journal, leaving: Iterable[Row]) -> None:
     journal.commit()
 
 
-def share_transcripts(journal: Journal, paths: Collection[str]) -> None:  # TRANSITION
-    pass_on_transcripts(
-        journal, [row for store in journal.shards for row in store.rows() if not os.path.exists(row.path)]
-    )
-
-
 def transcribe(journal: Journal, workers: Workers, options: IndexOptions, paths: Collection[str]) -> None:
     """Transcribe the waiting tracks at `paths`, if the `options` or an earlier run ask for that.
 

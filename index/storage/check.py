@@ -68,8 +68,3 @@ def check_all(shards: Shards) -> list[Problem]:
         except SongkinError as error:
             problems.append(Problem(str(store.path), str(error).removeprefix(f"{store.path}: ")))
     return problems
-
-
-# TRANSITION
-def check(store):
-    return check_all([store])

@@ -181,7 +181,3 @@ class DecisionTable:
         select = "SELECT segment_size, chroma FROM decided_chroma WHERE mark = ?"
         found = self.connection.execute(select, [mark]).fetchone()
         return PackedChroma(*found) if found else None
-
-
-# TRANSITION
-DecisionTable.marks_with_chroma = lambda self: set(column(self.connection, "SELECT mark FROM decided_chroma"))

@@ -63,6 +63,11 @@ class Contents(NamedTuple):
         """Whether there are several songs. A single song only gives its file a title."""
         return len(self.cuts) > 1
 
+    @property
+    def tags(self) -> "Tags":
+        """The title, the artist and the album that it gives a file of one song."""
+        return Tags(self.cuts[0].title, self.cuts[0].artist, self.album)
+
 
 def as_fields(values: Mapping[str, str]) -> Fields:
     """Those of some named `values` that are not empty."""
@@ -149,6 +154,11 @@ class Place(NamedTuple):
     status: str
 
 
+def _unless_from_tag(stored: str | None, tag: str | None) -> str | None:
+    """The text `stored` in format 1, or None if it is the file's `tag`. That format dropped invalid UTF-8."""
+    return None if tag is not None and stored in (tag, tag.encode("ascii", "ignore").decode().strip()) else stored
+
+
 @dataclass(frozen=True, kw_only=True)
 class Row:
     """A track, joined with its file and with the user's data."""
@@ -197,6 +207,25 @@ class Row:
     def is_named(self) -> bool:
         """Whether the user has given it an id, text or fields."""
         return self.id_is_given or any(self.given)
+
+    @property
+    def has_user_data(self) -> bool:
+        """Whether it has, or in format 1 may have, anything that the user has given it."""
+        return self.is_named or bool(self.table_rows) or any(self.unexplained_text(NO_TAGS))
+
+    def unexplained_text(self, tags: Tags) -> Tags:
+        """The text of a format 1 track that its file's `tags` do not hold.
+
+        That format stored the user's text in the same columns as the tags, so this text may be the user's.
+        """
+        if self.tags_version != MIXED_TAGS:
+            return NO_TAGS
+        return Tags.of(map(_unless_from_tag, self.tags.names, tags.names))
+
+    def with_tags(self, tags: Tags, *, prefer_tags: bool) -> "Row":
+        """This track with the `tags` that its file has now. Unless we are to `prefer_tags`, no user's text is lost."""
+        rescued = NO_TAGS if prefer_tags else self.unexplained_text(tags)
+        return replace(self, tags=tags, tags_version=TAGS_VERSION, given=self.given.over(rescued))
 
     def with_user_data_of(self, other: "Row") -> "Row":
         """This track with the id of an `other`, and with all that the user has said about that."""
@@ -310,10 +339,3 @@ def content_of(path: str) -> bytes:
     """
     hashes = [bytes.fromhex(digest(file))[:_CONTENT_HASH_BYTES] for file in _with_segments(path)]
     return hashlib.sha256(b"".join(hashes)).digest()[:_CONTENT_HASH_BYTES] if len(hashes) > 1 else hashes[0]
-
-
-# TRANSITION
-Row.row = property(lambda self: self)
-Row.__iter__ = lambda self: iter((self.shard, self))
-Row.__getitem__ = lambda self, place: (self.shard, self)[place]
-Stamp.of = staticmethod(lambda status: Stamp(status.st_size, status.st_mtime_ns, status.st_ctime_ns))

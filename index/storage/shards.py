@@ -233,24 +233,3 @@ class Shards:
         """Make the vector index and the index of words anew."""
         with self.writing():
             self.update_indexes(afresh=True, progress=progress)
-
-
-# TRANSITION
-class StoredTrack:
-    def __new__(cls, shard, row):
-        return row
-
-
-def _later(module, name):
-    from importlib import import_module
-
-    return lambda *given: getattr(import_module(f"{__package__}.{module}"), name)(*given)
-
-
-Shards.payload_by_id = lambda self, id: (row := self.with_id(id)) and self.payload(row)
-Shards.gather = lambda self, select: self.collect(lambda tables: [(tables.shard, one) for one in select(tables)])
-Shards.outdated = lambda self: set(self.collect(Tables.outdated))
-Shards.update_vectors = Shards.update_indexes
-Shards.sources = _later("sources", "stored_sources")
-Shards.stats = _later("stats", "stats")
-Shards.split = _later("split", "split_locked")

@@ -56,9 +56,3 @@ def split(shards: Shards, folder: Path, count: int) -> None:
                 with target.tables(write=True) as tables:
                     tables.words.choose(settings.model, transcribes=settings.transcribes)
                 update_indexes(target)
-
-
-# TRANSITION
-def split_locked(shards, folder, count):
-    (folder / "write.lock").unlink()
-    split(shards, folder, count)

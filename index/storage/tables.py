@@ -11,7 +11,7 @@ import numpy as np
 from ...engine.arrays import Array
 from ...engine.method import PackedChroma
 from ..results import PRESENT
-from . import columns, database, schema, visible_text
+from . import database, schema, visible_text
 from .decisions import DecisionTable
 from .features import BAR, CHROMA, ChromaFeature, Packed, Payload, chroma_bytes, stored_features
 from .records import TAGS_VERSION, Analysed, Place, ProblemRow, Row, TableRow
@@ -28,7 +28,7 @@ SEARCHED = "division IS NULL"
 IS_FILE = "part_of IS NULL"
 #: With this many seconds of silence, an older version of the rhythm feature may have had another tempo and pulse.
 _MUCH_SILENCE_SECONDS = 8
-_SELECT_ROW = f"SELECT {', '.join(columns.NAMES)}"
+_SELECT_ROW = f"SELECT {', '.join(schema.ROW_COLUMNS)}"
 
 #: The columns that tracks can be looked up by.
 Lookup: TypeAlias = Literal["serial", "id", "path", "size", "part_of"]
@@ -86,7 +86,7 @@ class Tables:
     def rows(self, condition: str, *parameters: Any) -> list[Row]:
         """The tracks that meet an SQL `condition`."""
         found = self.sql(f"{_SELECT_ROW} FROM {ROWS} WHERE {condition}", *parameters)
-        return [columns.from_columns(values, self.shard) for values in found]
+        return [schema.from_columns(values, self.shard) for values in found]
 
     def count(self, condition: str = "true") -> int:
         """The number of searched tracks, or of those that meet an SQL `condition`."""
@@ -233,7 +233,7 @@ class Tables:
     def places(self, folder: str | None) -> list[Place]:
         """The files under a `folder`, or else all files."""
         return [
-            Place(self.shard, serial, os.fsdecode(path), size, columns.drive(mount, label), status)
+            Place(self.shard, serial, os.fsdecode(path), size, schema.parse_drive(mount, label), status)
             for serial, path, size, mount, label, status in self._files(
                 "file, path, size, mount, drive, status", folder
             )
@@ -248,7 +248,7 @@ class Tables:
         """The former tracks with their chroma, in order of their start: all, or those that were `part_of` one album."""
         select = f"{_SELECT_ROW}, segment_size, chroma FROM former_tracks WHERE $1::VARCHAR IS NULL OR part_of = $1"
         return [
-            Analysed(columns.from_columns(values, self.shard), Payload({CHROMA: _chroma_feature(*values[-2:])}))
+            Analysed(schema.from_columns(values, self.shard), Payload({CHROMA: _chroma_feature(*values[-2:])}))
             for values in self.sql(f"{select} ORDER BY start", part_of)
         ]
 
@@ -256,7 +256,7 @@ class Tables:
         """Each row of the user's tables that has been read, after the id of the track or former track that has it."""
         own = "SELECT id, table_rows FROM {} WHERE table_rows IS NOT NULL"
         found = self.sql(f"{own.format('user_data')} UNION ALL {own.format('former_tracks')}")
-        return [(id, row) for id, text in found for row in columns.table_rows(text)]
+        return [(id, row) for id, text in found for row in schema.parse_table_rows(text)]
 
     def song_ids(self) -> list[str]:
         """The ids of the songs of divided files, former ones too."""
@@ -294,10 +294,3 @@ class Tables:
     def problems(self) -> list[ProblemRow]:
         """Every file that is remembered as skipped or failed."""
         return [ProblemRow(os.fsdecode(path), *rest) for path, *rest in self.sql("FROM problems")]
-
-
-# TRANSITION
-def __getattr__(name):
-    if name != "Transaction":
-        raise AttributeError(name)
-    return __import__("importlib").import_module(f"{__package__}.transaction").Transaction

@@ -6,7 +6,7 @@ from operator import itemgetter
 from typing import Any
 
 from ..results import MISSING
-from . import columns, schema
+from . import schema
 from .database import by_column, insert
 from .features import CHROMA, WORDS, Payload
 from .records import Analysed, ProblemRow, Row
@@ -73,8 +73,8 @@ def _update_files(tables: Tables, transaction: Transaction) -> None:
 def _update_former_tracks(tables: Tables, transaction: Transaction) -> None:
     if gone := [(row.id, row.serial) for row in transaction.no_longer_former]:
         tables.sql("DELETE FROM former_tracks WHERE (id, serial) IN (SELECT unnest(?), unnest(?))", *by_column(gone))
-    in_order = itemgetter(*columns.NAMES)
-    rows = [(*in_order(columns.to_columns(track.row)), *track.payload.packed_chroma) for track in transaction.former]
+    in_order = itemgetter(*schema.ROW_COLUMNS)
+    rows = [(*in_order(schema.to_columns(track.row)), *track.payload.packed_chroma) for track in transaction.former]
     insert(tables.connection, "former_tracks", rows)
 
 
@@ -88,7 +88,7 @@ def _update_problems(tables: Tables, problems: dict[str, ProblemRow | None]) -> 
 def _update_rows(tables: Tables, transaction: Transaction, new: list[Row]) -> None:
     """Change the three tables of a `Row`. Only a whole file has a row in ``files``, which its songs then share."""
     rows = transaction.update + new
-    values = list(map(columns.to_columns, rows))
+    values = list(map(schema.to_columns, rows))
     replaced = listed(transaction.delete + [row.serial for row in transaction.update])
     for table, names in schema.COLUMN_NAMES.items():
         tables.sql(f"DELETE FROM {table} WHERE {names[0]} IN {replaced}")

@@ -82,7 +82,8 @@ def test_an_outside_dtd_is_not_read(tmp_path):
     (tmp_path / "outside.dtd").write_text('<!ENTITY more "b">')
     doctype = f'<!DOCTYPE playlist SYSTEM "{tmp_path / "outside.dtd"}">'
     (tmp_path / "a.xspf").write_text(f"{doctype}<playlist><track><location>a&more;.mp3</location></track></playlist>")
-    assert Discovery([str(tmp_path / "a.xspf")]).paths == [str(tmp_path / "a.mp3")]
+    with pytest.raises(SongkinError, match="undefined entity"):
+        Discovery([str(tmp_path / "a.xspf")])
 
 
 @pytest.mark.parametrize(
