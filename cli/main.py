@@ -1,32 +1,31 @@
 """The `songkin` command: its verbs, its notices, and its exit status."""
 
 import gc
+import glob
 import logging
 import os
 import sys
 from collections.abc import Callable
 from functools import cache
+from itertools import pairwise
 from typing import Annotated
 
 import typer
 
 from ..engine.errors import SongkinError
-from . import wildcards
 from .help import Verb
 from .output import say
 from .verbs import (
     analyze,
-    compare,
+    catalogue,
     demo,
     evaluate,
     genre,
-    index,
     remix,
     review,
     search,
     serve,
     sparse,
-    upkeep,
 )
 
 app = typer.Typer(
@@ -55,11 +54,24 @@ def _add_group(name: str, help: str, *verbs: Callable[..., None]) -> None:
     app.add_typer(group, name=name)
 
 
-_add_verbs(app, demo.demo, index.index, search.query_summary, compare.compare, search.groups, search.scan, serve.serve)
 _add_verbs(
-    app, upkeep.list_tracks, upkeep.stats, upkeep.remove, upkeep.check, upkeep.rebuild, upkeep.export, upkeep.split
+    app,
+    demo.demo,
+    catalogue.index_music,
+    search.query_summary,
+    search.compare,
+    search.groups,
+    search.scan,
+    serve.serve,
+    catalogue.list_tracks,
+    catalogue.stats,
+    catalogue.remove,
+    catalogue.check,
+    catalogue.rebuild,
+    catalogue.export,
+    catalogue.split,
+    analyze.analyze,
 )
-_add_verbs(app, analyze.analyze)
 _add_group(
     "review",
     "List undecided matches, and confirm or reject them.",
@@ -145,6 +157,22 @@ def run(arguments: list[str] | None = None) -> int:
     return 1
 
 
+def expand_wildcards(arguments: list[str]) -> list[str]:
+    """`arguments` with each wildcard replaced by the files that it matches, if there are any.
+
+    Windows' shells leave that to the program. typer can do it, but it treats every argument alike:
+    ``--exclude "*live*"`` would become file names, and ``song [live].mp3`` would be read as a pattern.
+    """
+    expanded = []
+    for previous, argument in pairwise(["", *arguments]):
+        if previous == "--exclude" or argument.startswith("-") or os.path.lexists(argument):
+            expanded.append(argument)
+        else:
+            pattern = os.path.expandvars(os.path.expanduser(argument))
+            expanded += sorted(glob.glob(pattern, recursive=True)) or [pattern]
+    return expanded
+
+
 def main() -> None:
     """The entry point."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Our matrices are small, so its threads would only spin.
@@ -153,6 +181,6 @@ def main() -> None:
             # A file or a pipe gets UTF-8 on every system. A terminal gets what it can show.
             stream.reconfigure(encoding=stream.encoding if stream.isatty() else "utf-8", errors="backslashreplace")
     gc.set_threshold(600_000)  # Importing numba makes many objects and no garbage.
-    status = run(wildcards.expand(sys.argv[1:]) if sys.platform == "win32" else None)
+    status = run(expand_wildcards(sys.argv[1:]) if sys.platform == "win32" else None)
     gc.freeze()  # Nor is there anything to gain from collecting them at exit.
     sys.exit(status)

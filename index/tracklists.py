@@ -3,8 +3,7 @@
 import logging
 import os
 import re
-from collections.abc import Iterable, Sequence
-from pathlib import Path
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from ..engine.errors import SongkinError
@@ -83,35 +82,3 @@ def cue_sheet(path: str, items: Sequence[Item]) -> str:
 def labels(items: Sequence[Item]) -> str:
     """The text of a label file for Audacity."""
     return "".join(f"{item.start:.6f}\t{item.end:.6f}\t{artist_and_title(item)}\n" for item in items)
-
-
-def left_out(count: int, kind: str) -> str:
-    """A playlist's comment that so many tracks of some `kind` are not in it, and a warning. None need neither."""
-    if not count:
-        return ""
-    _log.warning(f"the playlist leaves out {count} {kind}")
-    return f"# Left out: {count} {kind}\n"
-
-
-def playlist(tracks: Iterable[Any]) -> str:
-    """The text of an M3U playlist of some tracks or matches, each once. Save it as UTF-8.
-
-    A song of an album in one file has its start and its end in the options that VLC reads. Missing files are
-    left out, and a comment counts them.
-
-    Example:
-        >>> from songkin.index import Catalogue, playlist
-        >>> playlist(Catalogue("catalogue").tracks("amber")).splitlines()[1].partition(",")[2]
-        'Original - Amber Road'
-    """
-    lines = ["#EXTM3U"]
-    distinct = {track.id: track for track in tracks}.values()
-    playable = [track for track in distinct if track.file_status != "missing"]
-    for track in playable:
-        lines.append(f"#EXTINF:{round(track.duration)},{artist_and_title(track)}")
-        if track.part_of:
-            lines.append(f"#EXTVLCOPT:start-time={track.start:.2f}")
-            lines.append(f"#EXTVLCOPT:stop-time={track.start + track.duration:.2f}")
-        is_plain = not _CONTROL.search(track.path) and track.path == track.path.strip()
-        lines.append(track.path if is_plain else Path(track.path).as_uri())
-    return "".join(f"{line}\n" for line in lines) + left_out(len(distinct) - len(playable), "missing file(s)")

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...engine.match.compare import Comparison
 from ...engine.pitch import PITCH_CLASSES
-from ..matches import key_and_tempo
+from ..results import key_and_tempo
 from .figure import ACCENT, drawing, name_of
 
 

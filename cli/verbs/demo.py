@@ -14,8 +14,8 @@ from ...index.escaping import printable
 from ..options import FormatOption
 from ..output import print_json, progress_bar, report, say, show
 from ..tables import print_remark
+from .catalogue import summary
 from .evaluate import cover_lines
-from .index import summary
 
 _CAPTIONS = {
     "cover": "Search for a cover, played 3 semitones higher and 15% faster than its original",
@@ -31,7 +31,7 @@ def demo(
     """Synthesise songs and covers, then index, query and evaluate."""
     from ...index import Catalogue, evaluate_covers
     from ...index.demo import make_demo
-    from ..matches import print_results
+    from ..results import print_results
 
     with TemporaryDirectory(prefix="songkin-demo-", ignore_cleanup_errors=True) as temporary:
         home = folder or Path(temporary)

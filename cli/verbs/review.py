@@ -56,7 +56,7 @@ def _deciding_verb(name: str, decision: str | None, help: str) -> Callable[..., 
         catalogue: CatalogueOption = None,
         format: FormatOption = "table",
     ) -> None:
-        from ..decisions import print_decisions
+        from ..results import print_decisions
 
         if at is not None and len(others) > 1:
             raise BadParameter("--at is for one row of a scan; name one track")
@@ -89,7 +89,7 @@ def pending(
 
     If the tracks have changed since `songkin groups` last ran, this does that work first.
     """
-    from ..decisions import print_queue
+    from ..results import print_queue
 
     with index.Catalogue(catalogue, scheduler=scheduler) as opened, progress_bar("Grouping") as progress:
         queue = opened.pending(limit=limit, possible_only=possible, progress=progress)
@@ -103,7 +103,7 @@ def list_decisions(
     format: FormatOption = "table",
 ) -> None:
     """List the decisions. Export them with --format csv or json."""
-    from ..decisions import print_decisions
+    from ..results import print_decisions
 
     print_decisions(index.Catalogue(catalogue).decisions(about, undone=undone), format, "Nothing has been decided yet.")
 

@@ -1,13 +1,17 @@
-"""The verbs that search a catalogue: `query`, `scan` and `groups`."""
+"""The verbs that search: `query`, `scan`, `groups` and `compare`."""
 
+import os
 from dataclasses import replace
 from functools import cached_property
-from typing import Annotated, Any, Literal
+from pathlib import Path
+from typing import Annotated, Any, Literal, cast
 
 from typer import Argument, BadParameter, Exit, Option, Typer
 from typer.main import get_command
 
-from ... import index
+from ... import engine, index
+from ...engine.errors import SongkinError
+from ...engine.methods import DEFAULT
 from ...engine.settings import MIN_PROBABILITY
 from ...index.search import (
     DEFAULT_SEARCH,
@@ -23,6 +27,10 @@ from ...index.search import (
 from ..help import Verb
 from ..options import (
     CatalogueOption,
+    ForceOption,
+    FormatOption,
+    LyricsModelOption,
+    MethodOption,
     MinProbabilityOption,
     SchedulerOption,
     ShortlistOption,
@@ -57,7 +65,7 @@ def query(
     **options: Any,
 ) -> None:
     """Run the verb. `QueryVerb` gives it the `options` of every search."""
-    from ..matches import print_results
+    from ..results import print_results
 
     if words is not None:
         if files or by not in (DEFAULT_SEARCH, "words"):
@@ -149,7 +157,7 @@ def scan(
     ] = "table",
 ) -> None:
     """List which songs are played when in a long recording."""
-    from ..matches import print_scan
+    from ..results import print_scan
 
     with (
         index.Catalogue(catalogue, scheduler=scheduler) as opened,
@@ -176,7 +184,7 @@ def groups(
 
     A later run examines only the new tracks.
     """
-    from ..families import print_groups
+    from ..results import print_groups
 
     if copies and min_probability != MIN_PROBABILITY:
         raise BadParameter("--min-probability does nothing with --copies, since a copy is certain")
@@ -185,3 +193,55 @@ def groups(
             shortlist=shortlist, min_probability=min_probability, copies_only=copies, progress=progress
         )
     print_groups(found, format, "No duplicates were found." if copies else "No versions or duplicates were found.")
+
+
+def _compare(a: str, b: str, folder: Path | None, method: str | None, **options: Any) -> "engine.Comparison":
+    """Compare two files or ids, in the catalogue if there is one. `method` is None unless the user has named one."""
+    catalogue = index.Catalogue(folder)
+    ids = [name for name in (a, b) if not os.path.lexists(name)]
+    if ids and (folder or catalogue.exists):
+        if method and method != catalogue.method:
+            cause = f"no such file, and an id can only be compared by its catalogue's method, {catalogue.method}"
+            raise SongkinError(f"{ids[0]}: {cause}; name a file, or leave out --method")
+    elif not catalogue.exists or catalogue.method != (method or DEFAULT):
+        return engine.compare(a, b, method=method or DEFAULT, **options)
+    return cast("engine.Comparison", catalogue.compare(a, b, **options))  # Only two `Track` objects give another.
+
+
+def compare(
+    a: Annotated[str, Argument(metavar="A", help="An audio file, or a track's id.")],
+    b: Annotated[
+        str, Argument(metavar="B", help="Another file or id. Its key and tempo are given against those of A.")
+    ],
+    plot: Annotated[Path | None, Option(metavar="FILE", help="Draw the alignment, as PNG, SVG or PDF.")] = None,
+    method: MethodOption = None,
+    min_probability: MinProbabilityOption = MIN_PROBABILITY,
+    lyrics: Annotated[
+        bool | None,
+        Option(
+            help="Compare the lyrics too, transcribing if need be; or ignore them. Default: use those in the catalogue."
+        ),
+    ] = None,
+    lyrics_model: LyricsModelOption = None,
+    force: ForceOption = False,
+    catalogue: CatalogueOption = None,
+    format: FormatOption = "table",
+) -> None:
+    """Say whether two files or tracks are the same song. Two files need no catalogue."""
+    from ..plots.figure import prepare
+    from ..results import print_comparison
+
+    if lyrics is False and lyrics_model is not None:
+        raise BadParameter("give --no-lyrics or --lyrics-model, not both")
+    if plot:
+        prepare(plot, force)
+    result = _compare(
+        a, b, catalogue, method, min_probability=min_probability, lyrics=lyrics, lyrics_model=lyrics_model
+    )
+    for features in result.features:
+        warn(features.path, features.warning)
+    if plot:
+        from ..plots.comparison import plot_comparison
+
+        plot_comparison(result, plot)
+    print_comparison(result, format)

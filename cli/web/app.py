@@ -11,9 +11,9 @@ from fastapi.staticfiles import StaticFiles
 
 from ...index import AudioError, Catalogue, DecisionConflictError, SongkinError
 from ...index.search import OptionError
+from .api import Json, router
 from .guards import UPLOAD_LIMIT_MB, Guards
-from .routes import library, review, search
-from .service import Json, Service
+from .service import Service
 
 #: What the statuses mean, for the OpenAPI description. An error's body is ``{"detail": "one line"}``.
 _STATUSES = {
@@ -50,7 +50,6 @@ def make_app(catalogue: Catalogue, *, token: str | None = None, hosts: Sequence[
     app.add_middleware(Guards, token=token, hosts=hosts)
     for kind in (SongkinError, RequestValidationError, OSError):
         app.add_exception_handler(kind, _explain)
-    for routes in (search, library, review):
-        app.include_router(routes.api, prefix="/api", responses={n: {"description": _STATUSES[n]} for n in _STATUSES})
+    app.include_router(router, responses={n: {"description": _STATUSES[n]} for n in _STATUSES})
     app.mount("/", StaticFiles(directory=Path(__file__).with_name("static"), html=True))
     return app

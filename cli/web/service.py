@@ -1,61 +1,60 @@
-"""What the server keeps between requests, and the kinds of answer that the routes share."""
+"""What the server keeps between requests: its threads, its background jobs with their results, and its caches."""
 
 import asyncio
-import json
-import re
+import secrets
+import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import ExitStack
+from dataclasses import replace
 from functools import cached_property
-from typing import Annotated, Any, TypeVar
-from urllib.parse import unquote
+from typing import BinaryIO, Generic, TypeVar
 
-from fastapi import Depends, HTTPException, Request, UploadFile
-from fastapi.responses import JSONResponse, Response
+from fastapi import HTTPException
 
-from ...index import Catalogue, Group, Progress, ScanResult, SongkinError, Track
+from ...index import Catalogue, Group, IndexReport, Progress, ScanResult, SongkinError, Track
 from ...index.storage.shards import Shards
-from ..output import plain
-from .background import Background, Job
+from ..sources import temporary_copy
+from .guards import BUSY
 from .playback import Playback
 
-T = TypeVar("T")
+MAX_UNFINISHED_SCANS = 3
+MAX_KEPT_SCANS = 50
 _SEARCH_THREADS = 2
-_MEDIA_TYPES = {"csv": "text/csv", "m3u": "audio/x-mpegurl", "cue": "application/x-cue", "labels": "text/plain"}
+T = TypeVar("T")
 
 
-class Json(JSONResponse):
-    """A result as JSON. It is in ASCII, so that a file name that is not UTF-8 survives."""
+class Job(Generic[T]):
+    """One run of some long `work`, which takes a callback named ``progress``. It stops there once `closing` is set."""
 
-    def render(self, content: Any) -> bytes:
-        return json.dumps(plain(content)).encode()
+    def __init__(self, work: Callable[..., T], threads: ThreadPoolExecutor, closing: threading.Event) -> None:
+        self.progress = Progress(0, 0)
+        self._closing = closing
+        self.future = threads.submit(work, progress=self._advance)
 
-
-def job_state(progress: Progress, key: str, result: object) -> Json:
-    """The progress of a background job, with its `result` under some `key`. The status is 202 while that is None."""
-    return Json({"done": progress.done, "total": progress.total, key: result}, 202 if result is None else 200)
-
-
-def download(text: str, format: str) -> Response:
-    """`text` as a file to be saved."""
-    name = f"songkin.{'txt' if format == 'labels' else format}"
-    headers = {"content-disposition": f'attachment; filename="{name}"'}
-    return Response(text.encode(errors="backslashreplace"), headers=headers, media_type=_MEDIA_TYPES[format])
-
-
-def name_of(upload: UploadFile) -> str:
-    """An upload's name as the user knows it. Browsers escape double quotes and line breaks in it, and nothing else."""
-    return re.sub("%22|%0D|%0A", lambda escape: unquote(escape[0]), upload.filename or "upload")
+    def _advance(self, progress: Progress) -> None:
+        if self._closing.is_set():
+            raise CancelledError
+        self.progress = progress
 
 
 class Service:
-    """One catalogue, and the threads and temporary files that serve it."""
+    """One catalogue, and the work that goes on beside the requests: searches, scans, grouping and rescanning."""
 
     def __init__(self, catalogue: Catalogue) -> None:
         self.catalogue = catalogue
-        self.background = Background(catalogue)
         self.playback = Playback()
         #: The state of the catalogue's files when the latest page of the library was read, and that page.
         self.last_page: tuple[object, list[Track]] = None, []
+        self.rescan: Job[IndexReport] | None = None
+        #: The latest scans, each under an id that cannot be guessed.
+        self._scans: dict[str, Job[ScanResult]] = {}
+        self._grouping: Job[list[Group]] | None = None
+        self._grouped_state: object = None
+        self._closing = threading.Event()
+        self._lock = threading.Lock()
+        self._scan_thread = ThreadPoolExecutor(1)
+        self._job_threads = ThreadPoolExecutor(2)  # One for grouping, and one for rescanning.
         self._search_threads = ThreadPoolExecutor(_SEARCH_THREADS)
         self._search_threads.submit(self._warm_up)
 
@@ -67,11 +66,12 @@ class Service:
     def _warm_up(self) -> None:
         """Read the list of tracks, and load the kernels and the vector files, before the first visitor needs them.
 
-        Errors stay in a future that nobody reads. The first request meets them again, and reports them.
+        An error here is not reported. The first request that meets it again does that.
         """
         first = self.catalogue.browse(limit=1)
         self.catalogue.browse("any word", limit=1)  # Only a search reads the tracks' text.
-        self.catalogue.query(first[0].path, duration=30, shortlist=1)
+        for track in first:
+            self.catalogue.query(track.path, duration=30, shortlist=1)
 
     async def in_turn(self, work: Callable[[], T]) -> T:
         """Do some heavy `work` once one of the search threads is free."""
@@ -84,27 +84,56 @@ class Service:
         except SongkinError as error:
             raise HTTPException(404, str(error)) from None
 
+    def start_scan(self, recording: BinaryIO, name: str) -> str:
+        """Queue the scan of an upload, and return its id. A copy of the upload is kept until the scan ends."""
+        copy = ExitStack()
+
+        def scan(progress: Callable[[Progress], None]) -> ScanResult:
+            with copy:
+                progress(Progress(0, 0))  # The server may have begun to stop while this waited its turn.
+                return replace(self.catalogue.scan(path, progress=progress), query=name)
+
+        with self._lock:
+            if sum(not job.future.done() for job in self._scans.values()) >= MAX_UNFINISHED_SCANS:
+                raise HTTPException(*BUSY)
+            path = copy.enter_context(temporary_copy(recording, name))
+            id = secrets.token_urlsafe(12)
+            self._scans[id] = Job(scan, self._scan_thread, self._closing)
+            if len(self._scans) > MAX_KEPT_SCANS:
+                del self._scans[next(iter(self._scans))]
+        return id
+
     def scan(self, id: str) -> Job[ScanResult]:
         """The scan with this id, or 404."""
-        if scan := self.background.scans.get(id):
-            return scan
+        if job := self._scans.get(id):
+            return job
         raise HTTPException(404, "this scan is no longer kept; send the recording again")
 
+    def start_rescan(self) -> None:
+        """Start to rescan the catalogue's own folders and lists, unless that is under way."""
+        with self._lock:
+            if not self.rescan or self.rescan.future.done():
+                self.rescan = Job(self.catalogue.rescan, self._job_threads, self._closing)
+
     def groups(self) -> tuple[Progress, list[Group] | None]:
-        """How far grouping has come, and the groups once they are ready. They are kept until the catalogue changes."""
+        """How far grouping has come, and the groups once they are ready. A changed catalogue starts it anew."""
         # The decisions count too: two quick ones can leave a file with the same size and, on some drives, time.
-        return self.background.groups((self.shards.file_state(), self.catalogue.decisions()))
+        state = self.shards.file_state(), self.catalogue.decisions()
+        with self._lock:
+            job = self._grouping
+            if not job or (job.future.done() and state != self._grouped_state):
+                self._grouped_state = state
+                job = self._grouping = Job(self.catalogue.groups, self._job_threads, self._closing)
+            if state != self._grouped_state or not job.future.done():
+                return job.progress, None
+            if job.future.exception():
+                self._grouping = None  # This request gets the error, and the next tries again.
+            return job.progress, job.future.result()
 
     def close(self) -> None:
-        """Stop all work, and delete all temporary files."""
+        """Stop each job at its next report of progress, wait for that, and delete all temporary files."""
+        self._closing.set()
         self._search_threads.shutdown(cancel_futures=True)
-        self.background.close()
+        self._scan_thread.shutdown()
+        self._job_threads.shutdown()
         self.playback.close()
-
-
-async def _service(request: Request) -> Service:
-    return request.app.state.service
-
-
-#: A route's parameter of this type is given the `Service`.
-Served = Annotated[Service, Depends(_service)]

@@ -1,9 +1,21 @@
-"""Storing and listing decisions, and putting them into the answers to queries and scans."""
+"""Storing and listing decisions, and putting them into the answers to queries and scans.
+
+The two sides of a decision are its *parties*. Each is a track, a file outside the catalogue, or a moment of
+a file.
+
+A party is recognised by its *marks*: one string each for its id, its file's bytes and its chroma. Any one is enough,
+so a decision outlives moves, retags and edits, and covers identical copies. A file outside the catalogue has only the
+mark of its bytes.
+
+An id can also pass to another song, when the file is overwritten or a table gives the id away. So the chroma that was
+decided about is stored, and the id counts only while its track is that audio or an edit of it.
+"""
 
 import logging
+import os
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import replace
-from typing import TypeVar
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
 from ...engine.errors import SongkinError
 from ...engine.limits import LONGEST_HOURS
@@ -16,29 +28,133 @@ from ..results import (
     Decision,
     DecisionConflictError,
     ScanResult,
+    Track,
     note_of,
 )
 from ..search import check_range
 from ..search.query import Query
-from ..storage.decisions import FILE_MARK, DecisionRow
+from ..sources import Source, as_query
+from ..storage import identity
+from ..storage.decisions import FILE_MARK, DecisionRow, Party, file_mark, marks_of
+from ..storage.paths import as_text
+from ..storage.records import Row, content_of
 from ..storage.shards import Shards
 from . import changes
-from .parties import (
-    Named,
-    current_forms,
-    mark_of_file,
-    moment_party,
-    named_party,
-    parties_of,
-    side_fields,
-    track_party,
-    tracks_of,
-)
 
 MAX_NOTE_CHARACTERS = 2000
 MAX_NAME_CHARACTERS = 200
-_log = logging.getLogger("songkin")
 _Result = TypeVar("_Result", bound=CoverResult)
+
+
+def parties_of(rows: Iterable[DecisionRow]) -> list[Party]:
+    """Both sides of each of these decisions."""
+    return [party for row in rows for party in (row.first, row.second)]
+
+
+def tracks_of(shards: Shards, rows: Iterable[DecisionRow]) -> dict[str, Row]:
+    """The tracks that have the ids in these decisions at present, by id."""
+    ids = {party.name for party in parties_of(rows)}
+    return {track.id: track for track in shards.among("id", ids)}
+
+
+def _current_forms(
+    shards: Shards, about: Sequence[str] | None = None, *, undone: bool = False
+) -> dict[DecisionRow, DecisionRow]:
+    """Map each stored decision, the oldest first, to the form in which it holds at present.
+
+    In that form, a party whose id has passed to another song is known by its bytes and its chroma alone.
+
+    Args:
+        about: If given, only the decisions in which a party has one of these marks.
+        undone: Whether to include the pairs whose decision has been undone.
+    """
+    with shards[0].tables() as tables:
+        rows = tables.decisions.rows(about, undone=undone)
+    tracks = tracks_of(shards, rows)
+
+    def has_lost_id(party: Party) -> bool:
+        track = tracks.get(party.name)
+        if track is None or marks_of(track, 0)[1] in party.marks:  # The track's file still has the same bytes.
+            return False
+        payload = shards.payload(track)
+        with shards[0].tables() as tables:
+            decided_chroma = tables.decisions.chroma(party.chroma_mark)
+        if payload is None or decided_chroma is None or payload.packed_chroma == decided_chroma:
+            return False
+        return not decided_chroma.data or not identity.is_edit(decided_chroma, payload.packed_chroma, shards.method)
+
+    current = {party: party.without_id() if has_lost_id(party) else party for party in set(parties_of(rows))}
+    forms = {}
+    for stored in rows:
+        row = stored._replace(first=current[stored.first], second=current[stored.second])
+        if about is None or row.first.has_any(about) or row.second.has_any(about):
+            forms[stored] = row
+    return forms
+
+
+def _track_party(shards: Shards, row: Row) -> Party:
+    """The party that is a track of the catalogue."""
+    track = row.track()
+    payload = shards.payload(row)
+    return Party(row.id, track.title, track.artist, marks_of(row, payload.fingerprint() if payload else -row.serial))
+
+
+def _mark_of_file(path: str) -> str:
+    """The mark of a file's bytes. Raises `SongkinError` if it cannot be read."""
+    try:
+        return file_mark(content_of(path))
+    except OSError as error:
+        raise SongkinError(f"{path}: cannot be read ({error.strerror}); check the path") from None
+
+
+def _file_party(path: str, mark: str, title_suffix: str = "") -> Party:
+    """A party that is no track, and so has just one `mark`."""
+    return Party(mark, as_text(os.path.basename(path)) + title_suffix, None, (mark,))
+
+
+def named_party(shards: Shards, named: Source) -> Party:
+    """The party that is named by a track, an id, a file's path, or the name that it has in an earlier decision.
+
+    A file stands for the track whose audio it holds, if there is one.
+    """
+    name = named.id if isinstance(named, Track) else os.fspath(named)
+    if not isinstance(named, Track) and os.path.isfile(name):
+        mark = _mark_of_file(name)
+        if known := shards.of_file(name):
+            # A file that has changed since it was indexed may be an edit of its track, or another song.
+            itself = known[0].track if known[0].has_its_bytes else as_query(shards, name).itself
+            if itself:
+                return _track_party(shards, itself)
+        return _file_party(name, mark)
+    if track := shards.with_id(name):
+        return _track_party(shards, track)
+    for party in parties_of(_current_forms(shards, undone=True).values()):
+        if party.name == name:
+            return party
+    raise SongkinError(f"{name}: no such file, and no track has this id; see `songkin list`")
+
+
+def _moment_party(recording: Source | ScanResult, seconds: float) -> Party:
+    """The party that stands for one row of a scan: the moment so many `seconds` into the recording."""
+    if isinstance(recording, ScanResult):
+        path = recording.query
+        mark = recording.recording
+    else:
+        path = recording.path if isinstance(recording, Track) else os.fspath(recording)
+        mark = _mark_of_file(path)
+    second = round(seconds)
+    return _file_party(path, f"{mark}#t={second}", f" at {second // 60}:{second % 60:02d}")
+
+
+def side_fields(side: str, known: Track | Party) -> dict[str, Any]:
+    """The fields that describe the "first" or the "second" `side` in a `Decision` or a `PendingPair`."""
+    return {
+        side: known.id if isinstance(known, Track) else known.name,
+        f"{side}_title": known.title,
+        f"{side}_artist": known.artist,
+        f"{side}_path": getattr(known, "path", None),
+        f"{side}_file_status": getattr(known, "file_status", None),
+    }
 
 
 def check_lengths(note: str | None, by: str | None) -> None:
@@ -55,19 +171,19 @@ def _covers_passage(row: DecisionRow, match: CoverMatch) -> bool:
     return not (mark and mark[2]) or match.query_start <= int(mark[2]) <= match.query_end
 
 
+@dataclass
 class Review:
-    """The decisions of one catalogue."""
+    """The decisions of the catalogue with these `shards`."""
 
-    def __init__(self, shards: Shards) -> None:
-        self.shards = shards
+    shards: Shards
 
     def rows(self, about: Sequence[str] | None = None, *, undone: bool = False) -> list[DecisionRow]:
-        """The decisions as they hold at present, the oldest first; see `current_forms`."""
-        return list(current_forms(self.shards, about, undone=undone).values())
+        """The decisions as they hold at present, the oldest first; see `_current_forms`."""
+        return list(_current_forms(self.shards, about, undone=undone).values())
 
     def decide_all(
         self,
-        pairs: Iterable[tuple[Named | ScanResult, Named]],
+        pairs: Iterable[tuple[Source | ScanResult, Source]],
         decision: str | None,
         note: str | None,
         by: str | None,
@@ -85,11 +201,11 @@ class Review:
         rows = {}  # A pair that is named twice is decided once.
         for one, other in pairs:
             if at is not None:
-                first = moment_party(one, at)
+                first = _moment_party(one, at)
             elif not isinstance(one, ScanResult):
                 first = named_party(self.shards, one)
             elif isinstance(other, CoverMatch):
-                first = moment_party(one, (other.query_start + other.query_end) / 2)
+                first = _moment_party(one, (other.query_start + other.query_end) / 2)
             else:
                 raise SongkinError("name one of the scan's matches, or the second of the recording `at` which it lies")
             second = named_party(self.shards, other)
@@ -112,7 +228,7 @@ class Review:
             DecisionConflictError: That forbids the change, or the author has not seen what it would affect.
         """
         while True:  # Start again if someone else has decided between our reading and our writing.
-            before = current_forms(self.shards, undone=True)
+            before = _current_forms(self.shards, undone=True)
             after, changed = changes.apply(before.values(), rows)
 
             overturned = [old for old, new in changed if old and changes.overturns(old, new)]
@@ -133,10 +249,10 @@ class Review:
         if seen is None:
             for verb, others in (("replaces", overturned), ("contradicts", contradicted)):
                 for other in self._as_decisions(others):
-                    _log.warning(f"this {verb} the decision about {other}")
+                    logging.getLogger("songkin").warning(f"this {verb} the decision about {other}")
         return self._as_decisions([new for _, new in changed])
 
-    def decisions(self, about: Named | None = None, *, undone: bool = False) -> list[Decision]:
+    def decisions(self, about: Source | None = None, *, undone: bool = False) -> list[Decision]:
         """All decisions, or those `about` one party and the moments of its file; the oldest first."""
         if about is None:
             return self._as_decisions(self.rows(undone=undone))
@@ -149,12 +265,12 @@ class Review:
         with self.shards[0].tables() as tables:
             if tables.decisions.is_empty():
                 return result
-        marks = track_party(self.shards, query.itself).marks if query.itself else [mark_of_file(query.path)]
+        marks = _track_party(self.shards, query.itself).marks if query.itself else [_mark_of_file(query.path)]
         return self._with_decisions(result, self._about(marks))
 
     def shown_in_scan(self, result: ScanResult) -> ScanResult:
         """A scan with its `recording` mark, and with the decisions about the whole recording and about its moments."""
-        mark = result.recording or mark_of_file(result.query)
+        mark = result.recording or _mark_of_file(result.query)
         return self._with_decisions(replace(result, recording=mark), self._about([mark]) + self._about_moments([mark]))
 
     def _about(self, marks: Sequence[str], *, undone: bool = False) -> list[DecisionRow]:
@@ -174,7 +290,7 @@ class Review:
     def _with_decisions(self, result: _Result, rows: Sequence[DecisionRow]) -> _Result:
         """`result` with the decisions in `rows`, whose first side is its query. A later row overrules an earlier."""
         tracks = self.shards.among("id", [match.id for match in result.matches]) if rows else []
-        marks = {track.id: track_party(self.shards, track).marks for track in tracks}
+        marks = {track.id: _track_party(self.shards, track).marks for track in tracks}
         matches = []
         for match in result.matches:
             decision = None

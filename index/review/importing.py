@@ -14,8 +14,7 @@ from ..results import CONFIRMED, REJECTED, TAKEN_BACK, UNDONE, Decision, PastDec
 from ..storage.decisions import FILE_MARK, DecisionRow, Party
 from ..storage.paths import as_text
 from ..storage.shards import Shards
-from .decisions import Review, check_lengths
-from .parties import named_party
+from .decisions import Review, check_lengths, named_party
 
 #: People also write the command's verbs in a table.
 _VERBS = {"confirm": CONFIRMED, "reject": REJECTED}

@@ -19,8 +19,7 @@ from ..storage.decisions import DecisionRow
 from ..storage.queue import Queue, Queued, reading_queue
 from ..storage.shards import Shards
 from .changes import is_transitive
-from .decisions import Review
-from .parties import parties_of, side_fields, tracks_of
+from .decisions import Review, parties_of, side_fields, tracks_of
 
 
 def _settled_places(shards: Shards, rows: Sequence[DecisionRow], queue: Queue) -> set[int]:

@@ -10,7 +10,7 @@ from helpers import song, write
 from rich.cells import cell_len
 from scipy.signal import resample_poly
 
-from songkin.cli.matches import print_results, results_as_file
+from songkin.cli.results import print_results, results_as_file
 from songkin.cli.tables import print_table
 from songkin.cli.verbs.evaluate import print_confusion
 from songkin.index import Catalogue

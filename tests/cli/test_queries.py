@@ -10,8 +10,8 @@ import pytest
 from helpers import write
 from typer import BadParameter
 
-from songkin.cli.matches import distinct_ends
 from songkin.cli.options import parse_time
+from songkin.cli.results import distinct_ends
 from songkin.engine.synth import RATE
 from songkin.index.ingest.discover import Discovery
 

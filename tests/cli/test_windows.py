@@ -6,7 +6,7 @@ import sys
 
 from helpers import song, write
 
-from songkin.cli import wildcards
+from songkin.cli.main import expand_wildcards
 from songkin.index import Catalogue
 
 
@@ -15,7 +15,7 @@ def test_wildcards_name_files_but_exclude_keeps_its_pattern(tmp_path, monkeypatc
     for name in ("a live.mp3", "b.mp3", "c [e].wav", "c e.wav"):
         (tmp_path / name).touch()
     typed = ["index", "*.mp3", "--exclude", "*live*", "--exclude=*.wav", "c [e].wav", "*.flac"]
-    assert wildcards.expand(typed) == ["index", "a live.mp3", "b.mp3", *typed[2:]]
+    assert expand_wildcards(typed) == ["index", "a live.mp3", "b.mp3", *typed[2:]]
 
 
 def test_redirected_output_is_utf_8_whatever_the_code_page(tmp_path):

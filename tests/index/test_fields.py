@@ -10,7 +10,7 @@ import pytest
 from helpers import retag, song, write
 from mutagen import apev2, asf, id3, mp4
 
-from songkin.cli import families
+from songkin.cli.results import GROUP_COLUMNS
 from songkin.engine.codec.field_tags import tagged_fields
 from songkin.engine.source import open_container
 from songkin.index import Catalogue, Track
@@ -207,7 +207,7 @@ def test_only_the_user_drops_a_field(library, tmp_path):
 def test_no_field_can_take_the_place_of_one_of_songkins_columns():
     columns = {
         *Track.__dataclass_fields__,
-        *families.COLUMNS,
+        *GROUP_COLUMNS,
         *(one for name in SEARCH_NAMES for one in get_search(name).columns),
     }
     assert [column for column in columns if field_column(column) == column] == []

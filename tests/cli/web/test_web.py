@@ -11,7 +11,7 @@ import serving
 from fastapi.testclient import TestClient
 from helpers import song, write
 
-from songkin.cli.web import background, guards
+from songkin.cli.web import guards, service
 from songkin.cli.web.app import make_app
 from songkin.index import Catalogue, SongkinError
 
@@ -90,7 +90,7 @@ def test_scans_beyond_their_queue_get_503_and_old_ones_are_forgotten(client, mon
         raise SongkinError("let go")
 
     monkeypatch.setattr(Catalogue, "scan", held)
-    monkeypatch.setattr(background, "MAX_KEPT_SCANS", 3)
+    monkeypatch.setattr(service, "MAX_KEPT_SCANS", 3)
     *started, refused = (client.post("/api/scans", files={"file": b"x"}) for _ in range(4))
     routes = [f"/api/scans/{response.json()['id']}" for response in started]
     assert (refused.status_code, client.get(routes[0]).status_code) == (503, 202)
