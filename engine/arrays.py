@@ -41,6 +41,21 @@ def moving_mean(values: Array, radius: int) -> Array:
     return ((sums[stop] - sums[first]).T / (stop - first)).T.astype(np.float32)
 
 
+def rises(levels: Array, *, from_silence: bool = False) -> Array:
+    """Return how much each band has risen since the frame before: the half-wave rectified first difference.
+
+    Args:
+        levels: (frames, bands), in any unit.
+        from_silence: Whether the first frame rises from 0. Otherwise it does not rise at all.
+
+    Returns:
+        float32, (frames, bands), in the same unit. A fall counts as 0.
+    """
+    before_first = np.float32(0) if from_silence else levels[:1]
+    changes = np.diff(levels, axis=0, prepend=before_first)
+    return np.maximum(changes, 0).astype(np.float32, copy=False)
+
+
 def true_runs(flags: Array, shortest: int = 1) -> list[tuple[int, int]]:
     """The start and the stop of each run of at least `shortest` true values in `flags`, (count,)."""
     edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)

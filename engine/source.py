@@ -52,7 +52,7 @@ def open_container(path: PathLike, stream: int | None = None) -> Container:
     with open_regular_file(path) as file:
         if file.read(len(SPARSE_MAGIC)) != SPARSE_MAGIC:
             return Container(path, stream)
-    from .sparse.container import SparseContainer  # Only such a file makes search load the sparse codec.
+    from .sparse.file import SparseContainer  # Only such a file makes search load the sparse codec.
 
     return SparseContainer(path)
 

@@ -7,6 +7,7 @@ from .errors import UnusableAudioError as UnusableAudioError
 from .evaluation.annotations import AnnotationScores as AnnotationScores
 from .evaluation.annotations import evaluate_beats as evaluate_beats
 from .evaluation.annotations import evaluate_chords as evaluate_chords
+from .evaluation.annotations import evaluate_key as evaluate_key
 from .evaluation.annotations import evaluate_onsets as evaluate_onsets
 from .evaluation.annotations import evaluate_tempo as evaluate_tempo
 from .evaluation.covers import CoverScores as CoverScores
@@ -15,7 +16,6 @@ from .evaluation.covers import evaluate_covers as evaluate_covers
 from .evaluation.genre import GenreScores as GenreScores
 from .evaluation.genre import evaluate_genre as evaluate_genre
 from .evaluation.genre import train_genre as train_genre
-from .evaluation.key import evaluate_key as evaluate_key
 from .evaluation.melody import MelodyScores as MelodyScores
 from .evaluation.melody import evaluate_melody as evaluate_melody
 from .evaluation.rhythm import RhythmScores as RhythmScores

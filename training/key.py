@@ -8,7 +8,7 @@ from songkin.engine.analysis.frontend import reduced_rate
 from songkin.engine.analysis.key import KEY_NAMES, PROFILES_FILE, key_scores, pitch_class_weights
 from songkin.engine.analysis.midlevel import CHROMA
 from songkin.engine.arrays import Array, centred
-from songkin.index.evaluation.key import read_keys
+from songkin.index.evaluation.annotations import read_keys
 
 from .fitted_files import write_json
 from .material.data import dataset, in_threads

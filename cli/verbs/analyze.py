@@ -1,4 +1,8 @@
-"""`songkin analyze`: print the analysis of one file, and on request write its label files and its picture."""
+"""`songkin analyze`: print the analysis of one file, and on request write its label files and its picture.
+
+Beats, onsets and chords are tab-separated text that mir_eval, Audacity and Sonic Visualiser read. Events are a CSV.
+Times are in seconds.
+"""
 
 import textwrap
 from pathlib import Path
@@ -7,15 +11,27 @@ from typing import Annotated
 from typer import Argument, Option
 
 from ... import engine
-from ...engine.files import refuse_to_overwrite
+from ...engine.files import refuse_to_overwrite, replacing
 from ...engine.methods import DEFAULT
-from ..labels import label_paths, write_labels
 from ..options import ForceOption, FormatOption, TempoRangeOption, TimingMethodOption
-from ..output import clock, say, show, warn
+from ..output import as_csv, clock, say, show, warn
 from ..tables import terminal_width
 
 _BEATS_SHOWN = 8
 _LINE_COLUMNS = 100
+
+_EVENTS_SUFFIX = "events.csv"
+#: An event's times, and then its `description`.
+_EVENT_COLUMNS = [
+    "start",
+    "end",
+    *(f"bark_{band}" for band in range(1, 26)),
+    "onset_loudness",
+    "peak_loudness",
+    "peak_place",
+    "end_loudness",
+    "length",
+]
 
 
 def analyze(
@@ -38,7 +54,7 @@ def analyze(
     # Every output is checked first, so that no analysis is wasted.
     label_files = {}
     if output:
-        label_files = label_paths(output, file, events=events or timing_method(method).times_from_events)
+        label_files = _label_paths(output, file, events=events or timing_method(method).times_from_events)
         output.mkdir(parents=True, exist_ok=True)
     for path in label_files.values():
         refuse_to_overwrite(path, force)
@@ -47,7 +63,7 @@ def analyze(
 
     analysis = engine.analyze(file, method=method, events=events, tempo_range=tempo_range)
     warn(file, analysis.warning)
-    write_labels(analysis, label_files)
+    _write_labels(analysis, label_files)
     if plot:
         from ..plots.analysis import plot_analysis
 
@@ -85,3 +101,26 @@ def _chord_paragraph(analysis: "engine.Analysis") -> str:
     width = min(_LINE_COLUMNS, terminal_width() or _LINE_COLUMNS)
     paragraph = textwrap.fill(chords, width, initial_indent=title, subsequent_indent=" " * len(title))
     return paragraph.replace(glue, " ")
+
+
+def _label_paths(folder: Path, audio: str, *, events: bool) -> dict[str, Path]:
+    """Where each label file goes, by its suffix: into `folder`, under the stem of `audio`."""
+    suffixes = ["beats", "onsets", "lab"] + [_EVENTS_SUFFIX] * events
+    return {suffix: folder / f"{Path(audio).stem}.{suffix}" for suffix in suffixes}
+
+
+def _write_labels(analysis: "engine.Analysis", paths: dict[str, Path]) -> None:
+    """Write `analysis` to the files that `_label_paths` named."""
+    event_rows = (
+        dict(zip(_EVENT_COLUMNS, (event.start, event.end, *event.description), strict=True))
+        for event in analysis.events or ()
+    )
+    texts = {
+        "beats": "".join(f"{time:.3f}\n" for time in analysis.beats),
+        "onsets": "".join(f"{time:.3f}\n" for time in analysis.onsets),
+        "lab": "".join(f"{chord.start:.3f}\t{chord.end:.3f}\t{chord.label}\n" for chord in analysis.chords),
+        _EVENTS_SUFFIX: as_csv(event_rows, _EVENT_COLUMNS),
+    }
+    for suffix, path in paths.items():
+        with replacing(path) as file:
+            file.write(texts[suffix].encode())

@@ -16,8 +16,8 @@ from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 from ..arrays import Array, unit
 from ..features import bands
 from ..features.chroma import HARMONY
-from ..features.salience import preference
 from ..features.segments import Chromagram
+from ..features.tempo import preference
 from ..fft import irfft, rfft
 from ..jit import kernel
 from ..tempo_range import TempoRange, counted

@@ -1,7 +1,10 @@
-"""The chord vocabulary, and the steps that the recognisers (`chord_templates`, `chord_hmm`) share.
+"""Chords: their vocabulary, and the default recogniser. The paper's recogniser is in `chord_hmm`.
 
 A recogniser gives a *state* for each frame of a chromagram. State ``n`` is the major triad on pitch class ``n``, where
 C is 0. State ``12 + n`` is the minor one, and state 24 is no chord.
+
+The default one correlates the chroma with triad templates, and decodes by Viterbi with one cost for every change. A
+*fit* is such a correlation, so a perfect one is 1. All its constants are our choice.
 """
 
 from dataclasses import dataclass
@@ -9,10 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from ..arrays import Array
-from ..features.tuning import BINS_PER_SEMITONE, tuning
+from ..arrays import Array, centred
+from ..features.segments import BINS_PER_SEMITONE, tuning
 from ..pitch import PITCH_CLASSES
-from .midlevel import CHROMA, CHROMA_BINS, MidLevel
+from .midlevel import BASS, CHROMA, CHROMA_BINS, MidLevel
+from .viterbi import viterbi
 
 TRIAD_COUNT = 24
 NO_CHORD = 24
@@ -30,6 +34,29 @@ TRIAD_CHROMA = np.eye(12)[TRIAD_NOTES].sum(axis=1)
 #: Our choices: the length of the low-pass filter, and the share of the mean frame below which a frame is silent.
 _SMOOTHING_FRAMES = 3
 _SILENT_SHARE = 1e-3
+
+#: The pitch classes of a note's first six partials, in semitones above its own, and the weight of each over the last.
+_PARTIAL_SEMITONES = (0, 0, 7, 0, 4, 7)
+_PARTIAL_DECAY = 0.7
+#: What the fit of the bass counts for beside that of the whole harmony.
+_BASS_WEIGHT = 0.15
+#: How much more the bass is expected to play the root than the triad's other notes.
+_ROOT_BONUS = 0.4
+#: A third that is faint or between major and minor, as in rock and blues, is heard as major.
+_MAJOR_BONUS = 0.02
+#: What a change of chord costs, in seconds of perfect fit.
+_CHANGE_COST = 0.16
+#: The second pass adds to each triad's fit this weight times the logarithm of its share of the track, plus a floor.
+_PRIOR_WEIGHT = 0.05
+_PRIOR_FLOOR = 0.03
+
+#: The chroma of each triad when its notes have partials, and that of the bass under it. Both are (24, 12).
+_HARMONY_TEMPLATES = centred(
+    np.sum([_PARTIAL_DECAY**n * np.roll(TRIAD_CHROMA, step, axis=1) for n, step in enumerate(_PARTIAL_SEMITONES)], 0)
+)
+_BASS_TEMPLATES = centred(TRIAD_CHROMA + _ROOT_BONUS * np.eye(12)[TRIAD_NOTES[:, 0]])
+#: What each move between states earns, (25, 25).
+_TRANSITIONS = _CHANGE_COST * (np.eye(len(LABELS)) - 1)
 
 
 @dataclass(frozen=True)
@@ -90,3 +117,23 @@ def states_to_chords(states: Array, mid_level: MidLevel) -> tuple[Chord, ...]:
     change_times = frame_starts[changes].tolist()
     labels = [LABELS[states[frame]] for frame in (0, *changes)]
     return tuple(map(Chord, [0.0, *change_times], [*change_times, duration], labels))
+
+
+def recognise_chords(mid_level: MidLevel) -> Array:
+    """The state of each frame, (frames,), from the `CHROMA` and the `BASS` of `mid_level`.
+
+    Songs reuse their chords, so a second pass favours the triads that the first found most.
+    """
+    chromagram = mid_level.series[CHROMA]
+    chroma = semitone_chroma(chromagram.values)
+    weighted_bass = _BASS_WEIGHT * centred(smoothed(mid_level.series[BASS].values))
+    fits = centred(smoothed(chroma)) @ _HARMONY_TEMPLATES.T + weighted_bass @ _BASS_TEMPLATES.T
+    fits[:, :12] += _MAJOR_BONUS
+    no_chord_fit = np.where(is_sounding(chroma), -1, 1)
+
+    def decode(triad_fits: Array) -> Array:
+        return viterbi(np.column_stack([triad_fits, no_chord_fit]) * chromagram.hop, _TRANSITIONS)
+
+    counts = np.bincount(decode(fits), minlength=TRIAD_COUNT)[:TRIAD_COUNT]
+    shares = counts / max(1, counts.sum())
+    return decode(fits + _PRIOR_WEIGHT * np.log(shares + _PRIOR_FLOOR))

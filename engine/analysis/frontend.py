@@ -1,8 +1,8 @@
 """The three front ends, which read a file and return its mid-level representations.
 
 Each takes a path and the names of the wanted representations (see `midlevel`), and reads the file in one pass. Each
-raises `AudioError` if the file is unreadable or too long. The signal processing is in `spectrogram`, `transform`,
-`atoms` and `waveform`.
+raises `AudioError` if the file is unreadable or too long. The signal processing is in `spectrogram`, `transform`
+and `waveform`.
 """
 
 import math
@@ -17,12 +17,11 @@ from ..errors import AudioError
 from ..features.extract import default_features, reads_exactly
 from ..limits import ANALYSIS_HOURS
 from ..source import damage, open_container, read_audio
-from ..sparse.container import SparseContainer
+from ..sparse.file import SparseContainer
 from . import waveform
-from .atoms import from_atoms
 from .midlevel import SEARCH_FEATURES, MidLevel
 from .spectrogram import ReducedRate
-from .transform import from_coefficients
+from .transform import from_atoms, from_coefficients
 
 
 def _check_length(path: str, seconds: float) -> None:

@@ -20,7 +20,7 @@ from ..arrays import Array
 from ..errors import PathLike, UnusableAudioError
 from ..methods import ANALYSIS_METHODS, DEFAULT, TIMING_METHODS, check_method
 from ..tempo_range import TempoRange
-from . import beats, chord_hmm, chord_templates, davies, frontend, onsets, textures
+from . import beats, chord_hmm, chords, davies, frontend, onsets, textures
 from .midlevel import ONSETS, SEARCH_FEATURES, MidLevel
 
 _SHORTEST_SECONDS = 0.5
@@ -62,7 +62,7 @@ _OURS = AnalysisMethod(
     front_end=frontend.reduced_rate,
     wanted_for_beats={ONSETS, SEARCH_FEATURES},
     beat_tracker=beats.track_beats,
-    chord_recogniser=chord_templates.recognise_chords,
+    chord_recogniser=chords.recognise_chords,
     texture_statistics=textures.mean_deviation_and_motion,
 )
 #: The paper's transform-domain system.

@@ -4,6 +4,6 @@ Sections and equations in these modules are that paper's. Search never imports t
 
 - `auditory` makes the auditory spectrogram, from which `resonators` tracks the beat.
 - `segmentation` divides audio into events, and describes each.
-- `clustering` finds events that sound alike, and `synthesis` joins events into new audio.
-- `remix` has the public functions.
+- `clustering` finds events that sound alike.
+- `remix` joins events into new audio, and has the public functions.
 """

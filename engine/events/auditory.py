@@ -6,8 +6,7 @@ Arrays are (frames, `BANDS`) or (frames,). Frame ``n`` is centred at ``n * HOP``
 import numpy as np
 from scipy.ndimage import convolve1d
 
-from ..arrays import Array
-from ..features.salience import rises
+from ..arrays import Array, rises
 from ..features.stft import Spectrogram, Stft
 
 #: Critical bands, each one Bark wide.

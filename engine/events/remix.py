@@ -1,24 +1,122 @@
 """The four remixes of Jehan (2004, section 5), from files to a file.
 
-Each keeps the length, the sample rate and the channels, and holds its files in memory.
+Each keeps the length, the sample rate and the channels, and holds its files in memory. Waveforms are
+(samples, channels). The *target* is the piece whose timing and loudness a rebuilt one takes.
 """
 
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
+from scipy.ndimage import convolve1d, map_coordinates
 
 from ..arrays import Array
+from ..codec.decoder import mono
 from ..codec.encode import check_output, lossless_bits, save_audio
 from ..errors import PathLike, SongkinError, UnusableAudioError
 from ..limits import QUIETEST
-from . import clustering, synthesis
-from .auditory import loudness
+from . import clustering
+from .auditory import HOP, RANGE_DB, centred_hann, loudness, spread_power, with_post_masking
 from .segmentation import Segmentation, segment_file
+
+#: An event whose length was changed no longer ends at a zero crossing, so it fades out over this long.
+_FADE_SECONDS = 0.003
+#: Rounds in which the level of each event is corrected. An event masks the next, so one is not enough.
+_LEVELLING_ROUNDS = 3
+#: The most that one correction changes a level, up or down.
+_MAX_GAIN_DB = 15
+#: A gain within an event changes no faster than this, so that the source's attacks stay its own.
+_ENVELOPE_SMOOTHING_SECONDS = 0.15
+#: Post-masking makes loudness trail the sound by about this long.
+_MASKING_LAG_SECONDS = 0.05
 
 #: Samples handed to the encoder at a time.
 _PIECE_SAMPLES = 1 << 16
+
+
+def _reordered(samples: Array, boundaries: Array, order: Array) -> Array:
+    """Put the segments of a waveform in another order. No sample is changed, dropped or faded (section 5.1).
+
+    Args:
+        samples: (samples, channels).
+        boundaries: Sample numbers, (segments + 1,). What lies before the first and after the last stays there.
+        order: A permutation of the segments' numbers, (segments,).
+    """
+    head, *segments, tail = np.split(samples, boundaries)
+    return np.concatenate([head, *(segments[segment] for segment in order), tail])
+
+
+def _fit_length(event: Array, length: int, rate: int) -> Array:
+    """Return the waveform `event` at exactly `length` samples: shortened, or continued by mirroring its last third."""
+    if len(event) == length:
+        return event
+    last_third = 2 * len(event) // 3
+    missing = max(0, length - len(event))
+    continued = np.pad(event[last_third:], ((0, missing), (0, 0)), mode="symmetric")
+    fitted = np.concatenate([event[:last_third], continued])[:length]
+
+    fade_length = min(length, round(_FADE_SECONDS * rate))
+    fitted[length - fade_length :] *= np.linspace(1, 0, fade_length, dtype=np.float32)[:, None]
+    return fitted
+
+
+def _rebuilt(target: Segmentation, replacements: Sequence[Array]) -> Array:
+    """Return a waveform of the target's shape and timing, with one of `replacements` for each of its events."""
+    samples = np.zeros_like(target.samples)
+    for (start, end), replacement in zip(pairwise(target.boundaries), replacements, strict=True):
+        samples[start:end] = _fit_length(replacement, end - start, target.rate)
+    return samples
+
+
+def _spectrogram_of(samples: Array, rate: int) -> Array:
+    """Return the auditory spectrogram of a waveform, (frames, bands)."""
+    return with_post_masking(spread_power(mono(samples), rate))
+
+
+def _shortfall_db(samples: Array, target: Segmentation) -> Array:
+    """Return by how many decibels each frame is softer than the target's, (frames,), beyond the median difference."""
+    spectrogram = _spectrogram_of(samples, target.rate)
+    shortfall = RANGE_DB * (target.loudness - loudness(spectrogram))
+    return shortfall - np.median(shortfall)
+
+
+def _match_event_levels(samples: Array, target: Segmentation) -> None:
+    """Give each event of `samples`, in place, the one gain that makes up its mean shortfall."""
+    shortfall_db = _shortfall_db(samples, target)
+    first_frames = np.rint(target.boundaries[:-1] / target.rate / HOP).astype(int)
+    first_frames = np.minimum(first_frames, len(shortfall_db) - 1)
+    frame_counts = np.maximum(np.diff(first_frames, append=len(shortfall_db)), 1)
+    mean_shortfall_db = np.add.reduceat(shortfall_db, first_frames) / frame_counts
+
+    gains_db = mean_shortfall_db.clip(-_MAX_GAIN_DB, _MAX_GAIN_DB)
+    for (start, end), gain_db in zip(pairwise(target.boundaries), gains_db, strict=True):
+        samples[start:end] *= 10 ** (gain_db / 20)
+
+
+def _match_envelope(samples: Array, target: Segmentation) -> None:
+    """Give `samples`, in place, a slowly changing gain, so that each event swells and decays as the target's does."""
+    window = centred_hann(_ENVELOPE_SMOOTHING_SECONDS)
+    gains_db = convolve1d(_shortfall_db(samples, target), window / window.sum(), mode="nearest")
+    frame_gains = 10 ** (gains_db.clip(-_MAX_GAIN_DB, _MAX_GAIN_DB) / 20)
+    for start, end in pairwise(target.boundaries):
+        fractional_frames = np.arange(start, end) / target.rate / HOP + _MASKING_LAG_SECONDS / HOP
+        sample_gains = map_coordinates(frame_gains, [fractional_frames], order=1, mode="nearest")
+        samples[start:end] *= sample_gains[:, None]
+
+
+def _match_loudness(samples: Array, target: Segmentation) -> None:
+    """Bring `samples`, which has the target's shape, to the target's loudness in place.
+
+    First each event is corrected as a whole, then its swell and decay. Last, the peak is set to the target's,
+    or to full scale if that is lower.
+    """
+    for _ in range(_LEVELLING_ROUNDS):
+        _match_event_levels(samples, target)
+    _match_envelope(samples, target)
+    target_peak = min(np.abs(target.samples).max(), 1)
+    samples *= target_peak / (np.abs(samples).max() + 1e-12)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,7 +179,7 @@ def _reorder(source: PathLike, output: PathLike, *, by: str, seed: int | None, f
         raise UnusableAudioError(source, f"no {by}s were found in it; {remedy}")
 
     order = np.arange(segment_count)[::-1] if seed is None else np.random.default_rng(seed).permutation(segment_count)
-    _save(output, synthesis.reordered(segmentation.samples, boundaries, order), segmentation.rate)
+    _save(output, _reordered(segmentation.samples, boundaries, order), segmentation.rate)
     return RemixReport(path=os.fspath(output), segments=segment_count, warning=segmentation.warning)
 
 
@@ -154,7 +252,7 @@ def _save_rebuilt(
 ) -> RemixReport:
     """Write the waveform `samples`, (samples, channels), and report how closely it imitates `target`."""
     _save(output, samples, target.rate)
-    spectrogram = synthesis.spectrogram_of(samples, target.rate)
+    spectrogram = _spectrogram_of(samples, target.rate)
     rms_error = np.sqrt(np.mean((spectrogram - target.spectrogram) ** 2))
     return RemixReport(
         path=os.fspath(output),
@@ -200,7 +298,7 @@ def remix_compact(source: PathLike, output: PathLike, *, share: float = 0.3, for
     segmentation = _segment_audible(source)
     lengths = np.diff(segmentation.boundaries)
     representatives = clustering.representatives(segmentation.descriptions, lengths, share)
-    samples = synthesis.rebuilt(segmentation, [segmentation.waveforms[event] for event in representatives])
+    samples = _rebuilt(segmentation, [segmentation.waveforms[event] for event in representatives])
     used_share = lengths[np.unique(representatives)].sum() / lengths.sum()
     return _save_rebuilt(output, samples, segmentation, share=used_share, warning=segmentation.warning)
 
@@ -245,8 +343,8 @@ def remix_cross(
     descriptions = np.concatenate([piece.descriptions for piece in source_pieces])
 
     nearest_events = clustering.nearest(descriptions, target_piece.descriptions)
-    samples = synthesis.rebuilt(target_piece, [waveforms[event] for event in nearest_events])
-    synthesis.match_loudness(samples, target_piece)
+    samples = _rebuilt(target_piece, [waveforms[event] for event in nearest_events])
+    _match_loudness(samples, target_piece)
 
     used_share = sum(len(waveforms[event]) for event in set(nearest_events)) / sum(map(len, waveforms))
     warning = next((piece.warning for piece in (target_piece, *source_pieces) if piece.warning), None)

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import convolve1d, uniform_filter1d
 
-from ..arrays import Array
-from ..features.salience import preference, rises
+from ..arrays import Array, rises
+from ..features.tempo import preference
 from ..jit import kernel
 from .auditory import HOP
 

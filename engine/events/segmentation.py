@@ -15,10 +15,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, rises
 from ..codec.decoder import Decoder, mono
 from ..errors import AudioError, PathLike, UnusableAudioError
-from ..features.salience import rises
 from ..limits import EVENT_MINUTES
 from ..source import damage_in, open_container
 from .auditory import HOP, detection_function, loudness, spread_power, with_post_masking

@@ -20,9 +20,8 @@ from ..arrays import Array
 from ..batch_fft import FilterBank, eight_rows
 from ..jit import f32, inner, kernel, unsigned
 from ..lanes import eight_of, load_eight, positive_part, root, scaled, store
-from .segments import Chromagram
+from .segments import BINS_PER_OCTAVE, BINS_PER_SEMITONE, Chromagram
 from .stft import Stft
-from .tuning import BINS_PER_OCTAVE, BINS_PER_SEMITONE
 
 #: 186 ms and 93 ms. The low-band waveform of a 44.1 kHz file has 5,512.5 samples a second.
 WINDOW_SECONDS = 1024 / 5512.5

@@ -13,14 +13,13 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.signal import sosfilt
 
-from ..arrays import Array
+from ..arrays import Array, rises
 from ..codec.decoder import DecodedReader
 from ..source import open_container
 from .bands import BANDWIDTHS_HZ, CENTRES_HZ, RATE
 from .description import Features
 from .pattern import Rhythm
 from .rhythm import rhythm_of
-from .salience import rises
 
 SAMPLE_RATE = 22050
 _HOP_SAMPLES = SAMPLE_RATE // RATE

@@ -2,6 +2,9 @@
 
 The numbered steps are those of Marchand and Peeters (2014, section 2.4). Step 1 is in `bands`. Levels and onset
 energy are (samples, bands), with `RATE` samples a second. A *frame* here is 8 s of those samples.
+
+The *scale transform* (section 2.1, equations 1 to 3) is the Fourier transform of a signal that is read along
+logarithmic time. Stretching the signal only shifts it along that axis, so the magnitude does not change with the tempo.
 """
 
 from functools import cache
@@ -9,13 +12,11 @@ from functools import cache
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..arrays import Array, unit
+from ..arrays import Array, rises, unit
 from ..batch_fft import power_spectra
 from ..fft import irfft
 from .bands import RATE
 from .pattern import COEFFICIENTS, Rhythm
-from .salience import rises
-from .scale import scale_matrix
 from .tempo import by_register, candidates
 
 #: The level's compression is linear below a knee. The knee is this share of the band's mean level,
@@ -47,6 +48,46 @@ _CHANCE_PULSE = 0.19
 #: The ripple of a steady sound can be perfectly periodic, and yet is no beat. So the pulse is halved where the onset
 #: energy has this standard deviation, and falls towards 0 below it.
 _RIPPLE_NEPERS = 0.06
+
+
+def _spline_weights(length: int, times: Array) -> Array:
+    """Return the matrix, (`length`, times), that reads a cubic B-spline at `times` from its coefficients.
+
+    There is one coefficient for each sample, and the spline is mirrored at both ends.
+    """
+    last = length - 1
+    columns = np.arange(len(times))
+    weights = np.zeros((length, len(times)))
+    for offset in (-1, 0, 1, 2):  # The four knots around each time.
+        knots = times.astype(int) + offset
+        mirrored_knots = last - np.abs(last - np.abs(knots))
+        distances = np.abs(times - knots)
+        weights[mirrored_knots, columns] += ((2 - distances) ** 3 - 4 * np.maximum(1 - distances, 0) ** 3) / 6
+    return weights
+
+
+def scale_matrix(length: int, count: int) -> Array:
+    """Return the complex matrix, (`length`, `count`), for which ``signal @ matrix`` is the scale transform.
+
+    Time counts in samples. Column ``n`` gives ``D(c)`` at the scale ``c = 2 * pi * n / ln(length - 1)``.
+
+    As in the paper, a cubic spline through the samples is read on an exponential grid from ``t = 1`` to the last
+    sample, whose widest step is one sample. Equation 2 is summed over that grid by the midpoint rule.
+    """
+    log_span = np.log(length - 1)
+    point_count = int(np.ceil(length * log_span))
+    log_times = (np.arange(point_count) + 0.5) * log_span / point_count
+
+    # The scales are evenly spaced, so the complex exponentials of equation 2 are the powers of the first.
+    first_exponential = np.exp(-1j * (2 * np.pi / log_span) * log_times)
+    weights = np.exp(log_times / 2) * log_span / point_count / np.sqrt(2 * np.pi)
+    grid_to_scales = np.vander(first_exponential, count, increasing=True) * weights[:, None]
+
+    # The spline's weights are real, so real and imaginary parts pass through them side by side.
+    spline_to_scales = _spline_weights(length, np.exp(log_times)) @ grid_to_scales.view(np.float64)
+    spline_to_samples = _spline_weights(length, np.arange(length, dtype=float))
+    samples_to_scales = np.linalg.solve(spline_to_samples, spline_to_scales)
+    return np.ascontiguousarray(samples_to_scales).view(complex)
 
 
 def onset_energy_of(levels: Array, is_sounding: Array) -> Array:
@@ -131,13 +172,6 @@ def default_step(onset_energy: Array) -> int:
     return min(max(len(onset_energy) // _TARGET_FRAMES, _MIN_STEP_SAMPLES), _MAX_STEP_SAMPLES)
 
 
-def describe(onset_energy: Array, paper: bool = False) -> Rhythm:
+def describe(onset_energy: Array) -> Rhythm:
     """The default method's rhythm. Its pattern holds square roots, so that a few strong scales do not decide alone."""
-    if paper:
-        return Rhythm(**vars(rhythm_of(onset_energy, RATE // 2, exponent=1)) | {"published": True})
     return rhythm_of(onset_energy, default_step(onset_energy), exponent=0.5)
-
-
-def paper_onsets(levels: Array) -> Array:
-    """Step 2 as published."""
-    return rises(np.log(np.maximum(levels, 1e-4 * levels.max() + 1e-12)))

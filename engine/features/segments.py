@@ -1,7 +1,10 @@
-"""Chromagrams, their dynamic segments (Chang, Hsieh and Chang 2014, section 4.2), and the segments' stored form.
+"""Chromagrams: their tuning, their segments, and the segments' stored form. This module needs only numpy.
 
-A track's segment size grows with its length, so a slow version and a quick one have about as many segments.
-This module needs only numpy.
+*Fine* chroma has three classes to a semitone, of which class 1 is an A in tune. Once the tuning is known, it is reduced
+to the twelve pitch classes.
+
+The segments are the dynamic ones of Chang, Hsieh and Chang (2014, section 4.2). A track's segment size grows with its
+length, so a slow version and a quick one have about as many segments.
 """
 
 from dataclasses import dataclass, field
@@ -9,8 +12,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array, centred
-from .tuning import to_semitones, tuning
+from ..arrays import Array, centred, unit
+
+BINS_PER_SEMITONE = 3
+BINS_PER_OCTAVE = 12 * BINS_PER_SEMITONE
+_PITCH_CLASS_OF_A = 9
 
 #: The paper counts in frames of 16 kHz AAC.
 PAPER_FRAME_SECONDS = 1024 / 16000
@@ -24,6 +30,23 @@ STEPS_PER_SEGMENT = 1.5
 #: as ``value / LEVEL + ZERO_LEVEL``.
 LEVEL = 0.1
 ZERO_LEVEL = 6
+
+
+def tuning(fine: Array) -> float:
+    """The tuning offset from A = 440 Hz, in semitones from -0.5 to 0.5, of `fine` chroma, (frames, 36)."""
+    angles = np.exp(2j * np.pi * (np.arange(BINS_PER_OCTAVE) - 1) / BINS_PER_SEMITONE)
+    return float(np.angle(fine.sum(axis=0) @ angles) / (2 * np.pi))
+
+
+def to_semitones(fine: Array, offset: float) -> Array:
+    """Reduce (frames, parts, 36) to vectors of length 1, (frames, parts, 12), for a tuning `offset` in semitones."""
+    centres = 1 + BINS_PER_SEMITONE * (np.arange(12) - _PITCH_CLASS_OF_A + offset)
+    half_octave = BINS_PER_OCTAVE / 2
+    distances = (np.arange(BINS_PER_OCTAVE)[:, None] - centres + half_octave) % BINS_PER_OCTAVE - half_octave
+    triangles = np.maximum(0, 1 - np.abs(distances) / (BINS_PER_SEMITONE / 2)).astype(np.float32)
+    folded = (fine.reshape(-1, BINS_PER_OCTAVE) @ triangles).reshape(*fine.shape[:2], 12)
+    # The melody's values are so small that their squares would vanish, so they are scaled by their sum first.
+    return unit(folded / np.maximum(np.einsum("fpc->fp", folded)[..., None], np.float32(1e-30)))
 
 
 def segment_size(seconds: float, limits: tuple[int, int]) -> int:

@@ -153,16 +153,3 @@ def query_shingles(chroma: Chromagram, lookups: tuple[Lookup, ...] = COVER_LOOKU
     ranks, tempi, starts, strides = np.transpose(labels)
     weights = np.array([lookup.weight for lookup in lookups])
     return Shingles(np.concatenate(vectors), ranks, tempi, weights, STEP_SECONDS * starts, STEP_SECONDS * strides)
-
-
-class Recipe:
-    """The functions above, under the names that the index uses."""
-
-    strides = staticmethod(stored_strides)
-    counts = staticmethod(stored_counts)
-    of_track = staticmethod(track_shingles)
-    of_query = staticmethod(query_shingles)
-
-
-current_recipe = Recipe
-UNPROJECTED = Recipe()

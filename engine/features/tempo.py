@@ -138,3 +138,15 @@ def candidates(powers: Array, window: int) -> Candidates:
     # One stroke every few seconds repeats at one of the four beats, and is no pulse. So the best beat is left out.
     pulses = np.sort(at_beats[each_window, local], axis=2)[:, :, :-1].mean(axis=(0, 2))
     return Candidates(np.clip(tempi, SLOWEST_BPM, FASTEST_BPM), bars, np.clip(pulses, 0, 1))
+
+
+def preference(tempi: Array, favourite: float, octaves: float) -> Array:
+    """Return a listener's preference among tempi: a Gaussian on a scale of octaves (Ellis 2007).
+
+    Args:
+        tempi: In beats a minute, of any shape.
+        favourite: The tempo whose weight is 1.
+        octaves: The Gaussian's standard deviation.
+    """
+    deviations = np.log2(tempi / favourite) / octaves
+    return np.exp(-0.5 * deviations**2)

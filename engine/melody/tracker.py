@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, logistic
-from ..features.tuning import BINS_PER_OCTAVE, BINS_PER_SEMITONE
+from ..features.segments import BINS_PER_OCTAVE, BINS_PER_SEMITONE
 from ..jit import f32, inner, kernel, unsigned
 from .line import HIGHEST_PITCH, LOWEST_PITCH, Melody
 

@@ -14,8 +14,8 @@ from ..limits import LONGEST_HOURS, SPARSE_KBPS, SPARSE_SNR
 from ..source import damage_in, open_container
 from . import file
 from .bitplanes import MAX_FRAME_BYTES
-from .container import SparseContainer
 from .encoder import encode_frames
+from .file import SparseContainer
 
 _DEFAULT_KBPS = 64
 #: The length that a frame's budget assumes of a source that does not state its own.

@@ -1,11 +1,12 @@
-"""Beats, tempo, onsets and chords against the label files beside the audio. All but the tempo use mir_eval's measures.
+"""Beats, tempo, onsets, chords and key against their labels, which are mostly files beside the audio.
 
-As in mir_eval, the *reference* is what the label file says and the *estimate* is what the method finds, both in
-seconds. A file that cannot be read counts as an empty estimate. The analysis code and mir_eval are imported on first
-use, because search must load neither.
+As in mir_eval, the *reference* is what the label says and the *estimate* is what the method finds. A file that cannot
+be read counts as an empty estimate. The measures of tempo and key are written out here, so that those two work without
+mir_eval. It and the analysis code are imported on first use, because search must load neither.
 """
 
 import os
+import re
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -19,10 +20,13 @@ from ... import engine
 from ...engine.arrays import Array
 from ...engine.errors import PathLike, SongkinError, require
 from ...engine.methods import DEFAULT
+from ...engine.pitch import PITCH_CLASSES
 from ...engine.tempo_range import TempoRange, check_tempo_range, counted
+from ...engine.text_files import read_text
+from ..ingest.lists.text import Finder
 from ..results import OnProgress, Problem
 from . import measures
-from .datasets import audio_files, for_each
+from .datasets import NO_VALUE, audio_files, column_by_file, for_each
 from .times import label_file, read_chords, read_times, tempo_of
 
 _Reference = TypeVar("_Reference")
@@ -31,6 +35,14 @@ _Estimate = TypeVar("_Estimate")
 #: A tempo is right within this share of the true one or, for the second measure, of one of these multiples of it.
 TOLERANCE = 0.04
 _MULTIPLES = np.array([[1], [2], [3], [1 / 2], [1 / 3]])
+
+_COLUMNS = ("key", "initialkey", "musicalkey", "tonality", "label")
+_NO_KEY = (*NO_VALUE, "x", "unknown", "-1")
+#: A letter, an accidental and a mode, as in ``F# minor``, ``Bbm``, ``E flat major`` or ``A:min``.
+_NAME = re.compile(r"([a-g])[\s-]*(#|♯|sharp|b|♭|flat)?[\s:_-]*(major|maj|minor|min|m)?\.?", re.IGNORECASE)
+#: DJs number the circle of fifths, with A for minor and B for major. C major is 8B.
+_CAMELOT = re.compile(r"0?([1-9]|1[0-2])([ab])", re.IGNORECASE)
+_ACCIDENTALS = {"": 0, "#": 1, "♯": 1, "sharp": 1, "b": -1, "♭": -1, "flat": -1}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,8 +104,8 @@ def evaluate_beats(
     from ...engine.analysis.analyze import find_beats
 
     require("mir_eval", "analysis", "this evaluation")
-    labels = read_references(dataset, ".beats", read_times)
-    return score_estimates(labels, find_beats, partial(_mean_measures, beat_measures), method, jobs, progress)
+    labels = _read_references(dataset, ".beats", read_times)
+    return _score_estimates(labels, find_beats, partial(_mean_measures, beat_measures), method, jobs, progress)
 
 
 def evaluate_onsets(
@@ -128,8 +140,8 @@ def evaluate_onsets(
     from ...engine.analysis.analyze import find_onsets
 
     require("mir_eval", "analysis", "this evaluation")
-    labels = read_references(dataset, ".onsets", read_times)
-    return score_estimates(labels, find_onsets, partial(_mean_measures, onset_measures), method, jobs, progress)
+    labels = _read_references(dataset, ".onsets", read_times)
+    return _score_estimates(labels, find_onsets, partial(_mean_measures, onset_measures), method, jobs, progress)
 
 
 def evaluate_chords(
@@ -166,8 +178,8 @@ def evaluate_chords(
     from ...engine.analysis.analyze import find_chords
 
     require("mir_eval", "analysis", "this evaluation")
-    labels = read_references(dataset, ".lab", read_chords)
-    return score_estimates(labels, find_chords, _chord_accuracy, method, jobs, progress)
+    labels = _read_references(dataset, ".lab", read_chords)
+    return _score_estimates(labels, find_chords, _chord_accuracy, method, jobs, progress)
 
 
 def evaluate_tempo(
@@ -197,8 +209,8 @@ def evaluate_tempo(
         return counted(rhythm.tempo if rhythm else None, tempo_range)
 
     check_tempo_range(tempo_range)
-    labels = read_references(dataset, ".beats", lambda path: tempo_of(read_times(path)))
-    return score_estimates(labels, estimate, tempo_measures, DEFAULT, jobs, progress)
+    labels = _read_references(dataset, ".beats", lambda path: tempo_of(read_times(path)))
+    return _score_estimates(labels, estimate, tempo_measures, DEFAULT, jobs, progress)
 
 
 def tempo_measures(reference: Sequence[float], estimated: Sequence[float | None]) -> dict[str, float]:
@@ -257,7 +269,7 @@ def _chord_accuracy(
     return {"accuracy": round(float(right_seconds / max(comparable_seconds, 1e-9)), 4)}
 
 
-def read_references(
+def _read_references(
     dataset: PathLike, suffix: str, read: Callable[[Path], _Reference | None]
 ) -> tuple[dict[str, _Reference], int]:
     """Read the label file with `suffix` beside each audio file. All are read first, so that a mistake shows at once.
@@ -277,7 +289,7 @@ def read_references(
     return references, len(audio_paths) - len(references)
 
 
-def score_estimates(
+def _score_estimates(
     labels: tuple[dict[str, _Reference], int],
     estimate: Callable[[str, str], _Estimate],
     score: Callable[[list[_Reference], list[_Estimate | None]], dict[str, float]],
@@ -288,7 +300,7 @@ def score_estimates(
     """Analyse every labelled file, and score the whole set.
 
     Args:
-        labels: As `read_references` gives them.
+        labels: As `_read_references` gives them.
         estimate: Analyses a file, given its path and `method`.
         score: Gives the measures, from the references and the estimates. That of an unreadable file is None.
     """
@@ -302,3 +314,81 @@ def score_estimates(
         unlabelled=unlabelled,
         unreadable=tuple(unreadable),
     )
+
+
+def parse_key(text: str, where: str) -> str | None:
+    """A key as `analyze` names it, or None if `text` says that there is none. `where` names its place in an error."""
+    text = text.strip()
+    if text.lower() in _NO_KEY:
+        return None
+    if found := _CAMELOT.fullmatch(text):
+        is_minor = found[2].lower() == "a"
+        tonic = 7 * (int(found[1]) - 8) + 9 * is_minor
+    elif found := _NAME.fullmatch(text):
+        letter, accidental, mode = found.groups("")
+        tonic = PITCH_CLASSES.index(letter.upper()) + _ACCIDENTALS[accidental.lower()]
+        # Without a mode, a small letter means minor.
+        is_minor = mode == "m" or mode.lower().startswith("min") if mode else letter.islower()
+    else:
+        raise SongkinError(f"{where}: {text[:40]!r} is no key; write it as in 'F# minor', 'Bb major', 'Am' or '8A'")
+    return f"{PITCH_CLASSES[tonic % 12]} {'minor' if is_minor else 'major'}"
+
+
+def weighted_score(reference: str, estimated: str | None) -> float:
+    """MIREX's score: 1 for the key, 0.5 for the fifth above, 0.3 for the relative key and 0.2 for the parallel one."""
+    if estimated is None:
+        return 0.0
+    true_tonic, true_mode = reference.split()
+    tonic, mode = estimated.split()
+    semitones = (PITCH_CLASSES.index(tonic) - PITCH_CLASSES.index(true_tonic)) % 12
+    to_relative_key = 9 if true_mode == "major" else 3
+    scores = {0: 1.0, 7: 0.5} if mode == true_mode else {to_relative_key: 0.3, 0: 0.2}
+    return scores.get(semitones, 0.0)
+
+
+def _key_measures(references: list[str], estimates: list[str | None]) -> dict[str, float]:
+    scores = list(map(weighted_score, references, estimates))
+    return {"accuracy": measures.mean([score == 1 for score in scores]), "weighted": measures.mean(scores)}
+
+
+def read_keys(dataset: PathLike) -> tuple[dict[str, str], int]:
+    """The key of each audio file that has one, and the number of those that have none."""
+    path = Path(dataset)
+    if not path.exists():
+        raise SongkinError(f"{path}: no such data set; name a folder or a CSV file")
+    table = Finder(path).find("keys.csv") if path.is_dir() else path
+    if not table:
+        return _read_references(path, ".key", lambda file: parse_key(read_text(file), str(file)))
+    cells = column_by_file(Path(table), _COLUMNS)
+    keys = {file: key for file, (line, text) in cells.items() if (key := parse_key(text, f"{table}, line {line}"))}
+    if not keys:
+        raise SongkinError(f"{path}: no file has a key; fill them in")
+    return keys, len(cells) - len(keys)
+
+
+def evaluate_key(
+    dataset: PathLike, *, method: str = DEFAULT, jobs: int | None = None, progress: OnProgress = None
+) -> AnnotationScores:
+    """Measure the key that `analyze` names.
+
+    Args:
+        dataset: A CSV with the columns ``path`` and ``key``; or a folder with such a ``keys.csv``, or else with a
+            ``.key`` file beside each audio file.
+        method, jobs, progress: As in `evaluate_chords`.
+
+    Returns:
+        ``accuracy``, the share of tracks with the very key; and ``weighted``, which is MIREX's score.
+
+    Raises:
+        SongkinError: The method is unknown, or the keys are missing or malformed.
+
+    Example:
+        >>> from pathlib import Path
+        >>> from songkin.index import evaluate_key
+        >>> _ = Path("keys.csv").write_text("path,key\\nmusic/originals/amber-road.m4a,A major")
+        >>> evaluate_key("keys.csv").measures  # songkin names the relative key, F# minor.
+        {'accuracy': 0.0, 'weighted': 0.3}
+    """
+    from ...engine.analysis.analyze import find_key
+
+    return _score_estimates(read_keys(dataset), find_key, _key_measures, method, jobs, progress)

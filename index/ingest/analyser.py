@@ -13,8 +13,7 @@ from typing import Any
 from ...engine.codec.container import Container
 from ...engine.codec.field_tags import tagged_fields
 from ...engine.errors import AudioError, FileAccessError, StreamError, UnusableAudioError
-from ...engine.features.extract import Features, extract
-from ...engine.features.parts import extract_parts
+from ...engine.features.extract import Features, extract, extract_parts
 from ...engine.lyrics.written import tagged_words
 from ...engine.source import open_container
 from ..storage.features import Payload

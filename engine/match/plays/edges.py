@@ -7,8 +7,7 @@ query is folded again, from the sharp peaks of its fine chroma and from its quie
 import numpy as np
 
 from ...arrays import Array, moving_mean, unit
-from ...features.segments import Chromagram
-from ...features.tuning import to_semitones
+from ...features.segments import Chromagram, to_semitones
 
 #: A frame is weighted by how many times quieter it is than the mean level over this long.
 _LEVEL_SECONDS = 1.0

@@ -15,8 +15,7 @@ from functools import cache, partial
 import numpy as np
 
 from ...arrays import Array, centred, maximum_subarray
-from ...features.segments import Chromagram
-from ...features.tuning import BINS_PER_SEMITONE
+from ...features.segments import BINS_PER_SEMITONE, Chromagram
 from ...settings import PlaySettings
 from ..passage import signed_shift
 from . import edges

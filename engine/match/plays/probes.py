@@ -18,8 +18,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ...arrays import Array, moving_mean, unit
-from ...features.segments import Chromagram
-from ...features.tuning import BINS_PER_SEMITONE
+from ...features.segments import BINS_PER_SEMITONE, Chromagram
 
 #: A probe is made from segments that lie this far apart.
 STEP_SECONDS = 0.5

@@ -11,7 +11,7 @@ from helpers import DATA, ROOT, needs, song, write
 from sklearn.svm import SVC
 
 from songkin.engine import GenreModel, SongkinError, UnusableAudioError, analyze, sparse_encode
-from songkin.engine.analysis import chord_hmm, chord_templates, chords, waveform
+from songkin.engine.analysis import chord_hmm, chords, waveform
 from songkin.engine.analysis.methods import METHODS
 from songkin.engine.analysis.midlevel import BASS, CHROMA, TIMBRE, MidLevel, Series, mel_filters
 from songkin.engine.analysis.viterbi import viterbi
@@ -106,7 +106,7 @@ def test_an_ambiguous_chord_is_heard_as_the_tracks_usual_one(usual):
     # A distant chord comes between the two, so that the cost of a change cannot decide.
     passages = [triads[usual], triads["F#:maj"], np.maximum(triads["C:maj"], triads["A:min"])]
     chromagram = Series(np.repeat(passages, [400, 20, 20], axis=0), hop=0.1)
-    states = chord_templates.recognise_chords(MidLevel("a.wav", 44, {CHROMA: chromagram, BASS: chromagram}))
+    states = chords.recognise_chords(MidLevel("a.wav", 44, {CHROMA: chromagram, BASS: chromagram}))
     assert [chords.LABELS[states[frame]] for frame in (200, 410, 430)] == [usual, "F#:maj", usual]
 
 

@@ -9,8 +9,7 @@ from scipy.special import gamma
 from songkin.engine import extract
 from songkin.engine.features import bands, chroma, marchand
 from songkin.engine.features.pattern import pack_pattern, unpack_pattern
-from songkin.engine.features.rhythm import FRAME, describe, modulation_scale_spectrum
-from songkin.engine.features.scale import scale_matrix, scales
+from songkin.engine.features.rhythm import FRAME, describe, modulation_scale_spectrum, scale_matrix
 from songkin.engine.synth import RATE, tone
 
 TIME = np.arange(400.0)
@@ -19,7 +18,7 @@ TIME = np.arange(400.0)
 @pytest.mark.parametrize(("power", "width"), [(3, 12), (6, 10), (10, 6)])
 def test_the_scale_transform_matches_its_closed_form(power, width):
     signal = (TIME / width) ** power * np.exp(-TIME / width)
-    exponent = power + 0.5 - 1j * scales(400, 20)
+    exponent = power + 0.5 - 1j * 2 * np.pi * np.arange(20) / np.log(399)
     exact = gamma(exponent) * width ** (exponent - power) / np.sqrt(2 * np.pi)
     transformed = signal @ scale_matrix(400, 20)
     assert np.abs(transformed - exact).max() < 1e-4 * np.abs(exact).max()

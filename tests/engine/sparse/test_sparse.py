@@ -7,7 +7,7 @@ from helpers import ROOT, cover, ffmpeg_mix, song, wide, write
 from songkin.engine import AudioError, extract, sparse_decode, sparse_encode
 from songkin.engine.sparse import bitplanes
 from songkin.engine.sparse.bases import CODED_ORDER, FRAME, LEAD_IN, SIZES, analyse, synthesise, synthesise_all
-from songkin.engine.sparse.pursuit import Pursuit
+from songkin.engine.sparse.encoder import Pursuit
 from songkin.engine.synth import RATE
 
 

@@ -11,7 +11,7 @@ import pytrec_eval
 from songkin.engine.analysis.key import KEY_NAMES
 from songkin.index import SongkinError, evaluate_covers
 from songkin.index.evaluation import trec
-from songkin.index.evaluation.key import parse_key, read_keys, weighted_score
+from songkin.index.evaluation.annotations import parse_key, read_keys, weighted_score
 from songkin.index.ingest.lists.text import MOST_LINES
 
 
