@@ -105,7 +105,9 @@ def _chord_paragraph(analysis: "engine.Analysis") -> str:
 
 def _label_paths(folder: Path, audio: str, *, events: bool) -> dict[str, Path]:
     """Where each label file goes, by its suffix: into `folder`, under the stem of `audio`."""
-    suffixes = ["beats", "onsets", "lab"] + [_EVENTS_SUFFIX] * events
+    suffixes = ["beats", "onsets", "lab"]
+    if events:
+        suffixes.append(_EVENTS_SUFFIX)
     return {suffix: folder / f"{Path(audio).stem}.{suffix}" for suffix in suffixes}
 
 

@@ -15,7 +15,7 @@ from scipy.ndimage import uniform_filter1d
 from ..arrays import Array, centred
 from ..features.segments import BINS_PER_SEMITONE, tuning
 from ..pitch import PITCH_CLASSES
-from .midlevel import BASS, CHROMA, CHROMA_BINS, MidLevel
+from .midlevel import BASS, CHROMA, MidLevel
 from .viterbi import viterbi
 
 TRIAD_COUNT = 24
@@ -31,12 +31,14 @@ TRIAD_NOTES = np.array([np.add(root, triad) % 12 for triad in (_MAJOR_TRIAD, _MI
 #: Each triad as chroma, (24, 12): 1 for its notes and 0 for the others.
 TRIAD_CHROMA = np.eye(12)[TRIAD_NOTES].sum(axis=1)
 
-#: Our choices: the length of the low-pass filter, and the share of the mean frame below which a frame is silent.
+#: The length of the low-pass filter along time.
 _SMOOTHING_FRAMES = 3
+#: A frame under this share of the mean frame is silent.
 _SILENT_SHARE = 1e-3
 
-#: The pitch classes of a note's first six partials, in semitones above its own, and the weight of each over the last.
+#: The pitch classes of a note's first six partials, in semitones above its own.
 _PARTIAL_SEMITONES = (0, 0, 7, 0, 4, 7)
+#: The weight of each partial over that of the one before.
 _PARTIAL_DECAY = 0.7
 #: What the fit of the bass counts for beside that of the whole harmony.
 _BASS_WEIGHT = 0.15
@@ -50,10 +52,10 @@ _CHANGE_COST = 0.16
 _PRIOR_WEIGHT = 0.05
 _PRIOR_FLOOR = 0.03
 
+#: (partials, 24, 12).
+_PARTIALS = [_PARTIAL_DECAY**n * np.roll(TRIAD_CHROMA, step, axis=1) for n, step in enumerate(_PARTIAL_SEMITONES)]
 #: The chroma of each triad when its notes have partials, and that of the bass under it. Both are (24, 12).
-_HARMONY_TEMPLATES = centred(
-    np.sum([_PARTIAL_DECAY**n * np.roll(TRIAD_CHROMA, step, axis=1) for n, step in enumerate(_PARTIAL_SEMITONES)], 0)
-)
+_HARMONY_TEMPLATES = centred(np.sum(_PARTIALS, axis=0))
 _BASS_TEMPLATES = centred(TRIAD_CHROMA + _ROOT_BONUS * np.eye(12)[TRIAD_NOTES[:, 0]])
 #: What each move between states earns, (25, 25).
 _TRANSITIONS = _CHANGE_COST * (np.eye(len(LABELS)) - 1)
@@ -80,21 +82,16 @@ class Chord:
     label: str
 
 
-def smoothed(chroma: Array) -> Array:
+def _smoothed(chroma: Array) -> Array:
     """Low-pass `chroma`, (frames, bins), along time."""
     return uniform_filter1d(chroma, _SMOOTHING_FRAMES, axis=0)
 
 
 def semitone_chroma(chroma: Array) -> Array:
-    """Reduce (frames, 36) to (frames, 12): shift by the tuning, low-pass, and sum within semitones (section IV-A.2).
-
-    Chroma that has 12 bins already is returned as it is.
-    """
-    if chroma.shape[1] != CHROMA_BINS:
-        return chroma
-    bins_sharp = round(BINS_PER_SEMITONE * tuning(chroma))
-    in_tune = np.roll(chroma, -bins_sharp, axis=1)
-    return smoothed(in_tune).reshape(-1, 12, BINS_PER_SEMITONE).sum(axis=2)
+    """Reduce (frames, 36) to (frames, 12): shift by the tuning, low-pass, and sum within semitones (section IV-A.2)."""
+    tuning_bins = round(BINS_PER_SEMITONE * tuning(chroma))
+    in_tune = np.roll(chroma, -tuning_bins, axis=1)
+    return _smoothed(in_tune).reshape(-1, 12, BINS_PER_SEMITONE).sum(axis=2)
 
 
 def is_sounding(chroma: Array) -> Array:
@@ -125,9 +122,9 @@ def recognise_chords(mid_level: MidLevel) -> Array:
     Songs reuse their chords, so a second pass favours the triads that the first found most.
     """
     chromagram = mid_level.series[CHROMA]
-    chroma = semitone_chroma(chromagram.values)
-    weighted_bass = _BASS_WEIGHT * centred(smoothed(mid_level.series[BASS].values))
-    fits = centred(smoothed(chroma)) @ _HARMONY_TEMPLATES.T + weighted_bass @ _BASS_TEMPLATES.T
+    chroma = chromagram.values
+    weighted_bass = _BASS_WEIGHT * centred(_smoothed(mid_level.series[BASS].values))
+    fits = centred(_smoothed(chroma)) @ _HARMONY_TEMPLATES.T + weighted_bass @ _BASS_TEMPLATES.T
     fits[:, :12] += _MAJOR_BONUS
     no_chord_fit = np.where(is_sounding(chroma), -1, 1)
 

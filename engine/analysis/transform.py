@@ -132,7 +132,9 @@ def from_atoms(file: SparseContainer, wanted: set[str]) -> dict[str, Series]:
     seconds = file.likely_seconds
     onset_function = np.zeros(math.ceil(seconds / PAPER_ONSET_HOP) + 1)
     chromagram = np.zeros((math.ceil(seconds / PAPER_CHROMA_HOP) + 1, midlevel.CHROMA_BINS))
-    histograms = np.zeros((file.frame_count * (TIMBRE in wanted), len(SIZES), midlevel.PAPER_MEL_BANDS), np.float32)
+    histograms = np.zeros(
+        (file.frame_count if TIMBRE in wanted else 0, len(SIZES), midlevel.PAPER_MEL_BANDS), np.float32
+    )
 
     for frame, (atoms, coefficients) in enumerate(file.atoms()):
         magnitudes = np.abs(coefficients)

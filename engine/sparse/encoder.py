@@ -149,10 +149,9 @@ class _Chunk:
         """
         pursuit = self.pursuit
         while True:
-            if allowed_noise is not None:
-                scale = self._coarsest_scale_within(allowed_noise)
-                if scale is not None:
-                    return scale
+            scale = None if allowed_noise is None else self._coarsest_scale_within(allowed_noise)
+            if scale is not None:
+                return scale
 
             has_room = pursuit.atom_counts * _BITS_PER_ATOM < 8 * budget
             active = has_room & (pursuit.strongest > _MIN_AMPLITUDE)
@@ -210,6 +209,7 @@ def encode_frames(pieces: Iterable[Array], budget: int, snr: float | None) -> It
         snr: The signal-to-noise ratio, in decibels, at which to stop early; or None.
     """
     # What each chunk leaves to the next: its residual where they overlap, and the atoms of its carried frame.
+    # The first chunk starts from zeros, which broadcast.
     overlap = carried = np.zeros(1, np.float32)
     first_measured = 2 * LEAD_IN  # The decoder drops the silence before the signal.
     for signal in _chunks(pieces):
