@@ -6,8 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from songkin.engine.analysis.key import key_scores
-from songkin.engine.analysis.midlevel import Series
-from songkin.engine.analysis.textures import mean_and_variance, texture_windows
+from songkin.engine.analysis.midlevel import Series, mean_and_variance, texture_windows
 from songkin.engine.arrays import Array, centred
 from songkin.engine.methods import ANALYSIS_METHODS, DEFAULT, TIMING_METHODS
 from songkin.index import evaluate_beats, evaluate_chords, evaluate_genre, evaluate_onsets

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from songkin.engine.melody import evidence
+from songkin.engine.melody.matcher import fitted, probabilities
 from songkin.engine.settings import MIN_PROBABILITY
 from songkin.index import CoverResult
 from songkin.index.evaluation.datasets import Item
@@ -59,12 +59,12 @@ def _outcome(answer: Answer, kind: str) -> _Outcome:
     if not answer.paths:
         return _Outcome(False, False, False, is_first_by_cover, False)
     places, is_tune = counted_places(answer.paths, answer.hum, kind)
-    all_scores, decoy_scores = answer.scores(evidence.fitted())
+    all_scores, decoy_scores = answer.scores(fitted())
     scores = all_scores[places]
     tracks = hummed_catalogue().stats().tracks
     rank = sum(scores >= scores[is_tune].max()) if is_tune.any() else np.inf
-    is_match = evidence.probabilities(scores, decoy_scores, tracks) >= MIN_PROBABILITY
-    is_match_without_tune = evidence.probabilities(scores[~is_tune], decoy_scores, tracks) >= MIN_PROBABILITY
+    is_match = probabilities(scores, decoy_scores, tracks) >= MIN_PROBABILITY
+    is_match_without_tune = probabilities(scores[~is_tune], decoy_scores, tracks) >= MIN_PROBABILITY
     return _Outcome(rank == 1, rank <= 10, any(is_match[is_tune]), is_first_by_cover, any(is_match_without_tune))
 
 

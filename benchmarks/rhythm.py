@@ -7,7 +7,7 @@ import numpy as np
 
 from songkin.engine.arrays import Array
 from songkin.engine.features import groove, tempo
-from songkin.engine.features.pattern import stacked
+from songkin.engine.features.groove import stacked
 from songkin.index import evaluate_rhythm, evaluate_tempo
 from songkin.index.evaluation.annotations import tempo_measures
 from training import groove as groove_training

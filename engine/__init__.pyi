@@ -16,7 +16,7 @@ from .events.remix import remix_scramble as remix_scramble
 from .events.segmentation import Event as Event
 from .features.extract import Features as Features
 from .features.extract import extract as extract
-from .features.pattern import Rhythm as Rhythm
+from .features.groove import Rhythm as Rhythm
 from .match.compare import Comparison as Comparison
 from .match.compare import compare as compare
 from .sparse.codec import SparseReport as SparseReport

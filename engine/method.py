@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, ClassVar, NamedTuple, Protocol, TypeAlias
 
 from .arrays import Array
 from .features.description import Features
-from .features.pattern import Rhythm
+from .features.groove import Rhythm
 from .features.segments import Chromagram
 from .match.fitted import fitted
 from .match.passage import Passage

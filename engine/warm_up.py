@@ -1,10 +1,11 @@
-"""Compiles one part of the engine by using it on noise: ``python -m songkin.engine.warm_up PART``."""
+"""Compiles one part of the engine by using it on noise: ``python -m songkin.engine.warm_up PART``.
+
+A part is "aac", "mp3", "features" or "matching". Each imports only what it uses, since the parts run side by side.
+"""
 
 import sys
 import tempfile
-from collections.abc import Callable
 from contextlib import closing
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,32 +14,25 @@ from .features.segments import Chromagram
 
 _RATE = 22050
 _SECONDS = 6
+#: The codec and the container of the file that each part reads.
+_FORMATS = {"aac": ("aac", "ipod"), "mp3": ("libmp3lame", "mp3"), "features": ("pcm_s16le", "wav")}
 
 
-def _noise_file(folder: str, codec: str, container: str) -> Path:
+def _read_noise(part: str, path: Path) -> None:
     from .codec.encode import write_audio
-
-    path, noise = Path(folder, "noise"), np.random.default_rng(0).uniform(-0.1, 0.1, _RATE * _SECONDS)
-    write_audio(path, [noise.astype(np.float32)], _RATE, codec=codec, container=container)
-    return path
-
-
-def _reader(codec: str, container: str) -> None:
     from .source import bitstream_reader, open_container
 
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        closing(open_container(_noise_file(folder, codec, container))) as file,
-    ):
+    codec, container = _FORMATS[part]
+    noise = np.random.default_rng(0).uniform(-0.1, 0.1, _RATE * _SECONDS).astype(np.float32)
+    write_audio(path, [noise], _RATE, codec=codec, container=container)
+    if part == "features":
+        from .features.extract import extract
+
+        extract(path, melody=True)
+        return
+    with closing(open_container(path)) as file:
         reader = bitstream_reader(file)
         list(map(reader.synthesiser(1000), reader.spectra(1000)))
-
-
-def _features() -> None:
-    from .features.extract import extract
-
-    with tempfile.TemporaryDirectory() as folder:
-        extract(_noise_file(folder, "pcm_s16le", "wav"), melody=True)
 
 
 def _matching() -> None:
@@ -50,12 +44,9 @@ def _matching() -> None:
         METHOD.matcher(chroma).align(METHOD.as_stored(candidate))
 
 
-PARTS: dict[str, Callable[[], None]] = {
-    "aac": partial(_reader, "aac", "ipod"),
-    "mp3": partial(_reader, "libmp3lame", "mp3"),
-    "features": _features,
-    "matching": _matching,
-}
-
 if __name__ == "__main__":
-    PARTS[sys.argv[1]]()
+    if sys.argv[1] == "matching":
+        _matching()
+    else:
+        with tempfile.TemporaryDirectory() as folder:
+            _read_noise(sys.argv[1], Path(folder, "noise"))

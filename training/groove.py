@@ -10,8 +10,7 @@ import numpy as np
 from songkin.engine import Rhythm, extract
 from songkin.engine.arrays import Array
 from songkin.engine.features import groove
-from songkin.engine.features.groove import GrooveModel, Grooves
-from songkin.engine.features.pattern import stacked
+from songkin.engine.features.groove import GrooveModel, Grooves, stacked
 
 from .fitted_files import substituted, write_json
 from .material.data import files_of, in_threads

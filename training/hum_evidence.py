@@ -8,7 +8,7 @@ from scipy.special import log_softmax
 from sklearn.linear_model import LogisticRegression
 
 from songkin.engine.arrays import Array
-from songkin.engine.melody.evidence import WEIGHTS_FILE, Weights, odds_terms
+from songkin.engine.melody.matcher import WEIGHTS_FILE, Weights, odds_terms
 from songkin.index.search.melodies import INTO_SECOND_PASS
 
 from .fitted_files import write_json

@@ -16,8 +16,7 @@ from ..errors import PathLike, SongkinError, UnusableAudioError, require
 from ..files import replacing
 from ..methods import ANALYSIS_METHODS
 from .methods import analysis_method
-from .midlevel import TIMBRE
-from .textures import TEXTURE_SECONDS, texture_windows
+from .midlevel import TEXTURE_SECONDS, TIMBRE, texture_windows
 
 MODEL_VERSION = 1
 #: Our choices from here on. The SVM's ``C``: what a training window pays for lying on the wrong side of the margin.

@@ -20,8 +20,8 @@ from ..arrays import Array
 from ..errors import PathLike, UnusableAudioError
 from ..methods import ANALYSIS_METHODS, DEFAULT, TIMING_METHODS, check_method
 from ..tempo_range import TempoRange
-from . import beats, chord_hmm, chords, davies, frontend, onsets, textures
-from .midlevel import ONSETS, SEARCH_FEATURES, MidLevel
+from . import beats, chord_hmm, chords, davies, frontend, onsets
+from .midlevel import ONSETS, SEARCH_FEATURES, MidLevel, mean_and_variance, mean_deviation_and_motion
 
 _SHORTEST_SECONDS = 0.5
 
@@ -63,7 +63,7 @@ _OURS = AnalysisMethod(
     wanted_for_beats={ONSETS, SEARCH_FEATURES},
     beat_tracker=beats.track_beats,
     chord_recogniser=chords.recognise_chords,
-    texture_statistics=textures.mean_deviation_and_motion,
+    texture_statistics=mean_deviation_and_motion,
 )
 #: The paper's transform-domain system.
 _RAVELLI = AnalysisMethod(
@@ -71,7 +71,7 @@ _RAVELLI = AnalysisMethod(
     wanted_for_beats={ONSETS},
     beat_tracker=lambda mid_level, _: davies.track_beats(mid_level.series[ONSETS]),
     chord_recogniser=chord_hmm.recognise_chords,
-    texture_statistics=textures.mean_and_variance,
+    texture_statistics=mean_and_variance,
 )
 METHODS = {
     DEFAULT: _OURS,

@@ -1,8 +1,11 @@
 """The mid-level representations that every front end gives, and the steps that front ends share (section III).
 
+The features for genre are *texture windows*: statistics of the MFCC over a few seconds (section III-C.4).
+
 Time is the first axis of every array. Times are seconds from the first sample that a player sounds.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -44,6 +47,14 @@ _C0_HZ = 440 * 2 ** (-57 / 12)
 _MEL_BREAK_HZ = 700
 #: The ``eps`` of equation 10, which avoids the logarithm of zero.
 _LOG_FLOOR = 1e-16
+
+TEXTURE_SECONDS = 3.0
+#: The last texture window counts if it is at least this full.
+_MIN_WINDOW_PERCENT = 90
+#: Motion is the change of the MFCC over this many frames, so a window needs more frames than that.
+_MOTION_LAG = 3
+#: A window is silent if no coefficient but the first, which is the level, has a standard deviation above this.
+_SILENT_DEVIATION = 1e-4
 
 
 @dataclass(frozen=True)
@@ -135,3 +146,35 @@ def chroma_filters(frequencies: Array, max_hz: float = CHROMA_MAX_HZ) -> Array:
     chroma_bins = np.rint(CHROMA_BINS * octaves_above_c0 + _BIN_OF_C).astype(int) % CHROMA_BINS
     in_range = (frequencies >= CHROMA_MIN_HZ) & (frequencies <= max_hz)
     return np.eye(CHROMA_BINS, dtype=np.float32)[chroma_bins] * in_range[:, None]
+
+
+def mean_and_variance(mfcc: Array) -> Array:
+    """The paper's statistics of `mfcc`, (frames, coefficients): (2 * coefficients,)."""
+    return np.concatenate([mfcc.mean(axis=0), mfcc.var(axis=0)])
+
+
+def mean_deviation_and_motion(mfcc: Array) -> Array:
+    """The default statistics of `mfcc`, (frames, coefficients): (3 * coefficients,)."""
+    changes = mfcc[_MOTION_LAG:] - mfcc[:-_MOTION_LAG]
+    return np.concatenate([mfcc.mean(axis=0), mfcc.std(axis=0), changes.std(axis=0)])
+
+
+def texture_windows(timbre: Series, statistics: Callable[[Array], Array]) -> Array:
+    """Summarise the MFCC in windows of `TEXTURE_SECONDS` that do not overlap.
+
+    Args:
+        timbre: The MFCC, (frames, coefficients). Rows of NaN are passed over.
+        statistics: Turns the MFCC of one window into its features, (features,).
+
+    Returns:
+        The features, (windows, features). Silent windows have no genre and are left out, so this may be empty.
+    """
+    window_length = round(TEXTURE_SECONDS / timbre.hop)
+    last_start = len(timbre.values) - window_length * _MIN_WINDOW_PERCENT // 100
+    windows = []
+    for start in range(0, last_start + 1, window_length):
+        mfcc = timbre.values[start : start + window_length]
+        mfcc = mfcc[np.isfinite(mfcc[:, 0])]
+        if len(mfcc) > _MOTION_LAG and mfcc[:, 1:].std(axis=0).max() > _SILENT_DEVIATION:
+            windows.append(statistics(mfcc))
+    return np.array(windows, float)

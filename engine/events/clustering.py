@@ -49,8 +49,13 @@ def _seed_representatives(descriptions: Array, lengths: Array, budget: float) ->
         event = errors.argmax()
 
 
-def _refine_representatives(chosen: Array, descriptions: Array, lengths: Array, spare_budget: float) -> None:
-    """Move each of `chosen`, (clusters,), in place to the member nearest its cluster's mean, if the budget allows."""
+def representatives(descriptions: Array, lengths: Array, share: float) -> Array:
+    """Cluster the events, and return the index of each one's representative, (events,).
+
+    The representatives add up to at most `share` of the total length. But at least one is kept, whatever its length.
+    """
+    chosen, spare_budget = _seed_representatives(descriptions, lengths, share * lengths.sum())
+    # As in k-medoids, each moves to the member nearest its cluster's mean, if the budget allows.
     for _ in range(_REFINEMENT_ROUNDS):
         cluster_of_event = nearest(descriptions[chosen], descriptions)
         for cluster in np.unique(cluster_of_event):
@@ -61,13 +66,4 @@ def _refine_representatives(chosen: Array, descriptions: Array, lengths: Array, 
             if extra_length <= max(spare_budget, 0):
                 chosen[cluster] = most_typical
                 spare_budget -= extra_length
-
-
-def representatives(descriptions: Array, lengths: Array, share: float) -> Array:
-    """Cluster the events, and return the index of each one's representative, (events,).
-
-    The representatives add up to at most `share` of the total length. But at least one is kept, whatever its length.
-    """
-    chosen, spare_budget = _seed_representatives(descriptions, lengths, share * lengths.sum())
-    _refine_representatives(chosen, descriptions, lengths, spare_budget)
     return chosen[nearest(descriptions[chosen], descriptions)]

@@ -36,18 +36,6 @@ _MASKING_LAG_SECONDS = 0.05
 _PIECE_SAMPLES = 1 << 16
 
 
-def _reordered(samples: Array, boundaries: Array, order: Array) -> Array:
-    """Put the segments of a waveform in another order. No sample is changed, dropped or faded (section 5.1).
-
-    Args:
-        samples: (samples, channels).
-        boundaries: Sample numbers, (segments + 1,). What lies before the first and after the last stays there.
-        order: A permutation of the segments' numbers, (segments,).
-    """
-    head, *segments, tail = np.split(samples, boundaries)
-    return np.concatenate([head, *(segments[segment] for segment in order), tail])
-
-
 def _fit_length(event: Array, length: int, rate: int) -> Array:
     """Return the waveform `event` at exactly `length` samples: shortened, or continued by mirroring its last third."""
     if len(event) == length:
@@ -82,39 +70,32 @@ def _shortfall_db(samples: Array, target: Segmentation) -> Array:
     return shortfall - np.median(shortfall)
 
 
-def _match_event_levels(samples: Array, target: Segmentation) -> None:
-    """Give each event of `samples`, in place, the one gain that makes up its mean shortfall."""
-    shortfall_db = _shortfall_db(samples, target)
-    first_frames = np.rint(target.boundaries[:-1] / target.rate / HOP).astype(int)
-    first_frames = np.minimum(first_frames, len(shortfall_db) - 1)
-    frame_counts = np.maximum(np.diff(first_frames, append=len(shortfall_db)), 1)
-    mean_shortfall_db = np.add.reduceat(shortfall_db, first_frames) / frame_counts
-
-    gains_db = mean_shortfall_db.clip(-_MAX_GAIN_DB, _MAX_GAIN_DB)
-    for (start, end), gain_db in zip(pairwise(target.boundaries), gains_db, strict=True):
-        samples[start:end] *= 10 ** (gain_db / 20)
-
-
-def _match_envelope(samples: Array, target: Segmentation) -> None:
-    """Give `samples`, in place, a slowly changing gain, so that each event swells and decays as the target's does."""
-    window = centred_hann(_ENVELOPE_SMOOTHING_SECONDS)
-    gains_db = convolve1d(_shortfall_db(samples, target), window / window.sum(), mode="nearest")
-    frame_gains = 10 ** (gains_db.clip(-_MAX_GAIN_DB, _MAX_GAIN_DB) / 20)
-    for start, end in pairwise(target.boundaries):
-        fractional_frames = np.arange(start, end) / target.rate / HOP + _MASKING_LAG_SECONDS / HOP
-        sample_gains = map_coordinates(frame_gains, [fractional_frames], order=1, mode="nearest")
-        samples[start:end] *= sample_gains[:, None]
+def _gains(decibels: Array) -> Array:
+    """Return the factors for these changes of level, each kept within `_MAX_GAIN_DB`."""
+    return 10 ** (decibels.clip(-_MAX_GAIN_DB, _MAX_GAIN_DB) / 20)
 
 
 def _match_loudness(samples: Array, target: Segmentation) -> None:
-    """Bring `samples`, which has the target's shape, to the target's loudness in place.
+    """Bring `samples`, which has the target's shape, to the target's loudness in place."""
+    events = list(pairwise(target.boundaries))
+    frame_count = len(target.loudness)
+    first_frames = np.minimum(np.rint(target.boundaries[:-1] / target.rate / HOP).astype(int), frame_count - 1)
+    event_frames = np.maximum(np.diff(first_frames, append=frame_count), 1)
 
-    First each event is corrected as a whole, then its swell and decay. Last, the peak is set to the target's,
-    or to full scale if that is lower.
-    """
+    # Each event gets the one gain that makes up its mean shortfall.
     for _ in range(_LEVELLING_ROUNDS):
-        _match_event_levels(samples, target)
-    _match_envelope(samples, target)
+        gains = _gains(np.add.reduceat(_shortfall_db(samples, target), first_frames) / event_frames)
+        for (start, end), gain in zip(events, gains, strict=True):
+            samples[start:end] *= gain
+
+    # Then a slowly changing gain makes each event swell and decay as the target's does.
+    window = centred_hann(_ENVELOPE_SMOOTHING_SECONDS)
+    gains = _gains(convolve1d(_shortfall_db(samples, target), window / window.sum(), mode="nearest"))
+    for start, end in events:
+        fractional_frames = np.arange(start, end) / target.rate / HOP + _MASKING_LAG_SECONDS / HOP
+        samples[start:end] *= map_coordinates(gains, [fractional_frames], order=1, mode="nearest")[:, None]
+
+    # Last, the peak is set to the target's, or to full scale if that is lower.
     target_peak = min(np.abs(target.samples).max(), 1)
     samples *= target_peak / (np.abs(samples).max() + 1e-12)
 
@@ -179,7 +160,8 @@ def _reorder(source: PathLike, output: PathLike, *, by: str, seed: int | None, f
         raise UnusableAudioError(source, f"no {by}s were found in it; {remedy}")
 
     order = np.arange(segment_count)[::-1] if seed is None else np.random.default_rng(seed).permutation(segment_count)
-    _save(output, _reordered(segmentation.samples, boundaries, order), segmentation.rate)
+    head, *segments, tail = np.split(segmentation.samples, boundaries)  # The few samples at each end stay there.
+    _save(output, np.concatenate([head, *(segments[segment] for segment in order), tail]), segmentation.rate)
     return RemixReport(path=os.fspath(output), segments=segment_count, warning=segmentation.warning)
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from ..arrays import Array
 from ..melody.line import Melody
-from .pattern import Rhythm
+from .groove import Rhythm
 from .segments import Chromagram
 
 

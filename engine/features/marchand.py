@@ -18,7 +18,7 @@ from ..codec.decoder import DecodedReader
 from ..source import open_container
 from .bands import BANDWIDTHS_HZ, CENTRES_HZ, RATE
 from .description import Features
-from .pattern import Rhythm
+from .groove import Rhythm
 from .rhythm import rhythm_of
 
 SAMPLE_RATE = 22050

@@ -16,7 +16,7 @@ from ..arrays import Array, rises, unit
 from ..batch_fft import power_spectra
 from ..fft import irfft
 from .bands import RATE
-from .pattern import COEFFICIENTS, Rhythm
+from .groove import COEFFICIENTS, Rhythm
 from .tempo import by_register, candidates
 
 #: The level's compression is linear below a knee. The knee is this share of the band's mean level,

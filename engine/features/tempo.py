@@ -19,7 +19,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ..arrays import Array
 from ..fft import irfft
 from .bands import RATE
-from .pattern import BAR_STEPS, FASTEST_BPM, REGISTERS, SLOWEST_BPM, STEPS_PER_BEAT
+from .groove import BAR_STEPS, FASTEST_BPM, REGISTERS, SLOWEST_BPM, STEPS_PER_BEAT
 
 #: The fitted weights of that model.
 MODEL_FILE = Path(__file__).with_name("tempo.json")

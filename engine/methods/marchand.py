@@ -2,7 +2,7 @@
 
 from ..arrays import Array
 from ..features.description import Features
-from ..features.pattern import Rhythm
+from ..features.groove import Rhythm
 from .default import DefaultMethod
 
 

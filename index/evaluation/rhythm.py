@@ -10,7 +10,7 @@ import numpy as np
 from ...engine.arrays import Array, unit
 from ...engine.errors import PathLike, SongkinError
 from ...engine.features import groove
-from ...engine.features.pattern import Rhythm, stacked
+from ...engine.features.groove import Rhythm, stacked
 from ...engine.methods import DEFAULT, check_method, method_names
 from ..results import OnProgress, Problem
 from ..storage.store import Store

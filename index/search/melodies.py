@@ -131,8 +131,7 @@ def _search_shard(store: Store, hum: "Hum", options: VerdictOptions) -> ShardRes
 
 def ranked(shards: Shards, query: HummedQuery, options: VerdictOptions) -> tuple[list[Candidate], Array]:
     """All tracks that got the second pass, best first, and the probability of each."""
-    from ...engine.melody.evidence import probabilities
-    from ...engine.melody.matcher import HumMatcher
+    from ...engine.melody.matcher import HumMatcher, probabilities
 
     answers = ask_shards(shards, _search_shard, hum=query.hum, options=options)
     found = merge_candidates(answers, query.itself)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...engine.arrays import Array
 from ...engine.features import groove
-from ...engine.features.pattern import Rhythm, chance
+from ...engine.features.groove import Rhythm, chance
 from ...engine.methods import get_method
 from ...engine.tempo_range import TempoRange, counted
 from ..results import MISSING, RhythmMatch, RhythmResult

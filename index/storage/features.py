@@ -17,7 +17,7 @@ import numpy as np
 
 from ...engine.arrays import Array
 from ...engine.features.description import Features
-from ...engine.features.pattern import Rhythm, pack_bar, pack_pattern, unpack_bar, unpack_pattern
+from ...engine.features.groove import Rhythm, pack_bar, pack_pattern, unpack_bar, unpack_pattern
 from ...engine.features.segments import Chromagram
 from ...engine.lyrics.words import Words
 from ...engine.melody import line

@@ -12,10 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from songkin.engine.arrays import Array
-from songkin.engine.melody.evidence import Evidence, Weights
 from songkin.engine.melody.hum import read_hum
 from songkin.engine.melody.line import Melody
-from songkin.engine.melody.matcher import HumMatcher
+from songkin.engine.melody.matcher import Evidence, HumMatcher, Weights
 from songkin.index import Catalogue
 from songkin.index.evaluation.datasets import Item, audio_files, load
 from songkin.index.search.melodies import INTO_SECOND_PASS

@@ -8,7 +8,7 @@ from scipy.special import gamma
 
 from songkin.engine import extract
 from songkin.engine.features import bands, chroma, marchand
-from songkin.engine.features.pattern import pack_pattern, unpack_pattern
+from songkin.engine.features.groove import pack_pattern, unpack_pattern
 from songkin.engine.features.rhythm import FRAME, describe, modulation_scale_spectrum, scale_matrix
 from songkin.engine.synth import RATE, tone
 

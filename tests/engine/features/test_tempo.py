@@ -9,7 +9,7 @@ from helpers import retag, song, write
 
 from songkin.engine import analyze
 from songkin.engine.features import bands, groove
-from songkin.engine.features.pattern import pack_bar, unpack_bar
+from songkin.engine.features.groove import pack_bar, unpack_bar
 from songkin.engine.features.rhythm import FRAME, describe, modulation_scale_spectrum
 from songkin.engine.features.tempo import candidates
 from songkin.engine.synth import RATE

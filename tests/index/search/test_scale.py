@@ -16,7 +16,7 @@ from helpers import cover, song, write
 from singing import HARBOUR
 
 from songkin.engine import extract
-from songkin.engine.features.pattern import pack_pattern
+from songkin.engine.features.groove import pack_pattern
 from songkin.engine.features.segments import Chromagram, pack, step_seconds
 from songkin.engine.method import PackedChroma
 from songkin.engine.synth import Style, hum
