@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from songkin.engine.melody.matcher import fitted, probabilities
+from songkin.engine.melody import matcher
 from songkin.engine.settings import MIN_PROBABILITY
 from songkin.index import CoverResult
 from songkin.index.evaluation.datasets import Item
@@ -59,12 +59,12 @@ def _outcome(answer: Answer, kind: str) -> _Outcome:
     if not answer.paths:
         return _Outcome(False, False, False, is_first_by_cover, False)
     places, is_tune = counted_places(answer.paths, answer.hum, kind)
-    all_scores, decoy_scores = answer.scores(fitted())
+    all_scores, decoy_scores = answer.scores(matcher.fitted())
     scores = all_scores[places]
     tracks = hummed_catalogue().stats().tracks
     rank = sum(scores >= scores[is_tune].max()) if is_tune.any() else np.inf
-    is_match = probabilities(scores, decoy_scores, tracks) >= MIN_PROBABILITY
-    is_match_without_tune = probabilities(scores[~is_tune], decoy_scores, tracks) >= MIN_PROBABILITY
+    is_match = matcher.probabilities(scores, decoy_scores, tracks) >= MIN_PROBABILITY
+    is_match_without_tune = matcher.probabilities(scores[~is_tune], decoy_scores, tracks) >= MIN_PROBABILITY
     return _Outcome(rank == 1, rank <= 10, any(is_match[is_tune]), is_first_by_cover, any(is_match_without_tune))
 
 
@@ -82,7 +82,7 @@ def hums() -> None:
     outcomes: dict[str, list[_Outcome]] = {_CHILDREN: [], _POP: [], _RENDERED_TUNES: []}
     for fold in product(range(_FOLDS), repeat=2):
         weights = hum_evidence.fit(list(compress(answers, (folds != fold).all(axis=1))))
-        with substituted(evidence, "WEIGHTS_FILE", weights._asdict()):
+        with substituted(matcher, "WEIGHTS_FILE", weights._asdict()):
             for answer in compress(answers, (folds == fold).all(axis=1)):
                 if answer.way == WHOLE and has_target(answer.hum, REAL):
                     outcomes[_CHILDREN if answer.hum.label.isdigit() else _POP].append(_outcome(answer, REAL))

@@ -43,8 +43,8 @@ def accuracy() -> None:
     for name in tempo_training.REAL_SETS:
         with substituted(tempo, "MODEL_FILE", tempo_training.fit([clip for clip in clips if clip.source != name])):
             ours = evaluate_tempo(dataset(name)).measures
-        true_tempi = np.array([clip.tempo for clip in clips if clip.source == name])
-        theirs = tempo_measures(true_tempi, np.array(in_threads(librosa.tempo, files_of(name))))
+        true_tempi = [clip.tempo for clip in clips if clip.source == name]
+        theirs = tempo_measures(true_tempi, in_threads(librosa.tempo, files_of(name)))
         rows.append([f"Tempo, `{name}`", f"{ours['accuracy']:.0%}", f"librosa: {theirs['accuracy']:.0%}"])
         octave_rows.append([name, *(f"{measures['accuracy_any_octave']:.0%}" for measures in (ours, theirs))])
     show("The tempo at any octave", ["Set", "songkin", "librosa"], octave_rows)

@@ -84,9 +84,9 @@ def _stages_survived(shards: Shards, pair: Pair) -> tuple[bool, bool, bool]:
     query = Query.from_file(pair.query, shards.method)
     ranking = search.rank(query)
     serial = shards.of_file(pair.version)[0].track.serial
-    size = search.settings.shortlist_for(ranking.tracks, query.chroma.seconds)
+    size = search.settings.shortlist_for(search.judge.tracks, query.chroma.seconds)
     after_coarse_pass = serial in ranking.answers[0].scores
-    is_shortlisted = ranking.tracks <= size or serial in shards[0].cached(Shortlist).covers(query.chroma, size)
+    is_shortlisted = search.judge.tracks <= size or serial in shards[0].cached(Shortlist).covers(query.chroma, size)
     after_first_pass = any(candidate.row.serial == serial for _, candidate in ranking.aligned)
     return is_shortlisted or after_coarse_pass, after_coarse_pass, after_first_pass
 

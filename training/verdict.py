@@ -10,10 +10,10 @@ from scipy.special import expit
 from songkin.engine import extract
 from songkin.engine.arrays import Array
 from songkin.engine.features.segments import Chromagram
-from songkin.engine.match.calibration import NullModel, Shape, blur
+from songkin.engine.match.calibration import NullModel, Shape
 from songkin.engine.match.fitted import FILE, Fitted, OddsModel, fitted
-from songkin.engine.match.similarity import MOST_COLUMNS, Scoring, align, reach_of
-from songkin.engine.match.tiles import QueryTiles, tiles
+from songkin.engine.match.similarity import Scoring, align
+from songkin.engine.match.tiles import Tiler
 from songkin.engine.match.transposition import likeliest_shifts
 from songkin.engine.methods.default import METHOD
 
@@ -70,12 +70,12 @@ def _unrelated_trial(chromas: list[Chromagram], random: Generator) -> tuple[floa
     pool = int(random.choice([1, 1, 2, 3]))
     tempo = 2 ** random.uniform(-1, 1)
 
-    step = candidate.hop * pool
-    ours = QueryTiles(query, settings.mean_seconds).at(candidate.hop, tempo, pool)[0]
-    theirs = tiles(candidate.values, longest=MOST_COLUMNS, pool=pool, reach=reach_of(settings.mean_seconds, step))[0]
+    tiler = Tiler(query, settings.mean_seconds)
+    ours = tiler.of_query(candidate.hop, tempo, pool)[0]
+    theirs = tiler.of_candidate(candidate, pool)[0]
     (shift,) = likeliest_shifts(ours.global_chroma, theirs.global_chroma, 1)
     total, _ = align(ours.quantised, theirs.quantised, shift, Scoring.of(settings))
-    return total, Shape(query.seconds, candidate.seconds, step, tempo, blur(query, candidate.hop * tempo, pool))
+    return total, Shape.of(query, candidate.seconds, candidate.hop, tempo, pool)
 
 
 def _fit_trial_null() -> NullModel:

@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import cache, cached_property
+from math import inf
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from songkin.engine.match.calibration import Shape
 from songkin.engine.match.cover import CoverMatcher
 from songkin.engine.match.evidence import Evidence
 from songkin.engine.methods.default import METHOD
+from songkin.engine.settings import CoverSettings, PlaySettings
 from songkin.index.evaluation.covers import middle_of
 from songkin.index.search.covers import CoverSearch
 
@@ -40,6 +42,8 @@ WHOLE = 0
 LENGTHS = (WHOLE, 30, 10)
 #: Each query is also aligned with so many unrelated tracks that are drawn at random, to show what chance gives.
 _RANDOM_PAIRS = 4
+#: With these settings a pair is aligned in one direction only, and is never taken for the same recording.
+_AS_VERSIONS = CoverSettings(two_way_score=inf, plays=PlaySettings(copy_cosine=inf, atonal_copy_cosine=inf))
 
 
 class Question(NamedTuple):
@@ -92,7 +96,8 @@ def _search(library: str, query: int) -> list[tuple]:
     rows = []
     for length in [WHOLE] if sources[query] == CLIPS else LENGTHS:  # Of a clip, only the background is needed.
         excerpt = middle_of(shards, paths[query], length)
-        matcher = CoverMatcher(excerpt.chroma, METHOD.settings)
+        matcher = METHOD.matcher(excerpt.chroma)
+        as_versions = CoverMatcher(excerpt.chroma, _AS_VERSIONS)
         ranking = CoverSearch(shards).rank(excerpt)
         found = [(number_of(candidate.row.path), passage, False) for passage, candidate in ranking.aligned]
         if sources[query] == SOUNDS:  # A sound also meets every other sound.
@@ -100,10 +105,10 @@ def _search(library: str, query: int) -> list[tuple]:
             found += [(other, matcher.align(stored[other]), False) for other in others if other != query]
         elif library == MIXED and sources[query] != CLIPS:
             drawn = random.choice(unrelated, _RANDOM_PAIRS)
-            found += [(other, matcher.align_versions(stored[other]), True) for other in drawn]
+            found += [(other, as_versions.align(stored[other]), True) for other in drawn]
         for candidate, passage, is_random in found:
             # The search does not measure a copy as a version, but the arrays need numbers for it.
-            evidence = passage.evidence or matcher.align_versions(stored[candidate]).evidence
+            evidence = passage.evidence or as_versions.align(stored[candidate]).evidence
             rows.append((evidence, library, query, length, candidate, is_random, passage.same_recording))
     return rows
 

@@ -9,7 +9,7 @@ from functools import cache, partial
 import numpy as np
 
 from songkin.engine.arrays import Array
-from songkin.engine.match.background import Background, background
+from songkin.engine.match.background import Background
 from songkin.engine.match.evidence import Evidence
 from songkin.engine.match.fitted import Fitted
 from songkin.engine.match.passage import PairEvidence
@@ -43,7 +43,6 @@ class Replay:
         self.scores = pairs.evidence.score(model)
         self.answers = {question: found[~pairs.is_copy[found]] for question, found in pairs.answers.items()}
         self.background = cache(self._background)
-        self._melody_scores = pairs.evidence.standard_scores(model.view_nulls)["melody"]
         self._is_loop = np.array(pairs.evidence.is_loop)
         self._is_atonal = np.array(pairs.evidence.is_atonal)
 
@@ -53,7 +52,7 @@ class Replay:
 
     def cases(self, question: Question, by_words: Mapping[int, PairEvidence] = {}) -> list[Case]:
         """A case for each of a search's `candidates`, and then for each recording that `by_words` adds to them."""
-        judge = Judge(self.model.odds, recordings().are_in(question.library).sum())
+        judge = self._judge(question.library)
         by_music = dict(zip(self.candidates(question), map(self._for_judge, self.answers[question]), strict=True))
 
         def judged(candidate: int, evidence: PairEvidence, word_gain: float = 0.0) -> Judgement:
@@ -67,13 +66,15 @@ class Replay:
 
         return [partial(judged, *pair) for pair in {**by_music, **by_words}.items()]
 
+    def _judge(self, library: str) -> Judge:
+        return Judge(self.model.odds, recordings().are_in(library).sum())
+
     def _for_judge(self, pair: int) -> PairEvidence:
+        """What a pair's probability depends on. The fields that only its reason needs are left out."""
         return PairEvidence(self.scores[pair], is_loop=self._is_loop[pair], is_atonal=self._is_atonal[pair])
 
     def _background(self, question: Question) -> Background:
-        pairs = self.answers[question]
-        tracks = recordings().are_in(question.library).sum()
-        return background(list(self.scores[pairs]), list(self._melody_scores[pairs]), tracks, self.model.odds)
+        return self._judge(question.library).background(map(self._for_judge, self.answers[question]))
 
     def _score_between(self, first: int, second: int) -> float:
         evidence = _evidence_between(first, second)
