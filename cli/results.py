@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import PurePath
 from typing import Any
 
-from ..engine.match.reasons import NO_MATCH, POSSIBLE
+from ..engine.match.verdict import NO_MATCH, POSSIBLE
 from ..index.m3u import left_out, playlist
 from ..index.results import (
     CONFIRMED,

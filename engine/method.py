@@ -6,7 +6,7 @@ with kernels inside the functions that need them.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, ClassVar, NamedTuple, Protocol, TypeAlias
+from typing import ClassVar, NamedTuple, Protocol, TypeAlias
 
 from .arrays import Array
 from .features.description import Features
@@ -16,9 +16,6 @@ from .match.fitted import fitted
 from .match.passage import Passage
 from .match.verdict import Judge, NoJudge
 from .settings import MIN_PROBABILITY, PlaySettings
-
-if TYPE_CHECKING:
-    from .match.plays.finder import PlayFinder
 
 
 class PackedChroma(NamedTuple):
@@ -89,12 +86,8 @@ class Method(ABC):
         return NoJudge(fitted().odds, tracks, min_probability)
 
     @property
-    def play_settings(self) -> PlaySettings:
-        """The thresholds by which `scan` judges what `play_finder` finds."""
-        return PlaySettings()
-
-    def play_finder(self, recording: Chromagram) -> "PlayFinder | None":
-        """Finds the tracks' very recordings in a long one, for `scan`. A method need not have one."""
+    def play_settings(self) -> PlaySettings | None:
+        """How `scan` finds the tracks' very recordings. That needs chroma of two parts; without it, this is None."""
         return None
 
     def as_stored(self, chroma: Chromagram) -> Chromagram:

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from typing import TypeAlias
 
 from ..engine.errors import SongkinError
-from ..engine.match.reasons import NO_MATCH, POSSIBLE
 from ..engine.match.summary import MatchSummary
+from ..engine.match.verdict import NO_MATCH, POSSIBLE
 from . import tracklists
 
 #: The steps of a decision's history. "taken back" restores the decision before the last, and "undone" leaves none.

@@ -28,8 +28,7 @@ from .similarity import (
     reach_of,
     workspace,
 )
-from .tiles import tile_starts
-from .transposition import fill_fits, fill_global_chroma
+from .tiles import fill_fits, fill_global_chroma, tile_starts
 from .trials import TrialSearch
 
 
@@ -60,17 +59,6 @@ def _unpack(packed: Array, pool: int, out: Array) -> None:
             out[n, 1, k] = f32(melody) * scale
 
 
-@inner
-def _take_best(fits: Array) -> int:
-    """The place of the highest of `fits`, which is then struck out."""
-    best = 0
-    for shift in range(len(fits)):
-        if fits[shift] > fits[best]:
-            best = shift
-    fits[best] = -np.inf
-    return best
-
-
 @kernel
 def _prepare(batch: _Batch, reach: int) -> None:
     """Fill the batch's `quantised` and `global_chromas` from its stored bytes."""
@@ -96,7 +84,9 @@ def _align_batch(
             continue
         fill_fits(query_chroma, batch.global_chromas[n], batch.fits)
         for rank in range(totals.shape[1]):
-            total = align_unchecked(query, batch.quantised[n], count, _take_best(batch.fits), scoring, space)
+            shift = batch.fits.argmax()
+            batch.fits[shift] = -np.inf  # The next key is the best of the rest.
+            total = align_unchecked(query, batch.quantised[n], count, shift, scoring, space)
             totals[n, rank] = max(totals[n, rank], total)
 
 

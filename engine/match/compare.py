@@ -75,7 +75,7 @@ def compare(
     judge = get_method(method).judge(min_probability=min_probability)
     first, second = extract(query, method=method), extract(match, method=method)
     words = _words_of([first.path, second.path], lyrics_model) if lyrics or lyrics_model else (None, None)
-    return compare_features(first, second, words, judge.judge_alone)
+    return compare_features(first, second, words, judge.judge)
 
 
 def _words_of(paths: Sequence[str], model: str | None) -> list[Words]:

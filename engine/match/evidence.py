@@ -1,7 +1,7 @@
 """What speaks for and against two tracks being one song, and the score that it adds up to. Needs only numpy.
 
 The total of one alignment cannot tell a cover from a shared four-chord loop. So the pair is aligned again in several
-*views* of the chroma, and its path is examined; ``views.py`` makes these measurements. The score is their weighted
+*views* of the chroma, and its path is examined; ``cover.py`` makes these measurements. The score is their weighted
 sum. The weights come from a logistic regression, and are scaled so that unrelated pairs have a mean of 0 and a
 standard deviation of 1.
 """
@@ -42,7 +42,7 @@ class Evidence:
         chord_agreement: The chords' mean cosine along the path, times the root of its length in seconds.
         slip_contrast: That mean cosine, over its RMS when the path slips by any lag. It says how special the path is.
         loop_share: The share of the path's agreement that it keeps at best when it slips by a bar or two.
-        tonality: How much the passage's harmony keeps to a key, in the track where it does so more; see ``views.py``.
+        tonality: How much the passage's harmony keeps to a key, in the track where it does so more; see ``cover.py``.
         seconds: How long the two agree within the passage.
         reverse: The same measurements with the two tracks swapped, if they were made. Then the mean of both counts.
     """

@@ -1,7 +1,7 @@
 """The result of aligning two tracks. This module needs only numpy."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -16,6 +16,15 @@ CHANCE_SCORE = 3.5
 _MOST_TEMPO_RATIO = 2.0
 #: A path counts as straight if its fitted slope lies within this share of its median slope.
 _STRAIGHT_PATH_TOLERANCE = 0.03
+
+
+#: A start and an end, in seconds.
+Stretch: TypeAlias = tuple[float, float]
+
+
+def overlap(a: Stretch, b: Stretch) -> float:
+    """The seconds that two stretches share. It is negative if there is a pause between them."""
+    return min(a[1], b[1]) - max(a[0], b[0])
 
 
 class PairEvidence(NamedTuple):

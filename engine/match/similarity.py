@@ -37,7 +37,6 @@ _FAINT = 0.25
 _LEAST_DEVIATION = 0.05 * EMBEDDING * UNIT * UNIT
 #: A constant distance between rows lets the compiler address twelve of them from one register.
 _STRIDE = MOST_COLUMNS + LANES
-_QUERY_STRIDE = MOST_ROWS + LANES
 #: A quantised value fits a byte, so the kernels take the dimensions in pairs, each within one int16.
 _PAIRS = DIMENSIONS // 2
 #: The query's values are raised by this much, to be unsigned. What that adds to each product is taken off again.
@@ -61,7 +60,7 @@ class Scoring(NamedTuple):
 class Workspace(NamedTuple):
     """The buffers of one alignment, at their largest. All are int16 but `squares`."""
 
-    query: Array  #: `_PAIRS` rows, `_QUERY_STRIDE` apart
+    query: Array  #: (segments, `_PAIRS`)
     candidate: Array  #: transposed and padded: `_PAIRS` rows, and one that undoes `_BIAS`, `_STRIDE` apart
     products: Array  #: the latest `EMBEDDING` rows of dot products, `_STRIDE` apart
     scores: Array  #: the cross-similarity and then the score matrix, row after row
@@ -125,9 +124,9 @@ def _lay_out(query: Array, candidate: Array, count: int, shift: int, space: Work
         store(unbias, j, repeated(i16(0)))
     for pair in range(_PAIRS):
         k = 2 * pair
-        low, high, target = query[k], query[k + 1], space.query[pair * _QUERY_STRIDE :]
+        low, high = query[k], query[k + 1]
         for i in range(len(low)):
-            target[i] = (low[i] + _BIAS) | (high[i] + _BIAS) << 8
+            space.query[i, pair] = (low[i] + _BIAS) | (high[i] + _BIAS) << 8
 
         part_start, target = k - k % 12, space.candidate[pair * _STRIDE :]
         low, high = candidate[part_start + (k + shift) % 12], candidate[part_start + (k + 1 + shift) % 12]
@@ -139,23 +138,17 @@ def _lay_out(query: Array, candidate: Array, count: int, shift: int, space: Work
 
 
 @inner
-def _fill_products(w: Array, c: Array, width: int, out: Array) -> None:
-    """Fill `out` with the dot products of the query's segment at the start of `w` with all of the candidate's, `c`.
+def _fill_products(p: Array, candidate: Array, width: int, out: Array) -> None:
+    """Fill `out` with the dot products of one of the query's segments with all of the candidate's.
 
-    It is written out so that all twelve pairs of weights stay in registers.
+    `p` is that segment's pairs. As a tuple they stay in registers, where an array would be read again in every step.
     """
-    q, s = _QUERY_STRIDE, _STRIDE
-    w0, w1, w2, w3 = repeated(w[0]), repeated(w[q]), repeated(w[2 * q]), repeated(w[3 * q])
-    w4, w5, w6, w7 = repeated(w[4 * q]), repeated(w[5 * q]), repeated(w[6 * q]), repeated(w[7 * q])
-    w8, w9, w10, w11 = repeated(w[8 * q]), repeated(w[9 * q]), repeated(w[10 * q]), repeated(w[11 * q])
+    in_registers = p[0], p[1], p[2], p[3], p[4], p[5], p[6], p[7], p[8], p[9], p[10], p[11]
     for j in range(0, width, LANES):
-        total = pair_products(w0, load(c, j)) + pair_products(w1, load(c, j + s))
-        total += pair_products(w2, load(c, j + 2 * s)) + pair_products(w3, load(c, j + 3 * s))
-        total += pair_products(w4, load(c, j + 4 * s)) + pair_products(w5, load(c, j + 5 * s))
-        total += pair_products(w6, load(c, j + 6 * s)) + pair_products(w7, load(c, j + 7 * s))
-        total += pair_products(w8, load(c, j + 8 * s)) + pair_products(w9, load(c, j + 9 * s))
-        total += pair_products(w10, load(c, j + 10 * s)) + pair_products(w11, load(c, j + 11 * s))
-        store(out, j, total + load(c, j + _PAIRS * s))
+        total = load(candidate, j + _PAIRS * _STRIDE)
+        for pair in range(_PAIRS):
+            total += pair_products(repeated(in_registers[pair]), load(candidate, j + pair * _STRIDE))
+        store(out, j, total)
 
 
 @inner
@@ -170,7 +163,7 @@ def _cross_similarity(rows: int, width: int, space: Workspace) -> None:
 
     for i in range(1 - EMBEDDING, rows):
         first, second, third = second, third, first
-        _fill_products(space.query[i + EMBEDDING - 1 :], space.candidate, width, products[third:])
+        _fill_products(space.query[i + EMBEDDING - 1], space.candidate, width, products[third:])
         if i < 0:
             continue
         of_row = repeated(f32(0))
@@ -246,7 +239,7 @@ def workspace() -> Workspace:
     """This thread's buffers. Fresh ones of this size would cost more in page faults than an alignment does."""
     if not hasattr(_per_thread, "workspace"):
         _per_thread.workspace = Workspace(
-            query=on_cache_line(_PAIRS * _QUERY_STRIDE, np.int16),
+            query=np.empty((MOST_ROWS + EMBEDDING, _PAIRS), np.int16),
             candidate=on_cache_line((_PAIRS + 1) * _STRIDE, np.int16),
             products=on_cache_line(EMBEDDING * _STRIDE, np.int16),
             scores=on_cache_line(MOST_ROWS * _STRIDE, np.int16),

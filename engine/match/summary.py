@@ -6,8 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from .passage import NO_SHARED_WORDS, Passage
-from .reasons import UNJUDGED
-from .verdict import Judgement
+from .verdict import UNJUDGED, Judgement
 from .word_evidence import QUOTED_GAIN
 
 _MOST_ALIGNMENT_POINTS = 200

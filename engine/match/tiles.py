@@ -1,4 +1,10 @@
-"""Preparing chroma for alignment. A long track is cut into overlapping *tiles*, which keeps totals within int16."""
+"""Preparing chroma for alignment: cutting it into tiles, and finding the likeliest keys in which to align two.
+
+A long track is cut into overlapping *tiles*, which bounds memory and keeps an alignment's total within int16.
+
+Keys are ranked by the optimal transposition index (OTI) of Serra et al. (2008). It is the key shift under which the
+*global chroma* of two tiles, their mean over time, fits best. Its kernels serve both Python and other kernels.
+"""
 
 from dataclasses import dataclass
 
@@ -8,10 +14,54 @@ from ..arrays import Array
 from ..features.segments import Chromagram
 from ..jit import brief_kernel, f32, unsigned
 from .similarity import EMBEDDING, MOST_COLUMNS, MOST_ROWS, quantise, reach_of
-from .transposition import global_chroma
 
 #: The segments that a `Tiler` keeps, which take about 150 MB. Only a query of a quarter of an hour or more has more.
 _MOST_KEPT_SEGMENTS = 1_000_000
+
+
+@brief_kernel
+def fill_global_chroma(segments: Array, out: Array) -> None:
+    """Fill `out`, (2, 12), with the sum of `segments`, (segments, 2, 12), each part centred and of length 1."""
+    for part in range(2):
+        sums = out[part]
+        for k in range(12):
+            sums[k] = 0
+        for n in range(len(segments)):
+            for k in range(12):
+                sums[k] += segments[n, part, k]
+        mean = 0.0
+        for k in range(12):
+            mean += sums[k] / 12
+        squares = 1e-12
+        for k in range(12):
+            sums[k] -= mean
+            squares += sums[k] * sums[k]
+        for k in range(12):
+            sums[k] /= np.sqrt(squares)
+
+
+@brief_kernel
+def fill_fits(query: Array, candidate: Array, fits: Array) -> None:
+    """Fill `fits`, (12,), with the products of two global chromas, (2, 12), as the query's rises by each semitone."""
+    for shift in range(12):
+        fits[shift] = 0
+        for part in range(2):
+            for k in range(12):
+                fits[shift] += query[part, k] * candidate[part, (k + shift) % 12]
+
+
+def global_chroma(segments: Array) -> Array:
+    """The global chroma, (2, 12), of (segments, 2, 12)."""
+    out = np.empty((2, 12))
+    fill_global_chroma(np.ascontiguousarray(segments, np.float32), out)
+    return out
+
+
+def likeliest_shifts(query: Array, candidate: Array, count: int) -> list[int]:
+    """The OTI of two global chromas and its runners-up: `count` upward shifts of the query, in semitones."""
+    fits = np.empty(12)
+    fill_fits(query, candidate, fits)
+    return list((-fits).argsort(kind="stable")[:count].tolist())
 
 
 @dataclass(frozen=True)

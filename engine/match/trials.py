@@ -11,8 +11,7 @@ from ..settings import CoverSettings
 from .calibration import Shape
 from .fitted import fitted
 from .similarity import Scoring, align
-from .tiles import Tile, Tiler
-from .transposition import likeliest_shifts
+from .tiles import Tile, Tiler, likeliest_shifts
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ which of two tracks is the query. This module needs only numpy.
 2. A fitted logistic curve turns the standing into the pair's own probability.
 3. A pair that falls short may still be a match by its *family*. That takes a *witness*: a third track that both match,
    one of them surely. The standing of the weaker of those two links is the pair's *kinship*.
+4. The *reason* says in a musician's words what the verdict rests on.
 """
 
 import math
@@ -19,12 +20,29 @@ from typing import ClassVar, NamedTuple, TypeAlias
 import numpy as np
 
 from ..settings import MIN_PROBABILITY, POSSIBLE_PROBABILITY
-from . import reasons
 from .background import FEWEST_TRACKS, Background, BackgroundModel
 from .evidence import NO_SONG_LOG_ODDS
 from .passage import PairEvidence
-from .reasons import NO_MATCH, POSSIBLE, SAME_RECORDING, UNJUDGED, VERSION
-from .word_evidence import fitted_word_model, gain_alone, word_gains
+from .word_evidence import QUOTED_GAIN, SAME_WORDS_SCORE, fitted_word_model, gain_alone, word_gains
+
+SAME_RECORDING = "same recording"
+VERSION = "version"
+POSSIBLE = "possible"
+NO_MATCH = "no match"
+#: The verdict of a method whose scores have not been calibrated.
+UNJUDGED = "not judged"
+
+#: What two tracks can agree in.
+MELODY_AND_CHORDS = "melody and chords"
+MELODY = "melody"
+CHORDS = "chords"
+
+#: The standard score from which the melody or the chords agree. About one unrelated pair in three hundred reaches it.
+_AGREES = 3.0
+#: The melody must also lie this many standard deviations above that of the background, which shares only its style.
+_BEYOND_STYLE = 2.0
+#: Under this standard score, the melodies agree no better than those of many unrelated tracks.
+_OTHER_TUNE = 2.0
 
 #: One track's background alone settles a pair that it leaves under this probability.
 _UNLIKELY = 0.1
@@ -45,6 +63,73 @@ _HIGHEST_KINSHIP = 9.0
 Lookup: TypeAlias = Callable[[], Background]
 #: A third track: its score with one track of a pair, and a function that aligns it with the other for that score.
 Witness: TypeAlias = tuple[float, Callable[[], float]]
+
+
+def agreement(pair: PairEvidence, melody_of_style: float) -> str | None:
+    """What agrees beyond chance, and beyond `melody_of_style`, the standard score of melodies in the pair's style."""
+    melody = (pair.melody or 0.0) >= max(_AGREES, melody_of_style + _BEYOND_STYLE)
+    chords = pair.chords >= _AGREES
+    if melody and chords:
+        return MELODY_AND_CHORDS
+    return MELODY if melody else CHORDS if chords else None
+
+
+def _same_sound(pair: PairEvidence) -> str:
+    """The sentence for a play of the very recording."""
+    if pair.is_altered:
+        return f"note for note at another speed or pitch, for {pair.seconds:.0f} s"
+    return f"the same sound for {pair.seconds:.0f} s"
+
+
+def _for_likeness(pair: PairEvidence, verdict: str, agrees_in: str | None) -> str:
+    """The sentence for a version or a possible one."""
+    if agrees_in is None:
+        return f"{pair.seconds:.0f} s agree overall, tune and chords unclear"
+    is_doubtful = verdict == POSSIBLE
+    if agrees_in == CHORDS:
+        return f"same chords for {pair.seconds:.0f} s, " + (
+            "but the tune may differ" if is_doubtful else "tune unclear"
+        )
+    return f"{pair.seconds:.0f} s agree in {agrees_in}" + (", too little to be sure" if is_doubtful else "")
+
+
+def _against_likeness(pair: PairEvidence, agrees_in: str | None) -> str:
+    """The sentence for a pair that is no match."""
+    has_like_melody = (pair.melody or 0.0) >= _AGREES
+    if agrees_in is None and not has_like_melody:
+        return "nothing agrees beyond chance"
+    if pair.is_atonal:
+        return "alike, but with no tune or chords"
+    if pair.is_loop:
+        return "only a short loop is shared"
+    if agrees_in in (MELODY, MELODY_AND_CHORDS):
+        return f"alike in {agrees_in}, but no more than unrelated songs can be"
+    if has_like_melody:
+        return "alike in style, as other tracks here are"
+    return f"same chords for {pair.seconds:.0f} s, different tune"
+
+
+def _with_words(of_music: str, pair: PairEvidence, verdict: str, agrees_in: str | None) -> str:
+    """The sentence `of_music`, with a quote of the words that the two share."""
+    quote = f'"{pair.quote}"'
+    if verdict != VERSION or pair.word_score < SAME_WORDS_SCORE:
+        return (f"{of_music}; " if agrees_in or verdict == VERSION else "") + f"some words are shared: {quote}"
+    if agrees_in in (MELODY, MELODY_AND_CHORDS):
+        return f"{of_music}; same words: {quote}"
+    tune = "different tune" if (pair.melody or 0.0) < _OTHER_TUNE else "tune unclear"
+    return f"same words{' and chords' if agrees_in else ''}, {tune}: {quote}"
+
+
+def _reason(
+    pair: PairEvidence, verdict: str, agrees_in: str | None, word_gain: float, is_by_family: bool
+) -> str | None:
+    """One short sentence that bears out the `verdict` on two recordings. None if the method measures no views."""
+    if pair.melody is None:
+        return None
+    sentence = _against_likeness(pair, agrees_in) if verdict == NO_MATCH else _for_likeness(pair, verdict, agrees_in)
+    if word_gain >= QUOTED_GAIN:
+        sentence = _with_words(sentence, pair, verdict, agrees_in)
+    return f"{sentence}; both match another version" if is_by_family else sentence
 
 
 class Judgement(NamedTuple):
@@ -90,7 +175,7 @@ class Judge(BackgroundModel):
         backgrounds: Sequence[Lookup] = (),
         witnesses: Iterable[Witness] = (),
         *,
-        word_gain: float = 0.0,
+        word_gain: float | None = None,
         tries: float = 1.0,
         rival: float = 0.0,
     ) -> Judgement:
@@ -99,7 +184,8 @@ class Judge(BackgroundModel):
         Args:
             backgrounds: Of its two tracks, the cheaper first. By default the prior stands in.
             witnesses: The other versions that one of the two may have.
-            word_gain: What their shared words add to the score; see `word_gains`.
+            word_gain: What their shared words add to the score; see `word_gains`. By default they count as if no
+                other track shared them.
             tries: For a scan: the number of queries that the recording amounts to. The odds are divided by it.
             rival: For a scan: the chance that another song at the same time is the true one.
         """
@@ -107,7 +193,9 @@ class Judge(BackgroundModel):
             pair.same_recording
         ):  # A cover that a machine plays from the same score agrees as closely as an altered play.
             verdict = VERSION if pair.is_altered else SAME_RECORDING
-            return Judgement(verdict, 1.0, None, reasons.same_sound(pair), reasons.MELODY_AND_CHORDS)
+            return Judgement(verdict, 1.0, None, _same_sound(pair), MELODY_AND_CHORDS)
+        if word_gain is None:
+            word_gain = gain_alone(pair.word_score)
         witnesses = sorted(witnesses, key=lambda witness: -witness[0]) if pair.score >= _LEAST_SCORE_FOR_FAMILY else []
         background = self.pair_background(pair, backgrounds, witnesses, word_gain)
 
@@ -116,23 +204,17 @@ class Judge(BackgroundModel):
         with_family = self._probability(pair, background, word_gain, kinship, tries) * (1 - rival)
         verdict = verdict_at(with_family, self.min_probability)
         is_by_family = verdict != verdict_at(probability, self.min_probability)
-        agrees_in = reasons.agreement(pair, background.melody)
+        agrees_in = agreement(pair, background.melody)
         return Judgement(
             verdict,
             probability,
             with_family if is_by_family else None,
-            reasons.reason(pair, verdict, agrees_in, word_gain, is_by_family),
+            _reason(pair, verdict, agrees_in, word_gain, is_by_family),
             agrees_in,
             word_gain,
             self.standing(pair.score, background.score),
             kinship,
         )
-
-    def judge_alone(
-        self, pair: PairEvidence, backgrounds: Sequence[Lookup] = (), witnesses: Iterable[Witness] = ()
-    ) -> Judgement:
-        """`judge`, for a pair that no search has found. Its words count as if no other track shared them."""
-        return self.judge(pair, backgrounds, witnesses, word_gain=gain_alone(pair.word_score))
 
     def word_gains(self, pairs: Collection[PairEvidence], background: Lookup) -> list[float]:
         """What shared words add to the score of each of the `pairs` of one track, which has this `background`."""

@@ -1,7 +1,7 @@
 """Our own method: harmony and melody chroma, aligned in several keys and tempi, with calibrated scores."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 from ..features import segments
 from ..features.segments import Chromagram
@@ -9,9 +9,6 @@ from ..match.fitted import fitted
 from ..match.verdict import Judge
 from ..method import Matcher, Method, PackedChroma, Scorer
 from ..settings import MIN_PROBABILITY, CoverSettings, PlaySettings
-
-if TYPE_CHECKING:
-    from ..match.plays.finder import PlayFinder
 
 
 @dataclass(frozen=True)
@@ -49,11 +46,6 @@ class DefaultMethod(Method):
     @property
     def play_settings(self) -> PlaySettings:
         return self.settings.plays
-
-    def play_finder(self, recording: Chromagram) -> "PlayFinder":
-        from ..match.plays.finder import PlayFinder
-
-        return PlayFinder(recording, self.play_settings, altered=True)
 
 
 METHOD = DefaultMethod()

@@ -11,7 +11,7 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from ...engine.errors import SongkinError
-from ...engine.match.reasons import POSSIBLE
+from ...engine.match.verdict import POSSIBLE
 from ..fields import conflicts
 from ..results import CONFIRMED, PendingPair, ReviewQueue, Track
 from ..search.groups.families import DisjointSets

@@ -56,7 +56,7 @@ def compare(
     words = [session.words.for_comparison(source, lyrics, model) for source in (first, second)]
     if isinstance(first, Track) and isinstance(second, Track):
         return search.compare(replace(query, words=words[0]), replace(other, words=words[1])).as_match(query, rank=1)
-    alone = search.method.judge(min_probability=min_probability).judge_alone
+    alone = search.method.judge(min_probability=min_probability).judge
     judge = partial(search.judge_pair, query, other) if query.itself or other.itself else alone
     found = compare_features(first_features, second_features, words, judge)
     return replace(found, query=first_name, match=second_name)

@@ -155,10 +155,10 @@ class CoverSearch(Ranker):
             partial(self.background, query, ranking),
             partial(self.background, other, partial(self.rank, other)),
         )
-        alone = self.judge.judge_alone(pair, backgrounds)
+        alone = self.judge.judge(pair, backgrounds)
         if alone.is_match:
             return alone
-        return self.judge.judge_alone(pair, backgrounds, self._witnesses(ranking, other.payload))
+        return self.judge.judge(pair, backgrounds, self._witnesses(ranking, other.payload))
 
     def compare(self, query: Query, other: Query) -> Judged:
         """How a stored track, the `other`, relates to a query."""

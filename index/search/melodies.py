@@ -12,6 +12,7 @@
 import heapq
 import logging
 from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 from itertools import chain, islice
 from typing import TYPE_CHECKING
 
@@ -29,7 +30,7 @@ from ..storage.shards import Shards
 from ..storage.store import Store
 from ..workers import batched
 from . import Search, VerdictOptions
-from .shard import Candidate, KeptPages, ShardResult, ask_shards, in_threads, merge_candidates
+from .shard import Candidate, ShardResult, ask_shards, in_threads, kept, merge_candidates
 
 if TYPE_CHECKING:
     from ...engine.melody.hum import Hum
@@ -79,10 +80,6 @@ def _sketch_pages(store: Store, serials: list[int]) -> Iterator[dict[int, bytes]
         yield {serial: sketch_of_chroma(payload.segments(store.method)) for serial, payload in page.items()}
 
 
-class _KeptSketches(KeptPages):
-    """The sketches of a shard, as the coarse pass has laid them out."""
-
-
 def _coarse_pass(store: Store, hum: "Hum", serials: list[int], revision: str, size: int) -> list[int]:
     """The `size` tracks whose sketches fit the `hum` best, in order of serial. `revision` is the database's."""
     from ...engine.melody.sketch import SketchMatcher, Strips, coarse_scores
@@ -97,7 +94,7 @@ def _coarse_pass(store: Store, hum: "Hum", serials: list[int], revision: str, si
         (np.array(list(page)), Strips.of(list(page.values()))) for page in _sketch_pages(store, serials) if page
     )
     if len(serials) <= _MOST_KEPT_SKETCHES:
-        pages = store.cached(_KeptSketches).pages((revision, len(serials)), pages)
+        pages = kept(store, "sketches", (revision, len(serials)), partial(list, pages))
     found = list(in_threads(scored, pages))
     if not found:
         return []

@@ -10,6 +10,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain
 from typing import NamedTuple, TypeAlias
 
@@ -22,7 +23,7 @@ from ..storage.shards import Shards
 from ..storage.store import Page, Store
 from ..workers import batched, threads
 from .query import Query
-from .shard import Candidate, KeptPages, ShardResult, ask_shards, in_threads, merge_candidates
+from .shard import Candidate, ShardResult, ask_shards, in_threads, kept, merge_candidates
 from .shortlist import USUAL_SETTINGS, SearchSettings, Shortlist
 
 #: Tracks that are read at a time. They are few, so that the threads start early and never wait long.
@@ -65,10 +66,6 @@ def _best_of(
     return best, scores
 
 
-class _KeptChroma(KeptPages):
-    """The chroma of a small shard."""
-
-
 def _search_shard(
     store: Store, chroma: Chromagram, keep: int, shortlist: int | None, exhaustive: bool, settings: SearchSettings
 ) -> ShardResult:
@@ -79,12 +76,12 @@ def _search_shard(
         size = shortlist or max(settings.shortlist_for(tracks, chroma.seconds), keep)
         takes_all = exhaustive or tracks <= size
         serials = tables.serials() if takes_all else []
-    by_votes = [] if takes_all else store.cached(Shortlist).covers(chroma, size)
+    by_votes = [] if takes_all else store.cached(Shortlist).covers([chroma], size)[0]
     serials += sorted(by_votes)
 
     pages: Iterable[Page] = store.payload_pages(serials, _PAGE_TRACKS, only=[CHROMA])
     if takes_all and tracks <= settings.shortlist:
-        pages = store.cached(_KeptChroma).pages((tables.meta["revision"], serials), pages)
+        pages = kept(store, "chroma", (tables.meta["revision"], serials), partial(list, pages))
 
     survivors = max(settings.first_pass_for(tracks, chroma.seconds), keep)
     if not exhaustive and len(serials) > survivors and (coarse_pass := method.coarse_pass(chroma)):

@@ -69,15 +69,14 @@ def in_threads(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
         yield future.result()
 
 
-class KeptPages:
-    """Pages of a shard that stay in memory for its next query. Each subclass has its own place in `Store.cached`."""
+def _nothing_kept(_: Store) -> dict[str, tuple[object, Any]]:
+    return {}
 
-    def __init__(self, _: Store) -> None:
-        self._kept: tuple[object, list[Any]] = None, []
 
-    def pages(self, state: object, unread: Iterable[T]) -> list[T]:
-        """The pages that were kept for this `state` of the database, or else the `unread` ones."""
-        kept = self._kept
-        if kept[0] != state:
-            kept = self._kept = state, list(unread)
-        return kept[1]
+def kept(store: Store, name: str, state: object, make: Callable[[], T]) -> T:
+    """``make()``, which stays in memory under a `name` for a shard's next query, as long as the `state` is the same."""
+    memory = store.cached(_nothing_kept)
+    entry = memory.get(name)
+    if entry is None or entry[0] != state:
+        entry = memory[name] = state, make()
+    return entry[1]

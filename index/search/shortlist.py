@@ -8,7 +8,9 @@ import logging
 import math
 import threading
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -19,10 +21,11 @@ from ...engine.features.shingles import COVER_LOOKUPS, PLAY_LOOKUPS, query_shing
 from ..storage.store import Store
 from ..storage.vectors.manifest import Manifest
 from ..workers import threads
+from .shard import kept
 from .votes import likeliest_covers, vote
 
 if TYPE_CHECKING:
-    from ..storage.vectors.files import Map, VectorFile
+    from ..storage.vectors.files import VectorFile
 
 
 #: The shortlist in a shard of a million tracks. It goes with the square root of their number, about as the cost of a
@@ -120,30 +123,12 @@ class Shortlist:
     def __init__(self, store: Store) -> None:
         self._store = store
         self._lock = threading.Lock()
-        self._mapped: dict[str, dict[str, VectorFile]] = {}  #: by kind, then by the part's name
-        self._lengths: tuple[list[VectorFile], Array] = [], np.zeros(0)
-
-    def _map(self, manifest: Manifest, kind: str) -> list["VectorFile"]:
-        from ..storage.vectors.files import VectorFile  # This loads FAISS.
-
-        with self._lock:
-            known = self._mapped.get(kind, {})
-            folder = self._store.vector_folder
-            mapped = {
-                part.name: known.get(part.name) or VectorFile(part.file(folder, kind), kind) for part in manifest.parts
-            }
-            self._mapped[kind] = mapped
-        return list(mapped.values())
-
-    def _seconds_by_serial(self, files: list["VectorFile"]) -> Array:
-        """Each track's length. It is read once for each set of `files`."""
-        if self._lengths[0] != files:
-            with self._store.tables() as tables:
-                self._lengths = files, tables.durations()
-        return self._lengths[1]
+        self._mapped: dict[str, dict[Path, VectorFile]] = {}  #: by kind
 
     def _files(self, kind: str) -> tuple[list["VectorFile"], list[int]]:
         """The open vector files of one `kind`, and the serials of the tracks that are in none of them."""
+        from ..storage.vectors.files import VectorFile  # This loads FAISS.
+
         folder = self._store.vector_folder
         for _attempt in range(2):  # A writer may replace the files between reading the manifest and mapping them,
             with self._store.tables() as tables:
@@ -151,72 +136,72 @@ class Shortlist:
                 if not manifest.parts:  # or while the manifest is checked against them.
                     manifest = Manifest.read(folder, tables)
                 uncovered = tables.serials(after=manifest.last)
-            try:
-                indexes = self._map(manifest, kind)
-            except (OSError, ValueError, RuntimeError, MemoryError):
-                continue
-            if len(uncovered) > _MANY_UNCOVERED:
-                cause = f"{len(uncovered)} tracks have no vectors"
-                _log.warning(f"{folder}: {cause}, so this is slow; run `songkin rebuild`")
-            return indexes, uncovered
+            with suppress(OSError, ValueError, RuntimeError, MemoryError), self._lock:
+                known = self._mapped.get(kind, {})
+                paths = [part.file(folder, kind) for part in manifest.parts]
+                self._mapped[kind] = {path: known.get(path) or VectorFile(path, kind) for path in paths}
+                if len(uncovered) > _MANY_UNCOVERED:
+                    cause = f"{len(uncovered)} tracks have no vectors"
+                    _log.warning(f"{folder}: {cause}, so this is slow; run `songkin rebuild`")
+                return list(self._mapped[kind].values()), uncovered
         _log.warning(f"{folder}: the vector files are damaged, so this is slow; run `songkin rebuild`")
         with self._store.tables() as tables:
             return [], tables.serials()
 
-    def covers(self, chroma: Chromagram, size: int) -> list[int]:
-        """The serials of the `size` likeliest covers, best first, and of every track that has no vectors yet."""
-        files, uncovered = self._files("cover")
-        return [*self._likeliest(files, chroma, size, plays=False, map_pieces=threads().map), *uncovered]
+    def _durations(self) -> Array:
+        with self._store.tables() as tables:
+            return tables.durations()
 
-    def covers_of_each(self, chromas: Sequence[Chromagram], size: int, *, plays: bool = False) -> list[list[int]]:
-        """The `covers` shortlist of each of several queries. With `plays`, only their very recordings are sought."""
-        files, uncovered = self._files("cover")
-        found = threads().map(lambda chroma: self._likeliest(files, chroma, size, plays, map), chromas)
-        return [[*serials, *uncovered] for serials in found]
+    def covers(self, chromas: Sequence[Chromagram], size: int, *, plays: bool = False) -> list[list[int]]:
+        """For each query, the serials of its `size` likeliest covers, best first, and of all tracks without vectors.
 
-    def _likeliest(
-        self, files: list["VectorFile"], chroma: Chromagram, size: int, plays: bool, map_pieces: "Map"
-    ) -> list[int]:
-        """The serials with the most votes. `map_pieces` is `map`, or runs the pieces of the lookup in threads."""
+        With `plays`, only their very recordings are sought.
+        """
+        from ..storage.vectors.files import Map, best_hits
+
+        files, uncovered = self._files("cover")
         if not files:
-            return []
-        from ..storage.vectors.files import best_hits
-
-        shingles = query_shingles(chroma, PLAY_LOOKUPS if plays else COVER_LOOKUPS)
+            return [uncovered] * len(chromas)
         stored = sum(file.vectors for file in files)
-        hits = hits_for(stored, len(shingles.vectors), size)
         share = _probed_share(stored) * (_PROBES_FOR_PLAYS if plays else 1)
-        ids, cosines = best_hits(
-            (file.nearest_shingles(shingles.vectors, hits, share, map_pieces) for file in files), hits
-        )
-        if plays:
-            serials, votes = vote(ids, cosines, shingles)
-            ranked = serials[np.argsort(-votes, kind="stable")]
-        else:
-            ranked = likeliest_covers(ids, cosines, shingles, self._seconds_by_serial(files))
-        return ranked[:size].tolist()
+
+        def likeliest(chroma: Chromagram, map_pieces: Map = map) -> list[int]:
+            shingles = query_shingles(chroma, PLAY_LOOKUPS if plays else COVER_LOOKUPS)
+            count = hits_for(stored, len(shingles.vectors), size)
+            hits = best_hits(
+                (file.nearest_shingles(shingles.vectors, count, share, map_pieces) for file in files), count
+            )
+            if plays:
+                serials, votes = vote(*hits, shingles)
+                ranked = serials[np.argsort(-votes, kind="stable")]
+            else:
+                ranked = likeliest_covers(*hits, shingles, kept(self._store, "durations", files, self._durations))
+            return ranked[:size].tolist() + uncovered
+
+        # The threads share out the queries, or the pieces of a single one's lookup.
+        return [likeliest(chromas[0], threads().map)] if len(chromas) == 1 else list(threads().map(likeliest, chromas))
 
     def rhythms(self, pattern: Array, size: int, *, among: Sequence[int] | None) -> list[int]:
         """The serials of the `size` rhythms nearest to `pattern`, (bands, scales), and of tracks with no vectors yet.
 
         Only those `among` some serials count, if these are given.
         """
+        from ..storage.vectors.files import best_hits
+
         files, uncovered = self._files("rhythm")
         if among is not None:
             uncovered = np.array(uncovered, int)[np.isin(uncovered, among)].tolist()
         if not files:
             return uncovered
-        from ..storage.vectors.files import best_hits
-
         (serials,), _ = best_hits((file.nearest_rhythms(pattern, size, among) for file in files), size)
-        return [*serials[serials >= 0].tolist(), *uncovered]
+        return serials[serials >= 0].tolist() + uncovered
 
 
 def shortlists_of(
     store: Store, chromas: Sequence[Chromagram], size: int, *, all_up_to: int, plays: bool = False
 ) -> list[list[int]]:
-    """`Shortlist.covers_of_each`. But in a shard of `all_up_to` tracks or fewer, each shortlist has them all."""
+    """`Shortlist.covers`. But in a shard of `all_up_to` tracks or fewer, each shortlist has them all."""
     with store.tables() as tables:
         if tables.count() <= all_up_to:
             return [tables.serials()] * len(chromas)
-    return store.cached(Shortlist).covers_of_each(chromas, size, plays=plays)
+    return store.cached(Shortlist).covers(chromas, size, plays=plays)

@@ -1,27 +1,49 @@
 """Finding the very recording of a track in a query: a copy, a remaster, a clip, or a play in a broadcast.
 
-A play is a straight diagonal in the cross-similarity of the two tracks' *changes*, which ``probes.py`` explains.
+A play is a straight diagonal in the cross-similarity of the two tracks' *changes*, which ``probes.py`` explains. That
+matrix is never made. The query's changes come as closely spaced *frames* and the track's as its stored segments, and
+a *line* says which frame belongs to each segment.
 
-1. Probes (``probes.py``) suggest a track, a place in it, a pitch and a speed.
-2. From each suggestion a straight diagonal (``diagonal.py``) is followed as far as the two agree.
-3. It is a `Play` if they agree more closely, and for longer, than two performances of one song do.
-4. Its ends are then sought with more care (``edges.py``).
+1. Probes suggest a track, a place in it, a pitch and a speed.
+2. From each suggestion a line is extended both ways until its total has dropped too far, as in BLAST.
+3. It is a `Play` if the two agree along it more closely, and for longer, than two performances of one song do.
+4. Its ends are then sought with more care, since they may lie under speech or in a crossfade. A voice drowns the usual
+   chroma. But it glides in pitch and it pauses, and the music under it does neither. So for this step the query's
+   chroma is made again, from the sharp peaks of its fine chroma and from its quieter frames.
 """
 
 import math
 from collections.abc import Sequence
 from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, centred, maximum_subarray
-from ...features.segments import BINS_PER_SEMITONE, Chromagram
+from ...arrays import Array, centred, maximum_subarray, moving_mean, unit
+from ...features.segments import BINS_PER_SEMITONE, Chromagram, to_semitones
+from ...jit import f32, inner, kernel, unsigned
 from ...settings import PlaySettings
 from ..passage import signed_shift
-from . import edges
-from .diagonal import Extension, Line, grown_diagonal, rough_diagonal
 from .play import Play
 from .probes import PROBE_SECONDS, Hit, QueryProbes, TrackProbes, changes
+
+#: The first search tries this many slopes, and this many offsets, on each side of the line that a probe suggests.
+_FIRST_SLOPES = 4
+_FIRST_OFFSETS = 4
+#: The same for each later search, whose slopes lie twice as close together as those of the one before.
+_LATER_SLOPES = 3
+_LATER_OFFSETS = 1
+
+#: A frame is weighted by how many times quieter it is than the mean level over this long.
+_LEVEL_SECONDS = 1.0
+#: That ratio is clipped to this.
+_MOST_QUIETNESS = 3.0
+#: The weight is the ratio to this power.
+_QUIET_POWER = 3
+#: The track loses its mean over this many seconds, so that another song in its key does not agree with it.
+_MEAN_SECONDS = 10.0
+#: The weights of the harmony and the melody. The melody counts for less, because speech passes for one.
+_PART_WEIGHTS = np.array([0.75, 0.25])
 
 #: The query is cut into frames that lie this far apart.
 _FRAME_SECONDS = 0.08
@@ -29,6 +51,134 @@ _FRAME_SECONDS = 0.08
 _FRAME_SPAN_SECONDS = 0.45
 #: A pitch can seem off by this much: a stored track has lost its tuning, and the query's is found only to a third.
 _TUNING_ERROR_SEMITONES = 0.85
+
+
+class Line(NamedTuple):
+    """Segment `anchor` + n of the track lies at frame `frame` + n * `slope` of the query."""
+
+    anchor: int
+    frame: float
+    slope: float
+
+    def frames_at(self, segments: Array) -> Array:
+        """The frame, with its fraction, of each of the track's `segments`."""
+        return self.frame + (segments - self.anchor) * self.slope
+
+
+class Diagonal(NamedTuple):
+    """A line, with the segments of the track along which it holds."""
+
+    line: Line
+    total: float
+    first: int
+    stop: int
+
+
+class Extension(NamedTuple):
+    """How a line's total is made, and when it ends."""
+
+    level: float  #: a segment adds its cosine less this
+    drop: float  #: the line ends once its total is this far under its best
+
+
+@inner
+def _extend(query: Array, track: Array, line: Line, direction: int, reach: int, rule: Extension) -> tuple[float, int]:
+    """The best total on one side of the anchor, within `reach` segments, and the number of segments that give it."""
+    total = best = 0.0
+    length = 0
+    for n in range(reach):
+        away = n if direction > 0 else -1 - n
+        segment, frame = line.anchor + away, line.frame + away * line.slope + 0.5
+        if not (0 <= segment < len(track) and 0 <= frame < len(query)):
+            break
+        ours, theirs = query[unsigned(frame)], track[unsigned(segment)]
+        cosine = f32(0)
+        for k in range(len(ours)):
+            cosine += ours[k] * theirs[k]
+        total += cosine - rule.level
+        if total > best:
+            best, length = total, n + 1
+        elif total < best - rule.drop:
+            break
+    return best, length
+
+
+@kernel
+def _best_nearby(
+    query: Array, track: Array, line: Line, slope_step: float, slopes: int, offsets: int, reach: int, rule: Extension
+) -> Diagonal:
+    """The best diagonal on a grid around `line`, within `reach` segments of its anchor.
+
+    The grid has a number of `slopes` on each side, and a number of `offsets` of two thirds of a frame.
+    """
+    best = Diagonal(line, -1.0, 0, 0)
+    for tilt in range(-slopes, slopes + 1):
+        for offset in range(-offsets, offsets + 1):
+            tried = Line(line.anchor, line.frame + offset * 2 / 3, line.slope + tilt * slope_step)
+            left, before = _extend(query, track, tried, -1, reach, rule)
+            right, after = _extend(query, track, tried, 1, reach, rule)
+            if left + right > best.total:
+                best = Diagonal(tried, left + right, line.anchor - before, line.anchor + after)
+    return best
+
+
+def rough_diagonal(query: Array, track: Array, line: Line, spread: float, reach: int, rule: Extension) -> Diagonal:
+    """The best line within `reach` segments of the anchor, whose slope differs from `line`'s by `spread` at most.
+
+    `query` is float32, (frames, 24), and `track` (segments, 24).
+    """
+    return _best_nearby(query, track, line, spread / _FIRST_SLOPES, _FIRST_SLOPES, _FIRST_OFFSETS, reach, rule)
+
+
+def _grown_diagonal(query: Array, track: Array, best: Diagonal, spread: float, reach: int, rule: Extension) -> Diagonal:
+    """Double the reach of the `best` rough diagonal, and the precision of its slope, until it spans the track."""
+    slope_step = spread / _FIRST_SLOPES
+    while reach < len(track):
+        reach *= 2
+        slope_step /= 2
+        best = _best_nearby(query, track, best.line, slope_step, _LATER_SLOPES, _LATER_OFFSETS, reach, rule)
+        if best.stop - best.first < reach / 4:  # It has ended well within its reach.
+            break
+    return best
+
+
+def _under_speech(query: Chromagram, sharp: float) -> Chromagram:
+    """The chroma of the steady music in a query, in weighted frames. `sharp` is its pitch offset in semitones."""
+    fine = query.fine
+    if fine is None:
+        return query
+    peaks = np.maximum(0, fine - (np.roll(fine, 1, axis=2) + np.roll(fine, -1, axis=2)) / 2)
+    levels = fine[:, 0].sum(axis=1)
+    quietness = moving_mean(levels, round(_LEVEL_SECONDS / 2 / query.hop)) / np.maximum(levels, 1e-9)
+    weights = np.minimum(quietness, _MOST_QUIETNESS) ** _QUIET_POWER
+    return Chromagram((2 * to_semitones(peaks, sharp) + to_semitones(fine, sharp)) * weights[:, None, None], query.hop)
+
+
+def _presence(query: Chromagram, track: Chromagram, start: float, step: float, sharp: float) -> Array:
+    """How clearly each segment of a track is heard in a query: (segments,), about 0 if not at all, and 0.8 at best.
+
+    Args:
+        query: Its chroma.
+        track: Some of its segments.
+        start: The second of the query at which the first of them would start.
+        step: The seconds of the query that each takes.
+        sharp: Semitones by which the query lies above the track.
+    """
+    count = len(track.values)
+    first_frame = max(0, int(start / query.hop) - 1)
+    heard = _under_speech(query.between(first_frame * query.hop, start + (count + 1) * step), sharp)
+    ours = heard.segments(step, start=start - first_frame * query.hop, count=count).values
+    if query.fine is None:
+        ours = np.roll(ours, -round(sharp), axis=2)
+    theirs = unit(track.values - moving_mean(track.values, round(_MEAN_SECONDS / 2 / track.hop)))
+    return np.einsum("npk,npk->np", ours, theirs) @ _PART_WEIGHTS
+
+
+def _widened(core: slice, gains: Array) -> slice:
+    """`core`, extended on each side as far as gives the highest sum of `gains`, (count,)."""
+    before = np.cumsum(np.append(0, gains[: core.start][::-1])).argmax()
+    after = np.cumsum(np.append(0, gains[core.stop :])).argmax()
+    return slice(core.start - int(before), core.stop + int(after))
 
 
 def _is_altered(speed: float, sharp: float, settings: PlaySettings) -> bool:
@@ -100,7 +250,7 @@ class PlayFinder:
         if rough[thirds].total * step < settings.least_weight:
             return None
         frames, raised = at_pitch[thirds]
-        line, _, first, stop = grown_diagonal(frames, raised, rough[thirds], *search)
+        line, _, first, stop = _grown_diagonal(frames, raised, rough[thirds], *search)
         sharp, query_step = thirds / BINS_PER_SEMITONE, line.slope * _FRAME_SECONDS
         altered = _is_altered(step / query_step, sharp, settings)
         if altered and not self._seeks_altered:
@@ -122,5 +272,5 @@ class PlayFinder:
         if wide.weight(settings.same_cosine) < settings.least_weight:
             return None
         core = maximum_subarray(wide.cosines - settings.same_cosine)
-        heard = edges.presence(self._query, Chromagram(track.values[segments], step), wide.start, query_step, sharp)
-        return wide.part(edges.widened(core, heard - settings.heard_level))
+        heard = _presence(self._query, Chromagram(track.values[segments], step), wide.start, query_step, sharp)
+        return wide.part(_widened(core, heard - settings.heard_level))

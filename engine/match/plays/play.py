@@ -8,8 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...arrays import Array, maximum_subarray
-from ...settings import PlaySettings
-from ..passage import Passage
+from ..passage import Passage, Stretch
 
 #: The mean cosine along a chance diagonal of one second has about this standard deviation.
 _CHANCE_DEVIATION = 0.2
@@ -38,17 +37,9 @@ class Play:
         return float(self.seconds[-1, 0] + self.steps[0] / 2)
 
     @property
-    def span(self) -> tuple[float, float]:
+    def span(self) -> Stretch:
         """Its `start` and its `end`."""
         return self.start, self.end
-
-    def is_close(self, settings: PlaySettings) -> bool:
-        """Whether its better half is as close as a copy is. The other half may lie under speech."""
-        return np.sort(self.cosines)[len(self.cosines) // 2 :].mean() >= settings.close_cosine
-
-    def is_certain(self, settings: PlaySettings) -> bool:
-        """Whether not even a faithful cover could have given it."""
-        return self.is_close(settings) and self.weight(settings.same_cosine) >= settings.certain_weight
 
     def weight(self, level: float) -> float:
         """The most by which its cosines exceed `level`, summed over the seconds of any stretch."""

@@ -16,10 +16,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ....engine.features.silence import Sound
+from ....engine.match.passage import Stretch, overlap
 from ...storage.records import Row
 from ..covers import CoverSearch
 from .links import End, Link, ordered
-from .pairs import Stretch, reach, stored_query
+from .pairs import reach, stored_query
 
 #: A copy has at least this share of the other's sound. Silence does not count.
 _COPY_SHARE = 0.7
@@ -55,8 +56,7 @@ def _length(stretch: Stretch) -> float:
 
 
 def _are_apart(a: Stretch, b: Stretch) -> bool:
-    shared = min(a[1], b[1]) - max(a[0], b[0])
-    return shared < _SAME_PLACE_SHARE * min(_length(a), _length(b))
+    return overlap(a, b) < _SAME_PLACE_SHARE * min(_length(a), _length(b))
 
 
 def _is_fragment(link: Link) -> bool:

@@ -13,9 +13,8 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from ....engine.match.background import Background
-from ....engine.match.passage import PairEvidence
-from ....engine.match.reasons import NO_MATCH, SAME_RECORDING
-from ....engine.match.verdict import Judgement
+from ....engine.match.passage import PairEvidence, Stretch
+from ....engine.match.verdict import NO_MATCH, SAME_RECORDING, Judgement
 from ....engine.match.word_evidence import counts
 from ...results import CONFIRMED, OnProgress, Progress
 from ...review.decisions import Review
@@ -24,7 +23,7 @@ from ...storage.records import Row
 from ...storage.scored_pairs import ScoredPair
 from ...storage.shards import Shards
 from ..covers import CoverSearch
-from .pairs import LEAST_NEIGHBOUR_SCORE, Stretch, Tracks, stored_query
+from .pairs import LEAST_NEIGHBOUR_SCORE, Tracks, stored_query
 
 #: The mean of two true backgrounds seldom lies further than this below that of the rough ones.
 _MOST_LOWER = 0.8

@@ -16,7 +16,7 @@ from ....engine.errors import SongkinError
 from ....engine.features.segments import Chromagram
 from ....engine.lyrics.words import SharedWords
 from ....engine.match.fitted import fitted
-from ....engine.match.passage import CHANCE_SCORE, Passage
+from ....engine.match.passage import CHANCE_SCORE, Passage, Stretch
 from ....engine.match.word_evidence import SAME_WORDS_SCORE, counts, fitted_word_model
 from ....engine.methods import get_method, method_description
 from ....engine.settings import POSSIBLE_PROBABILITY
@@ -54,8 +54,6 @@ _MOST_UNLIKELY_NEIGHBOURS = 6
 
 #: The tracks that have each fingerprint, in order of id.
 Tracks: TypeAlias = dict[int, list[Row]]
-#: A start and an end, in seconds.
-Stretch: TypeAlias = tuple[float, float]
 
 
 def by_fingerprint(shards: Shards) -> Tracks:

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ....engine.features.extract import extract
+from ....engine.match.passage import overlap
 from ...results import CoverMatch, OnProgress, Progress, ScanResult, note_of
 from ...review.decisions import Review
 from ...session import Session
@@ -16,7 +17,7 @@ from ...storage.features import Payload
 from ...workers import MATCHING, compile_ahead, parts_to_read
 from ..covers import CoverSearch, Judged
 from ..query import Query
-from .performances import Performance, attach_parts, between, overlap
+from .performances import Performance, attach_parts, between
 from .plays import TrackPlay, find_plays
 from .versions import VersionSearch
 
@@ -43,7 +44,7 @@ def _as_match(whole: Query, performance: Performance) -> CoverMatch:
 
 def _performances(search: CoverSearch, whole: Query, progress: OnProgress) -> list[Performance]:
     """All that is heard in a recording. Progress counts its seconds, once for each of the two steps."""
-    settings, length = search.method.play_settings, round(whole.duration)
+    length = round(whole.duration)
 
     def report(seconds: float) -> None:
         if progress:
@@ -54,16 +55,16 @@ def _performances(search: CoverSearch, whole: Query, progress: OnProgress) -> li
         return [Performance(passage, one, search.judge.judge(passage.for_judge())) for passage, one in aligned]
 
     found = find_plays(search, whole, report)
-    certain = [one for one in found if one.play.is_certain(settings)]
+    certain = [one for one in found if one.is_certain]
     # A doubtful altered play only says where to look, because so many keys and speeds give chance more room.
-    leads = [one.play.span for one in found if one.play.altered and not one.play.is_certain(settings)]
+    leads = [one.play.span for one in found if one.play.altered and not one.is_certain]
     version_search = VersionSearch(search, whole, taken=[one.play.span for one in certain])
     versions = version_search.run(leads, lambda seconds: report(length + seconds))
     report(2 * length)
 
     # A close play displaces a version that it mostly fills. Any other play within a version is a part of that.
     plays = [one for one in found if not one.play.altered]
-    for play in (one.play for one in plays if one.play.is_close(settings)):
+    for play in (one.play for one in plays if one.is_close):
         versions = [one for one in versions if overlap(play.span, one.span) / one.seconds < _DISPLACING_SHARE]
     for start, end in (one.span for one in versions):
         plays = [one for one in plays if not start < sum(one.play.span) / 2 < end]

@@ -7,11 +7,10 @@ are in the catalogue, the others are likely to be.
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import TypeAlias
 
 from ....engine.arrays import logistic
 from ....engine.match.background import FEWEST_TRACKS, Background
-from ....engine.match.passage import Passage
+from ....engine.match.passage import Passage, Stretch, overlap
 from ....engine.match.verdict import Judge, Judgement
 from ..shard import Candidate
 
@@ -27,14 +26,6 @@ _SAME_TIME_SHARE = 0.3
 _RIVAL_SCALE = 1.5
 #: A rival that takes less than this share off a probability is not examined.
 _NEGLIGIBLE_DOUBT = 0.02
-
-#: The first and the last second of a part of a recording.
-Stretch: TypeAlias = tuple[float, float]
-
-
-def overlap(a: Stretch, b: Stretch) -> float:
-    """The seconds that two stretches share. It is negative if there is a pause between them."""
-    return min(a[1], b[1]) - max(a[0], b[0])
 
 
 def between(taken: Iterable[Stretch], whole: Stretch, shortest: float) -> list[Stretch]:

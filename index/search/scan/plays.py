@@ -9,20 +9,21 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
 from ....engine.arrays import moving_mean
 from ....engine.features.segments import Chromagram
+from ....engine.match.plays.finder import PlayFinder
 from ....engine.match.plays.play import Play
-from ....engine.methods import get_method
 from ....engine.settings import PlaySettings
 from ...storage.features import CHROMA
 from ...storage.store import Page, Store
 from ..covers import CoverSearch
 from ..query import Query
-from ..shard import Candidate, ShardResult, ask_shards, in_threads
+from ..shard import Candidate, in_threads
 from ..shortlist import USUAL_SETTINGS, shortlists_of
 
 #: A recording is searched in stretches of this length, so that memory does not grow with it.
@@ -49,6 +50,10 @@ class TrackPlay:
 
     candidate: Candidate
     play: Play
+    #: Whether its better half is as close as a copy is. The other half may lie under speech.
+    is_close: bool = False
+    #: Whether not even a faithful cover could have given it.
+    is_certain: bool = False
 
 
 def _rejoined(pieces: Iterable[TrackPlay]) -> list[TrackPlay]:
@@ -113,36 +118,44 @@ def _running_order(found: Iterable[TrackPlay], seconds: float, tracks: int, sett
             order[-1].play = order[-1].play.followed_by(one.play)
         else:
             order.append(one)
+    for one in order:
+        cosines = one.play.cosines
+        one.is_close = np.sort(cosines)[len(cosines) // 2 :].mean() >= settings.close_cosine
+        one.is_certain = one.is_close and one.play.weight(settings.same_cosine) >= settings.certain_weight
     return order
 
 
-def _search_shard(store: Store, chroma: Chromagram, shortlist: int | None) -> ShardResult:
-    """The tracks whose very recording is played in `chroma`. The `detail` of each is its plays."""
-    with store.tables() as tables:
-        tracks = tables.count()
-    finder = get_method(store.method).play_finder(chroma)
-    if finder is None:
-        return ShardResult(tracks, [])
+def _search_shard(
+    chroma: Chromagram, offset: float, shortlist: int | None, settings: PlaySettings, store: Store
+) -> list[TrackPlay]:
+    """All diagonals between a shard's tracks and the `chroma` of a stretch, which starts at `offset` seconds."""
     starts = np.arange(0, max(1, chroma.seconds - _WINDOW_SECONDS / 2), _WINDOW_SECONDS / 2)
     windows = [chroma.between(start, start + _WINDOW_SECONDS).retuned() for start in starts]
     all_up_to = shortlist or USUAL_SETTINGS.shortlist
     shortlists = shortlists_of(store, windows, shortlist or _SHORTLIST, all_up_to=all_up_to, plays=True)
+    finder = PlayFinder(chroma, settings, altered=True)
 
-    def played_in(page: Page) -> list[Candidate]:
+    def played_in(page: Page) -> list[TrackPlay]:
         found = finder.find([payload.segments(store.method) for payload in page.values()])
         plays = {serial: own for serial, own in zip(page, found, strict=True) if own}
-        return [Candidate(0.0, row, page[row.serial], plays[row.serial]) for row in store.rows_of(list(plays))]
+        return [
+            TrackPlay(Candidate(0.0, row, page[row.serial]), play.delayed(offset))
+            for row in store.rows_of(list(plays))
+            for play in plays[row.serial]
+        ]
 
     pages = filter(None, store.payload_pages(sorted(set().union(*shortlists)), _PROBED_TOGETHER, only=[CHROMA]))
-    return ShardResult(tracks, [one for candidates in in_threads(played_in, pages) for one in candidates])
+    return [one for found in in_threads(played_in, pages) for one in found]
 
 
 def find_plays(search: CoverSearch, whole: Query, reached: Callable[[float], None]) -> list[TrackPlay]:
     """The plays in a recording, in order of time. `reached` is told the seconds that have been searched."""
-    found = []
+    settings, found = search.method.play_settings, []
+    if settings is None:
+        return []
     for start in np.arange(0, max(1, whole.duration - _OVERLAP_SECONDS), STRETCH_SECONDS):
         stretch = whole.between(start, start + STRETCH_SECONDS + _OVERLAP_SECONDS)
-        for answer in ask_shards(search.shards, _search_shard, chroma=stretch.chroma, shortlist=search.shortlist):
-            found += [TrackPlay(one, play.delayed(stretch.start)) for one in answer.candidates for play in one.detail]
+        in_shard = partial(_search_shard, stretch.chroma, stretch.start, search.shortlist, settings)
+        found += [one for answer in search.shards.ask(in_shard) for one in answer]
         reached(stretch.start + stretch.duration)
-    return _running_order(found, whole.duration, search.judge.tracks, search.method.play_settings)
+    return _running_order(found, whole.duration, search.judge.tracks, settings)

@@ -19,7 +19,7 @@ import numpy as np
 
 from ....engine.lyrics.words import Line, Words
 from ....engine.match.background import Background
-from ....engine.match.passage import Passage
+from ....engine.match.passage import Passage, Stretch, overlap
 from ....engine.match.word_evidence import gain_alone
 from ....engine.settings import POSSIBLE_PROBABILITY
 from ..covers import CoverSearch
@@ -27,7 +27,7 @@ from ..query import Listen, Query
 from ..ranking import evidence_of
 from ..shard import Candidate
 from ..shortlist import SearchSettings
-from .performances import SONG_SECONDS, Performance, Stretch, between, judge_performances, overlap
+from .performances import SONG_SECONDS, Performance, between, judge_performances
 
 _WINDOW_SECONDS = 120.0
 #: The most time from the start of one window to that of the next.

@@ -112,13 +112,13 @@ def test_groups_keeps_a_pair_that_only_one_of_its_tracks_shortlists(catalogue, m
     from songkin.index.search.shortlist import Shortlist
 
     catalogue.add(music / "covers", jobs=1)
-    covers_of_each = Shortlist.covers_of_each
+    covers = Shortlist.covers
 
-    def only_covers_find(self, chromas, size):
-        found = covers_of_each(self, chromas, size)
+    def only_covers_find(self, chromas, size, **kind):
+        found = covers(self, chromas, size, **kind)
         return [serials if chroma.seconds < 28 else [] for chroma, serials in zip(chromas, found, strict=True)]
 
-    monkeypatch.setattr(Shortlist, "covers_of_each", only_covers_find)
+    monkeypatch.setattr(Shortlist, "covers", only_covers_find)
     assert len(catalogue.groups(shortlist=2)) == 4
 
 

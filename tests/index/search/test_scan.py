@@ -7,7 +7,7 @@ from scipy.signal import resample_poly
 
 from songkin.engine.match.fitted import fitted
 from songkin.engine.match.passage import Passage
-from songkin.engine.match.plays.diagonal import Extension, Line, rough_diagonal
+from songkin.engine.match.plays.finder import Extension, Line, rough_diagonal
 from songkin.engine.match.verdict import Judge
 from songkin.engine.methods import default
 from songkin.engine.settings import CoverSettings, PlaySettings
@@ -97,7 +97,7 @@ def test_a_set_gives_every_song_whatever_its_speed_and_key(indexed, tmp_path):
 
 
 def test_a_medley_gives_every_version_in_one_window(indexed, tmp_path, monkeypatch):
-    monkeypatch.setattr(default.DefaultMethod, "play_finder", lambda *_: None)  # Generated covers pass for plays.
+    monkeypatch.setattr(default.DefaultMethod, "play_settings", None)  # Generated covers pass for plays.
     parts = [cover(number, key=key, lead="reed") for number, key in enumerate((3, -2, 5, 1))]
     path, edges = on_air(tmp_path / "medley.flac", parts)
     found = indexed.scan(path).matches
