@@ -34,7 +34,7 @@ class PlaySettings:
     least_probe_cosine: float = 0.65
     #: A diagonal is followed while its cosines lie above this on average.
     edge_level: float = 0.2
-    #: A play then lasts while the track's *presence* does; see ``match/plays/finder.py``. Under speech it is about 0.45.
+    #: A play then lasts while the track is heard this clearly, on a scale to 0.8. Under speech that is about 0.45.
     heard_level: float = 0.25
     #: A play goes on after something else has drowned it for up to this many seconds.
     longest_break: float = 12.0

@@ -16,7 +16,7 @@ from ..features.silence import BLOCK, LAGS, SHORTEST_RUN, SILENT_BYTE, noisy_win
 from ..jit import f32, i16, i32, inner, kernel, unsigned
 from ..method import PackedChroma
 from ..settings import CoverSettings, Grid
-from .calibration import Shape
+from .fitted import Shape
 from .similarity import (
     DIMENSIONS,
     EMBEDDING,
@@ -84,7 +84,7 @@ def _align_batch(
             continue
         fill_fits(query_chroma, batch.global_chromas[n], batch.fits)
         for rank in range(totals.shape[1]):
-            shift = batch.fits.argmax()
+            shift = int(batch.fits.argmax())
             batch.fits[shift] = -np.inf  # The next key is the best of the rest.
             total = align_unchecked(query, batch.quantised[n], count, shift, scoring, space)
             totals[n, rank] = max(totals[n, rank], total)

@@ -16,12 +16,12 @@ from ..features.silence import Sound
 from ..fft import rfft
 from ..settings import CoverSettings
 from .alignment import best_path, step_scores
-from .calibration import Shape
 from .evidence import LEAST_TONALITY, Evidence
+from .fitted import Shape
 from .passage import Passage, signed_shift
 from .plays.finder import PlayFinder
 from .plays.play import Play
-from .similarity import EMBEDDING, UNIT, Scoring, align, quantise, reach_of
+from .similarity import EMBEDDING, UNIT, align, quantise, reach_of
 from .tiles import Tile
 from .trials import Trial, TrialSearch
 
@@ -43,7 +43,10 @@ _CLIP_SECONDS = 25.0
 
 
 def _views(tile: Tile, step: float, settings: CoverSettings) -> dict[str, Array]:
-    """A tile, quantised in each view: int16, (24, segments). A view of one part holds it twice."""
+    """A tile, quantised in each view but the peaks: int16, (24, segments).
+
+    A view of one part holds it twice.
+    """
     # The square root lets the second and third likeliest pitches count too.
     melody = tile.segments[:, 1:]
     melody = centred(np.sqrt(melody - melody.min(axis=2, keepdims=True)))
@@ -52,17 +55,6 @@ def _views(tile: Tile, step: float, settings: CoverSettings) -> dict[str, Array]
         "melody": quantise(np.concatenate([melody, melody], axis=1), reach_of(settings.mean_seconds, step)),
         "chords": np.concatenate([chords, chords]),
         "motion": quantise(_MOTION_GAIN * tile.segments, reach_of(settings.motion_seconds, step)),
-        "peaks": tile.quantised,
-    }
-
-
-def _totals(trial: Trial, step: float, settings: CoverSettings) -> dict[str, int]:
-    """The best alignment's total in each view."""
-    ours, theirs = _views(trial.query, step, settings), _views(trial.candidate, step, settings)
-    scoring = Scoring.of(settings)
-    strict = scoring._replace(threshold=settings.peak_threshold)
-    return {
-        view: align(ours[view], theirs[view], trial.shift, strict if view == "peaks" else scoring)[0] for view in ours
     }
 
 
@@ -91,41 +83,6 @@ def _tonality(segments: Array) -> float:
     """
     energies = (np.abs(np.fft.fft(segments[:, 0], axis=1)) ** 2).sum(axis=0)
     return float((energies[5] + energies[-5]) / max(energies[1:].sum(), 1e-9))
-
-
-def _agreeing_seconds(path: Array, gains: Array, step: float) -> float:
-    """For how long a path gains on average. `step` is the seconds between the query's segments."""
-    window = np.ones(min(len(gains), round(_AGREEMENT_SECONDS / step)))
-    agreeing_share = np.mean(np.convolve(gains, window, "same") > 0)
-    return float(agreeing_share * (path[-1, 0] - path[0, 0] + EMBEDDING) * step)
-
-
-def _measure(trial: Trial, shape: Shape, path: Array, gains: Array, settings: CoverSettings) -> Evidence:
-    """The evidence for a trial with this best `path`, (points, 2). Its points add these `gains`, (points,)."""
-    step = float(shape.step)
-    count = trial.candidate.quantised.shape[1]
-    middles = path + EMBEDDING // 2
-    middles[:, 1] = np.minimum(middles[:, 1], count - 1)
-    chords, melody = slipped_agreement(trial.query.quantised, trial.candidate.quantised, middles, trial.shift)
-
-    lags = np.arange(count)
-    lag_seconds = np.minimum(lags, count - lags) * step
-    is_slipped = lag_seconds > settings.least_slip_seconds
-    is_near = is_slipped & (lag_seconds < settings.longest_loop_seconds)
-    slipped_rms = np.sqrt(np.sum(chords[is_slipped] ** 2) / max(1, is_slipped.sum()))
-    both = chords + melody
-    return Evidence(
-        shape=shape,
-        key_rank=trial.key_rank,
-        totals=_totals(trial, step, settings),
-        chord_agreement=float(chords[0] * np.sqrt(len(path) * step)),
-        slip_contrast=float(chords[0] / (slipped_rms + 1e-3)),
-        loop_share=float(min(1, both[is_near].max(initial=0) / max(both[0], 1e-3))),
-        tonality=max(
-            _tonality(trial.query.segments[middles[:, 0]]), _tonality(trial.candidate.segments[middles[:, 1]])
-        ),
-        seconds=_agreeing_seconds(path, gains, step * trial.tempo),
-    )
 
 
 class CoverMatcher(TrialSearch):
@@ -195,14 +152,46 @@ class CoverMatcher(TrialSearch):
         gains = step_scores(path, scores, gap_penalty)
         path = path[maximum_subarray(gains - self.settings.weak_end_share * max(gains.mean(), 0))]
 
-        shape = Shape.of(self.query, candidate.chroma.seconds, step, trial.tempo, pool=1)
-        evidence = _measure(trial, shape, path, step_scores(path, scores, gap_penalty), self.settings)
+        evidence = self._evidence(trial, candidate.chroma, path, step_scores(path, scores, gap_penalty))
 
         steps = (step * trial.tempo, step)
         segments = np.add(path, (trial.query.first, trial.candidate.first)) + EMBEDDING // 2
         ours, theirs = ((segments + 0.5) * steps).T
         seconds = np.column_stack([self.sound.in_whole(ours), candidate.in_whole(theirs)])
         return self._scored(Passage(0.0, signed_shift(trial.shift), seconds, steps), evidence)
+
+    def _evidence(self, trial: Trial, candidate: Chromagram, path: Array, gains: Array) -> Evidence:
+        """The evidence for a trial with this best `path`, (points, 2). Its points add these `gains`, (points,)."""
+        settings, step, ours, theirs = self.settings, candidate.hop, trial.query, trial.candidate
+        our_views, their_views = _views(ours, step, settings), _views(theirs, step, settings)
+        totals = {view: align(our_views[view], their_views[view], trial.shift, self.scoring)[0] for view in our_views}
+        strict = self.scoring._replace(threshold=settings.peak_threshold)
+        totals["peaks"], _ = align(ours.quantised, theirs.quantised, trial.shift, strict)
+
+        count = len(theirs.segments)
+        middles = path + EMBEDDING // 2
+        middles[:, 1] = np.minimum(middles[:, 1], count - 1)
+        chords, melody = slipped_agreement(ours.quantised, theirs.quantised, middles, trial.shift)
+        lags = np.arange(count)
+        lag_seconds = np.minimum(lags, count - lags) * step
+        is_slipped = lag_seconds > settings.least_slip_seconds
+        is_near = is_slipped & (lag_seconds < settings.longest_loop_seconds)
+        slipped_rms = np.sqrt(np.sum(chords[is_slipped] ** 2) / max(1, is_slipped.sum()))
+        both = chords + melody
+
+        query_step = step * trial.tempo
+        window = np.ones(min(len(gains), round(_AGREEMENT_SECONDS / query_step)))
+        agreeing_share = np.mean(np.convolve(gains, window, "same") > 0)
+        return Evidence(
+            shape=Shape.of(self.query, candidate.seconds, step, trial.tempo, pool=1),
+            key_rank=trial.key_rank,
+            totals=totals,
+            chord_agreement=float(chords[0] * np.sqrt(len(path) * step)),
+            slip_contrast=float(chords[0] / (slipped_rms + 1e-3)),
+            loop_share=float(min(1, both[is_near].max(initial=0) / max(both[0], 1e-3))),
+            tonality=max(_tonality(ours.segments[middles[:, 0]]), _tonality(theirs.segments[middles[:, 1]])),
+            seconds=float(agreeing_share * (path[-1, 0] - path[0, 0] + EMBEDDING) * query_step),
+        )
 
     def _scored(self, passage: Passage, evidence: Evidence) -> Passage:
         """A passage with its `evidence`, and with the scores that the fitted model gives that."""

@@ -12,8 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from .calibration import NullModel, Shape
-from .fitted import Fitted
+from .fitted import Fitted, NullModel, Shape
 
 #: The length of the shorter track is clipped to this range, and enters the score relative to the usual length.
 _LENGTH_RANGE_SECONDS = (8.0, 240.0)

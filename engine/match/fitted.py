@@ -1,13 +1,83 @@
-"""Every fitted number of the default method. ``python -m training.all verdict`` writes them to ``fitted.json``."""
+"""The fitted models of the default method. ``python -m training.all verdict`` writes their numbers to ``fitted.json``.
+
+The *null models* turn an alignment's total into a *standard score*, which means the same for tracks of any length.
+Between unrelated tracks the logarithm of the total is close to normal. Its mean and its standard deviation depend on
+the shape of the alignment. A standard score is the number of those deviations above that mean.
+"""
 
 import json
 from dataclasses import dataclass
 from functools import cache
+from operator import mul
 from pathlib import Path
+from typing import NamedTuple
 
-from .calibration import NullModel
+import numpy as np
+
+from ..arrays import Array
+from ..features.segments import STEPS_PER_SEGMENT, Chromagram
+
+#: The lengths that the fit has seen, in segments. Others are clipped to these.
+_FEWEST_SEGMENTS = 10
+_MOST_SEGMENTS_OF_SHORTER = 1000
+_MOST_SEGMENTS_OF_LONGER = 20_000
 
 FILE = Path(__file__).with_name("fitted.json")
+
+
+def _log_length(segments: Array, most: float) -> Array:
+    # `np.clip` takes several times as long on a single number.
+    return np.log(np.minimum(np.maximum(segments, _FEWEST_SEGMENTS), most))
+
+
+class Shape(NamedTuple):
+    """What the total of an alignment between unrelated tracks depends on. Arrays are broadcast together."""
+
+    query_seconds: float | Array
+    candidate_seconds: float | Array
+    step: float | Array  #: seconds from one of the candidate's aligned segments to the next
+    tempo: float | Array  #: the candidate's tempo over the query's
+    #: The logarithm of how much longer the query's segments are than the candidate's, which lowers every total.
+    blur: float | Array = 0.0
+
+    @classmethod
+    def of(
+        cls, query: Chromagram, candidate_seconds: float | Array, step: float | Array, tempo: float | Array, pool: int
+    ) -> "Shape":
+        """The shape for a candidate with a segment every `step` seconds, when every `pool` segments are averaged.
+
+        A query of frames is cut into segments of just the right length, and so has no blur. Stored segments are
+        smoothed already, and cutting them anew smooths them more: the squares of the spans add up.
+        """
+        blur: float | Array = 0.0
+        if query.segmented:
+            query_step = step * tempo
+            pooling = (pool**2 - 1) * query_step**2
+            span_squared = (STEPS_PER_SEGMENT**2 + 1) * query.hop**2 + (query_step / 2) ** 2
+            blur = np.log((span_squared + pooling) / ((STEPS_PER_SEGMENT * query_step) ** 2 + pooling)) / 2
+        return cls(query.seconds, candidate_seconds, step * pool, tempo, blur)
+
+    def terms(self) -> tuple[list[float | Array], list[float | Array]]:
+        """The regression terms for the mean of unrelated tracks' log totals, and for the log of their deviation."""
+        rows = self.query_seconds / (self.step * self.tempo)
+        columns = self.candidate_seconds / self.step
+        shorter = _log_length(np.minimum(rows, columns), _MOST_SEGMENTS_OF_SHORTER)
+        longer = _log_length(np.maximum(rows, columns), _MOST_SEGMENTS_OF_LONGER)
+        return [1.0, shorter, shorter**2, longer, np.log(self.step), np.log(self.tempo), self.blur], [1.0, shorter]
+
+
+class NullModel(NamedTuple):
+    """What one kind of alignment gives for unrelated tracks: a weight for each of `Shape.terms`."""
+
+    mean: list[float]
+    log_deviation: list[float]
+
+    def standard_scores(self, totals: Array | int, shape: Shape) -> Array:
+        """How far alignment `totals` lie above chance, in standard deviations. `shape` is broadcast against them."""
+        mean_terms, deviation_terms = shape.terms()
+        mean = sum(map(mul, self.mean, mean_terms))
+        log_deviation = sum(map(mul, self.log_deviation, deviation_terms))
+        return (np.log1p(totals) - mean) / np.exp(log_deviation)
 
 
 @dataclass(frozen=True, kw_only=True)

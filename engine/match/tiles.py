@@ -24,14 +24,11 @@ def fill_global_chroma(segments: Array, out: Array) -> None:
     """Fill `out`, (2, 12), with the sum of `segments`, (segments, 2, 12), each part centred and of length 1."""
     for part in range(2):
         sums = out[part]
-        for k in range(12):
-            sums[k] = 0
+        sums[:] = 0
         for n in range(len(segments)):
             for k in range(12):
                 sums[k] += segments[n, part, k]
-        mean = 0.0
-        for k in range(12):
-            mean += sums[k] / 12
+        mean = sums.sum() / 12
         squares = 1e-12
         for k in range(12):
             sums[k] -= mean

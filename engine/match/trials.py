@@ -8,8 +8,7 @@ from ..arrays import Array
 from ..features.segments import Chromagram
 from ..features.silence import Sound
 from ..settings import CoverSettings
-from .calibration import Shape
-from .fitted import fitted
+from .fitted import Shape, fitted
 from .similarity import Scoring, align
 from .tiles import Tile, Tiler, likeliest_shifts
 

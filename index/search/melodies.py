@@ -14,7 +14,6 @@ import logging
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from itertools import chain, islice
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -31,9 +30,6 @@ from ..storage.store import Store
 from ..workers import batched
 from . import Search, VerdictOptions
 from .shard import Candidate, ShardResult, ask_shards, in_threads, kept, merge_candidates
-
-if TYPE_CHECKING:
-    from ...engine.melody.hum import Hum
 
 #: The tracks that the coarse pass picks in a shard of up to `_SHORTLIST_TRACKS`.
 _SHORTLIST = 800
@@ -80,11 +76,11 @@ def _sketch_pages(store: Store, serials: list[int]) -> Iterator[dict[int, bytes]
         yield {serial: sketch_of_chroma(payload.segments(store.method)) for serial, payload in page.items()}
 
 
-def _coarse_pass(store: Store, hum: "Hum", serials: list[int], revision: str, size: int) -> list[int]:
-    """The `size` tracks whose sketches fit the `hum` best, in order of serial. `revision` is the database's."""
+def _coarse_pass(store: Store, query: HummedQuery, serials: list[int], revision: str, size: int) -> list[int]:
+    """The `size` tracks whose sketches fit the hum best, in order of serial. `revision` is the database's."""
     from ...engine.melody.sketch import SketchMatcher, Strips, coarse_scores
 
-    matcher = SketchMatcher(hum)
+    matcher = SketchMatcher(query.hum)
 
     def scored(page: tuple[Array, Strips]) -> tuple[Array, Array, Array]:
         own_serials, strips = page
@@ -102,7 +98,7 @@ def _coarse_pass(store: Store, hum: "Hum", serials: list[int], revision: str, si
     return sorted(seen[np.argsort(-coarse_scores(totals, lengths), kind="stable")[:size]].tolist())
 
 
-def _search_shard(store: Store, hum: "Hum", options: VerdictOptions) -> ShardResult:
+def _search_shard(store: Store, query: HummedQuery, options: VerdictOptions) -> ShardResult:
     """The tracks that got the second pass. The `detail` of each is its `HumPassage`."""
     from ...engine.melody.matcher import HumMatcher, Rough
 
@@ -111,8 +107,8 @@ def _search_shard(store: Store, hum: "Hum", options: VerdictOptions) -> ShardRes
     tracks, keep = len(serials), options.top + 1  # The hum's own entry may take a place.
     size = max(options.shortlist or round(_SHORTLIST * max(1, tracks / _SHORTLIST_TRACKS) ** 0.5), keep)
     if tracks > size and not options.exhaustive:
-        serials = _coarse_pass(store, hum, serials, tables.meta["revision"], size)
-    matcher, melodies = HumMatcher(hum), _melodies(store, serials)
+        serials = _coarse_pass(store, query, serials, tables.meta["revision"], size)
+    matcher, melodies = HumMatcher(query.hum), _melodies(store, serials)
 
     def first_pass(batch: list[tuple[int, Melody]]) -> list[tuple[int, Melody, Rough]]:
         return [(serial, melody, rough) for serial, melody in batch if (rough := matcher.first_pass(melody))]
@@ -130,7 +126,7 @@ def ranked(shards: Shards, query: HummedQuery, options: VerdictOptions) -> tuple
     """All tracks that got the second pass, best first, and the probability of each."""
     from ...engine.melody.matcher import HumMatcher, probabilities
 
-    answers = ask_shards(shards, _search_shard, hum=query.hum, options=options)
+    answers = ask_shards(shards, _search_shard, query=query, options=options)
     found = merge_candidates(answers, query.itself)
     decoys = [evidence.score() for evidence in HumMatcher(query.hum).decoy_evidence()]
     tracks = sum(answer.tracks for answer in answers)

@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from songkin.engine.arrays import Array
-from songkin.engine.match.calibration import Shape
 from songkin.engine.match.cover import CoverMatcher
 from songkin.engine.match.evidence import Evidence
+from songkin.engine.match.fitted import Shape
 from songkin.engine.methods.default import METHOD
 from songkin.engine.settings import CoverSettings, PlaySettings
 from songkin.index.evaluation.covers import middle_of

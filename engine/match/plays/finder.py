@@ -27,12 +27,8 @@ from ..passage import signed_shift
 from .play import Play
 from .probes import PROBE_SECONDS, Hit, QueryProbes, TrackProbes, changes
 
-#: The first search tries this many slopes, and this many offsets, on each side of the line that a probe suggests.
-_FIRST_SLOPES = 4
-_FIRST_OFFSETS = 4
-#: The same for each later search, whose slopes lie twice as close together as those of the one before.
-_LATER_SLOPES = 3
-_LATER_OFFSETS = 1
+#: A diagonal's first search tries this many slopes, and as many offsets, on each side of what a probe suggests.
+_FIRST_GRID = 4
 
 #: A frame is weighted by how many times quieter it is than the mean level over this long.
 _LEVEL_SECONDS = 1.0
@@ -74,19 +70,23 @@ class Diagonal(NamedTuple):
     stop: int
 
 
-class Extension(NamedTuple):
-    """How a line's total is made, and when it ends."""
+class LineSearch(NamedTuple):
+    """A grid of lines around a given one, and how far each is followed."""
 
-    level: float  #: a segment adds its cosine less this
-    drop: float  #: the line ends once its total is this far under its best
+    slope_step: float  #: from one slope of the grid to the next
+    reach: int  #: the most segments that a line is followed to each side of its anchor
+    level: float  #: each segment adds its cosine, less this, to the line's total
+    drop: float  #: a line ends once its total is this far under its best
+    slopes: int = _FIRST_GRID  #: on each side
+    offsets: int = _FIRST_GRID  #: on each side, two thirds of a frame apart
 
 
 @inner
-def _extend(query: Array, track: Array, line: Line, direction: int, reach: int, rule: Extension) -> tuple[float, int]:
-    """The best total on one side of the anchor, within `reach` segments, and the number of segments that give it."""
+def _extend(query: Array, track: Array, line: Line, direction: int, search: LineSearch) -> tuple[float, int]:
+    """The best total on one side of the anchor, and the number of segments that give it."""
     total = best = 0.0
     length = 0
-    for n in range(reach):
+    for n in range(search.reach):
         away = n if direction > 0 else -1 - n
         segment, frame = line.anchor + away, line.frame + away * line.slope + 0.5
         if not (0 <= segment < len(track) and 0 <= frame < len(query)):
@@ -95,49 +95,34 @@ def _extend(query: Array, track: Array, line: Line, direction: int, reach: int, 
         cosine = f32(0)
         for k in range(len(ours)):
             cosine += ours[k] * theirs[k]
-        total += cosine - rule.level
+        total += cosine - search.level
         if total > best:
             best, length = total, n + 1
-        elif total < best - rule.drop:
+        elif total < best - search.drop:
             break
     return best, length
 
 
 @kernel
-def _best_nearby(
-    query: Array, track: Array, line: Line, slope_step: float, slopes: int, offsets: int, reach: int, rule: Extension
-) -> Diagonal:
-    """The best diagonal on a grid around `line`, within `reach` segments of its anchor.
-
-    The grid has a number of `slopes` on each side, and a number of `offsets` of two thirds of a frame.
-    """
+def best_diagonal(query: Array, track: Array, line: Line, search: LineSearch) -> Diagonal:
+    """The best diagonal on a grid around a `line`. `query` is float32, (frames, 24), and `track` (segments, 24)."""
     best = Diagonal(line, -1.0, 0, 0)
-    for tilt in range(-slopes, slopes + 1):
-        for offset in range(-offsets, offsets + 1):
-            tried = Line(line.anchor, line.frame + offset * 2 / 3, line.slope + tilt * slope_step)
-            left, before = _extend(query, track, tried, -1, reach, rule)
-            right, after = _extend(query, track, tried, 1, reach, rule)
+    for tilt in range(-search.slopes, search.slopes + 1):
+        for offset in range(-search.offsets, search.offsets + 1):
+            tried = Line(line.anchor, line.frame + offset * 2 / 3, line.slope + tilt * search.slope_step)
+            left, before = _extend(query, track, tried, -1, search)
+            right, after = _extend(query, track, tried, 1, search)
             if left + right > best.total:
                 best = Diagonal(tried, left + right, line.anchor - before, line.anchor + after)
     return best
 
 
-def rough_diagonal(query: Array, track: Array, line: Line, spread: float, reach: int, rule: Extension) -> Diagonal:
-    """The best line within `reach` segments of the anchor, whose slope differs from `line`'s by `spread` at most.
-
-    `query` is float32, (frames, 24), and `track` (segments, 24).
-    """
-    return _best_nearby(query, track, line, spread / _FIRST_SLOPES, _FIRST_SLOPES, _FIRST_OFFSETS, reach, rule)
-
-
-def _grown_diagonal(query: Array, track: Array, best: Diagonal, spread: float, reach: int, rule: Extension) -> Diagonal:
-    """Double the reach of the `best` rough diagonal, and the precision of its slope, until it spans the track."""
-    slope_step = spread / _FIRST_SLOPES
-    while reach < len(track):
-        reach *= 2
-        slope_step /= 2
-        best = _best_nearby(query, track, best.line, slope_step, _LATER_SLOPES, _LATER_OFFSETS, reach, rule)
-        if best.stop - best.first < reach / 4:  # It has ended well within its reach.
+def _grown(query: Array, track: Array, best: Diagonal, search: LineSearch) -> Diagonal:
+    """Double the reach of the `search` that found a diagonal, and the precision of its slope, up to the whole track."""
+    while search.reach < len(track):
+        search = search._replace(slope_step=search.slope_step / 2, reach=2 * search.reach, slopes=3, offsets=1)
+        best = best_diagonal(query, track, best.line, search)
+        if best.stop - best.first < search.reach / 4:  # It has ended well within its reach.
             break
     return best
 
@@ -240,17 +225,21 @@ class PlayFinder:
         anchor = min(int(hit.track_second / step), len(track_changes) - 1)
         anchor_second = hit.query_second + ((anchor + 0.5) * step - hit.track_second) / hit.speed
         line = Line(anchor, anchor_second / _FRAME_SECONDS - 0.5, step / hit.speed / _FRAME_SECONDS)
-        rule = Extension(settings.edge_level, settings.edge_level * settings.longest_break / step)
-        search = (settings.speed_range * line.slope, round(PROBE_SECONDS / step), rule)
+        search = LineSearch(
+            slope_step=settings.speed_range * line.slope / _FIRST_GRID,
+            reach=round(PROBE_SECONDS / step),
+            level=settings.edge_level,
+            drop=settings.edge_level * settings.longest_break / step,
+        )
 
         pitches = [hit.thirds] if self._query.fine is None else [hit.thirds, hit.thirds - 1, hit.thirds + 1]
         at_pitch = {thirds: self._at_pitch(track_changes, thirds) for thirds in pitches}
-        rough = {thirds: rough_diagonal(frames, raised, line, *search) for thirds, (frames, raised) in at_pitch.items()}
+        rough = {thirds: best_diagonal(*at_pitch[thirds], line, search) for thirds in pitches}
         thirds = max(rough, key=lambda thirds: rough[thirds].total)
         if rough[thirds].total * step < settings.least_weight:
             return None
         frames, raised = at_pitch[thirds]
-        line, _, first, stop = _grown_diagonal(frames, raised, rough[thirds], *search)
+        line, _, first, stop = _grown(frames, raised, rough[thirds], search)
         sharp, query_step = thirds / BINS_PER_SEMITONE, line.slope * _FRAME_SECONDS
         altered = _is_altered(step / query_step, sharp, settings)
         if altered and not self._seeks_altered:

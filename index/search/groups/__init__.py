@@ -5,28 +5,71 @@
 3. ``containment.py`` sorts the links into copies, versions, and songs within an album or a mix.
 4. ``families.py`` gathers the tracks into families, as the user's decisions allow.
 
-``queue.py`` also ranks the links and the possible links for review.
+It also leaves the links and the possible links in the review queue, in the order in which to decide them.
 """
 
 import os
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from ....engine.errors import SongkinError
+from ....engine.match.fitted import fitted
+from ....engine.match.word_evidence import fitted_word_model
 from ....engine.settings import MIN_PROBABILITY
 from ...fields import conflicts
 from ...results import CONFIRMED, MISSING, REJECTED, ContainedTrack, Group, GroupLink, OnProgress
-from ...storage.queue import has_queue, write_queue
+from ...storage.decisions import marks_of
+from ...storage.queue import Queued, Side, has_queue, state_of, write_queue
 from ...storage.shards import Shards
 from ..covers import CoverSearch
 from .containment import Classifier, Relations
-from .families import families
-from .links import IdPair, Link, apply_decisions, decisions_by_pair, find_links
-from .pairs import Pairing, by_fingerprint
-from .queue import queue_state, ranked_queue
+from .families import DisjointSets, families
+from .links import End, IdPair, Link, apply_decisions, decisions_by_pair, find_links
+from .pairs import Pairing, Tracks, by_fingerprint
+
+#: Raise this with any change to the queue's order, or to how stored pairs become probabilities.
+_ORDER_VERSION = 2
+
+
+def _queue_state(shards: Shards) -> str:
+    """What a queue must have been made for, if it is to describe the catalogue now."""
+    return state_of(shards, repr((_ORDER_VERSION, fitted(), fitted_word_model())))
+
+
+def _ranked_queue(links: Sequence[Link], tracks: Tracks, holders: set[str]) -> list[Queued]:
+    """The `links` between the `tracks`, in order. `holders` are the ids of albums, mixes and medleys.
+
+    1. Each link that joins two tracks which no likelier links have joined, the likeliest first. To confirm these
+       settles the most other pairs, and gives the most confirmed matches for an hour's listening.
+    2. The other versions, the likeliest first. Most are settled by then.
+    3. The copies, which are hardly ever wrong.
+    """
+    joined = DisjointSets[str]()
+    joining: list[Link] = []
+    others: list[Link] = []
+    copies: list[Link] = []
+    for link in sorted(
+        links, key=lambda link: (not link.same_recording, -link.judgement.best_probability, -link.score, link.ids)
+    ):
+        if holders.intersection(link.ids):  # A song within an album joins nothing, and no other link settles it.
+            joining.append(link)
+            continue
+        first, second = map(joined.find, link.ids)
+        (copies if link.same_recording else others if first == second else joining).append(link)
+        joined.join(first, second)
+    fingerprints = {row.id: fingerprint for fingerprint, rows in tracks.items() for row in rows}
+
+    def side(end: End) -> Side:
+        _, file, chroma = marks_of(end.row, fingerprints[end.row.id])
+        return Side(*end.row.key, file, chroma, end.row.id in holders, *end.passage)
+
+    return [
+        Queued(place, *link.judgement[:4], side(link.first), side(link.second))
+        for place, link in enumerate(joining + others + copies)
+    ]
 
 
 def _as_group_link(link: Link) -> GroupLink:
@@ -80,7 +123,7 @@ def find_groups(
     It also writes the review queue: to the `queue_folder`, or else beside the catalogue if that can be written.
     """
     shards = search.shards
-    state, tracks = queue_state(shards), by_fingerprint(shards)
+    state, tracks = _queue_state(shards), by_fingerprint(shards)
     pairs = Pairing(search, tracks).run(progress)
     if copies_only:
         pairs = [pair for pair in pairs if pair.evidence.same_recording]
@@ -93,7 +136,7 @@ def find_groups(
         return [one for one in groups if sum(track.file_status != MISSING for track in one.recordings[0]) > 1]
 
     if search.min_probability == MIN_PROBABILITY:  # The queue has the usual verdicts.
-        queue = ranked_queue(found, tracks, holders={link.first.row.id for link in relations.containments})
+        queue = _ranked_queue(found, tracks, holders={link.first.row.id for link in relations.containments})
         try:
             write_queue(queue_folder or shards.folder, state, queue)
         except (SongkinError, OSError) as error:
@@ -105,7 +148,7 @@ def find_groups(
 
 def has_current_queue(shards: Shards) -> bool:
     """Whether `groups` has left a review queue that describes the catalogue as it is now."""
-    return has_queue(shards.folder, queue_state(shards))
+    return has_queue(shards.folder, _queue_state(shards))
 
 
 @contextmanager

@@ -9,7 +9,7 @@ A link makes two tracks copies or versions if each is, as a whole, the other's s
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import lru_cache
+from functools import cache, lru_cache
 from itertools import combinations
 from typing import NamedTuple
 
@@ -76,7 +76,7 @@ class Classifier:
     def __init__(self, search: CoverSearch) -> None:
         self._matcher = search.method.matcher
         self._segments = lru_cache(_KEPT_TRACKS)(lambda row: stored_query(search.shards, row).chroma)
-        self._seconds_of_sound: dict[str, float] = {}  #: by id
+        self._sound = cache(self._seconds_of_sound)
 
     def relations(self, links: Sequence[Link]) -> Relations:
         """What each of the `links` means."""
@@ -97,21 +97,17 @@ class Classifier:
                 found.versions.append(link)
         return found
 
-    def _sound(self, end: End) -> float:
+    def _seconds_of_sound(self, row: Row) -> float:
         """A track's seconds without its silences: those that were measured, or those that show in its chroma."""
-        row = end.row
-        if row.id not in self._seconds_of_sound:
-            seconds = min(row.duration - (row.silence or 0), Sound.of(self._segments(row)).chroma.seconds)
-            self._seconds_of_sound[row.id] = max(1.0, seconds)
-        return self._seconds_of_sound[row.id]
+        return max(1.0, min(row.duration - (row.silence or 0), Sound.of(self._segments(row)).chroma.seconds))
 
     def _longer_first(self, link: Link) -> Link:
-        first, second = ((self._sound(end), end.row.id) for end in (link.first, link.second))
+        first, second = ((self._sound(row), row.id) for row in (link.first.row, link.second.row))
         return link if first >= second else link.swapped()
 
     def _is_copy(self, link: Link) -> bool:
         """Whether two tracks are one recording throughout, unlike two compilations that share a song."""
-        longer, shorter = self._sound(link.first), self._sound(link.second)
+        longer, shorter = self._sound(link.first.row), self._sound(link.second.row)
         is_throughout = min(_length(link.first.reach), _length(link.second.reach)) > _COPY_SHARE * shorter
         return link.same_recording and shorter > _COPY_SHARE * longer and is_throughout
 
@@ -120,19 +116,19 @@ class Classifier:
 
         Each place in which the shorter is found is silenced, and it is then sought again.
         """
-        longer, shorter = link.first, link.second
-        sound, place = self._sound(longer), longer.reach
+        longer, shorter = link.first.row, link.second.row
+        sound, place = self._sound(longer), link.first.reach
         seconds = min(_length(place), 2 * self._sound(shorter))
         if seconds >= _STRICT_SHARE * sound or seconds * (1 + _MOST_REPEATS) < _VERSION_SHARE * sound:
             return seconds / sound
-        segments, matcher = self._segments(longer.row), self._matcher(self._segments(shorter.row))
+        segments, matcher = self._segments(longer), self._matcher(self._segments(shorter))
         rest = replace(segments, values=segments.values.copy())
         for _ in range(_MOST_REPEATS):
             rest.between(*place).values[:] = 0
             passage = matcher.align(replace(rest))  # A new object has no cached sums of the old values.
             if passage.score < _REPEAT_SCORE or seconds >= _STRICT_SHARE * sound:
                 break
-            place = reach(passage, 1, (shorter.row.duration, longer.row.duration))
+            place = reach(passage, 1, (shorter.duration, longer.duration))
             seconds += np.count_nonzero(rest.between(*place).values[:, 0].any(axis=1)) * rest.hop
         return seconds / sound
 

@@ -12,9 +12,8 @@ from songkin.engine.features.silence import Sound
 from songkin.engine.match import chang
 from songkin.engine.match.alignment import best_path
 from songkin.engine.match.batch import BatchAligner
-from songkin.engine.match.calibration import Shape
 from songkin.engine.match.cover import slipped_agreement
-from songkin.engine.match.fitted import fitted
+from songkin.engine.match.fitted import Shape, fitted
 from songkin.engine.match.similarity import MOST_COLUMNS, POINTS, Scoring, align, quantise, reach_of
 from songkin.engine.match.tiles import global_chroma, likeliest_shifts
 from songkin.engine.method import PackedChroma

@@ -7,7 +7,7 @@ from scipy.signal import resample_poly
 
 from songkin.engine.match.fitted import fitted
 from songkin.engine.match.passage import Passage
-from songkin.engine.match.plays.finder import Extension, Line, rough_diagonal
+from songkin.engine.match.plays.finder import Line, LineSearch, best_diagonal
 from songkin.engine.match.verdict import Judge
 from songkin.engine.methods import default
 from songkin.engine.settings import CoverSettings, PlaySettings
@@ -181,7 +181,7 @@ def test_the_diagonal_kernel_agrees_with_a_plain_search(seed):
                 inside = np.cumprod((segments >= 0) & (segments < 40) & (frames >= 0) & (frames < 200)) > 0
                 total += np.cumsum((query[frames[inside]] * track[segments[inside]]).sum(axis=1) - 0.2).max(initial=0)
             totals.append(total)
-    assert rough_diagonal(query, track, line, 0.4, 12, Extension(0.2, 1e9)).total == pytest.approx(
+    assert best_diagonal(query, track, line, LineSearch(0.1, 12, 0.2, 1e9)).total == pytest.approx(
         max(totals), abs=1e-3
     )
 
