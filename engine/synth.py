@@ -76,7 +76,7 @@ _BASS_LEVEL = 0.5
 _CHORD_LEVEL = 0.2
 _MELODY_LEVEL = 0.45
 _PEAK = 0.8
-#: The bass and the chord are struck twice a bar, and held for so many beats.
+#: The bass and the chord are struck twice a bar, and held for these numbers of beats.
 _BASS_BEATS = 1.9
 _CHORD_BEATS = 2
 

@@ -1,4 +1,6 @@
-"""The default beat tracker, after Ellis (2007).
+"""From an onset function to times: picking onsets, and the default beat tracker.
+
+The onsets are its peaks over an adaptive threshold. The beat tracker follows Ellis (2007):
 
 1. The *accents* add bass onsets and chord changes to the onset function. Soft instruments have faint onsets, but their
    chords change on the beat. And where the off-beat is louder, the bass still plays on the beat.
@@ -11,7 +13,7 @@ chosen on gtzan100, ballroom57 and rendered music whose tempo drifts.
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.ndimage import gaussian_filter1d, uniform_filter1d
+from scipy.ndimage import gaussian_filter1d, maximum_filter1d, uniform_filter1d
 
 from ..arrays import Array, unit
 from ..features import bands
@@ -23,6 +25,15 @@ from ..jit import kernel
 from ..tempo_range import TempoRange, counted
 from .midlevel import ONSETS, MidLevel, Series
 from .viterbi import viterbi
+
+#: An onset is the highest value in a window of this length.
+_ONSET_PEAK_SECONDS = 0.07
+#: It also exceeds the mean over a window of this length, by a margin.
+_ONSET_MEAN_SECONDS = 0.25
+#: The margin, as a share of the whole function's mean distance from that local mean.
+_ONSET_MARGIN = 0.6
+#: A margin that is added to it, so that rounding noise in silence gives no onsets.
+_SILENCE_MARGIN = 1e-6
 
 _BASS_WEIGHT = 0.3
 _CHORD_CHANGE_WEIGHT = 0.4
@@ -63,6 +74,18 @@ _NO_PREDECESSOR = -1
 #: Beats are kept from the first to the last onset of this strength, in standard deviations, and a margin beyond.
 _CLEAR_ONSET = 0.5
 _TRIM_MARGIN_FRAMES = 3
+
+
+def pick_onsets(mid_level: MidLevel) -> Array:
+    """The times of the onsets in seconds, (onsets,), in rising order."""
+    onset_function = mid_level.series[ONSETS]
+    strength = onset_function.values
+    # The windows have an odd number of frames, so that each is centred on one.
+    local_maximum = maximum_filter1d(strength, round(_ONSET_PEAK_SECONDS / onset_function.hop) | 1)
+    local_mean = uniform_filter1d(strength, round(_ONSET_MEAN_SECONDS / onset_function.hop) | 1)
+    threshold = local_mean + _ONSET_MARGIN * np.abs(strength - local_mean).mean() + _SILENCE_MARGIN
+    is_rising = np.diff(strength, prepend=0) > 0  # Of a flat peak, only the first frame counts.
+    return onset_function.times[is_rising & (strength == local_maximum) & (strength > threshold)]
 
 
 def track_beats(mid_level: MidLevel, tempo_range: TempoRange | None) -> Array:

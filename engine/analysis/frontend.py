@@ -50,8 +50,9 @@ _MFCC_COUNT = 20
 #: For the MFCC, magnitudes have a floor at this share of the track's highest, which is 80 dB down.
 _MFCC_FLOOR = 1e-4
 
-#: The share of the melody's chroma that is taken off the harmony's, and the power that evens out the rest.
+#: The share of the melody's chroma that is subtracted from the harmony's.
 _MELODY_SHARE = 0.1
+#: The rest is raised to this power, which evens out its notes.
 _CHROMA_EXPONENT = 0.5
 
 

@@ -20,7 +20,7 @@ from ..arrays import Array
 from ..errors import PathLike, UnusableAudioError
 from ..methods import ANALYSIS_METHODS, DEFAULT, TIMING_METHODS, check_method
 from ..tempo_range import TempoRange
-from . import beats, chord_hmm, chords, davies, frontend, onsets
+from . import beats, chord_hmm, chords, davies, frontend
 from .midlevel import ONSETS, SEARCH_FEATURES, MidLevel, mean_and_variance, mean_deviation_and_motion
 
 _SHORTEST_SECONDS = 0.5
@@ -44,7 +44,7 @@ class AnalysisMethod:
     front_end: Callable[[str, set[str]], MidLevel]
     wanted_for_beats: set[str]
     beat_tracker: Callable[[MidLevel, TempoRange | None], Array]
-    onset_picker: Callable[[MidLevel], Array] = onsets.pick_onsets
+    onset_picker: Callable[[MidLevel], Array] = beats.pick_onsets
     chord_recogniser: Callable[[MidLevel], Array]
     texture_statistics: Callable[[Array], Array]
     times_from_events: bool = False

@@ -38,7 +38,7 @@ _TEMPI = np.geomspace(0.9 * SLOWEST_BPM, 1.1 * FASTEST_BPM, 360)
 _MAX_DRIFT_STEPS = 10
 _DRIFT_COST_PER_SQUARED_STEP = 0.0003
 _CANDIDATES = 6
-#: The columns of the bar pattern that the model reads: the lags of so many twelfths of a beat.
+#: The columns of the bar pattern that the model reads: these lags, in twelfths of a beat.
 #: The weights of the last four also vary with the tempo.
 _MODEL_COLUMNS = np.array([4, 8, 9, 18, 36, 48, 3, 6, 12, 24]) - 1
 _TYPICAL_BPM = 115.0

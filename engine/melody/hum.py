@@ -81,7 +81,6 @@ class Hum:
         pitches: MIDI note numbers; NaN in a pause.
         levels: Amplitudes, in any unit.
         seconds: How much of the file was used.
-        voiced_share: The share of the sounding frames that have a pitch.
         warning: Damage in the file, or that only its start was used.
     """
 
@@ -89,14 +88,12 @@ class Hum:
     pitches: Array
     levels: Array
     seconds: float
-    voiced_share: float
     warning: str | None
 
     @classmethod
     def of(cls, voice: Voice, start: float = 0.0, warning: str | None = None) -> "Hum":
         """The first `LONGEST_HUM_SECONDS` of the tune in a `voice`, whose frame 0 lies at the second `start`."""
         is_voiced = ~np.isnan(voice.pitches)
-        voiced_share = is_voiced[voice.levels >= 0.1 * np.percentile(voice.levels, 95)].mean()
         if is_voiced.any():
             median = np.nanpercentile(voice.pitches, 50, method="lower")
             is_voiced &= np.abs(voice.pitches - median) <= _MAX_SEMITONES_FROM_MEDIAN
@@ -112,9 +109,7 @@ class Hum:
         pause_seconds = (frames - _latest_voiced(is_voiced)) * FRAME_SECONDS
         kept = frames[(frames >= first) & (frames <= last) & (pause_seconds <= _MAX_PAUSE_SECONDS)]
         pitches = np.where(is_voiced, voice.pitches, np.nan)[kept]
-        return cls(
-            start + FRAME_SECONDS * kept, pitches, voice.levels[kept], stop * FRAME_SECONDS, voiced_share, warning
-        )
+        return cls(start + FRAME_SECONDS * kept, pitches, voice.levels[kept], stop * FRAME_SECONDS, warning)
 
     @cached_property
     def _voiced(self) -> Array:
@@ -242,9 +237,10 @@ def is_lone_voice(path: PathLike, *, start: float = 0.0, stream: int | None = No
     """Whether a file clearly starts with a tune by one unaccompanied voice, or by one such instrument."""
     samples, _ = _samples(os.fspath(path), start, _LONE_VOICE_SECONDS, stream)
     voice = track_voice(samples)
-    hum = Hum.of(voice)
-    if hum.fault or hum.voiced_share < _MIN_LONE_VOICED_SHARE:
+    is_voiced = ~np.isnan(voice.pitches)
+    is_sounding = voice.levels >= 0.1 * np.percentile(voice.levels, 95)
+    if Hum.of(voice).fault or is_voiced[is_sounding].mean() < _MIN_LONE_VOICED_SHARE:
         return False
-    pitches = voice.pitches[~np.isnan(voice.pitches)]
+    pitches = voice.pitches[is_voiced]
     share_of_leaps = np.mean(np.abs(np.diff(pitches)) > 5)
     return bool(np.median(pitches) > _LOWEST_VOICE_PITCH and share_of_leaps < _MAX_SHARE_OF_LEAPS)
