@@ -19,7 +19,6 @@ from .paths import as_text, canonical
 from .records import Row, TrackKey, content_of, stamp_of
 from .store import Store
 from .tables import Lookup, Tables
-from .vectors.manifest import Manifest
 from .word_table import WordSettings
 
 T = TypeVar("T")
@@ -73,18 +72,12 @@ class Shards:
             self._opened = layout.open_stores(self.folder)
             for store in self._opened:
                 if store.is_migrated and os.access(store.folder, os.W_OK):
-                    self._renew_vectors(store)
+                    # Its indexes may have an older version too. If another process is writing, that one renews them.
+                    stop = "if you stop this, `songkin index` does it"
+                    logging.getLogger("songkin").info(f"{store.folder}: bringing its indexes up to date, once; {stop}")
+                    with suppress(SongkinError), layout.writing(self.folder):
+                        update_indexes(store)
         return self._opened
-
-    def _renew_vectors(self, store: Store) -> None:
-        """Make a migrated shard's vector files anew if their version is old, unless another process is writing."""
-        with store.tables() as tables:
-            is_due = not Manifest.read(store.vector_folder, tables).parts and tables.count()
-        if is_due:
-            stop = "if you stop this, `songkin index` does it"
-            logging.getLogger("songkin").info(f"{store.folder}: making the vector files anew, once; {stop}")
-            with suppress(SongkinError), layout.writing(self.folder):
-                update_indexes(store)
 
     def __len__(self) -> int:
         return len(self._stores)

@@ -36,7 +36,9 @@ def unpacked(name, folder):
 
 
 def contents(folder):
-    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file() and path.suffix != ".lock"}
+    """Without the locks and the cache of backgrounds, which are written wherever the disk allows it."""
+    files = (path for path in folder.rglob("*") if path.is_file() and path.suffix != ".lock")
+    return {path: path.read_bytes() for path in files if path.name != "backgrounds.json"}
 
 
 def assert_whole(catalogue, name, music):
@@ -78,9 +80,7 @@ def test_one_on_a_read_only_disk_answers_untouched(name, tmp_path, music, monkey
     assert_whole(catalogue, name, music)
     with pytest.raises(SongkinError, match="permission denied"):
         catalogue.decide(*catalogue.tracks(limit=2), "rejected")
-    assert {
-        path: data for path, data in contents(tmp_path).items() if path.name != "backgrounds.json"
-    }.items() <= before.items()
+    assert contents(tmp_path) == before
 
 
 @pytest.mark.parametrize(("name", "are_current"), [("catalogue-3-compressed", False), ("catalogue-5-sharded", True)])
@@ -206,7 +206,8 @@ def test_stored_decisions_and_links_give_the_same_families(tmp_path):
 
 def test_a_released_catalogue_does_not_take_silence_or_hiss_for_likeness(tmp_path):
     catalogue = unpacked("catalogue-3-linked", tmp_path)
-    assert not any(match.is_match for track in catalogue.tracks("hidden") for match in catalogue.query(track).matches)
+    matches = [match for track in catalogue.tracks("hidden") for match in catalogue.query(track).matches]
+    assert {match.is_match for match in matches} == {False}
     assert (len(catalogue.groups()), catalogue.stats().outdated) == (2, 13)
 
 

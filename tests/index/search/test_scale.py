@@ -192,7 +192,7 @@ def test_a_cluster_equals_one_machine_even_when_a_worker_dies(dask_cluster, cli,
 
         before = set(remote.folder.rglob("*.faiss"))
         assert cli("rebuild", "--catalogue", remote.folder, "--scheduler", address).status == 0
-        assert (before.isdisjoint(remote.folder.rglob("*.faiss")), remote.check()) == (True, [])
+        assert before and before.isdisjoint(remote.folder.rglob("*.faiss")) and remote.check() == []
         assert remote.groups() == local.groups() != []
         hummed = write(tmp_path / "hum.wav", hum(0, Style(form="B"), 8))
         sources = {"cover": query, "rhythm": query, "melody": hummed, "words": HARBOUR[1]}
