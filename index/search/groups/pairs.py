@@ -228,6 +228,5 @@ class Pairing:
 
 def scoring_name(search: CoverSearch, is_lenient: bool = False) -> str:
     """A description of how pairs are found and scored. Stored pairs count only while it stays the same."""
-    method = search.shards.method
-    parts = method, method_description(method), search.shortlist, is_lenient, fitted(), fitted_word_model()
-    return repr((_SCORING_VERSION, parts))
+    method, options = search.shards.method, (search.shortlist, search.settings, is_lenient)
+    return repr((_SCORING_VERSION, method, method_description(method), options, fitted(), fitted_word_model()))

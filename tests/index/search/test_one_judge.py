@@ -46,7 +46,7 @@ def test_a_decision_is_shown_apart_from_the_probability(catalogue):
     catalogue.decide(a, b, "confirmed")
     ((link,),) = (group.links for group in catalogue.groups())
     own = catalogue.compare(a, b).probability
-    assert (link.decision, link.verdict, link.probability) == ("confirmed", "no match", pytest.approx(own, abs=0.02))
+    assert (link.decision, link.verdict, link.probability) == ("confirmed", "no match", own)
 
 
 def test_possible_is_the_verdict_in_every_format(doubtful, cli):

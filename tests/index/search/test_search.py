@@ -1,4 +1,5 @@
 import shutil
+from functools import partial
 
 import numpy as np
 import pytest
@@ -20,7 +21,7 @@ def test_a_cover_finds_its_original(indexed, music, number):
     best = result.matches[0]
     assert (best.rank, best.title, best.artist, best.transposition) == (1, f"Song {number}", "Original", -3)
     assert [match.is_match for match in result.matches] == [True, False, False, False]
-    assert best.score == pytest.approx(compare(path, best.path).score, abs=0.2)
+    assert best.score == compare(path, best.path).score
     assert indexed.query(path, shortlist=1).matches == (best,)
     assert indexed.query(path, exhaustive=True) == result
 
@@ -70,6 +71,13 @@ def test_a_catalogue_keeps_its_method(music, tmp_path, method):
     with pytest.raises(SongkinError, match=f"its method is {method}"):
         catalogue.add(music / "stranger.flac", method="default")
     assert (catalogue.stats().tracks, catalogue.check()) == (4, [])
+    if method != "marchand":
+        found = catalogue.compare(*catalogue.tracks(limit=2))
+        assert (found.verdict, found.probability, found.reason) == ("not judged", None, None)
+        scan, lenient = partial(catalogue.scan, "a.mp3"), partial(catalogue.query, best, min_probability=0.5)
+        for job in (catalogue.groups, catalogue.pending, scan, lenient):
+            with pytest.raises(SongkinError, match=f"needs verdicts, which the method {method} lacks"):
+                job()
 
 
 def test_votes():
