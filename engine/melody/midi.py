@@ -10,6 +10,7 @@ signature out of range, and it drops the delta time of an unknown meta event.
 import re
 import struct
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -59,7 +60,8 @@ def _parts(data: bytes) -> Iterator[tuple[str, Array]]:
         header, *tracks = data.split(_TRACK_CHUNK)
         files = [header[:10] + b"\0\1" + header[12:] + _TRACK_CHUNK + track for track in tracks]
     for file in files:
-        for part in symusic.Score.from_midi(file, unit).tracks:
+        score: Any = symusic.Score.from_midi(file, unit)  # Its stubs lack the attributes.
+        for part in score.tracks:
             if part.notes and not part.is_drum:
                 notes = sorted((note.start, note.end, note.pitch) for note in part.notes)
                 yield part.name, np.asarray_chkfinite(notes)  # A damaged header can make the times infinite.

@@ -164,10 +164,12 @@ def test_a_damaged_ape_tag_is_passed_over(mp3):
     ape["Title"] = "Whole"
     ape.save(mp3)
     whole, random = mp3.read_bytes(), np.random.default_rng(0)
+    titles = set()
     for _ in range(300):
         damaged = bytearray(whole)
         damaged[-1 - random.integers(90)] = random.integers(256)
-        assert set(map(type, ape_tags(io.BytesIO(damaged)).values())) <= {str}
+        titles.add(ape_tags(io.BytesIO(damaged)).get("Title"))
+    assert {"Whole", None} <= titles
 
 
 def test_old_tracks_get_corrected_tags_without_an_analysis(mp3, tmp_path):

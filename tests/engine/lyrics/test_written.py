@@ -2,7 +2,6 @@
 
 import random
 import shutil
-import subprocess
 from contextlib import closing
 
 import mutagen
@@ -165,14 +164,9 @@ def test_other_tags(blank, tmp_path, suffix, key):
     assert in_tags(path) == TIMED
 
 
-@pytest.mark.skipif(not shutil.which("ffmpeg"), reason="there is no ffmpeg on PATH")
 @pytest.mark.parametrize("suffix", [".mp3", ".mka"])
-def test_lyrics_as_ffmpeg_writes_them(blank, tmp_path, suffix):
-    path = tmp_path / f"a{suffix}"
-    subprocess.run(
-        ["ffmpeg", "-v", "error", "-i", blank / "a.mp3", "-c", "copy", "-metadata", f"lyrics={PLAIN}", path], check=True
-    )
-    assert in_tags(path) == UNTIMED
+def test_lyrics_as_ffmpeg_writes_them(tmp_path, suffix):
+    assert in_tags(write(tmp_path / f"a{suffix}", song(0)[: RATE // 2], tags={"lyrics": PLAIN})) == UNTIMED
 
 
 def test_a_damaged_id3_tag_gives_lyrics_or_none(blank, tmp_path):
