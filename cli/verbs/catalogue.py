@@ -71,7 +71,7 @@ def index_music(
     exclude: Annotated[
         list[str] | None, Option(metavar="GLOB", help="Leave out the files and folders that match, in rescans too.")
     ] = None,
-    prune: Annotated[bool, Option("--prune", help="Remove the tracks whose files have been deleted.")] = False,
+    prune: Annotated[bool, Option("--prune", help="Remove the tracks in these folders whose files have gone.")] = False,
     retry: Annotated[bool, Option("--retry", help="Try again the files that were skipped or failed.")] = False,
     refresh: Annotated[
         bool, Option("--refresh", help="With no PATH: only bring old or missing features up to date.")
