@@ -139,16 +139,18 @@ def _in_every_lane(builder: Any, value: Any, count: int) -> Any:
     return builder.shuffle_vector(in_first_lane, nothing, _vector(32, count)(None))
 
 
-@intrinsic
-def repeated(_: Any, number: Any) -> Any:
-    """One number in every lane."""
-    return _operation(Lanes(number), (number,), lambda builder, value: _in_every_lane(builder, value, LANES))
+def _repeater(count: int) -> Any:
+    """Make a function that gives a vector of `count` lanes with one number in each."""
+
+    @intrinsic
+    def repeat(_: Any, number: Any) -> Any:
+        return _operation(Lanes(number, count), (number,), lambda builder, value: _in_every_lane(builder, value, count))
+
+    return repeat
 
 
-@intrinsic
-def eight_of(_: Any, number: Any) -> Any:
-    """One number in each of eight lanes."""
-    return _operation(Lanes(number, 8), (number,), lambda builder, value: _in_every_lane(builder, value, 8))
+repeated = _repeater(LANES)
+eight_of = _repeater(8)
 
 
 @intrinsic
@@ -168,16 +170,6 @@ def root(_: Any, lanes: Any) -> Any:
 
 
 @intrinsic
-def positive_part(_: Any, lanes: Any) -> Any:
-    """A float32 vector with zeros in place of its negative numbers."""
-
-    def emit(builder: Any, x: Any) -> Any:
-        return builder.select(builder.fcmp_ordered("<", x, x.type(None)), x.type(None), x)
-
-    return _operation(lanes, (lanes,), emit)
-
-
-@intrinsic
 def first_lanes(_: Any, a: Any, b: Any, count: Any) -> Any:
     """The first `count` lanes of `a`, and then the others of `b`."""
 
@@ -189,11 +181,15 @@ def first_lanes(_: Any, a: Any, b: Any, count: Any) -> Any:
 
 
 def _chooser(comparison: str) -> Any:
-    """Make a function of two vectors of whole numbers, which takes each lane from the one that wins a `comparison`."""
+    """Make a function of two vectors. Each lane is that of the first if it wins the `comparison`, else the second's."""
 
     @intrinsic
     def choose(_: Any, a: Any, b: Any) -> Any:
-        return _operation(a, (a, a), lambda builder, x, y: builder.select(builder.icmp_signed(comparison, x, y), x, y))
+        def emit(builder: Any, x: Any, y: Any) -> Any:
+            compare = builder.fcmp_ordered if isinstance(a.dtype, types.Float) else builder.icmp_signed
+            return builder.select(compare(comparison, x, y), x, y)
+
+        return _operation(a, (a, a), emit)
 
     return choose
 

@@ -19,7 +19,7 @@ import numpy as np
 from ..arrays import Array
 from ..batch_fft import FilterBank, eight_rows
 from ..jit import f32, inner, kernel, unsigned
-from ..lanes import eight_of, load_eight, positive_part, root, scaled, store
+from ..lanes import eight_of, larger, load_eight, root, scaled, store
 from .segments import BINS_PER_OCTAVE, BINS_PER_SEMITONE, Chromagram
 from .stft import Stft
 
@@ -85,8 +85,8 @@ def _fill_peaks(pitches: Array, sums: Array, peaks: Array, out: Array) -> None:
             at = i + radius  # Where this bin lies in `sums`.
             narrow = load_eight(sums, 8 * (at + _PEAK_RADIUS_BINS + 1)) - load_eight(sums, 8 * (at - _PEAK_RADIUS_BINS))
             wide = load_eight(sums, 8 * (at + radius + 1)) - load_eight(sums, 8 * i)
-            excess = positive_part(load_eight(pitches[i], first) - scaled(narrow, f32(1 / (2 * _PEAK_RADIUS_BINS + 1))))
-            excess = excess / root(scaled(wide, f32(1 / (2 * radius + 1))) + floor)
+            excess = load_eight(pitches[i], first) - scaled(narrow, f32(1 / (2 * _PEAK_RADIUS_BINS + 1)))
+            excess = larger(eight_of(f32(0)), excess) / root(scaled(wide, f32(1 / (2 * radius + 1))) + floor)
             store(peaks, 8 * i, root(excess * root(excess)))  # The power 0.75.
 
         # Transpose to a row for each frame. The last block overlaps the one before.
