@@ -85,9 +85,11 @@ def _stages_survived(shards: Shards, pair: Pair) -> tuple[bool, bool, bool]:
     ranking = search.rank(query)
     serial = shards.of_file(pair.version)[0].track.serial
     size = search.settings.shortlist_for(search.judge.tracks, query.chroma.seconds)
+    (shortlisted,) = shards[0].cached(Shortlist).covers([query.chroma], size)
+    is_shortlisted = search.judge.tracks <= size or serial in shortlisted
     after_coarse_pass = serial in ranking.answers[0].scores
-    is_shortlisted = search.judge.tracks <= size or serial in shards[0].cached(Shortlist).covers(query.chroma, size)
     after_first_pass = any(candidate.row.serial == serial for _, candidate in ranking.aligned)
+    # The search's own shortlist is a place longer, so whatever it has passed on counts as shortlisted.
     return is_shortlisted or after_coarse_pass, after_coarse_pass, after_first_pass
 
 
