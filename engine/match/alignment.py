@@ -19,9 +19,11 @@ _MARGIN = 2
 @kernel
 def _accumulate(scores: Array, gap_penalty: int, cumulative: Array) -> None:
     """Fill `cumulative`, which starts as zeros, with the best total of any path that ends at each entry."""
-    penalty = i16(gap_penalty)
+    penalty, rows = i16(gap_penalty), len(cumulative)
     for i in range(len(scores)):
-        row, two_above, above, out = scores[i], cumulative[i], cumulative[i + 1], cumulative[i + _MARGIN]
+        # The modulo changes no value. Without it, LLVM does not use the vectorised loop, and is 7 times slower.
+        two_above, above, out = cumulative[i % rows], cumulative[(i + 1) % rows], cumulative[(i + _MARGIN) % rows]
+        row = scores[i]
         for j in range(len(row)):
             diagonal = above[unsigned(j + 1)]
             with_gap = i16(max(above[j], two_above[unsigned(j + 1)]) - penalty)

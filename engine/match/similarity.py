@@ -37,6 +37,7 @@ _FAINT = 0.25
 _LEAST_DEVIATION = 0.05 * EMBEDDING * UNIT * UNIT
 #: A constant distance between rows lets the compiler address twelve of them from one register.
 _STRIDE = MOST_COLUMNS + LANES
+_QUERY_STRIDE = MOST_ROWS + LANES
 #: A quantised value fits a byte, so the kernels take the dimensions in pairs, each within one int16.
 _PAIRS = DIMENSIONS // 2
 #: The query's values are raised by this much, to be unsigned. What that adds to each product is taken off again.
@@ -60,7 +61,7 @@ class Scoring(NamedTuple):
 class Workspace(NamedTuple):
     """The buffers of one alignment, at their largest. All are int16 but `squares`."""
 
-    query: Array  #: (segments, `_PAIRS`)
+    query: Array  #: `_PAIRS` rows, `_QUERY_STRIDE` apart
     candidate: Array  #: transposed and padded: `_PAIRS` rows, and one that undoes `_BIAS`, `_STRIDE` apart
     products: Array  #: the latest `EMBEDDING` rows of dot products, `_STRIDE` apart
     scores: Array  #: the cross-similarity and then the score matrix, row after row
@@ -124,9 +125,9 @@ def _lay_out(query: Array, candidate: Array, count: int, shift: int, space: Work
         store(unbias, j, repeated(i16(0)))
     for pair in range(_PAIRS):
         k = 2 * pair
-        low, high = query[k], query[k + 1]
+        low, high, target = query[k], query[k + 1], space.query[pair * _QUERY_STRIDE :]
         for i in range(len(low)):
-            space.query[i, pair] = (low[i] + _BIAS) | (high[i] + _BIAS) << 8
+            target[i] = (low[i] + _BIAS) | (high[i] + _BIAS) << 8
 
         part_start, target = k - k % 12, space.candidate[pair * _STRIDE :]
         low, high = candidate[part_start + (k + shift) % 12], candidate[part_start + (k + 1 + shift) % 12]
@@ -138,16 +139,17 @@ def _lay_out(query: Array, candidate: Array, count: int, shift: int, space: Work
 
 
 @inner
-def _fill_products(p: Array, candidate: Array, width: int, out: Array) -> None:
-    """Fill `out` with the dot products of one of the query's segments with all of the candidate's.
+def _fill_products(w: Array, c: Array, width: int, out: Array) -> None:
+    """Fill `out` with the dot products of the query's segment at the start of `w` with all of the candidate's, `c`.
 
-    `p` is that segment's pairs. As a tuple they stay in registers, where an array would be read again in every step.
+    The twelve pairs are written out as a tuple, which stays in registers. An array would be read in every step.
     """
-    in_registers = p[0], p[1], p[2], p[3], p[4], p[5], p[6], p[7], p[8], p[9], p[10], p[11]
+    own = w[::_QUERY_STRIDE]
+    pairs = own[0], own[1], own[2], own[3], own[4], own[5], own[6], own[7], own[8], own[9], own[10], own[11]
     for j in range(0, width, LANES):
-        total = load(candidate, j + _PAIRS * _STRIDE)
+        total = load(c, j + _PAIRS * _STRIDE)
         for pair in range(_PAIRS):
-            total += pair_products(repeated(in_registers[pair]), load(candidate, j + pair * _STRIDE))
+            total += pair_products(repeated(pairs[pair]), load(c, j + pair * _STRIDE))
         store(out, j, total)
 
 
@@ -163,7 +165,7 @@ def _cross_similarity(rows: int, width: int, space: Workspace) -> None:
 
     for i in range(1 - EMBEDDING, rows):
         first, second, third = second, third, first
-        _fill_products(space.query[i + EMBEDDING - 1], space.candidate, width, products[third:])
+        _fill_products(space.query[i + EMBEDDING - 1 :], space.candidate, width, products[third:])
         if i < 0:
             continue
         of_row = repeated(f32(0))
@@ -239,7 +241,7 @@ def workspace() -> Workspace:
     """This thread's buffers. Fresh ones of this size would cost more in page faults than an alignment does."""
     if not hasattr(_per_thread, "workspace"):
         _per_thread.workspace = Workspace(
-            query=np.empty((MOST_ROWS + EMBEDDING, _PAIRS), np.int16),
+            query=on_cache_line(_PAIRS * _QUERY_STRIDE, np.int16),
             candidate=on_cache_line((_PAIRS + 1) * _STRIDE, np.int16),
             products=on_cache_line(EMBEDDING * _STRIDE, np.int16),
             scores=on_cache_line(MOST_ROWS * _STRIDE, np.int16),
