@@ -113,7 +113,7 @@ def quantise(segments: Array, reach: int | None = None) -> Array:
 
 
 def reach_of(seconds: float, step: float) -> int:
-    """The segments to each side of a moving mean over so many `seconds`, with a segment every `step` seconds."""
+    """The segments to each side of a moving mean over some `seconds`, with a segment every `step` seconds."""
     return max(1, round(seconds / 2 / step))
 
 
