@@ -17,10 +17,10 @@ SONGKIN = Path(sys.executable).with_name("songkin")
 Rows = Iterable[Sequence[object]]
 
 
-def run(*parts: Callable[[], None]) -> None:
-    """Run the `parts` of a benchmark that the command line names, or else all."""
+def run(*parts: Callable[[], None], takes_numbers: bool = False) -> None:
+    """Run the `parts` of a benchmark that the command line names, or else all. One that `takes_numbers` reads them."""
     names = [part.__name__ for part in parts]
-    named = {word for word in sys.argv[1:] if not word.isdecimal()} - {"--write", "--reuse"}
+    named = {word for word in sys.argv[1:] if not (takes_numbers and word.isdecimal())} - {"--write", "--reuse"}
     if not named.issubset(names):
         sys.exit(f"the parts are {', '.join(names)}, and the options are --write and --reuse")
     for part in parts:

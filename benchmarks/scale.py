@@ -161,4 +161,4 @@ def shortlist() -> None:
 
 
 if __name__ == "__main__":
-    run(covers, hums, shortlist)
+    run(covers, hums, shortlist, takes_numbers=True)

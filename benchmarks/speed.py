@@ -170,12 +170,14 @@ def jobs() -> None:
     """What each whole job takes. These catalogues are only ever copied, and so keep nothing from a search."""
     mixed = indexed("unsearched-mixed", recordings().paths_in(MIXED))
     covers = indexed("unsearched-covers40", files_of("covers40"))
+    among_covers = f"among {covers.stats().tracks} tracks"
+    queries = covers_list(1)
     large, folder = _unchanged_library()
     timings: dict[str, Callable[[], Sequence[float] | Array]] = {
-        "A warm query among 722 tracks": partial(_warm_query, mixed),
-        "`query`, one file among 80 tracks": partial(_command, covers, "query", covers_list(1)[0]),
-        "`query`, 40 files among 80 tracks": partial(_command, covers, "query", *covers_list(1)),
-        "`groups`, 722 tracks": partial(_command, mixed, "groups"),
+        f"A warm query among {mixed.stats().tracks} tracks": partial(_warm_query, mixed),
+        f"`query`, one file {among_covers}": partial(_command, covers, "query", queries[0]),
+        f"`query`, {len(queries)} files {among_covers}": partial(_command, covers, "query", *queries),
+        f"`groups`, {mixed.stats().tracks} tracks": partial(_command, mixed, "groups"),
         f"`index`, {_UNCHANGED_FILES:,} unchanged files": partial(_command, large, "index", folder),
         "The first `demo`, with compiling": _first_demo,
     }
