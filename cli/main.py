@@ -12,7 +12,7 @@ from typing import Annotated
 
 import typer
 
-from ..engine.errors import SongkinError
+from ..engine.errors import SongkinError, logger
 from .help import Verb
 from .output import say
 from .verbs import (
@@ -139,7 +139,6 @@ class _Notices(logging.Handler):
 def run(arguments: list[str] | None = None) -> int:
     """Run the command, and return its exit status: 0 done, 1 something failed, 2 wrong usage, 130 Ctrl-C."""
     notices = _Notices()
-    logger = logging.getLogger("songkin")
     logger.addHandler(notices)
     logger.setLevel(logging.INFO)
     try:

@@ -1,5 +1,6 @@
-"""Errors that a user can act on. Each message is one line: the subject, the cause, the remedy."""
+"""Errors and notices that a user can act on. Each message is one line: the subject, the cause, the remedy."""
 
+import logging
 import os
 import sys
 from importlib import import_module
@@ -7,6 +8,8 @@ from typing import Any, TypeAlias
 
 #: A file's name, as callers may give it.
 PathLike: TypeAlias = str | os.PathLike[str]
+#: Warnings and notices go here. The command prints them on stderr.
+logger = logging.getLogger("songkin")
 
 
 class SongkinError(Exception):

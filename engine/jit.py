@@ -1,6 +1,5 @@
 """The one place that configures numba."""
 
-import logging
 import pickle
 import threading
 from collections.abc import Callable
@@ -11,6 +10,7 @@ import numba
 from numba.core import event
 from numba.core.runtime import rtsys
 
+from .errors import logger
 from .kernel_cache import kernel_folder
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -32,7 +32,6 @@ _OPTIONS = {
     "no_cfunc_wrapper": True,
 }
 
-_log = logging.getLogger("songkin")
 _setting_folder = threading.Lock()
 
 
@@ -120,7 +119,7 @@ class _CompileNotice(event.Listener):
     def on_start(self, started: Any) -> None:
         if not self.said and started.data["dispatcher"].py_func.__module__.startswith(__package__):
             self.said = True
-            _log.info(self.message)
+            logger.info(self.message)
 
     def on_end(self, ended: Any) -> None:
         """Nothing to add when a kernel is ready."""

@@ -13,7 +13,6 @@ All three give the same features, from the mean of the channels. If two channels
 """
 
 from collections.abc import Callable
-from contextlib import closing
 from typing import TypeVar
 
 from .codec.container import Container, StreamContainer, open_regular_file
@@ -91,7 +90,7 @@ def _cancels(reader: Reader, container: Container) -> bool:
     is_faint = reader.energy < _FAINT_MEAN_SQUARE * reader.frames * reader.frame_size
     if not is_faint or container.stream.codec_context.layout.nb_channels != 2:
         return False
-    with closing(open_container(container.path, container.stream_number)) as again:
+    with open_container(container.path, container.stream_number) as again:
         mixer = Mixer()
         decoder = Decoder(again)
         for piece in decoder:
@@ -107,7 +106,7 @@ def read_audio(path: PathLike, use: Callable[[Container, Reader], T], stream: in
     `use` is called anew if the first reader gives up midway.
     """
     try:
-        with closing(open_container(path, stream)) as container:
+        with open_container(path, stream) as container:
             try:
                 reader = bitstream_reader(container)
                 reader.warning = container.warning
@@ -117,7 +116,7 @@ def read_audio(path: PathLike, use: Callable[[Container, Reader], T], stream: in
                     return result
             except NotSupportedError:
                 pass
-        with closing(open_container(path, stream)) as container:
+        with open_container(path, stream) as container:
             return use(container, DecodedReader(container))
     except OSError as error:
         raise FileAccessError(path, f"reading failed ({error.strerror}); check the drive") from None

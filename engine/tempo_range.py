@@ -20,7 +20,7 @@ def check_tempo_range(tempo_range: TempoRange | None) -> None:
         raise SongkinError(f"a tempo range must rise, and lie from {_SLOWEST_BPM} to {_FASTEST_BPM} beats a minute")
 
 
-def counted(tempo: float | None, tempo_range: TempoRange | None) -> float | None:
+def tempo_in_range(tempo: float | None, tempo_range: TempoRange | None) -> float | None:
     """The tempo, halved or doubled as few times as bring it into the range. If none does, the nearest to the range."""
     if tempo is None or tempo_range is None:
         return tempo

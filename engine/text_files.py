@@ -5,11 +5,10 @@ for another script. `--encoding` then names the code page.
 """
 
 import codecs
-import logging
 import re
 from pathlib import Path
 
-from .errors import SongkinError
+from .errors import SongkinError, logger
 
 #: The forms of Unicode, by Python's names. Text in one of them is never read in a code page.
 UNICODE = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
@@ -70,5 +69,5 @@ def read_text(path: Path, code_page: str | None = None, most_mib: int | None = N
         raise SongkinError(f"{path}: not a text file; save it as plain text or CSV, in UTF-8")
     if encoding not in UNICODE and not code_page:
         remedy = "if its text looks wrong, save it as UTF-8 or pass --encoding"
-        logging.getLogger("songkin").warning(f"{path}: not UTF-8, so read as {encoding}; {remedy}")
+        logger.warning(f"{path}: not UTF-8, so read as {encoding}; {remedy}")
     return re.sub("\r+\n?", "\n", text)

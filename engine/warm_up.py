@@ -5,7 +5,6 @@ A part is "aac", "mp3", "features" or "matching". Each imports only what it uses
 
 import sys
 import tempfile
-from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -30,7 +29,7 @@ def _read_noise(part: str, path: Path) -> None:
 
         extract(path, melody=True)
         return
-    with closing(open_container(path)) as file:
+    with open_container(path) as file:
         reader = bitstream_reader(file)
         list(map(reader.synthesiser(1000), reader.spectra(1000)))
 

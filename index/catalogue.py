@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, overload
 
-from ..engine.errors import AudioError
+from ..engine.errors import AudioError, PathLike
 from ..engine.files import refuse_to_overwrite
 from ..engine.settings import MIN_PROBABILITY
 from ..engine.tempo_range import TempoRange
@@ -48,7 +48,6 @@ from .workers import in_order_ahead
 if TYPE_CHECKING:
     from ..engine.match.compare import Comparison
 
-PathLike = str | os.PathLike[str]
 MOST_JOBS = 1024
 
 

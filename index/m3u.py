@@ -1,9 +1,9 @@
 """Writing tracks as an M3U playlist."""
 
-import logging
 from collections.abc import Iterable
 from pathlib import Path
 
+from ..engine.errors import logger
 from .results import MISSING, Track
 from .tracklists import artist_and_title, one_line
 
@@ -12,7 +12,7 @@ def left_out(count: int, kind: str) -> str:
     """Warn that a playlist lacks `count` tracks of some `kind`, and give a comment that says so; empty for none."""
     if not count:
         return ""
-    logging.getLogger("songkin").warning(f"the playlist leaves out {count} {kind}")
+    logger.warning(f"the playlist leaves out {count} {kind}")
     return f"# Left out: {count} {kind}\n"
 
 

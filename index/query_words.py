@@ -1,12 +1,11 @@
 """The words of what users query with: a track's stored ones, a file's written ones, or else a transcript of it."""
 
-import logging
 import os
 from collections.abc import Generator, Iterator
 from dataclasses import replace
 from itertools import count
 
-from ..engine.errors import SongkinError
+from ..engine.errors import SongkinError, logger
 from ..engine.lyrics.model import DEFAULT_MODEL
 from ..engine.lyrics.words import Excerpt, Words
 from .ingest.pool import Pool
@@ -17,8 +16,6 @@ from .storage.features import Payload
 from .storage.lyrics import WAITING
 from .storage.records import Rejected
 from .storage.shards import Shards
-
-_log = logging.getLogger("songkin")
 
 
 class QueryWords:
@@ -79,15 +76,15 @@ class QueryWords:
             if model in self._unusable_models:
                 return
             if not is_announced:
-                _log.info(f"transcribing as much of {query.path} as the answer needs; --no-lyrics skips that")
+                logger.info(f"transcribing as much of {query.path} as the answer needs; --no-lyrics skips that")
                 is_announced = True
             try:
                 yield from self._transcripts(model, Excerpt(os.path.abspath(query.path), start, duration, stream))
             except SongkinError as error:
                 self._unusable_models.add(model)
-                _log.warning(f"the words of new files are left out: {error}")
+                logger.warning(f"the words of new files are left out: {error}")
 
-        return replace(query, listen=transcribe)
+        return replace(query, transcribe=transcribe)
 
     def for_comparison(self, source: Source, lyrics: bool | None, model: str | None) -> Words | None:
         """All the words of a file, a track or an id. By default they count if the catalogue has any words.
@@ -116,7 +113,7 @@ class QueryWords:
             excerpt = Excerpt(os.path.abspath(name))
         if is_known or not may_transcribe:
             return words
-        _log.info(f"transcribing {excerpt.path}")
+        logger.info(f"transcribing {excerpt.path}")
         return [None, *self._transcripts(model or settings.model or DEFAULT_MODEL, excerpt)][-1]
 
     def _transcripts(self, model: str, excerpt: Excerpt) -> Iterator[Words]:
@@ -132,4 +129,4 @@ class QueryWords:
         if isinstance(outcome, Rejected):
             if outcome.kind == NO_MODEL:
                 raise SongkinError(outcome.reason)
-            _log.warning(f"{excerpt.path}: not transcribed: {outcome.reason}")
+            logger.warning(f"{excerpt.path}: not transcribed: {outcome.reason}")

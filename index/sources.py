@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ..engine.errors import AudioError
+from ..engine.errors import AudioError, PathLike
 from .ingest.lists import AUDIO, MIDI, is_collection
 from .results import Problem, Track
 from .search.query import Query
@@ -18,7 +18,7 @@ from .storage.shards import FileTrack, Shards
 if TYPE_CHECKING:
     from ..engine.melody.hum import Hum
 
-Source = str | os.PathLike[str] | Track
+Source = PathLike | Track
 #: The extensions of the files in a folder that a search by melody takes.
 AUDIO_AND_MIDI = AUDIO | MIDI
 UNKNOWN_NAME = "no such file, and no track has this id; check the path, or see `songkin list`"

@@ -1,14 +1,11 @@
 """Writing the songs of a scan for other programs: as a cue sheet, or as labels for Audacity."""
 
-import logging
 import os
 import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from ..engine.errors import SongkinError
-
-_log = logging.getLogger("songkin")
+from ..engine.errors import SongkinError, logger
 
 #: The title of a stretch in which no song was found.
 UNMATCHED = "(no match)"
@@ -53,13 +50,13 @@ def _file_line(path: str) -> str:
     name = os.path.basename(path)
     written = one_line(name)
     if _STANDARD_INPUT.fullmatch(path):
-        _log.warning(f"{path}: piped audio has no name for a cue sheet; put the file's name in the sheet's FILE line")
+        logger.warning(f"{path}: piped audio has no name for a cue sheet; put the file's name in the sheet's FILE line")
     elif written != name:
         cause = "a cue sheet cannot hold the control characters or the bytes that are not UTF-8 in this name"
-        _log.warning(f"{one_line(path)}: {cause}; rename the file to {written!r}")
+        logger.warning(f"{one_line(path)}: {cause}; rename the file to {written!r}")
     elif '"' in name:
         cause = "many players end a name in a cue sheet at its first double quote"
-        _log.warning(f"{one_line(path)}: {cause}; rename the file, and correct the sheet's FILE line")
+        logger.warning(f"{one_line(path)}: {cause}; rename the file, and correct the sheet's FILE line")
     return f'FILE "{written}" {_FILE_TYPES.get(os.path.splitext(name)[1].lower(), "WAVE")}'
 
 

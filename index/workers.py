@@ -4,7 +4,6 @@ A forked child has none of its parent's threads. So whatever holds threads or lo
 starts afresh there.
 """
 
-import logging
 import os
 import subprocess
 import sys
@@ -17,6 +16,7 @@ from itertools import chain, islice
 from typing import TypeVar
 
 from ..engine import __name__ as engine_name
+from ..engine.errors import PathLike, logger
 from ..engine.kernel_cache import kernel_folder
 
 T = TypeVar("T")
@@ -100,7 +100,7 @@ _READERS = {".m4a": "aac", ".m4b": "aac", ".mp4": "aac", ".aac": "aac", ".mp3": 
 _COMPILING_TIMEOUT_SECONDS = 300
 
 
-def parts_to_read(paths: Iterable[str | os.PathLike[str]]) -> set[str]:
+def parts_to_read(paths: Iterable[PathLike]) -> set[str]:
     """The parts that analysing these files is likely to need."""
     return {_READERS.get(os.path.splitext(path)[1].lower(), FEATURES) for path in paths} | {FEATURES}
 
@@ -126,13 +126,12 @@ def compile_ahead(parts: set[str]) -> None:
     folder = kernel_folder()
     if folder is None or cores() < 2:
         return
-    log = logging.getLogger("songkin")
     with suppress(OSError), FileLock(folder / "compiling.lock"):  # The disk may be full.
         missing = [part for part in _PARTS if part in parts and not (folder / f"{part}.tried").exists()]
         if len(missing) < 2:
             return
-        log.info(f"compiling {len(missing)} parts for this CPU; the code is kept for later runs")
+        logger.info(f"compiling {len(missing)} parts for this CPU; the code is kept for later runs")
         with ThreadPoolExecutor(cores()) as pool:
             for done, part in enumerate(pool.map(_compile, missing), 1):
-                log.info(f"compiling: {done} of {len(missing)} done")
+                logger.info(f"compiling: {done} of {len(missing)} done")
                 (folder / f"{part}.tried").touch()

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from songkin.engine.arrays import Array
-from songkin.engine.lyrics.rarity import LEVELS, TABLE_FILE, Rarity, runs_of
+from songkin.engine.lyrics.rarity import LEVELS, TABLE_FILE, Rarity, ngrams_of
 from songkin.engine.lyrics.wording import spelling
 
 from .fitted_files import write_json
@@ -31,7 +31,7 @@ _LEAST_WORKS_IN_LANGUAGE = 15
 def _runs(recording: int) -> Array:
     """The different runs in its transcript."""
     text = "".join(line.text for line in transcripts()[recording].lines)
-    return np.unique(runs_of(spelling(text)))
+    return np.unique(ngrams_of(spelling(text)))
 
 
 def _common_runs(is_allowed: Array) -> list[list[int]]:

@@ -24,7 +24,7 @@ from songkin.engine.features.shingles import (
     transposed_to_c,
     window_dcts,
 )
-from songkin.engine.features.silence import Sound
+from songkin.engine.features.silence import TrimmedChroma
 from songkin.engine.match.passage import Passage
 from songkin.engine.methods.default import METHOD
 
@@ -59,7 +59,7 @@ class _Scatter(NamedTuple):
 def _chromas() -> list[Chromagram]:
     """That of each recording, without its long silences."""
     catalogue_of(MIXED)
-    return [Sound.of(chroma).chroma for chroma in stored_chroma()]
+    return [TrimmedChroma.of(chroma).chroma for chroma in stored_chroma()]
 
 
 def _stored_shingles(chroma: Chromagram) -> Array:

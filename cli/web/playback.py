@@ -4,7 +4,6 @@ import os
 import tempfile
 import threading
 from collections.abc import Iterable, Iterator
-from contextlib import closing
 from pathlib import Path
 
 from starlette.exceptions import HTTPException
@@ -57,7 +56,7 @@ class Playback:
     def playable(self, track: Track, *, convert: bool) -> tuple[str | Path, str]:
         """The file to send for a track, and its media type. With `convert` it is always a FLAC copy."""
         # Opening it proves that it is still audio. Nothing else that may now lie at this path is ever sent.
-        with closing(open_container(track.path, track.stream)) as container:
+        with open_container(track.path, track.stream) as container:
             media_type = _PLAYABLE.get((container.format, container.codec))
             if media_type and not (convert or track.part_of or track.stream):
                 return track.path, media_type

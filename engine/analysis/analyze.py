@@ -11,7 +11,7 @@ from ..arrays import Array
 from ..errors import PathLike, UnusableAudioError
 from ..events.segmentation import Event, Segmentation
 from ..methods import DEFAULT
-from ..tempo_range import TempoRange, check_tempo_range, counted
+from ..tempo_range import TempoRange, check_tempo_range, tempo_in_range
 from .chords import Chord, states_to_chords
 from .key import estimate_key
 from .methods import analysis_method, timing_method
@@ -111,7 +111,7 @@ def analyze(
         path=mid_level.path,
         method=method,
         duration=round(mid_level.seconds, 3),
-        tempo=counted(rhythm.tempo if rhythm else _tempo(beats), tempo_range),
+        tempo=tempo_in_range(rhythm.tempo if rhythm else _tempo(beats), tempo_range),
         key=estimate_key(mid_level),
         beats=beats,
         onsets=_times_within(parts.onset_picker(mid_level), mid_level.seconds),

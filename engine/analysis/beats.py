@@ -22,7 +22,7 @@ from ..features.segments import Chromagram
 from ..features.tempo import preference
 from ..fft import irfft, rfft
 from ..jit import kernel
-from ..tempo_range import TempoRange, counted
+from ..tempo_range import TempoRange, tempo_in_range
 from .midlevel import ONSETS, MidLevel, Series
 from .viterbi import viterbi
 
@@ -100,7 +100,7 @@ def track_beats(mid_level: MidLevel, tempo_range: TempoRange | None) -> Array:
     features = mid_level.search_features
     if features and features.rhythm and features.onset_energy is not None:  # A file under 5 s has no rhythm.
         accents = _accents(onset_function, features.onset_energy, features.chroma)
-        if tempo := counted(features.rhythm.tempo, tempo_range):
+        if tempo := tempo_in_range(features.rhythm.tempo, tempo_range):
             prior = preference(_TEMPI_BPM, tempo, _WITH_RANGE_OCTAVES if tempo_range else _ESTIMATED_OCTAVES)
 
     strength = _above_local_mean(accents.astype(float), hop)

@@ -10,7 +10,6 @@ and the MFCC. The chroma is that of the cover search.
 
 import math
 from collections.abc import Iterator
-from contextlib import closing
 from functools import partial
 
 import numpy as np
@@ -174,7 +173,7 @@ def transform_domain(path: str, wanted: set[str]) -> MidLevel:
 
 def time_domain(path: str, wanted: set[str]) -> MidLevel:
     """The paper's reference front end, which analyses the fully decoded waveform."""
-    with closing(open_container(path)) as container:
+    with open_container(path) as container:
         _check_length(path, container.likely_seconds)
         reader = DecodedReader(container, waveform.RATE)
         series = waveform.from_waveform(reader.waveform(), wanted)

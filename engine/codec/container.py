@@ -175,6 +175,12 @@ class Container:
         self.stream_number = 1 + audio.index(chosen)
         return chosen
 
+    def __enter__(self) -> "Container":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
     def close(self) -> None:
         """Close the demuxer and the file."""
         self._stack.close()

@@ -8,7 +8,6 @@ An onset is found in three steps. It starts as a peak of the detection function.
 before the attack, so that the event keeps its attack. And it moves to the nearest good zero crossing.
 """
 
-from contextlib import closing
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
@@ -190,7 +189,7 @@ def segment_file(path: PathLike, *, rate: int | None = None, channels: int | Non
         UnusableAudioError: It is shorter than half a second.
     """
     pieces: list[Array] = []
-    with closing(open_container(path)) as container:
+    with open_container(path) as container:
         decoder = Decoder(container, rate, channels)
         for piece in decoder:
             expected_seconds = max(container.likely_seconds, decoder.samples / decoder.rate)

@@ -1,7 +1,7 @@
 """Chroma straight from 16 kHz AAC coefficients (Chang, Hsieh and Chang 2014, section 3)."""
 
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from functools import cache
 
 import numpy as np
@@ -35,13 +35,13 @@ _BANDWIDTH = 0.5
 @contextmanager
 def paper_aac(path: str, *, own_frames: bool, stream: int | None = None) -> Iterator[Reader]:
     """A reader of 16 kHz AAC. The file is encoded to that, unless it has AAC frames of its own at that rate."""
-    with closing(open_container(path, stream)) as container:
+    with open_container(path, stream) as container:
         if own_frames:
             reader = bitstream_reader(container)
             if reader.sample_rate == SAMPLE_RATE:
                 yield reader
                 return
-    with closing(open_container(path, stream)) as container:
+    with open_container(path, stream) as container:
         frames = aac_frames(DecodedReader(container, SAMPLE_RATE).waveform(), SAMPLE_RATE, _BIT_RATE)
         yield AacReader(runs_of(frames), SAMPLE_RATES.index(SAMPLE_RATE), -PAPER_FRAME_SECONDS)
 

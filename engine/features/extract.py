@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, suppress
+from contextlib import suppress
 from dataclasses import replace
 from itertools import chain
 
@@ -169,7 +169,7 @@ def _of_any_stream(path: PathLike, of_stream: Callable[[int | None], Features]) 
     try:
         return of_stream(None)
     except UnusableAudioError:
-        with closing(open_container(path)) as main:
+        with open_container(path) as main:
             others = [number for number in range(1, main.streams + 1) if number != main.stream_number]
         for number in others:
             with suppress(AudioError):
@@ -261,7 +261,7 @@ def extract_parts(
         AudioError: The file cannot be read.
     """
     default_rhythm = not get_method(method).has_own_rhythm
-    with closing(open_container(path, stream)) as container:
+    with open_container(path, stream) as container:
         decoded = DecodedReader(container)
         splitter = _Splitter(decoded.waveform())
         rate = decoded.sample_rate

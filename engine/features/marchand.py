@@ -5,7 +5,6 @@ later steps in `rhythm`.
 """
 
 from collections.abc import Iterable, Iterator
-from contextlib import closing
 from dataclasses import replace
 from itertools import chain
 
@@ -58,7 +57,7 @@ def gammatone_levels(pieces: Iterable[Array]) -> Array:
 
 def _waveform_until(features: Features, stop: float) -> Iterator[Array]:
     """The mono waveform of the file of `features`, in pieces, to a little beyond `stop` seconds."""
-    with closing(open_container(features.path, features.stream)) as container:
+    with open_container(features.path, features.stream) as container:
         reader = DecodedReader(container, SAMPLE_RATE)
         for samples in reader.waveform():
             yield samples

@@ -21,7 +21,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ..arrays import Array, moving_mean, unit
 from .segments import Chromagram
-from .silence import Sound
+from .silence import TrimmedChroma
 
 PROJECTION_FILE = Path(__file__).with_name("shingles.json")
 
@@ -131,14 +131,14 @@ def stored_counts(seconds: Array) -> Array:
 
 def track_shingles(segments: Chromagram) -> Array:
     """The vectors that stand for a track in the index: float32, (shingles, dimensions)."""
-    chroma = Sound.of(segments).chroma
+    chroma = TrimmedChroma.of(segments).chroma
     stride = int(stored_strides(chroma.seconds) / STEP_SECONDS)
     return _projected(window_dcts(chroma, 1.0, stride), likeliest_keys(chroma)[0])
 
 
 def query_shingles(chroma: Chromagram, lookups: tuple[Lookup, ...] = COVER_LOOKUPS) -> Shingles:
     """The vectors to look up for a query, in several keys and tempi."""
-    chroma = Sound.of(chroma).chroma
+    chroma = TrimmedChroma.of(chroma).chroma
     keys = likeliest_keys(chroma)
     vectors = []
     labels = []

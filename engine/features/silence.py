@@ -134,14 +134,14 @@ _cached_sounding_segments = lru_cache(_CACHED_TRACKS)(_sounding_segments)
 
 
 @dataclass(frozen=True)
-class Sound:
+class TrimmedChroma:
     """A chromagram with its long silences cut out."""
 
     chroma: Chromagram
     frames: Array  #: (frames,): the index that each of its frames had before the cuts
 
     @classmethod
-    def of(cls, whole: Chromagram) -> "Sound":
+    def of(cls, whole: Chromagram) -> "TrimmedChroma":
         """Cut the long silences out of frames or segments, (count, 2, 12). Chroma of other shapes stays whole."""
         frames = np.arange(len(whole.values))
         if whole.values.shape[1] != 2:
@@ -171,7 +171,7 @@ def sounding_levels(levels: Array, rate: int, chroma: Chromagram) -> Array:
     silent_level = _SILENT_SHARE * loud
     is_quiet = by_second < _HISS_SHARE * loud
     if true_runs(is_quiet, _LONGEST_PAUSE_SECONDS):
-        has_music = np.isin(np.arange(seconds), (Sound.of(chroma).frames * chroma.hop).astype(int))
+        has_music = np.isin(np.arange(seconds), (TrimmedChroma.of(chroma).frames * chroma.hop).astype(int))
         hiss = by_second[is_quiet & ~has_music & (by_second > silent_level)]
         if len(hiss) >= _LONGEST_PAUSE_SECONDS:
             silent_level = _HISS_MARGIN * np.median(hiss)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from .rarity import NGRAM_BITS, NGRAM_LETTERS, fitted_rarity, runs_of
+from .rarity import NGRAM_BITS, NGRAM_LETTERS, fitted_rarity, ngrams_of
 from .wording import spelling, usable
 from .words import SharedWords, Words
 
@@ -64,7 +64,7 @@ class Text:
         spelt = [spelling(line.text) for line in words.lines]
         self.spelling = "".join(spelt)[:_MAX_LETTERS]
         self._line_starts = np.cumsum([0, *map(len, spelt)])
-        in_order = runs_of(self.spelling)
+        in_order = ngrams_of(self.spelling)
         self.places = np.argsort(in_order, kind="stable")
         self.ngrams, self.firsts, counts = np.unique(in_order[self.places], return_index=True, return_counts=True)
         self.counts = np.minimum(counts, _MAX_PLACES)

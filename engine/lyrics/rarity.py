@@ -18,7 +18,7 @@ LEVELS = 16
 TABLE_FILE = Path(__file__).with_name("rarity.json")
 
 
-def runs_of(spelt: str) -> Array:
+def ngrams_of(spelt: str) -> Array:
     """The hash of the n-gram that starts at each letter of a `spelling`: int64, (letters - 3,)."""
     return ngram_hashes(spelt, NGRAM_LETTERS, NGRAM_BITS)
 

@@ -7,7 +7,6 @@ all. What tells the two apart best is how sure it is of the language.
 import statistics
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import closing
 from typing import NamedTuple
 
 import numpy as np
@@ -151,7 +150,7 @@ def audio_windows(excerpt: Excerpt) -> Iterator[Array]:
     pending = np.zeros(0, np.float32)
     position = 0
     try:
-        with closing(open_container(excerpt.path, excerpt.stream)) as container:
+        with open_container(excerpt.path, excerpt.stream) as container:
             for piece in DecodedReader(container, RATE).waveform():
                 pending = np.append(pending, piece[max(first - position, 0) : round(min(stop - position, len(piece)))])
                 position += len(piece)

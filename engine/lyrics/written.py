@@ -9,16 +9,14 @@ LRC has no standard. This reads what editors and players agree on::
     [00:21.00]                   the line before ends here
 """
 
-import logging
 import os
 import re
 from bisect import bisect_right
 from collections.abc import Iterator
-from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..errors import SongkinError
+from ..errors import SongkinError, logger
 from ..text_files import read_text
 from .wording import best_words, usable
 from .words import FROM_LRC, FROM_TAGS, Line, Words
@@ -121,6 +119,6 @@ def written_words(path: str, stream: int | None = None) -> Words | None:
         if name := next(filter(os.path.isfile, names), None):
             texts.append(read_lrc(name))
     except SongkinError as error:
-        logging.getLogger("songkin").warning(str(error))
-    with closing(open_container(path, stream)) as container:
+        logger.warning(str(error))
+    with open_container(path, stream) as container:
         return best_words([*texts, tagged_words(container)])

@@ -1,13 +1,11 @@
 """Comparing two pieces of audio with each other alone: files, or the features that a catalogue has stored."""
 
-import logging
-import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 
 from ..arrays import Array
-from ..errors import SongkinError
+from ..errors import PathLike, SongkinError, logger
 from ..features.extract import Features, extract
 from ..lyrics.words import Words
 from ..methods import DEFAULT, get_method
@@ -45,8 +43,8 @@ class Comparison(MatchSummary):
 
 
 def compare(
-    query: str | os.PathLike[str],
-    match: str | os.PathLike[str],
+    query: PathLike,
+    match: PathLike,
     *,
     method: str = DEFAULT,
     min_probability: float = MIN_PROBABILITY,
@@ -87,7 +85,7 @@ def _words_of(paths: Sequence[str], model: str | None) -> list[Words]:
     transcriber = cache(Transcriber)
 
     def transcript(path: str) -> Words:
-        logging.getLogger("songkin").info(f"transcribing {path}")
+        logger.info(f"transcribing {path}")
         return transcriber(model or DEFAULT_MODEL).transcribe(path)
 
     return [written_words(path) or transcript(path) for path in paths]

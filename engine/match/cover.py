@@ -12,7 +12,7 @@ import numpy as np
 
 from ..arrays import Array, centred, maximum_subarray
 from ..features.segments import Chromagram, segment_size, step_seconds
-from ..features.silence import Sound
+from ..features.silence import TrimmedChroma
 from ..fft import rfft
 from ..settings import CoverSettings
 from .alignment import best_path, step_scores
@@ -126,7 +126,7 @@ class CoverMatcher(TrialSearch):
         return PlayFinder(self._whole, for_copies)
 
     def _one_way(self, candidate: Chromagram) -> Passage:
-        sound = Sound.of(candidate)
+        sound = TrimmedChroma.of(candidate)
         trial = self.best_trial(sound.chroma)
         shorter_seconds = min(self.query.seconds, sound.chroma.seconds)
         if trial.standard_score >= _LEAST_COPY_SCORE or shorter_seconds < _CLIP_SECONDS:
@@ -143,7 +143,7 @@ class CoverMatcher(TrialSearch):
         least_cosine = settings.atonal_copy_cosine if is_atonal else settings.copy_cosine
         return play.end - play.start >= enough_seconds and play.cosines.mean() >= least_cosine
 
-    def _passage(self, trial: Trial, candidate: Sound) -> Passage:
+    def _passage(self, trial: Trial, candidate: TrimmedChroma) -> Passage:
         """Trace the path of a `trial`, and measure the evidence along it."""
         step, gap_penalty = candidate.chroma.hop, self.scoring.gap_penalty
         _, scores = align(trial.query.quantised, trial.candidate.quantised, trial.shift, self.scoring)

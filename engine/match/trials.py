@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..features.segments import Chromagram
-from ..features.silence import Sound
+from ..features.silence import TrimmedChroma
 from ..settings import CoverSettings
 from .fitted import Shape, fitted
 from .similarity import Scoring, align
@@ -29,7 +29,7 @@ class TrialSearch:
     """Tries keys and tempi for one query, without its long silences. All three passes build on this."""
 
     def __init__(self, query: Chromagram, settings: CoverSettings) -> None:
-        self.sound = Sound.of(query)
+        self.sound = TrimmedChroma.of(query)
         self.query = self.sound.chroma
         self.settings = settings
         self.fitted = fitted(settings.calibration)

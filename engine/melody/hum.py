@@ -2,7 +2,6 @@
 
 import math
 import os
-from contextlib import closing
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -197,7 +196,7 @@ def _samples(path: str, start: float, seconds: float, stream: int | None) -> tup
     stop = round((start + seconds) * RATE)
     pieces = [np.zeros(0, np.float32)]
     mix = Mixer()
-    with closing(open_container(path, stream)) as container:
+    with open_container(path, stream) as container:
         decoder = Decoder(container, RATE)
         for piece in decoder:
             passed = decoder.samples - len(piece)

@@ -134,7 +134,7 @@ def probabilities(scores: Array, decoy_scores: Sequence[float], tracks: int) -> 
     return logistic(odds_terms(scores, decoy_scores, tracks) @ fitted().odds)
 
 
-class Rough(NamedTuple):
+class RoughFit(NamedTuple):
     """What the first pass has found in a melody. The arrays are (tempi,)."""
 
     leads: Array  #: the fits, as z-scores among the decoys' fits
@@ -198,22 +198,22 @@ class HumMatcher:
             for tempo in _TEMPI
         ]
 
-    def _rough(self, melody: Melody, fits: Array, ends: Array) -> Rough:
-        return Rough((fits - self._mean_fits) / self._deviations - _TEMPO_COSTS, (ends + 1) * _POOL, melody.seconds)
+    def _rough(self, melody: Melody, fits: Array, ends: Array) -> RoughFit:
+        return RoughFit((fits - self._mean_fits) / self._deviations - _TEMPO_COSTS, (ends + 1) * _POOL, melody.seconds)
 
-    def first_pass(self, melody: Melody) -> Rough | None:
+    def first_pass(self, melody: Melody) -> RoughFit | None:
         """The hum's rough fit with a whole `melody`; None if that is too short to have one."""
         if len(melody.pitches) < _MIN_FRAMES:
             return None
         return self._rough(melody, *best_ends(table_of(melody, _POOL), self._rough_rows))
 
-    def second_pass(self, melody: Melody, rough: Rough) -> HumPassage:
+    def second_pass(self, melody: Melody, rough: RoughFit) -> HumPassage:
         """The best passage, from what the first pass has found in the same `melody`."""
         best_tempi = np.argsort(-rough.leads)[:_TRACED_TEMPI]
         passages = [self._trace(melody, rough, tempo) for tempo in best_tempi]
         return max(passages, key=lambda passage: passage.evidence.score())
 
-    def _trace(self, melody: Melody, rough: Rough, tempo: int) -> HumPassage:
+    def _trace(self, melody: Melody, rough: RoughFit, tempo: int) -> HumPassage:
         """The passage that the first pass has found at the tempo with this index in `_TEMPI`."""
         variants = self._fine_rows[tempo]
         end = rough.ends[tempo]

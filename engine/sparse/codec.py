@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Callable, Iterator
-from contextlib import closing
 from dataclasses import dataclass
 
 from ..arrays import Array
@@ -104,7 +103,7 @@ def sparse_encode(
     if kbps is None and snr is None:
         kbps = _DEFAULT_KBPS
 
-    with closing(open_container(source)) as container, replacing(target) as out:
+    with open_container(source) as container, replacing(target) as out:
         decoder = Decoder(container)
         rate = decoder.rate
         channel_counts = set()
@@ -174,7 +173,7 @@ def sparse_decode(
     """
     _check_range("kbps", kbps, SPARSE_KBPS)
     check_output(target, force)
-    with closing(open_container(source)) as container:
+    with open_container(source) as container:
         if not isinstance(container, SparseContainer):
             raise AudioError(source, "not an .8mdct file; make one with `songkin sparse encode`")
         samples = save_audio(target, container.waveform(kbps), container.sample_rate, channels=1, tags=container.tags)

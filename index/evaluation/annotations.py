@@ -21,7 +21,7 @@ from ...engine.arrays import Array
 from ...engine.errors import PathLike, SongkinError, require
 from ...engine.methods import DEFAULT
 from ...engine.pitch import PITCH_CLASSES
-from ...engine.tempo_range import TempoRange, check_tempo_range, counted
+from ...engine.tempo_range import TempoRange, check_tempo_range, tempo_in_range
 from ...engine.text_files import read_text
 from ..ingest.lists.text import Finder
 from ..results import OnProgress, Problem
@@ -206,7 +206,7 @@ def evaluate_tempo(
 
     def estimate(path: str, method: str) -> float | None:
         rhythm = engine.extract(path, method=method).rhythm
-        return counted(rhythm.tempo if rhythm else None, tempo_range)
+        return tempo_in_range(rhythm.tempo if rhythm else None, tempo_range)
 
     check_tempo_range(tempo_range)
     labels = _read_references(dataset, ".beats", lambda path: tempo_of(read_times(path)))

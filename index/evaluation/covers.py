@@ -1,6 +1,5 @@
 """Cover retrieval on a labelled data set, through the same code as `index` and `query`."""
 
-import logging
 import os
 from collections import Counter, defaultdict
 from collections.abc import Sequence
@@ -11,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ...engine.arrays import Array
-from ...engine.errors import AudioError, PathLike, SongkinError
+from ...engine.errors import AudioError, PathLike, SongkinError, logger
 from ...engine.files import refuse_to_overwrite
 from ...engine.limits import SHORTEST_SECONDS
 from ...engine.methods import DEFAULT, check_method, method_names
@@ -198,7 +197,7 @@ def evaluate_covers(
         raise SongkinError(f"{os.fspath(dataset)}: {cause}; check the labels")
     if len({item.label for item in references}) == 1:
         cause = f"all its tracks have the label {references[0].label!r}, so no answer can be wrong"
-        logging.getLogger("songkin").warning(f"{os.fspath(dataset)}: {cause}; name the folder that holds the works")
+        logger.warning(f"{os.fspath(dataset)}: {cause}; name the folder that holds the works")
 
     _check_outputs(run, qrels, force)
     names = trec.names_in(dataset, (item.path for item in (*queries, *references)))

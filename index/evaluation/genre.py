@@ -6,7 +6,6 @@ because search must not load it.
 
 import os
 from collections.abc import Sequence
-from contextlib import closing
 from dataclasses import dataclass
 from itertools import compress
 
@@ -189,7 +188,7 @@ def _label_by_tags(dataset: PathLike, jobs: int | None) -> tuple[list[Item], lis
     from ...engine.source import open_container
 
     def read_genre_tag(path: str) -> str | None:
-        with closing(open_container(path)) as container:
+        with open_container(path) as container:
             return container.tag("genre")
 
     tags, problems = for_each(read_genre_tag, audio_files(dataset), jobs=jobs, progress=None)

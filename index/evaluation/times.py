@@ -4,7 +4,6 @@ A line of a ``.beats`` or ``.onsets`` file starts with a time. A line of a ``.la
 chord. Times are in seconds, with a decimal point or a decimal comma. Lines before the first number are a header.
 """
 
-import logging
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from ...engine.arrays import Array
-from ...engine.errors import SongkinError
+from ...engine.errors import SongkinError, logger
 from ..ingest.lists.text import Finder, read_lines
 
 #: mir_eval refuses times beyond this.
@@ -46,7 +45,7 @@ def read_times(path: Path) -> Array:
     """
     times = np.unique([time for _, (time,), _ in _timed_lines(path, time_columns=1)])
     if not len(times):
-        logging.getLogger("songkin").warning(f"{path}: it holds no times; give one a line, in seconds")
+        logger.warning(f"{path}: it holds no times; give one a line, in seconds")
     return times
 
 

@@ -4,7 +4,6 @@ A run has the line ``query Q0 track rank score tag`` for each answer, and the ju
 ``query 0 track 1`` for each true cover. A file is named by its path from the data set's folder.
 """
 
-import logging
 import math
 import os
 from collections import defaultdict
@@ -17,7 +16,7 @@ from urllib.parse import quote
 import numpy as np
 
 from ...engine.arrays import Array
-from ...engine.errors import PathLike, SongkinError
+from ...engine.errors import PathLike, SongkinError, logger
 from ...engine.files import replacing
 from ...engine.text_files import read_text
 from ..storage.paths import real_folder
@@ -133,7 +132,7 @@ def measure_run(path: Path, queries: Sequence[Judged]) -> Array:
         remedy = f"name its queries and tracks as --qrels does, such as {queries[0].query}"
         raise SongkinError(f"{path}: it has no true cover of any of these queries; {remedy}")
     if missing := sum(one.query not in run for one in queries):
-        logging.getLogger("songkin").warning(f"{path}: it lacks {missing} of the queries, which count as its misses")
+        logger.warning(f"{path}: it lacks {missing} of the queries, which count as its misses")
     return values
 
 

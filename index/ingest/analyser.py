@@ -7,12 +7,12 @@ import logging
 import os
 import pickle
 import sys
-from contextlib import closing, suppress
+from contextlib import suppress
 from typing import Any
 
 from ...engine.codec.container import Container
 from ...engine.codec.field_tags import tagged_fields
-from ...engine.errors import AudioError, FileAccessError, StreamError, UnusableAudioError
+from ...engine.errors import AudioError, FileAccessError, StreamError, UnusableAudioError, logger
 from ...engine.features.extract import Features, extract, extract_parts
 from ...engine.lyrics.written import tagged_words
 from ...engine.source import open_container
@@ -86,7 +86,7 @@ def perform(task: Any) -> object:
         if not isinstance(task, Task):
             return task.perform()
         if not task.method:
-            with closing(open_container(task.path, task.stream)) as container:
+            with open_container(task.path, task.stream) as container:
                 return _description(container, task.encoding)
         return _analyse_songs(task, task.method) if task.starts else _analyse(task, task.method)
     except AudioError as error:
@@ -116,7 +116,6 @@ def main() -> None:
         def emit(self, record: logging.LogRecord) -> None:
             send(record.getMessage())
 
-    logger = logging.getLogger("songkin")
     logger.addHandler(Notices())
     logger.setLevel(logging.INFO)
     send(None)

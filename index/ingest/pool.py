@@ -7,7 +7,6 @@ loky cannot take the place of this. It cannot start from a daemonic process, whi
 and its workers stay alive when their parent is killed.
 """
 
-import logging
 import os
 import pickle
 import subprocess
@@ -22,7 +21,7 @@ from itertools import chain, islice
 from queue import LifoQueue
 from typing import Any, NamedTuple, Protocol, TypeVar
 
-from ...engine.errors import SongkinError
+from ...engine.errors import SongkinError, logger
 from ...engine.lyrics.words import Words
 from ..storage.records import NO_TAGS, Analysed, Contents, Rejected, Tags
 from ..workers import compile_ahead, cores, in_order, parts_to_read, same_modules
@@ -129,7 +128,7 @@ class Worker:
             pickle.dump(task, self._process.stdin)
             self._process.stdin.flush()
             while isinstance(reply := pickle.load(self._process.stdout), str):  # Text is a notice for the user.
-                logging.getLogger("songkin").info(reply)
+                logger.info(reply)
             return reply
         except _DIED:
             timer.join(0.1)

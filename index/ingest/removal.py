@@ -8,7 +8,6 @@ as to move it, even if it was indexed in between.
 Every function here that takes a journal commits it.
 """
 
-import logging
 import os
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator, Sequence
@@ -17,7 +16,7 @@ from functools import partial
 from itertools import chain, takewhile
 from operator import attrgetter, eq
 
-from ...engine.errors import SongkinError
+from ...engine.errors import SongkinError, logger
 from ..results import MISSING, PRESENT, Problem, Track
 from ..storage import identity
 from ..storage.features import CHROMA
@@ -70,7 +69,7 @@ def _remove(shards: Shards, names: Sequence[str]) -> list[Row]:
 
     update_sources(shards, forget=sources)
     for path in () if by_id or by_path else sources:
-        logging.getLogger("songkin").info(f"{path}: it is forgotten, so `songkin index` no longer goes over it")
+        logger.info(f"{path}: it is forgotten, so `songkin index` no longer goes over it")
     journal = Journal(shards)
     doomed, shortened = _with_albums(shards, by_id + by_path)
     gone = [row for row in doomed if row.id not in ids and not row.part_of and has_gone(row.path)]
@@ -243,5 +242,5 @@ def _inheriting(heir: Row, gone: Row, *, is_id_free: bool) -> Row:
         lost.insert(0, gone.id)
     if lost:
         cause = f"you have named its copy {heir.path} otherwise"
-        logging.getLogger("songkin").warning(f"{gone.path}: {', '.join(map(repr, lost))} went with it, because {cause}")
+        logger.warning(f"{gone.path}: {', '.join(map(repr, lost))} went with it, because {cause}")
     return row

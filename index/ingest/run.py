@@ -1,6 +1,5 @@
 """Storing the files that are new, changed or outdated. `IndexRun.run` lists the stages."""
 
-import logging
 import os
 import time
 from collections.abc import Iterator, Sequence
@@ -9,6 +8,7 @@ from functools import cache
 from importlib.metadata import version
 
 from ...engine.codec import hls
+from ...engine.errors import logger
 from ...engine.kernel_cache import engine_digest
 from ..results import PRESENT, Problem
 from ..storage.features import Payload
@@ -69,7 +69,7 @@ class IndexRun:
         changed = self._pass_over_unchanged(self._possibly_changed(paths))
         if outdated := sum(map(self._is_outdated, changed)):
             stop = "you may stop it, and the next `index` goes on"
-            logging.getLogger("songkin").info(f"bringing the features of {outdated:,} file(s) up to date; {stop}")
+            logger.info(f"bringing the features of {outdated:,} file(s) up to date; {stop}")
 
         # 2. Recognise the others by their bytes, or else analyse them and recognise them by their audio. Files at
         # known paths go first, so that a track stays with its retagged file and not with a new copy of it.

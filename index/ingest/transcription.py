@@ -4,12 +4,12 @@ Each transcript is committed as it arrives. What is left to do is read from the 
 The caller of each function holds the writer's lock.
 """
 
-import logging
 import os
 import time
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
 
+from ...engine.errors import logger
 from ...engine.lyrics.model import DEFAULT_MODEL
 from ..results import Problem
 from ..storage.features import CHROMA, WORDS
@@ -24,8 +24,6 @@ from .transcription_task import NO_MODEL, TranscriptionTask
 
 #: A notice says how long is left after each so many seconds, for those who see no progress bar.
 _NOTICE_SECONDS = 600.0
-
-_log = logging.getLogger("songkin")
 
 
 def _copies(shards: Shards, row: Row) -> list[Analysed]:
@@ -110,7 +108,7 @@ def _transcribe_all(journal: Journal, workers: Workers, model: str, waiting: dic
     total = len(waiting)
     total_seconds = sum(row.duration for row in waiting.values())
     amount = f"{total} track{'s' * (total > 1)} ({_as_time(total_seconds)} of audio)"
-    _log.info(f"transcribing {amount} with {model}; you may stop it, and the next `index` goes on")
+    logger.info(f"transcribing {amount} with {model}; you may stop it, and the next `index` goes on")
     journal.stage = "transcribing"
     journal.total = total
     journal.done = 0
@@ -129,7 +127,7 @@ def _transcribe_all(journal: Journal, workers: Workers, model: str, waiting: dic
                 last_notice = time.monotonic()
                 seconds = sum(row.duration for row in waiting.values())
                 time_left = _as_time((last_notice - began) * seconds / (total_seconds - seconds))
-                _log.info(f"transcribing: {journal.done} of {total} tracks done, about {time_left} left")
+                logger.info(f"transcribing: {journal.done} of {total} tracks done, about {time_left} left")
     journal.commit()
     return None
 

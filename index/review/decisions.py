@@ -11,13 +11,12 @@ An id can also pass to another song, when the file is overwritten or a table giv
 decided about is stored, and the id counts only while its track is that audio or an edit of it.
 """
 
-import logging
 import os
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
-from ...engine.errors import SongkinError
+from ...engine.errors import SongkinError, logger
 from ...engine.limits import LONGEST_HOURS
 from ..results import (
     CONFIRMED,
@@ -249,7 +248,7 @@ class Review:
         if seen is None:
             for verb, others in (("replaces", overturned), ("contradicts", contradicted)):
                 for other in self._as_decisions(others):
-                    logging.getLogger("songkin").warning(f"this {verb} the decision about {other}")
+                    logger.warning(f"this {verb} the decision about {other}")
         return self._as_decisions([new for _, new in changed])
 
     def decisions(self, about: Source | None = None, *, undone: bool = False) -> list[Decision]:

@@ -99,7 +99,7 @@ class CoverSearch(Ranker):
 
     def with_words(self, query: Query, ranking: Ranking) -> Ranking:
         """A `ranking` with what each track shares of the query's words, and with the other tracks that share them."""
-        if not (query.words or query.listen):
+        if not (query.words or query.transcribe):
             return ranking
         found = self._sharing_words(query, ranking)
         shared = {one.row.id: one.detail for one in found}
@@ -120,9 +120,11 @@ class CoverSearch(Ranker):
         ids = [candidate.row.id for _, candidate in ranking.aligned]
         if words := query.words or self._words_of_copy(query, ranking):
             return texts.sharing(self.shards, words, query.duration, ids)
-        assert query.listen
+        assert query.transcribe
         matches = {line.row.id for line in self.judged(query, ranking) if line.is_match}
-        return texts.sharing_heard(self.shards, query.listen(query.start, query.duration), query.duration, ids, matches)
+        return texts.sharing_while_transcribing(
+            self.shards, query.transcribe(query.start, query.duration), query.duration, ids, matches
+        )
 
     def _words_of_copy(self, query: Query, ranking: Ranking) -> Words | None:
         """The words of a track that holds the very recording of all of a query, in the query's time."""

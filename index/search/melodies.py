@@ -10,7 +10,6 @@
 """
 
 import heapq
-import logging
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from itertools import chain, islice
@@ -18,6 +17,7 @@ from itertools import chain, islice
 import numpy as np
 
 from ...engine.arrays import Array
+from ...engine.errors import logger
 from ...engine.match.summary import thinned
 from ...engine.match.verdict import verdict_at
 from ...engine.melody.line import Melody, sketch_of_chroma
@@ -71,7 +71,7 @@ def _sketch_pages(store: Store, serials: list[int]) -> Iterator[dict[int, bytes]
         yield {serial: stored[serial] for serial in wanted if serial in stored}
     if len(lacking) > _MANY_WITHOUT_MELODY:
         cause = f"{len(lacking)} tracks have no stored melody"
-        logging.getLogger("songkin").warning(f"{store.folder}: {cause}, so this is slow; run `songkin index --refresh`")
+        logger.warning(f"{store.folder}: {cause}, so this is slow; run `songkin index --refresh`")
     for page in store.payload_pages(lacking, only=[CHROMA]):
         yield {serial: sketch_of_chroma(payload.segments(store.method)) for serial, payload in page.items()}
 
@@ -100,7 +100,7 @@ def _coarse_pass(store: Store, query: HummedQuery, serials: list[int], revision:
 
 def _search_shard(store: Store, query: HummedQuery, options: VerdictOptions) -> ShardResult:
     """The tracks that got the second pass. The `detail` of each is its `HumPassage`."""
-    from ...engine.melody.matcher import HumMatcher, Rough
+    from ...engine.melody.matcher import HumMatcher, RoughFit
 
     with store.tables() as tables:
         serials = tables.serials()
@@ -110,7 +110,7 @@ def _search_shard(store: Store, query: HummedQuery, options: VerdictOptions) -> 
         serials = _coarse_pass(store, query, serials, tables.meta["revision"], size)
     matcher, melodies = HumMatcher(query.hum), _melodies(store, serials)
 
-    def first_pass(batch: list[tuple[int, Melody]]) -> list[tuple[int, Melody, Rough]]:
+    def first_pass(batch: list[tuple[int, Melody]]) -> list[tuple[int, Melody, RoughFit]]:
         return [(serial, melody, rough) for serial, melody in batch if (rough := matcher.first_pass(melody))]
 
     batches = iter(lambda: list(islice(melodies, _MELODY_BATCH)), [])

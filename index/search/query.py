@@ -1,10 +1,10 @@
 """`Query`: audio to search with, from a file, a part of one, or a stored track."""
 
-import os
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
+from ...engine.errors import PathLike
 from ...engine.features.description import Features
 from ...engine.features.segments import Chromagram
 from ...engine.lyrics.words import Words
@@ -14,7 +14,7 @@ from ..storage.records import Row
 
 #: Transcribes a stretch of a file, given its start and its length in seconds. It yields all the words so far after
 #: each window, so that the caller can stop early.
-Listen: TypeAlias = Callable[[float, float], Generator[Words, None, None]]
+Transcribe: TypeAlias = Callable[[float, float], Generator[Words, None, None]]
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Query:
     #: Its usable words, if they are to count. Their times count from `start`.
     words: Words | None = None
     #: What transcribes its file, if its words are to count and are not known.
-    listen: Listen | None = field(default=None, repr=False)
+    transcribe: Transcribe | None = field(default=None, repr=False)
 
     @classmethod
     def from_track(cls, row: Row, payload: Payload, method: str) -> "Query":
@@ -46,7 +46,7 @@ class Query:
         return cls(row.path, payload, chroma, row.duration, row.tempo, row.pulse, itself=row, is_stored=True)
 
     @classmethod
-    def from_file(cls, path: str | os.PathLike[str], method: str, features: Sequence[str] = (), **part: Any) -> "Query":
+    def from_file(cls, path: PathLike, method: str, features: Sequence[str] = (), **part: Any) -> "Query":
         """Analyse a file for its chroma and some more stored `features`. `part` and the errors are as in `extract`."""
         from ...engine.features.extract import extract
 

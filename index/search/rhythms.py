@@ -12,7 +12,7 @@ from ...engine.arrays import Array
 from ...engine.features import groove
 from ...engine.features.groove import Rhythm, chance
 from ...engine.methods import get_method
-from ...engine.tempo_range import TempoRange, counted
+from ...engine.tempo_range import TempoRange, tempo_in_range
 from ..results import MISSING, RhythmMatch, RhythmResult
 from ..storage.features import BAR, RHYTHM, Payload
 from ..storage.shards import Shards
@@ -163,7 +163,7 @@ class ByRhythm(Search):
         return RhythmResult(
             **query.result_fields(options.tempo_range),
             note=None if matches else "no match" if query.tempo else "no pulse",
-            tempo=counted(query.tempo, options.tempo_range),
+            tempo=tempo_in_range(query.tempo, options.tempo_range),
             pulse=query.pulse,
             matches=matches,
             pattern=_as_tuples(rhythm.pattern),

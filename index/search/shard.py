@@ -1,12 +1,12 @@
 """Asking the shards: a search runs one function on each, here or on a cluster's worker, and merges their candidates."""
 
-import logging
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, TypeVar
 
+from ...engine.errors import logger
 from ..storage.features import Payload
 from ..storage.records import Row, file_key
 from ..storage.shards import Shards
@@ -43,7 +43,7 @@ def ask_shards(shards: Shards, search: Callable[..., ShardResult], **arguments: 
     answers = shards.ask(partial(search, **arguments))
     if not any(answer.tracks for answer in answers):
         cause = "the catalogue is empty, so nothing can match"
-        logging.getLogger("songkin").warning(f"{shards.folder}: {cause}; add music with `songkin index`")
+        logger.warning(f"{shards.folder}: {cause}; add music with `songkin index`")
     return answers
 
 

@@ -4,7 +4,6 @@ A query's *shingles* (``engine/features/shingles.py``) are looked up among those
 for tracks (``votes.py``). The constants were chosen with ``benchmarks/scale.py``, which measures what each stage loses.
 """
 
-import logging
 import math
 import threading
 from collections.abc import Sequence
@@ -16,6 +15,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...engine.arrays import Array
+from ...engine.errors import logger
 from ...engine.features.segments import Chromagram
 from ...engine.features.shingles import COVER_LOOKUPS, PLAY_LOOKUPS, query_shingles
 from ..storage.store import Store
@@ -102,8 +102,6 @@ _HITS_PER_PLACE = 8
 #: From this many tracks without vectors, a query is slow enough to warn about.
 _MANY_UNCOVERED = 50_000
 
-_log = logging.getLogger("songkin")
-
 
 def hits_for(stored: int, asked: int, size: int) -> int:
     """The hits for each of a query's `asked` shingles, among the `stored` ones, for a shortlist of this `size`."""
@@ -142,9 +140,9 @@ class Shortlist:
                 self._mapped[kind] = {path: known.get(path) or VectorFile(path, kind) for path in paths}
                 if len(uncovered) > _MANY_UNCOVERED:
                     cause = f"{len(uncovered)} tracks have no vectors"
-                    _log.warning(f"{folder}: {cause}, so this is slow; run `songkin rebuild`")
+                    logger.warning(f"{folder}: {cause}, so this is slow; run `songkin rebuild`")
                 return list(self._mapped[kind].values()), uncovered
-        _log.warning(f"{folder}: the vector files are damaged, so this is slow; run `songkin rebuild`")
+        logger.warning(f"{folder}: the vector files are damaged, so this is slow; run `songkin rebuild`")
         with self._store.tables() as tables:
             return [], tables.serials()
 

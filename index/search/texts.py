@@ -57,7 +57,7 @@ def sharing(shards: Shards, words: Words, seconds: float, also: Collection[str] 
     return sorted((one for found in by_shard for one in found), key=lambda one: (-one.score, one.row.id))
 
 
-def sharing_heard(
+def sharing_while_transcribing(
     shards: Shards,
     transcripts: Generator[Words, None, None],
     seconds: float,

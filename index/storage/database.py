@@ -8,7 +8,6 @@ then refuses to open it, so that log is renamed to end in ``.unused``.
 """
 
 import errno
-import logging
 import os
 import re
 import signal
@@ -25,7 +24,7 @@ from typing import Any
 import duckdb
 from filelock import FileLock, Timeout
 
-from ...engine.errors import SongkinError
+from ...engine.errors import PathLike, SongkinError, logger
 from ...engine.files import move_into_place
 from ..workers import after_fork
 
@@ -59,7 +58,7 @@ def _start_afresh() -> None:
     _idle.clear()
 
 
-def quoted(path: str | os.PathLike[str]) -> str:
+def quoted(path: PathLike) -> str:
     """An absolute path as an SQL literal, for the statements that take no parameters."""
     text = os.path.abspath(path)
     if "\0" in text or "?" in text or text != text.encode(errors="replace").decode():
@@ -89,7 +88,7 @@ def _set_log_aside(path: Path) -> None:
         move_into_place(log, aside)
     except OSError:
         raise SongkinError(f"{log}: {cause}; move it out of the folder") from None
-    logging.getLogger("songkin").warning(f"{log}: {cause}, and is now {aside.name}")
+    logger.warning(f"{log}: {cause}, and is now {aside.name}")
 
 
 def _explanation(path: Path, cause: str) -> str:

@@ -12,13 +12,13 @@ The two indexes are too large to write anew for each change. They are folders of
 
 import hashlib
 import json
-import os
 import zlib
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ...engine.errors import PathLike
 from ...engine.files import replacing
 
 #: What reading and interpreting a derived file raises if the file is missing, damaged or of another version.
@@ -72,7 +72,7 @@ class DerivedFile(NamedTuple):
             file.write(_line(record))
 
 
-def digest(path: str | os.PathLike[str]) -> str:
+def digest(path: PathLike) -> str:
     """A file's SHA-256, in hexadecimal."""
     with open(path, "rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()

@@ -1,7 +1,6 @@
 """The layout of a catalogue's folder, which is one shard or holds several, and the lock that admits one writer."""
 
 import json
-import logging
 import os
 import zlib
 from collections.abc import Iterator
@@ -10,7 +9,7 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from ...engine.errors import SongkinError
+from ...engine.errors import SongkinError, logger
 from ...engine.files import replacing
 from . import database, schema
 from .store import Store
@@ -71,7 +70,7 @@ def _recovered_count(folder: Path) -> int:
     with Store(last).tables() as tables:
         count = int(tables.meta.get("shards", int(last.name.removeprefix("shard-")) + 1))
     remedy = f"using {count} shards, and `songkin rebuild` mends it"
-    logging.getLogger("songkin").warning(f"{folder / SHARD_LIST}: missing or damaged; {remedy}")
+    logger.warning(f"{folder / SHARD_LIST}: missing or damaged; {remedy}")
     return count
 
 

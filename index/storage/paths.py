@@ -4,6 +4,8 @@ import os
 import unicodedata
 from functools import lru_cache
 
+from ...engine.errors import PathLike
+
 
 def folded(name: str) -> str:
     """`name` without the differences that Windows and macOS ignore: letter case, and how accents are composed."""
@@ -50,13 +52,13 @@ def ancestry(path: str) -> list[str]:
     return [path] if folder == path else [path, *ancestry(folder)]
 
 
-def real_folder(path: str | os.PathLike[str]) -> str:
+def real_folder(path: PathLike) -> str:
     """A folder's absolute path, with links resolved and each name spelled as it is on the disk."""
     *below_root, root = ancestry(os.path.realpath(path))
     return os.path.join(root, *(_name_on_disk(*os.path.split(folder)) for folder in reversed(below_root)))
 
 
-def canonical(path: str | os.PathLike[str]) -> str:
+def canonical(path: PathLike) -> str:
     """The path under which a file is known. A link to a file keeps its own name."""
     folder, name = os.path.split(os.path.abspath(path))
     folder = real_folder(folder)

@@ -13,7 +13,7 @@ from typing import NamedTuple, TypeAlias
 
 from ...engine.codec import hls
 from ...engine.errors import AudioError
-from ...engine.tempo_range import TempoRange, counted
+from ...engine.tempo_range import TempoRange, tempo_in_range
 from ..results import MISSING, OFFLINE, PRESENT, Track
 from .derived import digest
 from .features import Payload
@@ -256,7 +256,7 @@ class Row:
             artist=artist,
             album=album,
             duration=self.duration,
-            tempo=counted(self.tempo, tempo_range),
+            tempo=tempo_in_range(self.tempo, tempo_range),
             pulse=self.pulse,
             codec=self.codec,
             reader=self.reader,

@@ -4,7 +4,6 @@ A track is named by the fingerprint of its chroma. So the file stays valid throu
 and can never describe other audio than it was made from. Each record is one batch of examined tracks with their pairs.
 """
 
-import logging
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -12,7 +11,7 @@ from typing import NamedTuple
 
 from filelock import FileLock
 
-from ...engine.errors import SongkinError
+from ...engine.errors import SongkinError, logger
 from ...engine.match.passage import PairEvidence
 from .derived import UNUSABLE, DerivedFile
 
@@ -60,9 +59,7 @@ class ScoredPairs:
                 write()
         except (SongkinError, OSError) as error:
             self._may_write = False
-            logging.getLogger("songkin").warning(
-                f"the links cannot be kept, so the next run will find them again: {error}"
-            )
+            logger.warning(f"the links cannot be kept, so the next run will find them again: {error}")
 
     def add(self, examined: Mapping[int, int], pairs: Sequence[ScoredPair]) -> None:
         """Record that some tracks have been `examined`, with all their new `pairs`. A crash keeps both or neither."""

@@ -1,6 +1,5 @@
 """`Shards`: all of a catalogue's databases as one, in which to look tracks up, to run searches and to write."""
 
-import logging
 import os
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -11,7 +10,7 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 from filelock import FileLock
 
-from ...engine.errors import SongkinError
+from ...engine.errors import SongkinError, logger
 from ..results import OnProgress
 from . import layout
 from .features import Payload
@@ -74,7 +73,7 @@ class Shards:
                 if store.is_migrated and os.access(store.folder, os.W_OK):
                     # Its indexes may have an older version too. If another process is writing, that one renews them.
                     stop = "if you stop this, `songkin index` does it"
-                    logging.getLogger("songkin").info(f"{store.folder}: bringing its indexes up to date, once; {stop}")
+                    logger.info(f"{store.folder}: bringing its indexes up to date, once; {stop}")
                     with suppress(SongkinError), layout.writing(self.folder):
                         update_indexes(store)
         return self._opened

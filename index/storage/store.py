@@ -1,6 +1,5 @@
 """`Store`: one shard's database. It opens sessions, and reads many tracks page by page so that no session is long."""
 
-import logging
 import os
 import shutil
 from collections.abc import Callable, Iterator, Sequence
@@ -10,7 +9,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, TypeAlias, TypeVar
 
-from ...engine.errors import SongkinError
+from ...engine.errors import SongkinError, logger
 from ..workers import batched
 from . import database, migrations, schema
 from .features import Payload
@@ -57,7 +56,7 @@ class Store:
         last_written = max(modified for _, _, modified in self.file_state())
         if not (os.access(self.folder, os.W_OK) and os.access(self.path, os.W_OK)):
             cause = "it has an older format and cannot be written, so each run migrates a temporary copy"
-            logging.getLogger("songkin").warning(f"{self.folder}: {cause}; open it once where it can be written")
+            logger.warning(f"{self.folder}: {cause}; open it once where it can be written")
             self._copy = TemporaryDirectory(prefix="songkin-")
             try:
                 for file in filter(Path.exists, (self.path, database.write_ahead_log(self.path))):

@@ -11,7 +11,6 @@ read-only folder, because its readers lock a file there.
 """
 
 import hashlib
-import logging
 import threading
 from collections.abc import Iterator
 from contextlib import suppress
@@ -21,6 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...engine.arrays import Array
+from ...engine.errors import logger
 from ...engine.files import replacing
 from ...engine.lyrics.lookup import index_terms, searchable_words
 from ...engine.lyrics.words import Words
@@ -226,7 +226,7 @@ class WordIndex:
                 parts += [_cover(part, unindexed) for part, _ in self._parts]  # This keeps those that no file has.
                 if len(unindexed) >= _MANY_UNINDEXED_TEXTS:
                     cause = _UNINDEXED.format(len(unindexed))
-                    logging.getLogger("songkin").warning(f"{self._store.folder}: {cause}; run `songkin rebuild`")
+                    logger.warning(f"{self._store.folder}: {cause}; run `songkin rebuild`")
                 parts += _new_parts(self._store, unindexed)
                 self._parts = [covering for covering in parts if covering.serials.any()]
                 self._state = state

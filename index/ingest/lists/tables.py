@@ -11,7 +11,6 @@ DuckDB's reader is not used, because it gives no line numbers for the rows that 
 """
 
 import csv
-import logging
 import os
 import re
 from collections import Counter
@@ -22,7 +21,7 @@ from pathlib import Path
 from statistics import multimode
 from typing import NamedTuple
 
-from ....engine.errors import SongkinError
+from ....engine.errors import SongkinError, logger
 from ...escaping import BLANK, from_cell
 from ...results import Problem
 from ...storage.paths import label_key
@@ -158,7 +157,7 @@ def _table_under(path: Path, lines: list[str], header: _Row, finder: Finder | No
             doubt = (
                 "a quote encloses no whole cell, and is kept as text; if it should, close it and double those inside"
             )
-            logging.getLogger("songkin").warning(f"{path}, line {line}: {doubt}")
+            logger.warning(f"{path}, line {line}: {doubt}")
         table.rows.append((line, dict(zip_longest(columns, cells[: len(columns)], fillvalue=""))))
     return table
 

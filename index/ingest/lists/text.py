@@ -1,6 +1,5 @@
 """The lines of a list, and the files that they name."""
 
-import logging
 import os
 import re
 import sys
@@ -10,7 +9,7 @@ from pathlib import Path
 from urllib.parse import unquote
 
 from ....engine.codec.hls import FILE_URL
-from ....engine.errors import SongkinError
+from ....engine.errors import SongkinError, logger
 from ....engine.text_files import read_text
 from ...escaping import BLANK
 from ...storage.paths import folded, folded_names
@@ -106,8 +105,6 @@ def read_list(path: Path, finder: Finder, code_page: str | None = None) -> list[
         number, first = lines[0]
         looks_like_path = "/" in first or "\\" in first or ENDS_IN_EXTENSION.search(first)
         if not looks_like_path and not finder.find(first):
-            logging.getLogger("songkin").warning(
-                f"{path}, line {number}: {first[:80]!r} names no file; taken as a title"
-            )
+            logger.warning(f"{path}, line {number}: {first[:80]!r} names no file; taken as a title")
             return lines[1:]
     return lines

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....engine.features.silence import Sound
+from ....engine.features.silence import TrimmedChroma
 from ....engine.match.passage import Stretch, overlap
 from ...storage.records import Row
 from ..covers import CoverSearch
@@ -99,7 +99,7 @@ class Classifier:
 
     def _seconds_of_sound(self, row: Row) -> float:
         """A track's seconds without its silences: those that were measured, or those that show in its chroma."""
-        return max(1.0, min(row.duration - (row.silence or 0), Sound.of(self._segments(row)).chroma.seconds))
+        return max(1.0, min(row.duration - (row.silence or 0), TrimmedChroma.of(self._segments(row)).chroma.seconds))
 
     def _longer_first(self, link: Link) -> Link:
         first, second = ((self._sound(row), row.id) for row in (link.first.row, link.second.row))

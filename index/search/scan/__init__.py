@@ -4,10 +4,10 @@
 recording's chroma and the matrices of one window, so it grows only with the chroma.
 """
 
-import os
 from collections.abc import Sequence
 from dataclasses import replace
 
+from ....engine.errors import PathLike
 from ....engine.features.extract import extract
 from ....engine.match.passage import overlap
 from ...results import CoverMatch, OnProgress, Progress, ScanResult, note_of
@@ -74,7 +74,7 @@ def _performances(search: CoverSearch, whole: Query, progress: OnProgress) -> li
 def scan(
     session: Session,
     search: CoverSearch,
-    path: str | os.PathLike[str],
+    path: PathLike,
     stream: int | None,
     lyrics: bool | None,
     progress: OnProgress,

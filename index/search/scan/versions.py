@@ -23,7 +23,7 @@ from ....engine.match.passage import Passage, Stretch, overlap
 from ....engine.match.word_evidence import gain_alone
 from ....engine.settings import POSSIBLE_PROBABILITY
 from ..covers import CoverSearch
-from ..query import Listen, Query
+from ..query import Query, Transcribe
 from ..ranking import evidence_of
 from ..shard import Candidate
 from ..shortlist import SearchSettings
@@ -90,12 +90,12 @@ def _in_whole(passage: Passage, candidate: Candidate, window: Query, word_gain: 
     return Performance(shifted, candidate, word_gain=word_gain)
 
 
-def _transcript(listen: Listen, stretches: Iterable[Stretch]) -> Words:
+def _transcript(transcribe: Transcribe, stretches: Iterable[Stretch]) -> Words:
     """The words of some `stretches` of a recording. Each is transcribed in pieces, since its language may change."""
     lines, source = [], ""
     for start, stop in stretches:
         for first, last in pairwise(np.linspace(start, stop, 1 + math.ceil((stop - start) / SONG_SECONDS)).tolist()):
-            for words in list(listen(first, last - first))[-1:]:
+            for words in list(transcribe(first, last - first))[-1:]:
                 lines += [Line(text, first + (begins or 0), first + (ends or 0)) for text, begins, ends in words.lines]
                 source = words.source
     return Words(tuple(lines), source)
@@ -125,9 +125,9 @@ class VersionSearch:
         for lead in leads:
             self._look_in(between(self._taken, lead, _SHORTEST_SECONDS))
         songs = self._with_holes_searched(stretches, seconds)
-        if listen := self._whole.listen:
+        if transcribe := self._whole.transcribe:
             unexplained = self._unexplained(songs, _SHORTEST_TRANSCRIBED_SECONDS)
-            words = _transcript(listen, unexplained)
+            words = _transcript(transcribe, unexplained)
             self._whole = replace(self._whole, words=words)
             if sung := [stretch for stretch in unexplained if words.between(*stretch).lines]:
                 self._look_in(sung)
@@ -173,7 +173,7 @@ class VersionSearch:
     def _promising(self, window: Query) -> list[Performance]:
         """The songs of a `window` that are worth another alignment, the best first."""
         search, judge = self._narrow_search, self._search.judge
-        ranking = search.with_words(replace(window, listen=None), search.rank(window))
+        ranking = search.with_words(replace(window, transcribe=None), search.rank(window))
         aligned = [*ranking.aligned, *ranking.joined]
         gains = judge.word_gains(evidence_of(aligned), judge.prior)
         seen = [_in_whole(*pair, window, gain) for pair, gain in zip(aligned, gains, strict=True)]

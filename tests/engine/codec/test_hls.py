@@ -4,7 +4,6 @@ import io
 import os
 import re
 import shutil
-from contextlib import closing
 
 import av
 import numpy as np
@@ -46,7 +45,7 @@ def save_stream(folder, number=0, **options):
 
 def heard_at(playlist, second, number=0):
     """The second of the recording at which that `second` of a song is heard."""
-    with closing(open_container(playlist)) as container:
+    with open_container(playlist) as container:
         samples = np.concatenate(list(DecodedReader(container).waveform()))
     model = song(number)[second * RATE : (second + 3) * RATE]
     size = len(samples) + len(model)

@@ -6,7 +6,7 @@ from helpers import song, write
 from scipy.signal import lfilter
 
 from songkin.engine import extract
-from songkin.engine.features.silence import SILENT_BYTE, Sound, sounding_segments
+from songkin.engine.features.silence import SILENT_BYTE, TrimmedChroma, sounding_segments
 from songkin.engine.match.batch import without_silence
 from songkin.engine.method import PackedChroma
 from songkin.engine.methods.default import METHOD
@@ -26,7 +26,7 @@ def test_a_gap_is_cut_out_and_the_music_keeps_its_times(tmp_path, kind):
     seconds = len(song(0)) / RATE
     chroma = extract(write(tmp_path / "a.flac", np.r_[song(0), GAPS[kind], song(1)]), rhythm=False).chroma
     for form in (chroma, METHOD.as_stored(chroma)):
-        sound = Sound.of(form)
+        sound = TrimmedChroma.of(form)
         times = sound.in_whole((np.arange(len(sound.frames)) + 0.5) * form.hop)
         in_gap = (seconds < times) & (times < seconds + 100)
         assert in_gap.sum() * form.hop < 6
@@ -35,7 +35,7 @@ def test_a_gap_is_cut_out_and_the_music_keeps_its_times(tmp_path, kind):
 
 def test_noise_with_no_music_stays_whole(tmp_path):
     chroma = extract(write(tmp_path / "a.flac", _NOISE[: 40 * RATE] / 10), rhythm=False).chroma
-    assert Sound.of(chroma).chroma is chroma
+    assert TrimmedChroma.of(chroma).chroma is chroma
 
 
 def test_lone_strokes_do_not_close_up_into_a_beat(tmp_path):

@@ -13,7 +13,7 @@ from songkin.engine.features.groove import pack_bar, unpack_bar
 from songkin.engine.features.rhythm import FRAME, describe, modulation_scale_spectrum
 from songkin.engine.features.tempo import candidates
 from songkin.engine.synth import RATE
-from songkin.engine.tempo_range import counted
+from songkin.engine.tempo_range import tempo_in_range
 from songkin.index import Catalogue, SongkinError, evaluate_tempo
 from songkin.index.evaluation.annotations import tempo_measures
 
@@ -103,8 +103,15 @@ def test_list_query_and_analyze_give_one_tempo(cli, indexed, music, options, tem
 
 
 def test_the_range_that_one_counts_in(cli):
-    assert [counted(tempo, (160, 180)) for tempo in (87, 174, 43.5, 120, 100, None)] == [174, 174, 174, 120, 200, None]
-    assert [counted(tempo, (60, 200)) for tempo in (87, 174)] == [87, 174]
+    assert [tempo_in_range(tempo, (160, 180)) for tempo in (87, 174, 43.5, 120, 100, None)] == [
+        174,
+        174,
+        174,
+        120,
+        200,
+        None,
+    ]
+    assert [tempo_in_range(tempo, (60, 200)) for tempo in (87, 174)] == [87, 174]
     assert [cli("list", "--tempo-range", text).status for text in ("fast", "180-90", "1-2", "nan-9")] == [2] * 4
 
 

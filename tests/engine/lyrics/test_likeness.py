@@ -8,7 +8,7 @@ import pytest
 from singing import DESERT, HARBOUR, ORCHARD
 
 from songkin.engine.lyrics.likeness import ONE_PHRASE, Text, likeness
-from songkin.engine.lyrics.rarity import fitted_rarity, runs_of
+from songkin.engine.lyrics.rarity import fitted_rarity, ngrams_of
 from songkin.engine.lyrics.words import FROM_TAGS, Line, SharedWords, Words
 
 #: Well above what unrelated songs get.
@@ -131,12 +131,12 @@ def test_no_usable_words_share_nothing(lines):
 def test_ngrams_have_equal_hashes_exactly_when_their_letters_are():
     text = "".join(random.Random(2).choices("abcб灯", k=400))
     pieces = np.array([text[at : at + 4] for at in range(len(text) - 3)])
-    runs = runs_of(text)
+    runs = ngrams_of(text)
     np.testing.assert_array_equal(runs[:, None] == runs, pieces[:, None] == pieces)
 
 
 def test_the_table_fits_the_hash():
-    common, rare = (fitted_rarity().weights(runs_of(text)).mean() for text in ("iloveyou", "kittiwake"))
+    common, rare = (fitted_rarity().weights(ngrams_of(text)).mean() for text in ("iloveyou", "kittiwake"))
     assert common < 0.2 and rare > 0.5
 
 

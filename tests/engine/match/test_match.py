@@ -8,7 +8,7 @@ from helpers import cover, song, write
 from songkin.engine import compare
 from songkin.engine.arrays import centred, maximum_subarray, unit
 from songkin.engine.features.segments import Chromagram, pack, step_seconds
-from songkin.engine.features.silence import Sound
+from songkin.engine.features.silence import TrimmedChroma
 from songkin.engine.match import chang
 from songkin.engine.match.alignment import best_path
 from songkin.engine.match.batch import BatchAligner
@@ -73,7 +73,7 @@ def test_aligning_stored_bytes_agrees_with_unpacking_them(pool):
         return values[: len(values) // pool * pool].reshape(-1, pool, 2, 12).mean(axis=1)
 
     def scores(candidate, tempo, keys):
-        sound, candidate = Sound.of(query).chroma, Sound.of(candidate).chroma
+        sound, candidate = TrimmedChroma.of(query).chroma, TrimmedChroma.of(candidate).chroma
         ours, theirs = pooled(sound.segments(candidate.hop * tempo).values), pooled(candidate.values)
         reach, shape = (
             reach_of(30, candidate.hop * pool),
