@@ -20,7 +20,6 @@ from .verbs import (
     catalogue,
     demo,
     evaluate,
-    genre,
     remix,
     review,
     search,
@@ -95,7 +94,7 @@ _add_group(
     evaluate.key,
     evaluate.genre,
 )
-_add_group("genre", "Learn genres from your own music, and apply them.", genre.train, genre.predict)
+_add_group("genre", "Learn genres from your own music, and apply them.", analyze.train, analyze.predict)
 _add_group("sparse", "Write and read .8mdct files, whose bitrate can be cut later.", sparse.encode, sparse.decode)
 _add_group(
     "remix",

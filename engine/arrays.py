@@ -1,5 +1,6 @@
 """Array types and small helpers that need only numpy."""
 
+from collections.abc import Iterable, Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -76,3 +77,16 @@ def on_cache_line(count: int, dtype: type) -> Array:
     spare = np.empty(size + 64, np.uint8)
     offset = -spare.ctypes.data % 64
     return spare[offset : offset + size].view(dtype)
+
+
+def samples_between(pieces: Iterable[Array], first: int, stop: float) -> Iterator[Array]:
+    """The samples from `first` up to `stop`, which may be infinite, of audio that comes in `pieces`, (samples, ...).
+
+    No piece is read after the one that holds the last of them.
+    """
+    position = 0
+    for piece in pieces:
+        yield piece[max(first - position, 0) : round(min(stop - position, len(piece)))]
+        position += len(piece)
+        if position >= stop:
+            return

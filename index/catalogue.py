@@ -42,7 +42,7 @@ from .session import Session
 from .sources import Source
 from .storage import layout
 from .storage.shards import Shards
-from .storage.stats import stats
+from .storage.upkeep import check_all, split, stats
 from .workers import in_order_ahead
 
 if TYPE_CHECKING:
@@ -504,8 +504,6 @@ class Catalogue:
 
     def check(self) -> list[Problem]:
         """Verify everything that is stored. An empty list means that all is well."""
-        from .storage.check import check_all
-
         return check_all(self._shards)
 
     def rebuild(self, *, progress: OnProgress = None) -> None:
@@ -538,8 +536,6 @@ class Catalogue:
 
     def split(self, folder: PathLike, shards: int) -> "Catalogue":
         """Copy the catalogue into a new one of `shards` shards, with the same ids. This one is not changed."""
-        from .storage.split import split
-
         check_range("shards", shards, 2, layout.MOST_SHARDS)
         copy = Catalogue(folder, scheduler=self._scheduler)
         split(self._shards, copy.folder, shards)

@@ -9,9 +9,8 @@ from ..engine.errors import SongkinError, logger
 from ..engine.lyrics.model import DEFAULT_MODEL
 from ..engine.lyrics.words import Excerpt, Words
 from .ingest.pool import Pool
-from .results import Track
 from .search.query import Query
-from .sources import Source, stored_track
+from .sources import Source, name_of, stored_track
 from .storage.features import Payload
 from .storage.lyrics import WAITING
 from .storage.records import Rejected
@@ -98,7 +97,7 @@ class QueryWords:
         may_transcribe = lyrics or model
         if not may_transcribe and (lyrics is False or not settings.tracks):
             return None
-        name = source.id if isinstance(source, Track) else os.fspath(source)
+        name = name_of(source)
         if row := stored_track(self._shards, source):
             _, origin, words = (self._shards.payload(row) or Payload({})).stored_lyrics()
             is_known = origin != WAITING

@@ -50,9 +50,14 @@ def files_named(name: str, extensions: Collection[str] = AUDIO) -> list[str | Pr
     return [*found.all_failed, *found.warnings, *found.paths]
 
 
+def name_of(source: Source) -> str:
+    """A track's id, or a file's path."""
+    return source.id if isinstance(source, Track) else os.fspath(source)
+
+
 def stored_track(shards: Shards, source: Source) -> Row | None:
     """The track that a `Track`, an id or a file stands for, if there is one. A path comes before an id."""
-    name = source.id if isinstance(source, Track) else os.fspath(source)
+    name = name_of(source)
     if isinstance(source, Track) or not os.path.lexists(name):
         return shards.with_id(name)
     return _with_same_bytes(_known_tracks(shards, name))

@@ -24,6 +24,8 @@ R = TypeVar("R")
 
 #: More threads than this would only queue for the Python between the kernels.
 _MOST_THREADS = 4
+#: `in_threads` keeps this many items waiting, so that the threads have work while the database is read.
+_ITEMS_AHEAD = 8
 _FIRST_PROCESS = os.getpid()
 
 
@@ -56,6 +58,12 @@ def in_order(submit: Callable[[T], R], tasks: Iterable[T], ahead: int) -> Iterat
         if len(pending) > ahead:
             yield pending.popleft()
     yield from pending
+
+
+def in_threads(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
+    """`map` in the matching threads. Only a few of the `items` are read ahead, which bounds memory."""
+    for future in in_order(lambda item: threads().submit(function, item), items, _ITEMS_AHEAD):
+        yield future.result()
 
 
 def in_order_ahead(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:

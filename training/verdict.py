@@ -12,7 +12,7 @@ from songkin.engine.arrays import Array
 from songkin.engine.features.segments import Chromagram
 from songkin.engine.match.fitted import FILE, Fitted, NullModel, OddsModel, Shape, fitted
 from songkin.engine.match.similarity import Scoring, align
-from songkin.engine.match.tiles import Tiler, likeliest_shifts
+from songkin.engine.match.trials import Tiler, likeliest_shifts
 from songkin.engine.methods.default import METHOD
 
 from .fitted_files import write_json

@@ -1,4 +1,4 @@
-"""`songkin analyze`: print the analysis of one file, and on request write its label files and its picture.
+"""`songkin analyze`, with its label files and its picture, and `songkin genre`.
 
 Beats, onsets and chords are tab-separated text that mir_eval, Audacity and Sonic Visualiser read. Events are a CSV.
 Times are in seconds.
@@ -8,13 +8,13 @@ import textwrap
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, Exit, Option
 
-from ... import engine
+from ... import engine, index
 from ...engine.files import refuse_to_overwrite, replacing
 from ...engine.methods import DEFAULT
-from ..options import ForceOption, FormatOption, TempoRangeOption, TimingMethodOption
-from ..output import as_csv, clock, say, show, warn
+from ..options import AnalysisMethodOption, ForceOption, FormatOption, JobsOption, TempoRangeOption, TimingMethodOption
+from ..output import as_csv, clock, columns_of, progress_bar, report, say, show, show_all, warn
 from ..tables import terminal_width
 
 _BEATS_SHOWN = 8
@@ -126,3 +126,51 @@ def _write_labels(analysis: "engine.Analysis", paths: dict[str, Path]) -> None:
     for suffix, path in paths.items():
         with replacing(path) as file:
             file.write(texts[suffix].encode())
+
+
+_ModelOption = Annotated[Path, Option("--model", metavar="FILE", help="The model's file.")]
+_DEFAULT_MODEL = Path("genre.npz")
+
+
+def train(
+    dataset: Annotated[str, Argument(metavar="DATASET", help="A folder with a subfolder per genre, or a CSV.")],
+    model: _ModelOption = _DEFAULT_MODEL,
+    tags: Annotated[bool, Option("--tags", help="Take each file's genre from its own tag.")] = False,
+    method: AnalysisMethodOption = DEFAULT,
+    jobs: JobsOption = None,
+    force: ForceOption = False,
+    format: FormatOption = "table",
+) -> None:
+    """Learn genres from labelled music."""
+    refuse_to_overwrite(model, force)
+    with progress_bar("Training") as progress:
+        trained, left_out = index.train_genre(dataset, tags=tags, method=method, jobs=jobs, progress=progress)
+    trained.save(model)
+    report("skipped", left_out)
+    result = {"model": str(model), "method": method, "genres": trained.genres, "skipped": left_out}
+    show(format, result, {"Model": model, "Genres": ", ".join(trained.genres)})
+
+
+def predict(
+    files: Annotated[list[str], Argument(metavar="FILE", help="Audio files, folders or playlists.")],
+    model: _ModelOption = _DEFAULT_MODEL,
+    format: FormatOption = "table",
+) -> None:
+    """Name the genre of each file."""
+    from ...index.sources import files_named
+
+    trained = engine.GenreModel.load(model)
+    named = [file for name in files for file in files_named(name)]
+    predictions = []
+    for file in named:
+        if not isinstance(file, str):
+            report("error", [file])
+            continue
+        try:
+            predictions.append(trained.predict(file))
+        except engine.AudioError as error:  # One bad file does not stop the others.
+            say(f"error: {error}")
+    rows = ({"genre": one.genre, "votes": f"{one.votes[one.genre]:.0%}", "path": one.path} for one in predictions)
+    show_all(format, predictions, columns_of(engine.GenrePrediction), rows, right=["votes"])
+    if len(predictions) < len(named):
+        raise Exit(1)

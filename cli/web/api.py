@@ -27,7 +27,7 @@ from ..output import as_csv, columns_of, plain
 from ..results import groups_as_file, plain_groups, results_as_file
 from ..sources import temporary_copy
 from ..verbs.catalogue import summary
-from .artwork import artwork
+from .media import artwork
 from .service import Service
 
 router = APIRouter(prefix="/api")

@@ -16,7 +16,7 @@ from ...index import Catalogue, Group, IndexReport, Progress, ScanResult, Songki
 from ...index.storage.shards import Shards
 from ..sources import temporary_copy
 from .guards import BUSY
-from .playback import Playback
+from .media import Playback
 
 MAX_UNFINISHED_SCANS = 3
 MAX_KEPT_SCANS = 50

@@ -20,8 +20,7 @@ import av
 from ..errors import AudioError, FileAccessError, PathLike, StreamError
 from . import hls, tags
 from .encode import audio_frames, silence
-from .pieces import Joined, Piece
-from .structure import has_several_edits, is_protected, lacks_mp4_index, ogg_links, riff_is_cut
+from .structure import Joined, Piece, has_several_edits, is_protected, lacks_mp4_index, ogg_links, riff_is_cut
 
 #: Demuxers that read only the file they are given. Playlists, scripts and images are left out.
 _DEMUXERS = (

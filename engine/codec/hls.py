@@ -17,8 +17,7 @@ from typing import Any, NamedTuple
 from urllib.parse import unquote
 
 from ..errors import AudioError, FileAccessError, PathLike
-from .pieces import Piece
-from .structure import ID3_HEADER_BYTES, id3_bytes
+from .structure import ID3_HEADER_BYTES, Piece, id3_bytes
 
 SUFFIXES = (".m3u8", ".m3u")
 #: Tags that only a stream has. An ordinary playlist has ``#EXTINF`` too.

@@ -13,8 +13,8 @@ from .mp3_frames import parse_frames
 from .mp3_header import HEADER_BYTES, MONO, parse_header
 from .mp3_synthesis import POLYPHASE_DELAY, HybridSynthesiser
 from .mp3_tables import GRANULE, GRANULE_SIZE, RESERVOIR_BYTES, SAMPLE_RATES, SUBBAND_LINES, SUBBANDS
-from .pieces import file_size, read_at
 from .spectra import NotSupportedError, Reader, Spectra, Synthesiser
+from .structure import file_size, read_at
 from .sync import LAYER3, FrameFinder
 
 # An encoder may describe the stream in a first frame that holds no audio: a Xing tag after the side information,

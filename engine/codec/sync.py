@@ -12,9 +12,8 @@ from ..arrays import Array
 from ..jit import inner, kernel
 from .bits import PADDING, peek, read_padded, top
 from .mp3_header import layer3_frame_bytes
-from .pieces import file_size
 from .spectra import NotSupportedError
-from .structure import ID3_HEADER_BYTES
+from .structure import ID3_HEADER_BYTES, file_size
 
 #: A run of frames: a padded uint8 buffer, and the start and end in it of each frame, (frames, 2) bytes.
 Run: TypeAlias = tuple[Array, Array]

@@ -22,8 +22,7 @@ from typing import BinaryIO
 from tinytag import TinyTag, TinyTagException
 
 from ..text_files import encoding_of
-from .pieces import file_size, read_at
-from .structure import id3_chunk
+from .structure import file_size, id3_chunk, read_at
 
 # An APEv2 tag lies at the end of its file: the items, and then a footer.
 #: Past the magic and the version: the bytes of the items and the footer, and the number of items.
@@ -148,7 +147,9 @@ def decoded(texts: Sequence[str], encoding: str | None = None) -> list[str]:
     raw = {text: text.encode("utf-8", "surrogateescape") for text in texts if _RAW_BYTE.search(text)}
     if not raw:
         return list(texts)
-    encoding = encoding_of(b"\n".join(raw.values()).replace(b"\0", b"\n"), encoding)
+    # The plain texts are evidence too. Beside them, a Western title with one accent is seldom taken for another script.
+    evidence = [raw.get(text) or text.encode() for text in texts if text in raw or text.isascii()]
+    encoding = encoding_of(b"\n".join(evidence).replace(b"\0", b"\n"), encoding)
     decoder = codecs.getincrementaldecoder(encoding)  # It drops a last character that the tag's length has cut short.
     return [decoder("replace").decode(raw[text]) if text in raw else text for text in texts]
 

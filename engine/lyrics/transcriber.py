@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, samples_between
 from ..errors import FileAccessError
 from .whisper import RATE, SPEECH_HOP, WINDOW_SECONDS, Whisper
 from .wording import usable
@@ -148,17 +148,13 @@ def audio_windows(excerpt: Excerpt) -> Iterator[Array]:
     first = round(excerpt.start * RATE)
     stop = first + excerpt.duration * RATE
     pending = np.zeros(0, np.float32)
-    position = 0
     try:
         with open_container(excerpt.path, excerpt.stream) as container:
-            for piece in DecodedReader(container, RATE).waveform():
-                pending = np.append(pending, piece[max(first - position, 0) : round(min(stop - position, len(piece)))])
-                position += len(piece)
+            for piece in samples_between(DecodedReader(container, RATE).waveform(), first, stop):
+                pending = np.append(pending, piece)
                 while len(pending) >= length:
                     yield pending[:length]
                     pending = pending[length:]
-                if position >= stop:
-                    break
     except OSError as error:
         raise FileAccessError(excerpt.path, f"reading failed ({error.strerror}); check the drive") from None
     if len(pending):

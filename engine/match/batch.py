@@ -28,8 +28,7 @@ from .similarity import (
     reach_of,
     workspace,
 )
-from .tiles import fill_fits, fill_global_chroma, tile_starts
-from .trials import TrialSearch
+from .trials import TrialSearch, fill_fits, fill_global_chroma, tile_starts
 
 
 class _Batch(NamedTuple):

@@ -22,8 +22,7 @@ from .passage import Passage, signed_shift
 from .plays.finder import PlayFinder
 from .plays.play import Play
 from .similarity import EMBEDDING, UNIT, align, quantise, reach_of
-from .tiles import Tile
-from .trials import Trial, TrialSearch
+from .trials import Tile, Trial, TrialSearch
 
 #: The motion is amplified by this factor, or `quantise` would take it for silence.
 _MOTION_GAIN = 1.5

@@ -82,7 +82,7 @@ class NullModel(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class OddsModel:
-    """From a score to the odds of a match. ``background.py`` and ``verdict.py`` explain the terms.
+    """From a score to the odds of a match. ``verdict.py`` explains the terms.
 
     Most are in units of score.
     """

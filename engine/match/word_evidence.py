@@ -59,7 +59,7 @@ def word_gains(word_scores: Array, standings: Array, model: WordModel) -> Array:
     It may be an advertisement in the tags, say.
 
     Args:
-        standings: How far each candidate's music stands above the query's background; see ``background.py``.
+        standings: How far each candidate's music stands above the query's background; see ``verdict.py``.
     """
     levels = np.log1p(word_scores)
     allowed = _MAX_UNRELATED + np.count_nonzero((standings >= _VERSION_STANDING) & (levels > model.chance_level))

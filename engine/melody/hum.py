@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..arrays import Array, moving_mean
+from ..arrays import Array, moving_mean, samples_between
 from ..codec.decoder import Decoder, Mixer
 from ..errors import AudioError, PathLike, UnusableAudioError
 from ..limits import ENOUGH_SECONDS, LONGEST_HUM_SECONDS, QUIETEST, SHORTEST_SECONDS
@@ -194,16 +194,11 @@ def _samples(path: str, start: float, seconds: float, stream: int | None) -> tup
     """Up to `seconds` of a file's mono waveform at `RATE`, from the second `start`; and a warning if it is damaged."""
     first = round(start * RATE)
     stop = round((start + seconds) * RATE)
-    pieces = [np.zeros(0, np.float32)]
-    mix = Mixer()
     with open_container(path, stream) as container:
         decoder = Decoder(container, RATE)
-        for piece in decoder:
-            passed = decoder.samples - len(piece)
-            pieces.append(mix(piece)[max(0, first - passed) : stop - passed].copy())
-            if decoder.samples >= stop:
-                return np.concatenate(pieces), container.warning
-        return np.concatenate(pieces), damage_in(container, decoder.samples / RATE)
+        pieces = filter(len, samples_between(map(Mixer(), decoder), first, stop))
+        samples = np.concatenate([np.zeros(0, np.float32), *pieces])
+        return samples, container.warning if decoder.samples >= stop else damage_in(container, decoder.samples / RATE)
 
 
 def _check_length(path: str, seconds: float, start: float) -> None:

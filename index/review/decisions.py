@@ -32,7 +32,7 @@ from ..results import (
 )
 from ..search import check_range
 from ..search.query import Query
-from ..sources import Source, as_query
+from ..sources import Source, as_query, name_of
 from ..storage import identity
 from ..storage.decisions import FILE_MARK, DecisionRow, Party, file_mark, marks_of
 from ..storage.paths import as_text
@@ -116,7 +116,7 @@ def named_party(shards: Shards, named: Source) -> Party:
 
     A file stands for the track whose audio it holds, if there is one.
     """
-    name = named.id if isinstance(named, Track) else os.fspath(named)
+    name = name_of(named)
     if not isinstance(named, Track) and os.path.isfile(name):
         mark = _mark_of_file(name)
         if known := shards.of_file(name):

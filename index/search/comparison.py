@@ -10,7 +10,7 @@ from ...engine.features.extract import extract
 from ...engine.match.compare import Comparison, compare_features
 from ..results import CoverMatch, Track
 from ..session import Session
-from ..sources import UNKNOWN_NAME, Source, as_query, stored_track
+from ..sources import UNKNOWN_NAME, Source, as_query, name_of, stored_track
 from ..storage.shards import Shards
 from . import check_range
 from .covers import CoverSearch
@@ -24,7 +24,7 @@ def _side(shards: Shards, source: Source) -> tuple[str, Features, Query]:
         audio = extract(source, method=shards.method)
         return audio.path, audio, as_query(shards, row.track()) if row else Query.from_audio(audio)
     if not row:
-        raise FileAccessError(source.id if isinstance(source, Track) else os.fspath(source), UNKNOWN_NAME)
+        raise FileAccessError(name_of(source), UNKNOWN_NAME)
     track = row.track()
     query = as_query(shards, track)
     stored = Features(

@@ -14,10 +14,9 @@ import numpy as np
 
 from ...engine.kernel_cache import engine_digest
 from ...engine.lyrics.words import Words
-from ...engine.match.background import Background
 from ...engine.match.passage import PairEvidence, Passage
 from ...engine.match.summary import summarise
-from ...engine.match.verdict import Judge, Judgement, Witness
+from ...engine.match.verdict import Background, Judge, Judgement, Witness
 from ...engine.match.word_evidence import counts
 from ...engine.methods import get_method, method_description
 from ...engine.settings import MIN_PROBABILITY

@@ -27,9 +27,9 @@ from ..sources import AUDIO_AND_MIDI, HummedQuery, Source, as_hum, sources_named
 from ..storage.features import CHROMA, MELODY, SKETCH, Payload
 from ..storage.shards import Shards
 from ..storage.store import Store
-from ..workers import batched
+from ..workers import batched, in_threads
 from . import Search, VerdictOptions
-from .shard import Candidate, ShardResult, ask_shards, in_threads, kept, merge_candidates
+from .shard import Candidate, ShardResult, ask_shards, merge_candidates
 
 #: The tracks that the coarse pass picks in a shard of up to `_SHORTLIST_TRACKS`.
 _SHORTLIST = 800
@@ -90,7 +90,7 @@ def _coarse_pass(store: Store, query: HummedQuery, serials: list[int], revision:
         (np.array(list(page)), Strips.of(list(page.values()))) for page in _sketch_pages(store, serials) if page
     )
     if len(serials) <= _MOST_KEPT_SKETCHES:
-        pages = kept(store, "sketches", (revision, len(serials)), partial(list, pages))
+        pages = store.kept("sketches", (revision, len(serials)), partial(list, pages))
     found = list(in_threads(scored, pages))
     if not found:
         return []

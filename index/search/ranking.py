@@ -21,9 +21,9 @@ from ...engine.methods import get_method
 from ..storage.features import CHROMA, Payload
 from ..storage.shards import Shards
 from ..storage.store import Page, Store
-from ..workers import batched, threads
+from ..workers import batched, in_threads, threads
 from .query import Query
-from .shard import Candidate, ShardResult, ask_shards, in_threads, kept, merge_candidates
+from .shard import Candidate, ShardResult, ask_shards, merge_candidates
 from .shortlist import USUAL_SETTINGS, SearchSettings, Shortlist
 
 #: Tracks that are read at a time. They are few, so that the threads start early and never wait long.
@@ -81,7 +81,7 @@ def _search_shard(
 
     pages: Iterable[Page] = store.payload_pages(serials, _PAGE_TRACKS, only=[CHROMA])
     if takes_all and tracks <= settings.shortlist:
-        pages = kept(store, "chroma", (tables.meta["revision"], serials), partial(list, pages))
+        pages = store.kept("chroma", (tables.meta["revision"], serials), partial(list, pages))
 
     survivors = max(settings.first_pass_for(tracks, chroma.seconds), keep)
     if not exhaustive and len(serials) > survivors and (coarse_pass := method.coarse_pass(chroma)):

@@ -1,22 +1,15 @@
 """Asking the shards: a search runs one function on each, here or on a cluster's worker, and merges their candidates."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 from ...engine.errors import logger
 from ..storage.features import Payload
 from ..storage.records import Row, file_key
 from ..storage.shards import Shards
-from ..storage.store import Store
-from ..workers import in_order, threads
-
-T = TypeVar("T")
-R = TypeVar("R")
-#: `in_threads` keeps this many items waiting, so that the threads have work while the database is read.
-_ITEMS_AHEAD = 8
 
 
 @dataclass(frozen=True)
@@ -61,22 +54,3 @@ def merge_candidates(answers: Sequence[ShardResult], left_out: Row | None) -> li
             seen.add(key)
             merged.append(candidate)
     return merged
-
-
-def in_threads(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
-    """`map` in the matching threads. Only a few of the `items` are read ahead, which bounds memory."""
-    for future in in_order(lambda item: threads().submit(function, item), items, _ITEMS_AHEAD):
-        yield future.result()
-
-
-def _nothing_kept(_: Store) -> dict[str, tuple[object, Any]]:
-    return {}
-
-
-def kept(store: Store, name: str, state: object, make: Callable[[], T]) -> T:
-    """``make()``, which stays in memory under a `name` for a shard's next query, as long as the `state` is the same."""
-    memory = store.cached(_nothing_kept)
-    entry = memory.get(name)
-    if entry is None or entry[0] != state:
-        entry = memory[name] = state, make()
-    return entry[1]

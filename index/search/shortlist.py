@@ -21,7 +21,6 @@ from ...engine.features.shingles import COVER_LOOKUPS, PLAY_LOOKUPS, query_shing
 from ..storage.store import Store
 from ..storage.vectors.manifest import Manifest
 from ..workers import threads
-from .shard import kept
 from .votes import likeliest_covers, vote
 
 if TYPE_CHECKING:
@@ -173,7 +172,7 @@ class Shortlist:
                 serials, votes = vote(*hits, shingles)
                 ranked = serials[np.argsort(-votes, kind="stable")]
             else:
-                ranked = likeliest_covers(*hits, shingles, kept(self._store, "durations", files, self._durations))
+                ranked = likeliest_covers(*hits, shingles, self._store.kept("durations", files, self._durations))
             return ranked[:size].tolist() + uncovered
 
         # The threads share out the queries, or the pieces of a single one's lookup.

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from ...engine.errors import SongkinError
-from ...engine.match.background import Background
+from ...engine.match.verdict import Background
 from .derived import UNUSABLE, DerivedFile
 from .shards import Shards
 from .store import Store

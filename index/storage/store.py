@@ -91,6 +91,13 @@ class Store:
             self._cached.setdefault(make, make(self))
         return self._cached[make]
 
+    def kept(self, name: str, state: object, make: Callable[[], T]) -> T:
+        """``make()``, which stays in memory under a `name` for the next query, as long as the `state` is the same."""
+        entry = self._cached.get(name)
+        if entry is None or entry[0] != state:
+            entry = self._cached[name] = state, make()
+        return entry[1]
+
     def file_state(self) -> list[tuple[int, int, int]]:
         """The inode, the size and the time of the database's files. They change with every write."""
         states = []

@@ -9,11 +9,10 @@ from functools import cache, partial
 import numpy as np
 
 from songkin.engine.arrays import Array
-from songkin.engine.match.background import Background
 from songkin.engine.match.evidence import Evidence
 from songkin.engine.match.fitted import Fitted
 from songkin.engine.match.passage import PairEvidence
-from songkin.engine.match.verdict import Judge, Judgement
+from songkin.engine.match.verdict import Background, Judge, Judgement
 from songkin.engine.methods.default import METHOD
 
 from .alignments import Question, alignments

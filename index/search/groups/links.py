@@ -12,9 +12,8 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ....engine.match.background import Background
 from ....engine.match.passage import PairEvidence, Stretch
-from ....engine.match.verdict import NO_MATCH, SAME_RECORDING, Judgement
+from ....engine.match.verdict import NO_MATCH, SAME_RECORDING, Background, Judgement
 from ....engine.match.word_evidence import counts
 from ...results import CONFIRMED, OnProgress, Progress
 from ...review.decisions import Review

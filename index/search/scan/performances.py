@@ -9,9 +9,8 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from ....engine.arrays import logistic
-from ....engine.match.background import FEWEST_TRACKS, Background
 from ....engine.match.passage import Passage, Stretch, overlap
-from ....engine.match.verdict import Judge, Judgement
+from ....engine.match.verdict import FEWEST_TRACKS, Background, Judge, Judgement
 from ..shard import Candidate
 
 #: A recording is judged as one query for each song of this length that it has room for.

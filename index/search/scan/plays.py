@@ -21,9 +21,10 @@ from ....engine.match.plays.play import Play
 from ....engine.settings import PlaySettings
 from ...storage.features import CHROMA
 from ...storage.store import Page, Store
+from ...workers import in_threads
 from ..covers import CoverSearch
 from ..query import Query
-from ..shard import Candidate, in_threads
+from ..shard import Candidate
 from ..shortlist import USUAL_SETTINGS, shortlists_of
 
 #: A recording is searched in stretches of this length, so that memory does not grow with it.

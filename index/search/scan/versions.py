@@ -18,8 +18,8 @@ from itertools import pairwise
 import numpy as np
 
 from ....engine.lyrics.words import Line, Words
-from ....engine.match.background import Background
 from ....engine.match.passage import Passage, Stretch, overlap
+from ....engine.match.verdict import Background
 from ....engine.match.word_evidence import gain_alone
 from ....engine.settings import POSSIBLE_PROBABILITY
 from ..covers import CoverSearch

@@ -12,7 +12,7 @@ from songkin.engine import fft
 from songkin.engine.arrays import unit
 from songkin.engine.features.segments import Chromagram
 from songkin.engine.match import codes
-from songkin.engine.match.tiles import pooled_segments
+from songkin.engine.match.trials import pooled_segments
 
 _ALIGN = """
 import numpy as np, zlib

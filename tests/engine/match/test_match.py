@@ -15,7 +15,7 @@ from songkin.engine.match.batch import BatchAligner
 from songkin.engine.match.cover import slipped_agreement
 from songkin.engine.match.fitted import Shape, fitted
 from songkin.engine.match.similarity import MOST_COLUMNS, POINTS, Scoring, align, quantise, reach_of
-from songkin.engine.match.tiles import global_chroma, likeliest_shifts
+from songkin.engine.match.trials import global_chroma, likeliest_shifts
 from songkin.engine.method import PackedChroma
 from songkin.engine.methods.default import METHOD
 from songkin.engine.synth import RATE, tone

@@ -8,11 +8,10 @@ from helpers import cover, write
 
 from songkin.engine import SongkinError, compare
 from songkin.engine.arrays import centred
-from songkin.engine.match.background import Background
 from songkin.engine.match.fitted import fitted
 from songkin.engine.match.passage import PairEvidence
 from songkin.engine.match.similarity import UNIT, quantise, reach_of
-from songkin.engine.match.verdict import Judge, agreement
+from songkin.engine.match.verdict import Background, Judge, agreement
 from songkin.engine.settings import CoverSettings
 from songkin.engine.synth import RATE, tone
 

@@ -2,10 +2,9 @@ from functools import partial
 
 import numpy as np
 
-from songkin.engine.match.background import Background
 from songkin.engine.match.fitted import fitted
 from songkin.engine.match.passage import PairEvidence
-from songkin.engine.match.verdict import Judge
+from songkin.engine.match.verdict import Background, Judge
 from songkin.engine.match.word_evidence import fitted_word_model, word_gains
 
 

@@ -1,20 +1,52 @@
-"""Audio that a browser can play: the file itself, or a FLAC copy."""
+"""A track in forms that a browser can use: its picture, from its tags or from a file beside it, and its audio.
 
+The audio is the file itself, or else a FLAC copy.
+"""
+
+import math
 import os
 import tempfile
 import threading
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 
 from starlette.exceptions import HTTPException
+from tinytag import TinyTag, TinyTagException
 
-from ...engine.arrays import Array
+from ...engine.arrays import Array, samples_between
+from ...engine.codec.container import open_regular_file
 from ...engine.codec.decoder import Decoder
 from ...engine.codec.encode import write_audio
+from ...engine.errors import AudioError
 from ...engine.files import drafting
 from ...engine.source import open_container
 from ...index import Track
 from .guards import BUSY
+
+LARGEST_BYTES = 10_000_000
+#: How the pictures that are sent begin. SVG is not among them, because it can hold a script.
+_SIGNATURES = {b"\xff\xd8\xff": "image/jpeg", b"\x89PNG\r\n": "image/png", b"GIF8": "image/gif", b"RIFF": "image/webp"}
+_NAMES_BESIDE = [f"{stem}.{end}" for stem in ("cover", "folder", "front") for end in ("jpg", "jpeg", "png")]
+
+
+def _pictures(path: str) -> Iterator[bytes]:
+    with suppress(TinyTagException, AudioError, OSError), open_regular_file(path) as file:
+        if picture := TinyTag.get(file_obj=file, duration=False, image=True).images.any:
+            yield picture.data
+    for name in [*_NAMES_BESIDE, *map(str.capitalize, _NAMES_BESIDE)]:
+        with suppress(AudioError, OSError), open_regular_file(os.path.join(os.path.dirname(path), name)) as file:
+            yield file.read(LARGEST_BYTES + 1)
+
+
+def artwork(path: str) -> tuple[bytes, str] | None:
+    """The picture for an audio file, and its media type, which is told from its bytes."""
+    for data in _pictures(path):
+        for signature, media_type in _SIGNATURES.items():
+            if data.startswith(signature) and len(data) <= LARGEST_BYTES:
+                return data, media_type
+    return None
+
 
 #: The media type of each container and codec that current browsers all play.
 _PLAYABLE = {
@@ -30,19 +62,6 @@ _SAMPLE_RATE = 44100
 _MAX_KEPT_BYTES = 1 << 30
 #: So many conversions may wait or run at once. One of them runs.
 _MAX_CONVERSIONS = 6
-
-
-def _song_of_album(pieces: Iterable[Array], track: Track) -> Iterator[Array]:
-    """The part of a file's audio that is one `track`. The pieces are (samples, channels)."""
-    start = round(track.start * _SAMPLE_RATE)
-    stop = round((track.start + track.duration) * _SAMPLE_RATE)
-    for piece in pieces:
-        if start < len(piece):
-            yield piece[max(0, start) : stop]
-        start -= len(piece)
-        stop -= len(piece)
-        if stop <= 0:
-            return
 
 
 class Playback:
@@ -64,7 +83,8 @@ class Playback:
             copy = Path(self._folder.name, f"{hash((track, status.st_size, status.st_mtime_ns))}.flac")
             if not copy.exists():
                 pieces = Decoder(container, _SAMPLE_RATE, 2)
-                self._write(_song_of_album(pieces, track) if track.part_of else pieces, copy)
+                stop = (track.start + track.duration) * _SAMPLE_RATE if track.part_of else math.inf
+                self._write(samples_between(pieces, round(track.start * _SAMPLE_RATE), stop), copy)
         return copy, "audio/flac"
 
     def _write(self, pieces: Iterable[Array], copy: Path) -> None:
