@@ -9,6 +9,8 @@ import pytest
 from helpers import ROOT
 
 NUMBER = re.compile(r"\d+:\d\d|\d+\.\d+|\d+%?")
+#: An id, with the number of its recording in a group, which follows from the ids; or a date.
+VARYING = re.compile(r"(\d {10})?\b[a-z2-7]{12}\b|\d{4}-\d\d-\d\d")
 
 
 def value(number):
@@ -25,8 +27,8 @@ def about(number):
 
 
 def parsed(lines):
-    """Each line's words and numbers. Ids and dates vary, and ids set the order of equal rows and of A and B."""
-    plain = (re.sub(r"\b[a-z2-7]{12}\b|\d{4}-\d\d-\d\d", "", line) for line in lines)
+    """Each line's words and numbers, without what varies. Ids also set the order of equal rows and of A and B."""
+    plain = (VARYING.sub("", line) for line in lines)
     rows = [(sorted(NUMBER.sub("", line).split()), sorted(NUMBER.findall(line), key=value)) for line in plain]
     return sorted(rows, key=lambda row: (row[0], [value(number) for number in row[1]]))
 
