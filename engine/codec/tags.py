@@ -148,7 +148,7 @@ def decoded(texts: Sequence[str], encoding: str | None = None) -> list[str]:
     if not raw:
         return list(texts)
     # The plain texts are evidence too. Beside them, a Western title with one accent is seldom taken for another script.
-    evidence = [raw.get(text) or text.encode() for text in texts if text in raw or text.isascii()]
+    evidence = [*(text.encode() for text in texts if text.isascii()), *raw.values()]
     encoding = encoding_of(b"\n".join(evidence).replace(b"\0", b"\n"), encoding)
     decoder = codecs.getincrementaldecoder(encoding)  # It drops a last character that the tag's length has cut short.
     return [decoder("replace").decode(raw[text]) if text in raw else text for text in texts]

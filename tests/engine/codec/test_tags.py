@@ -302,3 +302,9 @@ def test_an_unsynchronised_id3_tag(mp3):
 def test_what_follows_the_end_of_an_id3v1_text_is_no_further_value(mp3):
     add_id3v1(mp3, b"Boat\0r Boat", b"A Band\0old")
     assert names(mp3) == ["Boat", "A Band", None]
+
+
+@pytest.mark.parametrize("title", ["Déjà vu", "La Bohème", "Mañana"])
+def test_the_plain_tags_help_to_tell_a_western_title(mp3, title):
+    add_id3v2(mp3, 0, title, "The Harbour Lights Orchestra")
+    assert names(mp3)[0] == title

@@ -45,7 +45,7 @@ def test_a_decision_is_shown_apart_from_the_probability(catalogue):
     a, b, *_ = catalogue.tracks()
     catalogue.decide(a, b, "confirmed")
     ((link,),) = (group.links for group in catalogue.groups())
-    own = catalogue.compare(a, b).probability
+    own = catalogue.compare(catalogue.track(link.first), catalogue.track(link.second)).probability
     assert (link.decision, link.verdict, link.probability) == ("confirmed", "no match", own)
 
 
