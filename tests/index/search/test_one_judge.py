@@ -45,7 +45,8 @@ def test_a_decision_is_shown_apart_from_the_probability(catalogue):
     a, b, *_ = catalogue.tracks()
     catalogue.decide(a, b, "confirmed")
     ((link,),) = (group.links for group in catalogue.groups())
-    own = catalogue.compare(catalogue.track(link.first), catalogue.track(link.second)).probability
+    first, second = sorted((a, b), key=lambda track: track.id)  # So unlikely a pair can differ by direction.
+    own = catalogue.compare(first, second).probability
     assert (link.decision, link.verdict, link.probability) == ("confirmed", "no match", own)
 
 
