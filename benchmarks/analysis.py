@@ -20,7 +20,7 @@ from .material.progressions import progressions
 from .peers import librosa
 from .report import publish, run
 
-#: The genre's accuracy is the mean over so many splits into folds.
+#: The genre's accuracy is the mean over this many splits into folds.
 _GENRE_REPEATS = 10
 
 

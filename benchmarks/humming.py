@@ -30,7 +30,7 @@ from training.material.hums import (
 
 from .report import publish, run
 
-#: There are so many folds of singers, and as many of tunes.
+#: There are this many folds of singers, and as many of tunes.
 _FOLDS = 3
 _CHILDREN = "Children's songs"
 _POP = "Pop choruses"

@@ -29,7 +29,7 @@ from .material.simulated import Pair, pairs, simulated
 from .report import Stopwatch, publish, run, show
 
 _SIZES = sorted(int(word) for word in sys.argv[1:] if word.isdecimal()) or [1000, 10_000, 100_000]
-#: One hum in so many is searched with.
+#: One hum in this many is a query.
 _HUM_STEP = 6
 _SHORT_SHORTLISTS = (10, 25)
 

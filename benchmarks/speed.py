@@ -34,7 +34,7 @@ _FORMATS = {"AAC": ("m4a", (128, 256)), "MP3": ("mp3", (128, 320))}
 _SHORTEST_SONG_SECONDS = 150
 _LONGEST_SONG_SECONDS = 480
 _ROUNDS = 3
-#: One in so many tracks of the mixed library is a warm query.
+#: One in this many tracks of the mixed library is a warm query.
 _QUERY_STEP = 11
 _UNCHANGED_FILES = 100_000
 _FILES_PER_ALBUM = 12

@@ -30,7 +30,7 @@ _SIZES = (1000, 100_000)
 _ROUNDS = 7
 #: A server that has just started is loading its kernels for about this long.
 _START_UP_SECONDS = 10
-#: The simulated scores: each track has so many pairs by chance, and one track in so many has a version.
+#: The simulated scores: each track has this many pairs by chance, and one track in this many has a version.
 _CHANCE_PAIRS = 3
 _CHANCE_SCORE_RANGE = (2.0, 3.5)
 _TRACKS_PER_VERSION = 5
@@ -67,7 +67,7 @@ def _simulate_groups(catalogue: Catalogue) -> None:
     fingerprints = list(tracks)
 
     def scored(place: int, distance: int, score_range: tuple[float, float]) -> ScoredPair:
-        """The pair of one track and the one that is so many places before it."""
+        """The pair of one track and the one that is this many places before it."""
         first, second = fingerprints[place - distance], fingerprints[place]
         first_span, second_span = ((0.0, tracks[one][0].duration) * 2 for one in (first, second))
         return ScoredPair(first, second, first_span, second_span, PairEvidence(random.uniform(*score_range)))

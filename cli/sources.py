@@ -13,7 +13,7 @@ from ..engine.errors import AudioError, SongkinError
 
 STDIN = "-"
 _UNSAFE_IN_A_NAME = re.compile(r'[\0-\x1f/\\:*?"<>|\ud800-\udfff]')
-#: A copy keeps so many characters of its stem and of its extension. At four bytes each, any file system has room.
+#: A copy keeps this many characters of its stem and of its extension. At four bytes each, any file system has room.
 _MAX_STEM_CHARACTERS = 52
 _MAX_EXTENSION_CHARACTERS = 8
 

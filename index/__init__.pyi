@@ -26,7 +26,7 @@ from .results import ContainedTrack as ContainedTrack
 from .results import CoverMatch as CoverMatch
 from .results import CoverResult as CoverResult
 from .results import Decision as Decision
-from .results import DecisionConflictError as DecisionConflictError
+from .errors import DecisionConflictError as DecisionConflictError
 from .results import Group as Group
 from .results import GroupLink as GroupLink
 from .results import IndexReport as IndexReport

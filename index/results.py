@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
-from ..engine.errors import SongkinError
 from ..engine.match.summary import MatchSummary
 from ..engine.match.verdict import NO_MATCH, POSSIBLE
 from . import tracklists
@@ -215,32 +214,6 @@ class Decision:
     def __str__(self) -> str:
         by, note = f" by {self.by}" if self.by else "", f" ({self.note})" if self.note else ""
         return f"{self.first_title} and {self.second_title}: {self.decision}{by} at {self.time}{note}"
-
-
-class DecisionConflictError(SongkinError):
-    """A decision was refused, because its author has not seen the `decisions` that it would replace or contradict.
-
-    It `is_changed` if they are about its own pair.
-
-    Example:
-        >>> from songkin.index import Catalogue, DecisionConflictError
-        >>> catalogue = Catalogue("disputed")
-        >>> _ = catalogue.add([])
-        >>> _ = catalogue.decide("drums.m4a", "hum.m4a", "confirmed", by="Licensing")
-        >>> try:
-        ...     catalogue.decide("drums.m4a", "hum.m4a", "rejected", seen=[])
-        ... except DecisionConflictError as error:
-        ...     error.decisions[0].by
-        'Licensing'
-    """
-
-    def __init__(self, decisions: Sequence[Decision], is_changed: bool) -> None:
-        super().__init__(decisions, is_changed)
-        self.decisions, self.is_changed = tuple(decisions), is_changed
-
-    def __str__(self) -> str:
-        cause = "there is a newer decision" if self.is_changed else "it contradicts other decisions"
-        return f"nothing was saved, because {cause}: {'; '.join(map(str, self.decisions))}"
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -13,7 +13,7 @@ from songkin.engine.arrays import Array
 
 
 def write_json(path: Path, contents: object, *, decimals: int = 4, indent: int | None = None) -> None:
-    """Write the `contents`, whose arrays are rounded to so many `decimals`."""
+    """Write the `contents`, whose arrays are rounded to this many `decimals`."""
 
     def as_lists(values: Array) -> Any:
         return values.astype(float).round(decimals).tolist()

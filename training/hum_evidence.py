@@ -34,7 +34,7 @@ _SECOND_PASS_RIDGE = 0.1
 _CHANCE_PERCENTILE = 95
 #: The odds are fitted on catalogues that hold these shares of the library, drawn at random.
 _CATALOGUE_SHARES = (1.0, 1.0, 0.15, 0.02)
-#: They are fitted to so many of the best tracks of each answer.
+#: They are fitted to this many of the best tracks of each answer.
 _JUDGED_TRACKS = 3
 
 

@@ -23,7 +23,7 @@ from .material.singer import RATE
 #: The seeds of the made-up songs and hymns.
 _SONGS = range(1100)
 _HYMNS = range(1100, 1480)
-#: One in so many is kept out of the fit, to test the networks on.
+#: One in this many is kept out of the fit, to test the networks on.
 _HELD_OUT_EVERY = 10
 #: A candidate is the melody if it lies this near.
 _TOLERANCE_SEMITONES = 0.7
@@ -65,7 +65,7 @@ def _example(seed: int) -> Example:
 
 
 def _fit_network(inputs: Array, is_melody: Array, is_onset: Array, units: int) -> tracker.Network:
-    """Fit one network with so many hidden `units`.
+    """Fit one network with this many hidden `units`.
 
     Args:
         inputs: (frames, candidates, inputs).

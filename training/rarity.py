@@ -17,13 +17,13 @@ from .fitted_files import write_json
 from .material.library import FOLDS, MIXED, recordings
 from .material.transcripts import transcripts
 
-#: The transcripts of a typical work have so many different runs.
+#: The transcripts of a typical work have this many different runs.
 _RUNS_PER_WORK = 900
 #: A run with this share, or less, has the full weight.
 _RARE_SHARE = 0.025
-#: A run is in the table only if so many works have it.
+#: A run is in the table only if this many works have it.
 _LEAST_WORKS_WITH_RUN = 2
-#: A language counts only if it has as much text as so many typical works.
+#: A language counts only if it has as much text as this many typical works.
 _LEAST_WORKS_IN_LANGUAGE = 15
 
 

@@ -35,13 +35,13 @@ from .material.library import MIXED, catalogue_of, numbers_where, recordings, st
 _DIMENSIONS = 64
 #: Two versions are learned from only if their alignment has this score.
 _LEAST_SCORE = 4.5
-#: A pair of `covers40` counts so many times, because pairs of popular songs are few.
+#: A pair of `covers40` counts this many times, because pairs of popular songs are few.
 _POPULAR_WEIGHT = 2
 #: This share of the covariance of the differences is averaged over all transpositions, which regularises it.
 _TRANSPOSED_SHARE = 0.85
 #: This share of the mean variance is added to the diagonals of both covariances.
 _RIDGE = 0.02
-#: A shingle of the first track is placed by the path at its middle, and so many seconds to either side.
+#: A shingle of the first track is placed by the path at its middle, and this many seconds to either side.
 _PATH_MARGIN_SECONDS = 3
 #: Steps from one compared shingle of the second track to the next.
 _STRIDE_STEPS = 2

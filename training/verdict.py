@@ -24,7 +24,7 @@ from .material.replay import Replay
 _NULL_TRIALS = 8000
 #: What the queries of each length count for. Whole tracks are the usual query.
 _LENGTH_WEIGHTS = {WHOLE: 1.0, 30: 0.6, 10: 0.3}
-#: In the fit of the score, the true pairs of each source are weighted to be so many for each query.
+#: In the fit of the score, the true pairs of each source are weighted to be this many for each query.
 _TRUE_PAIRS_PER_QUERY = 1.5
 #: Most versions that people seek are of popular songs, which are few here. So these sources count several times.
 _POPULAR_SOURCES = ("pop", "covers40")

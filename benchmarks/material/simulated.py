@@ -40,7 +40,7 @@ _TRACKS_PER_COMMIT = 8192
 _TRACK_SECONDS_RANGE = (150, 330)
 #: Shorter sections would give fewer high scores than real music does.
 _SECTION_SECONDS_RANGE = (70, 130)
-#: A section is played up to so many times faster or slower.
+#: A section is played up to this many times faster or slower.
 _MAX_SPEED_RATIO = 1.25
 
 
@@ -178,7 +178,7 @@ def insert(catalogue: Catalogue, tracks: Iterable[Analysed]) -> None:
 
 
 def simulated(size: int) -> Catalogue:
-    """The catalogue of so many tracks. Its distractors have no vectors until the first `rebuild`."""
+    """The catalogue of this many tracks. Its distractors have no vectors until the first `rebuild`."""
     catalogue = Catalogue(_FOLDER / str(size))
     real = [*sorted({pair.version for pair in pairs()}), *targets(REAL), *targets(RENDERED)]
     if not catalogue.exists or catalogue.stats().tracks < len(real):

@@ -71,7 +71,7 @@ _NOISE_PCM_OFFSET = 256
 _LONGEST_ESCAPE_PREFIX = 8
 #: Added to a position by an escape too long to be valid, so that the frame's length check fails.
 _PAST_ANY_END = 1 << 40
-#: One word holds so many lookups in a skip table.
+#: One word holds this many lookups in a skip table.
 _LOOKUPS_A_WORD = 4
 
 

@@ -21,7 +21,7 @@ _HIGHEST_RATE = 192_000
 _LOUDEST_SAMPLE = 65536.0
 #: Two channels are opposite when their correlation is under this. Wide stereo stays near 0.
 _OPPOSITE = -0.6
-#: That correlation is taken over one sample in so many.
+#: That correlation is taken over one sample in this many.
 _POLARITY_STRIDE = 31
 
 

@@ -22,7 +22,7 @@ from .structure import ID3_HEADER_BYTES, Piece, id3_bytes
 SUFFIXES = (".m3u8", ".m3u")
 #: Tags that only a stream has. An ordinary playlist has ``#EXTINF`` too.
 _STREAM_TAG = re.compile(rb"(?m)(?:^|\r)\s*#EXT-X-(?:TARGETDURATION|MEDIA-SEQUENCE|STREAM-INF|MAP|BYTERANGE):")
-#: Those tags are sought in so many first bytes.
+#: Those tags are sought in this many bytes at the start.
 _HEAD_BYTES = 1 << 16
 #: The tags that matter here. The parser skips the others, so that a malformed one does not cost the stream.
 _USED_TAG = re.compile(r"#EXTINF|#EXT-X-(BYTERANGE|DISCONTINUITY$|KEY|MAP|MEDIA:|STREAM-INF|I-FRAME-STREAM-INF)")

@@ -69,7 +69,7 @@ def _bands() -> Array:
 BAND_START, BAND_FIRST_BIN, BAND_WINDOW = _bands()
 #: By `rate_index` and kind of block: how many bands there are.
 BAND_COUNT = BAND_START.argmax(axis=2).astype(np.int32)
-#: By `rate_index`, kind of block and a number of bins: the lines of the bitstream that hold so many, in all windows.
+#: By `rate_index`, kind of block and a number of bins: the lines of the bitstream that hold those bins, in all windows.
 LINES_NEEDED = np.take_along_axis(
     BAND_START, (BAND_FIRST_BIN[:, :, None] >= np.arange(GRANULE_SIZE + 1)[:, None]).argmax(axis=3), axis=2
 ).astype(np.int16)
@@ -79,7 +79,7 @@ PRETAB = np.array(_tables["pretab"] + [0] * (MAX_BANDS - len(_tables["pretab"]))
 #: MPEG-1: the bits of a scalefactor in each of four partitions, by ``scalefac_compress``.
 SLEN = np.repeat(np.transpose([_tables["slen1"], _tables["slen2"]]), 2, axis=1)
 #: MPEG-2 and 2.5 have six layouts of the partitions, of which the last three are for intensity stereo. In each, the
-#: four ``slen`` can take so many values, and ``scalefac_compress`` counts through them all (13818-3, 2.4.3.2).
+#: four ``slen`` can take this many values, and ``scalefac_compress`` counts through them all (13818-3, 2.4.3.2).
 _SLEN_CHOICES = ((5, 5, 4, 4), (5, 5, 4, 1), (4, 3, 1, 1), (5, 6, 6, 1), (4, 4, 4, 1), (4, 3, 1, 1))
 #: By that count: the four ``slen``, and then the layout. The counts of intensity stereo start at `LSF_INTENSITY_START`.
 LSF_SLEN = np.array([(*slen, layout) for layout, choices in enumerate(_SLEN_CHOICES) for slen in np.ndindex(choices)])

@@ -21,7 +21,7 @@ SEQUENCE_MASK = 0b11
 BETWEEN = 1 << 8
 #: If the second channel's amplitude is this many times the first's, the first is no guide to the level of their mix.
 LOUDER = 2.5
-#: A reader estimates its `energy` from one row in so many.
+#: A reader estimates its `energy` from one row in this many.
 _MEASURED_ROWS = 32
 
 

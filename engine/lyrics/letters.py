@@ -25,7 +25,7 @@ def code_points(text: str) -> Array:
 
 
 def ngram_hashes(text: str, length: int, bits: int) -> Array:
-    """A hash of so many `bits` for the n-gram of this `length` at each place of a `text`: int64, (n-grams,)."""
+    """A hash of this many `bits` for the n-gram of this `length` at each place of a `text`: int64, (n-grams,)."""
     points = code_points(text)
     hashes = np.zeros(max(len(points) - length + 1, 0), np.uint64)
     for offset in range(length):

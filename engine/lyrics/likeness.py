@@ -35,9 +35,9 @@ _CHANCE_WEIGHT = 1.5
 _SONG_WEIGHT = 300.0
 #: This is added to each text's own weight first, so that a very short text is not scaled up too far.
 _ADDED_WEIGHT = 50.0
-#: Only so many letters of a text are compared, which bounds the work.
+#: Only this many letters of a text are compared, which bounds the work.
 _MAX_LETTERS = 20_000
-#: Only the first so many places of each n-gram are compared, for the same reason.
+#: At most this many places of each n-gram are compared, for the same reason.
 _MAX_PLACES = 8
 _QUOTE_LETTERS = 32
 #: From this score, the path of the shared words through both tracks is traced.
@@ -190,7 +190,7 @@ def _passage_weights(matches: _Matches, weights: Array) -> tuple[Array, Array, A
 
 
 def _densest(matches: _Matches, weights: Array, letters: int, slack: int) -> _Matches:
-    """The heaviest set of `matches` within so many `letters` whose offsets differ from the first's by under `slack`."""
+    """The heaviest set of `matches` within a span of `letters` whose offsets differ from the first's by under `slack`."""
     offsets = matches.first - matches.second
     ahead = matches.first - matches.first[:, None]
     follows = (ahead >= 0) & (ahead <= letters - NGRAM_LETTERS) & (abs(offsets - offsets[:, None]) < slack)

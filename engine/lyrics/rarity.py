@@ -11,7 +11,7 @@ from ..arrays import Array
 from .letters import ngram_hashes
 
 NGRAM_LETTERS = 4
-#: An n-gram is known by a hash of so many bits. Changing this, or the hash, needs a new table.
+#: An n-gram is known by a hash of this many bits. Changing this, or the hash, needs a new table.
 NGRAM_BITS = 24
 #: The table gives each common n-gram a whole number under this. An n-gram that it lacks has this number.
 LEVELS = 16

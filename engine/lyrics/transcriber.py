@@ -25,7 +25,7 @@ _MIN_WINDOW_SECONDS = 2
 _SILENT_PEAK = 1e-3
 #: Whisper's input depends on the level, so a window's peak is brought into this range.
 _PEAK_RANGE = (0.25, 1.0)
-#: After each so many windows in a row without words, one more is skipped between those that are transcribed.
+#: Whenever this many windows in a row have had no words, one more is skipped between those that are transcribed.
 _WORDLESS_WINDOWS_PER_SKIP = 3
 
 # Thresholds on the probability of a window's language, from the lowest:
@@ -33,7 +33,7 @@ _WORDLESS_WINDOWS_PER_SKIP = 3
 _POSSIBLE_LANGUAGE = 0.2
 #: A track has words only if one window with words reaches this.
 _LIKELY_LANGUAGE = 0.35
-#: From this, or from so many votes, the language needs no second opinion.
+#: From this, or from this many votes, the language needs no second opinion.
 _SURE_LANGUAGE = 0.6
 #: From this, the language holds whatever the earlier windows have voted.
 _CLEAR_LANGUAGE = 0.8

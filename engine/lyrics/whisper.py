@@ -24,11 +24,11 @@ _SINGING_HOP = 240
 _FRAMES = WINDOW_SECONDS * RATE // _SINGING_HOP
 _TRAINED_FRAMES = 3000
 _SECONDS_PER_TIMESTAMP = 2 * _SINGING_HOP / RATE
-#: One in so many states of silence is enough to mark the end of the audio.
+#: One in this many states of silence is enough to mark the end of the audio.
 _SILENCE_STRIDE = 4
 _START_TOKEN = "<|startoftranscript|>"
 _BEAMS = 4
-#: No sequence of so many tokens may come twice in a window, which breaks most of Whisper's loops.
+#: No sequence of this many tokens may come twice in a window, which breaks most of Whisper's loops.
 _NO_REPEAT_TOKENS = 4
 
 
@@ -54,7 +54,7 @@ class Whisper:
         self._silence = self._states(noise, _SINGING_HOP, _TRAINED_FRAMES)[:, _FRAMES // 2 :: _SILENCE_STRIDE]
 
     def _states(self, samples: Array, hop: int, frames: int) -> Array:
-        """The encoder's output for `samples` that are padded to so many `frames`: (1, frames / 2, width)."""
+        """The encoder's output for `samples` that are padded to this many `frames`: (1, frames / 2, width)."""
         from faster_whisper.feature_extractor import FeatureExtractor
 
         log_mel = FeatureExtractor(self._model.n_mels, hop_length=hop)(samples, padding=frames * hop - len(samples))

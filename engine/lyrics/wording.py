@@ -77,13 +77,13 @@ _VOCABLE = re.compile(r"(?:[bdlnp]a+h?|sha|[dtw]?oo+h?|[dt]u+m?|w?h?o+a?h*|h?[ae
 _SYLLABLE_LETTERS = 3
 #: if it is this many times as long.
 _SYLLABLE_REPEATS = 3
-#: Whisper stutters where it hears no words. A transcribed line of so many words or Chinese characters
+#: Whisper stutters where it hears no words. A transcribed line of this many words or Chinese characters
 _STUTTER_WORDS = 10
 #: is dropped if a smaller share of them is different.
 _MIN_DIFFERENT_SHARE = 0.4
 #: A transcribed line is also dropped if a smaller share of its words is more than a vocable.
 _MIN_REAL_WORD_SHARE = 0.3
-#: A text needs so many different trigrams of letters, which is about six words. A Chinese character gives three.
+#: A text needs this many different trigrams of letters, which is about six words. A Chinese character gives three.
 _MIN_TRIGRAMS = 20
 
 

@@ -3,7 +3,7 @@
 LRC has no standard. This reads what editors and players agree on::
 
     [ar:Someone]                 a remark, which is dropped, as is a heading such as [Chorus]
-    [offset:+500]                every line comes so many milliseconds sooner
+    [offset:+500]                every line comes 500 milliseconds sooner
     [00:12.50][01:40.00]A line   that is sung twice
     [00:17.00]<00:17.00>Word <00:17.40>stamps   are dropped
     [00:21.00]                   the line before ends here

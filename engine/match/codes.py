@@ -71,7 +71,7 @@ def _keep_best(search: _Search, shingle: int) -> None:
     hits = search.hits[shingle, : search.counts[shingle]]
     if len(hits) <= search.wanted:
         return
-    # Enough hits reach the product `low`, but only so many `better` ones reach `high`.
+    # Enough hits reach the product `low`, but only `better` of them reach `high`.
     low, high, better = 0, 1 << 15, 0
     while high - low > 1:
         middle, reaching = (low + high) >> 1, 0

@@ -22,7 +22,7 @@ QUOTED_GAIN = 1.5
 _UNRELATED_STANDING = 2.0
 #: A candidate whose music has this standing is likely a version.
 _VERSION_STANDING = 4.5
-#: A song's own words may be in so many candidates with unrelated music, and in one more for each likely version.
+#: A song's own words may be in this many candidates with unrelated music, and in one more for each likely version.
 _MAX_UNRELATED = 4
 #: If more of those share the words, a candidate gains only from this far above their level.
 _MARGIN_LEVEL = 0.5

@@ -19,7 +19,7 @@ from ..codec.container import open_regular_file
 from ..errors import AudioError, PathLike, UnusableAudioError
 
 _MAGIC = b"MThd"
-#: Windows wraps a MIDI file in a RIFF header, within so many bytes.
+#: Windows wraps a MIDI file in a RIFF header, within this many bytes.
 _HEADER_BYTES = 24
 _MOST_BYTES = 2 * 2**20
 #: The format of a file whose tracks are independent patterns, each with its own tempo.
@@ -30,7 +30,7 @@ _TRACK_CHUNK = b"MTrk"
 _MELODY_NAME = re.compile(
     r"(?i)(?!.*(lead \d|ooh|synth voice|melodic tom|bass|back|harmon)).*(melod|vocal|voice|lead|sopran|\btune|\bsing)"
 )
-#: Notes that start within so many seconds of each other are a chord.
+#: Notes that start within this many seconds of each other are a chord.
 _CHORD_SECONDS = 0.03
 #: The pitch around which melodies lie.
 _USUAL_PITCH = 70

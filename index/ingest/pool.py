@@ -29,7 +29,7 @@ from ..workers import compile_ahead, cores, in_order, parts_to_read, same_module
 COMMAND = (sys.executable, "-P", "-m", f"{__package__}")
 #: A file may take this long, which covers compiling on a slow machine,
 PATIENCE_SECONDS = 300.0
-#: and a second more for so many of its bytes.
+#: and a second more for this many of its bytes.
 _BYTES_A_SECOND = 100_000
 #: The tasks that each worker may run ahead of a slow one, whose outcome must be taken first.
 _TASKS_AHEAD = 64

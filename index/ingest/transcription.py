@@ -22,7 +22,7 @@ from .options import IndexOptions
 from .pool import Workers
 from .transcription_task import NO_MODEL, TranscriptionTask
 
-#: A notice says how long is left after each so many seconds, for those who see no progress bar.
+#: The seconds between notices of the time that is left, for those who see no progress bar.
 _NOTICE_SECONDS = 600.0
 
 

@@ -18,6 +18,7 @@ from typing import Any, TypeVar
 
 from ...engine.errors import SongkinError, logger
 from ...engine.limits import LONGEST_HOURS
+from ..errors import DecisionConflictError
 from ..results import (
     CONFIRMED,
     REJECTED,
@@ -25,7 +26,6 @@ from ..results import (
     CoverMatch,
     CoverResult,
     Decision,
-    DecisionConflictError,
     ScanResult,
     Track,
     note_of,
@@ -134,7 +134,7 @@ def named_party(shards: Shards, named: Source) -> Party:
 
 
 def _moment_party(recording: Source | ScanResult, seconds: float) -> Party:
-    """The party that stands for one row of a scan: the moment so many `seconds` into the recording."""
+    """The party that stands for one row of a scan: the moment this many `seconds` into the recording."""
     if isinstance(recording, ScanResult):
         path = recording.query
         mark = recording.recording

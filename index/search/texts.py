@@ -15,7 +15,7 @@ from .shard import Candidate
 
 #: The tracks that the index of words picks in each shard.
 _SHORTLIST = 12
-#: It picks so many if half of those have the same words, as with a song that has many versions.
+#: It picks this many if half of those have the same words, as with a song that has many versions.
 _LONG_SHORTLIST = 72
 #: From this score, a pair's words settle its verdict.
 _DECISIVE_SCORE = 15.0
@@ -23,7 +23,7 @@ _DECISIVE_SCORE = 15.0
 _HOPEFUL_SCORE = 1.5
 #: So many windows with words are transcribed of a file that has a match,
 _WINDOWS_IF_FOUND = 2
-#: and so many of one that has none.
+#: and this many of one that has none.
 _WINDOWS_IF_NOT_FOUND = 8
 
 

@@ -29,7 +29,7 @@ MAX_CHARACTERS = 500
 SHORTLIST = 200
 #: The letters of a line that chance alone would match in one track. One more matches whenever the tracks triple.
 _LETTERS_BY_CHANCE = 5
-#: Beyond those, a line may need one edit for every so many letters.
+#: Beyond those, a line may need one edit for every this many letters.
 _LETTERS_PER_EDIT = 3.5
 #: A longer line of a track, such as a whole verse, is quoted and timed in pieces of half this length.
 _MAX_QUOTE_CHARACTERS = 100

@@ -135,7 +135,7 @@ def create_missing_tables(connection: Connection) -> None:
 
 
 def create_tables(connection: Connection, method: str, shards: int) -> None:
-    """Fill an empty database, which is one of so many `shards`."""
+    """Fill an empty database, which is one of this many `shards`."""
     create_missing_tables(connection)
     for key, value in {"method": method, "uuid": uuid.uuid4().hex, "last_serial": 0, "shards": shards}.items():
         set_meta(connection, key, value)

@@ -35,9 +35,9 @@ _SUFFIX = ".v1.words"
 _MAX_PART_TEXTS = 16_384
 #: A part is made anew once the database has a smaller share of its texts.
 _MIN_LIVE_SHARE = 0.75
-#: A lookup reads the rarest terms first, up to so many postings for each text in the shard,
+#: A lookup reads the rarest terms first, up to this many postings for each text in the shard,
 _POSTINGS_PER_TEXT = 3
-#: or up to so many in a small shard.
+#: or up to this many in a small shard.
 _MIN_POSTINGS = 200_000
 #: From this many texts outside the files, a query is slow enough to warn about.
 _MANY_UNINDEXED_TEXTS = 5000

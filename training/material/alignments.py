@@ -40,7 +40,7 @@ from .library import (
 WHOLE = 0
 #: The lengths of the queries. The others are the seconds of an excerpt from the middle of the track.
 LENGTHS = (WHOLE, 30, 10)
-#: Each query is also aligned with so many unrelated tracks that are drawn at random, to show what chance gives.
+#: Each query is also aligned with this many unrelated tracks that are drawn at random, to show what chance gives.
 _RANDOM_PAIRS = 4
 #: With these settings a pair is aligned in one direction only, and is never taken for the same recording.
 _AS_VERSIONS = CoverSettings(two_way_score=inf, plays=PlaySettings(copy_cosine=inf, atonal_copy_cosine=inf))

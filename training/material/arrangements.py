@@ -144,7 +144,7 @@ def _in_four_parts(notes: Array, random: Generator) -> Song:
 
 
 def _mixed(lead: Array, backing: Array, decibels: float) -> Array:
-    """The `lead`, so many `decibels` above the `backing` while it sounds, with a peak under full scale."""
+    """The `lead`, this many `decibels` above the `backing` while it sounds, with a peak under full scale."""
     sounding = lead[np.abs(lead) > 0.02 * np.abs(lead).max()]
     lead_rms = np.sqrt(np.mean(sounding**2))
     mix = np.resize(backing, len(lead)) / (backing.std() + 1e-9) + lead / lead_rms * 10 ** (decibels / 20)

@@ -38,7 +38,7 @@ def run_program(name: str | Path, *arguments: object, stdin: bytes = b"") -> byt
 
 
 def waveform(path: str | Path, rate: int, seconds: float = math.inf) -> Array:
-    """A file's samples at this `rate`, in hertz. Decoding stops soon after so many `seconds`."""
+    """A file's samples at this `rate`, in hertz. Decoding stops soon after this many `seconds`."""
     pieces = []
     samples = 0
     with closing(Container(path)) as container:
@@ -71,7 +71,7 @@ def filtered(samples: Array, rate: int, filters: str) -> Array:
 
 
 def speech(topic: str, voice: str, words: int, rate: int) -> Array:
-    """One of eSpeak's voices reads the first so many `words` of a `topic` of Python's own help."""
+    """One of eSpeak's voices reads this many `words` from the start of a `topic` of Python's own help."""
     text = " ".join(re.findall(r"[A-Za-z]+[,.]?", topics[topic])[:words])
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "speech.wav")

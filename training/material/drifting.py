@@ -15,7 +15,7 @@ from .data import CACHE, in_threads
 from .drums import CLIP_SECONDS, RATE, performances, strokes
 from .midi import TimedMessage, note, render, scale_pitch, set_up
 
-#: There are so many clips of drums, and as many scores.
+#: There are this many clips of drums, and as many scores.
 _CLIPS = 30
 _SCORE_BEATS = 90
 #: The programs that each part is drawn from. Most have soft onsets, as strings, voices and winds do.

@@ -33,7 +33,7 @@ WHOLE = "whole"
 CHROMA = "chroma"
 SHORT = "short"
 _SHORT_SECONDS = 5.5
-#: The second pass takes so many tracks more than a query's does, so that one kind of target can be left out.
+#: The second pass takes this many tracks more than a query's does, so that one kind of target can be left out.
 _SPARE_TRACKS = 20
 _CATALOGUE_NAME = "hummed"
 

@@ -15,7 +15,7 @@ _HARMONICS = range(1, 15)
 _VOWELS = np.array(
     [(750, 1200, 2600), (300, 2300, 3000), (330, 850, 2400), (500, 1900, 2600), (520, 900, 2500), (600, 1400, 2500)]
 )
-#: The pitch wanders at random, with so many turns a second.
+#: The pitch wanders at random, with this many turns a second.
 _WANDER_HZ = 9
 
 
@@ -24,7 +24,7 @@ def _hertz(pitches: Array) -> Array:
 
 
 def _smoothed(values: Array, seconds: float) -> Array:
-    """Two one-pole filters in turn, each with a time constant of so many `seconds`."""
+    """Two one-pole filters in turn, each with a time constant of this many `seconds`."""
     pole = np.exp(-1 / (seconds * RATE))
     return values[0] + lfilter([(1 - pole) ** 2], [1, -2 * pole, pole**2], values - values[0])
 

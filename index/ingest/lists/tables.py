@@ -36,7 +36,7 @@ _PATH_HEADER_WORDS = """
 _PATH_HEADERS = _PATH_HEADER_WORDS.split()
 #: Some programs put a file's folder in a column of its own.
 _FOLDER_HEADERS = ("folder", "folderpath", "directory")
-#: The header is sought in so many first rows.
+#: The header is sought in this many rows at the top.
 _MOST_ROWS_BEFORE_HEADER = 20
 
 

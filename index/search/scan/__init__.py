@@ -56,7 +56,7 @@ def _performances(search: CoverSearch, whole: Query, progress: OnProgress) -> li
 
     found = find_plays(search, whole, report)
     certain = [one for one in found if one.is_certain]
-    # A doubtful altered play only says where to look, because so many keys and speeds give chance more room.
+    # A doubtful altered play only says where to look, because its many keys and speeds give chance more room.
     leads = [one.play.span for one in found if one.play.altered and not one.is_certain]
     version_search = VersionSearch(search, whole, taken=[one.play.span for one in certain])
     versions = version_search.run(leads, lambda seconds: report(length + seconds))

@@ -51,7 +51,7 @@ def _vector_pages(store: Store, serials: Sequence[int]) -> Iterator[dict[str, tu
 
 
 def _train_cover_index(shingles: Array, tracks: int) -> Index:
-    """Empty inverted lists of 32-byte product codes for a shard of so many `tracks`, from (count, 64) shingles."""
+    """Empty inverted lists of 32-byte product codes for a shard of this many `tracks`, from (count, 64) shingles."""
     count, dimensions = shingles.shape
     lists = min(16 * math.isqrt(tracks), _MOST_INVERTED_LISTS, max(1, count // 16))
     index = faiss.index_factory(dimensions, f"IVF{lists}_HNSW32,PQ{dimensions // 2}np")
@@ -68,7 +68,7 @@ def _train_cover_index(shingles: Array, tracks: int) -> Index:
 
 
 def _train_rhythm_index(patterns: Array, tracks: int) -> Index:
-    """Empty inverted lists of one byte a component for a shard of so many `tracks`, from (count, values) patterns."""
+    """Empty inverted lists of one byte a component for a shard of this many `tracks`, from (count, values) patterns."""
     components = min(_RHYTHM_COMPONENTS, *patterns.shape)
     lists = max(1, math.isqrt(tracks) // 4)
     index = faiss.index_factory(patterns.shape[1], f"PCA{components},IVF{lists},SQ8")
@@ -87,7 +87,7 @@ def _train(store: Store, serials: Sequence[int]) -> Part:
 
 
 def _is_outgrown(manifest: Manifest, tracks: int, covered: int) -> bool:
-    """Whether the files no longer suit a shard of so many `tracks`, of which they cover `covered`."""
+    """Whether the files no longer suit a shard of this many `tracks`, of which they cover `covered`."""
     if covered < (1 - _MOST_GONE) * sum(part.tracks for part in manifest.parts):
         return True
     return tracks > (_MOST_GROWTH * manifest.trained.tracks if manifest.trained else EXACT_TRACKS)

@@ -29,7 +29,7 @@ Map: TypeAlias = Callable[..., Iterable[Any]]
 _RHYTHM_PROBES = 24
 #: The shingles that are looked up together. This bounds the size of the matrix that says which lists each probes.
 _SHINGLES_AT_ONCE = 2048
-#: A large file's lists are divided among threads, one for every so many vectors.
+#: A large file's lists are divided among threads, one for every this many vectors.
 _VECTORS_PER_THREAD = 2_500_000
 _MOST_THREADS = 4
 
@@ -51,7 +51,7 @@ def read_index(path: Path) -> Index:
 
 
 def write_part(folder: Path, indexes: dict[str, Index], *, last: int, tracks: int) -> Part:
-    """Write an index of each kind under a new name. They cover so many `tracks`, up to the serial `last`."""
+    """Write an index of each kind under a new name. They cover this many `tracks`, up to the serial `last`."""
     part = Part(uuid.uuid4().hex[:16], last, tracks, sizes={}, digests={})
     for kind, index in indexes.items():
         path = part.file(folder, kind)
