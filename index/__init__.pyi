@@ -2,6 +2,7 @@
 
 from .catalogue import Catalogue as Catalogue
 from .errors import AudioError as AudioError
+from .errors import DecisionConflictError as DecisionConflictError
 from .errors import SongkinError as SongkinError
 from .errors import UnusableAudioError as UnusableAudioError
 from .evaluation.annotations import AnnotationScores as AnnotationScores
@@ -26,7 +27,6 @@ from .results import ContainedTrack as ContainedTrack
 from .results import CoverMatch as CoverMatch
 from .results import CoverResult as CoverResult
 from .results import Decision as Decision
-from .errors import DecisionConflictError as DecisionConflictError
 from .results import Group as Group
 from .results import GroupLink as GroupLink
 from .results import IndexReport as IndexReport

@@ -190,7 +190,7 @@ def _passage_weights(matches: _Matches, weights: Array) -> tuple[Array, Array, A
 
 
 def _densest(matches: _Matches, weights: Array, letters: int, slack: int) -> _Matches:
-    """The heaviest set of `matches` within a span of `letters` whose offsets differ from the first's by under `slack`."""
+    """The heaviest `matches` within a span of `letters` whose offsets differ from the first's by under `slack`."""
     offsets = matches.first - matches.second
     ahead = matches.first - matches.first[:, None]
     follows = (ahead >= 0) & (ahead <= letters - NGRAM_LETTERS) & (abs(offsets - offsets[:, None]) < slack)
