@@ -38,7 +38,8 @@ _setting_folder = threading.Lock()
 def kernel(function: F) -> F:
     """Compile `function` on first use, and keep the code on disk where possible.
 
-    A kernel holds no GIL and cannot allocate, so callers pass in every buffer.
+    A kernel holds no GIL and cannot allocate, so callers pass in every buffer. One that a search loads must not use
+    numpy's reductions, such as `sum` and `argmax`: numba then imports SciPy with it, which adds a sixth to a query.
     With ``NUMBA_BOUNDSCHECK=1`` the cache is bypassed, because numba would load the unchecked code from it.
     """
     return _compiled(function, _OPTIONS)

@@ -110,6 +110,8 @@ def test_the_wheel_holds_every_module_and_data_file(tmp_path):
 
 def test_a_query_loads_only_what_it_needs(indexed, music):
     query = f"Catalogue({str(indexed.folder)!r}).query({str(music / 'covers' / 'song0.mp3')!r})"
+    loaded_by(f"from songkin.index import Catalogue; {query}")  # It may compile, which loads all of numba.
     loaded = loaded_by(f"from songkin.index import Catalogue; {query}")
-    others = {"scipy.fft", "scipy.special", "faiss", "songkin.engine.codec.aac", "songkin.index.ingest.run"}
+    others = {"scipy.fft", "scipy.linalg", "scipy.special", "faiss"}
+    others |= {"songkin.engine.codec.aac", "songkin.index.ingest.run"}
     assert "songkin.engine.codec.mp3" in loaded and not loaded & others

@@ -83,7 +83,10 @@ def _align_batch(
             continue
         fill_fits(query_chroma, batch.global_chromas[n], batch.fits)
         for rank in range(totals.shape[1]):
-            shift = int(batch.fits.argmax())
+            shift = 0
+            for other in range(12):
+                if batch.fits[other] > batch.fits[shift]:
+                    shift = other
             batch.fits[shift] = -np.inf  # The next key is the best of the rest.
             total = align_unchecked(query, batch.quantised[n], count, shift, scoring, space)
             totals[n, rank] = max(totals[n, rank], total)

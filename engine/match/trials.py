@@ -31,7 +31,9 @@ def fill_global_chroma(segments: Array, out: Array) -> None:
         for n in range(len(segments)):
             for k in range(12):
                 sums[k] += segments[n, part, k]
-        mean = sums.sum() / 12
+        mean = 0.0
+        for k in range(12):
+            mean += sums[k] / 12
         squares = 1e-12
         for k in range(12):
             sums[k] -= mean
