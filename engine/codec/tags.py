@@ -133,7 +133,9 @@ def raw_tags(file: BinaryIO, format: str, ffmpeg_tags: Mapping[str, str]) -> dic
     tags = tiny | ape | ffmpeg if has_id3v2 else tiny | ffmpeg | ape
     # tinytag misreads some tags, so its further values count only where it also has the value of the other readers.
     for key, values in tiny.items():
-        if tags[key][0] in values:
+        if tags[key] == [";".join(values)]:  # The FFmpeg of PyAV 19 joins the values of an MP4 tag.
+            tags[key] = values
+        elif tags[key][0] in values:
             tags[key] = values + tags[key]
 
     # A text claims to be Latin-1 if tinytag reads it differently when it is told another encoding for such texts.
