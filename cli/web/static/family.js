@@ -4,7 +4,6 @@ import {
   audioUrl,
   clock,
   factList,
-  fileFacts,
   getJson,
   html,
   isMissing,
@@ -17,7 +16,7 @@ import {
   verdictBadge,
 } from "./common.js";
 import { allGroups, familySummary, recordingsOf } from "./families.js";
-import { BRIEF_FIELDS, conflictBadge, fieldList } from "./fields.js";
+import { BRIEF_FIELDS, conflictBadge, trackDetails } from "./fields.js";
 import { correspondingTime, playFrom } from "./player.js";
 import { searchAllMatches } from "./results.js";
 import { decide } from "./reviewer.js";
@@ -217,14 +216,7 @@ function showMembers(group, { element, parameters, signal }) {
       "div",
       { class: `row member ${isCopy ? "copy" : ""}` },
       artwork(track),
-      html(
-        "span",
-        { class: "lines" },
-        trackName(track, { linked: true }),
-        fileFacts(track),
-        factList(track.path),
-        fieldList(track, fields),
-      ),
+      trackDetails(track, fields),
       badge,
       controls(track),
     );

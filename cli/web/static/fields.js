@@ -1,5 +1,5 @@
 // The user's own fields of one track, or of several side by side.
-import { html } from "./common.js";
+import { factList, fileFacts, html, trackName } from "./common.js";
 
 export const conflictBadge = (conflicts) =>
   conflicts.length ? html("span", { class: "verdict conflict" }, `differs in ${conflicts.join(", ")}`) : null;
@@ -22,3 +22,14 @@ export function fieldList(track, { conflicts = [], only } = {}) {
 
 // The fields that are shown where there is room for only a line or two.
 export const BRIEF_FIELDS = ["composer", "isrc", "iswc", "year"];
+
+// A track's name, file and path, and its fields as `fieldList` shows them with these `options`.
+export const trackDetails = (track, options) =>
+  html(
+    "span",
+    { class: "lines" },
+    trackName(track, { linked: true }),
+    fileFacts(track),
+    factList(track.path),
+    fieldList(track, options),
+  );

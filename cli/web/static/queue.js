@@ -3,8 +3,6 @@ import {
   address,
   artwork,
   audioUrl,
-  factList,
-  fileFacts,
   getJson,
   html,
   plural,
@@ -17,7 +15,7 @@ import {
   trackName,
   verdictBadge,
 } from "./common.js";
-import { conflictBadge, fieldList } from "./fields.js";
+import { conflictBadge, trackDetails } from "./fields.js";
 import { alignmentPicture } from "./pictures.js";
 import { makePlayer } from "./player.js";
 import { coverFacts } from "./results.js";
@@ -45,14 +43,7 @@ function sideCard(track, number, conflicts) {
     { class: "side" },
     html("strong", { class: ["query", "match"][number] }, LABELS[number]),
     artwork(track),
-    html(
-      "span",
-      { class: "lines" },
-      trackName(track, { linked: true }),
-      fileFacts(track),
-      factList(track.path),
-      fieldList(track, { conflicts }),
-    ),
+    trackDetails(track, { conflicts }),
   );
 }
 
