@@ -1,21 +1,19 @@
 """Cover search on `covers40`: each track of list 1 is sought in list 2. The time includes indexing."""
 
-from dataclasses import asdict
 from functools import partial
 from itertools import repeat
 from pathlib import Path
 
 import numpy as np
 
-from songkin.engine.match import fitted
 from songkin.index import evaluate_covers
 from songkin.index.evaluation.measures import reciprocal_rank, relevant_ranks
-from training import verdict
-from training.fitted_files import substituted
+from training.material.alignments import Question
 from training.material.audio import cached_audio, waveform
 from training.material.data import CACHE, covers_list, dataset, in_processes, in_threads
-from training.material.library import FOLDS, number_of, recordings
+from training.material.library import number_of, recordings
 
+from .outcomes import held_out_outcome
 from .peers import essentia
 from .report import Stopwatch, publish, run
 
@@ -32,14 +30,15 @@ def _row(name: str, ranks: list[int], watch: Stopwatch) -> list[str]:
 
 
 def _default_row() -> list[str]:
-    """The whole evaluation runs for each fold, and only the queries that its model has not seen count."""
-    folds = recordings().folds
+    """The ranks are by a network and a verdict that have not seen each query's work. The time is the shipped one's."""
+    with Stopwatch() as watch:
+        evaluate_covers(dataset("covers40"))
+    references = np.isin(recordings().paths, covers_list(2))
     ranks = []
-    for fold in range(FOLDS):
-        model = verdict.fit(folds != fold)
-        with substituted(fitted, "FILE", asdict(model)), Stopwatch() as watch:
-            scores = evaluate_covers(dataset("covers40"))
-        ranks += [query.rank for query in scores.ranks if folds[number_of(query.query)] == fold]
+    for query in map(number_of, covers_list(1)):
+        outcome = held_out_outcome(Question("covers40", query))
+        is_reference = np.delete(references, query)[np.delete(recordings().are_in("covers40"), query)]
+        ranks.append(relevant_ranks(outcome.order[is_reference], outcome.is_true[is_reference])[0])
     return _row("`default`", ranks, watch)
 
 

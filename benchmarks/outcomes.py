@@ -1,6 +1,7 @@
 """Counting how the queries of the mixed library did, for ``verdicts.py`` and ``lyrics.py``."""
 
 from collections.abc import Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,8 @@ from songkin.engine.settings import MIN_PROBABILITY
 from songkin.index.evaluation.measures import average_precision, relevant_ranks
 from training.material.alignments import Question, alignments
 from training.material.library import recordings
+from training.material.replay import Replay
+from training.verdict import held_out_replays
 
 #: Added to the score of a match, since an answer lists its matches first. A copy gets it twice.
 _MATCH_BONUS = 1e6
@@ -38,6 +41,24 @@ class Outcome(NamedTuple):
         is_true = recordings().versions_of(question.query)
         return cls(is_true[is_searched], all_scores[is_searched], all_probabilities[is_searched])
 
+    @property
+    def order(self) -> Array:
+        """What an answer is sorted by, (tracks,)."""
+        return self.scores + _MATCH_BONUS * (self.probabilities >= MIN_PROBABILITY)
+
+
+@cache
+def _replays(by_source: bool) -> list[Replay]:
+    return held_out_replays(recordings().sources if by_source else recordings().folds, by_source=by_source)
+
+
+@cache
+def held_out_outcome(question: Question, by_source: bool = False) -> Outcome:
+    """By a network and a verdict that have not seen the query's work or, `by_source`, any of its source."""
+    replay = _replays(by_source)[question.query]
+    probabilities = np.array([case().best_probability for case in replay.cases(question)])
+    return Outcome.of(question, replay.candidates(question), replay.scores[replay.answers[question]], probabilities)
+
 
 def false_queries(outcomes: Sequence[Outcome], min_probability: float = MIN_PROBABILITY) -> str:
     """How many have a false match, out of all."""
@@ -53,11 +74,7 @@ def pairs_found(outcomes: Sequence[Outcome], min_probability: float = MIN_PROBAB
 
 def mean_average_precision(outcomes: Sequence[Outcome]) -> str:
     """That of the queries that have a version, in the order of an answer. It is empty if there are none."""
-    precisions = []
-    for is_true, scores, probabilities in outcomes:
-        if is_true.any():
-            order = scores + _MATCH_BONUS * (probabilities >= MIN_PROBABILITY)
-            precisions.append(average_precision(relevant_ranks(order, is_true)))
+    precisions = [average_precision(relevant_ranks(one.order, one.is_true)) for one in outcomes if one.is_true.any()]
     return f"{np.mean(precisions):.3f}" if precisions else ""
 
 

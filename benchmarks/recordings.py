@@ -12,7 +12,7 @@ import numpy as np
 
 from songkin.index import Catalogue
 from training.material.data import covers_list, indexed
-from training.material.library import MIXED, catalogue_of, number_of, recordings
+from training.material.library import MIXED, mixed_catalogue, number_of, recordings
 
 from .material.broadcasts import broadcast
 from .material.dj_sets import dj_sets, known_songs
@@ -79,7 +79,7 @@ def _cells(outcomes: Sequence[_Outcome]) -> tuple[int, str, str]:
 def _broadcast_rows() -> list[list[object]]:
     tracks = recordings().paths_in(MIXED)
     broadcasts = [broadcast(tracks, seed) for seed in _BROADCAST_SEEDS]
-    ours = _scanned("Broadcasts", catalogue_of(MIXED), broadcasts, math.inf)
+    ours = _scanned("Broadcasts", mixed_catalogue(), broadcasts, math.inf)
     peer = Fingerprints(tracks)
     theirs = [outcome for path, log in broadcasts for outcome in _outcomes(peer.scan(path), log)]
     rows: list[list[object]] = []
@@ -105,7 +105,7 @@ def _pairs_of_one_work(works: Iterable[str]) -> int:
 
 def groups() -> None:
     """How well the families match the works. The shipped model has seen these tracks."""
-    found = catalogue_of(MIXED).groups()
+    found = mixed_catalogue().groups()
     families = []
     for group in found:
         works = [recordings().works[number_of(track.path)] for copies in group.recordings for track in copies]

@@ -7,6 +7,7 @@ Numbers on the command line are the sizes of the catalogues: ``python -m benchma
 import sys
 from collections import Counter
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,15 +18,15 @@ from songkin.index import Catalogue, CoverMatch, MelodyMatch
 from songkin.index.evaluation.measures import reciprocal_rank
 from songkin.index.search.covers import CoverSearch
 from songkin.index.search.query import Query
-from songkin.index.search.shortlist import Shortlist
+from songkin.index.search.shortlist import USUAL_SETTINGS, shortlists_of
 from songkin.index.storage.shards import Shards
 from training import shingles as shingles_training
 from training.fitted_files import substituted
 from training.material import hums as hum_material
-from training.material.data import indexed
-from training.material.library import FOLDS, MIXED, SOURCES_WITH_VERSIONS, catalogue_of, number_of, recordings
+from training.material.held_out import HALVES, groups, network_without, prepare, shards_of
+from training.material.library import MIXED, SOURCES_WITH_VERSIONS, number_of, numbers_where, recordings
 
-from .material.simulated import Pair, pairs, simulated
+from .material.simulated import Pair, pairs, simulated, with_network
 from .report import Stopwatch, publish, run, show
 
 _SIZES = sorted(int(word) for word in sys.argv[1:] if word.isdecimal()) or [1000, 10_000, 100_000]
@@ -78,40 +79,49 @@ def _cover_outcome(catalogue: Catalogue, pair: Pair) -> _Outcome:
     return _Outcome.of(watch, matches, [match.path == pair.version for match in matches])
 
 
-def _stages_survived(shards: Shards, pair: Pair) -> tuple[bool, bool, bool]:
-    """Whether a query's version is left after vector search, after the coarse pass, and after the first pass."""
-    search = CoverSearch(shards)
-    query = Query.from_file(pair.query, shards.method)
-    ranking = search.rank(query)
+def _stages_survived(shards: Shards, pair: Pair) -> tuple[bool, bool]:
+    """Whether a query's version is left after the coarse pass, and after the first pass."""
+    ranking = CoverSearch(shards).rank(Query.from_file(pair.query, shards.method))
     serial = shards.of_file(pair.version)[0].track.serial
-    size = search.settings.shortlist_for(search.judge.tracks, query.chroma.seconds)
-    (shortlisted,) = shards[0].cached(Shortlist).covers([query.chroma], size)
-    is_shortlisted = search.judge.tracks <= size or serial in shortlisted
-    after_coarse_pass = serial in ranking.answers[0].scores
-    after_first_pass = any(candidate.row.serial == serial for _, candidate in ranking.aligned)
-    # The search's own shortlist is a place longer, so whatever it has passed on counts as shortlisted.
-    return is_shortlisted or after_coarse_pass, after_coarse_pass, after_first_pass
+    return serial in ranking.answers[0].scores, any(one.row.serial == serial for _, one in ranking.aligned)
+
+
+def _is_shortlisted(shards: Shards, pair: Pair) -> bool:
+    """Whether a query's version is left after vector search."""
+    chroma = Query.from_file(pair.query, shards.method).chroma
+    size = USUAL_SETTINGS.shortlist_for(shards.count(), chroma.seconds)
+    (serials,) = shortlists_of(shards[0], [chroma], size, all_up_to=size)
+    return shards.of_file(pair.version)[0].track.serial in serials
 
 
 def covers() -> None:
-    """The page's table, and how many of the versions each stage leaves."""
+    """The page's table."""
     rows = []
-    stage_rows = []
     for size in _SIZES:
         catalogue, rebuild_seconds = _built(size)
         disk = f"{catalogue.stats().bytes / size / 1000:.1f} kB"
         catalogue.query(pairs()[0].version)  # This loads the kernels and the vectors.
         core_seconds, mrr, called, false = _cells([_cover_outcome(catalogue, pair) for pair in pairs()])
-        shards = Shards(catalogue.folder)
-        survivors = np.sum([_stages_survived(shards, pair) for pair in pairs()], axis=0)
-        rows.append([f"{size:,}", core_seconds, mrr, survivors[0], called, false, disk, f"{rebuild_seconds:,.0f} s"])
-        stage_rows.append([f"{size:,}", len(pairs()), *survivors])
+        shortlisted = sum(map(partial(_is_shortlisted, Shards(catalogue.folder)), pairs()))
+        rows.append([f"{size:,}", core_seconds, mrr, shortlisted, called, false, disk, f"{rebuild_seconds:,.0f} s"])
         print(*rows[-1], flush=True)
     header = ["Tracks", "Core-seconds", "MRR", "In the shortlist", "Called", "False", "Disk a track", "`rebuild`"]
     publish("scale", header, rows, timed=True)
-    show(
-        "Stages", ["Tracks", "Versions", "After vector search", "After the coarse pass", "After the first"], stage_rows
-    )
+
+
+def passes() -> None:
+    """How many versions each rough pass leaves, in a catalogue that needs no shortlist.
+
+    Each query is heard by the network that has not seen its work.
+    """
+    prepare()
+    survivors = []
+    for group in HALVES:
+        shards = Shards(with_network(USUAL_SETTINGS.shortlist, group).folder)
+        with network_without(group):
+            survivors += [_stages_survived(shards, one) for one in pairs() if groups()[number_of(one.query)] == group]
+    header = ["Tracks", "Versions", "After the coarse pass", "After the first"]
+    show("Passes", header, [[shards.count(), len(survivors), *np.sum(survivors, axis=0)]])
 
 
 def hums() -> None:
@@ -138,20 +148,21 @@ def _is_first_right(catalogue: Catalogue, query: int, shortlist: int | None = No
 def shortlist() -> None:
     """How many right first answers in the mixed library stay right with a short ``--shortlist``.
 
-    Each query is looked up with a projection that was fitted without its work.
+    Each query is looked up with a network and a projection that were fitted without its work.
     """
-    _, sources, _, folds = recordings()
-    with_versions = [query for query in range(len(sources)) if recordings().versions_of(query).any()]
-    right = [query for query in with_versions if _is_first_right(catalogue_of(MIXED), query)]
-    catalogue = indexed("refitted-shingles", recordings().paths_in(MIXED))
+    prepare()
+    sources = recordings().sources
+    right: list[int] = []
     kept = {size: Counter[str]() for size in _SHORT_SHORTLISTS}
-    for fold in range(FOLDS):
-        with substituted(shingles, "PROJECTION_FILE", shingles_training.fit(folds != fold)):
+    for group in HALVES:
+        catalogue = Catalogue(shards_of(MIXED, group).folder)
+        queries = [query for query in numbers_where(groups() == group) if recordings().versions_of(query).any()]
+        with network_without(group), substituted(shingles, "PROJECTION_FILE", shingles_training.fit(groups() != group)):
             catalogue.rebuild()
+            own = [query for query in queries if _is_first_right(catalogue, query)]
             for size, counts in kept.items():
-                counts.update(
-                    sources[one] for one in right if folds[one] == fold and _is_first_right(catalogue, one, size)
-                )
+                counts.update(sources[query] for query in own if _is_first_right(catalogue, query, size))
+        right += own
     totals = Counter(sources[right])
     rows = []
     for size, counts in kept.items():
@@ -161,4 +172,4 @@ def shortlist() -> None:
 
 
 if __name__ == "__main__":
-    run(covers, hums, shortlist, takes_numbers=True)
+    run(covers, passes, hums, shortlist, takes_numbers=True)

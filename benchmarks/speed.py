@@ -21,10 +21,9 @@ from songkin.index import Catalogue
 from songkin.index.storage.records import Analysed, stamp_of
 from songkin.index.storage.store import Store
 from training.material.audio import run_program
-from training.material.data import CACHE, covers_list, files_of, in_threads, indexed, soundtracks
+from training.material.data import CACHE, catalogue_with, covers_list, files_of, in_threads, indexed, soundtracks
 from training.material.library import MIXED, recordings
 
-from .material.simulated import insert
 from .peers import librosa
 from .report import SONGKIN, Stopwatch, publish, run
 
@@ -161,7 +160,7 @@ def _unchanged_library() -> tuple[Catalogue, Path]:
     catalogue = indexed("unchanged", files_of("ballroom57")[:1])
     if catalogue.stats().tracks == 1:
         (track,) = Store(catalogue.folder).tracks()
-        insert(catalogue, _empty_files(folder, Analysed(*track)))
+        catalogue_with(catalogue.folder, _empty_files(folder, Analysed(*track)))
     assert catalogue.add(folder).unchanged == _UNCHANGED_FILES
     return catalogue, folder
 

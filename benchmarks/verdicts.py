@@ -1,9 +1,9 @@
 """Ranking and verdicts in the mixed library, without words.
 
-Every track is queried, whole and as excerpts. Each is scored and judged by a model that was fitted without its work.
+Every track is queried, whole and as excerpts. Each is heard by a network, and judged by a model, that were
+fitted without its work.
 """
 
-from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -11,10 +11,8 @@ import numpy as np
 from songkin.engine.settings import MIN_PROBABILITY
 from training.material.alignments import LENGTHS, WHOLE, Question, alignments
 from training.material.library import MIXED, SOUNDS, SOURCES, SOURCES_WITH_VERSIONS, numbers_where, recordings
-from training.material.replay import Replay
-from training.verdict import held_out_replays
 
-from .outcomes import Outcome, false_queries, pairs_found, source_row
+from .outcomes import Outcome, false_queries, held_out_outcome, pairs_found, source_row
 from .report import publish, run, show
 
 _HEADER = ("Source", "False queries", "Pairs found", "MAP", "MAP, 30 s", "MAP, 10 s")
@@ -22,23 +20,10 @@ _THRESHOLDS = (0.2, 0.5, 0.7, MIN_PROBABILITY, 0.95)
 _PROBABILITY_EDGES = (0, 0.05, 0.2, 0.5, 0.85, 0.98, 1)
 
 
-@cache
-def _replays(without_source: bool) -> list[Replay]:
-    """For each recording, the searches under a model that has not seen its work, or else none of its source."""
-    return held_out_replays(recordings().sources if without_source else recordings().folds)
-
-
-@cache
-def _outcomes(source: str, length: int, library: str = MIXED, *, without_source: bool = False) -> list[Outcome]:
+def _outcomes(source: str, length: int, library: str = MIXED, *, by_source: bool = False) -> list[Outcome]:
     """Those of the queries from one `source`."""
-    outcomes = []
-    for query in numbers_where(recordings().sources == source):
-        question = Question(library, query, length)
-        replay = _replays(without_source)[query]
-        scores = replay.scores[replay.answers[question]]
-        probabilities = np.array([case().best_probability for case in replay.cases(question)])
-        outcomes.append(Outcome.of(question, replay.candidates(question), scores, probabilities))
-    return outcomes
+    queries = numbers_where(recordings().sources == source)
+    return [held_out_outcome(Question(library, query, length), by_source) for query in queries]
 
 
 def _of_all_sources(length: int) -> list[Outcome]:
@@ -85,10 +70,10 @@ def alone() -> None:
 
 
 def unseen() -> None:
-    """Each source is judged in the mixed library by a model that has seen none of it."""
+    """Each source is judged in the mixed library by a network and a model that have seen none of it."""
     rows = []
     for source in SOURCES:
-        rows.append(source_row(source, [_outcomes(source, length, without_source=True) for length in LENGTHS]))
+        rows.append(source_row(source, [_outcomes(source, length, by_source=True) for length in LENGTHS]))
     show("Each source left out of the fit", _HEADER, rows)
 
 

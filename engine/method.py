@@ -23,6 +23,7 @@ class PackedChroma(NamedTuple):
 
     segment_size: int  #: sets the time between segments, in a way that is the method's own
     data: bytes
+    learned: bytes = b""  #: what `Method.pack_learned` made; only a search reads it
 
 
 #: One pass of a search, for one query. It gives each candidate a score, and a higher one is better.
@@ -59,6 +60,10 @@ class Method(ABC):
     def pack(self, chroma: Chromagram) -> PackedChroma:
         """Cut a track's chroma into segments, and turn those into bytes."""
 
+    def pack_learned(self, chroma: Chromagram) -> bytes:
+        """The bytes of the learned chroma of a track's frames or segments. A method need not have any."""
+        return b""
+
     @abstractmethod
     def unpack(self, packed: PackedChroma) -> Chromagram:
         """The segments, (segments, 1 or 2, 12), that `pack` made. Raises `ValueError` if the bytes are damaged.
@@ -92,4 +97,6 @@ class Method(ABC):
 
     def as_stored(self, chroma: Chromagram) -> Chromagram:
         """The segments that a catalogue would give back for a track with this chroma, unless it is segments already."""
-        return chroma if chroma.segmented else self.unpack(self.pack(chroma))
+        if chroma.segmented:
+            return chroma
+        return self.unpack(self.pack(chroma)._replace(learned=self.pack_learned(chroma)))

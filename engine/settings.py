@@ -5,7 +5,8 @@ What shapes the chroma itself is part of the stored format, and lies with its co
 """
 
 from dataclasses import dataclass, field
-from typing import Literal, TypeAlias
+from math import inf
+from typing import Literal, NamedTuple, TypeAlias
 
 #: The probability from which a candidate is a match by default. About one query in a hundred then gets a false one.
 MIN_PROBABILITY = 0.85
@@ -16,6 +17,15 @@ POSSIBLE_PROBABILITY = 0.2
 #: optimal transposition index (OTI).
 #: A tempo is the ratio of the candidate's tempo to the query's. Gaps in the alignment cover what lies between.
 Grid: TypeAlias = tuple[tuple[float, int], ...]
+
+
+class Pooling(NamedTuple):
+    """How many frames of the learned chroma, of 0.19 s each, are averaged into one segment."""
+
+    seconds: float  #: it holds for a pair whose shorter track is no longer than this
+    coarse: int  #: in the coarse pass
+    rough: int  #: in the first pass, and on the second pass's grid
+    detailed: int  #: in the rest of the second pass
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,13 +93,13 @@ class CoverSettings:
     #: A segment loses the mean of the seconds around it. With the mean of the whole track, any two songs that move up
     #: a key for the last chorus would look alike throughout.
     mean_seconds: float = 30.0
-    #: The similarity from which two segments add to an alignment, in standard deviations. Chosen on Covers80.
-    similarity_threshold: float = 0.7
+    #: The similarity from which two segments add to an alignment, in standard deviations.
+    similarity_threshold: float = 1.0
     #: What it costs to skip a segment of either track, in standard deviations.
     gap_penalty: float = 1.5
 
-    #: What each pass tries: five tempi; nine from half to double speed, in up to three keys; the same in more keys.
-    coarse_grid: Grid = ((1.0, 2), (0.84, 1), (1.19, 1), (0.6, 1), (1.68, 1))
+    #: What each pass tries: seven tempi; nine from half to double speed, in up to three keys; the same in more keys.
+    coarse_grid: Grid = ((1.0, 2), (0.84, 1), (1.19, 1), (0.69, 1), (1.45, 1), (0.55, 1), (1.8, 1))
     first_grid: Grid = tuple((2 ** (quarters / 4), max(1, 3 - abs(quarters))) for quarters in range(-4, 5))
     second_grid: Grid = tuple((2 ** (quarters / 4), 3 if abs(quarters) < 3 else 2) for quarters in range(-4, 5))
     #: What a trial loses for each octave of tempo, in standard deviations. Without such penalties, unrelated pairs
@@ -97,9 +107,16 @@ class CoverSettings:
     tempo_prior: float = 1.0
     #: What it loses for each step down the OTI's order.
     key_prior: float = 0.2
-    #: The grids are searched with every two segments averaged into one, and three in the coarse pass.
-    #: A query under this many seconds needs finer segments, and can afford them: it takes one less.
-    short_query_seconds: float = 70.0
+    #: What it loses for each unit of `Shape.shortness`, in the coarse and the first pass.
+    length_prior: float = 0.5
+    #: A shorter track needs finer segments, and can afford them.
+    poolings: tuple[Pooling, ...] = (
+        Pooling(seconds=20, coarse=2, rough=1, detailed=1),
+        Pooling(seconds=70, coarse=3, rough=2, detailed=1),
+        Pooling(seconds=110, coarse=4, rough=3, detailed=2),
+        Pooling(seconds=330, coarse=6, rough=4, detailed=2),
+        Pooling(seconds=inf, coarse=7, rough=5, detailed=3),
+    )
     #: The second pass aligns this many of its best trials again, in full detail.
     refined_trials: int = 2
     #: It also tries each of them this many octaves slower and faster.
@@ -107,14 +124,12 @@ class CoverSettings:
 
     #: From this score, the second pass aligns a pair in the other direction too.
     two_way_score: float = 2.6
-    #: The view "motion" loses the mean of this many seconds instead, and so keeps only where the music moves.
-    motion_seconds: float = 3.0
-    #: The view "peaks" has this higher threshold, in standard deviations, and so counts only close likeness.
-    peak_threshold: float = 1.2
-    #: To see how special a path is, it is shifted in time by every lag longer than this.
+    #: The `similarity_threshold` of the views "melody" and "chords". Chosen on Covers80.
+    chroma_threshold: float = 0.7
+    #: To tell a loop, a path is shifted in time by every lag longer than this.
     least_slip_seconds: float = 1.0
     #: If it still fits at a lag under this, the two tracks share only a short loop.
-    longest_loop_seconds: float = 6.0
+    longest_loop_seconds: float = 10.0
     #: The ends of a path are cut where they score under this share of its mean. Chosen on synthetic covers.
     weak_end_share: float = 0.3
 

@@ -38,7 +38,7 @@ def _matching() -> None:
     from .methods.default import METHOD
 
     chroma = Chromagram(np.random.default_rng(0).random((100, 2, 12), np.float32), hop=0.2)
-    METHOD.first_pass(chroma)([METHOD.pack(chroma)])
+    METHOD.first_pass(chroma)([METHOD.pack(chroma)._replace(learned=METHOD.pack_learned(chroma))])
     for candidate in (chroma, Chromagram(chroma.values[::-1], chroma.hop)):  # The same recording, and another.
         METHOD.matcher(chroma).align(METHOD.as_stored(candidate))
 

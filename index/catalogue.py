@@ -521,6 +521,7 @@ class Catalogue:
         - ``melody``: (frames, 5), a frame every 93 ms: two pitches as MIDI numbers, the probability of each, and that
           of an onset.
         - ``sketch``: (frames / 3, 2): a pitch class and a level.
+        - ``learned``: (frames, 2, 12), a frame every 186 ms: the learned chroma, which the default method aligns.
 
         ``words`` is a struct of ``source``, ``language`` and ``lines``, each with its ``text``, ``start`` and ``end``.
         ``fields`` is a map of text. The file's metadata holds ``method`` and ``songkin_export_version``. Later

@@ -82,7 +82,6 @@ def smith_waterman(cells, gap):
 
 
 def likeliest_shifts(query, candidate):
-    """The OTI of (segments, 2, 12) and all its runners-up, by the correlation of each part's mean."""
-    ours, theirs = query.mean(axis=0), candidate.mean(axis=0)
-    fits = [sum(np.corrcoef(np.roll(ours[part], k), theirs[part])[0, 1] for part in (0, 1)) for k in range(12)]
+    """The OTI of (segments, 2, 12) and all its runners-up, by the correlation of the first part's mean."""
+    fits = [np.corrcoef(np.roll(query[:, 0].mean(axis=0), k), candidate[:, 0].mean(axis=0))[0, 1] for k in range(12)]
     return np.argsort(fits)[::-1]

@@ -9,7 +9,19 @@ import multiprocessing
 import sys
 
 #: Each is a module of this folder with a function `train`. A step may depend on the files of those before it.
-STEPS = ("tempo", "groove", "key", "melody_tracker", "hum_evidence", "verdict", "shingles", "rarity", "word_evidence")
+STEPS = (
+    "tempo",
+    "groove",
+    "key",
+    "melody_tracker",
+    "hum_evidence",
+    "network",
+    "learned",
+    "verdict",
+    "shingles",
+    "rarity",
+    "word_evidence",
+)
 
 
 def _train(step: str) -> None:

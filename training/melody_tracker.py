@@ -49,7 +49,7 @@ class Example(NamedTuple):
 def _example(seed: int) -> Example:
     song = practice_hymn(seed) if seed in _HYMNS else practice_song(seed)
     pieces: list[Array] = []
-    analyser = ChromaAnalyser(RATE, on_peaks=pieces.append)
+    analyser = ChromaAnalyser(RATE, on_spectrum=lambda peaks, _: pieces.append(peaks))
     analyser.push(song.samples)
     analyser.finish()
     peaks = np.concatenate(pieces).astype(np.float16)

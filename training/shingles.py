@@ -1,18 +1,16 @@
 """Fits ``engine/features/shingles.json``: the projection of the shingles that vector search looks up.
 
-It is a linear discriminant, fitted to aligned versions in the mixed library. It keeps the directions in which their
+It is a linear discriminant, fitted to aligned versions. It keeps the directions in which their
 shingles differ least, relative to the variance of all music. A new projection needs a new version of the vector files.
 """
 
 from collections import Counter
-from functools import cache
-from itertools import combinations
-from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 
 from songkin.engine.arrays import Array
+from songkin.engine.features.learned import sounding
 from songkin.engine.features.segments import Chromagram
 from songkin.engine.features.shingles import (
     COVER_LOOKUPS,
@@ -24,17 +22,13 @@ from songkin.engine.features.shingles import (
     transposed_to_c,
     window_dcts,
 )
-from songkin.engine.features.silence import TrimmedChroma
-from songkin.engine.match.passage import Passage
-from songkin.engine.methods.default import METHOD
 
 from .fitted_files import write_json
-from .material.data import in_threads
-from .material.library import MIXED, catalogue_of, numbers_where, recordings, stored_chroma
+from .material.library import MIXED, numbers_where, recordings
+from .material.spectra import chroma_of
+from .material.versions import Versions, aligned_versions
 
 _DIMENSIONS = 64
-#: Two versions are learned from only if their alignment has this score.
-_LEAST_SCORE = 4.5
 #: A pair of `covers40` counts this many times, because pairs of popular songs are few.
 _POPULAR_WEIGHT = 2
 #: This share of the covariance of the differences is averaged over all transpositions, which regularises it.
@@ -47,19 +41,8 @@ _PATH_MARGIN_SECONDS = 3
 _STRIDE_STEPS = 2
 
 
-class _Scatter(NamedTuple):
-    """What one pair of versions adds to the covariance of the differences."""
-
-    recording: int  #: the number of one of the two
-    matrix: Array  #: weighted, (coefficients, coefficients)
-    weight: float  #: of all its shingles together
-
-
-@cache
-def _chromas() -> list[Chromagram]:
-    """That of each recording, without its long silences."""
-    catalogue_of(MIXED)
-    return [TrimmedChroma.of(chroma).chroma for chroma in stored_chroma()]
+def _learned(path: str) -> Chromagram:
+    return sounding(chroma_of(path)).chroma
 
 
 def _stored_shingles(chroma: Chromagram) -> Array:
@@ -68,13 +51,14 @@ def _stored_shingles(chroma: Chromagram) -> Array:
     return transposed_to_c(window_dcts(chroma, 1, stride), likeliest_keys(chroma)[0])
 
 
-def _differences(query: Chromagram, track: Chromagram, passage: Passage) -> Array:
-    """Each shingle of a `track` within a `passage`, less the `query`'s shingle there: (shingles, coefficients)."""
+def _differences(pair: Versions) -> Array:
+    """Each shingle of the second of a `pair` along its path, less the first one's there: (shingles, coefficients)."""
+    query, track = map(_learned, pair.files)
     tempi = np.array([lookup.tempo for lookup in COVER_LOOKUPS])
-    tempo = tempi[np.abs(np.log(tempi / passage.tempo_ratio)).argmin()]
+    tempo = tempi[np.abs(np.log(tempi / np.divide(*np.ptp(pair.path, axis=0)))).argmin()]
     of_query = window_dcts(query, float(tempo), 1)
     of_track = window_dcts(track, 1, _STRIDE_STEPS)
-    query_times, track_times = np.transpose(passage.path)
+    query_times, track_times = pair.path.T
 
     half_steps = WINDOW_STEPS / 2
     middles = (_STRIDE_STEPS * np.arange(len(of_track)) + half_steps) * STEP_SECONDS
@@ -88,36 +72,30 @@ def _differences(query: Chromagram, track: Chromagram, passage: Passage) -> Arra
     places = np.rint(query_middles / (STEP_SECONDS * tempo) - half_steps + jitter).astype(int)
     matching = of_query.take(places, axis=0, mode="clip")
     key = likeliest_keys(track)[0]
-    return transposed_to_c(of_track[is_within], key) - transposed_to_c(matching, key - passage.transposition)
+    return transposed_to_c(of_track[is_within], key) - transposed_to_c(matching, key - pair.shift)
 
 
-@cache
-def _scatters() -> list[_Scatter]:
-    """Those of the pairs of versions that align well. Works with many pairs, and long passages, are weighted down."""
-    _, sources, works, _ = recordings()
-    chromas = _chromas()
-    tracks = numbers_where(recordings().are_in(MIXED))
-    pairs = [(first, second) for first, second in combinations(tracks, 2) if works[first] == works[second]]
-    passages = in_threads(lambda pair: METHOD.matcher(chromas[pair[0]]).align(chromas[pair[1]]), pairs)
-    pairs_of_work = Counter(works[first] for first, _ in pairs)
-    scatters = []
-    for (first, second), passage in zip(pairs, passages, strict=True):
-        if passage.score >= _LEAST_SCORE and not passage.same_recording:
-            differences = _differences(chromas[first], chromas[second], passage)
-            weight = _POPULAR_WEIGHT if sources[first] == "covers40" else 1
-            weight /= np.sqrt(pairs_of_work[works[first]] * max(1, len(differences)))
-            scatters.append(_Scatter(first, weight * differences.T @ differences / 2, weight * len(differences)))
-    return scatters
+def _within(pairs: list[Versions]) -> Array:
+    """Half the covariance of the `_differences`. Works with many pairs, and long paths, are weighted down."""
+    pairs_of_work = Counter(pair.work for pair in pairs)
+    scatters, weights = [], []
+    for pair in pairs:
+        differences = _differences(pair)
+        weight = _POPULAR_WEIGHT if pair.source == "covers40" else 1
+        weight /= np.sqrt(pairs_of_work[pair.work] * max(1, len(differences)))
+        scatters.append(weight * differences.T @ differences / 2)
+        weights.append(weight * len(differences))
+    return np.sum(scatters, axis=0) / sum(weights)
 
 
 def fit(is_allowed: Array) -> dict[str, Array]:
-    """The mean and the matrix, fitted to the tracks of the mixed library that are allowed, (recordings,)."""
+    """The mean and the matrix, fitted to `piano` and to the recordings that are allowed, (recordings,)."""
+    paths, _, works, _ = recordings()
     tracks = numbers_where(is_allowed & recordings().are_in(MIXED))
-    shingles = np.concatenate([_stored_shingles(_chromas()[track]) for track in tracks])
+    shingles = np.concatenate([_stored_shingles(_learned(paths[track])) for track in tracks])
     size = shingles.shape[1]
     total = np.cov(shingles.T)
-    scatters = [scatter for scatter in _scatters() if is_allowed[scatter.recording]]
-    within = np.sum([scatter.matrix for scatter in scatters], axis=0) / sum(scatter.weight for scatter in scatters)
+    within = _within([pair for pair in aligned_versions() if pair.work not in works[~is_allowed]])
 
     by_pitch_class = np.arange(size).reshape(2, 12, -1)
     transpositions = [np.roll(by_pitch_class, semitones, axis=1).ravel() for semitones in range(12)]

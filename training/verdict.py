@@ -7,21 +7,20 @@ from numpy.random import Generator
 from scipy.optimize import minimize
 from scipy.special import expit
 
-from songkin.engine import extract
 from songkin.engine.arrays import Array
-from songkin.engine.features.segments import Chromagram
 from songkin.engine.match.fitted import FILE, Fitted, NullModel, OddsModel, Shape, fitted
-from songkin.engine.match.similarity import Scoring, align
-from songkin.engine.match.trials import Tiler, likeliest_shifts
+from songkin.engine.match.similarity import align
+from songkin.engine.match.trials import TrialSearch, likeliest_shifts
 from songkin.engine.methods.default import METHOD
 
 from .fitted_files import write_json
 from .material.alignments import WHOLE, Question, alignments
-from .material.data import in_threads, soundtracks
-from .material.library import MIXED, SOURCES_WITH_VERSIONS, numbers_where, recordings
+from .material.held_out import groups, prepare, stored_chroma
+from .material.library import CLIPS, MIXED, SOURCES_WITH_VERSIONS, numbers_where, recordings
 from .material.replay import Replay
 
 _NULL_TRIALS = 8000
+_NULL_QUERY_SECONDS = (10, 20, 30, 60, 120, 600, 600)
 #: What the queries of each length count for. Whole tracks are the usual query.
 _LENGTH_WEIGHTS = {WHOLE: 1.0, 30: 0.6, 10: 0.3}
 #: In the fit of the score, the true pairs of each source are weighted to be this many for each query.
@@ -30,9 +29,10 @@ _TRUE_PAIRS_PER_QUERY = 1.5
 _POPULAR_SOURCES = ("pop", "covers40")
 _POPULAR_WEIGHT = 3
 #: The L2 penalty on the weights of standardised terms.
-_RIDGE = 3.0
+_RIDGE = 6.0
 #: `OddsModel.least_background` is this percentile of the whole tracks' backgrounds.
 _LEAST_BACKGROUND_PERCENTILE = 2
+_LEAST_TRAIT_PERCENTILE = 0.1
 #: `OddsModel.growth` is the fall in the scores of a query's unrelated candidates over these ranks.
 _GROWTH_RANKS = np.arange(2, 11)
 #: `OddsModel.even_kinship` is at least this. A lower one would cost every doubtful pair more alignments.
@@ -50,37 +50,34 @@ def _fit_null(totals: Array, shape: Shape) -> NullModel:
     return NullModel(mean.round(4).tolist(), log_deviation.round(4).tolist())
 
 
-def _random_cut(chroma: Chromagram, seconds: float, random: Generator) -> Chromagram:
+def _random_cut(recording: int, seconds: float, random: Generator) -> TrialSearch:
+    chroma = stored_chroma(recording, groups()[recording])
     start = random.uniform(0, max(0, chroma.seconds - seconds))
-    return chroma.between(start, start + seconds)
+    return TrialSearch(chroma.between(start, start + seconds), METHOD.settings)
 
 
-def _unrelated_trial(chromas: list[Chromagram], random: Generator) -> tuple[float, Shape]:
-    """The total and the shape of one alignment between random cuts of two `chromas`, at a random tempo and pooling."""
-    settings = METHOD.settings
-    first, second = random.choice(len(chromas), 2, replace=False)
-    query_seconds = random.choice([10, 30, 60, 180, 330])
-    candidate_seconds = random.choice([20, 60, 120, 240, 330])
-    query = _random_cut(chromas[first], query_seconds, random)
-    if random.random() < 0.8:  # The rest stay frames, as the queries of `scan` do.
-        query = METHOD.as_stored(query)
-    candidate = METHOD.as_stored(_random_cut(chromas[second], candidate_seconds, random))
-    pool = int(random.choice([1, 1, 2, 3]))
+def _unrelated_trial(random: Generator) -> tuple[float, Shape]:
+    """The total and the shape of one alignment between random cuts of two works, at a random tempo and pooling."""
+    works, in_library = recordings().works, recordings().are_in(MIXED)
+    first = random.choice(np.flatnonzero(in_library & (recordings().sources != CLIPS)))
+    second = random.choice(np.flatnonzero(in_library & (works != works[first]) & (groups() == groups()[first])))
+    query = _random_cut(first, random.choice(_NULL_QUERY_SECONDS), random)
+    candidate = _random_cut(second, max(_NULL_QUERY_SECONDS), random)
+    pool = int(random.choice(query.pooling(candidate.seconds)[1:]))
     tempo = 2 ** random.uniform(-1, 1)
 
-    tiler = Tiler(query, settings.mean_seconds)
-    ours = tiler.of_query(candidate.hop, tempo, pool)[0]
-    theirs = tiler.of_candidate(candidate, pool)[0]
+    ours = query.tiler.tiles(pool, tempo)[0]
+    theirs = candidate.tiler.tiles(pool)[0]
     (shift,) = likeliest_shifts(ours.global_chroma, theirs.global_chroma, 1)
-    total, _ = align(ours.quantised, theirs.quantised, shift, Scoring.of(settings))
-    return total, Shape.of(query, candidate.seconds, candidate.hop, tempo, pool)
+    total, _ = align(ours.quantised, theirs.quantised, shift, query.scoring)
+    return total, Shape(query.seconds, candidate.seconds, theirs.step, tempo)
 
 
 def _fit_trial_null() -> NullModel:
-    """The null model of a single trial, from game soundtracks, which are no part of the mixed library."""
-    chromas = in_threads(lambda path: extract(path, rhythm=False).chroma, soundtracks()[::2])
+    """The null model of a single trial. It has seen no pair of versions."""
+    prepare()
     random = np.random.default_rng(0)
-    totals, shapes = zip(*(_unrelated_trial(chromas, random) for _ in range(_NULL_TRIALS)), strict=True)
+    totals, shapes = zip(*(_unrelated_trial(random) for _ in range(_NULL_TRIALS)), strict=True)
     return _fit_null(np.array(totals), Shape(*np.transpose(shapes)))
 
 
@@ -207,8 +204,11 @@ def fit(is_allowed: Array) -> Fitted:
 
     shape = Shape(*np.array(pairs.evidence.shape)[:, is_random])
     nulls = {view: _fit_null(np.asarray(totals)[is_random], shape) for view, totals in pairs.evidence.totals.items()}
+    traits = {name: np.asarray(values)[is_training] for name, values in pairs.evidence.traits.items()}
+    least_traits = {name: np.percentile(values, _LEAST_TRAIT_PERCENTILE).round(4) for name, values in traits.items()}
+    model = replace(fitted(), view_nulls=nulls, least_traits=least_traits)
 
-    named_terms = pairs.evidence.terms(nulls)
+    named_terms = pairs.evidence.terms(model)
     terms = np.stack(np.broadcast_arrays(*named_terms.values()), axis=1)
     weights = _score_fit_weights(is_training)
     coefficients = _logistic_regression(terms[is_training], pairs.is_true[is_training], weights[is_training], _RIDGE)
@@ -230,7 +230,7 @@ def fit(is_allowed: Array) -> Fitted:
         even_kinship=_LEAST_KINSHIP,
         kin_weight=0,
     )
-    model = replace(fitted(), view_nulls=nulls, score_weights=score_weights, odds=odds)
+    model = replace(model, score_weights=score_weights, odds=odds)
     for _ in range(2):
         model = replace(model, odds=_fit_backgrounds(Replay(model), is_allowed))
         model = replace(model, odds=_fit_odds(Replay(model), is_training, share=is_allowed.sum() / tracks))
@@ -238,10 +238,10 @@ def fit(is_allowed: Array) -> Fitted:
     return replace(model, odds=OddsModel(**rounded))
 
 
-def held_out_replays(groups: Array) -> list[Replay]:
-    """For each recording, the searches under a model that was fitted without its group. `groups` is (recordings,)."""
-    replays = {group: Replay(fit(groups != group)) for group in set(groups)}
-    return [replays[group] for group in groups]
+def held_out_replays(folds: Array, *, by_source: bool = False) -> list[Replay]:
+    """For each recording, the searches under a model that was fitted without its fold. `folds` is (recordings,)."""
+    replays = {fold: Replay(fit(folds != fold), by_source) for fold in set(folds)}
+    return [replays[fold] for fold in folds]
 
 
 def _save(model: Fitted) -> None:

@@ -17,13 +17,13 @@ from songkin.engine.match.passage import PairEvidence
 from songkin.engine.match.verdict import Judgement
 from songkin.engine.match.word_evidence import FILE, WordModel, word_gains
 from songkin.engine.methods.default import METHOD
-from songkin.index.evaluation.covers import middle_of
 from songkin.index.search import texts
 
 from . import rarity, verdict
 from .fitted_files import substituted, write_json
-from .material.alignments import WHOLE, Question, alignments
-from .material.library import FOLDS, MIXED, SOURCES, number_of, numbers_where, recordings, shards_of, stored_chroma
+from .material.alignments import WHOLE, Question, alignments, excerpt_of
+from .material.held_out import groups, stored_chroma
+from .material.library import FOLDS, MIXED, SOURCES, number_of, numbers_where, recordings
 from .material.replay import Case, Replay
 from .material.transcripts import transcribed_library, transcripts
 
@@ -71,7 +71,7 @@ def _word_scores(question: Question, candidates: Array) -> dict[int, float]:
     words = transcripts().get(question.query)
     if not words:
         return {}
-    seconds = stored_chroma()[question.query].seconds
+    seconds = stored_chroma(question.query, groups()[question.query]).seconds
     if question.length != WHOLE:
         words = words.between((seconds - question.length) / 2, (seconds + question.length) / 2)
         seconds = min(seconds, question.length)
@@ -81,8 +81,9 @@ def _word_scores(question: Question, candidates: Array) -> dict[int, float]:
 
 def _music_evidence(question: Question, candidate: int, replay: Replay) -> PairEvidence:
     """Align a query with a `candidate` that only its words have found."""
-    query = middle_of(shards_of(MIXED), recordings().paths[question.query], question.length)
-    passage = METHOD.matcher(query.chroma).align(stored_chroma()[candidate])
+    group = groups()[question.query]
+    query = excerpt_of(question.query, question.length, group)
+    passage = METHOD.matcher(query.chroma).align(stored_chroma(candidate, group))
     score = float(passage.evidence.score(replay.model)) if passage.evidence else passage.score
     return passage.for_judge()._replace(score=score)
 

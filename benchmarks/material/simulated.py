@@ -9,11 +9,11 @@ the cache even without ``--reuse``, and an interrupted run resumes. After a chan
 
 import hashlib
 import pickle
+import shutil
 from collections import defaultdict
-from collections.abc import Iterable
 from dataclasses import replace
 from functools import cache, partial
-from itertools import islice
+from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +21,7 @@ from numpy.random import Generator
 
 from songkin.engine import Features, extract
 from songkin.engine.arrays import Array, centred
+from songkin.engine.features.learned import FRAME_BYTES
 from songkin.engine.features.segments import STEPS_PER_SEGMENT, Chromagram, pack, segment_size, step_seconds
 from songkin.engine.features.shingles import KEY_TEMPLATES
 from songkin.engine.melody.line import HIGHEST_PITCH, HOP_SECONDS, LOWEST_PITCH, Melody
@@ -28,15 +29,15 @@ from songkin.engine.method import PackedChroma
 from songkin.engine.methods.default import METHOD
 from songkin.index import Catalogue
 from songkin.index.evaluation.datasets import load
-from songkin.index.storage.features import BAR, CHROMA, MELODY, RHYTHM, SKETCH, Packed, Payload, chroma_bytes
+from songkin.index.storage.features import BAR, CHROMA, LEARNED, MELODY, RHYTHM, SKETCH, Packed, Payload, chroma_bytes
 from songkin.index.storage.records import Analysed, Row, Tags
 from songkin.index.storage.store import Store
-from songkin.index.storage.transaction import Transaction
-from training.material.data import CACHE, covers_list, dataset, files_of, in_threads
+from training.material.data import CACHE, catalogue_with, covers_list, dataset, files_of, in_threads
+from training.material.held_out import network_without, relearned
 from training.material.hums import REAL, RENDERED, targets
+from training.material.spectra import chroma_of
 
 _FOLDER = CACHE / "simulated"
-_TRACKS_PER_COMMIT = 8192
 _TRACK_SECONDS_RANGE = (150, 330)
 #: Shorter sections would give fewer high scores than real music does.
 _SECTION_SECONDS_RANGE = (70, 130)
@@ -57,6 +58,7 @@ class _Donor(NamedTuple):
     features: Features
     melody: Melody
     key: int  #: as a pitch class
+    direction: int  #: -1 if it is played backwards, and otherwise 1
 
 
 def _anthems() -> list[list[str]]:
@@ -81,7 +83,7 @@ def _donor(path: str, *, backwards: bool = False) -> _Donor:
     chroma = Chromagram(features.chroma.values[::step], features.chroma.hop)
     melody = Melody(melody.pitches[::step], melody.strengths[::step], melody.onsets[::step])
     key = np.argmax(KEY_TEMPLATES @ chroma.values[:, 0].sum(axis=0))
-    return _Donor(replace(features, chroma=chroma, melody=None, onset_energy=None), melody, int(key))
+    return _Donor(replace(features, chroma=chroma, melody=None, onset_energy=None), melody, int(key), step)
 
 
 @cache
@@ -106,21 +108,30 @@ def _cumulative_donor_shares() -> Array:
 @cache
 def _packed_segments(donor: int, size: int) -> Array:
     """A donor's segments of one `size` as they are stored, in the key of C, with one on every frame: (frames, 12)."""
-    features, _, key = _donors()[donor]
+    features, _, key, _ = _donors()[donor]
     chroma = features.chroma
     segments = centred(chroma.pooled(chroma.hop, STEPS_PER_SEGMENT * step_seconds(size)))
     in_c = Chromagram(np.roll(segments, -key, axis=2), chroma.hop)
     return np.frombuffer(pack(in_c), np.uint8).reshape(-1, 12)
 
 
-def _section(donor: int, size: int, random: Generator) -> tuple[Array, Array]:
+@cache
+def _packed_learned(donor: int) -> Array:
+    """A donor's learned chroma as it is stored, in the key of C, with a code in each byte: (frames, 12)."""
+    features, _, key, direction = _donors()[donor]
+    packed = np.frombuffer(METHOD.pack_learned(chroma_of(features.path)), np.uint8).reshape(-1, FRAME_BYTES)
+    return np.roll(np.hstack([packed >> 4, packed & 15]), -key, axis=1)[::direction]
+
+
+def _section(donor: int, size: int, random: Generator) -> tuple[Array, Array, Array]:
     """A passage from any place in a donor, at a random speed, in the key of C.
 
     Returns:
-        Its stored segments, (segments, 12); and its melody, (frames, 5): two pitches, their strengths, and the onsets.
+        Its stored segments, (segments, 12); the codes of its learned chroma, (frames, 12); and its melody, (frames, 5):
+        two pitches, their strengths, and the onsets.
     """
     segments = _packed_segments(donor, size)
-    _, melody, key = _donors()[donor]
+    _, melody, key, _ = _donors()[donor]
     frames = min(len(segments), random.uniform(*_SECTION_SECONDS_RANGE) / melody.hop)
     first = random.uniform(0, len(segments) - frames)
     speed = _MAX_SPEED_RATIO ** random.uniform(-1, 1)
@@ -129,7 +140,7 @@ def _section(donor: int, size: int, random: Generator) -> tuple[Array, Array]:
     semitones_to_c = 6 - (key + 6) % 12
     pitches = melody.pitches[melody_frames].astype(np.float32) + semitones_to_c
     tune = np.column_stack([pitches, melody.strengths[melody_frames], melody.onsets[melody_frames]])
-    return segments[segment_frames], tune
+    return segments[segment_frames], _packed_learned(donor).take(melody_frames[1::2] // 2, axis=0, mode="clip"), tune
 
 
 def _distractor(number: int, model: Row) -> Analysed:
@@ -139,10 +150,12 @@ def _distractor(number: int, model: Row) -> Analysed:
     size = segment_size(seconds, METHOD.settings.segment_sizes)
     key = random.integers(-5, 7)
     donors = np.searchsorted(_cumulative_donor_shares(), random.random(2)).tolist()
-    segments, tunes = zip(*(_section(donor, size, random) for donor in donors), strict=True)
+    segments, learned, tunes = zip(*(_section(donor, size, random) for donor in donors), strict=True)
     # `np.resize` repeats the two sections until the track is full.
     song = np.resize(np.concatenate(segments), (round(seconds / step_seconds(size)), 12))
     chroma = PackedChroma(size, np.roll(song, key, axis=1).tobytes())
+    codes = np.roll(np.resize(np.concatenate(learned), (round(seconds / HOP_SECONDS / 2), 12)), key, axis=1)
+    learned_bytes = (codes[:, :FRAME_BYTES] << 4 | codes[:, FRAME_BYTES:]).tobytes()
     tune = np.resize(np.concatenate(tunes), (round(seconds / HOP_SECONDS), 5))
     pitches = (tune[:, :2] + key).clip(LOWEST_PITCH, HIGHEST_PITCH).astype(np.uint8)
     melody = Melody(pitches, strengths=tune[:, 2:4], onsets=tune[:, 4])
@@ -166,23 +179,31 @@ def _distractor(number: int, model: Row) -> Analysed:
         content=content,
         stamp=model.stamp._replace(size=3_000_000 + int.from_bytes(content[:3])),
     )
-    return Analysed(row, Payload({CHROMA: Packed(1, chroma_bytes(chroma)), **others.features}))
+    chromas = {CHROMA: Packed(1, chroma_bytes(chroma)), LEARNED: Packed(1, learned_bytes)}
+    return Analysed(row, Payload({**chromas, **others.features}))
 
 
-def insert(catalogue: Catalogue, tracks: Iterable[Analysed]) -> None:
-    """Store `tracks` that no file was analysed for. They get their vectors at the next `add` or `rebuild`."""
-    store = Store(catalogue.folder)
-    remaining = iter(tracks)
-    while batch := list(islice(remaining, _TRACKS_PER_COMMIT)):
-        store.apply(Transaction(insert=batch))
+def _real_files() -> list[str]:
+    return [*sorted({pair.version for pair in pairs()}), *targets(REAL), *targets(RENDERED)]
 
 
 def simulated(size: int) -> Catalogue:
     """The catalogue of this many tracks. Its distractors have no vectors until the first `rebuild`."""
     catalogue = Catalogue(_FOLDER / str(size))
-    real = [*sorted({pair.version for pair in pairs()}), *targets(REAL), *targets(RENDERED)]
-    if not catalogue.exists or catalogue.stats().tracks < len(real):
-        catalogue.add(real)
+    if not catalogue.exists or catalogue.stats().tracks < len(_real_files()):
+        catalogue.add(_real_files())
     model = next(Store(catalogue.folder).rows())
-    insert(catalogue, (_distractor(number, model) for number in range(catalogue.stats().tracks, size)))
+    return catalogue_with(catalogue.folder, (_distractor(n, model) for n in range(catalogue.stats().tracks, size)))
+
+
+def with_network(size: int, group: str) -> Catalogue:
+    """The same catalogue without vectors, as the network without a `group` would store it."""
+    folder = CACHE / group / f"simulated-{size}"
+    shutil.rmtree(folder, ignore_errors=True)
+    real = list(islice(Store(simulated(len(_real_files())).folder).tracks(), len(_real_files())))
+    _packed_learned.cache_clear()
+    with network_without(group):
+        distractors = (_distractor(number, real[0][0]) for number in range(len(real), size))
+        catalogue = catalogue_with(folder, chain(relearned(real), distractors))
+    _packed_learned.cache_clear()
     return catalogue

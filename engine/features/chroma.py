@@ -12,6 +12,7 @@ The constants here were chosen on Covers80. They fix what catalogues store, so a
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -20,7 +21,8 @@ from ..arrays import Array
 from ..batch_fft import FilterBank, eight_rows
 from ..jit import f32, inner, kernel, unsigned
 from ..lanes import eight_of, larger, load_eight, root, scaled, store
-from .segments import BINS_PER_OCTAVE, BINS_PER_SEMITONE, Chromagram
+from .network import LearnedAnalyser
+from .segments import BINS_PER_OCTAVE, BINS_PER_SEMITONE, Chromagram, tuning
 from .stft import Stft
 
 #: 186 ms and 93 ms. The low-band waveform of a 44.1 kHz file has 5,512.5 samples a second.
@@ -40,7 +42,7 @@ _PEAK_RADIUS_BINS = 9
 #: It is divided by the square root of the mean within this radius, which partly whitens the spectrum.
 _LEVEL_RADIUS_BINS = 18
 #: The mean of the frames within this radius, about a second in all, counts as the steady accompaniment.
-_STEADY_RADIUS_FRAMES = 5
+STEADY_RADIUS_FRAMES = 5
 #: A frame is too quiet for a chord under this share of the mean frame. Peaks are compressed, so it is about 60 dB down.
 _QUIET_SHARE = 0.075
 #: A frame is silent under this share of the loud frames, which is about 50 dB down.
@@ -108,13 +110,13 @@ def _fold_octaves(pitches: Array, out: Array) -> None:
 
 @kernel
 def _harmony_and_melody(peaks: Array, moving: Array, salience: Array, out: Array) -> None:
-    """Fold `peaks`, (frames + 2 * `_STEADY_RADIUS_FRAMES`, bins), into `out`, (frames, parts, 36).
+    """Fold `peaks`, (frames + 2 * `STEADY_RADIUS_FRAMES`, bins), into `out`, (frames, parts, 36).
 
     `moving` and `salience` are scratch for one frame, and start as zeros. They have room for the harmonics above the
     last bin.
     """
     for frame in range(len(out)):
-        now = peaks[frame + _STEADY_RADIUS_FRAMES]
+        now = peaks[frame + STEADY_RADIUS_FRAMES]
         _fold_octaves(now, out[frame, HARMONY])
         if out.shape[1] > BASS:
             _fold_octaves(now[: 2 * BINS_PER_OCTAVE], out[frame, BASS])
@@ -122,9 +124,9 @@ def _harmony_and_melody(peaks: Array, moving: Array, salience: Array, out: Array
         # Voices move and chords are held, so the melody is what rises above its own recent mean.
         for i in range(_BINS):
             total = f32(0)
-            for other in range(2 * _STEADY_RADIUS_FRAMES + 1):
+            for other in range(2 * STEADY_RADIUS_FRAMES + 1):
                 total += peaks[unsigned(frame + other), i]
-            moving[i] = max(now[i] - total * f32(1 / (2 * _STEADY_RADIUS_FRAMES + 1)), f32(0))
+            moving[i] = max(now[i] - total * f32(1 / (2 * STEADY_RADIUS_FRAMES + 1)), f32(0))
         # A pitch is as salient as its harmonics are strong.
         for i in range(_BINS):
             total = f32(0)
@@ -138,27 +140,52 @@ def _harmony_and_melody(peaks: Array, moving: Array, salience: Array, out: Array
         _fold_octaves(moving[:_BINS], out[frame, MELODY])
 
 
+def peaks_of(pitches: Array) -> Array:
+    """The peaks of a pitch spectrum. Both are (frames, pitch bins)."""
+    by_bin = np.zeros((_BINS, len(pitches) + -len(pitches) % 8), np.float32)
+    by_bin[:, : len(pitches)] = pitches.T
+    padded = np.empty(by_bin.shape[::-1], np.float32)
+    sums, scratch = np.empty((2, 8 * (_BINS + 2 * _LEVEL_RADIUS_BINS + 1)), np.float32)
+    _fill_peaks(by_bin, sums, scratch, padded)
+    return padded[: len(pitches)]
+
+
+def fine_chroma(peaks: Array, parts: int = 2) -> Array:
+    """Fold `peaks`, (frames, pitch bins), into (frames, parts, 36). `STEADY_RADIUS_FRAMES` at each end are left out."""
+    fine = np.zeros((max(0, len(peaks) - 2 * STEADY_RADIUS_FRAMES), parts, BINS_PER_OCTAVE), np.float32)
+    moving, salience = np.zeros((2, _BINS + _HARMONIC_BINS[-1]), np.float32)
+    _harmony_and_melody(peaks, moving, salience, fine)
+    return fine
+
+
 class ChromaAnalyser:
     """Turns a waveform that arrives in pieces into a `Chromagram`.
 
     Args:
         rate: The sample rate, in hertz.
         start: The time of the first sample, in seconds. Frames count from time 0.
-        bass: Whether to add a third part, for 55 to 220 Hz.
-        on_peaks: Called with the peaks of the pitch spectrum as they are found, (frames, pitch bins).
+        bass: Whether to add a third part, for 55 to 220 Hz, as the analyses need. Otherwise the chromagram gets
+            its `learned` chroma.
+        on_spectrum: Called with the peaks and the pitch spectrum as they are found, each (frames, pitch bins).
     """
 
     def __init__(
-        self, rate: float, start: float = 0.0, *, bass: bool = False, on_peaks: Callable[[Array], None] | None = None
+        self,
+        rate: float,
+        start: float = 0.0,
+        *,
+        bass: bool = False,
+        on_spectrum: Callable[[Array, Array], None] | None = None,
     ) -> None:
-        self._on_peaks = on_peaks
+        self._on_spectrum = on_spectrum
         self._parts = 3 if bass else 2
         max_hz = 1.02 * _PITCH_HZ[-1]
         self._stft = Stft(rate, start - HOP_SECONDS / 2, window=WINDOW_SECONDS, hop=HOP_SECONDS, max_hz=max_hz)
         self._stft.bank = _pitch_filters(self._stft.frequencies[1], len(self._stft.frequencies))
         #: The latest frames of peaks, which the steady mean of the next frames needs.
-        self._context = np.zeros((_STEADY_RADIUS_FRAMES, _BINS), np.float32)
+        self._context = np.zeros((STEADY_RADIUS_FRAMES, _BINS), np.float32)
         self._fine: list[Array] = []
+        self._learner = None if bass else LearnedAnalyser(_BINS)
         #: After `finish`, (frames,): whether each frame is within about 60 dB of the mean level.
         self.sounding = np.zeros(0, bool)
         #: After `finish`: the seconds that lie about 50 dB or more under the loud frames, however many they are.
@@ -166,38 +193,32 @@ class ChromaAnalyser:
 
     def push(self, samples: Array) -> None:
         """Take the next mono samples, float32, (samples,)."""
-        self._fold(self._peaks(self._stft.push(samples)))
+        self.push_pitches(self._stft.push(samples))
+
+    def push_pitches(self, pitches: Array) -> None:
+        """Take the next frames of the pitch spectrum instead, (frames, pitch bins)."""
+        peaks = peaks_of(pitches)
+        if self._on_spectrum:
+            self._on_spectrum(peaks, pitches)
+        if self._learner:
+            self._learner.push(peaks, pitches)
+        self._fold(peaks)
 
     def finish(self) -> Chromagram:
         """The chroma, (frames, parts, 12). Each 12-vector has length 1, or 0 in silence."""
-        last_peaks = self._peaks(self._stft.finish())
-        self._fold(np.pad(last_peaks, ((0, _STEADY_RADIUS_FRAMES), (0, 0))))
+        self.push_pitches(self._stft.finish())
+        self._fold(np.zeros((STEADY_RADIUS_FRAMES, _BINS), np.float32))
         fine = np.concatenate(self._fine)
         self._fine = []
         strength = fine[:, HARMONY].sum(axis=1)
         self.sounding = strength > _QUIET_SHARE * strength.sum() / max(1, len(strength))
         loud = np.percentile(strength, 98) if len(strength) else 0
         self.silence = HOP_SECONDS * int(np.count_nonzero(strength <= _SILENT_SHARE * loud))
-        return Chromagram.from_fine(fine, HOP_SECONDS)
-
-    def _peaks(self, pitches: Array) -> Array:
-        """The peaks of a pitch spectrum. Both are (frames, pitch bins)."""
-        by_bin = np.zeros((_BINS, len(pitches) + -len(pitches) % 8), np.float32)
-        by_bin[:, : len(pitches)] = pitches.T
-        padded = np.empty(by_bin.shape[::-1], np.float32)
-        sums, scratch = np.empty((2, 8 * (_BINS + 2 * _LEVEL_RADIUS_BINS + 1)), np.float32)
-        _fill_peaks(by_bin, sums, scratch, padded)
-        peaks = padded[: len(pitches)]
-        if self._on_peaks:
-            self._on_peaks(peaks)
-        return peaks
+        chroma = Chromagram.from_fine(fine, HOP_SECONDS, tuning(fine[:, HARMONY]))
+        return replace(chroma, learned=self._learner.finish(chroma)) if self._learner and len(fine) else chroma
 
     def _fold(self, peaks: Array) -> None:
         """Fold the next `peaks`, (frames, pitch bins), into fine chroma. The last few wait for their successors."""
         peaks = np.concatenate([self._context, peaks])
-        ready = max(0, len(peaks) - 2 * _STEADY_RADIUS_FRAMES)
-        fine = np.zeros((ready, self._parts, BINS_PER_OCTAVE), np.float32)
-        moving, salience = np.zeros((2, _BINS + _HARMONIC_BINS[-1]), np.float32)
-        _harmony_and_melody(peaks, moving, salience, fine)
-        self._context = peaks[ready:]
-        self._fine.append(fine)
+        self._fine.append(fine_chroma(peaks, self._parts))
+        self._context = peaks[len(self._fine[-1]) :]

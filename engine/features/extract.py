@@ -93,7 +93,9 @@ def default_features(
     synthesise = reader.synthesiser(chroma.MAX_HZ)
     rate = synthesise.rate
     now = synthesise.start  # The time of the next sample, in seconds.
-    analyser = chroma.ChromaAnalyser(rate, now - start, on_peaks=tracker.push if tracker else None)
+    analyser = chroma.ChromaAnalyser(
+        rate, now - start, on_spectrum=(lambda peaks, _: tracker.push(peaks)) if tracker else None
+    )
     meter = bands.CoefficientMeter(reader, rate, now - start, offset=start) if rhythm else None
 
     has_sound = False

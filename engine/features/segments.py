@@ -7,7 +7,7 @@ The segments are the dynamic ones of Chang, Hsieh and Chang (2014, section 4.2).
 length, so a slow version and a quick one have about as many segments.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,7 +16,7 @@ from ..arrays import Array, centred, unit
 
 BINS_PER_SEMITONE = 3
 BINS_PER_OCTAVE = 12 * BINS_PER_SEMITONE
-_PITCH_CLASS_OF_A = 9
+PITCH_CLASS_OF_A = 9
 
 #: The paper counts in frames of 16 kHz AAC.
 PAPER_FRAME_SECONDS = 1024 / 16000
@@ -33,17 +33,27 @@ ZERO_LEVEL = 6
 
 
 def tuning(fine: Array) -> float:
-    """The tuning offset from A = 440 Hz, in semitones from -0.5 to 0.5, of `fine` chroma, (frames, 36)."""
-    angles = np.exp(2j * np.pi * (np.arange(BINS_PER_OCTAVE) - 1) / BINS_PER_SEMITONE)
+    """The tuning offset from A = 440 Hz, in semitones from -0.5 to 0.5, of `fine` chroma or pitches, (frames, bins)."""
+    angles = np.exp(2j * np.pi * (np.arange(fine.shape[1]) - 1) / BINS_PER_SEMITONE)
     return float(np.angle(fine.sum(axis=0) @ angles) / (2 * np.pi))
+
+
+def _triangles(offset: float, radius: float) -> Array:
+    """(36, 12): a triangle of this `radius` in fine classes around each pitch class, for a tuning `offset`."""
+    centres = 1 + BINS_PER_SEMITONE * (np.arange(12) - PITCH_CLASS_OF_A + offset)
+    half_octave = BINS_PER_OCTAVE / 2
+    distances = (np.arange(BINS_PER_OCTAVE)[:, None] - centres + half_octave) % BINS_PER_OCTAVE - half_octave
+    return np.maximum(0, 1 - np.abs(distances) / radius).astype(np.float32)
+
+
+def to_fine(values: Array, offset: float) -> Array:
+    """Place (frames, parts, 12) among the fine classes, (frames, parts, 36), for a tuning `offset` in semitones."""
+    return (values.reshape(-1, 12) @ _triangles(offset, 1).T).reshape(*values.shape[:2], BINS_PER_OCTAVE)
 
 
 def to_semitones(fine: Array, offset: float) -> Array:
     """Reduce (frames, parts, 36) to vectors of length 1, (frames, parts, 12), for a tuning `offset` in semitones."""
-    centres = 1 + BINS_PER_SEMITONE * (np.arange(12) - _PITCH_CLASS_OF_A + offset)
-    half_octave = BINS_PER_OCTAVE / 2
-    distances = (np.arange(BINS_PER_OCTAVE)[:, None] - centres + half_octave) % BINS_PER_OCTAVE - half_octave
-    triangles = np.maximum(0, 1 - np.abs(distances) / (BINS_PER_SEMITONE / 2)).astype(np.float32)
+    triangles = _triangles(offset, BINS_PER_SEMITONE / 2)
     folded = (fine.reshape(-1, BINS_PER_OCTAVE) @ triangles).reshape(*fine.shape[:2], 12)
     # The melody's values are so small that their squares would vanish, so they are scaled by their sum first.
     return unit(folded / np.maximum(np.einsum("fpc->fp", folded)[..., None], np.float32(1e-30)))
@@ -69,17 +79,19 @@ class Chromagram:
         hop: Frame ``n`` stands for the seconds from ``n * hop`` to ``(n + 1) * hop``.
         segmented: Whether the frames are segments, and so are smoothed already.
         fine: The same chroma with three classes to a semitone, (frames, parts, 36). Stored tracks lack it.
+        learned: What ``network.py`` makes of the same audio, in the same tuning, with a `hop` of its own.
     """
 
     values: Array
     hop: float
     segmented: bool = False
     fine: Array | None = field(default=None, repr=False)
+    learned: "Chromagram | None" = field(default=None, repr=False)
 
     @classmethod
-    def from_fine(cls, fine: Array, hop: float) -> "Chromagram":
-        """Estimate the tuning of `fine` chroma, (frames, parts, 36), and reduce it to twelve classes."""
-        return cls(to_semitones(fine, tuning(fine[:, 0])), hop, fine=fine)
+    def from_fine(cls, fine: Array, hop: float, offset: float) -> "Chromagram":
+        """Reduce `fine` chroma, (frames, parts, 36), to twelve classes, for a tuning `offset` in semitones."""
+        return cls(to_semitones(fine, offset), hop, fine=fine)
 
     def in_tuning(self, offset: float) -> "Chromagram":
         """Reduce the `fine` chroma, if there is any, for another tuning `offset` in semitones."""
@@ -87,7 +99,11 @@ class Chromagram:
 
     def retuned(self) -> "Chromagram":
         """Estimate the tuning anew. It can differ between one part of a long recording and the whole."""
-        return self if self.fine is None else self.from_fine(self.fine, self.hop)
+        if self.fine is None:
+            return self
+        offset = tuning(self.fine[:, 0])
+        learned = self.learned and self.learned.in_tuning(offset)
+        return replace(self.from_fine(self.fine, self.hop, offset), learned=learned)
 
     @property
     def seconds(self) -> float:
@@ -96,10 +112,11 @@ class Chromagram:
 
     def between(self, start: float, stop: float) -> "Chromagram":
         """The frames from `start` to `stop` seconds."""
-        return self.selected(slice(max(0, round(start / self.hop)), round(stop / self.hop)))
+        frames = slice(max(0, round(start / self.hop)), round(stop / self.hop))
+        return replace(self.selected(frames), learned=self.learned and self.learned.between(start, stop))
 
     def selected(self, frames: slice | Array) -> "Chromagram":
-        """Only these `frames`, joined together."""
+        """Only these `frames`, joined together, without the `learned` chroma."""
         fine = None if self.fine is None else self.fine[frames]
         return Chromagram(self.values[frames], self.hop, self.segmented, fine)
 
@@ -128,13 +145,9 @@ class Chromagram:
         before_start, before_stop = self.values.take(frames, axis=0) * fractions
         return whole.astype(np.float32) + before_stop - before_start
 
-    def segment_span(self, step: float) -> float:
-        """The length in seconds of segments that are `step` apart. Segments of segments need less smoothing."""
-        return step / 2 if self.segmented else STEPS_PER_SEGMENT * step
-
     def segments(self, step: float, *, start: float = 0.0, count: int | None = None) -> "Chromagram":
         """Overlapping segments, `step` seconds apart. Each 12-vector has a mean of 0 and a length of 1."""
-        span = self.segment_span(step)
+        span = step / 2 if self.segmented else STEPS_PER_SEGMENT * step  # Segments of segments need less smoothing.
         return Chromagram(centred(self.pooled(step, span, start=start, count=count)), step, segmented=True)
 
 

@@ -1,4 +1,4 @@
-"""Shingles: fixed-length vectors for 12 s windows of chroma, which a nearest-neighbour index can look up.
+"""Shingles: fixed-length vectors for 12 s windows of the learned chroma, which a nearest-neighbour index can look up.
 
 A shingle is made in three steps:
 
@@ -19,9 +19,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..arrays import Array, moving_mean, unit
+from ..arrays import Array, centred, moving_mean, unit
+from .learned import sounding
 from .segments import Chromagram
-from .silence import TrimmedChroma
 
 PROJECTION_FILE = Path(__file__).with_name("shingles.json")
 
@@ -90,16 +90,15 @@ def projection() -> tuple[Array, Array]:
 
 
 def likeliest_keys(chroma: Chromagram) -> Array:
-    """All twelve keys as pitch classes, (12,), in the order of their fit with the mean harmony."""
-    mean_harmony = chroma.values[:, 0].mean(axis=0)
-    return np.argsort(-KEY_TEMPLATES @ mean_harmony, kind="stable")
+    """All twelve keys as pitch classes, (12,), in the order of their fit with the mean of the first part."""
+    mean = chroma.values[:, 0].mean(axis=0)
+    return np.argsort(-KEY_TEMPLATES @ mean, kind="stable")
 
 
 def window_dcts(chroma: Chromagram, tempo: float, stride: int) -> Array:
     """Step 1, for a window every `stride` steps at `tempo` times the speed: (shingles, 2, 12, coefficients)."""
-    values = chroma.segments(STEP_SECONDS * tempo).values
+    values = centred(chroma.pooled(STEP_SECONDS * tempo, STEP_SECONDS * tempo))
     variation = unit(values - moving_mean(values, _MEAN_RADIUS_STEPS))
-    variation = np.broadcast_to(variation, (len(variation), 2, 12))  # Chroma with one part gives it twice.
     if len(variation) < WINDOW_STEPS:
         variation = np.pad(variation, ((0, WINDOW_STEPS - len(variation)), (0, 0), (0, 0)))
     windows = sliding_window_view(variation, WINDOW_STEPS, axis=0)[::stride]
@@ -131,14 +130,14 @@ def stored_counts(seconds: Array) -> Array:
 
 def track_shingles(segments: Chromagram) -> Array:
     """The vectors that stand for a track in the index: float32, (shingles, dimensions)."""
-    chroma = TrimmedChroma.of(segments).chroma
+    chroma = sounding(segments).chroma
     stride = int(stored_strides(chroma.seconds) / STEP_SECONDS)
     return _projected(window_dcts(chroma, 1.0, stride), likeliest_keys(chroma)[0])
 
 
 def query_shingles(chroma: Chromagram, lookups: tuple[Lookup, ...] = COVER_LOOKUPS) -> Shingles:
     """The vectors to look up for a query, in several keys and tempi."""
-    chroma = TrimmedChroma.of(chroma).chroma
+    chroma = sounding(chroma).chroma
     keys = likeliest_keys(chroma)
     vectors = []
     labels = []

@@ -141,12 +141,16 @@ class TrimmedChroma:
     frames: Array  #: (frames,): the index that each of its frames had before the cuts
 
     @classmethod
-    def of(cls, whole: Chromagram) -> "TrimmedChroma":
-        """Cut the long silences out of frames or segments, (count, 2, 12). Chroma of other shapes stays whole."""
+    def of(cls, whole: Chromagram, *, by: Chromagram | None = None) -> "TrimmedChroma":
+        """Cut the long silences out of frames or segments. They are found `by` its own chroma, or by another.
+
+        That must have a harmony and a melody, or else nothing is cut.
+        """
+        by = by or whole
         frames = np.arange(len(whole.values))
-        if whole.values.shape[1] != 2:
+        if by.values.shape[1] != 2:
             return cls(whole, frames)
-        segments = whole if whole.segmented else whole.segments(step_seconds(_QUERY_SEGMENT_SIZE))
+        segments = by if by.segmented else by.segments(step_seconds(_QUERY_SEGMENT_SIZE))
         kept = sounding_segments(np.frombuffer(pack(segments), np.uint8).reshape(-1, 12), segments.hop)
         if len(kept) == len(segments.values):
             return cls(whole, frames)

@@ -15,12 +15,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..features.segments import STEPS_PER_SEGMENT, Chromagram
 
 #: The lengths that the fit has seen, in segments. Others are clipped to these.
 _FEWEST_SEGMENTS = 10
 _MOST_SEGMENTS_OF_SHORTER = 1000
 _MOST_SEGMENTS_OF_LONGER = 20_000
+_SONG_SECONDS = 240
 
 FILE = Path(__file__).with_name("fitted.json")
 
@@ -37,25 +37,13 @@ class Shape(NamedTuple):
     candidate_seconds: float | Array
     step: float | Array  #: seconds from one of the candidate's aligned segments to the next
     tempo: float | Array  #: the candidate's tempo over the query's
-    #: The logarithm of how much longer the query's segments are than the candidate's, which lowers every total.
-    blur: float | Array = 0.0
 
-    @classmethod
-    def of(
-        cls, query: Chromagram, candidate_seconds: float | Array, step: float | Array, tempo: float | Array, pool: int
-    ) -> "Shape":
-        """The shape for a candidate with a segment every `step` seconds, when every `pool` segments are averaged.
+    def shortness(self) -> Array:
+        """The logarithm of how much shorter than a whole song the longer track is, or 0.
 
-        A query of frames is cut into segments of just the right length, and so has no blur. Stored segments are
-        smoothed already, and cutting them anew smooths them more: the squares of the spans add up.
+        A clip gives chance less room, which raises its standard score. But it is also less likely to hold the passage.
         """
-        blur: float | Array = 0.0
-        if query.segmented:
-            query_step = step * tempo
-            pooling = (pool**2 - 1) * query_step**2
-            span_squared = (STEPS_PER_SEGMENT**2 + 1) * query.hop**2 + (query_step / 2) ** 2
-            blur = np.log((span_squared + pooling) / ((STEPS_PER_SEGMENT * query_step) ** 2 + pooling)) / 2
-        return cls(query.seconds, candidate_seconds, step * pool, tempo, blur)
+        return np.log(_SONG_SECONDS / np.clip(np.maximum(self.query_seconds, self.candidate_seconds), 1, _SONG_SECONDS))
 
     def terms(self) -> tuple[list[float | Array], list[float | Array]]:
         """The regression terms for the mean of unrelated tracks' log totals, and for the log of their deviation."""
@@ -63,7 +51,7 @@ class Shape(NamedTuple):
         columns = self.candidate_seconds / self.step
         shorter = _log_length(np.minimum(rows, columns), _MOST_SEGMENTS_OF_SHORTER)
         longer = _log_length(np.maximum(rows, columns), _MOST_SEGMENTS_OF_LONGER)
-        return [1.0, shorter, shorter**2, longer, np.log(self.step), np.log(self.tempo), self.blur], [1.0, shorter]
+        return [1.0, shorter, shorter**2, longer, np.log(self.step), np.log(self.tempo)], [1.0, shorter]
 
 
 class NullModel(NamedTuple):
@@ -104,6 +92,7 @@ class Fitted:
 
     trial_null: NullModel  #: of one trial, however many segments are averaged
     view_nulls: dict[str, NullModel]  #: of each view's alignment in the best trial
+    least_traits: dict[str, float]  #: music seldom has lower ones, so a lower one counts as this
     score_weights: dict[str, float]  #: of the terms in ``evidence.py``
     odds: OddsModel
 
@@ -115,6 +104,7 @@ def fitted(file: str | None = None) -> Fitted:
     return Fitted(
         trial_null=NullModel(*data["trial_null"]),
         view_nulls={view: NullModel(*weights) for view, weights in data["view_nulls"].items()},
+        least_traits=data["least_traits"],
         score_weights=data["score_weights"],
         odds=OddsModel(**data["odds"]),
     )

@@ -54,7 +54,8 @@ class Passage:
         same_recording: Whether the two are, frame for frame, the same sound.
         is_altered: Whether that sound is so much changed in speed or pitch that only `scan` looks for it.
         evidence: What the score was made from, if the method says.
-        melody, chords: The standard scores of those two views in the `evidence`. Without that, `melody` is None.
+        melody, chords: Their standard scores in the `evidence`; the melody's is the mean of two views. Without that,
+            `melody` is None.
         words: What the two tracks' words share, with the query's as the first. They are no part of the `score`.
     """
 

@@ -18,26 +18,24 @@ from ..jit import brief_kernel, f32, i16, i32, inner, kernel, unsigned
 from ..lanes import LANES, as_float, high_product, lane_sum, larger, load, pair_products, repeated, smaller, store
 from ..settings import CoverSettings
 
-#: Twelve pitch classes of the harmony, then twelve of the melody.
+#: Twelve pitch classes of the first part, then twelve of the second.
 DIMENSIONS = 24
-#: Segments that are summed along each diagonal: about a second.
+#: Segments that are summed along each diagonal.
 EMBEDDING = 3
 #: The length of a quantised segment: as large as lets `EMBEDDING` dot products add up within int16.
 UNIT = 96
 #: Scores are whole numbers, in points. This many make one standard deviation.
 POINTS = 8
 #: Scores are clipped to this many points.
-_HIGHEST_SCORE = 31
-#: The largest alignment, in segments. No total can overflow, because ``MOST_COLUMNS * _HIGHEST_SCORE`` fits int16.
-MOST_ROWS = 1600
-MOST_COLUMNS = 1056
+_HIGHEST_SCORE = 20
+#: The most segments of each track in one alignment. No total can overflow, because this times that score fits int16.
+MOST_SEGMENTS = 1600
 #: A departure from the mean that is shorter than this is noise or silence, and is not blown up to full length.
 _FAINT = 0.25
 #: The least standard deviation of a row or column, so that the similarity with silence is not blown up either.
 _LEAST_DEVIATION = 0.05 * EMBEDDING * UNIT * UNIT
 #: A constant distance between rows lets the compiler address twelve of them from one register.
-_STRIDE = MOST_COLUMNS + LANES
-_QUERY_STRIDE = MOST_ROWS + LANES
+_STRIDE = MOST_SEGMENTS + LANES
 #: A quantised value fits a byte, so the kernels take the dimensions in pairs, each within one int16.
 _PAIRS = DIMENSIONS // 2
 #: The query's values are raised by this much, to be unsigned. What that adds to each product is taken off again.
@@ -61,7 +59,7 @@ class Scoring(NamedTuple):
 class Workspace(NamedTuple):
     """The buffers of one alignment, at their largest. All are int16 but `squares`."""
 
-    query: Array  #: `_PAIRS` rows, `_QUERY_STRIDE` apart
+    query: Array  #: `_PAIRS` rows, `_STRIDE` apart
     candidate: Array  #: transposed and padded: `_PAIRS` rows, and one that undoes `_BIAS`, `_STRIDE` apart
     products: Array  #: the latest `EMBEDDING` rows of dot products, `_STRIDE` apart
     scores: Array  #: the cross-similarity and then the score matrix, row after row
@@ -125,7 +123,7 @@ def _lay_out(query: Array, candidate: Array, count: int, shift: int, space: Work
         store(unbias, j, repeated(i16(0)))
     for pair in range(_PAIRS):
         k = 2 * pair
-        low, high, target = query[k], query[k + 1], space.query[pair * _QUERY_STRIDE :]
+        low, high, target = query[k], query[k + 1], space.query[pair * _STRIDE :]
         for i in range(len(low)):
             target[i] = (low[i] + _BIAS) | (high[i] + _BIAS) << 8
 
@@ -144,7 +142,7 @@ def _fill_products(w: Array, c: Array, width: int, out: Array) -> None:
 
     The twelve pairs are written out as a tuple, which stays in registers. An array would be read in every step.
     """
-    own = w[::_QUERY_STRIDE]
+    own = w[::_STRIDE]
     pairs = own[0], own[1], own[2], own[3], own[4], own[5], own[6], own[7], own[8], own[9], own[10], own[11]
     for j in range(0, width, LANES):
         total = load(c, j + _PAIRS * _STRIDE)
@@ -241,12 +239,12 @@ def workspace() -> Workspace:
     """This thread's buffers. Fresh ones of this size would cost more in page faults than an alignment does."""
     if not hasattr(_per_thread, "workspace"):
         _per_thread.workspace = Workspace(
-            query=on_cache_line(_PAIRS * _QUERY_STRIDE, np.int16),
+            query=on_cache_line(_PAIRS * _STRIDE, np.int16),
             candidate=on_cache_line((_PAIRS + 1) * _STRIDE, np.int16),
             products=on_cache_line(EMBEDDING * _STRIDE, np.int16),
-            scores=on_cache_line(MOST_ROWS * _STRIDE, np.int16),
-            squares=on_cache_line(MOST_ROWS + _STRIDE, np.float32),
-            scales=on_cache_line(MOST_ROWS + _STRIDE, np.int16),
+            scores=on_cache_line(MOST_SEGMENTS * _STRIDE, np.int16),
+            squares=on_cache_line(MOST_SEGMENTS + _STRIDE, np.float32),
+            scales=on_cache_line(MOST_SEGMENTS + _STRIDE, np.int16),
             cumulative=on_cache_line(3 * _STRIDE, np.int16),
         )
     return _per_thread.workspace
@@ -263,7 +261,7 @@ def align(query: Array, candidate: Array, shift: int, scoring: Scoring) -> tuple
         ValueError: A track has fewer than `EMBEDDING` segments, or more than one tile holds.
     """
     rows, count = query.shape[1] - EMBEDDING + 1, candidate.shape[1]
-    if not (1 <= rows <= MOST_ROWS and EMBEDDING <= count <= MOST_COLUMNS):
+    if not (1 <= rows <= MOST_SEGMENTS and EMBEDDING <= count <= MOST_SEGMENTS):
         raise ValueError(f"cannot align {query.shape[1]} with {count} segments")
     space = workspace()
     total = align_unchecked(

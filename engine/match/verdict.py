@@ -171,7 +171,7 @@ def _against_likeness(pair: PairEvidence, agrees_in: str | None) -> str:
         return "nothing agrees beyond chance"
     if pair.is_atonal:
         return "alike, but with no tune or chords"
-    if pair.is_loop:
+    if pair.is_loop and has_like_melody:
         return "only a short loop is shared"
     if agrees_in in (MELODY, MELODY_AND_CHORDS):
         return f"alike in {agrees_in}, but no more than unrelated songs can be"

@@ -1,9 +1,9 @@
-"""Our own method: harmony and melody chroma, aligned in several keys and tempi, with calibrated scores."""
+"""Our own method: a learned chroma, aligned in several keys and tempi, with calibrated scores."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
-from ..features import segments
+from ..features import learned, segments
 from ..features.segments import Chromagram
 from ..match.fitted import fitted
 from ..match.verdict import Judge
@@ -22,8 +22,12 @@ class DefaultMethod(Method):
         size = segments.segment_size(chroma.seconds, self.settings.segment_sizes)
         return PackedChroma(size, segments.pack(chroma.segments(segments.step_seconds(size))))
 
+    def pack_learned(self, chroma: Chromagram) -> bytes:
+        return learned.pack(chroma)
+
     def unpack(self, packed: PackedChroma) -> Chromagram:
-        return segments.unpack(packed.data, packed.segment_size)
+        chroma = segments.unpack(packed.data, packed.segment_size)
+        return replace(chroma, learned=learned.unpack(packed.learned)) if packed.learned else chroma
 
     def coarse_pass(self, query: Chromagram) -> Scorer:
         from ..match.batch import BatchAligner

@@ -26,7 +26,7 @@ from ..review.decisions import Review
 from ..session import Session
 from ..sources import Source
 from ..storage.backgrounds import Backgrounds
-from ..storage.features import CHROMA, Payload
+from ..storage.features import ALIGNED, Payload
 from ..storage.lyrics import WAITING
 from ..storage.records import Row
 from ..storage.shards import Shards
@@ -238,7 +238,7 @@ class ByCover(Search):
 
     label = "Versions"
     result = CoverResult
-    features = (CHROMA,)
+    features = ALIGNED
     options = CoverOptions
     kernels = (MATCHING,)
     columns = (

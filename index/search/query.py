@@ -9,7 +9,7 @@ from ...engine.features.description import Features
 from ...engine.features.segments import Chromagram
 from ...engine.lyrics.words import Words
 from ...engine.tempo_range import TempoRange
-from ..storage.features import CHROMA, Payload, stored_features
+from ..storage.features import ALIGNED, Payload, stored_features
 from ..storage.records import Row
 
 #: Transcribes a stretch of a file, given its start and its length in seconds. It yields all the words so far after
@@ -56,7 +56,7 @@ class Query:
     @classmethod
     def from_audio(cls, audio: Features, features: Sequence[str] = ()) -> "Query":
         """Take what `extract` has found: its chroma, and some more stored `features`."""
-        payload = Payload.of(audio, {CHROMA, *features})
+        payload = Payload.of(audio, {*ALIGNED, *features})
         chroma, duration = payload.segments(audio.method), round(audio.duration, 2)
         tempo, pulse = (audio.rhythm.tempo, audio.rhythm.pulse) if audio.rhythm else (None, 0.0)
         return cls(audio.path, payload, chroma, duration, tempo, pulse, audio.start, audio.warning)

@@ -18,7 +18,7 @@ from ...engine.features.segments import Chromagram
 from ...engine.match.passage import PairEvidence, Passage
 from ...engine.method import Method, Scorer
 from ...engine.methods import get_method
-from ..storage.features import CHROMA, Payload
+from ..storage.features import ALIGNED, Payload
 from ..storage.shards import Shards
 from ..storage.store import Page, Store
 from ..workers import batched, in_threads, threads
@@ -36,14 +36,13 @@ Aligned: TypeAlias = tuple[Passage, Candidate]
 
 
 def _batches(page: Page) -> Iterator[Page]:
-    """Cut a page into batches. Tracks with one segment size are aligned together, so a batch gets few sizes."""
-    by_size = sorted(page.items(), key=lambda item: item[1].packed_chroma.segment_size)
-    return map(dict, batched(by_size, max(1, len(page) // _BATCHES_PER_PAGE)))
+    """Cut a page into batches for the threads."""
+    return map(dict, batched(list(page.items()), max(1, len(page) // _BATCHES_PER_PAGE)))
 
 
 def rough_scores(page: Page, scorer: Scorer) -> dict[int, float]:
     """What the coarse or the first pass gives the tracks of a `page`, with the same keys."""
-    scores = scorer([payload.packed_chroma for payload in page.values()]) if page else []
+    scores = scorer([payload.packed_for_search for payload in page.values()]) if page else []
     return dict(zip(page, scores, strict=True))
 
 
@@ -79,7 +78,7 @@ def _search_shard(
     by_votes = [] if takes_all else store.cached(Shortlist).covers([chroma], size)[0]
     serials += sorted(by_votes)
 
-    pages: Iterable[Page] = store.payload_pages(serials, _PAGE_TRACKS, only=[CHROMA])
+    pages: Iterable[Page] = store.payload_pages(serials, _PAGE_TRACKS, only=ALIGNED)
     if takes_all and tracks <= settings.shortlist:
         pages = store.kept("chroma", (tables.meta["revision"], serials), partial(list, pages))
 

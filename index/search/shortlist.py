@@ -35,7 +35,7 @@ _MOST_SHORTLIST_WIDENING = 2.5
 #: A shorter query keeps more tracks at every stage, because votes and rough passes say less about it.
 _USUAL_QUERY_SECONDS = 120
 #: From this score in the first pass, a track is a *likely* version.
-LIKELY_SCORE = 4.0
+LIKELY_SCORE = 4.8
 
 
 @dataclass(frozen=True, kw_only=True)

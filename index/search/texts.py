@@ -7,7 +7,7 @@ from functools import partial
 from ...engine.lyrics.likeness import Text, likeness
 from ...engine.lyrics.words import Words
 from ...engine.match.word_evidence import SAME_WORDS_SCORE
-from ..storage.features import CHROMA, WORDS
+from ..storage.features import ALIGNED, WORDS
 from ..storage.shards import Shards
 from ..storage.store import Store
 from ..storage.word_index import WordIndex
@@ -35,7 +35,7 @@ def _sharing_in_shard(store: Store, words: Words, seconds: float, also: Collecti
         serials = store.cached(WordIndex).alike(words, count)
         with store.tables() as tables:
             rows = {row.serial: row for row in tables.rows_among("id", also) + tables.rows_among("serial", serials)}
-            payloads = tables.payloads(sorted(rows), [CHROMA, WORDS])
+            payloads = tables.payloads(sorted(rows), [*ALIGNED, WORDS])
         found = []
         for serial, payload in payloads.items():
             other = payload.words()

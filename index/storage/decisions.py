@@ -173,7 +173,7 @@ class DecisionTable:
 
     def keep_chroma(self, by_mark: dict[str, PackedChroma | None]) -> None:
         """Store the chroma that some marks stand for. None records that it is not known."""
-        rows = [(mark, *(known or (0, b""))) for mark, known in by_mark.items()]
+        rows = [(mark, *(known or (0, b""))[:2]) for mark, known in by_mark.items()]
         insert(self.connection, "decided_chroma", rows)
 
     def chroma(self, mark: str) -> PackedChroma | None:

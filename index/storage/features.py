@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...engine.arrays import Array
+from ...engine.features import learned
 from ...engine.features.description import Features
 from ...engine.features.groove import Rhythm, pack_bar, pack_pattern, unpack_bar, unpack_pattern
 from ...engine.features.segments import Chromagram
@@ -26,11 +27,14 @@ from ...engine.methods import get_method
 from .lyrics import Lyrics, StoredLyrics
 
 CHROMA = "chroma"
+LEARNED = "learned"
 RHYTHM = "rhythm"
 BAR = "bar"
 WORDS = "words"
 MELODY = "melody"
 SKETCH = "sketch"
+#: The features that a search by cover aligns.
+ALIGNED = (CHROMA, LEARNED)
 
 #: The class of each stored feature as ``module:Class``, for a module of this folder. A feature's name has only
 #: lower-case letters and underscores.
@@ -41,6 +45,7 @@ _REGISTRY = {
     WORDS: "features:WordsFeature",
     MELODY: "features:MelodyFeature",
     SKETCH: "features:SketchFeature",
+    LEARNED: "features:LearnedFeature",
 }
 
 _SEGMENT_SIZE = struct.Struct("<i")
@@ -92,6 +97,21 @@ class ChromaFeature(StoredFeature):
 
     def is_whole(self, data: bytes, method: str, seconds: float) -> bool:
         return abs(get_method(method).unpack(packed_chroma(data)).seconds - seconds) < _SLACK_SECONDS
+
+
+class LearnedFeature(StoredFeature):
+    """The learned chroma, if the catalogue's method has one. Version `ESTIMATED` was made from the stored chroma."""
+
+    ESTIMATED = 0
+
+    def make(self, audio: Features) -> bytes | None:
+        return get_method(audio.method).pack_learned(audio.chroma) or None
+
+    def unpack(self, data: bytes, method: str) -> Array:
+        return learned.unpack(data).values
+
+    def is_whole(self, data: bytes, method: str, seconds: float) -> bool:
+        return abs(learned.unpack(data).seconds - seconds) < _SLACK_SECONDS
 
 
 class RhythmFeature(StoredFeature):
@@ -211,17 +231,22 @@ class Payload:
 
     @property
     def packed_chroma(self) -> PackedChroma:
-        """Its chroma, as methods take it."""
+        """Its chroma alone, which is the same whichever release has analysed the audio."""
         return packed_chroma(self.features[CHROMA].data or b"")
+
+    @property
+    def packed_for_search(self) -> PackedChroma:
+        """Its chroma with the learned one, as methods take it."""
+        return self.packed_chroma._replace(learned=self.data(LEARNED) or b"")
 
     def fingerprint(self) -> int:
         """A hash of its chroma, of 63 bits. It names the audio in derived files and in decisions."""
-        size, data = self.packed_chroma
+        size, data, _ = self.packed_chroma
         return int.from_bytes(hashlib.sha256(bytes([size % 256]) + data).digest()[:8]) >> 1
 
     def segments(self, method: str) -> Chromagram:
         """Its chroma segments, (segments, parts, 12), unpacked by the catalogue's `method`."""
-        return get_method(method).unpack(self.packed_chroma)
+        return get_method(method).unpack(self.packed_for_search)
 
     def stored_lyrics(self) -> StoredLyrics:
         """All that it has of words. Damaged ones count as none, and `check` reports them."""

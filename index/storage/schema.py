@@ -26,7 +26,7 @@ from duckdb import DuckDBPyConnection as Connection
 from ...engine.errors import SongkinError
 from .records import Contents, Cut, Drive, Fields, Row, Stamp, TableRow, Tags
 
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 
 #: The columns of the three tables. `file` is the serial of the track that is the whole file.
 #: Paths are bytes, because a file's name need not be valid text. Fields, contents and table rows are JSON.

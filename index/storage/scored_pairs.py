@@ -37,7 +37,7 @@ class ScoredPairs:
         self._file = file
         self._scoring = scoring
         self._may_write = may_write
-        #: By fingerprint: a hash of the words that the track had when it was examined, or 0.
+        #: By fingerprint: a mark of the words and the features that the track had when it was examined.
         self.examined: dict[int, int] = {}
         self.pairs: dict[frozenset[int], ScoredPair] = {}  #: by their two fingerprints
         with suppress(*UNUSABLE):
@@ -68,14 +68,14 @@ class ScoredPairs:
         self._save(lambda: self._file.append(batch))
 
     def keep_only(self, present: Mapping[int, int]) -> None:
-        """Forget the tracks that have gone or have other words. `present` is laid out as `examined` is.
+        """Forget the tracks that have gone or have another mark. `present` is laid out as `examined` is.
 
         A track that comes back is examined again, because it has not been compared with those that came meanwhile.
         """
         gone = set().union(*self.pairs) - present.keys()
-        gone |= {fingerprint for fingerprint, words in self.examined.items() if present.get(fingerprint) != words}
+        gone |= {fingerprint for fingerprint, mark in self.examined.items() if present.get(fingerprint) != mark}
         if gone:
-            self.examined = {track: words for track, words in self.examined.items() if track not in gone}
+            self.examined = {track: mark for track, mark in self.examined.items() if track not in gone}
             self.pairs = {tracks: pair for tracks, pair in self.pairs.items() if gone.isdisjoint(tracks)}
             batch = list(self.examined.items()), list(self.pairs.values())
             self._save(lambda: self._file.write([batch], scoring=self._scoring))

@@ -74,7 +74,7 @@ def _update_former_tracks(tables: Tables, transaction: Transaction) -> None:
     if gone := [(row.id, row.serial) for row in transaction.no_longer_former]:
         tables.sql("DELETE FROM former_tracks WHERE (id, serial) IN (SELECT unnest(?), unnest(?))", *by_column(gone))
     in_order = itemgetter(*schema.ROW_COLUMNS)
-    rows = [(*in_order(schema.to_columns(track.row)), *track.payload.packed_chroma) for track in transaction.former]
+    rows = [(*in_order(schema.to_columns(track.row)), *track.payload.packed_chroma[:2]) for track in transaction.former]
     insert(tables.connection, "former_tracks", rows)
 
 
@@ -105,7 +105,7 @@ def _update_features(tables: Tables, transaction: Transaction, new: dict[int, Pa
     """Change the tables of features, once the rows have been changed. `new` has the new tracks' features, by serial."""
     for table in ("features", *tables.feature_tables.values()):
         tables.sql(f"DELETE FROM {table} WHERE serial IN {listed(transaction.delete)}")
-    insert(tables.connection, "features", [(serial, *payload.packed_chroma) for serial, payload in new.items()])
+    insert(tables.connection, "features", [(serial, *payload.packed_chroma[:2]) for serial, payload in new.items()])
 
     reworded = _changed_words(tables, transaction.lyrics)
     if reworded and WORDS in tables.feature_tables:

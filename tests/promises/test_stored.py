@@ -271,3 +271,19 @@ def test_former_tracks_bound_rows_and_restored_decisions_of_format_6_open(tmp_pa
     with Store(tmp_path).tables() as tables:
         assert [one.row.given.title for one in tables.former_tracks()] == [None, "My Own Side"]
         assert {row.place: id for id, row in tables.table_rows()}["song0.m4a"] == "ISRC-0"
+
+
+def test_a_migrated_track_has_an_estimate_until_index_hears_its_audio(tmp_path, music):
+    catalogue = unpacked("catalogue-6", tmp_path / "catalogue")
+    cover, tracks = music / "covers" / "song0.mp3", catalogue.stats().tracks
+    assert catalogue.stats().outdated == tracks
+
+    def learned():
+        (payload,) = (one for row, one in Store(catalogue.folder).tracks() if row.id == "ISRC-0")
+        return payload.features["learned"]
+
+    estimate, before = learned(), catalogue.compare(cover, catalogue.track("ISRC-0"))
+    assert catalogue.add(write(tmp_path / "song0.m4a", song(0)), jobs=1).moved == 1
+    after = catalogue.compare(cover, catalogue.track("ISRC-0"))
+    assert (estimate.version, learned().version, catalogue.stats().outdated) == (0, 1, tracks - 1)
+    assert (before.is_match, after.is_match, estimate.data != learned().data) == (True, True, True)

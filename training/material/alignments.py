@@ -5,9 +5,10 @@ searching again. Making them takes about twenty core-minutes.
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
-from functools import cache, cached_property
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cache, cached_property, partial
+from itertools import chain
 from math import inf
 from typing import Any, NamedTuple
 
@@ -21,20 +22,11 @@ from songkin.engine.methods.default import METHOD
 from songkin.engine.settings import CoverSettings, PlaySettings
 from songkin.index.evaluation.covers import middle_of
 from songkin.index.search.covers import CoverSearch
+from songkin.index.search.query import Query
 
 from .data import in_processes, reusable
-from .library import (
-    CLIPS,
-    MIXED,
-    SOUNDS,
-    SOURCES,
-    catalogue_of,
-    number_of,
-    numbers_where,
-    recordings,
-    shards_of,
-    stored_chroma,
-)
+from .held_out import groups, network_without, prepare, shards_of, stored_chroma
+from .library import CLIPS, MIXED, SOUNDS, SOURCES, number_of, numbers_where, recordings
 
 #: The length of a query that is a whole track.
 WHOLE = 0
@@ -86,30 +78,45 @@ class Alignments:
         return {question: np.array(pairs) for question, pairs in found.items()}
 
 
-def _search(library: str, query: int) -> list[tuple]:
-    """The pairs of one recording in one library, at every length. Each is a row of the fields of `Alignments`."""
-    paths, sources, works, _ = recordings()
-    shards = shards_of(library)
-    stored = stored_chroma()
-    unrelated = np.flatnonzero(recordings().are_in(MIXED) & (works != works[query]))
-    random = np.random.default_rng(query)
-    rows = []
-    for length in [WHOLE] if sources[query] == CLIPS else LENGTHS:  # Of a clip, only the background is needed.
-        excerpt = middle_of(shards, paths[query], length)
+def _rows(question: Question, excerpt: Query, group: str) -> Iterator[tuple]:
+    """The pairs of one search. Each is a row of the fields of `Alignments`."""
+    _, sources, works, _ = recordings()
+    library, query, _ = question
+    stored = partial(stored_chroma, group=group)
+    as_versions = CoverMatcher(excerpt.chroma, _AS_VERSIONS)
+    ranking = CoverSearch(shards_of(library, group)).rank(excerpt)
+    found = [(number_of(candidate.row.path), passage, False) for passage, candidate in ranking.aligned]
+    if sources[query] == SOUNDS:  # A sound also meets every other sound.
         matcher = METHOD.matcher(excerpt.chroma)
-        as_versions = CoverMatcher(excerpt.chroma, _AS_VERSIONS)
-        ranking = CoverSearch(shards).rank(excerpt)
-        found = [(number_of(candidate.row.path), passage, False) for passage, candidate in ranking.aligned]
-        if sources[query] == SOUNDS:  # A sound also meets every other sound.
-            others = numbers_where(sources == SOUNDS)
-            found += [(other, matcher.align(stored[other]), False) for other in others if other != query]
-        elif library == MIXED and sources[query] != CLIPS:
-            drawn = random.choice(unrelated, _RANDOM_PAIRS)
-            found += [(other, as_versions.align(stored[other]), True) for other in drawn]
-        for candidate, passage, is_random in found:
-            # The search does not measure a copy as a version, but the arrays need numbers for it.
-            evidence = passage.evidence or as_versions.align(stored[candidate]).evidence
-            rows.append((evidence, library, query, length, candidate, is_random, passage.same_recording))
+        found += [
+            (other, matcher.align(stored(other)), False) for other in numbers_where(sources == SOUNDS) if other != query
+        ]
+    elif library == MIXED and sources[query] != CLIPS:
+        unrelated = np.flatnonzero(recordings().are_in(MIXED) & (works != works[query]))
+        drawn = np.random.default_rng((query, question.length)).choice(unrelated, _RANDOM_PAIRS)
+        found += [(other, as_versions.align(stored(other)), True) for other in drawn]
+    for candidate, passage, is_random in found:
+        # The search does not measure a copy as a version, but the arrays need numbers for it.
+        evidence = passage.evidence or as_versions.align(stored(candidate)).evidence
+        yield evidence, *question, candidate, is_random, passage.same_recording
+
+
+def excerpt_of(query: int, length: int, group: str) -> Query:
+    """A recording, or its middle, as a query of the libraries of a `group`."""
+    with network_without(group):
+        return middle_of(shards_of(MIXED, group), recordings().paths[query], length)
+
+
+def _search(query: int, group: str) -> list[tuple]:
+    """The `_rows` of one recording at every length, in the mixed library and, for the usual groups, in its source."""
+    source = recordings().sources[query]
+    rows: list[tuple] = []
+    for length in [WHOLE] if source == CLIPS else LENGTHS:  # Of a clip, only the background is needed.
+        excerpt = excerpt_of(query, length, group)
+        rows += _rows(Question(MIXED, query, length), excerpt, group)
+        if source in SOURCES and source != group:
+            (own,) = shards_of(source, group).of_file(excerpt.path)
+            rows += _rows(Question(source, query, length), replace(excerpt, itself=own.track), group)
     return rows
 
 
@@ -120,24 +127,30 @@ def _stacked(pairs: Sequence[Evidence]) -> Evidence:
     if any(columns.pop("reverse")):  # A pair that was aligned in one direction only has that one twice.
         reverse = _stacked([pair.reverse or pair for pair in pairs])
     shape = Shape(*np.transpose(columns.pop("shape")))
-    totals = columns.pop("totals")
-    arrays: dict[str, Any] = {name: np.array(column) for name, column in columns.items()}
-    arrays["totals"] = {view: np.array([of_pair[view] for of_pair in totals]) for view in totals[0]}
+    arrays: dict[str, Any] = {}
+    for name, column in columns.items():
+        is_named = isinstance(column[0], dict)
+        arrays[name] = (
+            {key: np.array([one[key] for one in column]) for key in column[0]} if is_named else np.array(column)
+        )
     return Evidence(shape=shape, reverse=reverse, **arrays)
 
 
-def _search_all() -> Alignments:
-    tasks = [(MIXED, query) for query in range(len(recordings().paths))]
-    for source in SOURCES:
-        catalogue_of(source)
-        tasks += [(source, query) for query in numbers_where(recordings().are_in(source))]
-    rows = [row for rows in in_processes(_search, *zip(*tasks, strict=True)) for row in rows]
-    evidence, *columns = zip(*rows, strict=True)
-    return Alignments(_stacked(evidence), *map(np.array, columns))
+def _search_all(queries: list[int], by_source: bool) -> dict[int, list[tuple]]:
+    own_groups = groups(by_source=by_source)[queries].tolist()
+    prepare(tuple(sorted(set(own_groups))))
+    return dict(zip(queries, in_processes(_search, queries, own_groups), strict=True))
+
+
+def alignments(by_source: bool = False) -> Alignments:
+    """Query the libraries as `songkin query` does, each time with a network that has not seen the query's `groups`."""
+    return _alignments(by_source)
 
 
 @cache
-def alignments() -> Alignments:
-    """Index the libraries, and query each with its own recordings, as `songkin query` does."""
-    catalogue_of(MIXED)
-    return reusable("alignments", _search_all)
+def _alignments(by_source: bool) -> Alignments:
+    found = reusable("alignments", partial(_search_all, list(range(len(groups()))), False))
+    if by_source:
+        found |= reusable("by-source", partial(_search_all, numbers_where(groups(by_source=True) != groups()), True))
+    evidence, *columns = zip(*chain(*found.values()), strict=True)
+    return Alignments(_stacked(evidence), *map(np.array, columns))

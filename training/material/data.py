@@ -11,7 +11,8 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
-from multiprocessing import get_context
+from itertools import islice
+from multiprocessing import get_context, parent_process
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -19,6 +20,9 @@ from threadpoolctl import threadpool_limits
 
 from songkin.index import Catalogue
 from songkin.index.evaluation.datasets import audio_files, load
+from songkin.index.storage.records import Analysed
+from songkin.index.storage.store import Store
+from songkin.index.storage.transaction import Transaction
 from songkin.index.workers import cores
 
 T = TypeVar("T")
@@ -26,9 +30,10 @@ T = TypeVar("T")
 ROOT = Path(__file__).resolve().parents[2]
 DATA = Path(os.environ.get("SONGKIN_DATA", ROOT.parent / "shared" / "data"))
 CACHE = Path(os.environ.get("SONGKIN_BENCH_CACHE", Path(tempfile.gettempdir(), "songkin-benchmarks")))
-_REUSE = "--reuse" in sys.argv
+REUSE = "--reuse" in sys.argv
 #: A smaller file among the games' music is a jingle or a sound effect.
 _LEAST_MUSIC_BYTES = 1e6
+_TRACKS_PER_COMMIT = 8192
 
 CACHE.mkdir(parents=True, exist_ok=True)
 threadpool_limits(1, "blas")  # As the command does. It holds for the peers too.
@@ -63,19 +68,30 @@ def soundtracks() -> list[Path]:
 
 
 def reusable(name: str, make: Callable[[], T]) -> T:
-    """What `make` returns. With ``--reuse``, it is what that returned in the last run."""
+    """What `make` returns. With ``--reuse``, or in a worker, it is what that last returned."""
     path = CACHE / f"{name}.pickle"
-    if not (_REUSE and path.exists()):
+    if not ((REUSE or parent_process()) and path.exists()):
         path.write_bytes(pickle.dumps(make()))
     return pickle.loads(path.read_bytes())
 
 
 def indexed(name: str, paths: Iterable[str | Path]) -> Catalogue:
     """A new catalogue of some files or folders, in the cache. With ``--reuse``, it is that of the last run."""
-    if not _REUSE:
+    if not REUSE:
         shutil.rmtree(CACHE / name, ignore_errors=True)
     catalogue = Catalogue(CACHE / name)
     catalogue.add(paths)
+    return catalogue
+
+
+def catalogue_with(folder: Path, tracks: Iterable[Analysed]) -> Catalogue:
+    """The catalogue in a `folder`, after storing `tracks` in it. They get vectors at the next `add` or `rebuild`."""
+    catalogue = Catalogue(folder)
+    if not catalogue.exists:
+        catalogue.add([])
+    remaining = iter(tracks)
+    while batch := list(islice(remaining, _TRACKS_PER_COMMIT)):
+        Store(folder).apply(Transaction(insert=batch))
     return catalogue
 
 
@@ -88,4 +104,4 @@ def in_threads(function: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
 def in_processes(function: Callable[..., T], *arguments: Iterable[Any]) -> list[T]:
     """`map` on all cores, for work that is mostly in Python."""
     with ProcessPoolExecutor(cores(), get_context("spawn")) as pool:
-        return list(pool.map(function, *arguments, chunksize=4))
+        return list(pool.map(function, *arguments))

@@ -9,14 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from songkin.engine.arrays import Array
-from songkin.engine.features.segments import Chromagram
-from songkin.engine.methods import DEFAULT
 from songkin.index import Catalogue
 from songkin.index.evaluation.datasets import load
-from songkin.index.search.query import Query
-from songkin.index.storage.shards import Shards
 
-from .data import CACHE, dataset, files_of, indexed
+from .data import dataset, files_of, indexed
 from .sounds import sounds
 
 SOURCES_WITH_VERSIONS = ("covers40", "anthems", "hymns", "indonesian")
@@ -76,20 +72,6 @@ def number_of(path: str) -> int:
 
 
 @cache
-def catalogue_of(library: str) -> Catalogue:
-    """Index a `library`: `MIXED`, or one source. Only the main process may call this."""
-    return indexed(f"library-{library}", recordings().paths_in(library))
-
-
-@cache
-def shards_of(library: str) -> Shards:
-    """Open the catalogue that `catalogue_of` has made."""
-    return Shards(CACHE / f"library-{library}")
-
-
-@cache
-def stored_chroma() -> list[Chromagram]:
-    """The chroma of every recording, in the form in which it is stored. `catalogue_of(MIXED)` must have run."""
-    stored = {row.path: payload.segments(DEFAULT) for row, payload in shards_of(MIXED)[0].tracks()}
-    stored |= {path: Query.from_file(path, DEFAULT).chroma for path in sounds()}
-    return [stored[path] for path in recordings().paths]
+def mixed_catalogue() -> Catalogue:
+    """Index the mixed library, with the network that songkin ships. Only the main process may call this."""
+    return indexed(MIXED, recordings().paths_in(MIXED))

@@ -16,28 +16,30 @@ from songkin.engine.match.verdict import Background, Judge, Judgement
 from songkin.engine.methods.default import METHOD
 
 from .alignments import Question, alignments
-from .library import recordings, stored_chroma
+from .held_out import groups, stored_chroma
+from .library import recordings
 
 #: Judges one pair. It takes the `word_gain` of `Judge.judge`, and has all its other arguments already.
 Case = Callable[..., Judgement]
 
 
 @cache
-def _evidence_between(first: int, second: int) -> Evidence | None:
-    """Align two whole recordings. Copies have no evidence."""
-    return METHOD.matcher(stored_chroma()[first]).align(stored_chroma()[second]).evidence
+def _evidence_between(first: int, second: int, group: str) -> Evidence | None:
+    """Align two whole recordings, by the network without a `group`. Copies have no evidence."""
+    return METHOD.matcher(stored_chroma(first, group)).align(stored_chroma(second, group)).evidence
 
 
 class Replay:
-    """All searches under one `model`.
+    """All searches under one `model`. `by_source` is as in `alignments`.
 
     Attributes:
         scores: That of each pair of the `alignments`, (pairs,).
         answers: For each search, its pairs but for the query's copies, as places in the `alignments`.
     """
 
-    def __init__(self, model: Fitted) -> None:
-        pairs = alignments()
+    def __init__(self, model: Fitted, by_source: bool = False) -> None:
+        self.pairs = pairs = alignments(by_source)
+        self.groups = groups(by_source=by_source)
         self.model = model
         self.scores = pairs.evidence.score(model)
         self.answers = {question: found[~pairs.is_copy[found]] for question, found in pairs.answers.items()}
@@ -47,7 +49,7 @@ class Replay:
 
     def candidates(self, question: Question) -> Array:
         """The recordings that a search has found, but for the query's copies."""
-        return alignments().candidate[self.answers[question]]
+        return self.pairs.candidate[self.answers[question]]
 
     def cases(self, question: Question, by_words: Mapping[int, PairEvidence] = {}) -> list[Case]:
         """A case for each of a search's `candidates`, and then for each recording that `by_words` adds to them."""
@@ -76,5 +78,5 @@ class Replay:
         return self._judge(question.library).background(map(self._for_judge, self.answers[question]))
 
     def _score_between(self, first: int, second: int) -> float:
-        evidence = _evidence_between(first, second)
+        evidence = _evidence_between(first, second, self.groups[first])
         return float(evidence.score(self.model)) if evidence else -np.inf

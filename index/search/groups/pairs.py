@@ -21,11 +21,12 @@ from ....engine.match.word_evidence import SAME_WORDS_SCORE, counts, fitted_word
 from ....engine.methods import get_method, method_description
 from ....engine.settings import POSSIBLE_PROBABILITY
 from ...results import OnProgress, Progress
-from ...storage.features import CHROMA
+from ...storage.features import ALIGNED
 from ...storage.records import Row, file_key
 from ...storage.scored_pairs import ScoredPair, scored_pairs
 from ...storage.shards import Shards
 from ...storage.store import Page, Store
+from ...storage.tables import Tables
 from ...storage.word_index import all_texts
 from ...workers import batched, threads
 from ..covers import CoverSearch
@@ -34,7 +35,7 @@ from ..ranking import rough_scores
 from ..shortlist import LIKELY_SCORE, shortlists_of
 
 #: Raise this with any change to the code or the constants that find or score a pair. Stored pairs are then found again.
-_SCORING_VERSION = 4
+_SCORING_VERSION = 5
 #: Tracks that are looked up together, and stored together.
 _BATCH = 48
 #: What vector search picks for each track by default, unless the catalogue is so small that a query needs no shortlist.
@@ -48,7 +49,7 @@ _LEAST_COARSE_SCORE = 2.0
 _FEWEST_IN_FIRST_PASS = 10
 _MOST_IN_FIRST_PASS = 48
 #: A track is a neighbour from this score in the first pass.
-LEAST_NEIGHBOUR_SCORE = 2.8
+LEAST_NEIGHBOUR_SCORE = 3.2
 #: But no more than this many neighbours may lack a `LIKELY_SCORE`.
 _MOST_UNLIKELY_NEIGHBOURS = 6
 
@@ -106,7 +107,7 @@ def _neighbours_in_shard(
     method = get_method(store.method)
     least_coarse, least_first = (-inf, -inf) if is_lenient else (_LEAST_COARSE_SCORE, LEAST_NEIGHBOUR_SCORE)
     shortlists = shortlists_of(store, list(chromas.values()), shortlist + 1, all_up_to=shortlist)
-    payloads = store.payloads(sorted(set().union(*shortlists)), only=[CHROMA])
+    payloads = store.payloads(sorted(set().union(*shortlists)), only=ALIGNED)
     fingerprints = {serial: payload.fingerprint() for serial, payload in payloads.items()}
 
     def neighbours(own: int, serials: list[int]) -> Page:
@@ -142,11 +143,12 @@ class Pairing:
         marks = {(store.number, serial): mark for store in search.shards for mark, serial in all_texts(store).items()}
         #: The track that stands for each fingerprint: the first with words, or else the first.
         self._rows = {key: min(rows, key=lambda row: row.key not in marks) for key, rows in tracks.items()}
-        #: For each fingerprint, a number that changes with that track's words.
-        self._marks = {key: marks.get(row.key, 0) for key, row in self._rows.items()}
+        outdated = set(search.shards.collect(Tables.outdated))
+        #: For each fingerprint, a number that changes with that track's words, and when its features are made anew.
+        self._marks = {key: marks.get(row.key, 0) + (row.key in outdated) for key, row in self._rows.items()}
 
     def run(self, progress: OnProgress) -> list[ScoredPair]:
-        """All pairs. Only the tracks that are new or have new words are examined. Ctrl-C loses one batch at most."""
+        """All pairs. Only the tracks that are new or have changed are examined. Ctrl-C loses one batch at most."""
         search, tracks = self._search, self._tracks
         is_lenient = search.min_probability < POSSIBLE_PROBABILITY
         with scored_pairs(search.shards.folder, scoring_name(search, is_lenient)) as scored:

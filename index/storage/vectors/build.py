@@ -17,7 +17,7 @@ import numpy as np
 from ....engine.arrays import Array
 from ....engine.features.shingles import track_shingles
 from ...results import OnProgress, Progress
-from ..features import CHROMA, RHYTHM
+from ..features import ALIGNED, RHYTHM
 from ..store import Store
 from .files import Index, read_index, write_part
 from .manifest import KINDS, POSITION_BITS, Manifest, Part
@@ -41,7 +41,7 @@ _CLUSTER_FLAT = 2
 
 def _vector_pages(store: Store, serials: Sequence[int]) -> Iterator[dict[str, tuple[Array, Array]]]:
     """The vectors of some tracks, a page at a time. Each kind has float32 (vectors, dimensions), and ids (vectors,)."""
-    for page in filter(None, store.payload_pages(serials, only=(RHYTHM, CHROMA))):
+    for page in filter(None, store.payload_pages(serials, only=(RHYTHM, *ALIGNED))):
         shingles, ids = [], []
         for serial, payload in page.items():
             shingles.append(track_shingles(payload.segments(store.method)))

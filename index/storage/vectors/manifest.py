@@ -16,7 +16,7 @@ from ..derived import UNUSABLE, DerivedFile, delete_others, digest
 from ..tables import Tables
 
 #: Raise it with any change to the shingles, the files' layout or the manifest.
-VERSION = 4
+VERSION = 5
 FILE_NAME = "manifest.json"
 KINDS = ("cover", "rhythm")
 #: A cover vector's id is its track's serial, followed by this many bits for its position in the track.

@@ -5,14 +5,11 @@ import subprocess
 import sys
 
 import numpy as np
-import pytest
 import scipy.fft
 
 from songkin.engine import fft
 from songkin.engine.arrays import unit
-from songkin.engine.features.segments import Chromagram
 from songkin.engine.match import codes
-from songkin.engine.match.trials import pooled_segments
 
 _ALIGN = """
 import numpy as np, zlib
@@ -30,18 +27,6 @@ def test_a_cpu_without_the_x86_instructions_gets_the_same_alignment():
         for cpu in ({}, {"NUMBA_CPU_NAME": "generic", "NUMBA_BOUNDSCHECK": "1"})
     )
     assert here == anywhere and len(here.splitlines()) == 3
-
-
-@pytest.mark.parametrize("pool", [1, 2, 3])
-@pytest.mark.parametrize("segmented", [False, True])
-def test_the_kernel_cuts_the_segments_that_numpy_does(pool, segmented):
-    values = np.random.default_rng(pool).random((300, 2, 12), np.float32)
-    values[100:160] = 0
-    chroma = Chromagram(values, 0.093, segmented)
-    for step in (0.12, 0.31, 0.97):
-        plain = chroma.segments(step).values
-        plain = plain[: len(plain) // pool * pool].reshape(-1, pool, 2, 12).mean(axis=1)
-        np.testing.assert_allclose(pooled_segments(chroma, step, pool), plain, atol=1e-4)
 
 
 def test_the_nearest_codes_are_those_of_a_plain_search_of_the_probed_lists():

@@ -1,3 +1,4 @@
+import zlib
 from dataclasses import replace
 
 import numpy as np
@@ -7,17 +8,18 @@ from helpers import cover, song, write
 
 from songkin.engine import compare
 from songkin.engine.arrays import centred, maximum_subarray, unit
-from songkin.engine.features.segments import Chromagram, pack, step_seconds
-from songkin.engine.features.silence import TrimmedChroma
+from songkin.engine.features import learned
+from songkin.engine.features.segments import Chromagram
 from songkin.engine.match import chang
 from songkin.engine.match.alignment import best_path
 from songkin.engine.match.batch import BatchAligner
 from songkin.engine.match.cover import slipped_agreement
 from songkin.engine.match.fitted import Shape, fitted
-from songkin.engine.match.similarity import MOST_COLUMNS, POINTS, Scoring, align, quantise, reach_of
+from songkin.engine.match.similarity import MOST_SEGMENTS, POINTS, Scoring, align, quantise, reach_of
 from songkin.engine.match.trials import global_chroma, likeliest_shifts
 from songkin.engine.method import PackedChroma
 from songkin.engine.methods.default import METHOD
+from songkin.engine.settings import Pooling
 from songkin.engine.synth import RATE, tone
 
 SCORING = Scoring.of(METHOD.settings)
@@ -25,6 +27,17 @@ SCORING = Scoring.of(METHOD.settings)
 
 def segments(seed, count):
     return centred(np.random.default_rng(seed).normal(size=(count, 2, 12)))
+
+
+def track(frames):
+    """A stored track with this learned chroma. Its harmony and melody are alike to nothing, and are no silence."""
+    held = np.random.default_rng(zlib.crc32(frames.tobytes())).random((len(frames) // 8 + 1, 2, 12)) ** 6
+    plain = np.repeat(held, 8, axis=0)[: len(frames)].astype(np.float32)
+    return METHOD.as_stored(Chromagram(plain, learned.HOP_SECONDS, learned=Chromagram(frames, learned.HOP_SECONDS)))
+
+
+def packed(frames):
+    return PackedChroma(9, b"", METHOD.pack_learned(track(frames)))
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -46,7 +59,7 @@ def test_the_fused_kernel_agrees_with_plain_numpy(seed):
     sums = dots[:-2, :-2] + dots[1:-1, 1:-1] + dots[2:, 2:]
     z = np.minimum(*(sums / np.maximum(np.sqrt(np.mean(sums**2, axis, keepdims=True)), 1382) for axis in (0, 1)))
     total, scores = align(a, b, key, SCORING)
-    assert np.abs(scores - np.minimum(POINTS * (z - 0.7), 31)).max() < 1
+    assert np.abs(scores + 0.5 - np.minimum(POINTS * (z - SCORING.threshold), 20)).max() < 0.75  # It rounds down.
     assert total == references.smith_waterman(scores, SCORING.gap_penalty)
 
 
@@ -64,41 +77,36 @@ def test_slipping_a_path_agrees_with_a_loop_over_the_lags():
     expected = [
         (raised * b.reshape(2, 12, -1)[..., (path[:, 1] + lag) % 41]).sum(axis=1).mean(axis=1) for lag in range(41)
     ]
-    np.testing.assert_allclose(slipped_agreement(a, b, path, 4), np.transpose(expected) / (96**2 / 2), atol=1e-5)
+    np.testing.assert_allclose(slipped_agreement(a, b, path, 4), np.sum(expected, axis=1) / 96**2, atol=1e-5)
 
 
-@pytest.mark.parametrize("pool", [1, 2, 3])
+@pytest.mark.parametrize("pool", [1, 2, 5])
 def test_aligning_stored_bytes_agrees_with_unpacking_them(pool):
-    def pooled(values):
-        return values[: len(values) // pool * pool].reshape(-1, pool, 2, 12).mean(axis=1)
-
     def scores(candidate, tempo, keys):
-        sound, candidate = TrimmedChroma.of(query).chroma, TrimmedChroma.of(candidate).chroma
-        ours, theirs = pooled(sound.segments(candidate.hop * tempo).values), pooled(candidate.values)
-        reach, shape = (
-            reach_of(30, candidate.hop * pool),
-            Shape(sound.seconds, candidate.seconds, candidate.hop * pool, tempo),
-        )
+        step = learned.HOP_SECONDS * pool
+        ours = query.learned.pooled(step * tempo, step * tempo, count=int(300 / pool / tempo)) / (pool * tempo)
+        theirs = candidate.values[: len(candidate.values) // pool * pool].reshape(-1, pool, 2, 12).mean(axis=1)
+        shape = Shape(query.learned.seconds, candidate.seconds, step, tempo)
+        shortness = 0.5 * np.log(240 / max(query.learned.seconds, candidate.seconds))
         for rank, key in enumerate(references.likeliest_shifts(ours, theirs)[:keys]):
-            total = align(quantise(ours, reach), quantise(theirs, reach), key, SCORING)[0]
-            yield fitted().trial_null.standard_scores(total, shape) - abs(np.log2(tempo)) - 0.2 * rank
+            total = align(quantise(ours, reach_of(30, step)), quantise(theirs, reach_of(30, step)), key, SCORING)[0]
+            yield fitted().trial_null.standard_scores(total, shape) - abs(np.log2(tempo)) - 0.2 * rank - shortness
 
-    query, random = Chromagram(segments(0, 300), 0.2), np.random.default_rng(pool)
-    grid = ((1.0, 2), (0.7, 1))
-    stored = [PackedChroma(9 + n % 3, pack(Chromagram(segments(n, random.integers(20, 200)), 1))) for n in range(12)]
-    expected = [max(max(scores(METHOD.unpack(packed), *trial)) for trial in grid) for packed in stored]
-    settings = replace(METHOD.settings, short_query_seconds=np.inf if pool == 1 else 0)
-    assert BatchAligner(query, settings, grid, coarse=pool == 3)(stored) == pytest.approx(expected, abs=0.1)
+    query, random, grid = track(segments(0, 300)), np.random.default_rng(pool), ((1.0, 2), (0.7, 1))
+    stored = [packed(segments(n, random.integers(20, 200))) for n in range(1, 13)]
+    expected = [max(max(scores(learned.unpack(one.learned), *trial)) for trial in grid) for one in stored]
+    settings = replace(METHOD.settings, poolings=(Pooling(np.inf, 1, pool, 1),))
+    assert BatchAligner(query, settings, grid)(stored) == pytest.approx(expected, abs=0.1)
 
 
 @pytest.mark.parametrize("make", [METHOD.coarse_pass, METHOD.first_pass])
 def test_a_batch_finds_a_passage_in_any_tile_and_bears_any_length(make):
-    a, b, other = segments(1, 6000), segments(2, 4000), segments(3, 4000)
-    b[3100:4000] = a[5100:6000]
-    stored = [PackedChroma(19, pack(Chromagram(values, 1))) for values in (other, b[:1], b, b[:4])]
-    scores = make(Chromagram(a, step_seconds(19), True))(stored)
+    a, b, other = (segments(n, count) + segments(0, 1) / 3 for n, count in ((1, 14_000), (2, 13_000), (3, 13_000)))
+    b[12_110:] = a[13_090:-20]
+    stored = [packed(values) for values in (other, b[:1], b, b[:4])]
+    scores = make(track(a))(stored)
     assert scores[2] > 2 + max(scores[:2] + scores[3:])
-    assert np.isfinite(make(Chromagram(a[:1], 0.1))(stored)).all()
+    assert np.isfinite(make(track(a[:1]))([*stored, PackedChroma(9, b"")])).all()
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -116,27 +124,27 @@ def test_the_maximum_subarray_beats_every_other(seed):
 
 
 def test_the_longest_alignment_does_not_overflow():
-    same = quantise(segments(0, MOST_COLUMNS))
-    assert align(same, same, 0, SCORING)[0] == 31 * (MOST_COLUMNS - 2)
+    same = quantise(segments(0, MOST_SEGMENTS))
+    assert align(same, same, 0, SCORING)[0] == 20 * (MOST_SEGMENTS - 2)
     with pytest.raises(ValueError):
         align(same, np.tile(same, 2), 0, SCORING)
 
 
 def test_a_passage_has_the_times_of_its_segments():
-    """Segments 40 to 79 of one track are segments 10 to 49 of the other, and nothing else is alike."""
-    a, b, half = *np.zeros((2, 100, 2, 12), np.float32), segments(1, 20)
-    a[40:80] = b[10:50] = np.stack([half, -half], axis=1).reshape(40, 2, 12)  # It adds nothing to the moving mean.
-    passage = METHOD.matcher(Chromagram(a, 0.5, True)).align(Chromagram(b, 0.5, True))
-    assert (passage.start + passage.end) / 2 == pytest.approx([30, 15], abs=0.26)
-    assert passage.end - passage.start == pytest.approx(passage.path[-1] - passage.path[0] + 0.5)
-    assert passage.end - passage.start == pytest.approx([20, 20], abs=2)
+    """Frames 100 to 199 of one track are frames 30 to 129 of the other, and nothing else is alike."""
+    a, b = segments(1, 260), segments(2, 260)
+    b[30:130] = a[100:200]
+    passage, hop = METHOD.matcher(track(a)).align(track(b)), learned.HOP_SECONDS
+    assert (passage.start + passage.end) / 2 == pytest.approx([150 * hop, 80 * hop], abs=hop)
+    assert passage.end - passage.start == pytest.approx([100 * hop, 100 * hop], abs=1)
 
 
 def test_a_passage_is_found_anywhere_in_very_long_tracks():
-    a, b = segments(1, 5000), segments(2, 4000)
-    b[3300:3600] = a[1500:1800]
-    passage = METHOD.matcher(Chromagram(a, 0.5, True)).align(Chromagram(b, 0.5, True))
-    assert passage.start == pytest.approx([750, 1650], abs=8) and passage.end == pytest.approx([900, 1800], abs=8)
+    a, b, hop = segments(1, 12_000), segments(2, 10_000), learned.HOP_SECONDS
+    b[8400:9300] = a[4500:5400]
+    passage = METHOD.matcher(track(a)).align(track(b))
+    assert passage.start == pytest.approx([4500 * hop, 8400 * hop], abs=8)
+    assert passage.end == pytest.approx([5400 * hop, 9300 * hop], abs=8)
 
 
 @pytest.mark.parametrize(("key", "tempo"), [(3, 150), (-5, 104), (6, 130), (0, 175), (-1, 95), (2, 65), (-4, 260)])

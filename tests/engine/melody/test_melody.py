@@ -32,7 +32,7 @@ def test_the_melody_of_a_song_is_the_one_that_was_composed(suffix, tmp_path):
 @pytest.fixture(scope="module")
 def peaks():
     found = []
-    ChromaAnalyser(synth.RATE, on_peaks=found.append).push(song(2, form="ABCD"))
+    ChromaAnalyser(synth.RATE, on_spectrum=lambda peaks, _: found.append(peaks)).push(song(2, form="ABCD"))
     return np.concatenate(found)
 
 

@@ -16,16 +16,14 @@ from helpers import cover, song, write
 from singing import HARBOUR
 
 from songkin.engine import extract
-from songkin.engine.features.groove import pack_pattern
-from songkin.engine.features.segments import Chromagram, pack, step_seconds
-from songkin.engine.method import PackedChroma
+from songkin.engine.features.segments import Chromagram
 from songkin.engine.synth import Style, hum
 from songkin.index import Catalogue, SongkinError, cluster
 from songkin.index.search import SEARCH_NAMES
 from songkin.index.search.covers import CoverSearch
 from songkin.index.search.query import Query
 from songkin.index.search.shortlist import SearchSettings
-from songkin.index.storage.features import CHROMA, RHYTHM, Packed, Payload, chroma_bytes
+from songkin.index.storage.features import ALIGNED, RHYTHM, Payload
 from songkin.index.storage.records import Analysed, Tags
 from songkin.index.storage.shards import Shards
 from songkin.index.storage.store import Store
@@ -44,12 +42,16 @@ def other_songs():
 def filler(random):
     """Half a minute from two of those, in any key and tempo: as like a cover as music gets without being one."""
     first, second = (other_songs()[n] for n in random.choice(12, 2, replace=False))
-    step, key = step_seconds(9) * random.uniform(0.85, 1.15), random.integers(12)
-    halves = [features.chroma.segments(step).values for features in (first, second)]
-    values = np.roll(np.concatenate([halves[0][:55], halves[1][-55:]]), key, axis=2)
-    pattern = first.rhythm.pattern * random.uniform(0.7, 1.3, first.rhythm.pattern.shape)
-    chroma = chroma_bytes(PackedChroma(9, pack(Chromagram(values, 1))))
-    return Payload({CHROMA: Packed(1, chroma), RHYTHM: Packed(1, pack_pattern(pattern))})
+    speed, key = random.uniform(0.85, 1.15), random.integers(12)
+
+    def joined(first, second):
+        halves = [one.segments(one.hop * speed).values for one in (first, second)]
+        count = round(12.5 / first.hop)
+        return Chromagram(np.roll(np.concatenate([halves[0][:count], halves[1][-count:]]), key, axis=2), first.hop)
+
+    chroma = replace(joined(first.chroma, second.chroma), learned=joined(first.chroma.learned, second.chroma.learned))
+    rhythm = replace(first.rhythm, pattern=first.rhythm.pattern * random.uniform(0.7, 1.3, first.rhythm.pattern.shape))
+    return Payload.of(replace(first, chroma=chroma, rhythm=rhythm), (*ALIGNED, RHYTHM))
 
 
 def add_fillers(catalogue, first, count):
