@@ -213,8 +213,10 @@ def fit(is_allowed: Array) -> Fitted:
     weights = _score_fit_weights(is_training)
     coefficients = _logistic_regression(terms[is_training], pairs.is_true[is_training], weights[is_training], _RIDGE)
     # A score is these log-odds, shifted and scaled to a mean of 0 and a deviation of 1 between unrelated tracks.
+    # That deviation leaves out the terms that describe the tracks themselves, which no alignment changes.
     chance_log_odds = terms[is_random] @ coefficients
-    scale = 1 / chance_log_odds.std()
+    is_of_alignment = [name not in ("shortness", *traits) for name in named_terms]
+    scale = 1 / (terms[is_random] @ (coefficients * is_of_alignment)).std()
     coefficients[0] -= chance_log_odds.mean()
     score_weights = dict(zip(named_terms, (coefficients * scale).round(4).tolist(), strict=True))
 

@@ -6,7 +6,7 @@ The waveform is synthesised from a codec's coefficients below 2.7 kHz. The coeff
 44.1 kHz, one is wider than a semitone below 360 Hz.
 
 The *harmony* folds all spectral peaks into one octave. The *melody* takes what rises above its own mean over a second,
-sums the harmonics of each pitch, and favours the strongest.
+sums the harmonics of each pitch, and favours the strongest. ``network.py`` makes the learned chroma in the same pass.
 
 The constants here were chosen on Covers80. They fix what catalogues store, so a change needs a new method.
 """

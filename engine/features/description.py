@@ -18,7 +18,8 @@ class Features:
         start: Where the part starts in the file, in seconds.
         duration: The length of the part, in seconds.
         chroma: Its `values` are (frames, 2, 12): harmony and melody, a frame every `hop` seconds, with C as class 0.
-            The methods of Chang et al. have one part instead of two.
+            The methods of Chang et al. have one part instead of two. The default method's also has `learned`,
+            which is the learned chroma in the same form.
         rhythm: None if it was not asked for.
         title, artist, album: From the file's tags.
         codec: FFmpeg's name for it.

@@ -42,8 +42,8 @@ _LEVELLING_FLOOR = 0.1
 _COMPRESSION_KNEE = 0.3
 #: The mean of this many pairs of frames, which is about a second, counts as the steady accompaniment.
 _STEADY_PAIRS = 5
-#: The network takes blocks of this many frames, about 24 s. Each has its own tuning and level.
-_BLOCK_FRAMES = 264
+#: The network takes blocks of this many frames, about 48 s. Each has its own tuning and level.
+_BLOCK_FRAMES = 520
 #: One frame of its output depends on this many frames to each side.
 _CONTEXT_FRAMES = 12
 

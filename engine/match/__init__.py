@@ -2,8 +2,8 @@
 
 Start at ``cover.py``, the default method's matcher. It works in three steps:
 
-1. ``trials.py`` finds the key and the tempo in which the two align best. It cuts them into pieces that
-   ``similarity.py`` can align, and ``fitted.py`` makes the alignments' totals comparable.
+1. ``trials.py`` finds the key and the tempo in which their learned chromas align best. It cuts them into pieces
+   that ``similarity.py`` can align, and ``fitted.py`` makes the alignments' totals comparable.
 2. If they align well, ``plays/`` tests whether they are the same recording.
 3. Otherwise it measures the evidence that they are one song, and ``evidence.py`` adds it up to a score.
 

@@ -106,10 +106,10 @@ class CoverMatcher(TrialSearch):
         and is the same whichever track is the query.
         """
         other = CoverMatcher(candidate, self.settings)
-        forth = self._one_way(other, candidate)
+        forth = self._one_way(other)
         if forth.same_recording or forth.score < self.settings.two_way_score:
             return forth
-        back = other._one_way(self, self._as_candidate).swapped()
+        back = other._one_way(self).swapped()
         if back.same_recording:
             return back
         better, worse = (forth, back) if forth.score >= back.score else (back, forth)
@@ -145,11 +145,12 @@ class CoverMatcher(TrialSearch):
         traits = {"concentration": _concentration(quantised), "persistence": _persistence(tile.quantised)}
         return _Side(plain, {view: np.concatenate([part, part]) for view, part in parts.items()}, traits)
 
-    def _one_way(self, other: "CoverMatcher", candidate: Chromagram) -> Passage:
-        """Align the query with an `other` matcher's, whose segments are the `candidate`."""
+    def _one_way(self, other: "CoverMatcher") -> Passage:
+        """Align the query with an `other` matcher's, as the candidate."""
         trial = self.best_trial(other)
         shorter_seconds = min(self.seconds, other.seconds)
         if trial.standard_score >= _LEAST_COPY_SCORE or shorter_seconds < _CLIP_SECONDS:
+            candidate = other._as_candidate
             (plays,) = self._play_finder.find([candidate])
             if copies := [play.passage() for play in plays if self._is_copy(play, candidate, shorter_seconds)]:
                 return max(copies, key=lambda passage: passage.score)

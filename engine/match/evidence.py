@@ -2,8 +2,8 @@
 
 The total of one alignment cannot tell a cover from a shared four-chord loop. So the pair is aligned again in several
 *views* of the chroma, and its path is examined; ``cover.py`` makes these measurements. The score is their weighted
-sum. The weights come from a logistic regression, and are scaled so that unrelated pairs have a mean of 0 and a
-standard deviation of 1.
+sum. The weights come from a logistic regression, and are scaled so that unrelated pairs have a mean of 0, and
+their alignments a standard deviation of 1.
 """
 
 from dataclasses import dataclass

@@ -1,7 +1,7 @@
 """What the second pass measures for every query of the mixed library, and of each of its sources alone.
 
 These measurements hardly depend on the fitted model, so ``replay.py`` can score and judge them under any model without
-searching again. Making them takes about twenty core-minutes.
+searching again. Making them takes about twenty core-minutes. ``held_out.py`` says which network hears each query.
 """
 
 from collections import defaultdict

@@ -19,7 +19,7 @@ from songkin.engine.features.segments import Chromagram
 from songkin.engine.methods import DEFAULT
 from songkin.engine.methods.default import METHOD
 from songkin.index.storage.features import LEARNED, LearnedFeature, Packed, Payload
-from songkin.index.storage.records import Analysed
+from songkin.index.storage.records import Analysed, Row
 from songkin.index.storage.shards import Shards
 
 from ..fitted_files import substituted, write_json
@@ -44,10 +44,14 @@ def network_without(group: str) -> AbstractContextManager[None]:
     return substituted(network, "FILE", json.loads((CACHE / group / "network.json").read_bytes()))
 
 
-def relearned(tracks: Iterable[tuple]) -> Iterator[Analysed]:
-    """Some rows with their payloads, with the learned chroma of the network that the engine has now."""
+def relearned(tracks: Iterable[tuple[Row, Payload]], *, estimated: bool = False) -> Iterator[Analysed]:
+    """Some rows with their payloads, with the learned chroma of the network that the engine has now.
+
+    If it is `estimated`, it comes from their stored chroma, as in a migration.
+    """
     for row, payload in tracks:
-        learned = Packed(LearnedFeature.version, METHOD.pack_learned(chroma_of(row.path)))
+        chroma = METHOD.unpack(payload.packed_chroma) if estimated else chroma_of(row.path)
+        learned = Packed(LearnedFeature.version, METHOD.pack_learned(chroma))
         yield Analysed(row, replace(payload, features={**payload.features, LEARNED: learned}))
 
 

@@ -32,9 +32,7 @@ def _read(_: Container, reader: Reader) -> Array:
 def pitch_spectra() -> dict[str, Array]:
     """That of each file, with a mean of 1: float16, (frames, pitch bins)."""
     paths = recordings().paths + files_of("piano")
-    return reusable(
-        "spectra", lambda: dict(zip(paths, in_threads(lambda path: read_audio(path, _read), paths), strict=True))
-    )
+    return reusable("spectra", lambda: dict(in_threads(lambda path: (path, read_audio(path, _read)), paths)))
 
 
 def chroma_of(path: str | Path) -> Chromagram:

@@ -66,7 +66,7 @@ def test_neither_the_size_of_the_pieces_nor_the_level_matters():
 
 
 def test_an_excerpt_is_heard_as_it_is_in_the_whole_across_blocks():
-    samples, first = np.r_[song(0), song(1)], 100
+    samples, first = np.r_[song(0), song(1), song(2)], 220
     excerpt = chroma_of(samples[round(first * learned.HOP_SECONDS * RATE) :][: 15 * RATE]).learned.values
     assert mean_cosine(excerpt[3:-3], chroma_of(samples).learned.values[first + 3 :]) > 0.98
 
@@ -81,7 +81,7 @@ def test_another_key_and_arrangement_give_the_same_chroma_rolled(key):
 @pytest.mark.parametrize("sharp", [-0.55, -0.48, 0.3, 0.48, 0.55])
 def test_it_keeps_the_key_of_the_harmony_in_any_tuning(sharp):
     """Near half a semitone, a block's own tuning and the whole track's can round to different keys."""
-    chroma = chroma_of(np.r_[song(0), song(3)], rate=RATE * 2 ** (sharp / 12))
+    chroma = chroma_of(np.r_[song(0), song(3), song(0)], rate=RATE * 2 ** (sharp / 12))
     for part in (chroma, chroma.between(30, 55).retuned()):
         estimate = learned.learned_of(replace(part, learned=None)).values
         assert mean_cosine(part.learned.values, estimate) > 0.55
