@@ -28,8 +28,10 @@ _TRUE_PAIRS_PER_QUERY = 1.5
 #: Most versions that people seek are of popular songs, which are few here. So these sources count several times.
 _POPULAR_SOURCES = ("pop", "covers40")
 _POPULAR_WEIGHT = 3
-#: The L2 penalty on the weights of standardised terms.
-_RIDGE = 6.0
+#: The L2 penalty on the weights of standardised terms. A weaker one ranks the doubtful pairs of popular songs worse.
+_RIDGE = 40.0
+#: The same for the weight of kinship.
+_KIN_RIDGE = 3.0
 #: `OddsModel.least_background` is this percentile of the whole tracks' backgrounds.
 _LEAST_BACKGROUND_PERCENTILE = 2
 _LEAST_TRAIT_PERCENTILE = 0.1
@@ -181,7 +183,7 @@ def _fit_odds(replay: Replay, is_training: Array, share: float) -> OddsModel:
         gains = kin_weight * np.maximum(kinships[in_family] - even_kinship, 0)
         log_odds = constant + slope * (standings[in_family] + gains)
         losses = np.logaddexp(0, np.where(is_true[in_family], -log_odds, log_odds))
-        return weights[in_family] @ losses + _RIDGE * (slope * kin_weight) ** 2
+        return weights[in_family] @ losses + _KIN_RIDGE * (slope * kin_weight) ** 2
 
     even_kinship, kin_weight = minimize(loss, [_LEAST_KINSHIP + 1, 0.3], bounds=[(_LEAST_KINSHIP, None), (0, None)]).x
     return replace(

@@ -75,7 +75,7 @@ def unpack(data: bytes) -> Chromagram:
     """The learned chroma, (frames, 2, 12), that `pack` stored. It is zero in long silences."""
     packed = np.frombuffer(data, np.uint8).reshape(-1, FRAME_BYTES)
     values = fitted()["codebook"].T.take(np.hstack([packed >> 4, packed & 15]), axis=1).transpose(1, 0, 2)
-    return Chromagram(values * packed.any(axis=1)[:, None, None], HOP_SECONDS, segmented=True)
+    return Chromagram(values * packed.any(axis=1).reshape(-1, 1, 1), HOP_SECONDS, segmented=True)
 
 
 def without_silence(data: bytes) -> bytes:

@@ -71,13 +71,13 @@ def slipped_agreement(query: Array, candidate: Array, path: Array, shift: int) -
         shift: Semitones by which the query is raised.
 
     Returns:
-        (lags,). Lag 0 is the path itself, and lags wrap around the candidate's end.
+        (2, lags): of each part. Lag 0 is the path itself, and lags wrap around the candidate's end.
     """
     count = candidate.shape[1]
     warped = np.zeros((2, 12, count), np.float32)  # The query, in the candidate's time and key.
     warped[:, :, path[:, 1]] = np.roll(query[:, path[:, 0]].reshape(2, 12, -1), shift, axis=1)
     spectra = rfft(warped).conj() * rfft(candidate.reshape(2, 12, count).astype(np.float32))
-    return np.fft.irfft(spectra.sum(axis=(0, 1)), count) / UNIT**2 / len(path)
+    return np.fft.irfft(spectra.sum(axis=1), count) / (UNIT**2 / 2) / len(path)
 
 
 def _tonality(segments: Array) -> float:
@@ -205,13 +205,14 @@ class CoverMatcher(TrialSearch):
                 "mean chroma": float(np.vdot(*(unit(passage.mean(axis=0)) for passage in passages))),
             },
             traits={name: (ours.traits[name] + theirs.traits[name]) / 2 for name in ours.traits},
-            loop_share=self._loop_share(slipped, len(path), step),
+            vamp_share=self._loop_share(slipped.mean(axis=0), len(path), step),
+            loop_share=self._loop_share(slipped[1], len(path), step),
             tonality=max(map(_tonality, passages)),
             seconds=float(agreeing_share * (path[-1, 0] - path[0, 0] + EMBEDDING) * query_step),
         )
 
     def _loop_share(self, cosines: Array, points: int, step: float) -> float:
-        """From the `slipped_agreement` of a path with this many `points`, which are `step` seconds apart.
+        """What a path keeps of its `cosines`, (lags,), if it slips. Its `points` are `step` seconds apart.
 
         A short path often fits at some lag by chance, so that much is taken off.
         """

@@ -17,8 +17,9 @@ from .fitted import Fitted, Shape
 #: The length of the shorter track is clipped to this range, and enters the score relative to the usual length.
 _LENGTH_RANGE_SECONDS = (8.0, 240.0)
 _USUAL_SECONDS = 60.0
-#: A pair with a higher `loop_share` shares only a short loop. Chosen on drum loops; one true pair in sixty is above it.
-_LOOP_SHARE = 0.55
+#: With a higher `loop_share`, a pair shares only a short loop. With a higher `vamp_share`, its accompaniment is one.
+#: Chosen on drum loops and on songs of four chords.
+_LOOP_SHARE = 0.57
 #: Speech and applause have less `tonality` than this. Of our real music, only some rap does.
 LEAST_TONALITY = 0.12
 #: The highest log-odds of a match for a pair of loops or of atonal sounds: 1 to 20. Two plays of one drum loop agree
@@ -39,7 +40,8 @@ class Evidence:
             two, and how well the "mean chroma" of their passages fits.
         traits: The means of the two tracks' "concentration" on a few chords, and of their "persistence" from one
             segment to the next. Tracks that have much of either get high totals with unrelated music too.
-        loop_share: The share of the path's agreement that it keeps at best when it is shifted by a few bars.
+        vamp_share: The share of the path's agreement that it keeps at best when it is shifted by a few bars.
+        loop_share: The same for the view "voice" alone.
         tonality: How much the passage's harmony keeps to a key, in the track where it does so more; see ``cover.py``.
         seconds: How long the two agree within the passage.
         reverse: The same measurements with the two tracks swapped, if they were made. Then the mean of both counts.
@@ -49,6 +51,7 @@ class Evidence:
     totals: dict[str, int]
     measures: dict[str, float]
     traits: dict[str, float]
+    vamp_share: float
     loop_share: float
     tonality: float
     seconds: float
@@ -70,6 +73,9 @@ class Evidence:
             view: np.maximum(model.view_nulls[view].standard_scores(total, self.shape), _LEAST_STANDARD_SCORE)
             for view, total in self.totals.items()
         }
+        # Any two songs over one vamp agree in it, so it says no more than their voices do.
+        is_vamp = self.vamp_share > _LOOP_SHARE
+        views["learned"] = np.where(is_vamp, np.minimum(views["learned"], views["voice"]), views["learned"])
         shorter_seconds = np.minimum(self.shape.query_seconds, self.shape.candidate_seconds)
         length = np.log(np.clip(shorter_seconds, *_LENGTH_RANGE_SECONDS) / _USUAL_SECONDS)
         terms: dict[str, Any] = {

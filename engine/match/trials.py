@@ -34,11 +34,19 @@ def fill_global_chroma(segments: Array, out: Array) -> None:
 
 @brief_kernel
 def fill_fits(query: Array, candidate: Array, fits: Array) -> None:
-    """Fill `fits`, (12,), with the products of two global chromas, (12,), as the query's rises by each semitone."""
+    """Fill `fits`, (12,), with the products of two global chromas, (12,), as the query's rises by each semitone.
+
+    No shift at all ranks third at worst. Copies have it, and a song within an album need not fit the album's key.
+    """
+    best = second = -np.inf
     for shift in range(12):
         fits[shift] = 0
         for k in range(12):
             fits[shift] += query[k] * candidate[(k + shift) % 12]
+        if shift:
+            second = max(second, min(best, fits[shift]))
+            best = max(best, fits[shift])
+    fits[0] = max(fits[0], second - 1e-6)
 
 
 def global_chroma(segments: Array) -> Array:

@@ -83,8 +83,10 @@ def test_one_on_a_read_only_disk_answers_untouched(name, tmp_path, music, monkey
     assert contents(tmp_path) == before
 
 
-@pytest.mark.parametrize(("name", "are_current"), [("catalogue-3-compressed", False), ("catalogue-5-sharded", True)])
-def test_migrating_keeps_only_the_vector_files_of_the_present_version(name, are_current, tmp_path):
+@pytest.mark.parametrize(
+    ("name", "are_current"), [("catalogue-3-compressed", False), ("catalogue-5-sharded", False), ("catalogue-7", True)]
+)
+def test_opening_keeps_only_the_vector_files_of_the_present_version(name, are_current, tmp_path):
     catalogue, vectors = unpacked(name, tmp_path), set(tmp_path.rglob("*.faiss"))
     assert catalogue.stats().vector_index == "exact"
     assert set(tmp_path.rglob("*.faiss")) & vectors == (vectors if are_current else set())

@@ -77,7 +77,7 @@ def test_slipping_a_path_agrees_with_a_loop_over_the_lags():
     expected = [
         (raised * b.reshape(2, 12, -1)[..., (path[:, 1] + lag) % 41]).sum(axis=1).mean(axis=1) for lag in range(41)
     ]
-    np.testing.assert_allclose(slipped_agreement(a, b, path, 4), np.sum(expected, axis=1) / 96**2, atol=1e-5)
+    np.testing.assert_allclose(slipped_agreement(a, b, path, 4), np.transpose(expected) / (96**2 / 2), atol=1e-5)
 
 
 @pytest.mark.parametrize("pool", [1, 2, 5])

@@ -202,8 +202,9 @@ def judged(found, are_versions=False):
 
 
 def test_a_weak_song_is_believed_in_a_concert_of_known_songs():
+    weak = fitted().odds.even_score + 0.3
     known = [sighting(name, 9, 240 * number) for number, name in enumerate("abcdefg", 1)]
-    assert (judged([sighting("weak", 4.7, 0)]), judged([sighting("weak", 4.7, 0), *known])[0]) == ([], "weak")
+    assert (judged([sighting("weak", weak, 0)]), judged([sighting("weak", weak, 0), *known])[0]) == ([], "weak")
 
 
 def test_a_version_beside_an_altered_play_of_its_song_is_one_performance():
