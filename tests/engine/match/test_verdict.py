@@ -80,7 +80,7 @@ def test_a_short_shortlist_does_not_make_a_style_look_rare():
 
 @pytest.mark.parametrize("family", [np.linspace(4, 12, 30), np.full(30, 5.5), np.full(63, 12.0)])
 def test_a_large_family_does_not_count_against_itself(family):
-    found = chances([7.0, *family, *unrelated(2.0)][:64])
+    found = chances([ODDS.even_score + 2.4, *family, *unrelated(2.0)][:64])
     assert found[0] > 0.85 > found[1 + len(family) :].max(initial=0)
 
 
