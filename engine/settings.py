@@ -98,10 +98,10 @@ class CoverSettings:
     #: What it costs to skip a segment of either track, in standard deviations.
     gap_penalty: float = 1.5
 
-    #: What each pass tries: seven tempi; nine from half to double speed, in up to three keys; the same in more keys.
-    coarse_grid: Grid = ((1.0, 3), (0.84, 1), (1.19, 1), (0.69, 1), (1.45, 1), (0.55, 1), (1.8, 1))
-    first_grid: Grid = tuple((2 ** (quarters / 4), max(1, 3 - abs(quarters))) for quarters in range(-4, 5))
-    second_grid: Grid = tuple((2 ** (quarters / 4), 3 if abs(quarters) < 3 else 2) for quarters in range(-4, 5))
+    #: What each pass tries: seven tempi; nine from half to double speed, in up to four keys; the same in more keys.
+    coarse_grid: Grid = ((1.0, 2), (0.84, 1), (1.19, 1), (0.69, 1), (1.45, 1), (0.55, 1), (1.8, 1))
+    first_grid: Grid = tuple((2 ** (quarters / 4), (4, 2, 1, 1, 1)[abs(quarters)]) for quarters in range(-4, 5))
+    second_grid: Grid = tuple((2 ** (quarters / 4), (4, 3, 3, 2, 2)[abs(quarters)]) for quarters in range(-4, 5))
     #: What a trial loses for each octave of tempo, in standard deviations. Without such penalties, unrelated pairs
     #: would gain more from the many trials than covers do.
     tempo_prior: float = 1.0

@@ -82,8 +82,8 @@ def smith_waterman(cells, gap):
 
 
 def likeliest_shifts(query, candidate):
-    """The OTI of (segments, 2, 12) and all its runners-up, by the first part's mean. 0 is third at worst."""
+    """The OTI of (segments, 2, 12) and all its runners-up, by the first part's mean. 0 is fourth at worst."""
     fits = [np.corrcoef(np.roll(query[:, 0].mean(axis=0), k), candidate[:, 0].mean(axis=0))[0, 1] for k in range(12)]
     order = np.argsort(fits)[::-1].tolist()
-    place = min(order.index(0), 2)
+    place = min(order.index(0), 3)
     return np.insert([shift for shift in order if shift], place, 0)

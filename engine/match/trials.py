@@ -36,17 +36,18 @@ def fill_global_chroma(segments: Array, out: Array) -> None:
 def fill_fits(query: Array, candidate: Array, fits: Array) -> None:
     """Fill `fits`, (12,), with the products of two global chromas, (12,), as the query's rises by each semitone.
 
-    No shift at all ranks third at worst. Copies have it, and a song within an album need not fit the album's key.
+    No shift at all ranks fourth at worst. Copies have it, and a song within an album need not fit the album's key.
     """
-    best = second = -np.inf
+    best = second = third = -np.inf
     for shift in range(12):
         fits[shift] = 0
         for k in range(12):
             fits[shift] += query[k] * candidate[(k + shift) % 12]
         if shift:
+            third = max(third, min(second, fits[shift]))
             second = max(second, min(best, fits[shift]))
             best = max(best, fits[shift])
-    fits[0] = max(fits[0], second - 1e-6)
+    fits[0] = max(fits[0], third - 1e-6)
 
 
 def global_chroma(segments: Array) -> Array:
