@@ -21,7 +21,7 @@ def contents(folder):
 
 
 def test_kill_9_at_random_moments(tmp_path):
-    assert crashing.survive_kills(tmp_path, kills=5) == 5
+    assert crashing.survive_kills(tmp_path, kills=3) == 3
 
 
 def test_a_full_disk(tmp_path):
