@@ -115,12 +115,12 @@ def input_planes(peaks: Array, pitches: Array, offset: float) -> Array:
 
 
 @kernel
-def _add_convolution(channels: Array, offsets: Array, weights: Array, least: float, out: Array) -> None:
-    """Add a convolution of `channels` to `out`, and raise each sum to `least`. Two outputs at a time stay in registers.
+def _add_convolution(channels: Array, offsets: Array, weights: Array, out: Array) -> None:
+    """Add a convolution of `channels` to `out`, and apply a ReLU. Two outputs at a time stay in registers.
 
     Each of the `offsets`, (taps,), says where the `channels` hold that tap's input for the first column of `out`.
     """
-    floor = repeated(f32(least))
+    zero = repeated(f32(0))
     for column in range(0, out.shape[1], LANES):
         for output in range(0, len(out), 2):
             first, second = load(out[output], column), load(out[output + 1], column)
@@ -129,14 +129,12 @@ def _add_convolution(channels: Array, offsets: Array, weights: Array, least: flo
                     values, at = load(channels[channel], column + offsets[tap]), unsigned(tap * len(channels) + channel)
                     first += values * repeated(weights[output, at])
                     second += values * repeated(weights[output + 1, at])
-            store(out[output], column, larger(first, floor))
-            store(out[output + 1], column, larger(second, floor))
+            store(out[output], column, larger(first, zero))
+            store(out[output + 1], column, larger(second, zero))
 
 
-def _layer(
-    inputs: Array, taps: Taps, weights: Array, bias: Array | None = None, semitones: int = MAP_SEMITONES
-) -> Array:
-    """Convolve `inputs`, (channels, semitones, frames), for the lowest `semitones`. With a `bias`, a ReLU follows.
+def _layer(inputs: Array, taps: Taps, weights: Array, bias: Array, semitones: int = MAP_SEMITONES) -> Array:
+    """Convolve `inputs`, (channels, semitones, frames), for the lowest `semitones`, add a `bias`, and apply a ReLU.
 
     Semitones and frames are one axis here, so a tap in time runs on into the next semitone. That spoils the first and
     the last few frames. Their number must be a multiple of half of `LANES`.
@@ -147,8 +145,8 @@ def _layer(
     padded = np.zeros((channels, before + own_semitones * frames + after), np.float32)
     padded[:, before : before + own_semitones * frames] = inputs.reshape(channels, -1)
     out = np.empty((len(weights), semitones, frames), np.float32)
-    out[:] = 0 if bias is None else bias
-    _add_convolution(padded, offsets + before, weights, -np.inf if bias is None else 0.0, out.reshape(len(out), -1))
+    out[:] = bias
+    _add_convolution(padded, offsets + before, weights, out.reshape(len(out), -1))
     return out
 
 
@@ -166,9 +164,8 @@ def folded_maps(planes: Array, net: Weights) -> Array:
     hidden += _layer(narrow, SURROUNDINGS, net.surroundings, of_frame[:, None])
 
     logits = np.tensordot(net.maps, hidden, 1)
-    odds = (
-        np.exp(logits - logits.max(axis=1, keepdims=True)).reshape(len(logits), MAP_SEMITONES // 12, 12, -1).sum(axis=1)
-    )
+    by_semitone = np.exp(logits - logits.max(axis=1, keepdims=True))
+    odds = by_semitone.reshape(len(logits), MAP_SEMITONES // 12, 12, -1).sum(axis=1)
     classes = np.sqrt(odds / odds.sum(axis=1, keepdims=True) + ROOT_FLOOR)
     return np.roll(classes, PITCH_CLASS_OF_A, axis=1).transpose(2, 0, 1)[:frames]
 

@@ -16,13 +16,13 @@ from ..arrays import Array, true_runs
 from .segments import ZERO_LEVEL, Chromagram, pack, step_seconds
 
 #: The stored byte of a pitch class in digital silence.
-SILENT_BYTE = ZERO_LEVEL << 4 | ZERO_LEVEL
+_SILENT_BYTE = ZERO_LEVEL << 4 | ZERO_LEVEL
 #: Digital silence counts from this many segments in a row, which is 2 to 4 seconds.
-SHORTEST_RUN = 8
+_SHORTEST_RUN = 8
 #: The lags, in segments, at which the harmony is compared with itself. Only at the first do two segments overlap.
-LAGS = (1, 2, 3, 4, 6, 8, 12)
+_LAGS = (1, 2, 3, 4, 6, 8, 12)
 #: The squared distances at those lags are summed over *blocks* of this many segments.
-BLOCK = 16
+_BLOCK = 16
 #: A *window* of this many blocks, which is 22 to 47 seconds, is judged to be noise or music.
 _WINDOW_BLOCKS = 6
 #: In noise the squared distances hardly vary. These are the limits, as shares of their mean.
@@ -53,27 +53,27 @@ _HISS_MARGIN = 1.5
 _LONGEST_PAUSE_SECONDS = 8
 
 
-def block_measures(packed: Array) -> Array:
+def _block_measures(packed: Array) -> Array:
     """The measures that tell noise from music, summed over each whole block of `packed` segments.
 
     Returns:
-        (blocks, lags + 1): the harmony's squared distance from itself at each of `LAGS`, and the melody's peak level.
+        (blocks, lags + 1): the harmony's squared distance from itself at each of `_LAGS`, and the melody's peak level.
     """
     harmony = (packed >> 4).astype(np.float32).ravel()
-    blocks = max(0, len(packed) - LAGS[-1]) // BLOCK
-    count = 12 * BLOCK * blocks
-    changes = np.array([harmony[:count] - harmony[12 * lag : 12 * lag + count] for lag in LAGS])
-    changes = changes.reshape(len(LAGS), blocks, 12 * BLOCK)
-    peaks = np.ascontiguousarray(packed[: BLOCK * blocks].T & 15).max(axis=0).reshape(blocks, BLOCK)
+    blocks = max(0, len(packed) - _LAGS[-1]) // _BLOCK
+    count = 12 * _BLOCK * blocks
+    changes = np.array([harmony[:count] - harmony[12 * lag : 12 * lag + count] for lag in _LAGS])
+    changes = changes.reshape(len(_LAGS), blocks, 12 * _BLOCK)
+    peaks = np.ascontiguousarray(packed[: _BLOCK * blocks].T & 15).max(axis=0).reshape(blocks, _BLOCK)
     return np.column_stack([np.einsum("lbn,lbn->bl", changes, changes), peaks.sum(axis=1)]).astype(int)
 
 
-def noisy_windows(measures: Array) -> Array:
-    """From `block_measures` to whether the window that starts at each block is noise: (windows,)."""
+def _noisy_windows(measures: Array) -> Array:
+    """From `_block_measures` to whether the window that starts at each block is noise: (windows,)."""
     if len(measures) < _WINDOW_BLOCKS:
         return np.zeros(0, bool)
     count = len(measures) - _WINDOW_BLOCKS + 1
-    blocks = np.stack([measures.T[:, first : first + count] for first in range(_WINDOW_BLOCKS)]) / np.float32(BLOCK)
+    blocks = np.stack([measures.T[:, first : first + count] for first in range(_WINDOW_BLOCKS)]) / np.float32(_BLOCK)
     means = blocks.mean(axis=0)
     first_lag = means[0]
     later_lags = means[1:-1]
@@ -89,24 +89,24 @@ def noisy_windows(measures: Array) -> Array:
 
 def _change_point(packed: Array, near: int) -> int:
     """Where noise starts or ends: the segment, within two blocks of `near`, at which the harmony's flux steps most."""
-    first = max(0, near - 2 * BLOCK)
-    harmony = (packed[first : near + 2 * BLOCK] >> 4).astype(float)
+    first = max(0, near - 2 * _BLOCK)
+    harmony = (packed[first : near + 2 * _BLOCK] >> 4).astype(float)
     flux = np.linalg.norm(np.diff(harmony, axis=0), axis=1)
     before = np.arange(1, len(flux))
-    cusum = np.abs(np.cumsum(flux - flux.mean())[:-1]) / np.sqrt(before * (len(flux) - before) + BLOCK**2)
+    cusum = np.abs(np.cumsum(flux - flux.mean())[:-1]) / np.sqrt(before * (len(flux) - before) + _BLOCK**2)
     return first + 1 + int(cusum.argmax())
 
 
 def _noise(packed: Array) -> Array:
     """Whether each of the `packed` segments lies in noise: (segments,)."""
-    measures = block_measures(packed)
+    measures = _block_measures(packed)
     in_window = np.zeros(len(measures), bool)
-    for first in np.flatnonzero(noisy_windows(measures)).tolist():
+    for first in np.flatnonzero(_noisy_windows(measures)).tolist():
         in_window[first : first + _WINDOW_BLOCKS] = True
     noise = np.zeros(len(packed), bool)
     for first_block, stop_block in true_runs(in_window):
-        start = _change_point(packed, first_block * BLOCK) if first_block else 0
-        stop = _change_point(packed, stop_block * BLOCK) if stop_block < len(measures) else None
+        start = _change_point(packed, first_block * _BLOCK) if first_block else 0
+        stop = _change_point(packed, stop_block * _BLOCK) if stop_block < len(measures) else None
         noise[start:stop] = True
     return noise
 
@@ -120,7 +120,7 @@ def sounding_segments(packed: Array, step: float) -> Array:
 def _sounding_segments(data: bytes, step: float) -> Array:
     packed = np.frombuffer(data, np.uint8).reshape(-1, 12)
     is_sounding = np.ones(len(packed), bool)
-    for start, stop in true_runs((packed == SILENT_BYTE).all(axis=1), SHORTEST_RUN):
+    for start, stop in true_runs((packed == _SILENT_BYTE).all(axis=1), _SHORTEST_RUN):
         is_sounding[start:stop] = False
     not_digital = np.flatnonzero(is_sounding)
     not_noise = not_digital[~_noise(packed[not_digital])]
